@@ -1,0 +1,152 @@
+//! The vector kernels of the sparse maps.
+//!
+//! Both maps are applied by one loop, [`gather`]: a strip of the tensor is packed into a tile that
+//! stays in cache, and each column of the map sums its rows of the tile in registers. For Y the
+//! tile's lanes are fibres, and for X they are indices of the axis; whichever of the two is not
+//! contiguous in the tensor is transposed as it is packed. So every axis and layout runs at the
+//! same rate, under the same maps.
+
+pub mod contract;
+pub mod gather;
+pub mod isa;
+pub mod product;
+pub mod transpose;
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::norm::{CHUNK, norm};
+use crate::real::{Real, real};
+use isa::{Isa, Kernel, dispatch};
+
+/// Lanes that the kernels move as one.
+pub const LINE: usize = 16;
+
+/// Lines in a strip: 256 bytes, which fill half of AVX2's registers.
+pub const fn strip_lines<T>() -> usize {
+    if size_of::<T>() <= 4 { 4 } else { 2 }
+}
+
+/// A type that the kernels read and convert on the way.
+pub trait Sample<T>: Copy + Send + Sync {
+    /// The value as a `T`.
+    fn get(self) -> T;
+}
+
+impl<T: Real> Sample<T> for T {
+    #[inline(always)]
+    fn get(self) -> T {
+        self
+    }
+}
+
+/// An unsigned byte, which video is made of. Reading it as it is saves most of the memory traffic.
+#[derive(Debug, Clone, Copy)]
+#[repr(transparent)]
+pub struct Byte(u8);
+
+impl<T: Real> Sample<T> for Byte {
+    #[inline(always)]
+    fn get(self) -> T {
+        real(self.0.into())
+    }
+}
+
+/// The values of a block.
+#[derive(Debug, Clone, Copy)]
+pub enum Samples<'a, T> {
+    /// In the working precision.
+    Native(&'a [T]),
+    /// Unsigned bytes.
+    Bytes(&'a [Byte]),
+}
+
+/// Runs `$body` with `$values` bound to the slice inside `$samples`.
+macro_rules! with_samples {
+    ($samples:expr, |$values:ident| $body:expr) => {
+        match $samples {
+            $crate::kernels::Samples::Native($values) => $body,
+            $crate::kernels::Samples::Bytes($values) => $body,
+        }
+    };
+}
+pub(crate) use with_samples;
+
+struct Convert<'a, S, T>(&'a [S], &'a mut [T]);
+
+impl<S: Sample<T>, T> Kernel for Convert<'_, S, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(self, _: I) {
+        self.1.iter_mut().zip(self.0).for_each(|(target, source)| *target = source.get());
+    }
+}
+
+impl<'a, T: Real> Samples<'a, T> {
+    /// Unsigned bytes, as they are.
+    pub fn bytes(bytes: &'a [u8]) -> Self {
+        // SAFETY: `Byte` is a transparent wrapper of `u8`.
+        Self::Bytes(unsafe { std::slice::from_raw_parts(bytes.as_ptr().cast(), bytes.len()) })
+    }
+
+    /// The number of values.
+    #[allow(clippy::len_without_is_empty, reason = "a block is never empty")]
+    pub fn len(&self) -> usize {
+        with_samples!(self, |values| values.len())
+    }
+
+    /// Some of the values.
+    pub fn part(self, range: Range<usize>) -> Self {
+        match self {
+            Self::Native(values) => Self::Native(&values[range]),
+            Self::Bytes(values) => Self::Bytes(&values[range]),
+        }
+    }
+
+    /// One value.
+    pub fn get(&self, at: usize) -> T {
+        with_samples!(self, |values| values[at].get())
+    }
+
+    /// Writes the values in the working precision.
+    pub fn convert(self, target: &mut [T]) {
+        assert_eq!(self.len(), target.len());
+        with_samples!(self, |values| dispatch(Convert(values, target)));
+    }
+
+    /// Replaces each of `others` by this value less it.
+    pub fn minus(self, others: &mut [T]) {
+        with_samples!(self, |values| others.par_chunks_mut(CHUNK).zip(values.par_chunks(CHUNK)).for_each(
+            |(others, values)| {
+                others.iter_mut().zip(values).for_each(|(other, &value)| *other = Sample::<T>::get(value) - *other);
+            }
+        ));
+    }
+
+    /// The Euclidean norm.
+    pub fn norm(self) -> f64 {
+        // A chunk's squares just fit in 32 bits.
+        let squares =
+            |chunk: &[Byte]| u64::from(chunk.iter().map(|byte| u32::from(u16::from(byte.0).pow(2))).sum::<u32>());
+        match self {
+            Self::Native(values) => norm(values),
+            Self::Bytes(values) => (values.par_chunks(1 << 16).map(squares).sum::<u64>() as f64).sqrt(),
+        }
+    }
+
+    /// Writes the transpose of the `rows × cols` matrix whose rows lie `stride` apart.
+    pub fn transpose(self, stride: usize, rows: usize, cols: usize, target: &mut [T], target_stride: usize) {
+        with_samples!(self, |values| transpose::transpose(values, stride, rows, cols, target, target_stride));
+    }
+}
+
+/// Converts one line, or what is left of the slice, into `target`.
+#[inline(always)]
+fn load_line<S: Sample<T>, T>(source: &[S], target: &mut [T; LINE]) {
+    match source.first_chunk::<LINE>() {
+        Some(line) => *target = std::array::from_fn(|lane| line[lane].get()),
+        None => target.iter_mut().zip(source).for_each(|(target, source)| *target = source.get()),
+    }
+}

@@ -1,0 +1,132 @@
+//! Maps that shorten one axis: Y, the error sketch's Θ, and a second pass's basis.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Role, below, draw, gaussian, keys, quarters, signed_magnitude};
+use crate::matrix::{MatRef, Matrix};
+use crate::real::{Real, real};
+
+#[derive(Debug)]
+enum Kind<T> {
+    Sparse { places: u64, values: u64, quarters: Vec<(usize, usize)> },
+    Signs { places: u64, values: u64 },
+    Gaussian { key: u64 },
+    Given(Matrix<T>),
+}
+
+/// An n × width matrix, of which any rows can be made.
+#[derive(Debug, Clone)]
+pub struct AxisMap<T> {
+    kind: Arc<Kind<T>>,
+    width: usize,
+}
+
+/// Each run of `width` rows fills the columns once, from a random offset. So no column is empty,
+/// and two rows meet with probability 0 or 1/width.
+fn column_in_run(key: u64, row: usize, width: usize) -> usize {
+    (below(draw(key, (row / width) as u64), width) + row) % width
+}
+
+/// Standard normal rows of a map with this key.
+pub(super) fn gaussian_rows<T: Real>(key: u64, rows: Range<usize>, width: usize) -> Matrix<T> {
+    let keys: Vec<u64> = rows.map(|row| draw(key, row as u64)).collect();
+    let stride = gaussian::row_stride(width);
+    let mut padded = vec![T::zero(); keys.len() * stride];
+    gaussian::fill_rows(&keys, width, &mut padded);
+    MatRef::new(&padded, keys.len(), width, stride).to_matrix()
+}
+
+impl<T: Real> AxisMap<T> {
+    fn keyed(seed: u64, role: Role, axis: usize, width: usize, kind: impl FnOnce(u64, u64) -> Kind<T>) -> Self {
+        let keys: Vec<u64> = keys(seed, role, axis).take(2).collect();
+        Self { kind: Arc::new(kind(keys[0], keys[1])), width }
+    }
+
+    /// A sparse Y. Its first `width` rows are the identity, so that it loses nothing of an axis that
+    /// ends that early, and has full rank on any longer one.
+    pub fn sparse(seed: u64, axis: usize, width: usize) -> Self {
+        Self::keyed(seed, Role::Y, axis, width, |places, values| Kind::Sparse {
+            places,
+            values,
+            quarters: quarters(width),
+        })
+    }
+
+    /// A Gaussian Y, scaled so that rows have about unit length.
+    pub fn gaussian(seed: u64, axis: usize, width: usize) -> Self {
+        Self::keyed(seed, Role::Y, axis, width, |key, _| Kind::Gaussian { key })
+    }
+
+    /// Θ: one random sign in each row, so that `E[ΘΘᵀ] = I`.
+    pub fn signs(seed: u64, axis: usize, width: usize) -> Self {
+        Self::keyed(seed, Role::Theta, axis, width, |places, values| Kind::Signs { places, values })
+    }
+
+    /// A matrix that is not random.
+    pub fn given(matrix: Matrix<T>) -> Self {
+        Self { width: matrix.cols(), kind: Arc::new(Kind::Given(matrix)) }
+    }
+
+    /// The number of columns.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The most non-zeros in a row, or `None` for a dense map.
+    pub fn nonzeros(&self) -> Option<usize> {
+        match &*self.kind {
+            Kind::Sparse { quarters, .. } => Some(quarters.len()),
+            Kind::Signs { .. } => Some(1),
+            Kind::Gaussian { .. } | Kind::Given(_) => None,
+        }
+    }
+
+    /// Calls `visit` with the column and value of each non-zero in a row.
+    pub fn for_each_in_row(&self, row: usize, mut visit: impl FnMut(usize, T)) {
+        match &*self.kind {
+            Kind::Sparse { .. } if row < self.width => visit(row, T::one()),
+            Kind::Sparse { places, values, quarters } => {
+                for (quarter, &(first, width)) in quarters.iter().enumerate() {
+                    let column = first + column_in_run(draw(*places, quarter as u64), row, width);
+                    visit(column, real(signed_magnitude(draw(*values, (4 * row + quarter) as u64)).into()));
+                }
+            }
+            Kind::Signs { places, values } => {
+                let sign = if draw(*values, row as u64) & 1 == 0 { T::one() } else { -T::one() };
+                visit(column_in_run(*places, row, self.width), sign);
+            }
+            Kind::Gaussian { key } => {
+                self.scaled_gaussian(*key, row..row + 1)
+                    .data()
+                    .iter()
+                    .enumerate()
+                    .for_each(|(column, &value)| visit(column, value));
+            }
+            Kind::Given(matrix) => matrix.row(row).iter().enumerate().for_each(|(column, &value)| visit(column, value)),
+        }
+    }
+
+    fn scaled_gaussian(&self, key: u64, rows: Range<usize>) -> Matrix<T> {
+        let mut matrix = gaussian_rows(key, rows, self.width);
+        // A power of two, so that both precisions hold the same map.
+        crate::norm::scale(matrix.data_mut(), 0.5_f64.powi(self.width.ilog2() as i32 / 2));
+        matrix
+    }
+
+    /// Calls `work` with some rows as a dense matrix.
+    pub fn with_rows<R>(&self, rows: Range<usize>, work: impl FnOnce(MatRef<'_, T>) -> R) -> R {
+        let matrix = match &*self.kind {
+            Kind::Given(matrix) => return work(matrix.view().part(rows, 0..self.width)),
+            Kind::Gaussian { key } => self.scaled_gaussian(*key, rows),
+            Kind::Sparse { .. } | Kind::Signs { .. } => {
+                let mut matrix = Matrix::zeros(rows.len(), self.width);
+                for (at, row) in rows.enumerate() {
+                    self.for_each_in_row(row, |column, value| matrix[(at, column)] = value);
+                }
+                matrix
+            }
+        };
+        work(matrix.view())
+    }
+}

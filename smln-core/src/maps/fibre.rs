@@ -1,0 +1,99 @@
+//! X, which has a row for each fibre along one axis.
+//!
+//! A fibre is known by a key: the sum of its indices on the other axes, each times that axis's
+//! random multiplier. So a row depends on no length, layout or block.
+
+use std::ops::Range;
+
+use super::axis::gaussian_rows;
+use super::{Role, below, draw, gaussian, keys, mix, quarters, signed_magnitude};
+use crate::grid::strides;
+use crate::matrix::Matrix;
+use crate::options::Maps;
+use crate::real::Real;
+use crate::scheme::{Scheme, Widths};
+
+/// How the rows are made.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Rows {
+    /// One non-zero in each of these quarters.
+    Sparse(Vec<(usize, usize)>),
+    /// The key is the column.
+    Identity,
+    /// Standard normal.
+    Gaussian,
+    /// The entrywise product of a standard normal row for each other axis.
+    KhatriRao,
+}
+
+/// The X of one axis. Its other axes are numbered in storage order.
+#[derive(Debug, Clone)]
+pub struct FibreMap {
+    rows: Rows,
+    width: usize,
+    base: u64,
+    multipliers: Vec<u64>,
+}
+
+impl FibreMap {
+    /// The X of a sketched axis.
+    pub fn new(scheme: &Scheme, axis: usize, widths: Widths) -> Self {
+        let mut keys = keys(scheme.seed, Role::X, axis);
+        let mut base = keys.next().unwrap_or_default();
+        let mut multipliers: Vec<u64> = keys.take(scheme.modes.len()).map(|key| key | 1).collect();
+        let rows = match scheme.maps {
+            _ if widths.x_is_identity => {
+                let mut lens = scheme.lens_at(axis);
+                lens[axis] = 1;
+                (base, multipliers) = (0, strides(&lens).into_iter().map(|stride| stride as u64).collect());
+                Rows::Identity
+            }
+            Maps::Sparse => Rows::Sparse(quarters(widths.x)),
+            Maps::Gaussian => Rows::Gaussian,
+            Maps::KhatriRao => Rows::KhatriRao,
+        };
+        Self { rows, width: widths.x, base, multipliers: scheme.layout.arrange(&multipliers) }
+    }
+
+    /// How the rows are made.
+    pub fn rows(&self) -> &Rows {
+        &self.rows
+    }
+
+    /// The number of columns.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// What an index on another axis adds to a fibre's key.
+    pub fn key(&self, place: usize, index: usize) -> u64 {
+        self.multipliers[place].wrapping_mul(index as u64)
+    }
+
+    /// Calls `visit` with the column and value of each non-zero in a row of a sparse map.
+    #[inline(always)]
+    pub fn for_each_in_row(&self, key: u64, mut visit: impl FnMut(usize, f32)) {
+        let Rows::Sparse(quarters) = &self.rows else { return visit(key as usize, 1.0) };
+        let row = mix(self.base.wrapping_add(key));
+        for (quarter, &(first, width)) in quarters.iter().enumerate() {
+            let bits = draw(row, quarter as u64);
+            visit(first + below(bits, width), signed_magnitude(bits));
+        }
+    }
+
+    /// The distance between the rows that [`fill_gaussian`](Self::fill_gaussian) writes.
+    pub fn gaussian_stride(&self) -> usize {
+        gaussian::row_stride(self.width)
+    }
+
+    /// Writes the Gaussian row of each key.
+    pub fn fill_gaussian<T: Real>(&self, keys: &[u64], target: &mut [T]) {
+        let rows: Vec<u64> = keys.iter().map(|key| mix(self.base.wrapping_add(*key))).collect();
+        gaussian::fill_rows(&rows, self.width, target);
+    }
+
+    /// Rows of the Khatri-Rao factor for another axis.
+    pub fn khatri_rao_factor<T: Real>(&self, place: usize, rows: Range<usize>) -> Matrix<T> {
+        gaussian_rows(self.multipliers[place], rows, self.width)
+    }
+}

@@ -1,0 +1,69 @@
+//! The error of a result, from a sketch that had no part in making it.
+
+use std::borrow::Cow;
+
+use super::cascade::Cascade;
+use super::factored::reduce;
+use super::state::State;
+use crate::matrix::Matrix;
+use crate::norm::{add_scaled, leg, norm, relative};
+use crate::ops::TensorOps;
+use crate::real::Real;
+use crate::tensor::Tensor;
+use crate::tucker::{Tucker, multi_product};
+
+/// Estimates of `‖A − Â‖` and `‖A‖`.
+#[derive(Debug, Clone, Copy)]
+pub struct Estimate {
+    /// `‖W − Â ×ₖ Θₖᵀ‖`, whose square is unbiased.
+    pub error: f64,
+    /// The norm of the data.
+    pub norm: f64,
+}
+
+impl Estimate {
+    /// The relative error.
+    pub fn relative(self) -> f64 {
+        relative(self.error, self.norm)
+    }
+}
+
+/// What a result holds where the data has no values.
+pub struct Unobserved<T> {
+    /// Its error sketch, flushed.
+    pub probe: Cascade<T>,
+    /// Its norm.
+    pub norm: f64,
+}
+
+impl<T: Real> State<T> {
+    /// `Â ×ₖ Θₖᵀ`, through the factors.
+    fn probe_of(&self, ops: &dyn TensorOps<T>, tucker: &Tucker<T>) -> Tensor<T> {
+        let matrix = |(place, factor): (usize, &Option<Matrix<T>>)| match (self.probe.level(place), factor) {
+            (Some(level), Some(factor)) => Some(reduce(ops, &level.y, 0, factor)),
+            (Some(level), None) => Some(level.y.with_rows(0..tucker.ranks()[place], |theta| theta.t().to_matrix())),
+            (None, factor) => factor.clone(),
+        };
+        let matrices: Vec<_> = tucker.factors.iter().enumerate().map(matrix).collect();
+        let views: Vec<_> = matrices.iter().map(|matrix| matrix.as_ref().map(Matrix::view)).collect();
+        multi_product(ops, Cow::Borrowed(&tucker.core), &views)
+    }
+
+    /// The estimate for a result in storage order.
+    pub fn estimate(&self, ops: &dyn TensorOps<T>, tucker: &Tucker<T>, unobserved: Option<&Unobserved<T>>) -> Estimate {
+        let (mut fit, mut fit_norm) = (self.probe_of(ops, tucker).into_data(), tucker.norm());
+        if let Some(unobserved) = unobserved {
+            let outside = unobserved.probe.total.sums.read(0..fit.len());
+            add_scaled(&mut fit, &outside, -T::one());
+            fit_norm = leg(fit_norm, unobserved.norm);
+        }
+        let data = self.probe.total.sums.read(0..fit.len());
+        let (data_sketched, fit_sketched) = (norm(&data), norm(&fit));
+        add_scaled(&mut fit, &data, -T::one());
+        let error = norm(&fit);
+        // ‖W‖ alone is a poor norm for data that one component dominates. While Â is close to A, their
+        // sketches err alike, so ‖Â‖² + ‖W‖² − ‖Ŵ‖² is as unbiased and far steadier.
+        let corrected = leg(fit_norm.hypot(data_sketched), fit_sketched);
+        Estimate { error, norm: if error < data_sketched && corrected > 0.0 { corrected } else { data_sketched } }
+    }
+}

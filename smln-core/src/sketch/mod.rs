@@ -1,0 +1,15 @@
+//! The state of a sketch, and everything that adds to it or reads it. Inside this module axes are
+//! *places*: numbered from the slowest in memory to the fastest.
+
+pub mod bound;
+pub mod cascade;
+mod entries;
+pub mod estimate;
+pub mod factored;
+mod fibres;
+mod piece;
+pub mod projection;
+mod range;
+pub mod recover;
+pub mod state;
+pub mod sums;

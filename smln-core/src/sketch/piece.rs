@@ -1,0 +1,169 @@
+//! A block on its way through the modes, and the products that shrink it.
+
+use super::sums::Sums;
+use crate::buffer::zeros;
+use crate::dense::{self, Unfolding};
+use crate::grid::{Dims, Region, advance, strides, volume};
+use crate::kernels::gather::{Columns, Nonzero};
+use crate::kernels::product::{Output, segment_len, sparse_product};
+use crate::kernels::{LINE, Samples};
+use crate::maps::axis::AxisMap;
+use crate::matrix::spans;
+use crate::ops::TensorOps;
+use crate::real::Real;
+
+/// The indices that a piece covers on one axis.
+#[derive(Clone)]
+pub struct Span<T> {
+    pub start: usize,
+    pub len: usize,
+    /// A map that has had its turn but is not applied yet, because it would make the piece larger.
+    pub deferred: Option<AxisMap<T>>,
+}
+
+impl<T> PartialEq for Span<T> {
+    fn eq(&self, other: &Self) -> bool {
+        (self.start, self.len, self.deferred.is_some()) == (other.start, other.len, other.deferred.is_some())
+    }
+}
+
+impl<T> Span<T> {
+    pub fn whole(len: usize) -> Self {
+        Self { start: 0, len, deferred: None }
+    }
+
+    pub fn range(&self) -> std::ops::Range<usize> {
+        self.start..self.start + self.len
+    }
+}
+
+pub fn lens<T>(spans: &[Span<T>]) -> Vec<usize> {
+    spans.iter().map(|span| span.len).collect()
+}
+
+/// `weight · values`, in C order over the spans.
+#[derive(Clone)]
+pub struct Piece<'a, T> {
+    pub values: Samples<'a, T>,
+    pub spans: Vec<Span<T>>,
+    pub weight: T,
+}
+
+/// Where the product with a map goes.
+pub struct Destination<'a, T> {
+    pub map: &'a AxisMap<T>,
+    /// The only columns that `target` has, in ascending order, if not all.
+    pub columns: Option<&'a [usize]>,
+    pub target: &'a mut [T],
+    pub accumulate: bool,
+}
+
+/// Whether `len` indices are so few that applying the map would cost more than carrying it along.
+pub fn is_thin<T: Real>(map: &AxisMap<T>, len: usize) -> bool {
+    len * map.nonzeros().unwrap_or(1).max(2) <= map.width()
+}
+
+/// The tensor that pieces add up to.
+pub struct Total<T> {
+    pub shape: Vec<usize>,
+    pub sums: Sums<T>,
+}
+
+impl<'a, T: Real> Piece<'a, T> {
+    pub fn new(region: &Region, values: Samples<'a, T>, weight: T) -> Self {
+        assert_eq!(region.entries(), values.len());
+        let spans = region.start().iter().zip(region.shape()).map(|(&start, &len)| Span { start, len, deferred: None });
+        Self { values, spans: spans.collect(), weight }
+    }
+
+    pub fn dims(&self, place: usize) -> Dims {
+        Dims::around(&lens(&self.spans), place)
+    }
+
+    /// Multiplies along one axis by the transpose of each destination's map.
+    pub fn multiply(&self, ops: &dyn TensorOps<T>, place: usize, destinations: Vec<Destination<'_, T>>) {
+        let (dims, span) = (self.dims(place), &self.spans[place]);
+        let (mut sparse, dense): (Vec<_>, Vec<_>) =
+            destinations.into_iter().partition(|to| to.map.nonzeros().is_some());
+        for Destination { map, target, accumulate, .. } in dense {
+            let source = Unfolding::new(self.values, dims);
+            map.with_rows(span.range(), |rows| dense::product(ops, source, rows.t(), self.weight, target, accumulate));
+        }
+        for segment in spans(if sparse.is_empty() { 0 } else { span.len }, segment_len(dims)) {
+            let mut outputs = Vec::new();
+            for to in &mut sparse {
+                let mut nonzeros = Vec::with_capacity(4 * segment.len());
+                for (row, index) in segment.clone().enumerate() {
+                    to.map.for_each_in_row(span.start + index, |column, value| {
+                        let column = to.columns.map_or(column, |kept| kept.partition_point(|&other| other < column));
+                        nonzeros.push(Nonzero { row: row as u32, column: column as u32, value: value * self.weight });
+                    });
+                }
+                let columns = Columns::new(segment.len(), to.columns.map_or(to.map.width(), <[_]>::len), &nonzeros);
+                outputs.push(Output { columns, target: to.target, accumulate: to.accumulate || segment.start > 0 });
+            }
+            sparse_product(self.values, dims, segment, &mut outputs);
+        }
+    }
+
+    /// Applies the deferred maps and adds the piece to the total.
+    pub fn settle(&self, ops: &dyn TensorOps<T>, total: &mut Total<T>) {
+        self.settle_at(ops, total, vec![None; self.spans.len()]);
+    }
+
+    /// `scattered` lists the total's indices on axes where a sparse map reached only some.
+    fn settle_at(&self, ops: &dyn TensorOps<T>, total: &mut Total<T>, mut scattered: Vec<Option<Vec<usize>>>) {
+        let deferred =
+            self.spans.iter().enumerate().filter_map(|(place, span)| Some((place, span, span.deferred.as_ref()?)));
+        let Some((place, span, map)) = deferred.clone().min_by_key(|(_, span, map)| map.width() * 16 / span.len) else {
+            return self.scatter(total, &scattered);
+        };
+        let mut spans = self.spans.clone();
+        spans[place] = Span::whole(map.width());
+        let few = map.nonzeros().is_some() && is_thin(map, span.len);
+        let skips_cheaply = self.dims(place).right >= LINE && map.width() <= 64 * span.len;
+        if deferred.count() == 1 && scattered.iter().all(Option::is_none) && (!few || skips_cheaply) {
+            let region = Region::new(spans.iter().map(|span| span.start).collect(), lens(&spans));
+            let (run, mut positions) = region.runs(&total.shape);
+            if let (Some(at), None) = (positions.next(), positions.next()) {
+                let target = total.sums.add_to(at..at + run);
+                return self.multiply(ops, place, vec![Destination { map, columns: None, target, accumulate: true }]);
+            }
+        }
+        if few {
+            let mut columns = Vec::new();
+            span.range().for_each(|row| map.for_each_in_row(row, |column, _| columns.push(column)));
+            columns.sort_unstable();
+            columns.dedup();
+            spans[place].len = columns.len();
+            scattered[place] = Some(columns);
+        }
+        let mut product = zeros(volume(&lens(&spans)));
+        let columns = scattered[place].as_deref();
+        self.multiply(ops, place, vec![Destination { map, columns, target: &mut product, accumulate: false }]);
+        Piece { values: Samples::Native(&product), spans, weight: T::one() }.settle_at(ops, total, scattered);
+    }
+
+    fn scatter(&self, total: &mut Total<T>, scattered: &[Option<Vec<usize>>]) {
+        let (lens, steps) = (lens(&self.spans), strides(&total.shape));
+        // Axes from `inner` on form one contiguous run, which a scattered last axis cuts to an entry.
+        let partial = (0..lens.len()).rfind(|&place| lens[place] != total.shape[place]).unwrap_or(0);
+        let inner = partial + usize::from(scattered[partial].is_some());
+        let run = volume(&lens[inner..]);
+        let first = self.spans.get(inner).map_or(0, |span| span.start * steps[inner]);
+        let mut index = vec![0; inner];
+        for from in (0..self.values.len()).step_by(run) {
+            let on_axis = |place: usize| match &scattered[place] {
+                Some(indices) => indices[index[place]],
+                None => self.spans[place].start + index[place],
+            };
+            let at = first + (0..inner).map(|place| on_axis(place) * steps[place]).sum::<usize>();
+            crate::kernels::with_samples!(self.values.part(from..from + run), |terms| {
+                for (sum, &term) in total.sums.add_to(at..at + run).iter_mut().zip(terms) {
+                    *sum = *sum + self.weight * crate::kernels::Sample::<T>::get(term);
+                }
+            });
+            advance(&mut index, &lens[..inner]);
+        }
+    }
+}

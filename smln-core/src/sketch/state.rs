@@ -1,0 +1,270 @@
+//! The numbers of a sketch: the core B, each mode's Ω, and the error sketch W.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::cascade::{Cascade, Level};
+use super::range::RangeSketch;
+use super::sums::Sums;
+use crate::error::{Error, Result};
+use crate::grid::{Region, reverse_axes, slabs, volume};
+use crate::kernels::Samples;
+use crate::maps::axis::AxisMap;
+use crate::maps::fibre::FibreMap;
+use crate::matrix::spans;
+use crate::norm::{add_scaled, max_abs};
+use crate::ops::TensorOps;
+use crate::options::{Maps, Method};
+use crate::order::{preferred_block, streamed_axes};
+use crate::real::{Real, real, wide};
+use crate::scheme::Scheme;
+use crate::tensor::TensorView;
+
+/// Room that a term leaves for the sums that it goes into.
+const HEADROOM: f64 = (1 << 16) as f64;
+/// About the entries that are copied at a time when a part is read.
+const READ_ENTRIES: usize = 1 << 18;
+
+/// One of a sketch's arrays.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    /// B, in the scheme's layout.
+    Core,
+    /// W, in the scheme's layout.
+    Probe,
+    /// The n×w matrix Ω of an axis, by rows.
+    Range(usize),
+}
+
+/// A linear sketch. Its callers check their input: these methods trust it.
+pub struct State<T> {
+    pub(super) scheme: Scheme,
+    pub(super) main: Cascade<T>,
+    pub(super) probe: Cascade<T>,
+    block_entries: usize,
+}
+
+impl<T: Real> Clone for State<T> {
+    fn clone(&self) -> Self {
+        Self { scheme: self.scheme.clone(), main: self.main.clone(), probe: self.probe.clone(), ..*self }
+    }
+}
+
+/// Checks that terms of this size, so weighted, can be summed in `T`.
+pub fn check_size<T: Real>(size: f64, weight: f64) -> Result<()> {
+    if !weight.is_finite() {
+        return Err(Error::Invalid(format!("the weight is {weight}; it must be finite")));
+    }
+    let largest = (size * weight.abs()).max(weight.abs());
+    if largest <= wide(T::max_value()) / HEADROOM { Ok(()) } else { Err(Error::Overflow { size: largest }) }
+}
+
+/// A level's axis, by place, and its length.
+pub(super) fn level_axis(scheme: &Scheme, axis: usize) -> (usize, usize) {
+    let len = if scheme.growing == Some(axis) { usize::MAX } else { scheme.modes[axis].len };
+    (scheme.layout.place(axis, scheme.modes.len()), len)
+}
+
+/// `axes` in the scheme's order, with those that it does not sketch before the streamed ones.
+pub fn in_order(scheme: &Scheme, axes: impl Iterator<Item = usize>) -> Vec<usize> {
+    let (streamed, mut axes) = (streamed_axes(scheme), axes.collect::<Vec<_>>());
+    let lateness = |axis: &usize| streamed.iter().rev().position(|other| other == axis);
+    axes.sort_by_key(|axis| {
+        (lateness(axis), scheme.order.iter().position(|other| other == axis).unwrap_or(usize::MAX))
+    });
+    axes
+}
+
+/// An empty error sketch.
+pub fn blank_probe<T: Real>(scheme: &Scheme) -> Cascade<T> {
+    let level = |axis: usize| {
+        let (place, len) = level_axis(scheme, axis);
+        Some(Level::new(place, len, AxisMap::signs(scheme.seed, axis, scheme.modes[axis].probe?), None))
+    };
+    let levels = in_order(scheme, 0..scheme.modes.len()).into_iter().filter_map(level).collect();
+    Cascade::new(levels, scheme.layout.arrange(scheme.shape().lens()), true)
+}
+
+impl<T: Real> State<T> {
+    /// The sketch of a tensor of zeros.
+    pub fn new(scheme: Scheme) -> Self {
+        let level = |&axis: &usize| {
+            let (widths, (place, len)) = (scheme.modes[axis].widths?, level_axis(&scheme, axis));
+            let y = match scheme.maps {
+                Maps::Sparse => AxisMap::sparse(scheme.seed, axis, widths.y),
+                Maps::Gaussian | Maps::KhatriRao => AxisMap::gaussian(scheme.seed, axis, widths.y),
+            };
+            let range = RangeSketch::new(FibreMap::new(&scheme, axis, widths), scheme.modes[axis].len);
+            Some(Level::new(place, len, y, Some(range)))
+        };
+        let levels = scheme.order.iter().filter_map(level).collect();
+        let main = Cascade::new(levels, scheme.layout.arrange(scheme.shape().lens()), scheme.method == Method::Smln);
+        Self { main, probe: blank_probe(&scheme), block_entries: preferred_block(&scheme), scheme }
+    }
+
+    /// Bounds the entries of a block, and those that wait between two modes.
+    pub fn limit_scratch(&mut self, block_entries: usize, stage_entries: usize) {
+        self.block_entries = block_entries;
+        (self.main.stage_entries, self.probe.stage_entries) = (stage_entries, stage_entries);
+    }
+
+    /// Frees the scratch space of a flushed sketch.
+    pub fn release_scratch(&mut self) {
+        self.main.release_stages();
+        self.probe.release_stages();
+    }
+
+    /// The widths and the lengths so far.
+    pub fn scheme(&self) -> &Scheme {
+        &self.scheme
+    }
+
+    pub(super) fn place(&self, axis: usize) -> usize {
+        self.scheme.layout.place(axis, self.scheme.modes.len())
+    }
+
+    /// Lengthens the growing axis to at least `len`.
+    pub fn grow(&mut self, len: usize) {
+        if let Some(axis) = self.scheme.growing.filter(|&axis| self.scheme.modes[axis].len < len) {
+            self.scheme.modes[axis].len = len;
+            let place = self.place(axis);
+            self.main.grow(place, len);
+            self.probe.grow(place, len);
+        }
+    }
+
+    /// Adds a block in storage order. The sketch is up to date after the next [`flush`](Self::flush).
+    pub fn add_block(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: Samples<'_, T>, weight: f64) {
+        let mut done = 0;
+        for slab in slabs(region.shape(), self.block_entries) {
+            let start = slab.start().iter().zip(region.start()).map(|(inner, outer)| inner + outer).collect();
+            let part = values.part(done..done + slab.entries());
+            done += slab.entries();
+            self.main.add(ops, &Region::new(start, slab.shape().to_vec()), part, real(weight), Some(&mut self.probe));
+        }
+    }
+
+    /// Adds a block to the error sketch alone.
+    pub fn add_to_probe(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: &[T], weight: f64) {
+        self.probe.add(ops, region, Samples::Native(values), real(weight), None);
+    }
+
+    /// Adds a block of either layout at an offset by axis, and flushes.
+    pub fn add_view(&mut self, ops: &dyn TensorOps<T>, block: &TensorView<'_, T>, at: &[usize], weight: f64) {
+        let layout = self.scheme.layout;
+        let region = Region::new(layout.arrange(at), layout.arrange(block.shape()));
+        if block.layout() == layout || block.shape().iter().filter(|&&len| len > 1).count() <= 1 {
+            self.add_block(ops, &region, Samples::Native(block.data()), weight);
+        } else {
+            // The block lies the other way round, so each slab is cut out and turned.
+            let (other, mut cut, mut turned) = (block.layout().arrange(block.shape()), Vec::new(), Vec::new());
+            let reversed = |list: &[usize]| list.iter().rev().copied().collect::<Vec<_>>();
+            for slab in slabs(region.shape(), self.block_entries) {
+                let source = Region::new(reversed(slab.start()), reversed(slab.shape()));
+                cut.resize(slab.entries(), T::zero());
+                turned.resize(slab.entries(), T::zero());
+                crate::grid::copy_region(block.data(), &other, 1, &source, &mut cut);
+                reverse_axes(&cut, source.shape(), &mut turned);
+                let start = slab.start().iter().zip(region.start()).map(|(inner, outer)| inner + outer).collect();
+                self.add_block(ops, &Region::new(start, slab.shape().to_vec()), Samples::Native(&turned), weight);
+            }
+        }
+        self.flush(ops);
+    }
+
+    /// Finishes the blocks that wait between modes.
+    pub fn flush(&mut self, ops: &dyn TensorOps<T>) {
+        self.main.flush(ops);
+        self.probe.flush(ops);
+    }
+
+    fn sums_mut(&mut self) -> impl Iterator<Item = &mut Sums<T>> {
+        let ranges = self.main.levels.iter_mut().filter_map(|level| Some(&mut level.range.as_mut()?.sums));
+        ranges.chain([&mut self.main.total.sums, &mut self.probe.total.sums])
+    }
+
+    /// Multiplies the tensor by a number.
+    pub fn scale(&mut self, factor: f64) {
+        self.sums_mut().for_each(|sums| sums.scale(factor));
+    }
+
+    /// The largest magnitude in the sketch, or infinity if it has overflowed.
+    pub fn size(&self) -> f64 {
+        let of_part = |part| self.chunks(part).map(move |range| max_abs(&self.read(part, range)));
+        Part::all(&self.scheme).into_iter().flat_map(of_part).fold(0.0, f64::max)
+    }
+
+    pub(super) fn range(&self, axis: usize) -> &RangeSketch<T> {
+        self.main.level(self.place(axis)).and_then(|level| level.range.as_ref()).expect("the axis is sketched")
+    }
+
+    /// Ranges of entries that cover a part, each small and of whole rows.
+    pub fn chunks(&self, part: Part) -> impl Iterator<Item = Range<usize>> + use<T> {
+        let shape = part.shape(&self.scheme);
+        let row = if let Part::Range(_) = part { 16 * shape[1] } else { 1 };
+        spans(volume(&shape), READ_ENTRIES.next_multiple_of(row))
+    }
+
+    /// One of [`chunks`](Self::chunks).
+    pub fn read(&self, part: Part, entries: Range<usize>) -> Cow<'_, [T]> {
+        match part {
+            Part::Core => self.main.total.sums.read(entries),
+            Part::Probe => self.probe.total.sums.read(entries),
+            Part::Range(axis) => {
+                let (range, width) = (self.range(axis), self.range(axis).x.width());
+                Cow::Owned(range.rows(entries.start / width..entries.end / width).into_data())
+            }
+        }
+    }
+
+    /// Adds to one of [`chunks`](Self::chunks), which starts at entry `first`.
+    pub fn add_to_part(&mut self, part: Part, first: usize, values: &[T]) {
+        let total = match part {
+            Part::Core => &mut self.main.total,
+            Part::Probe => &mut self.probe.total,
+            Part::Range(axis) => {
+                let place = self.place(axis);
+                let ranges =
+                    self.main.levels.iter_mut().filter(|level| level.place == place).flat_map(|level| &mut level.range);
+                return ranges.for_each(|range| range.add_rows(first / range.x.width(), values, T::one()));
+            }
+        };
+        add_scaled(total.sums.add_to(first..first + values.len()), values, T::one());
+    }
+
+    /// Adds a sketch whose scheme differs at most in its layout and the growing axis's length.
+    pub fn merge(&mut self, other: &Self) {
+        if let Some(axis) = other.scheme.growing {
+            self.grow(other.scheme.modes[axis].len);
+        }
+        for part in Part::all(&other.scheme) {
+            if self.scheme.layout == other.scheme.layout || matches!(part, Part::Range(_)) {
+                other
+                    .chunks(part)
+                    .for_each(|range| self.add_to_part(part, range.start, &other.read(part, range.clone())));
+            } else {
+                let shape = other.scheme.layout.arrange(&part.shape(&other.scheme));
+                let mut turned = vec![T::zero(); volume(&shape)];
+                reverse_axes(&other.read(part, 0..turned.len()), &shape, &mut turned);
+                self.add_to_part(part, 0, &turned);
+            }
+        }
+    }
+}
+
+impl Part {
+    /// Every array of a sketch.
+    pub fn all(scheme: &Scheme) -> Vec<Self> {
+        let ranges = (0..scheme.modes.len()).filter(|&axis| scheme.modes[axis].widths.is_some()).map(Self::Range);
+        [Self::Core, Self::Probe].into_iter().chain(ranges).collect()
+    }
+
+    /// Its shape, by axis.
+    pub fn shape(self, scheme: &Scheme) -> Vec<usize> {
+        match self {
+            Self::Core => scheme.core_shape(),
+            Self::Probe => scheme.probe_shape(),
+            Self::Range(axis) => vec![scheme.modes[axis].len, scheme.modes[axis].widths.map_or(0, |widths| widths.x)],
+        }
+    }
+}

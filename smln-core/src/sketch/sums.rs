@@ -1,0 +1,110 @@
+//! Running sums that do not drift in single precision.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use crate::buffer::Buffer;
+use crate::norm::scale;
+use crate::real::{Real, real, wide};
+
+const PAGE: usize = 4096;
+/// Additions to a page after which it moves to f64. Rounding then costs at most this many ε,
+/// however long the stream; a page that is added to less often takes no more memory.
+pub const ADDITIONS_PER_FOLD: u32 = 1024;
+
+/// An array that is only ever added to or scaled.
+#[derive(Debug)]
+pub struct Sums<T> {
+    recent: Buffer<T>,
+    additions: Vec<u32>,
+    settled: Vec<Vec<f64>>,
+}
+
+impl<T: Real> Clone for Sums<T> {
+    fn clone(&self) -> Self {
+        Self { recent: self.recent.clone(), additions: self.additions.clone(), settled: self.settled.clone() }
+    }
+}
+
+fn pages(range: &Range<usize>) -> Range<usize> {
+    range.start / PAGE..range.end.div_ceil(PAGE)
+}
+
+impl<T: Real> Sums<T> {
+    const DRIFTS: bool = size_of::<T>() < size_of::<f64>();
+
+    pub fn zeros(len: usize) -> Self {
+        let mut sums = Self { recent: Buffer::zeros(len), additions: Vec::new(), settled: Vec::new() };
+        sums.grow(len);
+        sums
+    }
+
+    pub fn len(&self) -> usize {
+        self.recent.len()
+    }
+
+    pub fn grow(&mut self, len: usize) {
+        self.recent.grow(len);
+        if Self::DRIFTS {
+            self.additions.resize(self.len().div_ceil(PAGE), 0);
+            self.settled.resize(self.additions.len(), Vec::new());
+        }
+    }
+
+    /// The entries in `range`, to be added to once.
+    #[inline]
+    pub fn add_to(&mut self, range: Range<usize>) -> &mut [T] {
+        if Self::DRIFTS {
+            for page in pages(&range) {
+                self.additions[page] += 1;
+                if self.additions[page] > ADDITIONS_PER_FOLD {
+                    self.fold(page);
+                }
+            }
+        }
+        &mut self.recent[range]
+    }
+
+    #[inline]
+    pub fn add_at(&mut self, at: usize, term: T) {
+        let sum = &mut self.add_to(at..at + 1)[0];
+        *sum = *sum + term;
+    }
+
+    #[cold]
+    fn fold(&mut self, page: usize) {
+        self.additions[page] = 0;
+        self.settled[page].resize(PAGE, 0.0);
+        for (settled, recent) in self.settled[page].iter_mut().zip(&mut self.recent[page * PAGE..]) {
+            *settled += wide(std::mem::replace(recent, T::zero()));
+        }
+    }
+
+    fn add_settled(settled: &[Vec<f64>], first: usize, values: &mut [T]) {
+        let range = first..first + values.len();
+        for page in pages(&range).filter(|&page| settled.get(page).is_some_and(|page| !page.is_empty())) {
+            for at in range.start.max(page * PAGE)..range.end.min((page + 1) * PAGE) {
+                values[at - first] = real(wide(values[at - first]) + settled[page][at % PAGE]);
+            }
+        }
+    }
+
+    pub fn read(&self, range: Range<usize>) -> Cow<'_, [T]> {
+        let mut values = Cow::Borrowed(&self.recent[range.clone()]);
+        if Self::DRIFTS && self.settled[pages(&range)].iter().any(|page| !page.is_empty()) {
+            Self::add_settled(&self.settled, range.start, values.to_mut());
+        }
+        values
+    }
+
+    /// The sums, with no copy.
+    pub fn into_buffer(mut self) -> Buffer<T> {
+        Self::add_settled(&self.settled, 0, &mut self.recent);
+        self.recent
+    }
+
+    pub fn scale(&mut self, factor: f64) {
+        scale(&mut self.recent, factor);
+        self.settled.iter_mut().flatten().for_each(|sum| *sum *= factor);
+    }
+}

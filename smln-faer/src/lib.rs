@@ -1,0 +1,97 @@
+//! The [faer](https://docs.rs/faer) backend of smln, which needs nothing installed.
+//!
+//! ```
+//! use smln_core::{Tensor, smln};
+//! use smln_faer::Faer;
+//!
+//! let tensor = Tensor::from_fn(&[60, 50, 40], |i| 1.0 / (1 + i[0] + i[1] + i[2]) as f32);
+//! let tucker = smln(&Faer, &tensor, [6, 6, 5])?;
+//! assert_eq!(tucker.ranks(), [6, 6, 5]);
+//! # Ok::<(), smln_core::Error>(())
+//! ```
+
+mod qr;
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::matmul::matmul;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::linalg::svd::{ComputeSvdVectors, svd, svd_scratch};
+use faer::traits::RealField;
+use faer::{Accum, Mat, Par};
+use smln_core::{Error, MatMut, MatRef, Matrix, Real, Result, Svd, TensorOps};
+
+/// [`TensorOps`] in f32 and f64, through faer.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Faer;
+
+fn borrow<T: Real>(a: MatRef<'_, T>) -> faer::MatRef<'_, T> {
+    if a.is_transposed() {
+        faer::MatRef::from_column_major_slice_with_stride(a.data(), a.rows(), a.cols(), a.stride())
+    } else {
+        faer::MatRef::from_row_major_slice_with_stride(a.data(), a.rows(), a.cols(), a.stride())
+    }
+}
+
+fn borrow_mut<T>(mut c: MatMut<'_, T>) -> faer::MatMut<'_, T> {
+    // SAFETY: the view has sole access to `rows` rows of `cols` entries, `stride` apart, for its lifetime.
+    unsafe { faer::MatMut::from_raw_parts_mut(c.as_mut_ptr(), c.rows(), c.cols(), c.stride() as isize, 1) }
+}
+
+fn row_major<T: Real>(a: &Mat<T>) -> Matrix<T> {
+    Matrix::from_fn(a.nrows(), a.ncols(), |i, j| a[(i, j)])
+}
+
+fn square_svd<T: Real + RealField>(a: MatRef<'_, T>) -> Result<Svd<T>> {
+    let (n, thin) = (a.rows(), ComputeSvdVectors::Thin);
+    assert_eq!(n, a.cols(), "the matrix must be square");
+    let (mut u, mut v, mut sigma) = (Mat::zeros(n, n), Mat::zeros(n, n), faer::diag::Diag::zeros(n));
+    let mut scratch = MemBuffer::new(svd_scratch::<T>(n, n, thin, thin, Par::Seq, Default::default()));
+    let stack = MemStack::new(&mut scratch);
+    svd(borrow(a), sigma.as_mut(), Some(u.as_mut()), Some(v.as_mut()), Par::Seq, stack, Default::default())
+        .map_err(|_| Error::NoConvergence)?;
+    Ok(Svd { u: row_major(&u), sigma: sigma.column_vector().iter().copied().collect(), v: row_major(&v) })
+}
+
+// Not generic, so that faer is compiled here once and not again in every crate that uses it.
+macro_rules! implement {
+    ($real:ty) => {
+        impl TensorOps<$real> for Faer {
+            fn name(&self) -> &str {
+                "faer"
+            }
+
+            fn gemm(
+                &self,
+                c: MatMut<'_, $real>,
+                accumulate: bool,
+                alpha: $real,
+                a: MatRef<'_, $real>,
+                b: MatRef<'_, $real>,
+            ) {
+                let accumulate = if accumulate { Accum::Add } else { Accum::Replace };
+                matmul(borrow_mut(c), accumulate, borrow(a), borrow(b), alpha, Par::Seq);
+            }
+
+            fn add_gram(&self, c: MatMut<'_, $real>, a: MatRef<'_, $real>) {
+                let (a, lower, full) = (borrow(a), BlockStructure::TriangularLower, BlockStructure::Rectangular);
+                triangular::matmul(borrow_mut(c), lower, Accum::Add, a, full, a.transpose(), full, 1.0, Par::Seq);
+            }
+
+            fn qr(&self, a: MatRef<'_, $real>) -> (Matrix<$real>, Matrix<$real>) {
+                let factors = qr::Householder::new(borrow(a));
+                (factors.q(), row_major(factors.r()))
+            }
+
+            fn qr_triangle(&self, a: MatRef<'_, $real>) -> Matrix<$real> {
+                row_major(qr::Householder::new(borrow(a)).r())
+            }
+
+            fn svd(&self, a: MatRef<'_, $real>) -> Result<Svd<$real>> {
+                square_svd(a)
+            }
+        }
+    };
+}
+
+implement!(f32);
+implement!(f64);
