@@ -1,0 +1,197 @@
+//! A result: the Tucker tensor, what undoes its preparation, and what is known of its error.
+
+use serde::{Deserialize, Serialize};
+use smln_core::internal::{Ladder, Scheme, relative, volume};
+use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
+
+use crate::mask::Mask;
+use crate::{Labels, Normalization, Plan, Result};
+
+/// The settings that a result was made with.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Recipe {
+    /// Sequential or not.
+    pub method: Method,
+    /// The random maps.
+    pub maps: Maps,
+    /// Whether the widths were the paper's.
+    pub paper: bool,
+    /// The seed.
+    pub seed: u64,
+    /// The sketched axes, in order.
+    pub order: Vec<usize>,
+    /// The axes kept whole on request.
+    pub skip: Vec<usize>,
+    /// The shape of the core sketch.
+    pub sketch_shape: Vec<usize>,
+    /// The backend's name.
+    pub backend: String,
+}
+
+/// How a result was made and how good it is.
+///
+/// Errors are relative, in the Frobenius norm, over the observed entries. If the data was
+/// normalised they are in normalised units, but for `original_error`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// From the error sketch of a single pass.
+    pub estimated_error: Option<f64>,
+    /// From reading the data again.
+    pub exact_error: Option<f64>,
+    /// For normalised data, the exact error in the data's own units.
+    pub original_error: Option<f64>,
+    /// The tolerance asked for.
+    pub tolerance: Option<f64>,
+    /// Whether it was reached: for certain if there is an exact error, else by the estimate.
+    pub tolerance_reached: Option<bool>,
+    /// How many times the data was read.
+    pub passes: usize,
+    /// Why the result lacks the end of its input, if it does.
+    pub incomplete: Option<String>,
+    /// The settings.
+    pub settings: Recipe,
+    /// The source's names and units.
+    pub source: Labels,
+    /// What the user should know. Files do not keep these.
+    #[serde(skip)]
+    pub notes: Vec<String>,
+    /// The plan of the sketch. Files do not keep it.
+    #[serde(skip)]
+    pub plan: Option<Plan>,
+}
+
+impl Report {
+    pub(crate) fn new(plan: Plan, backend: &str, source: Labels) -> Self {
+        let scheme @ Scheme { method, maps, paper, seed, .. } = &plan.scheme;
+        let (order, skip, sketch_shape) = (scheme.order.clone(), scheme.skipped(), scheme.core_shape());
+        Self {
+            estimated_error: None,
+            exact_error: None,
+            original_error: None,
+            tolerance: None,
+            tolerance_reached: None,
+            passes: 1,
+            incomplete: None,
+            settings: Recipe {
+                method: *method,
+                maps: *maps,
+                paper: *paper,
+                seed: *seed,
+                order,
+                skip,
+                sketch_shape,
+                backend: backend.into(),
+            },
+            source,
+            notes: Vec::new(),
+            plan: Some(plan),
+        }
+    }
+}
+
+/// The error that further truncation would give.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct SizeAndError {
+    /// The shape of the core.
+    pub ranks: Vec<usize>,
+    /// The numbers in the core and the factors.
+    pub stored_numbers: usize,
+    /// The relative error: an estimate, unless the result's own is exact and nothing is missing.
+    pub error: f64,
+}
+
+/// A compressed tensor.
+#[derive(Debug, Clone)]
+pub struct Compressed<T> {
+    pub(crate) tucker: Tucker<T>,
+    pub(crate) normalization: Option<Normalization>,
+    pub(crate) mask: Option<Mask>,
+    pub(crate) report: Report,
+}
+
+impl<T: Real> Compressed<T> {
+    #[doc(hidden)]
+    pub fn from_parts(
+        tucker: Tucker<T>,
+        normalization: Option<Normalization>,
+        mask: Option<Mask>,
+        report: Report,
+    ) -> Self {
+        Self { tucker, normalization, mask, report }
+    }
+
+    #[doc(hidden)]
+    pub fn mask(&self) -> Option<&Mask> {
+        self.mask.as_ref()
+    }
+
+    /// The decomposition, of the data as it was normalised and filled in.
+    pub fn tucker(&self) -> &Tucker<T> {
+        &self.tucker
+    }
+
+    /// The decomposition, of the data as it was normalised and filled in.
+    pub fn into_tucker(self) -> Tucker<T> {
+        self.tucker
+    }
+
+    /// How it was made and how good it is.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// How the data was normalised, if it was.
+    pub fn normalization(&self) -> Option<&Normalization> {
+        self.normalization.as_ref()
+    }
+
+    /// The number of entries that were missing.
+    pub fn missing(&self) -> u64 {
+        self.mask.as_ref().map_or(0, Mask::count)
+    }
+
+    /// The tensor's entries for each number in the core, the factors and the normalisation.
+    pub fn compression_ratio(&self) -> f64 {
+        let stored = self.tucker.stored_numbers() + self.normalization.as_ref().map_or(0, |of| 2 * of.means().len());
+        self.tucker.shape().iter().map(|&len| len as f64).product::<f64>() / stored as f64
+    }
+
+    /// The whole tensor in the data's units, with NaN where it was missing.
+    pub fn reconstruct(&self, ops: &dyn TensorOps<T>) -> Result<Tensor<T>> {
+        self.reconstruct_at(ops, &self.tucker.shape().into_iter().map(|len| (0..len).collect()).collect::<Vec<_>>())
+    }
+
+    /// As [`Tucker::reconstruct_at`], in the data's units and with NaN where it was missing.
+    pub fn reconstruct_at(&self, ops: &dyn TensorOps<T>, indices: &[Vec<usize>]) -> Result<Tensor<T>> {
+        let mut part = self.tucker.reconstruct_at(ops, indices)?;
+        if let Some(normalization) = &self.normalization {
+            let (axis, shape) = (normalization.axis(), part.shape().to_vec());
+            normalization.map(part.data_mut(), volume(&shape[axis + 1..]), &indices[axis], |value, mean, scale| {
+                value * scale + mean
+            });
+        }
+        if let Some(mask) = &self.mask {
+            let axes: Vec<_> = indices.iter().map(Vec::as_slice).enumerate().collect();
+            mask.for_each_missing(&axes, |at| part.data_mut()[at] = T::nan());
+        }
+        Ok(part)
+    }
+
+    /// The error against size, from this result down to rank 1, always cutting the rank that saves
+    /// the most for its error.
+    pub fn error_against_size(&self, ops: &dyn TensorOps<T>) -> Result<Vec<SizeAndError>> {
+        let own = self.report.exact_error.or(self.report.estimated_error).unwrap_or(0.0);
+        // What truncation removes is orthogonal to a projection's error, and nearly so to a sketch's.
+        let (norm, kept) = (self.tucker.norm(), (1.0 - own * own).max(0.0).sqrt());
+        let rungs = Ladder::new(ops, self.tucker.clone(), &self.report.settings.skip)?.descend(f64::INFINITY);
+        let point = |rung: smln_core::internal::Rung| SizeAndError {
+            error: own.hypot(kept * relative(rung.removed, norm)),
+            stored_numbers: rung.stored,
+            ranks: rung.ranks,
+        };
+        Ok(rungs.into_iter().map(point).collect())
+    }
+}

@@ -1,0 +1,256 @@
+//! Takes a source of blocks to a result.
+
+mod later;
+mod run;
+pub mod settings;
+mod tolerance;
+mod widths;
+
+use std::sync::Arc;
+
+use smln_core::internal::{check_axis, requested_ranks};
+use smln_core::{Error as CoreError, Options};
+
+use crate::checkpoint::Checkpoints;
+use crate::error::invalid;
+use crate::recovery::{Aim, check_tolerance};
+use crate::{
+    AnyCompressed, AnySketch, Backend, ByPrecision, Compressed, Input, Precision, Result, Scalar, Sketch, in_precision,
+};
+use run::Run;
+use settings::{Monitor, Placement, Settings};
+
+/// Rounding in f32 is within a tenth of this tolerance.
+const FINEST_SINGLE_TOLERANCE: f64 = 1e-4;
+
+/// The exact error of a result, over the entries that the data has.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Measurement {
+    /// Relative, in the Frobenius norm and the data's own units.
+    pub error: f64,
+    /// The same in normalised units, if the result is normalised.
+    pub normalized_error: Option<f64>,
+    /// The peak signal-to-noise ratio in decibels; infinite if there is no error.
+    pub psnr: f64,
+    /// The peak in that ratio: white for video and bytes, else the range of the data.
+    pub peak: f64,
+    /// The PSNR of each frame, for video.
+    pub frame_psnr: Option<Vec<f64>>,
+}
+
+/// A sketch of an input, and what the user should know of it.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Shard {
+    /// The sketch.
+    pub sketch: AnySketch,
+    /// What the user should know.
+    pub notes: Vec<String>,
+    /// Why the sketch lacks the end of its input, if it does.
+    pub incomplete: Option<String>,
+}
+
+/// Reads an [`Input`] as often as its [`Settings`] need, within their memory limit.
+///
+/// ```
+/// use smln_core::{Options, Tensor};
+/// use smln_faer::Faer;
+/// use smln_stream::{Driver, Settings};
+///
+/// let tensor = Tensor::from_fn(&[50, 60, 70], |i| 1.0 / (1 + i[0] + i[1] + i[2]) as f64);
+/// let settings = Settings::new(Options::default()).tolerance(1e-6);
+/// let result = Driver::new(Faer).compress_in::<f64>(&mut tensor.view().into(), settings)?;
+/// assert!(result.report().exact_error.is_some_and(|error| error <= 1e-6));
+/// # Ok::<(), smln_stream::Error>(())
+/// ```
+pub struct Driver<'a> {
+    backend: Arc<dyn Backend>,
+    monitor: &'a dyn Monitor,
+    checkpoints: Option<&'a mut dyn Checkpoints>,
+}
+
+impl<'a> Driver<'a> {
+    /// A driver on this backend.
+    pub fn new(backend: impl Backend + 'static) -> Self {
+        Self::with_backend(Arc::new(backend))
+    }
+
+    /// A driver on a backend that was chosen at run time.
+    pub fn with_backend(backend: Arc<dyn Backend>) -> Self {
+        Self { backend, monitor: &(), checkpoints: None }
+    }
+
+    /// Reports progress to `monitor`.
+    pub fn monitor(self, monitor: &'a dyn Monitor) -> Self {
+        Self { monitor, ..self }
+    }
+
+    /// Saves the first sketching pass at intervals, and goes on from what was saved.
+    pub fn checkpoints(self, checkpoints: &'a mut dyn Checkpoints) -> Self {
+        Self { checkpoints: Some(checkpoints), ..self }
+    }
+
+    /// Compresses the input, in the precision that the settings and the data call for.
+    pub fn compress(&mut self, input: &mut Input<'_>, settings: impl Into<Settings>) -> Result<AnyCompressed> {
+        self.compress_any(input, settings.into())
+    }
+
+    fn compress_any(&mut self, input: &mut Input<'_>, settings: Settings) -> Result<AnyCompressed> {
+        let natural = settings.precision.unwrap_or(input.info().encoding.precision());
+        let raised =
+            settings.tolerance.filter(|&tolerance| natural == Precision::F32 && tolerance < FINEST_SINGLE_TOLERANCE);
+        if natural == Precision::F32 && raised.is_none() {
+            return self.compress_in(input, settings).map(ByPrecision::F32);
+        }
+        let mut result = self.compress_in::<f64>(input, settings)?;
+        result
+            .report
+            .notes
+            .extend(raised.map(|tolerance| {
+                format!("the precision was raised to f64, since f32 cannot be sure of {tolerance:e}")
+            }));
+        Ok(ByPrecision::F64(result))
+    }
+
+    /// Compresses the input in the precision `T`, whatever the settings say.
+    pub fn compress_in<T: Scalar>(
+        &mut self,
+        input: &mut Input<'_>,
+        settings: impl Into<Settings>,
+    ) -> Result<Compressed<T>> {
+        let settings = settings.into();
+        let (passes, rereadable) = (settings.passes, input.info().rereadable);
+        settings.tolerance.map_or(Ok(()), check_tolerance)?;
+        if passes == Some(0) {
+            return Err(invalid("the number of passes is 0; it is at least 1"));
+        }
+        if passes > Some(1) && !rereadable {
+            return Err(invalid("a pipe or an iterator can be read only once; save it to a file for more passes"));
+        }
+        let mut run = Run::new(self, input, &settings, Placement::default())?;
+        let mut result = match (settings.tolerance, passes) {
+            (Some(tolerance), _) if rereadable && passes != Some(1) => run.guarantee(tolerance)?,
+            (Some(tolerance), _) => run.estimate_within(tolerance)?,
+            (None, Some(passes @ 2..)) => run.project(passes)?,
+            (None, _) => {
+                let sketch = run.sketch::<T>(run.plan::<T>(&settings.options, false)?)?;
+                let ranks = sketch.ranks();
+                sketch.into_result(Aim::Ranks(&ranks))?
+            }
+        };
+        if settings.tolerance.is_none() {
+            note_lowered_ranks(&mut result, &settings.options)?;
+        }
+        run.conclude(&mut result.report);
+        Ok(result)
+    }
+
+    /// Sketches the input once, to be merged with other shards or recovered later.
+    pub fn sketch(
+        &mut self,
+        input: &mut Input<'_>,
+        settings: impl Into<Settings>,
+        placement: Placement,
+    ) -> Result<Shard> {
+        self.sketch_any(input, &settings.into(), placement)
+    }
+
+    fn sketch_any(&mut self, input: &mut Input<'_>, settings: &Settings, placement: Placement) -> Result<Shard> {
+        let precision = settings.precision.unwrap_or(input.info().encoding.precision());
+        let mut run = Run::new(self, input, settings, placement)?;
+        let sketch = match precision {
+            Precision::F32 => ByPrecision::F32(run.sketch(run.plan::<f32>(&settings.options, false)?)?),
+            Precision::F64 => ByPrecision::F64(run.sketch(run.plan::<f64>(&settings.options, false)?)?),
+        };
+        let mut report = in_precision!(&sketch, |sketch| sketch.report());
+        run.conclude(&mut report);
+        Ok(Shard { sketch, notes: report.notes, incomplete: report.incomplete })
+    }
+
+    /// Reads the input once more, and measures a result against it in f64.
+    pub fn measure<T: Scalar>(&mut self, input: &mut Input<'_>, result: &Compressed<T>) -> Result<Measurement> {
+        let (shape, info) = (result.tucker.shape(), input.info().clone());
+        let mismatch = |found: Vec<usize>| CoreError::Shape { what: "input", expected: shape.clone(), found }.into();
+        let mut found = info.shape.lens().to_vec();
+        let fits = |axis: usize| found[axis] == shape[axis] || info.shape.growing_axis() == Some(axis);
+        if found.len() != shape.len() || !(0..shape.len()).all(fits) {
+            return Err(mismatch(found));
+        }
+        let settings = Settings::new(Options::default());
+        let mut run = Run::new(self, input, &settings, Placement::default())?;
+        let stored = smln_core::internal::arrange(result.tucker.cast(), info.shape.layout());
+        let sums = run.measure(stored, result.normalization.clone())?;
+        if let Some(axis) = info.shape.growing_axis().filter(|&axis| sums.slices.len() != shape[axis]) {
+            found[axis] = sums.slices.len();
+            return Err(mismatch(found));
+        }
+        let bytes = info.encoding == crate::Dtype::Uint8.into();
+        let peak = info.labels.peak.unwrap_or(if bytes { 255.0 } else { (sums.most - sums.least).max(0.0) });
+        let psnr = |error: f64, entries: f64| {
+            if error == 0.0 { f64::INFINITY } else { 20.0 * (peak / error * entries.sqrt()).log10() }
+        };
+        let is_video = info.labels.frame_rate.is_some()
+            || (bytes && shape.len() == 4 && info.shape.layout() == smln_core::Layout::C);
+        Ok(Measurement {
+            error: sums.original.relative(),
+            normalized_error: result.normalization.as_ref().map(|_| sums.stored.relative()),
+            psnr: psnr(sums.original.error, sums.observed),
+            peak,
+            frame_psnr: is_video
+                .then(|| sums.slices.iter().map(|&error| psnr(error, sums.observed / shape[0] as f64)).collect()),
+        })
+    }
+}
+
+impl AnySketch {
+    /// Recovers in the least memory, giving up the sketch: at `ranks`, or within `tolerance` at
+    /// `ranks` at most. The default ranks are the sketch's own.
+    pub fn into_compressed(self, ranks: Option<&[usize]>, tolerance: Option<f64>) -> Result<AnyCompressed> {
+        fn recover<T: Scalar>(
+            sketch: Sketch<T>,
+            asked: Option<&[usize]>,
+            tolerance: Option<f64>,
+        ) -> Result<Compressed<T>> {
+            let own = sketch.ranks();
+            if let Some(tolerance) = tolerance {
+                check_tolerance(tolerance)?;
+                let limits = requested_ranks(&asked.map_or_else(Options::default, Options::new), own.len())?;
+                let ranks = sketch.admissible(
+                    &own.iter().zip(limits).map(|(&own, limit)| own.min(limit).max(1)).collect::<Vec<_>>(),
+                )?;
+                return sketch.into_result(Aim::Tolerance(tolerance, &ranks));
+            }
+            let ranks = sketch.admissible(asked.unwrap_or(&own))?;
+            let mut result = sketch.into_result(Aim::Ranks(&ranks))?;
+            note_lowered_ranks(&mut result, &Options::new(asked.unwrap_or(&own)))?;
+            Ok(result)
+        }
+        match self {
+            Self::F32(sketch) => recover(sketch, ranks, tolerance).map(ByPrecision::F32),
+            Self::F64(sketch) => recover(sketch, ranks, tolerance).map(ByPrecision::F64),
+        }
+    }
+}
+
+fn note_lowered_ranks<T: Scalar>(result: &mut Compressed<T>, options: &Options) -> Result<()> {
+    let shape = result.tucker.shape();
+    for (axis, (asked, len)) in requested_ranks(options, shape.len())?.into_iter().zip(shape).enumerate() {
+        if asked > len && !result.report.settings.skip.contains(&axis) {
+            result.report.notes.push(format!("the rank of axis {axis} was lowered from {asked} to its length, {len}"));
+        }
+    }
+    Ok(())
+}
+
+/// Checks what does not depend on the precision.
+fn check_input(input: &Input<'_>, settings: &Settings) -> Result<()> {
+    let shape = &input.info().shape;
+    shape.check()?;
+    if let Some(axis) = shape.growing_axis().filter(|&axis| shape.layout().place(axis, shape.lens().len()) != 0) {
+        return Err(invalid(format!(
+            "axis {axis} cannot grow: in a stream only the slowest axis can, the first in C layout or the last in Fortran's"
+        )));
+    }
+    Ok(settings.normalize.map_or(Ok(()), |axis| check_axis("the normalisation", axis, shape.lens().len()))?)
+}

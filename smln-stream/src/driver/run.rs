@@ -1,0 +1,234 @@
+//! One compression's passes over its input.
+
+use std::sync::Arc;
+
+use smln_core::internal::{block_shape, volume};
+use smln_core::{Options, Shape, Tucker};
+
+use super::settings::{Monitor, Placement, Settings};
+use super::{Driver, check_input};
+use crate::checkpoint::Checkpoints;
+use crate::error::invalid;
+use crate::footprint::Workload;
+use crate::merge::check_alike;
+use crate::plan::default_memory;
+use crate::read::block::{Preparation, bytes_per_entry};
+use crate::read::measure::Differences;
+use crate::read::pass::{End, Pass};
+use crate::read::task::{Outcome, Sums, Tally, Task};
+use crate::updates::check_box;
+use crate::wire::{receive_outcome, send_task};
+use crate::{Backend, Error, Input, Normalization, Plan, Report, Result, Scalar, Sketch};
+
+/// The entries in a block of a pass that has no plan of its own.
+const PLAIN_BLOCK: usize = 1 << 23;
+/// The bytes that measuring takes for each entry of a block: two being read, a copy, and the result's.
+const MEASURING_BYTES: u64 = 64;
+
+pub struct Run<'a, 'i> {
+    pub backend: Arc<dyn Backend>,
+    monitor: &'a dyn Monitor,
+    checkpoints: Option<&'a mut dyn Checkpoints>,
+    pub input: &'a mut Input<'i>,
+    pub settings: &'a Settings,
+    /// Of the tensor that the input is part of. A growing axis is fixed once its length is known.
+    pub shape: Shape,
+    placement: Placement,
+    pub memory: u64,
+    pub normalization: Option<Normalization>,
+    known_len: Option<usize>,
+    pub passes: usize,
+    pub notes: Vec<String>,
+    incomplete: Option<String>,
+}
+
+impl<'a, 'i> Run<'a, 'i> {
+    pub fn new(
+        driver: &'a mut Driver<'_>,
+        input: &'a mut Input<'i>,
+        settings: &'a Settings,
+        placement: Placement,
+    ) -> Result<Self> {
+        check_input(input, settings)?;
+        let own = &input.info().shape;
+        let shape = placement.within.as_ref().map_or(own, |within| &within.0).clone().with_layout(own.layout());
+        if let Some((_, at)) = &placement.within {
+            shape.check()?;
+            check_box(&shape, at, own.lens())?;
+            let partial = |&axis: &usize| own.lens()[axis] != shape.lens()[axis] || shape.growing_axis() == Some(axis);
+            if settings.normalize.is_some_and(|along| (0..at.len()).filter(partial).any(|axis| axis != along)) {
+                return Err(invalid(
+                    "a shard can be normalised only along the axis that it is cut along, since it must hold whole slices",
+                ));
+            }
+            if shape.growing_axis().is_some_and(|axis| shape.layout().place(axis, at.len()) != 0) {
+                return Err(invalid("only the slowest axis of the shard's layout can grow"));
+            }
+        }
+        Ok(Self {
+            backend: driver.backend.clone(),
+            monitor: driver.monitor,
+            checkpoints: driver.checkpoints.as_mut().map(|checkpoints| &mut **checkpoints as _),
+            input,
+            settings,
+            shape,
+            placement,
+            memory: settings.memory.unwrap_or_else(default_memory),
+            normalization: None,
+            known_len: None,
+            passes: 0,
+            notes: Vec::new(),
+            incomplete: None,
+        })
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        matches!(self.input, Input::Sparse(_))
+    }
+
+    pub fn workload<T: Scalar>(&self, projects: bool) -> Workload {
+        let info = self.input.info();
+        Workload {
+            size: size_of::<T>(),
+            // A chunked reader holds what it decodes beside the block.
+            reading: bytes_per_entry::<T>(&info.encoding, self.settings.normalize.is_some())
+                + if info.chunk.is_some() { 2 * info.encoding.dtype.size() } else { 0 },
+            chunk: info.chunk.clone(),
+            sparse: self.is_sparse(),
+            keeps_sketch: false,
+            projects,
+            searches: self.settings.tolerance.is_some(),
+        }
+    }
+
+    pub fn plan<T: Scalar>(&self, options: &Options, projects: bool) -> Result<Plan> {
+        Plan::fit(&self.shape, options, self.workload::<T>(projects), self.memory)
+    }
+
+    /// Runs one pass, with blocks of at most about this many entries.
+    pub fn pass<T: Scalar>(&mut self, task: Task<T>, block_entries: usize) -> Result<Outcome<T>> {
+        if self.monitor.is_interrupted() && self.passes > 0 {
+            return Err(Error::Interrupted);
+        }
+        self.passes += 1;
+        let (info, layout) = (self.input.info(), self.shape.layout());
+        let mut lens = info.stored_lens();
+        if info.shape.growing_axis().is_some() {
+            lens[0] = self.known_len.unwrap_or(smln_core::internal::MAX_LENGTH);
+        }
+        let normalized = self.settings.normalize.map_or(0, |axis| layout.place(axis, lens.len()));
+        let slice_entries = volume(&lens[..normalized]).saturating_mul(volume(&lens[normalized + 1..]));
+        let (missing, weight) = (self.settings.missing, self.placement.weight);
+        let mut checkpoints = if matches!(task, Task::Sketch(_)) { self.checkpoints.take() } else { None };
+        let identity =
+            format!("{:?} {:?} {} {:?}", self.settings, self.placement, T::PRECISION, (&info.shape, &info.encoding));
+        let saved = checkpoints.as_mut().map(|checkpoints| checkpoints.load(&identity)).transpose()?.flatten();
+        let mut pass = Pass {
+            number: self.passes,
+            how: Preparation {
+                layout,
+                missing,
+                normalization: self.normalization.clone(),
+                slice_entries,
+                fill: false,
+                weight,
+            },
+            block: block_shape(&lens, info.chunk.as_ref().unwrap_or(&vec![1; lens.len()]), block_entries),
+            at: self.placement.within.as_ref().map_or_else(|| vec![0; lens.len()], |within| layout.arrange(&within.1)),
+            known_len: self.known_len,
+            memory: self.memory,
+            monitor: self.monitor,
+            checkpoints,
+            resume: None,
+        };
+        if let Input::Cluster(cluster) = self.input {
+            return receive_outcome(&self.backend, &cluster.run(send_task(task, &pass)?)?);
+        }
+        let exact = matches!(&task, Task::Measure(_)) || matches!(&task, Task::Project(project) if project.residual);
+        let mut tally = Tally::new(T::ops(&self.backend), task);
+        if let (Some((saved, position)), Sums::Sketch(sketch)) = (saved, &mut tally.sums) {
+            let mut saved = T::untag(saved).ok_or_else(|| invalid("the checkpoint is in another precision"))?;
+            check_alike(sketch.state.scheme(), saved.state.scheme())?;
+            (pass.how.normalization, pass.resume) = (saved.normalization.take(), Some(position));
+            pass.how.normalization.iter_mut().for_each(Normalization::trim);
+            sketch.take_over(saved);
+            self.notes.push("resumed from the checkpoint".into());
+        }
+        let End { slices, incomplete } = match self.input {
+            Input::Dense(source) => pass.over_blocks(&mut **source, &mut tally)?,
+            Input::Sparse(source) => pass.over_entries(&mut **source, &mut tally, exact)?,
+            Input::Cluster(_) => unreachable!("a cluster ran its own pass"),
+        };
+        self.incomplete = self.incomplete.take().or(incomplete);
+        if self.input.info().shape.growing_axis().is_some() && slices > 0 {
+            self.known_len = Some(slices);
+        }
+        self.normalization = pass.how.normalization;
+        tally.finish()
+    }
+
+    /// Fixes a growing axis at the length that a sketch found.
+    pub fn fix_shape(&mut self, lens: &[usize]) {
+        if let Some(axis) = self.shape.growing_axis() {
+            self.known_len = Some(lens[axis]);
+            self.shape = Shape::new(lens).with_layout(self.shape.layout());
+        }
+    }
+
+    fn plain_block(&self, spare: u64) -> usize {
+        PLAIN_BLOCK.min((spare / MEASURING_BYTES) as usize).max(1 << 14)
+    }
+
+    /// Finds each slice's mean and scale, by a pass of its own if the input allows one.
+    fn prepare_normalization(&mut self) -> Result<()> {
+        let Some(axis) = self.settings.normalize.filter(|_| self.normalization.is_none()) else { return Ok(()) };
+        let (mut normalization, place) =
+            (Normalization::new(axis), self.shape.layout().place(axis, self.shape.lens().len()));
+        if self.input.info().rereadable {
+            let Outcome::Moments(moments) =
+                self.pass::<f64>(Task::Moments(place), self.plain_block(self.memory / 4))?
+            else {
+                unreachable!("a pass gives its task's outcome")
+            };
+            let first = self.placement.within.as_ref().map_or(0, |within| within.1[axis]);
+            normalization.learn(first, moments.get(first..).unwrap_or_default(), true);
+        } else if place != 0 {
+            self.notes.push(
+                "a stream is read once, so each slice was normalised by the mean and spread of its first block".into(),
+            );
+        }
+        self.normalization = Some(normalization);
+        Ok(())
+    }
+
+    pub fn sketch<T: Scalar>(&mut self, plan: Plan) -> Result<Sketch<T>> {
+        self.monitor.planned(&plan);
+        self.prepare_normalization()?;
+        let block_entries = plan.block_entries;
+        let Outcome::Sketch(mut sketch) = self.pass(Task::Sketch(plan), block_entries)? else {
+            unreachable!("a pass gives its task's outcome")
+        };
+        (sketch.labels, sketch.normalization) = (self.input.info().labels.clone(), self.normalization.clone());
+        sketch.normalization.iter_mut().for_each(|normalization| normalization.scale_means(self.placement.weight));
+        match self.incomplete.take_if(|_| sketch.shape().lens().contains(&0)) {
+            Some(reason) => Err(invalid(reason)),
+            None => Ok(*sketch),
+        }
+    }
+
+    /// The error of a result in storage order.
+    pub fn measure(&mut self, tucker: Tucker<f64>, normalization: Option<Normalization>) -> Result<Differences> {
+        self.normalization = normalization;
+        let block = self.plain_block((self.memory / 2).saturating_sub(16 * tucker.stored_numbers() as u64));
+        let Outcome::Measured(sums) = self.pass(Task::Measure(tucker), block)? else {
+            unreachable!("a pass gives its task's outcome")
+        };
+        self.incomplete.clone().map_or(Ok(sums), |reason| Err(invalid(reason)))
+    }
+
+    /// Adds what the passes found to a report.
+    pub fn conclude(mut self, report: &mut Report) {
+        (report.passes, report.incomplete) = (self.passes, self.incomplete);
+        report.notes.splice(0..0, self.input.take_notes().into_iter().chain(self.notes.drain(..)));
+    }
+}

@@ -1,0 +1,83 @@
+//! How wide to sketch when a tolerance, and not the user, chooses the ranks.
+
+use smln_core::internal::{MAX_LENGTH, Scheme, requested_ranks, volume};
+
+use super::later::Range;
+use super::run::Run;
+use crate::{Plan, Result, Scalar};
+
+/// The length that a growing axis is taken to have, for sharing out the core.
+const NOMINAL_LENGTH: usize = 1024;
+/// Past this rank, the cubic cost of recovery outweighs a pass, so a first guess stays below it.
+const FIRST_RANK_LIMIT: usize = 400;
+
+/// Rank `t`, between `low` at 0 and `high` at 1, on a logarithmic scale.
+fn between(low: &[usize], high: &[usize], t: f64) -> Vec<usize> {
+    low.iter()
+        .zip(high)
+        .map(|(&low, &high)| ((low as f64).powf(1.0 - t) * (high as f64).powf(t)).round() as usize)
+        .collect()
+}
+
+/// The largest `t` in [0, 1] that is `good`, which is true of small ones.
+fn largest(good: impl Fn(f64) -> bool) -> f64 {
+    if good(1.0) {
+        return 1.0;
+    }
+    (1..=14).fold(0.0, |t, halvings| if good(t + 0.5_f64.powi(halvings)) { t + 0.5_f64.powi(halvings) } else { t })
+}
+
+impl<T: Scalar> Range<T> {
+    /// The rank at which this axis's tail is within `share`. Past the basis it is a guess, from the
+    /// power law that the tail follows over the basis's second half.
+    pub fn rank_for(&self, share: f64) -> usize {
+        let width = self.width();
+        (1..=width).find(|&rank| self.tail(rank) <= share).unwrap_or_else(|| {
+            let power = (self.tail(width / 2) / self.tail(width)).log2().max(0.1);
+            (width as f64 * (self.tail(width) / share).powf(1.0 / power).min(4.0)).ceil() as usize
+        })
+    }
+}
+
+impl Run<'_, '_> {
+    /// The most that each rank may be.
+    pub fn rank_limits(&self) -> Result<Vec<usize>> {
+        let longest =
+            |axis: usize| if self.shape.growing_axis() == Some(axis) { MAX_LENGTH } else { self.shape.lens()[axis] };
+        let limits = requested_ranks(&self.settings.options, self.shape.lens().len())?;
+        Ok(limits.into_iter().enumerate().map(|(axis, limit)| limit.min(longest(axis))).collect())
+    }
+
+    /// The plan at exactly these ranks, with blocks that are not too small to be fast.
+    fn roomy_plan<T: Scalar>(&self, ranks: &[usize], projects: bool) -> Option<Plan> {
+        let scheme = Scheme::new(&self.shape, &self.settings.options.clone().ranks(ranks)).ok()?;
+        let growth = if self.shape.growing_axis().is_some() { self.memory / 4 } else { 0 };
+        let mut plan = Plan::fit_blocks(scheme, self.workload::<T>(projects), self.memory - growth).ok()?;
+        plan.limit = self.memory;
+        (plan.block_entries >= 1 << 16).then_some(plan)
+    }
+
+    /// The plan nearest to the ranks `high`, and at least `low`, that fits the memory.
+    pub fn plan_towards<T: Scalar>(&self, low: &[usize], high: &[usize], projects: bool) -> Result<Plan> {
+        let ranks = between(low, high, largest(|t| self.roomy_plan::<T>(&between(low, high, t), projects).is_some()));
+        self.roomy_plan::<T>(&ranks, projects)
+            .map_or_else(|| self.plan::<T>(&self.settings.options.clone().ranks(&ranks), projects), Ok)
+    }
+
+    /// The widest plan whose core has at most `entries`, with ranks in proportion to the roots of the lengths.
+    pub fn first_plan<T: Scalar>(&self, entries: usize, projects: bool) -> Result<Plan> {
+        let (limits, lens) = (self.rank_limits()?, self.shape.lens());
+        Scheme::new(&self.shape, &self.settings.options.clone().ranks([1]))?;
+        let ranks_at = |t: f64| -> Vec<usize> {
+            let len = |axis: usize| if self.shape.growing_axis() == Some(axis) { NOMINAL_LENGTH } else { lens[axis] };
+            let rank = |axis: usize| ((len(axis) as f64).sqrt() * (14.0 * t - 8.0).exp2()) as usize;
+            (0..lens.len()).map(|axis| rank(axis).min(FIRST_RANK_LIMIT).clamp(1, limits[axis])).collect()
+        };
+        let small = |t: f64| {
+            let scheme = Scheme::new(&self.shape, &self.settings.options.clone().ranks(ranks_at(t)));
+            scheme.is_ok_and(|scheme| volume(&scheme.core_shape()) <= entries)
+        };
+        let ranks = ranks_at(largest(|t| small(t) && self.roomy_plan::<T>(&ranks_at(t), projects).is_some()));
+        self.plan_towards::<T>(&ranks, &ranks, projects)
+    }
+}

@@ -1,0 +1,80 @@
+//! Adding sketches of the same scheme.
+
+use std::fmt::Debug;
+
+use smln_core::Real;
+use smln_core::internal::Scheme;
+
+use crate::{AnySketch, ByPrecision, Error, Result, Sketch};
+
+fn same<V: PartialEq + Debug>(what: &'static str, ours: V, theirs: V) -> Result<()> {
+    let show = |value: V| format!("{value:?}").replace('"', "");
+    if ours == theirs { Ok(()) } else { Err(Error::Mismatch { what, ours: show(ours), theirs: show(theirs) }) }
+}
+
+/// Checks that two schemes have the same random maps, and names the first setting that differs.
+pub(crate) fn check_alike(ours: &Scheme, theirs: &Scheme) -> Result<()> {
+    fn compare<V: PartialEq + Debug>(
+        what: &'static str,
+        schemes: [&Scheme; 2],
+        read: impl Fn(&Scheme) -> V,
+    ) -> Result<()> {
+        same(what, read(schemes[0]), read(schemes[1]))
+    }
+    fn by_axis<V>(scheme: &Scheme, read: impl Fn(usize, &smln_core::internal::Mode) -> V) -> Vec<V> {
+        scheme.modes.iter().enumerate().map(|(axis, mode)| read(axis, mode)).collect()
+    }
+    let both = [ours, theirs];
+    compare("seed", both, |scheme| scheme.seed)?;
+    compare("shape", both, |scheme| {
+        by_axis(scheme, |axis, mode| if scheme.growing == Some(axis) { -1 } else { mode.len as i64 })
+    })?;
+    compare("maps", both, |scheme| scheme.maps.to_string())?;
+    compare("method", both, |scheme| format!("{}{}", scheme.method, if scheme.paper { " as published" } else { "" }))?;
+    compare("skipped axes", both, Scheme::skipped)?;
+    compare("ranks, and so widths", both, |scheme| by_axis(scheme, |_, mode| mode.rank))?;
+    compare("core widths (rank plus oversampling)", both, |scheme| {
+        by_axis(scheme, |_, mode| mode.widths.map_or(0, |widths| widths.y))
+    })?;
+    compare("order of modes", both, |scheme| scheme.order.clone())?;
+    compare("range widths", both, |scheme| {
+        by_axis(scheme, |_, mode| mode.widths.map(|widths| (widths.x, widths.x_is_identity)))
+    })?;
+    compare("error sketch widths", both, |scheme| by_axis(scheme, |_, mode| mode.probe))
+}
+
+impl<T: Real> Sketch<T> {
+    /// Adds another sketch, made with the same shape and options. Growing axes may differ in length.
+    pub fn merge(&mut self, other: &Self) -> Result<()> {
+        let (ours, theirs) = (self.state.scheme(), other.state.scheme());
+        check_alike(ours, theirs)?;
+        let axis =
+            |sketch: &Self| sketch.normalization.as_ref().map_or("none".into(), |of| format!("axis {}", of.axis()));
+        same("normalisation", axis(self), axis(other))?;
+        if let (Some(ours), Some(theirs)) = (&self.mask, &other.mask) {
+            same("layout, which masks must share", ours.layout().to_string(), theirs.layout().to_string())?;
+        }
+        let both = self.normalization.as_ref().zip(other.normalization.as_ref());
+        let normalization = both.map(|(ours, theirs)| ours.joined(theirs)).transpose()?;
+        self.grow(theirs.growing.map_or(0, |axis| theirs.modes[axis].len))?;
+        self.state.merge(&other.state);
+        self.normalization = normalization;
+        match (&mut self.mask, &other.mask) {
+            (Some(ours), Some(theirs)) => ours.merge(theirs),
+            (ours @ None, theirs) => ours.clone_from(theirs),
+            (_, None) => {}
+        }
+        Ok(())
+    }
+}
+
+impl AnySketch {
+    /// [`Sketch::merge`], where the precisions too may differ.
+    pub fn merge(&mut self, other: &Self) -> Result<()> {
+        match (self, other) {
+            (ByPrecision::F32(ours), ByPrecision::F32(theirs)) => ours.merge(theirs),
+            (ByPrecision::F64(ours), ByPrecision::F64(theirs)) => ours.merge(theirs),
+            (ours, theirs) => same("precision", ours.precision().to_string(), theirs.precision().to_string()),
+        }
+    }
+}

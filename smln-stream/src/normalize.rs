@@ -1,0 +1,159 @@
+//! Centring and scaling each slice along one axis.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use smln_core::Real;
+use smln_core::internal::{CHUNK, Dims, real, wide};
+
+use crate::Result;
+use crate::error::invalid;
+
+/// The count, mean and spread of one slice's observed values.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Moments {
+    count: f64,
+    mean: f64,
+    /// The norm of the deviations from the mean, whose square could overflow.
+    spread: f64,
+}
+
+impl Moments {
+    fn of(values: impl Iterator<Item = f64> + Clone) -> Self {
+        let values = values.filter(|value| !value.is_nan());
+        let Some(first) = values.clone().next() else { return Self::default() };
+        // Measured from the first value, a constant slice has exactly no spread.
+        let (count, sum, reach) = values.clone().fold((0.0, 0.0, 0.0_f64), |(count, sum, reach), value| {
+            (count + 1.0, sum + (value - first), reach.max((value - first).abs()))
+        });
+        let (mean, unit) = (first + sum / count, reach.max(f64::MIN_POSITIVE));
+        Self { count, mean, spread: values.map(|value| ((value - mean) / unit).powi(2)).sum::<f64>().sqrt() * unit }
+    }
+
+    /// Takes in the moments of more values.
+    pub fn add(&mut self, other: Self) {
+        if other.count > 0.0 {
+            let (count, shift) = (self.count + other.count, other.mean - self.mean);
+            let spread = self.spread.hypot(other.spread).hypot(shift * (self.count * other.count / count).sqrt());
+            *self = Self { count, mean: self.mean + shift * (other.count / count), spread };
+        }
+    }
+
+    /// The moments of each index along an axis of a block.
+    pub fn along<T: Real>(values: &[T], Dims { left, n, right }: Dims) -> Vec<Self> {
+        let of_index = |i: usize| {
+            Self::of((0..left).flat_map(move |l| &values[(l * n + i) * right..][..right]).map(|&value| wide(value)))
+        };
+        (0..n).into_par_iter().map(of_index).collect()
+    }
+}
+
+/// Each slice along an axis was stored as `(x − mean) / scale`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Normalization {
+    axis: usize,
+    means: Vec<f64>,
+    /// 0 for a slice that has not been seen.
+    scales: Vec<f64>,
+}
+
+impl Normalization {
+    /// Nothing seen yet.
+    pub(crate) fn new(axis: usize) -> Self {
+        Self { axis, means: Vec::new(), scales: Vec::new() }
+    }
+
+    #[doc(hidden)]
+    pub fn from_arrays(axis: usize, means: Vec<f64>, scales: Vec<f64>, lens: &[usize]) -> Result<Self> {
+        let fits = lens.get(axis) == Some(&means.len()) && scales.len() == means.len();
+        if !fits || !means.iter().chain(&scales).all(|value| value.is_finite()) {
+            return Err(invalid("the normalisation does not fit the shape"));
+        }
+        Ok(Self { axis, means, scales })
+    }
+
+    /// The axis.
+    pub fn axis(&self) -> usize {
+        self.axis
+    }
+
+    /// The mean of each slice.
+    pub fn means(&self) -> &[f64] {
+        &self.means
+    }
+
+    /// The standard deviation of each slice; for a constant one, its size times 2⁻⁵², or 1 for zeros.
+    pub fn scales(&self) -> &[f64] {
+        &self.scales
+    }
+
+    #[doc(hidden)]
+    pub fn extend_to(&mut self, len: usize) {
+        self.means.resize(len.max(self.means.len()), 0.0);
+        self.scales.resize(self.means.len(), 0.0);
+    }
+
+    /// Drops the slices after the last that has been seen, so that a pass only ever appends.
+    pub(crate) fn trim(&mut self) {
+        let len = self.scales.iter().rposition(|&scale| scale != 0.0).map_or(0, |last| last + 1);
+        self.means.truncate(len);
+        self.scales.truncate(len);
+    }
+
+    pub(crate) fn has_seen(&self, indices: std::ops::Range<usize>) -> bool {
+        self.scales.get(indices).is_some_and(|scales| !scales.contains(&0.0))
+    }
+
+    /// Sets the slices from `first` on that have not been seen. Unless the moments are of `whole`
+    /// slices, one that is constant so far may yet vary, by about its own size.
+    pub(crate) fn learn(&mut self, first: usize, moments: &[Moments], whole: bool) {
+        self.extend_to(first + moments.len());
+        for (at, moments) in (first..).zip(moments).filter(|&(at, _)| self.scales[at] == 0.0).collect::<Vec<_>>() {
+            // A tiny scale brings a constant slice back exactly, whatever error its zeros pick up.
+            let fallback = moments.mean.abs() * if whole { f64::EPSILON } else { 1.0 };
+            let choices = [moments.spread / moments.count.sqrt(), fallback];
+            (self.means[at], self.scales[at]) =
+                (moments.mean, choices.into_iter().find(|scale| scale.is_normal()).unwrap_or(1.0));
+        }
+    }
+
+    /// Takes on the slices that a later state of the same pass has added.
+    pub(crate) fn catch_up(&mut self, later: &Self) {
+        self.means.extend(&later.means[self.means.len()..]);
+        self.scales.extend(&later.scales[self.scales.len()..]);
+    }
+
+    /// The slices that either has seen, if no slice has been seen by both.
+    pub(crate) fn joined(&self, other: &Self) -> Result<Self> {
+        let mut joined = self.clone();
+        joined.extend_to(other.means.len());
+        for at in (0..other.means.len()).filter(|&at| other.scales[at] != 0.0) {
+            if joined.scales[at] != 0.0 {
+                return Err(invalid(format!(
+                    "both sketches have normalised slice {at} of axis {}, so they do not add up",
+                    self.axis
+                )));
+            }
+            (joined.means[at], joined.scales[at]) = (other.means[at], other.scales[at]);
+        }
+        Ok(joined)
+    }
+
+    pub(crate) fn scale_means(&mut self, factor: f64) {
+        self.means.iter_mut().for_each(|mean| *mean *= factor);
+    }
+
+    /// Replaces each value of a block by `change(value, mean, scale)`; its axis has the `indices`.
+    pub(crate) fn map<T: Real>(
+        &self,
+        values: &mut [T],
+        right: usize,
+        indices: &[usize],
+        change: impl Fn(f64, f64, f64) -> f64 + Sync,
+    ) {
+        let rows = values.par_chunks_mut(right.max(1)).enumerate().with_min_len(CHUNK / right.max(1) + 1);
+        rows.for_each(|(row, values)| {
+            let at = indices[row % indices.len()];
+            values.iter_mut().for_each(|value| *value = real(change(wide(*value), self.means[at], self.scales[at])));
+        });
+    }
+}

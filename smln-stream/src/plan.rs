@@ -1,0 +1,197 @@
+//! What a compression will do and need, known before any data is read.
+
+use std::sync::LazyLock;
+
+use serde::{Deserialize, Serialize};
+use smln_core::internal::{MAX_LENGTH, Scheme, block_shape, preferred_block, sketch_flops, volume};
+use smln_core::{Options, Real, Shape};
+
+use crate::error::format_bytes;
+use crate::footprint::{Footprint, Workload};
+use crate::{Error, Result};
+
+/// Blocks are not made smaller than this: it would save little, and cost much time.
+const SMALLEST_BLOCK: usize = 1 << 14;
+
+/// Half of the memory that the machine, or this process's control group, allows.
+pub fn default_memory() -> u64 {
+    static LIMIT: LazyLock<u64> = LazyLock::new(|| allowed_memory().unwrap_or(8 << 30) / 2);
+    *LIMIT
+}
+
+fn allowed_memory() -> Option<u64> {
+    let mut system = sysinfo::System::new().ok()?;
+    system.refresh_memory();
+    let own = sysinfo::get_current_pid().ok().and_then(|pid| {
+        let kind = sysinfo::ProcessRefreshKind::nothing();
+        system.refresh_processes_specifics(sysinfo::ProcessesToUpdate::Some(&[pid]), false, kind);
+        system.process(pid)?.cgroup_limits()
+    });
+    let groups = own.into_iter().chain(system.cgroup_limits()).map(|limits| limits.total_memory);
+    groups.chain([system.total_memory()]).filter(|&bytes| bytes > 0).min()
+}
+
+/// The order of the modes, the widths of the sketch, and the predicted flops and memory.
+///
+/// ```
+/// use smln_stream::Plan;
+///
+/// let plan = Plan::new::<f32>([200, 1080, 1920, 3], [50, 200, 300, 3], Some(1 << 30))?;
+/// assert_eq!(plan.order(), [2, 1, 0]);
+/// assert_eq!(plan.unsketched(), [3]);
+/// assert!(plan.peak_bytes() <= 1 << 30);
+/// # Ok::<(), smln_stream::Error>(())
+/// ```
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Plan {
+    pub(crate) scheme: Scheme,
+    pub(crate) workload: Workload,
+    pub(crate) block_entries: usize,
+    pub(crate) stage_entries: usize,
+    pub(crate) limit: u64,
+    narrowed: Option<String>,
+}
+
+impl Plan {
+    /// The plan of a [`Sketch`](crate::Sketch) that stays within `memory` bytes, recovery included:
+    /// by default half of what the machine allows. Blocks shrink first, then the sketch narrows.
+    pub fn new<T: Real>(shape: impl Into<Shape>, options: impl Into<Options>, memory: Option<u64>) -> Result<Self> {
+        Self::fit(
+            &shape.into(),
+            &options.into(),
+            Workload::updates(size_of::<T>()),
+            memory.unwrap_or_else(default_memory),
+        )
+    }
+
+    pub(crate) fn fit(shape: &Shape, options: &Options, workload: Workload, limit: u64) -> Result<Self> {
+        let asked = Scheme::new(shape, options)?;
+        let mut outcome = Self::fit_blocks(asked.clone(), workload.clone(), limit);
+        // The published widths are the point of `paper`, so they stay.
+        for (factor, share) in [(4, 1.0), (4, 0.5), (2, 0.5), (2, 0.25)].into_iter().filter(|_| !asked.paper) {
+            if outcome.is_ok() {
+                break;
+            }
+            let extra = asked.modes.iter().map(|mode| {
+                let extra = mode.widths.map_or(mode.len, |widths| widths.y).saturating_sub(mode.rank);
+                ((extra as f64 * share).ceil() as usize).max(extra.min(4))
+            });
+            let scheme =
+                Scheme::new(shape, &options.clone().range_factor(factor).oversample(extra.collect::<Vec<_>>()))?;
+            let note = format!(
+                "to fit {}, the core sketch is {:?} (from {:?}) and X is {factor} times as wide, so the error is larger",
+                format_bytes(limit),
+                scheme.core_shape(),
+                asked.core_shape()
+            );
+            outcome = match (Self::fit_blocks(scheme, workload.clone(), limit), outcome) {
+                (Err(Error::Memory { needed, .. }), Err(Error::Memory { needed: before, .. })) => {
+                    Err(Error::Memory { needed: needed.min(before), limit })
+                }
+                (narrower, _) => narrower.map(|plan| Self { narrowed: Some(note), ..plan }),
+            };
+        }
+        outcome
+    }
+
+    /// The largest blocks with which a scheme fits.
+    pub(crate) fn fit_blocks(scheme: Scheme, workload: Workload, limit: u64) -> Result<Self> {
+        let (block_entries, stage_entries) = (preferred_block(&scheme), volume(&scheme.core_shape()).max(1 << 20));
+        let mut plan = Self { scheme, workload, block_entries, stage_entries, limit, narrowed: None };
+        let mut needed = u64::MAX;
+        loop {
+            needed = needed.min(plan.peak_bytes());
+            if needed <= limit {
+                return Ok(plan);
+            }
+            if plan.block_entries <= SMALLEST_BLOCK && plan.stage_entries == 0 {
+                return Err(Error::Memory { needed, limit });
+            }
+            plan.block_entries = (plan.block_entries / 3 * 2).max(SMALLEST_BLOCK);
+            plan.stage_entries /= 2;
+        }
+    }
+
+    /// The shape of a block, from the slowest axis to the fastest.
+    pub(crate) fn block(&self) -> Vec<usize> {
+        let lens: Vec<usize> = (0..self.scheme.modes.len()).map(|axis| self.scheme.longest(axis)).collect();
+        let grain = self.workload.chunk.clone().unwrap_or_else(|| vec![1; lens.len()]);
+        block_shape(&self.scheme.layout.arrange(&lens), &grain, self.block_entries)
+    }
+
+    /// The peak if the growing axis had this length.
+    pub(crate) fn peak_at(&self, len: usize) -> u64 {
+        let mut grown = self.clone();
+        self.scheme.growing.into_iter().for_each(|axis| grown.scheme.modes[axis].len = len);
+        grown.peak_bytes()
+    }
+
+    /// The length to which the growing axis can grow within the limit.
+    pub(crate) fn longest_stream(&self) -> usize {
+        let (mut fits, mut too_long) = (0, if self.scheme.growing.is_some() { MAX_LENGTH + 1 } else { 0 });
+        while fits + 1 < too_long {
+            let middle = fits.midpoint(too_long);
+            *(if self.peak_at(middle) <= self.limit { &mut fits } else { &mut too_long }) = middle;
+        }
+        fits
+    }
+
+    /// The sketched axes, in the order in which they are processed.
+    pub fn order(&self) -> &[usize] {
+        &self.scheme.order
+    }
+
+    /// The axes that are not sketched: those skipped on request, and those so short that a sketch
+    /// would be no smaller. The latter are truncated exactly at the end.
+    pub fn unsketched(&self) -> Vec<usize> {
+        (0..self.scheme.modes.len()).filter(|axis| !self.scheme.order.contains(axis)).collect()
+    }
+
+    /// The shape of the core sketch.
+    pub fn core_shape(&self) -> Vec<usize> {
+        self.scheme.core_shape()
+    }
+
+    /// The flops of one dense pass; for a growing axis, at its length so far or for one slice.
+    pub fn flops(&self) -> f64 {
+        sketch_flops(&self.scheme)
+    }
+
+    /// The size of the sketch, which is about that of its file.
+    pub fn sketch_bytes(&self) -> u64 {
+        Footprint::of(self).sketch as u64
+    }
+
+    /// The most memory that the work takes at any time, at the lengths so far.
+    pub fn peak_bytes(&self) -> u64 {
+        Footprint::of(self).peak as u64
+    }
+
+    /// The plan as the command and the Python package show it.
+    #[doc(hidden)]
+    pub fn outline(&self) -> impl Serialize + use<> {
+        #[derive(Serialize)]
+        struct Outline {
+            order: Vec<usize>,
+            unsketched: Vec<usize>,
+            core_shape: Vec<usize>,
+            flops: f64,
+            sketch_bytes: u64,
+            peak_bytes: u64,
+        }
+        let (order, unsketched, core_shape) = (self.order().to_vec(), self.unsketched(), self.core_shape());
+        Outline {
+            order,
+            unsketched,
+            core_shape,
+            flops: self.flops(),
+            sketch_bytes: self.sketch_bytes(),
+            peak_bytes: self.peak_bytes(),
+        }
+    }
+
+    /// How the sketch was narrowed to fit the memory, if it was.
+    pub fn narrowed(&self) -> Option<&str> {
+        self.narrowed.as_deref()
+    }
+}

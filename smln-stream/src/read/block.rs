@@ -1,0 +1,177 @@
+//! A block as it is read, and made ready for the kernels.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use smln_core::internal::{Buffer, CHUNK, Dims, Region, Samples, check_size, max_abs, unravel, wide};
+use smln_core::{Error as CoreError, Layout};
+
+use super::fill::fill;
+use crate::normalize::Moments;
+use crate::{Dtype, Encoding, Error, Normalization, Result, Scalar};
+
+/// What to do with NaN and a format's fill value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Missing {
+    /// Fill them in, and keep a mask so that reconstruction puts NaN back.
+    #[default]
+    Mask,
+    /// Refuse them.
+    Error,
+}
+
+smln_core::named_variants!(Missing, "treatment of missing values", Mask = "mask", Error = "error");
+
+/// What happens to blocks between reading and tallying.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Preparation {
+    pub layout: Layout,
+    pub missing: Missing,
+    /// Slices that it has not seen take their statistics from the first block that has them.
+    pub normalization: Option<Normalization>,
+    /// The entries in a whole slice of the normalised axis.
+    pub slice_entries: usize,
+    /// Whether missing entries are filled in, or left as NaN.
+    pub fill: bool,
+    pub weight: f64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Bytes,
+    InPlace,
+    Converted,
+}
+
+/// A box of the tensor, in storage order.
+pub struct Block<T> {
+    pub region: Region,
+    raw: Buffer<u8>,
+    converted: Buffer<T>,
+    form: Form,
+    /// For each entry, or empty if nothing is missing.
+    pub missing: Vec<bool>,
+}
+
+/// The bytes that two blocks in flight hold for each entry.
+pub fn bytes_per_entry<T: Scalar>(encoding: &Encoding, normalizes: bool) -> usize {
+    let may_be_missing =
+        encoding.packing.is_some() || matches!(encoding.dtype, Dtype::Float16 | Dtype::Float32 | Dtype::Float64);
+    let converted = if form::<T>(encoding, normalizes) == Form::Converted { size_of::<T>() } else { 0 };
+    2 * (encoding.dtype.size() + converted) + if may_be_missing { 2 + size_of::<T>() } else { 0 }
+}
+
+fn form<T: Scalar>(encoding: &Encoding, normalizes: bool) -> Form {
+    if *encoding == Dtype::Uint8.into() && !normalizes {
+        Form::Bytes
+    } else if *encoding == Dtype::from(T::PRECISION).into() {
+        Form::InPlace
+    } else {
+        Form::Converted
+    }
+}
+
+impl<T: Scalar> Default for Block<T> {
+    fn default() -> Self {
+        let region = Region::new(Vec::new(), Vec::new());
+        Self { region, raw: Buffer::default(), converted: Buffer::default(), form: Form::Bytes, missing: Vec::new() }
+    }
+}
+
+impl<T: Scalar> Block<T> {
+    /// Room for this many bytes from the source.
+    pub fn raw(&mut self, bytes: usize) -> &mut [u8] {
+        self.raw.scratch(bytes)
+    }
+
+    pub fn values(&self) -> Samples<'_, T> {
+        let entries = self.region.entries();
+        match self.form {
+            Form::Bytes => Samples::bytes(&self.raw[..entries]),
+            Form::InPlace => Samples::Native(bytemuck::cast_slice(&self.raw[..entries * size_of::<T>()])),
+            Form::Converted => Samples::Native(&self.converted[..entries]),
+        }
+    }
+
+    /// Decodes, checks, normalises and fills the raw bytes of `region`.
+    pub fn prepare(&mut self, region: Region, encoding: &Encoding, how: &mut Preparation) -> Result<()> {
+        let (entries, size) = (region.entries(), encoding.dtype.size());
+        (self.region, self.form) = (region, form::<T>(encoding, how.normalization.is_some()));
+        self.missing.clear();
+        let (region, raw) = (&self.region, &mut self.raw[..entries * size]);
+        let index = |at: usize| {
+            let within = unravel(at, region.shape());
+            how.layout
+                .arrange(&within.iter().zip(region.start()).map(|(index, start)| index + start).collect::<Vec<_>>())
+        };
+        let values: &mut [T] = match self.form {
+            Form::Bytes => return Ok(check_size::<T>(255.0, how.weight)?),
+            Form::InPlace => bytemuck::cast_slice_mut(raw),
+            Form::Converted => {
+                let values = self.converted.scratch(entries);
+                encoding.decode(raw, values);
+                let narrows = encoding.precision().size() > size_of::<T>() && !max_abs(values).is_finite();
+                if let Some(at) =
+                    values.iter().take(if narrows { entries } else { 0 }).position(|value| value.is_infinite())
+                {
+                    let mut exact = [0.0_f64];
+                    encoding.decode(&raw[at * size..][..size], &mut exact);
+                    exact
+                        .iter()
+                        .filter(|exact| exact.is_finite())
+                        .try_for_each(|exact| check_size::<T>(exact.abs(), 1.0))?;
+                }
+                values
+            }
+        };
+        let mut largest = max_abs(values);
+        if !largest.is_finite() {
+            let refused = |value: &T| value.is_infinite() || (how.missing == Missing::Error && value.is_nan());
+            match values.iter().position(refused) {
+                Some(at) if values[at].is_nan() => return Err(Error::Missing { index: index(at) }),
+                Some(at) => return Err(CoreError::NotFinite { index: index(at), value: wide(values[at]) }.into()),
+                None => self.missing.extend(values.iter().map(|value| value.is_nan())),
+            }
+            largest = wide(values.iter().fold(T::zero(), |largest, value| largest.max(value.abs())));
+        }
+        if let Some(normalization) = &mut how.normalization {
+            let place = how.layout.place(normalization.axis(), region.shape().len());
+            let dims = Dims::around(region.shape(), place);
+            if !normalization.has_seen(region.range(place)) {
+                normalization.learn(
+                    region.start()[place],
+                    &Moments::along(values, dims),
+                    dims.fibres() == how.slice_entries,
+                );
+            }
+            normalization.map(values, dims.right, &region.range(place).collect::<Vec<_>>(), |value, mean, scale| {
+                (value - mean) / scale
+            });
+            largest = 1.0;
+        }
+        if how.fill {
+            check_size::<T>(largest, how.weight)?;
+            if !self.missing.is_empty() {
+                fill(values, region.shape());
+            }
+        }
+        Ok(())
+    }
+
+    /// The values in the working precision.
+    pub fn copy_into<'a>(&self, scratch: &'a mut Buffer<T>) -> &'a mut [T] {
+        let (values, copy) = (self.values(), scratch.scratch(self.region.entries()));
+        let chunks = copy.par_chunks_mut(CHUNK).enumerate();
+        chunks.for_each(|(at, chunk)| values.part(at * CHUNK..at * CHUNK + chunk.len()).convert(chunk));
+        copy
+    }
+
+    /// Sets to zero the values at entries that are missing, or else at those that are not.
+    pub fn clear(&self, values: &mut [T], missing: bool) {
+        values
+            .iter_mut()
+            .zip(&self.missing)
+            .filter(|pair| *pair.1 == missing)
+            .for_each(|(value, _)| *value = T::zero());
+    }
+}

@@ -1,0 +1,138 @@
+//! The exact error of a result, summed block by block in f64.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use smln_core::internal::{Buffer, CHUNK, Dims, add_scaled, leg, norm, reconstruct_region, relative, values_at, wide};
+use smln_core::{TensorOps, Tucker};
+
+use super::block::{Block, Preparation};
+use crate::{Result, Scalar};
+
+/// The norms of an error and of the data that it is an error in.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Norms {
+    pub error: f64,
+    pub data: f64,
+}
+
+impl Norms {
+    pub fn add(&mut self, other: Self) {
+        *self = Self { error: self.error.hypot(other.error), data: self.data.hypot(other.data) };
+    }
+
+    pub fn relative(self) -> f64 {
+        relative(self.error, self.data)
+    }
+}
+
+/// Sums over the observed entries of some blocks.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Differences {
+    /// In the units that the result is stored in.
+    pub stored: Norms,
+    /// In the data's own units.
+    pub original: Norms,
+    pub observed: f64,
+    pub least: f64,
+    pub most: f64,
+    /// The error of each slice of the slowest axis, in the data's units.
+    pub slices: Vec<f64>,
+    /// For sparse data, the norm of the result at the listed entries.
+    listed_fit: f64,
+}
+
+impl Default for Differences {
+    fn default() -> Self {
+        let none = Norms::default();
+        Self {
+            stored: none,
+            original: none,
+            observed: 0.0,
+            least: f64::INFINITY,
+            most: f64::NEG_INFINITY,
+            slices: Vec::new(),
+            listed_fit: 0.0,
+        }
+    }
+}
+
+impl Differences {
+    fn add_slices(&mut self, first: usize, errors: &[f64]) {
+        self.slices.resize(self.slices.len().max(first + errors.len()), 0.0);
+        self.slices[first..].iter_mut().zip(errors).for_each(|(sum, error)| *sum = sum.hypot(*error));
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.stored.add(other.stored);
+        self.original.add(other.original);
+        self.observed += other.observed;
+        (self.least, self.most) = (self.least.min(other.least), self.most.max(other.most));
+        self.add_slices(0, &other.slices);
+    }
+
+    fn widen_range<T: Scalar>(&mut self, values: &[T]) {
+        let widen = |(least, most): (f64, f64), (low, high): (f64, f64)| {
+            (if low < least { low } else { least }, if high > most { high } else { most })
+        };
+        let of_chunk =
+            |chunk: &[T]| chunk.iter().map(|&value| (wide(value), wide(value))).fold((self.least, self.most), widen);
+        (self.least, self.most) = values.par_chunks(CHUNK).map(of_chunk).reduce(|| (self.least, self.most), widen);
+    }
+
+    /// Adds a block that is normalised as the result is, with NaN where it is missing.
+    pub fn add_block<T: Scalar>(
+        &mut self,
+        ops: &dyn TensorOps<T>,
+        tucker: &Tucker<T>,
+        block: &Block<T>,
+        how: &Preparation,
+        scratch: &mut Buffer<T>,
+    ) -> Result<()> {
+        let (region, data) = (&block.region, block.copy_into(scratch));
+        let mut error = reconstruct_region(ops, tucker, region)?.into_data();
+        add_scaled(&mut error, data, -T::one());
+        block.clear(&mut error, true);
+        if let Some(normalization) = &how.normalization {
+            let place = how.layout.place(normalization.axis(), region.shape().len());
+            let (right, indices) = (Dims::around(region.shape(), place).right, region.range(place).collect::<Vec<_>>());
+            block.clear(data, true);
+            self.stored.add(Norms { error: norm(&error), data: norm(data) });
+            normalization.map(&mut error, right, &indices, |error, _, scale| error * scale);
+            normalization.map(data, right, &indices, |value, mean, scale| value * scale + mean);
+            data.iter_mut().zip(&block.missing).filter(|pair| *pair.1).for_each(|(value, _)| *value = T::nan());
+        }
+        self.widen_range(data);
+        block.clear(data, true);
+        let slices: Vec<f64> = error.chunks(error.len() / region.shape()[0]).map(norm).collect();
+        self.original.add(Norms { error: slices.iter().copied().fold(0.0, f64::hypot), data: norm(data) });
+        self.add_slices(region.start()[0], &slices);
+        self.observed += (data.len() - block.missing.iter().filter(|&&missing| missing).count()) as f64;
+        if how.normalization.is_none() {
+            self.stored = self.original;
+        }
+        Ok(())
+    }
+
+    /// Adds distinct sparse entries.
+    pub fn add_entries<T: Scalar>(
+        &mut self,
+        ops: &dyn TensorOps<T>,
+        tucker: &Tucker<T>,
+        indices: &[usize],
+        values: &[T],
+    ) {
+        let mut fit = values_at(ops, tucker, indices);
+        self.listed_fit = self.listed_fit.hypot(norm(&fit));
+        add_scaled(&mut fit, values, -T::one());
+        self.original.add(Norms { error: norm(&fit), data: norm(values) });
+        self.widen_range(values);
+    }
+
+    /// Adds all the entries that a sparse list left out, which are zero.
+    pub fn add_unlisted<T: Scalar>(&mut self, tucker: &Tucker<T>) {
+        self.original.add(Norms { error: leg(tucker.norm(), self.listed_fit), data: 0.0 });
+        self.stored = self.original;
+        self.observed = tucker.shape().iter().map(|&len| len as f64).product();
+        self.widen_range(&[T::zero()]);
+    }
+}

@@ -1,0 +1,8 @@
+//! One pass over the data: blocks are read, made ready, and tallied.
+
+pub mod block;
+pub mod distinct;
+mod fill;
+pub mod measure;
+pub mod pass;
+pub mod task;

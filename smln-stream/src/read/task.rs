@@ -1,0 +1,227 @@
+//! What a pass computes. Every outcome is a sum over blocks, so parts made anywhere add up.
+
+use std::sync::Arc;
+
+use smln_core::internal::{Bases, Buffer, Dims, Projection, Refinement, Samples, add_scaled, norm, reconstruct_region};
+use smln_core::{Tensor, TensorOps, Tucker};
+
+use super::block::{Block, Preparation};
+use super::measure::Differences;
+use crate::error::invalid;
+use crate::mask::Mask;
+use crate::normalize::Moments;
+use crate::updates::check_box;
+use crate::{Error, Plan, Result, Scalar, Sketch};
+
+/// A later pass. Everything is in storage order.
+pub struct Project<T> {
+    pub plan: Plan,
+    pub bases: Bases<T>,
+    /// A tensor near the data whose factors are the bases. The next two need it.
+    pub guess: Option<Tucker<T>>,
+    /// Whether to project the data less the guess, so that a small error does not cancel away.
+    pub residual: bool,
+    /// Whether to sum a step towards better bases too.
+    pub refine: bool,
+}
+
+/// The work of one pass.
+pub enum Task<T> {
+    /// The moments of each slice along this place.
+    Moments(usize),
+    Sketch(Plan),
+    Project(Project<T>),
+    /// The error of a result in storage order.
+    Measure(Tucker<T>),
+}
+
+/// The sums of a later pass.
+pub struct Projected<T> {
+    /// Of the data, or of its residual.
+    pub core: Tensor<T>,
+    /// Of what `core` is the projection of.
+    pub norm: f64,
+    /// Of the observed data.
+    pub data_norm: f64,
+    pub refinement: Option<Bases<T>>,
+}
+
+/// What a pass found.
+pub enum Outcome<T> {
+    Moments(Vec<Moments>),
+    Sketch(Box<Sketch<T>>),
+    Projected(Projected<T>),
+    Measured(Differences),
+}
+
+fn add_moments(sums: &mut Vec<Moments>, first: usize, moments: &[Moments]) {
+    sums.resize(sums.len().max(first + moments.len()), Moments::default());
+    sums[first..].iter_mut().zip(moments).for_each(|(sum, &moments)| sum.add(moments));
+}
+
+impl<T: Scalar> Outcome<T> {
+    /// Adds the outcome of the same task on other blocks.
+    pub fn merge(&mut self, other: Self) -> Result<()> {
+        match (self, other) {
+            (Self::Moments(ours), Self::Moments(theirs)) => add_moments(ours, 0, &theirs),
+            (Self::Sketch(ours), Self::Sketch(theirs)) => ours.merge(&theirs)?,
+            (Self::Measured(ours), Self::Measured(theirs)) => ours.merge(&theirs),
+            (Self::Projected(ours), Self::Projected(theirs)) => {
+                add_scaled(ours.core.data_mut(), theirs.core.data(), T::one());
+                (ours.norm, ours.data_norm) = (ours.norm.hypot(theirs.norm), ours.data_norm.hypot(theirs.data_norm));
+                for (ours, theirs) in
+                    ours.refinement.iter_mut().flatten().flatten().zip(theirs.refinement.iter().flatten().flatten())
+                {
+                    add_scaled(ours.data_mut(), theirs.data(), T::one());
+                }
+            }
+            _ => return Err(invalid("the parts are of different passes")),
+        }
+        Ok(())
+    }
+}
+
+pub struct Projecting<T> {
+    projection: Projection<T>,
+    refinement: Option<Refinement<T>>,
+    subtracted: Option<Tucker<T>>,
+    norm: f64,
+    data_norm: f64,
+}
+
+pub enum Sums<T> {
+    Moments(usize, Vec<Moments>),
+    Sketch(Box<Sketch<T>>),
+    Project(Box<Projecting<T>>),
+    Measure(Tucker<T>, Differences),
+}
+
+/// A pass under way.
+pub struct Tally<T> {
+    ops: Arc<dyn TensorOps<T>>,
+    pub sums: Sums<T>,
+    scratch: Buffer<T>,
+}
+
+impl<T: Scalar> Tally<T> {
+    pub fn new(ops: Arc<dyn TensorOps<T>>, task: Task<T>) -> Self {
+        let sums = match task {
+            Task::Moments(place) => Sums::Moments(place, Vec::new()),
+            Task::Sketch(plan) => Sums::Sketch(Box::new(Sketch::with_plan(ops.clone(), plan))),
+            Task::Measure(tucker) => Sums::Measure(tucker, Differences::default()),
+            Task::Project(Project { plan, bases, mut guess, residual, refine }) => {
+                let projection = Projection::new(&plan.scheme, bases, plan.stage_entries);
+                let for_refinement =
+                    if residual { guess.as_ref().filter(|_| refine).cloned() } else { guess.take().filter(|_| refine) };
+                let refinement = for_refinement.map(|guess| Refinement::new(&projection, guess));
+                Sums::Project(Box::new(Projecting {
+                    projection,
+                    refinement,
+                    subtracted: guess,
+                    norm: 0.0,
+                    data_norm: 0.0,
+                }))
+            }
+        };
+        Self { ops, sums, scratch: Buffer::default() }
+    }
+
+    /// Whether missing entries must be filled in.
+    pub fn fills(&self) -> bool {
+        matches!(self.sums, Sums::Sketch(_) | Sums::Project(_))
+    }
+
+    pub fn add_block(&mut self, block: &Block<T>, how: &Preparation) -> Result<()> {
+        let (ops, region) = (&*self.ops, &block.region);
+        match &mut self.sums {
+            Sums::Moments(place, sums) => {
+                let moments = Moments::along(block.copy_into(&mut self.scratch), Dims::around(region.shape(), *place));
+                add_moments(sums, region.start()[*place], &moments);
+            }
+            Sums::Measure(tucker, sums) => {
+                check_box(&tucker.shape().into(), region.start(), region.shape())?;
+                sums.add_block(ops, tucker, block, how, &mut self.scratch)?;
+            }
+            Sums::Sketch(sketch) => {
+                let shape = sketch.shape();
+                sketch.grow(check_box(
+                    &shape,
+                    &how.layout.arrange(region.start()),
+                    &how.layout.arrange(region.shape()),
+                )?)?;
+                sketch.state.add_block(ops, region, block.values(), how.weight);
+                if !block.missing.is_empty() {
+                    // The error sketch is of the observed entries alone, so the fills are taken out again.
+                    let fills = block.copy_into(&mut self.scratch);
+                    block.clear(fills, false);
+                    sketch.state.add_to_probe(ops, region, fills, -how.weight);
+                    let (plan, mask) =
+                        (sketch.plan(), sketch.mask.get_or_insert_with(|| Mask::new(shape.lens(), how.layout)));
+                    let least = mask.pattern_bytes() as u64;
+                    if mask.bytes() + least > plan.limit / 2 {
+                        return Err(Error::Memory { needed: 2 * (mask.bytes() + least), limit: plan.limit });
+                    }
+                    mask.record(region, &block.missing);
+                }
+            }
+            Sums::Project(sums) => {
+                sums.refinement.iter_mut().for_each(|refinement| refinement.add_block(ops, region, block.values()));
+                if let Some(guess) = &sums.subtracted {
+                    let mut residual = reconstruct_region(ops, guess, region)?.into_data();
+                    block.values().minus(&mut residual);
+                    sums.norm = sums.norm.hypot(norm(&residual));
+                    sums.projection.add_block(ops, region, Samples::Native(&residual));
+                } else {
+                    sums.projection.add_block(ops, region, block.values());
+                }
+                let mut observed = block.values().norm();
+                sums.norm = sums.norm.hypot(if sums.subtracted.is_none() { observed } else { 0.0 });
+                if !block.missing.is_empty() {
+                    let values = block.copy_into(&mut self.scratch);
+                    block.clear(values, true);
+                    observed = norm(values);
+                }
+                sums.data_norm = sums.data_norm.hypot(observed);
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds sparse entries, which must be distinct for all but a sketch.
+    pub fn add_entries(&mut self, indices: &[usize], values: &[T], weight: f64) -> Result<()> {
+        let ops = &*self.ops;
+        match &mut self.sums {
+            Sums::Moments(..) => {
+                return Err(invalid("sparse data cannot be normalised, because centring would make it dense"));
+            }
+            Sums::Sketch(sketch) => sketch.add_entries(indices, values, weight)?,
+            Sums::Measure(tucker, sums) => sums.add_entries(ops, tucker, indices, values),
+            Sums::Project(sums) => {
+                sums.refinement.iter_mut().for_each(|refinement| refinement.add_entries(ops, indices, values));
+                sums.projection.add_entries(ops, indices, values);
+                sums.norm = sums.norm.hypot(norm(values));
+                sums.data_norm = sums.norm;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Outcome<T>> {
+        let ops = &*self.ops;
+        Ok(match self.sums {
+            Sums::Moments(_, moments) => Outcome::Moments(moments),
+            Sums::Measure(_, sums) => Outcome::Measured(sums),
+            Sums::Sketch(mut sketch) => {
+                sketch.state.flush(ops);
+                sketch.state.release_scratch();
+                Outcome::Sketch(sketch)
+            }
+            Sums::Project(sums) => {
+                let Projecting { projection, refinement, subtracted, norm, data_norm } = *sums;
+                drop(subtracted);
+                let refinement = refinement.map(Refinement::into_sums);
+                Outcome::Projected(Projected { core: projection.finish(ops)?, norm, data_norm, refinement })
+            }
+        })
+    }
+}

@@ -1,0 +1,171 @@
+//! A result from a sketch alone, with its estimated error.
+
+use smln_core::internal::{
+    Estimate, Ladder, Samples, Unobserved, arrange, blank_probe, norm, per_axis_ranks, reconstruct_region, slabs,
+    truncate_to,
+};
+use smln_core::{Error as CoreError, Real, Tucker};
+
+use crate::error::invalid;
+use crate::{Compressed, Report, Result, Sketch};
+
+/// The share of a tolerance that an estimate may use. It is rarely below 0.8 of the true error.
+const SAFETY: f64 = 0.75;
+/// From this error on, a result holds less than half of the data's energy.
+const NOT_LOW_RANK: f64 = 0.7;
+
+/// What to recover.
+#[derive(Clone, Copy)]
+pub(crate) enum Aim<'a> {
+    Ranks(&'a [usize]),
+    /// With ranks of at most these.
+    Tolerance(f64, &'a [usize]),
+}
+
+pub(crate) fn check_tolerance(tolerance: f64) -> Result<()> {
+    if tolerance > 0.0 && tolerance < 1.0 {
+        Ok(())
+    } else {
+        Err(invalid(format!("the tolerance is {tolerance}; it is a relative error, above 0 and below 1")))
+    }
+}
+
+impl<T: Real> Sketch<T> {
+    /// The result so far, at the ranks that the sketch was made for. The sketch can go on.
+    pub fn recover(&self) -> Result<Compressed<T>> {
+        self.recover_at(self.ranks())
+    }
+
+    /// The result so far at smaller ranks. One number stands for every axis.
+    pub fn recover_at(&self, ranks: impl AsRef<[usize]>) -> Result<Compressed<T>> {
+        let ranks = self.admissible(ranks.as_ref())?;
+        self.finish(self.state.recover(&*self.ops)?, Aim::Ranks(&ranks))
+    }
+
+    /// The smallest result so far whose estimated error is safely within `tolerance`. If there is
+    /// none, it is the largest, and [`Report::tolerance_reached`] is false.
+    pub fn recover_within(&self, tolerance: f64) -> Result<Compressed<T>> {
+        check_tolerance(tolerance)?;
+        self.finish(self.state.recover(&*self.ops)?, Aim::Tolerance(tolerance, &self.ranks()))
+    }
+
+    /// Recovers in less memory, by freeing the sketch on the way.
+    pub(crate) fn into_result(mut self, aim: Aim<'_>) -> Result<Compressed<T>> {
+        let wide = self.state.recover_and_free(&*self.ops)?;
+        self.finish(wide, aim)
+    }
+
+    /// A rank for each axis, lowered to its length, if the sketch can give them.
+    pub(crate) fn admissible(&self, ranks: &[usize]) -> Result<Vec<usize>> {
+        let modes = &self.state.scheme().modes;
+        let of_axis = |(axis, (mode, rank)): (usize, (&smln_core::internal::Mode, usize))| {
+            let rank = if mode.skipped { mode.len } else { rank.min(mode.len) };
+            let lossless = mode.widths.is_none_or(|widths| mode.len <= widths.y);
+            if lossless || rank <= mode.rank {
+                Ok(rank)
+            } else {
+                Err(CoreError::RankAboveSketch { axis, rank, limit: mode.rank }.into())
+            }
+        };
+        if let Some(axis) = modes.iter().position(|mode| mode.len == 0) {
+            return Err(CoreError::Empty { axis }.into());
+        }
+        modes.iter().zip(per_axis_ranks(ranks, modes.len())?).enumerate().map(of_axis).collect()
+    }
+
+    /// The estimate for a result in storage order. Missing entries take a pass over the result.
+    fn estimate(&self, tucker: &Tucker<T>) -> Result<Estimate> {
+        let (ops, scheme) = (&*self.ops, self.state.scheme());
+        let Some(mask) = &self.mask else { return Ok(self.state.estimate(ops, tucker, None)) };
+        let mut unobserved = Unobserved { probe: blank_probe(scheme), norm: 0.0 };
+        let lens = tucker.shape();
+        for region in slabs(&lens, self.plan().block_entries / 2) {
+            let indices: Vec<Vec<usize>> = (0..lens.len()).map(|place| region.range(place).collect()).collect();
+            let axes: Vec<_> = indices
+                .iter()
+                .enumerate()
+                .map(|(place, list)| (scheme.layout.place(place, lens.len()), &list[..]))
+                .collect();
+            let mut missing = vec![false; region.entries()];
+            mask.for_each_missing(&axes, |at| missing[at] = true);
+            if missing.contains(&true) {
+                let mut values = reconstruct_region(ops, tucker, &region)?.into_data();
+                values.iter_mut().zip(missing).filter(|pair| !pair.1).for_each(|(value, _)| *value = T::zero());
+                unobserved.norm = unobserved.norm.hypot(norm(&values));
+                unobserved.probe.add(ops, &region, Samples::Native(&values), T::one(), None);
+            }
+        }
+        unobserved.probe.flush(ops);
+        Ok(self.state.estimate(ops, tucker, Some(&unobserved)))
+    }
+
+    /// The smallest truncation whose estimate is within `target`, as that of `largest` is.
+    fn shrink(&self, largest: Tucker<T>, estimate: Estimate, target: f64) -> Result<(Tucker<T>, Estimate)> {
+        let (ops, scheme) = (&*self.ops, self.state.scheme());
+        let frozen: Vec<usize> =
+            scheme.skipped().iter().map(|&axis| scheme.layout.place(axis, scheme.modes.len())).collect();
+        let ladder = Ladder::new(ops, largest, &frozen)?;
+        // What truncation removes is known exactly, and guards against an estimate that is low by chance.
+        let rungs =
+            ladder.descend(if self.mask.is_some() { f64::INFINITY } else { target * estimate.norm / SAFETY.sqrt() });
+        let (mut good, mut bad, mut best) = (0, rungs.len(), estimate);
+        while good + 1 < bad {
+            let middle = good.midpoint(bad);
+            let estimate = self.estimate(&ladder.at(ops, &rungs[middle].ranks))?;
+            if estimate.relative() <= target {
+                (good, best) = (middle, estimate);
+            } else {
+                bad = middle;
+            }
+        }
+        Ok((ladder.at(ops, &rungs[good].ranks), best))
+    }
+
+    fn finish(&self, wide: Tucker<T>, aim: Aim<'_>) -> Result<Compressed<T>> {
+        let (Aim::Ranks(ranks) | Aim::Tolerance(_, ranks)) = aim;
+        let mut tucker = truncate_to(&*self.ops, wide, &self.state.scheme().layout.arrange(ranks))?.0;
+        let (mut estimate, mut report) = (self.estimate(&tucker)?, self.report());
+        if let Aim::Tolerance(tolerance, _) = aim {
+            let reached = estimate.relative() <= SAFETY * tolerance;
+            if reached {
+                (tucker, estimate) = self.shrink(tucker, estimate, SAFETY * tolerance)?;
+            }
+            (report.tolerance, report.tolerance_reached) = (Some(tolerance), Some(reached));
+            report.notes.push(match reached {
+                true => "the ranks were chosen from an estimate of the error, with a safety margin; only a second pass can guarantee it".into(),
+                false => format!(
+                    "the tolerance {tolerance:e} was not reached: at the largest ranks, {ranks:?}, the estimated error is {:.3e}, and an \
+                     estimate must be within {SAFETY} of the tolerance; raise the maximum rank or the memory limit, or allow more passes",
+                    estimate.relative()
+                ),
+            });
+        }
+        report.estimated_error = Some(estimate.relative());
+        Ok(self.wrap(tucker, report))
+    }
+
+    /// A report with no errors in it yet.
+    pub(crate) fn report(&self) -> Report {
+        let mut report = Report::new(self.plan(), self.ops.name(), self.labels.clone());
+        report.notes.extend(report.plan.iter().filter_map(|plan| plan.narrowed().map(String::from)));
+        report
+    }
+
+    /// The result of a Tucker tensor in storage order.
+    pub(crate) fn wrap(&self, tucker: Tucker<T>, mut report: Report) -> Compressed<T> {
+        let (shape, mut normalization) = (self.shape(), self.normalization.clone());
+        normalization.iter_mut().for_each(|normalization| normalization.extend_to(shape.lens()[normalization.axis()]));
+        if let Some(count) = self.mask.as_ref().map(|mask| mask.count()) {
+            let share = 100.0 * count as f64 / shape.lens().iter().map(|&len| len as f64).product::<f64>();
+            report.notes.push(format!(
+                "{count} entries ({share:.1}%) are missing; they come back as NaN, and errors are over the rest"
+            ));
+        }
+        if report.exact_error.or(report.estimated_error).is_some_and(|error| error >= NOT_LOW_RANK) {
+            report.notes.push(
+                "the data is not of low rank at this size: the error is about as large as the data itself".into(),
+            );
+        }
+        Compressed { tucker: arrange(tucker, shape.layout()), normalization, mask: self.mask.clone(), report }
+    }
+}

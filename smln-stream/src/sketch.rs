@@ -1,0 +1,161 @@
+//! The accumulator.
+
+use std::sync::Arc;
+
+use smln_core::internal::{State, check_size};
+use smln_core::{Options, Real, Shape, TensorOps};
+
+use crate::footprint::Workload;
+use crate::mask::Mask;
+use crate::{Error, Labels, Normalization, Plan, Result};
+
+/// A linear sketch of a tensor that arrives as a weighted sum of pieces, in any order.
+///
+/// An update that fails leaves the sketch exactly as it was.
+///
+/// ```
+/// use smln_core::{Shape, Tensor};
+/// use smln_faer::Faer;
+/// use smln_stream::Sketch;
+///
+/// let mut sketch = Sketch::new(Faer, Shape::new([0, 40, 50]).growing(0), [4])?;
+/// for t in 0..100 {
+///     let frame = Tensor::from_fn(&[40, 50], |i| (0.1 * (t + i[0] + 2 * i[1]) as f64).sin());
+///     sketch.append(&frame, 1.0)?;
+/// }
+/// let result = sketch.recover()?;
+/// assert_eq!(result.tucker().shape(), [100, 40, 50]);
+/// assert!(result.report().estimated_error < Some(1e-12));
+/// # Ok::<(), smln_stream::Error>(())
+/// ```
+pub struct Sketch<T> {
+    pub(crate) ops: Arc<dyn TensorOps<T>>,
+    pub(crate) state: State<T>,
+    pub(crate) labels: Labels,
+    pub(crate) mask: Option<Mask>,
+    pub(crate) normalization: Option<Normalization>,
+    plan: Plan,
+    longest_stream: usize,
+}
+
+impl<T: Real> Clone for Sketch<T> {
+    fn clone(&self) -> Self {
+        Self {
+            ops: self.ops.clone(),
+            state: self.state.clone(),
+            labels: self.labels.clone(),
+            mask: self.mask.clone(),
+            normalization: self.normalization.clone(),
+            plan: self.plan.clone(),
+            ..*self
+        }
+    }
+}
+
+impl<T: Real> std::fmt::Debug for Sketch<T> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Sketch")
+            .field("shape", &self.shape())
+            .field("ranks", &self.ranks())
+            .finish_non_exhaustive()
+    }
+}
+
+impl<T: Real> Sketch<T> {
+    /// The sketch of a tensor of zeros, within the default memory limit of [`Plan::new`].
+    pub fn new(
+        backend: impl TensorOps<T> + 'static,
+        shape: impl Into<Shape>,
+        options: impl Into<Options>,
+    ) -> Result<Self> {
+        Ok(Self::with_plan(Arc::new(backend), Plan::new::<T>(shape, options, None)?))
+    }
+
+    /// The sketch of a tensor of zeros, as planned.
+    pub fn with_plan(ops: Arc<dyn TensorOps<T>>, plan: Plan) -> Self {
+        let mut state = State::new(plan.scheme.clone());
+        state.limit_scratch(plan.block_entries, plan.stage_entries);
+        let longest_stream = plan.longest_stream();
+        Self { ops, state, labels: Labels::default(), mask: None, normalization: None, plan, longest_stream }
+    }
+
+    /// The shape of the tensor so far.
+    pub fn shape(&self) -> Shape {
+        self.state.scheme().shape()
+    }
+
+    /// The ranks that recovery gives, at the lengths so far.
+    pub fn ranks(&self) -> Vec<usize> {
+        self.state.scheme().ranks()
+    }
+
+    /// The plan, at the lengths so far.
+    pub fn plan(&self) -> Plan {
+        let mut plan = self.plan.clone();
+        plan.scheme = self.state.scheme().clone();
+        plan
+    }
+
+    /// The names and units that results will carry.
+    pub fn labels(&self) -> &Labels {
+        &self.labels
+    }
+
+    /// Multiplies the tensor by a number. Doing so before each update forgets the past exponentially.
+    pub fn scale(&mut self, factor: f64) -> Result<()> {
+        check_size::<T>(if factor.abs() > 1.0 { self.state.size() } else { 0.0 }, factor)?;
+        self.state.scale(factor);
+        self.normalization.iter_mut().for_each(|normalization| normalization.scale_means(factor));
+        Ok(())
+    }
+
+    /// Replaces an empty sketch's contents by those of a saved one with the same maps.
+    pub(crate) fn take_over(&mut self, saved: Self) {
+        (self.state, self.mask) = (saved.state, saved.mask);
+        self.state.limit_scratch(self.plan.block_entries, self.plan.stage_entries);
+    }
+
+    /// Lengthens the growing axis, if the memory limit allows it.
+    pub(crate) fn grow(&mut self, len: usize) -> Result<()> {
+        if self.state.scheme().growing.is_some() && len > self.longest_stream {
+            return Err(Error::Memory { needed: self.plan.peak_at(len), limit: self.plan.limit });
+        }
+        self.state.grow(len);
+        Ok(())
+    }
+}
+
+/// A sketch taken apart for saving, or put together from a file.
+pub mod parts {
+    use smln_core::internal::Scheme;
+
+    use super::*;
+
+    /// An empty sketch to load a saved one into, if it fits in `memory` bytes.
+    pub fn blank<T: Real>(ops: Arc<dyn TensorOps<T>>, scheme: Scheme, memory: u64) -> Result<Sketch<T>> {
+        scheme.check()?;
+        let workload = Workload { keeps_sketch: false, reading: 1, ..Workload::updates(size_of::<T>()) };
+        Ok(Sketch::with_plan(ops, Plan::fit_blocks(scheme, workload, memory)?))
+    }
+
+    /// The numbers, the mask and the normalisation.
+    pub fn of<T>(sketch: &Sketch<T>) -> (&State<T>, Option<&Mask>, Option<&Normalization>) {
+        (&sketch.state, sketch.mask.as_ref(), sketch.normalization.as_ref())
+    }
+
+    /// The numbers, to add to.
+    pub fn state_mut<T>(sketch: &mut Sketch<T>) -> &mut State<T> {
+        &mut sketch.state
+    }
+
+    /// Sets all that is not linear.
+    pub fn describe<T>(
+        sketch: &mut Sketch<T>,
+        labels: Labels,
+        mask: Option<Mask>,
+        normalization: Option<Normalization>,
+    ) {
+        (sketch.labels, sketch.mask, sketch.normalization) = (labels, mask, normalization);
+    }
+}

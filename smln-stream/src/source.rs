@@ -1,0 +1,219 @@
+//! Where the driver's data comes from.
+
+use serde::{Deserialize, Serialize};
+use smln_core::internal::{Region, copy_region, volume, wide};
+use smln_core::{Shape, TensorView};
+
+use crate::wire::Cluster;
+use crate::{Dtype, Encoding, Result, Scalar};
+
+/// What a source says of its array, kept in the result.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Labels {
+    /// The type that the values were stored in.
+    pub dtype: Option<Dtype>,
+    /// The array's name in its file.
+    pub variable: Option<String>,
+    /// The units of the values.
+    pub units: Option<String>,
+    /// A name for each axis, or none at all.
+    pub axis_names: Vec<String>,
+    /// The units of each axis's coordinate, or none at all.
+    pub axis_units: Vec<Option<String>>,
+    /// For video, frames a second as a fraction.
+    pub frame_rate: Option<(u32, u32)>,
+    /// For video, the value of white.
+    pub peak: Option<f64>,
+}
+
+/// A source's array.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Info {
+    /// Its shape and layout. Only the slowest axis may grow, from length 0.
+    pub shape: Shape,
+    /// How its bytes stand for numbers.
+    pub encoding: Encoding,
+    /// The shape of the chunks that it is stored in, from the slowest axis to the fastest. Every
+    /// region that is asked for is then made of whole chunks.
+    pub chunk: Option<Vec<usize>>,
+    /// Whether it can be read more than once.
+    pub rereadable: bool,
+    /// Names and units.
+    pub labels: Labels,
+}
+
+impl Info {
+    /// An array that can be read again, in no particular chunks.
+    pub fn new(shape: impl Into<Shape>, encoding: impl Into<Encoding>) -> Self {
+        let encoding = encoding.into();
+        let labels = Labels { dtype: Some(encoding.dtype), ..Labels::default() };
+        Self { shape: shape.into(), encoding, chunk: None, rereadable: true, labels }
+    }
+
+    /// The lengths from the slowest axis to the fastest, as a [`Region`] has them.
+    pub fn stored_lens(&self) -> Vec<usize> {
+        self.shape.layout().arrange(self.shape.lens())
+    }
+
+    /// The bytes in one slice of the slowest axis.
+    pub fn slice_bytes(&self) -> usize {
+        volume(self.stored_lens().get(1..).unwrap_or_default()).saturating_mul(self.encoding.dtype.size())
+    }
+}
+
+/// How much of a region a source had.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Filled {
+    /// All of it.
+    All,
+    /// Only this many bytes so far, a positive number of whole slices of a growing axis.
+    SoFar(usize),
+    /// The stream of a growing axis ended after this many bytes of it.
+    Ended(usize),
+}
+
+/// A dense array that is read a box at a time.
+///
+/// Boxes come in the order of the array's layout. Without [`Info::chunk`], each is contiguous and
+/// follows the one before, except at the start of a pass and on resuming, so a stream can serve them.
+pub trait Source: Send {
+    /// The array.
+    fn info(&self) -> &Info;
+
+    /// Fills `bytes` with the entries of `region`, in the array's layout and encoding.
+    fn read(&mut self, region: &Region, bytes: &mut [u8]) -> Result<Filled>;
+
+    /// Things that the user should know and has not been told yet.
+    fn take_notes(&mut self) -> Vec<String> {
+        Vec::new()
+    }
+}
+
+/// Takes a batch of sparse entries: an index on each axis for each of them, and their values.
+pub type VisitEntries<'a> = dyn FnMut(&[usize], &[f64]) -> Result<()> + 'a;
+
+/// A sparse array that is read as a list of entries, in which repeats add up.
+pub trait SparseSource: Send {
+    /// The array, in C layout.
+    fn info(&self) -> &Info;
+
+    /// The number of entries in the list.
+    fn entries(&self) -> usize;
+
+    /// Whether it is known that no index repeats, which saves sorting for an exact error.
+    fn is_distinct(&self) -> bool {
+        false
+    }
+
+    /// Reads the whole list, in the same batches every time.
+    fn read(&mut self, visit: &mut VisitEntries<'_>) -> Result<()>;
+
+    /// Things that the user should know and has not been told yet.
+    fn take_notes(&mut self) -> Vec<String> {
+        Vec::new()
+    }
+}
+
+/// The data of one compression.
+#[non_exhaustive]
+pub enum Input<'a> {
+    /// A dense array.
+    Dense(Box<dyn Source + 'a>),
+    /// A sparse array.
+    Sparse(Box<dyn SparseSource + 'a>),
+    #[doc(hidden)]
+    Cluster(Box<dyn Cluster + 'a>),
+}
+
+impl<'a> Input<'a> {
+    /// A dense array.
+    pub fn dense(source: impl Source + 'a) -> Self {
+        Self::Dense(Box::new(source))
+    }
+
+    /// A sparse array in memory: an index on each axis for each value.
+    pub fn entries<T: Scalar>(shape: &[usize], indices: Vec<usize>, values: Vec<T>) -> Result<Self> {
+        crate::updates::check_indices(&Shape::new(shape), &indices, values.len())?;
+        let values = values.into_iter().map(wide).collect();
+        Ok(Self::Sparse(Box::new(EntryList { info: Info::new(shape, Dtype::from(T::PRECISION)), indices, values })))
+    }
+
+    /// The array.
+    pub fn info(&self) -> &Info {
+        match self {
+            Self::Dense(source) => source.info(),
+            Self::Sparse(source) => source.info(),
+            Self::Cluster(cluster) => cluster.info(),
+        }
+    }
+
+    /// Things that the user should know and has not been told yet.
+    pub fn take_notes(&mut self) -> Vec<String> {
+        match self {
+            Self::Dense(source) => source.take_notes(),
+            Self::Sparse(source) => source.take_notes(),
+            Self::Cluster(_) => Vec::new(),
+        }
+    }
+}
+
+impl<'a, T: Scalar> From<TensorView<'a, T>> for Input<'a> {
+    fn from(view: TensorView<'a, T>) -> Self {
+        let info = Info::new(Shape::new(view.shape()).with_layout(view.layout()), Dtype::from(T::PRECISION));
+        Self::dense(InMemory::new(info, bytemuck::cast_slice::<T, u8>(view.data())))
+    }
+}
+
+/// An array whose bytes are in memory.
+pub struct InMemory<B> {
+    info: Info,
+    bytes: B,
+}
+
+impl<B: AsRef<[u8]>> InMemory<B> {
+    /// # Panics
+    /// If the bytes do not fit the shape.
+    pub fn new(info: Info, bytes: B) -> Self {
+        assert_eq!(bytes.as_ref().len(), volume(info.shape.lens()).saturating_mul(info.encoding.dtype.size()));
+        Self { info, bytes }
+    }
+}
+
+impl<B: AsRef<[u8]> + Send> Source for InMemory<B> {
+    fn info(&self) -> &Info {
+        &self.info
+    }
+
+    fn read(&mut self, region: &Region, bytes: &mut [u8]) -> Result<Filled> {
+        copy_region(self.bytes.as_ref(), &self.info.stored_lens(), self.info.encoding.dtype.size(), region, bytes);
+        Ok(Filled::All)
+    }
+}
+
+/// Sparse entries in one batch.
+pub const BATCH_ENTRIES: usize = 1 << 14;
+
+struct EntryList {
+    info: Info,
+    indices: Vec<usize>,
+    values: Vec<f64>,
+}
+
+impl SparseSource for EntryList {
+    fn info(&self) -> &Info {
+        &self.info
+    }
+
+    fn entries(&self) -> usize {
+        self.values.len()
+    }
+
+    fn read(&mut self, visit: &mut VisitEntries<'_>) -> Result<()> {
+        let indices = self.indices.chunks(BATCH_ENTRIES * self.info.shape.lens().len());
+        indices.zip(self.values.chunks(BATCH_ENTRIES)).try_for_each(|(indices, values)| visit(indices, values))
+    }
+}

@@ -1,0 +1,204 @@
+//! Every kind of update. Each checks all of its input before it changes anything.
+
+use smln_core::internal::{
+    Inner, Region, Samples, add_expanded, check_axis, check_list, check_parts, check_size, finite_size, max_abs, norm,
+    slabs, wide,
+};
+use smln_core::{Error as CoreError, Layout, Maps, MatRef, Matrix, Real, Shape, TensorView};
+
+use crate::error::invalid;
+use crate::{Result, Sketch};
+
+/// Checks that `end` is within an axis, or that the axis can grow to it.
+fn check_end(shape: &Shape, axis: usize, end: usize) -> Result<()> {
+    let len = if shape.growing_axis() == Some(axis) { smln_core::internal::MAX_LENGTH } else { shape.lens()[axis] };
+    if end <= len { Ok(()) } else { Err(CoreError::OutOfRange { axis, index: end - 1, len }.into()) }
+}
+
+/// Checks that a box, by axis, lies in the shape, and returns its end on the growing axis.
+pub(crate) fn check_box(shape: &Shape, at: &[usize], lens: &[usize]) -> Result<usize> {
+    check_list("offset", shape.lens().len(), at.len())?;
+    if lens.len() != at.len() {
+        return Err(CoreError::Shape { what: "block", expected: shape.lens().to_vec(), found: lens.to_vec() }.into());
+    }
+    (0..at.len()).try_for_each(|axis| check_end(shape, axis, at[axis].saturating_add(lens[axis])))?;
+    Ok(shape.growing_axis().map_or(0, |axis| at[axis] + lens[axis]))
+}
+
+/// Checks sparse indices against the shape, and returns their end on the growing axis.
+pub(crate) fn check_indices(shape: &Shape, indices: &[usize], count: usize) -> Result<usize> {
+    shape.check()?;
+    let axes = shape.lens().len();
+    if indices.len() != count * axes {
+        return Err(invalid(format!(
+            "{count} entries on {axes} axes need {} indices, not {}",
+            count * axes,
+            indices.len()
+        )));
+    }
+    indices.iter().enumerate().try_for_each(|(at, &index)| check_end(shape, at % axes, index.saturating_add(1)))?;
+    let ends = |axis: usize| indices.iter().skip(axis).step_by(axes).map(|index| index + 1).max();
+    Ok(shape.growing_axis().and_then(ends).unwrap_or(0))
+}
+
+impl<T: Real> Sketch<T> {
+    fn admit(&mut self, size: f64, weight: f64, end: usize) -> Result<()> {
+        if self.normalization.is_some() {
+            return Err(invalid(
+                "the sketch is of normalised data, so terms in the data's own units cannot be added to it",
+            ));
+        }
+        check_size::<T>(size, weight)?;
+        self.grow(end)
+    }
+
+    /// Checks that a term covers the whole tensor, but for any length on a growing axis.
+    fn check_whole(&self, lens: &[usize]) -> Result<usize> {
+        let shape = self.shape();
+        let fits = |axis: usize| lens[axis] == shape.lens()[axis] || shape.growing_axis() == Some(axis);
+        if lens.len() != shape.lens().len() || !(0..lens.len()).all(fits) {
+            return Err(CoreError::Shape { what: "term", expected: shape.lens().to_vec(), found: lens.to_vec() }.into());
+        }
+        check_box(&shape, &vec![0; lens.len()], lens)
+    }
+
+    /// Adds `weight` times a whole dense term: the paper's λₛℋₛ. A negative weight retracts one.
+    pub fn add<'a>(&mut self, term: impl Into<TensorView<'a, T>>, weight: f64) -> Result<()> {
+        let term = term.into();
+        self.check_whole(term.shape())?;
+        self.add_block(&term, &vec![0; term.shape().len()], weight)
+    }
+
+    /// Adds `weight` times a block whose first corner is at the index `at`.
+    pub fn add_block<'a>(&mut self, block: impl Into<TensorView<'a, T>>, at: &[usize], weight: f64) -> Result<()> {
+        let block = block.into();
+        let end = check_box(&self.shape(), at, block.shape())?;
+        let size = finite_size(&block).map_err(|error| match error {
+            CoreError::NotFinite { index, value } => {
+                CoreError::NotFinite { index: index.iter().zip(at).map(|(i, at)| i + at).collect(), value }
+            }
+            other => other,
+        })?;
+        self.admit(size, weight, end)?;
+        self.state.add_view(&*self.ops, &block, at, weight);
+        Ok(())
+    }
+
+    /// Adds `weight` times a slice, which lacks `axis`, at `index` on that axis: the paper's
+    /// frame ∘ eₛ, at the cost of a frame.
+    pub fn add_slice<'a>(
+        &mut self,
+        slice: impl Into<TensorView<'a, T>>,
+        axis: usize,
+        index: usize,
+        weight: f64,
+    ) -> Result<()> {
+        let (slice, shape) = (slice.into(), self.shape());
+        check_axis("the slice", axis, shape.lens().len())?;
+        let mut expected = shape.lens().to_vec();
+        expected.remove(axis);
+        let mut lens = slice.shape().to_vec();
+        let growing =
+            shape.growing_axis().filter(|&other| other != axis).map(|other| other - usize::from(other > axis));
+        if lens.len() != expected.len()
+            || (0..lens.len()).any(|other| lens[other] != expected[other] && growing != Some(other))
+        {
+            return Err(CoreError::Shape { what: "slice", expected, found: lens }.into());
+        }
+        lens.insert(axis, 1);
+        let at: Vec<usize> = (0..lens.len()).map(|other| if other == axis { index } else { 0 }).collect();
+        self.add_block(TensorView::new(slice.data(), &lens, slice.layout())?, &at, weight)
+    }
+
+    /// Adds `weight` times a slice at the end of the growing axis.
+    pub fn append<'a>(&mut self, slice: impl Into<TensorView<'a, T>>, weight: f64) -> Result<()> {
+        let shape = self.shape();
+        let axis = shape.growing_axis().ok_or_else(|| invalid("the sketch has no growing axis to append along"))?;
+        self.add_slice(slice, axis, shape.lens()[axis], weight)
+    }
+
+    /// Adds `weight` times sparse entries. `indices` has an index on each axis for each value, and
+    /// repeats add up. The cost is in proportion to their number, and lowest with sparse maps.
+    pub fn add_entries(&mut self, indices: &[usize], values: &[T], weight: f64) -> Result<()> {
+        let end = check_indices(&self.shape(), indices, values.len())?;
+        if let Some(at) = values.iter().position(|value| !value.is_finite()) {
+            let axes = indices.len() / values.len();
+            return Err(
+                CoreError::NotFinite { index: indices[at * axes..][..axes].to_vec(), value: wide(values[at]) }.into()
+            );
+        }
+        self.admit(max_abs(values), weight, end)?;
+        self.state.add_entries(&*self.ops, indices, values, weight);
+        Ok(())
+    }
+
+    /// Adds `weight · core ×ₖ factors[k]`. The factors need not be orthonormal, and `None` is the identity.
+    ///
+    /// With [`Maps::KhatriRao`] the term is never formed; otherwise it is, a block at a time.
+    pub fn add_tucker<'a>(
+        &mut self,
+        core: impl Into<TensorView<'a, T>>,
+        factors: &[Option<Matrix<T>>],
+        weight: f64,
+    ) -> Result<()> {
+        let core = core.into();
+        check_parts(&core, &factors.iter().map(|factor| factor.as_ref().map(Matrix::view)).collect::<Vec<_>>())?;
+        let dense = |(factor, &rank): (&Option<Matrix<T>>, &usize)| {
+            factor.clone().unwrap_or_else(|| Matrix::identity(rank, rank))
+        };
+        let factors: Vec<_> = factors.iter().zip(core.shape()).map(dense).collect();
+        let stored = if self.state.scheme().layout == Layout::C { core.to_tensor() } else { core.t().to_tensor() };
+        self.add_factored(Inner::Tucker(&stored), stored.norm(), &factors, weight)
+    }
+
+    /// Adds `weight · Σⱼ weights[j] · (column j of each factor)`, a term in CP form.
+    ///
+    /// With [`Maps::KhatriRao`] the term is never formed; otherwise it is, a block at a time.
+    pub fn add_cp(&mut self, weights: &[T], factors: &[Matrix<T>], weight: f64) -> Result<()> {
+        finite_size(&TensorView::new(weights, &[weights.len()], Layout::C)?)?;
+        for factor in factors {
+            let found = vec![factor.rows(), factor.cols()];
+            if factor.cols() != weights.len() || factor.data().is_empty() {
+                return Err(CoreError::Shape {
+                    what: "factor",
+                    expected: vec![factor.rows().max(1), weights.len().max(1)],
+                    found,
+                }
+                .into());
+            }
+            finite_size(&TensorView::new(factor.data(), &found, Layout::C)?)?;
+        }
+        self.add_factored(Inner::Cp(weights), norm(weights), factors, weight)
+    }
+
+    fn add_factored(&mut self, inner: Inner<'_, T>, inner_norm: f64, factors: &[Matrix<T>], weight: f64) -> Result<()> {
+        let lens: Vec<usize> = factors.iter().map(Matrix::rows).collect();
+        let end = self.check_whole(&lens)?;
+        let longest_row = |factor: &Matrix<T>| max_abs(factor.data()) * (factor.cols() as f64).sqrt();
+        self.admit(factors.iter().map(longest_row).fold(inner_norm, |size, row| size * row), weight, end)?;
+        let (ops, layout) = (&*self.ops, self.state.scheme().layout);
+        let factors = layout.arrange(factors);
+        if self.state.scheme().maps == Maps::KhatriRao {
+            self.state.add_factored(ops, inner, &factors, weight);
+            return Ok(());
+        }
+        let mut values = Vec::new();
+        for region in slabs(&layout.arrange(&lens), self.plan().block_entries) {
+            let rows: Vec<MatRef<'_, T>> = rows_within(&factors, &region);
+            values.clear();
+            values.resize(region.entries(), T::zero());
+            add_expanded(ops, &mut values, T::one(), inner, &rows);
+            self.state.add_block(ops, &region, Samples::Native(&values), weight);
+        }
+        self.state.flush(ops);
+        Ok(())
+    }
+}
+
+fn rows_within<'a, T: Real>(factors: &'a [Matrix<T>], region: &Region) -> Vec<MatRef<'a, T>> {
+    factors
+        .iter()
+        .enumerate()
+        .map(|(place, factor)| factor.view().part(region.range(place), 0..factor.cols()))
+        .collect()
+}
