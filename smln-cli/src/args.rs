@@ -1,0 +1,326 @@
+//! The command line.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use smln_core::{Layout, Maps, Method};
+use smln_io::{Format, Selection};
+use smln_stream::{Dtype, Encoding, Missing, Precision};
+
+/// Compresses a tensor into Tucker form in one pass, as it streams by.
+///
+/// Axes count from 0 in NumPy's order. Video is (time, height, width, channel). Errors are relative,
+/// in the Frobenius norm. Exit status: 0 done, 1 bad input or I/O, 2 usage, 3 tolerance not reached.
+#[derive(Parser)]
+#[command(name = "smln", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub global: Global,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "General")]
+pub struct Global {
+    /// Print one JSON object in place of the summary
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Print no progress, notes or summary
+    #[arg(long, short, global = true)]
+    pub quiet: bool,
+    /// The linear algebra library
+    #[arg(long, global = true, value_enum, default_value_t)]
+    pub backend: BackendName,
+    /// Threads to use [default: all cores]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
+    pub threads: Option<u16>,
+    /// The memory limit, such as 500M or 2G [default: half of what the machine allows]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = smln_stream::internal::parse_bytes)]
+    pub memory: Option<u64>,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum BackendName {
+    #[default]
+    Faer,
+    Openblas,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Simulate waves, compress them as they stream by, and measure the error
+    Demo(Demo),
+    /// Compress an array or a video at given ranks, or within a tolerance
+    Compress(Compress),
+    /// Write a result out as .npy, raw values, video, PNG frames or .mat factors
+    Reconstruct(Reconstruct),
+    /// Describe a result or a sketch: singular values, and error against size
+    Info(Info),
+    /// Measure a result's exact error and PSNR against its data
+    Error(Measure),
+    /// Sketch an array or one shard of it, to merge and recover later
+    Sketch(Sketch),
+    /// Add sketches that were made with the same settings
+    Merge(Merge),
+    /// Turn a sketch into a result, without the data
+    Recover(Recover),
+}
+
+/// Numbers with commas between them.
+#[derive(Clone)]
+pub struct List<V>(pub Vec<V>);
+
+impl<V: FromStr<Err: std::fmt::Display>> FromStr for List<V> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let items = text.trim().trim_matches(['(', ')', '[', ']']).trim_end_matches(',').split(',');
+        items
+            .map(|item| item.trim().parse().map_err(|error| format!("{item:?}: {error}")))
+            .collect::<Result<_, _>>()
+            .map(Self)
+    }
+}
+
+/// An axis's length, or -1 for as long as the data.
+#[derive(Clone, Copy)]
+pub struct Length(pub Option<usize>);
+
+impl FromStr for Length {
+    type Err = std::num::ParseIntError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        (text != "-1").then(|| text.parse()).transpose().map(Self)
+    }
+}
+
+impl List<Length> {
+    pub fn lens(&self) -> Vec<Option<usize>> {
+        self.0.iter().map(|len| len.0).collect()
+    }
+}
+
+fn ranks(text: &str) -> Result<List<usize>, String> {
+    let list: List<usize> = text.parse()?;
+    list.0
+        .iter()
+        .position(|&rank| rank == 0)
+        .map_or(Ok(list), |axis| Err(smln_core::Error::ZeroRank { axis }.to_string()))
+}
+
+fn tolerance(text: &str) -> Result<f64, String> {
+    text.parse()
+        .ok()
+        .filter(|&value| value > 0.0 && value < 1.0)
+        .ok_or("a tolerance is a relative error, above 0 and below 1".into())
+}
+
+fn seconds(text: &str) -> Result<std::time::Duration, String> {
+    text.parse()
+        .ok()
+        .filter(|&value| value < 1e9)
+        .and_then(|value| std::time::Duration::try_from_secs_f64(value).ok())
+        .ok_or("it is not a number of seconds".into())
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Input")]
+pub struct Reading {
+    /// The array to take from a file that holds several
+    #[arg(long, value_name = "NAME")]
+    pub var: Option<String>,
+    /// Join several inputs along their first axis; by default they are stacked along a new one
+    #[arg(long)]
+    pub join: bool,
+    /// The shape of raw data (-1: as long as the data), or of sparse text
+    #[arg(long, allow_hyphen_values = true, value_name = "N,N...")]
+    pub shape: Option<List<Length>>,
+    /// The type of raw data as NumPy names it: f4, f8, u1, '>i2', ...
+    #[arg(long, requires = "shape", value_name = "TYPE", value_parser = smln_io::parse_encoding)]
+    pub dtype: Option<Encoding>,
+    /// The layout of raw data: c, or f for Fortran's and TuckerMPI's [default: c]
+    #[arg(long, requires = "dtype", value_name = "c|f", value_parser = |text: &str| text.to_lowercase().parse::<Layout>())]
+    pub layout: Option<Layout>,
+    /// Bytes to pass over at the start of raw data
+    #[arg(long, requires = "dtype", value_name = "BYTES")]
+    pub offset: Option<u64>,
+    /// What sparse text's indices count from [default: told from the file]
+    #[arg(long, value_name = "0|1", value_parser = clap::value_parser!(u8).range(0..=1))]
+    pub index_base: Option<u8>,
+    /// Apply scale, offset and fill attributes to Zarr and plain HDF5, as for NetCDF
+    #[arg(long)]
+    pub unpack: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Method")]
+pub struct Sketching {
+    /// How much wider than the rank to sketch [default: half the rank, at least 8]
+    #[arg(long, value_name = "L[,L...]")]
+    pub oversample: Option<List<usize>>,
+    /// Axes to keep whole
+    #[arg(long, value_name = "AXES")]
+    pub skip: Option<List<usize>>,
+    /// The order in which axes are processed [default: the cheapest]
+    #[arg(long, value_name = "AXES")]
+    pub order: Option<List<usize>>,
+    /// The random maps [default: sparse]
+    #[arg(long, value_name = "sparse|gaussian|khatri-rao")]
+    pub maps: Option<Maps>,
+    /// The sequential method, or the non-sequential baseline
+    #[arg(long, value_name = "smln|mln", default_value_t)]
+    pub method: Method,
+    /// The method exactly as published: Gaussian maps, X as wide as the rank
+    #[arg(long)]
+    pub paper: bool,
+    /// The seed of the random maps
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// The working precision [default: f32 if it holds the input exactly, else f64]
+    #[arg(long, value_name = "f32|f64")]
+    pub precision: Option<Precision>,
+    /// Centre and scale each slice along this axis; reconstruction undoes it
+    #[arg(long, value_name = "AXIS")]
+    pub normalize: Option<usize>,
+    /// What to do with NaN and fill values
+    #[arg(long, value_name = "mask|error", default_value_t)]
+    pub missing: Missing,
+    /// Save progress here at intervals; the same command goes on from it
+    #[arg(long, value_name = "FILE")]
+    pub checkpoint: Option<PathBuf>,
+    /// Seconds between checkpoints [default: 1, or more to keep saving under 5% of the time]
+    #[arg(long, value_name = "SECONDS", requires = "checkpoint", value_parser = seconds)]
+    pub checkpoint_every: Option<std::time::Duration>,
+}
+
+#[derive(Args)]
+pub struct Aim {
+    /// The rank of each axis, or one for all
+    #[arg(long, value_name = "R[,R...]", value_parser = ranks, conflicts_with = "tol")]
+    pub rank: Option<List<usize>>,
+    /// Choose the ranks for this relative error: a guarantee for a file, an estimate in one pass
+    #[arg(long, value_name = "EPS", value_parser = tolerance)]
+    pub tol: Option<f64>,
+    /// The largest ranks that a tolerance may choose
+    #[arg(long, value_name = "R[,R...]", value_parser = ranks, requires = "tol", conflicts_with = "rank")]
+    pub max_rank: Option<List<usize>>,
+    /// Draw singular values and error against size
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Demo {
+    /// Keep the result here
+    #[arg(long, short, value_name = "OUT.npz")]
+    pub output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("target").required(true).args(["rank", "tol"])))]
+pub struct Compress {
+    /// Files, or - for standard input
+    #[arg(required = true, value_name = "INPUT")]
+    pub inputs: Vec<PathBuf>,
+    /// The result
+    #[arg(long, short, value_name = "OUT.npz")]
+    pub output: PathBuf,
+    #[command(flatten)]
+    pub aim: Aim,
+    /// How often to read the data: a second pass gives a smaller and exact error. With --tol, the most
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    pub passes: Option<u16>,
+    #[command(flatten)]
+    pub sketching: Sketching,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+pub struct Reconstruct {
+    #[arg(value_name = "RESULT.npz")]
+    pub result: PathBuf,
+    /// .npy, .raw, .y4m, a video such as .mp4, frame-%04d.png or .mat; - for standard output
+    #[arg(long, short, value_name = "FILE")]
+    pub output: PathBuf,
+    /// The part to write, in NumPy's syntax: 0:10,:,5
+    #[arg(long, allow_hyphen_values = true)]
+    pub slice: Option<Selection>,
+    /// The type of .npy or raw values; integers are rounded and clamped [default: the result's floats]
+    #[arg(long, value_name = "TYPE")]
+    pub dtype: Option<Dtype>,
+    /// The format, if the name does not tell it
+    #[arg(long, value_name = "npy|raw|y4m|video|png|mat")]
+    pub format: Option<Format>,
+}
+
+#[derive(Args)]
+pub struct Info {
+    /// A result or a sketch
+    pub file: PathBuf,
+    /// Draw singular values and error against size
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Measure {
+    /// The data, as for compress
+    #[arg(required = true, value_name = "INPUT")]
+    pub inputs: Vec<PathBuf>,
+    #[arg(required = true, value_name = "RESULT.npz")]
+    pub result: PathBuf,
+    /// Draw a video's PSNR frame by frame
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+pub struct Sketch {
+    /// Files, or - for standard input
+    #[arg(required = true, value_name = "INPUT")]
+    pub inputs: Vec<PathBuf>,
+    /// The sketch
+    #[arg(long, short, value_name = "PART.npz")]
+    pub output: PathBuf,
+    /// The rank of each axis, or one for all
+    #[arg(long, value_name = "R[,R...]", value_parser = ranks)]
+    pub rank: List<usize>,
+    /// The shape of the whole tensor that the input is a shard of (-1: it grows)
+    #[arg(long, value_name = "SHAPE", allow_hyphen_values = true, requires = "at")]
+    pub within: Option<List<Length>>,
+    /// The index of the shard's first corner
+    #[arg(long, value_name = "OFFSETS", requires = "within")]
+    pub at: Option<List<usize>>,
+    /// Multiply the input by this; a negative weight retracts it
+    #[arg(long, value_name = "W", allow_hyphen_values = true, default_value_t = 1.0)]
+    pub weight: f64,
+    #[command(flatten)]
+    pub sketching: Sketching,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+pub struct Merge {
+    #[arg(required = true, value_name = "PART.npz")]
+    pub parts: Vec<PathBuf>,
+    /// Their sum
+    #[arg(long, short, value_name = "ALL.npz")]
+    pub output: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Recover {
+    #[arg(value_name = "ALL.npz")]
+    pub sketch: PathBuf,
+    /// The result
+    #[arg(long, short, value_name = "OUT.npz")]
+    pub output: PathBuf,
+    #[command(flatten)]
+    pub aim: Aim,
+}

@@ -1,0 +1,203 @@
+//! The commands that read a result.
+
+use std::path::Path;
+
+use serde_json::json;
+use smln_io::internal::{Axis, FORMAT_VERSION, Panel, save_plot};
+use smln_io::{ExportOptions, Kind, Result, export, kind_of, load_result, load_sketch};
+use smln_stream::internal::invalid;
+use smln_stream::{Compressed, Driver, Measurement, Scalar, SizeAndError, in_precision};
+
+use crate::compress::{check_outputs, read_options};
+use crate::summary::{Summary, by, short};
+use crate::{Context, Ending, args};
+
+/// The entries of a long list that a summary shows.
+const SHOWN: usize = 8;
+
+/// About `SHOWN` positions below `len`, the first and last among them, closer together at the start.
+fn spread(len: usize) -> Vec<usize> {
+    let at = |step: usize| {
+        ((len as f64).powf(step as f64 / (SHOWN - 1) as f64).round() as usize).clamp(step + 1, len.max(step + 1)) - 1
+    };
+    (0..SHOWN.min(len)).map(at).collect()
+}
+
+/// Each mode's singular values, and error against size.
+pub struct Spectra {
+    names: Vec<String>,
+    singular_values: Vec<Vec<f64>>,
+    sizes: Vec<SizeAndError>,
+    exact: bool,
+}
+
+impl Spectra {
+    pub fn of<T: Scalar>(context: &Context, result: &Compressed<T>) -> Result<Self> {
+        let (ops, report) = (T::ops(&context.backend), result.report());
+        let name = |axis| {
+            report
+                .source
+                .axis_names
+                .get(axis)
+                .map_or_else(|| format!("axis {axis}"), |name| format!("axis {axis} ({name})"))
+        };
+        Ok(Self {
+            names: (0..result.tucker().ranks().len()).map(name).collect(),
+            singular_values: result.tucker().singular_values(&*ops)?,
+            sizes: result.error_against_size(&*ops)?,
+            exact: report.exact_error.is_some() && result.missing() == 0,
+        })
+    }
+
+    fn label(&self) -> &'static str {
+        if self.exact { "exact" } else { "estimated" }
+    }
+
+    pub fn plot(&self, path: &Path) -> Result<()> {
+        let numbered =
+            |values: &Vec<f64>| values.iter().enumerate().map(|(at, &value)| (at as f64 + 1.0, value)).collect();
+        let spectra = self.names.iter().cloned().zip(self.singular_values.iter().map(numbered)).collect();
+        let errors = vec![(
+            self.label().into(),
+            self.sizes.iter().map(|size| (size.stored_numbers as f64, size.error)).collect(),
+        )];
+        save_plot(
+            path,
+            &[
+                Panel {
+                    title: "Singular values".into(),
+                    x: Axis::linear("index"),
+                    y: Axis::log("singular value"),
+                    lines: spectra,
+                },
+                Panel {
+                    title: "Error against size".into(),
+                    x: Axis::log("numbers stored"),
+                    y: Axis::log("relative error"),
+                    lines: errors,
+                },
+            ],
+        )
+    }
+
+    fn describe(&self, summary: &mut Summary) {
+        let size = |size: &SizeAndError| json!({"ranks": size.ranks, "stored_numbers": size.stored_numbers, "error": size.error});
+        summary.object["singular_values"] = json!(self.singular_values);
+        summary.object["error_against_size"] = self.sizes.iter().map(size).collect();
+        summary.object["error_against_size_is_exact"] = self.exact.into();
+        summary.row("singular values", "index: value");
+        for (name, values) in self.names.iter().zip(&self.singular_values) {
+            let shown: Vec<_> =
+                spread(values.len()).into_iter().map(|at| format!("{}: {}", at + 1, short(values[at]))).collect();
+            summary.row(format!("  {name}"), shown.join("  "));
+        }
+        summary.row("error against size", format!("numbers, {} error", self.label()));
+        for size in spread(self.sizes.len()).into_iter().rev().map(|at| &self.sizes[self.sizes.len() - 1 - at]) {
+            summary.row(format!("  {}", by(&size.ranks)), format!("{}, {}", size.stored_numbers, short(size.error)));
+        }
+    }
+}
+
+pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<Ending> {
+    check_outputs(std::slice::from_ref(&file), &plot)?;
+    let (result, plan) = if kind_of(&file)? == Kind::Sketch {
+        let sketch = load_sketch(&file, context.backend.clone(), context.memory)?;
+        let summary = in_precision!(&sketch, |sketch| Summary::of_sketch(
+            sketch,
+            smln_core::TensorOps::<f64>::name(&*context.backend)
+        ));
+        let is_empty = in_precision!(&sketch, |sketch| sketch.shape().lens().contains(&0));
+        ((!is_empty).then(|| sketch.into_compressed(None, None)).transpose()?, summary)
+    } else {
+        let result = load_result(&file)?;
+        let summary = in_precision!(&result, |result| Summary::of_result(result));
+        (Some(result), summary)
+    };
+    let mut summary = plan;
+    summary.object["format_version"] = FORMAT_VERSION.into();
+    summary.file(&file);
+    if let Some(result) = result {
+        let (spectra, report) = in_precision!(&result, |result| (Spectra::of(context, result)?, result.report()));
+        let recipe = &report.settings;
+        (summary.object["estimated_error"], summary.object["settings"]) =
+            (json!(report.estimated_error), json!(recipe));
+        let published = if recipe.paper { " as published" } else { "" };
+        summary.row(
+            "method",
+            format!("{}{published}, {} maps, seed {}, {}", recipe.method, recipe.maps, recipe.seed, recipe.backend),
+        );
+        spectra.describe(&mut summary);
+        plot.iter().try_for_each(|path| spectra.plot(path))?;
+    }
+    summary.object["seconds"] = context.console.seconds().into();
+    context.console.answer(&summary.object, &summary.rows, plot.as_deref());
+    Ok(Ending::Done)
+}
+
+pub fn reconstruct(context: &Context, args: args::Reconstruct) -> Result<Ending> {
+    check_outputs(std::slice::from_ref(&args.result), [&args.output])?;
+    let mut options = ExportOptions::default();
+    (options.format, options.selection, options.dtype) = (args.format, args.slice.unwrap_or_default(), args.dtype);
+    let (shape, mut summary) = in_precision!(&load_result(&args.result)?, |result| {
+        (
+            export(&args.output, result, &*Scalar::ops(&context.backend), &options, &context.console)?,
+            Summary::of_result(result),
+        )
+    });
+    summary.rows.clear();
+    summary.object["written_shape"] = json!(shape);
+    summary.row("shape", by(&shape));
+    summary.file(&args.output);
+    summary.print(&context.console, Some(&args.output));
+    Ok(Ending::Done)
+}
+
+/// Puts a measurement in place of the errors that a result came with.
+pub fn add_measurement(summary: &mut Summary, measured: &Measurement) {
+    summary.object["exact_error"] = measured.error.into();
+    summary.object["error_units"] = "original".into();
+    summary.object["normalized_error"] = json!(measured.normalized_error);
+    (summary.object["psnr"], summary.object["psnr_peak"]) = (json!(measured.psnr), json!(measured.peak));
+    summary.object["frame_psnr"] = json!(measured.frame_psnr);
+    summary.row("error", format!("{} (exact, in the data's own units)", short(measured.error)));
+    measured
+        .normalized_error
+        .iter()
+        .for_each(|&error| summary.row("", format!("{} (exact, in normalised units)", short(error))));
+    summary.row("PSNR", format!("{:.2} dB, for a peak of {}", measured.psnr, short(measured.peak)));
+}
+
+pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
+    check_outputs(&[&args.inputs[..], std::slice::from_ref(&args.result)].concat(), &args.plot)?;
+    let (result, mut options) = (load_result(&args.result)?, read_options(context, args.reading));
+    let (mut summary, variable) =
+        in_precision!(&result, |result| (Summary::of_result(result), result.report().source.variable.clone()));
+    // The result remembers which array it was made from, for a file that has several.
+    let mut input = smln_io::open(&args.inputs, &options).or_else(|error| {
+        options.variable = options.variable.take().or(variable);
+        smln_io::open(&args.inputs, &options).map_err(|_| error)
+    })?;
+    let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
+    let measured = in_precision!(&result, |result| driver.measure(&mut input, result))?;
+    context.console.notes(&input.take_notes());
+    summary.rows.retain(|row| ["array", "shape", "ranks"].contains(&row.0.as_str()));
+    add_measurement(&mut summary, &measured);
+    for (line, frames) in measured.frame_psnr.iter().flat_map(|frames| frames.chunks(10).enumerate()) {
+        let values: Vec<_> = frames.iter().map(|psnr| format!("{psnr:5.2}")).collect();
+        summary.row(format!("  frames {}-{}", 10 * line, 10 * line + frames.len() - 1), values.join(" "));
+    }
+    if let Some(path) = &args.plot {
+        let frames = measured
+            .frame_psnr
+            .as_ref()
+            .ok_or_else(|| invalid("--plot draws PSNR frame by frame, and this is not video"))?;
+        let lines =
+            vec![("PSNR".into(), frames.iter().enumerate().map(|(frame, &psnr)| (frame as f64, psnr)).collect())];
+        save_plot(
+            path,
+            &[Panel { title: "PSNR by frame".into(), x: Axis::linear("frame"), y: Axis::linear("dB"), lines }],
+        )?;
+    }
+    summary.print(&context.console, args.plot.as_deref());
+    Ok(Ending::Done)
+}

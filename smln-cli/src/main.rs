@@ -1,0 +1,84 @@
+//! The `smln` command: argument handling and presentation, and no numerics.
+
+mod args;
+mod compress;
+mod console;
+mod demo;
+mod inspect;
+mod summary;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::Parser;
+use smln_io::{Error, Result};
+use smln_stream::Backend;
+use smln_stream::internal::invalid;
+
+use args::{BackendName, Cli, Command};
+use console::Console;
+
+/// How a command that wrote its output ended.
+#[derive(Clone, Copy)]
+enum Ending {
+    Done = 0,
+    /// The input broke off, and the output holds what came before.
+    Incomplete = 1,
+    ToleranceMissed = 3,
+}
+
+/// The status of a process that SIGINT ended.
+const INTERRUPTED: u8 = 130;
+
+/// What every command needs.
+struct Context {
+    backend: Arc<dyn Backend>,
+    memory: Option<u64>,
+    console: Console,
+}
+
+fn backend(name: BackendName) -> Result<Arc<dyn Backend>> {
+    match name {
+        BackendName::Faer => Ok(Arc::new(smln_faer::Faer)),
+        #[cfg(feature = "openblas")]
+        BackendName::Openblas => Ok(Arc::new(smln_blas::OpenBlas::new())),
+        #[cfg(not(feature = "openblas"))]
+        BackendName::Openblas => {
+            Err(invalid("this build lacks the openblas backend; build it with --features openblas").into())
+        }
+    }
+}
+
+fn run(Cli { command, global }: Cli) -> Result<Ending> {
+    let context = Context { backend: backend(global.backend)?, memory: global.memory, console: Console::new(&global) };
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(global.threads.map_or(0, usize::from)).build();
+    pool.map_err(|error| invalid(format!("cannot start threads: {error}")))?.install(|| match command {
+        Command::Demo(args) => demo::run(&context, args),
+        Command::Compress(args) => compress::compress(&context, args),
+        Command::Sketch(args) => compress::sketch(&context, args),
+        Command::Merge(args) => compress::merge(&context, args),
+        Command::Recover(args) => compress::recover(&context, args),
+        Command::Reconstruct(args) => inspect::reconstruct(&context, args),
+        Command::Info(args) => inspect::info(&context, args),
+        Command::Error(args) => inspect::error(&context, args),
+    })
+}
+
+fn main() -> ExitCode {
+    let report_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !smln_io::internal::is_guarded() {
+            report_panic(panic);
+        }
+    }));
+    match run(Cli::parse()) {
+        Ok(ending) => ExitCode::from(ending as u8),
+        Err(error) => {
+            // ffmpeg gets the same Ctrl-C, and its failure is then not the cause.
+            let interrupted =
+                console::was_interrupted() || matches!(error, Error::Stream(smln_stream::Error::Interrupted));
+            console::complain(&if interrupted { "interrupted".into() } else { format!("error: {error}") });
+            ExitCode::from(if interrupted { INTERRUPTED } else { 1 })
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! Results and sketches described, for people and as JSON.
+
+use std::path::Path;
+
+use serde_json::{Value, json};
+use smln_stream::internal::format_bytes;
+use smln_stream::{Compressed, Labels, Plan, Scalar, Sketch};
+
+/// A description in both forms.
+pub struct Summary {
+    pub object: Value,
+    pub rows: Vec<(String, String)>,
+}
+
+pub fn by(lens: &[usize]) -> String {
+    lens.iter().map(usize::to_string).collect::<Vec<_>>().join(" × ")
+}
+
+/// Three significant digits.
+pub fn short(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        size @ 0.001..1e5 => format!("{value:.*}", (2 - size.log10().floor() as i32).max(0) as usize),
+        _ => format!("{value:.2e}"),
+    }
+}
+
+pub fn plan_text(plan: &Plan) -> String {
+    let unsketched = Some(plan.unsketched())
+        .filter(|axes| !axes.is_empty())
+        .map_or(String::new(), |axes| format!(", axes {axes:?} not sketched"));
+    let (core, flops, memory) = (by(&plan.core_shape()), short(plan.flops() / 1e9), format_bytes(plan.peak_bytes()));
+    format!(
+        "order {:?}{unsketched}; core sketch {core}; predicted {flops} GFlop if dense, {memory} of memory",
+        plan.order()
+    )
+}
+
+impl Summary {
+    pub fn new(object: Value) -> Self {
+        Self { object, rows: Vec::new() }
+    }
+
+    pub fn row(&mut self, name: impl Into<String>, value: impl Into<String>) {
+        self.rows.push((name.into(), value.into()));
+    }
+
+    fn shape(&mut self, shape: &[usize], labels: &Labels) {
+        let names = (!labels.axis_names.is_empty()).then(|| format!("({})", labels.axis_names.join(", ")));
+        let details = [
+            Some(by(shape)),
+            names,
+            labels.dtype.map(|dtype| dtype.to_string()),
+            labels.units.as_ref().map(|units| format!("in {units}")),
+        ];
+        labels.variable.iter().for_each(|name| self.row("array", name));
+        self.row("shape", details.into_iter().flatten().collect::<Vec<_>>().join(" "));
+    }
+
+    fn plan(&mut self, plan: &Plan) {
+        self.object["plan"] = json!(plan.outline());
+        self.row("plan", plan_text(plan));
+    }
+
+    pub fn of_result<T: Scalar>(result: &Compressed<T>) -> Self {
+        let (tucker, report) = (result.tucker(), result.report());
+        let units = if result.normalization().is_some() { "normalized" } else { "original" };
+        let mut summary = Self::new(json!({
+            "kind": "result",
+            "shape": tucker.shape(),
+            "ranks": tucker.ranks(),
+            "estimated_error": report.estimated_error,
+            "exact_error": report.exact_error,
+            "error_units": units,
+            "original_error": report.original_error,
+            "tolerance": report.tolerance,
+            "tolerance_reached": report.tolerance_reached,
+            "compression_ratio": result.compression_ratio(),
+            "stored_numbers": tucker.stored_numbers(),
+            "missing": result.missing(),
+            "normalize": result.normalization().map(|normalization| normalization.axis()),
+            "passes": report.passes,
+            "precision": T::PRECISION,
+            "backend": report.settings.backend,
+            "settings": report.settings,
+            "source": report.source,
+            "incomplete": report.incomplete,
+            "notes": report.notes,
+        }));
+        summary.shape(&tucker.shape(), &report.source);
+        summary.row("ranks", by(tucker.ranks()));
+        summary.row(
+            "size",
+            format!(
+                "{} numbers in {}, {}× fewer",
+                tucker.stored_numbers(),
+                T::PRECISION,
+                short(result.compression_ratio())
+            ),
+        );
+        let scope = match (result.normalization(), result.missing()) {
+            (Some(normalization), _) => format!(", in units normalised along axis {}", normalization.axis()),
+            (None, 0) => String::new(),
+            (None, _) => ", over the observed entries".into(),
+        };
+        report
+            .estimated_error
+            .iter()
+            .for_each(|&error| summary.row("error", format!("{} (estimated{scope})", short(error))));
+        report.exact_error.iter().for_each(|&error| summary.row("error", format!("{} (exact{scope})", short(error))));
+        report
+            .original_error
+            .iter()
+            .for_each(|&error| summary.row("", format!("{} (exact, in the data's own units)", short(error))));
+        if let Some((tolerance, reached)) = report.tolerance.zip(report.tolerance_reached) {
+            let verdict = if !reached {
+                "not reached"
+            } else if report.exact_error.is_some() {
+                "verified"
+            } else {
+                "reached by the estimate"
+            };
+            summary.row("tolerance", format!("{tolerance:e}, {verdict}"));
+        }
+        if result.missing() > 0 {
+            summary.row("missing", format!("{} entries", result.missing()));
+        }
+        summary.row("passes", report.passes.to_string());
+        report.plan.iter().for_each(|plan| summary.plan(plan));
+        summary
+    }
+
+    pub fn of_sketch<T: Scalar>(sketch: &Sketch<T>, backend: &str) -> Self {
+        let mut summary = Self::new(json!({
+            "kind": "sketch",
+            "shape": sketch.shape().lens(),
+            "growing_axis": sketch.shape().growing_axis(),
+            "ranks": sketch.ranks(),
+            "estimated_error": null,
+            "exact_error": null,
+            "compression_ratio": null,
+            "passes": 1,
+            "precision": T::PRECISION,
+            "backend": backend,
+            "source": sketch.labels(),
+        }));
+        summary.shape(sketch.shape().lens(), sketch.labels());
+        summary.row("sketch", format!("for ranks {}, in {}", by(&sketch.ranks()), T::PRECISION));
+        summary.plan(&sketch.plan());
+        summary
+    }
+
+    /// Adds the file that was written or read.
+    pub fn file(&mut self, path: &Path) {
+        let bytes = std::fs::metadata(path).ok().filter(|kind| kind.is_file()).map(|kind| kind.len());
+        self.object["file_bytes"] = json!(bytes);
+        self.row(
+            "file",
+            format!("{}{}", path.display(), bytes.map_or(String::new(), |bytes| format!(", {}", format_bytes(bytes)))),
+        );
+    }
+
+    /// Adds the time, and prints.
+    pub fn print(mut self, console: &crate::Console, output: Option<&Path>) {
+        self.object["seconds"] = json!(console.seconds());
+        self.row("time", format!("{} s", short(console.seconds())));
+        console.answer(&self.object, &self.rows, output);
+    }
+}

@@ -1,0 +1,83 @@
+//! Faults of files, each with the file's name.
+
+use std::fmt::Display;
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// A file that cannot be read or written. Existing files stay as they were.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message describes its variant and fields")]
+pub enum Error {
+    /// The system refused.
+    #[error("{}: {cause}", name(.path))]
+    Io { path: PathBuf, cause: io::Error },
+    /// The contents are wrong, or not what can be compressed.
+    #[error("{}: {message}", name(.path))]
+    Format { path: PathBuf, message: String },
+    #[error(transparent)]
+    Stream(#[from] smln_stream::Error),
+}
+
+/// The result of an operation on files.
+pub type Result<T> = std::result::Result<T, Error>;
+
+fn name(path: &Path) -> String {
+    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+}
+
+impl From<smln_core::Error> for Error {
+    fn from(error: smln_core::Error) -> Self {
+        Self::Stream(error.into())
+    }
+}
+
+impl From<Error> for smln_stream::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Stream(error) => error,
+            other => Self::Source(Box::new(other)),
+        }
+    }
+}
+
+/// A fault in a file's contents. Parsers work with `io::Result`, and [`At::at`] adds the name.
+pub fn bad(message: impl Display) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, message.to_string())
+}
+
+/// Names the file that an error is about.
+pub trait At<T> {
+    fn at(self, path: &Path) -> Result<T>;
+}
+
+impl<T> At<T> for io::Result<T> {
+    fn at(self, path: &Path) -> Result<T> {
+        let path = || path.to_owned();
+        self.map_err(|cause| match cause.kind() {
+            io::ErrorKind::UnexpectedEof => Error::Format { path: path(), message: "the file is cut off".into() },
+            io::ErrorKind::InvalidData => Error::Format { path: path(), message: cause.to_string() },
+            io::ErrorKind::InvalidInput if cause.raw_os_error().is_none() => {
+                Error::Format { path: path(), message: format!("the file is corrupt: {cause}") }
+            }
+            _ => Error::Io { path: path(), cause },
+        })
+    }
+}
+
+static GUARDS: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether a panic now would be turned into an error, so that a panic hook need not print it.
+pub fn is_guarded() -> bool {
+    GUARDS.load(Ordering::Relaxed) > 0
+}
+
+/// Runs another crate's decoder, for which a panic means a corrupt file.
+pub fn guarded<T>(decode: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+    GUARDS.fetch_add(1, Ordering::Relaxed);
+    let outcome = catch_unwind(AssertUnwindSafe(decode));
+    GUARDS.fetch_sub(1, Ordering::Relaxed);
+    outcome.unwrap_or_else(|_| Err(bad("the file is corrupt: its decoder gave up")))
+}

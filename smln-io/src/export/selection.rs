@@ -1,0 +1,98 @@
+//! NumPy's basic indexing, as text.
+
+use std::str::FromStr;
+
+use smln_core::Error;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Item {
+    Index(i64),
+    Slice([Option<i64>; 3]),
+    Ellipsis,
+}
+
+/// A part of a tensor in NumPy's syntax, such as `0:10,:,5` or `...,::-2`. The default is all of it.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Selection(Vec<Item>);
+
+/// What a selection picks on one axis.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Pick {
+    first: i128,
+    step: i128,
+    pub len: usize,
+    /// False for a single index, which drops its axis.
+    pub kept: bool,
+}
+
+impl Pick {
+    pub fn index(&self, at: usize) -> usize {
+        (self.first + self.step * at as i128) as usize
+    }
+}
+
+impl FromStr for Selection {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let bare = text.trim().strip_prefix('[').and_then(|inner| inner.strip_suffix(']')).unwrap_or(text).trim();
+        let item = |item: &str| {
+            let bounds = item
+                .split(':')
+                .map(|bound| (!bound.trim().is_empty()).then(|| bound.trim().parse::<i64>()).transpose());
+            match (item.trim(), bounds.collect::<Result<Vec<_>, _>>().as_deref()) {
+                ("...", _) => Ok(Item::Ellipsis),
+                (_, Ok(&[Some(index)])) => Ok(Item::Index(index)),
+                (_, Ok(&[_, _, Some(0)])) => Err(Error::Invalid(format!("the step of {item:?} is 0"))),
+                (_, Ok(&[start, stop])) => Ok(Item::Slice([start, stop, None])),
+                (_, Ok(&[start, stop, step])) => Ok(Item::Slice([start, stop, step])),
+                _ => Err(Error::Invalid(format!("{item:?} is not an index, start:stop:step or ..."))),
+            }
+        };
+        let items = bare.strip_suffix(',').unwrap_or(bare).split(',').map(item).collect::<Result<Vec<_>, _>>()?;
+        if items.iter().filter(|&&item| item == Item::Ellipsis).count() > 1 {
+            return Err(Error::Invalid("a slice can have only one ...".into()));
+        }
+        Ok(Self(items))
+    }
+}
+
+impl Selection {
+    pub(crate) fn picks(&self, shape: &[usize]) -> Result<Vec<Pick>, Error> {
+        let mut items = self.0.clone();
+        let gap = items.iter().position(|&item| item == Item::Ellipsis).unwrap_or(items.len());
+        items.retain(|&item| item != Item::Ellipsis);
+        let too_many = || {
+            Error::Invalid(format!("the slice has {} entries, but the tensor has {} axes", items.len(), shape.len()))
+        };
+        let whole = shape.len().checked_sub(items.len()).ok_or_else(too_many)?;
+        items.splice(gap..gap, vec![Item::Slice([None; 3]); whole]);
+        let pick = |(axis, (item, &len)): (usize, (Item, &usize))| {
+            let from_start = |index: i64| i128::from(index) + if index < 0 { len as i128 } else { 0 };
+            let [start, stop, step] = match item {
+                Item::Index(index) if (0..len as i128).contains(&from_start(index)) => {
+                    return Ok(Pick { first: from_start(index), step: 1, len: 1, kept: false });
+                }
+                Item::Index(index) => {
+                    return Err(Error::Invalid(format!(
+                        "index {index} is out of range on axis {axis}, of length {len}"
+                    )));
+                }
+                Item::Slice(bounds) => bounds,
+                Item::Ellipsis => [None; 3],
+            };
+            let step = i128::from(step.unwrap_or(1));
+            let (low, high) = if step > 0 { (0, len as i128) } else { (-1, len as i128 - 1) };
+            let (from, to) = if step > 0 { (low, high) } else { (high, low) };
+            let [first, end] = [(start, from), (stop, to)]
+                .map(|(bound, open)| bound.map_or(open, |bound| from_start(bound).clamp(low, high)));
+            Ok(Pick {
+                first,
+                step,
+                len: (((end - first) * step.signum()).max(0) as u128).div_ceil(step.unsigned_abs()) as usize,
+                kept: true,
+            })
+        };
+        items.into_iter().zip(shape).enumerate().map(pick).collect()
+    }
+}

@@ -1,0 +1,164 @@
+//! Frames out: `.y4m` natively, and video and PNG through ffmpeg.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+
+use smln_core::internal::wide;
+use smln_stream::{Dtype, Scalar};
+use y4m::{Colorspace, Ratio};
+
+use super::{Format, Part};
+use crate::error::{At, Result, bad};
+use crate::files::atomic::{is_stream, resolve, write_in_order};
+use crate::formats::ffmpeg::{Ffmpeg, command};
+use crate::formats::y4m::{BLUE, RED, video_info};
+
+struct Clip {
+    frames: usize,
+    height: usize,
+    width: usize,
+    channels: usize,
+    /// Whether white is 65535, not 255.
+    deep: bool,
+    rate: (u32, u32),
+}
+
+impl Clip {
+    fn of<T: Scalar>(part: &Part<'_, T>) -> io::Result<Self> {
+        let source = &part.result.report().source;
+        let (shape, all) = (part.shape(false), part.shape(true));
+        let [frames, height, width, channels] = match (&shape[..], &all[..]) {
+            (_, &[frames, height, width, channels @ (1 | 3)]) if source.frame_rate.is_some() => {
+                [frames, height, width, channels]
+            }
+            (&[frames, height, width, channels @ (1 | 3)], _) => [frames, height, width, channels],
+            (&[height, width, 3], _) => [1, height, width, 3],
+            (&[frames, height, width], _) => [frames, height, width, 1],
+            (&[height, width], _) => [1, height, width, 1],
+            _ => {
+                return Err(bad(format!(
+                    "shape {shape:?} is not video, which is (time, height, width) with or without 1 or 3 channels"
+                )));
+            }
+        };
+        video_info(height, width, channels, false, (1, 1))?;
+        if frames == 0 {
+            return Err(bad("the slice has no frames"));
+        }
+        let deep = source.peak.map_or(source.dtype == Some(Dtype::Uint16), |peak| peak > 255.0);
+        Ok(Self { frames, height, width, channels, deep, rate: source.frame_rate.unwrap_or((25, 1)) })
+    }
+
+    fn dtype(&self) -> Dtype {
+        if self.deep { Dtype::Uint16 } else { Dtype::Uint8 }
+    }
+}
+
+/// Full-resolution chroma, in 8 bits or 12.
+fn write_y4m<T: Scalar>(path: &Path, part: &Part<'_, T>, clip: &Clip, target: &mut dyn Write) -> Result<()> {
+    let fault = |error| match error {
+        y4m::Error::IoError(error) => error,
+        other => bad(other),
+    };
+    let spaces = [[Colorspace::Cmono, Colorspace::Cmono12], [Colorspace::C444, Colorspace::C444p12]];
+    let encoder = y4m::encode(clip.width, clip.height, Ratio::new(clip.rate.0 as usize, clip.rate.1 as usize));
+    let mut encoder = encoder
+        .with_colorspace(spaces[clip.channels / 3][usize::from(clip.deep)])
+        .write_header(target)
+        .map_err(fault)
+        .at(path)?;
+    let (white, step, entries) = (
+        if clip.deep { 65_535.0 } else { 255.0 },
+        if clip.deep { 16.0 } else { 1.0 },
+        clip.height * clip.width * clip.channels,
+    );
+    let unit = |value: &T| (wide(*value) as f32 / white).max(0.0).min(1.0);
+    part.for_each_block(entries, |values| {
+        for frame in values.chunks(entries) {
+            let mut planes = [Vec::new(), Vec::new(), Vec::new()];
+            for pixel in frame.chunks(clip.channels) {
+                let [red, green, blue] = pixel else {
+                    planes[0].push(unit(&pixel[0]) * (256.0 * step - 1.0));
+                    continue;
+                };
+                let luma = RED * unit(red) + (1.0 - RED - BLUE) * unit(green) + BLUE * unit(blue);
+                planes[0].push((16.0 + 219.0 * luma) * step);
+                planes[1].push((128.0 + 112.0 / (1.0 - BLUE) * (unit(blue) - luma)) * step);
+                planes[2].push((128.0 + 112.0 / (1.0 - RED) * (unit(red) - luma)) * step);
+            }
+            let mut bytes = [Vec::new(), Vec::new(), Vec::new()];
+            planes.iter().zip(&mut bytes).for_each(|(plane, bytes)| clip.dtype().encode(plane, bytes));
+            encoder.write_frame(&y4m::Frame::new([&bytes[0], &bytes[1], &bytes[2]], None)).map_err(fault).at(path)?;
+        }
+        Ok(())
+    })
+}
+
+/// A frame's file: the name with its `%d` or `%04d` filled in, if it has one.
+fn frame_path(pattern: &Path, frame: usize) -> Option<PathBuf> {
+    let name = pattern.file_name()?.to_str()?;
+    name.match_indices('%').find_map(|(at, _)| {
+        let (digits, rest) = name[at + 1..].split_once('d')?;
+        let width = if digits.is_empty() { 0 } else { digits.parse::<u8>().ok()?.into() };
+        Some(pattern.with_file_name(format!("{}{frame:0width$}{rest}", &name[..at])))
+    })
+}
+
+/// ffmpeg writes under fixed names in a folder of its own, so it never sees the user's.
+fn write_through_ffmpeg<T: Scalar>(path: &Path, format: Format, part: &Part<'_, T>, clip: &Clip) -> Result<()> {
+    let extension = path
+        .extension()
+        .and_then(|extension| extension.to_str())
+        .filter(|extension| extension.bytes().all(|byte| byte.is_ascii_alphanumeric()));
+    let name = match (format, extension) {
+        _ if is_stream(path) => Err(bad("only .npy, raw and .y4m output can go to a pipe")),
+        (Format::Png, _) if clip.frames > 1 && frame_path(path, 0).is_none() => Err(bad(format!(
+            "{} frames need a name with a number in it, such as frame-%04d.png; or pick one with --slice",
+            clip.frames
+        ))),
+        (Format::Png, _) => Ok("%d.png".into()),
+        (_, Some(extension)) => Ok(format!("clip.{extension}")),
+        _ => Err(bad("a video's name needs an extension, such as .mp4")),
+    }
+    .at(path)?;
+    let (target, folder) = resolve(path).at(path)?;
+    let scratch = tempfile::Builder::new().prefix(".smln-").tempdir_in(folder).at(path)?;
+    let pixels = [["gray", "gray16le"], ["rgb24", "rgb48le"]][clip.channels / 3][usize::from(clip.deep)];
+    let (size, rate) = (format!("{}x{}", clip.width, clip.height), format!("{}/{}", clip.rate.0, clip.rate.1));
+    let mut command = command();
+    command.args(["-f", "rawvideo", "-pix_fmt", pixels, "-video_size", &size, "-framerate", &rate, "-i", "pipe:0"]);
+    if format == Format::Png {
+        command.args(["-start_number", "0"]);
+    } else if clip.width.is_multiple_of(2) && clip.height.is_multiple_of(2) && extension != Some("gif") {
+        // Players expect halved chroma, which odd sizes cannot have.
+        command.args(["-pix_fmt", if clip.deep { "yuv420p10le" } else { "yuv420p" }]);
+    }
+    let mut ffmpeg = Ffmpeg::start(command.arg(&name).current_dir(&scratch).stdin(Stdio::piped())).at(path)?;
+    let written =
+        ffmpeg.child.stdin.take().map_or(Ok(()), |mut stdin| part.write_values(path, clip.dtype(), &mut stdin));
+    if let Err(crate::Error::Stream(error)) = written {
+        return Err(error.into());
+    }
+    // If ffmpeg failed, its own message says more than a broken pipe does.
+    ffmpeg.finish().at(path).and(written)?;
+    if format == Format::Video {
+        return std::fs::rename(scratch.path().join(name), target).at(path);
+    }
+    let place = |frame| {
+        std::fs::rename(
+            scratch.path().join(format!("{frame}.png")),
+            frame_path(path, frame).unwrap_or_else(|| target.clone()),
+        )
+    };
+    (0..clip.frames).try_for_each(place).at(path)
+}
+
+pub(super) fn write<T: Scalar>(path: &Path, format: Format, part: &Part<'_, T>) -> Result<()> {
+    let clip = Clip::of(part).at(path)?;
+    if format == Format::Y4m {
+        write_in_order(path, |target| write_y4m(path, part, &clip, target))
+    } else {
+        write_through_ffmpeg(path, format, part, &clip)
+    }
+}

@@ -1,0 +1,7 @@
+//! smln's own files. `docs/formats.md` describes them.
+
+pub mod atomic;
+pub mod checkpoint;
+pub mod container;
+pub mod result;
+pub mod sketch;

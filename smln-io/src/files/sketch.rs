@@ -1,0 +1,129 @@
+//! The sketch file.
+
+use std::io::{self, Read, Seek, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use smln_core::Layout;
+use smln_core::internal::{Part, Scheme, max_abs};
+use smln_stream::internal::{default_memory, parts};
+use smln_stream::{AnySketch, Backend, ByPrecision, Labels, Position, Precision, Scalar, Sketch};
+
+use super::atomic::write_file;
+use super::container::{Kind, Meta, Reader, Writer};
+use crate::error::{At, Result, bad};
+
+/// What makes a sketch a checkpoint.
+#[derive(Serialize, Deserialize)]
+pub struct Progress {
+    /// A digest of the input files.
+    pub input: String,
+    /// A digest of the settings.
+    pub settings: String,
+    pub position: Position,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Rest {
+    scheme: Scheme,
+    source: Labels,
+    checkpoint: Option<Progress>,
+}
+
+fn name_and_layout(part: Part, scheme: &Scheme) -> (String, Layout) {
+    match part {
+        Part::Core => ("core".into(), scheme.layout),
+        Part::Probe => ("probe".into(), scheme.layout),
+        Part::Range(axis) => (format!("omega_{axis}"), Layout::C),
+    }
+}
+
+/// Writes a sketch to anything that can seek.
+pub fn write_sketch<T: Scalar>(
+    target: impl Write + Seek,
+    sketch: &Sketch<T>,
+    checkpoint: Option<Progress>,
+) -> io::Result<()> {
+    let (state, mask, normalization) = parts::of(sketch);
+    let rest = Rest { scheme: state.scheme().clone(), source: sketch.labels().clone(), checkpoint };
+    let mut writer =
+        Writer::start(target, (Kind::Sketch, T::PRECISION, sketch.shape().lens()), mask, normalization, rest)?;
+    for part in Part::all(state.scheme()) {
+        let (name, layout) = name_and_layout(part, state.scheme());
+        writer.array(
+            &name,
+            T::PRECISION.into(),
+            &part.shape(state.scheme()),
+            layout,
+            state.chunks(part).map(|range| state.read(part, range)),
+        )?;
+    }
+    writer.finish()
+}
+
+/// Saves a sketch, whole or not at all. It can be loaded, updated and merged in any later release.
+pub fn save_sketch<T: Scalar>(path: impl AsRef<Path>, sketch: &Sketch<T>) -> Result<()> {
+    write_file(path.as_ref(), |file| write_sketch(file, sketch, None).at(path.as_ref()))
+}
+
+fn read_as<T: Scalar>(
+    path: &Path,
+    reader: &mut Reader<impl Read + Seek>,
+    meta: &Meta<Rest>,
+    backend: &Arc<dyn Backend>,
+    memory: u64,
+) -> Result<Sketch<T>> {
+    let (scheme, dtype) = (&meta.rest.scheme, T::PRECISION.into());
+    let agrees = scheme
+        .check()
+        .map(|()| scheme.shape().lens() == meta.shape)
+        .map_err(|error| bad(format!("the file is corrupt: {error}")));
+    if !agrees.at(path)? {
+        return Err(bad("the file is corrupt: it gives two shapes")).at(path);
+    }
+    Part::all(scheme)
+        .into_iter()
+        .try_for_each(|part| reader.check(&name_and_layout(part, scheme).0, dtype, &part.shape(scheme)))
+        .at(path)?;
+    let mut sketch = parts::blank(T::ops(backend), scheme.clone(), memory)?;
+    let (state, mut values) = (parts::state_mut(&mut sketch), Vec::new());
+    for part in Part::all(scheme) {
+        let (name, layout) = name_and_layout(part, scheme);
+        let fill = |bytes: &mut dyn Read| {
+            state.chunks(part).try_for_each(|range| {
+                values.resize(range.len(), T::zero());
+                bytes.read_exact(bytemuck::cast_slice_mut(&mut values))?;
+                state.add_to_part(part, range.start, &values);
+                if max_abs(&values).is_finite() { Ok(()) } else { Err(bad("it holds a value that is not finite")) }
+            })
+        };
+        reader.read(&name, dtype, &part.shape(scheme), layout, fill).at(path)?;
+    }
+    let (mask, normalization) = reader.extras(meta).at(path)?;
+    parts::describe(&mut sketch, meta.rest.source.clone(), mask, normalization);
+    Ok(sketch)
+}
+
+/// Reads a sketch from anything that can seek. Errors call it `path`.
+pub fn read_sketch(
+    path: &Path,
+    source: impl Read + Seek,
+    backend: &Arc<dyn Backend>,
+    memory: Option<u64>,
+) -> Result<(AnySketch, Option<Progress>)> {
+    let (mut reader, memory) = (Reader::new(source).at(path)?, memory.unwrap_or_else(default_memory));
+    let meta: Meta<Rest> = reader.meta(Kind::Sketch).at(path)?;
+    let sketch = match meta.precision {
+        Precision::F32 => ByPrecision::F32(read_as(path, &mut reader, &meta, backend, memory)?),
+        Precision::F64 => ByPrecision::F64(read_as(path, &mut reader, &meta, backend, memory)?),
+    };
+    Ok((sketch, meta.rest.checkpoint))
+}
+
+/// Loads a sketch or a checkpoint, verifying every checksum. It is refused if recovery from it would
+/// take more than `memory` bytes: by default, half of what the machine allows.
+pub fn load_sketch(path: impl AsRef<Path>, backend: Arc<dyn Backend>, memory: Option<u64>) -> Result<AnySketch> {
+    let path = path.as_ref();
+    Ok(read_sketch(path, io::BufReader::new(std::fs::File::open(path).at(path)?), &backend, memory)?.0)
+}

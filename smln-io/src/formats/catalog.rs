@@ -1,0 +1,100 @@
+//! Choosing one of a file's arrays.
+
+use std::io;
+
+use smln_core::internal::volume;
+
+use crate::error::bad;
+
+/// Candidates that an error lists.
+const LISTED: usize = 30;
+/// A matrix this many times smaller than an array of higher order is taken as its description.
+const SMALL: usize = 20;
+
+/// One of a file's arrays.
+pub struct Entry<L> {
+    pub name: String,
+    pub shape: Vec<usize>,
+    /// How to find its data, or what it is that cannot be compressed: "complex", "text".
+    pub location: Result<L, String>,
+    /// Whether the file says that it describes another array, as coordinates and bounds do.
+    pub auxiliary: bool,
+}
+
+impl<L> Entry<L> {
+    pub fn new(name: impl Into<String>, shape: Vec<usize>, location: Result<L, String>) -> Self {
+        Self { name: name.into(), shape, location, auxiliary: false }
+    }
+
+    fn order(&self) -> usize {
+        self.shape.iter().filter(|&&len| len > 1).count()
+    }
+
+    fn flaw(&self) -> Option<String> {
+        match &self.location {
+            Err(kind) => Some(kind.clone()),
+            Ok(_) if self.shape.contains(&0) => Some("empty".into()),
+            Ok(_) if self.shape.len() < 2 => Some("of fewer than two axes".into()),
+            Ok(_) => None,
+        }
+    }
+}
+
+fn list<L>(entries: &[&Entry<L>]) -> String {
+    let show = |entry: &&Entry<L>| {
+        format!("{} {:?}{}", entry.name, entry.shape, entry.flaw().map_or(String::new(), |flaw| format!(" ({flaw})")))
+    };
+    let more = entries.len().checked_sub(LISTED + 1).map(|more| format!("and {} more", more + 1));
+    let listed: Vec<String> = entries.iter().take(LISTED).map(show).chain(more).collect();
+    if listed.is_empty() { "nothing".into() } else { listed.join(", ") }
+}
+
+fn obvious<L>(entries: &[Entry<L>]) -> io::Result<usize> {
+    let mut candidates: Vec<usize> = (0..entries.len()).filter(|&at| entries[at].flaw().is_none()).collect();
+    let largest = candidates.iter().map(|&at| &entries[at]).max_by_key(|entry| (entry.order(), volume(&entry.shape)));
+    let dwarfed = |entry: &Entry<L>| {
+        largest.is_some_and(|largest| {
+            entry.order() < largest.order().min(3) && volume(&entry.shape) <= volume(&largest.shape) / SMALL
+        })
+    };
+    let preferences: [&dyn Fn(&Entry<L>) -> bool; 3] =
+        [&|entry| !entry.auxiliary, &|entry| entry.order() >= 2, &|entry| !dwarfed(entry)];
+    for preferred in preferences {
+        if candidates.iter().any(|&at| preferred(&entries[at])) {
+            candidates.retain(|&at| preferred(&entries[at]));
+        }
+    }
+    match candidates[..] {
+        [only] => Ok(only),
+        [] => Err(bad(format!(
+            "it has no real array of two or more axes; it holds {}",
+            list(&entries.iter().collect::<Vec<_>>())
+        ))),
+        _ => {
+            let candidates: Vec<_> = candidates.iter().map(|&at| &entries[at]).collect();
+            Err(bad(format!("it holds several arrays; choose one with --var: {}", list(&candidates))))
+        }
+    }
+}
+
+/// The array that was asked for, by its whole name or the last part of it, or else the obvious one:
+/// its name, shape and location.
+pub fn choose<L>(mut entries: Vec<Entry<L>>, wanted: Option<&str>) -> io::Result<(String, Vec<usize>, L)> {
+    let at = match wanted.map(|name| name.trim_start_matches('/')) {
+        None => obvious(&entries)?,
+        Some(name) => {
+            let tails: Vec<usize> =
+                (0..entries.len()).filter(|&at| entries[at].name.rsplit('/').next() == Some(name)).collect();
+            let found = entries
+                .iter()
+                .position(|entry| entry.name == name)
+                .or(tails.first().copied().filter(|_| tails.len() == 1));
+            found.ok_or_else(|| {
+                bad(format!("it has no array named {name:?}; it holds {}", list(&entries.iter().collect::<Vec<_>>())))
+            })?
+        }
+    };
+    let Entry { name, shape, location, .. } = entries.swap_remove(at);
+    let location = location.map_err(|kind| bad(format!("{name} is {kind}; only real numbers can be compressed")))?;
+    Ok((name, shape, location))
+}

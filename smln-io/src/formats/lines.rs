@@ -1,0 +1,144 @@
+//! Text as numbered lines of fields, however it was saved.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::Path;
+
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::bufread::MultiGzDecoder;
+
+use crate::error::bad;
+use crate::sources::sequential::Bytes;
+
+const LONGEST_LINE: usize = 1 << 24;
+
+/// A file's bytes, gunzipped if need be.
+pub fn unzipped(path: &Path) -> io::Result<Bytes> {
+    let mut file = BufReader::with_capacity(1 << 16, File::open(path)?);
+    Ok(if file.fill_buf()?.starts_with(b"\x1f\x8b") { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) })
+}
+
+/// Turns UTF-16 into UTF-8 and drops a byte-order mark. Other bytes pass as they are: numbers are
+/// ASCII in every code page.
+pub fn decoded<'a>(bytes: impl Read + Send + 'a) -> io::Result<Box<dyn BufRead + Send + 'a>> {
+    let mut bytes = BufReader::new(bytes);
+    let unmarked = match bytes.fill_buf()? {
+        [1..=127, 0, 1..=127, 0, ..] => Some(encoding_rs::UTF_16LE),
+        [0, 1..=127, 0, 1..=127, ..] => Some(encoding_rs::UTF_16BE),
+        _ => None,
+    };
+    let decoder = DecodeReaderBytesBuilder::new().encoding(unmarked).utf8_passthru(true).strip_bom(true).build(bytes);
+    Ok(Box::new(BufReader::with_capacity(1 << 16, decoder)))
+}
+
+pub struct Lines {
+    text: Box<dyn BufRead + Send>,
+    line: Vec<u8>,
+    number: usize,
+    after_return: bool,
+}
+
+impl Lines {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        Ok(Self { text: decoded(unzipped(path)?)?, line: Vec::new(), number: 0, after_return: false })
+    }
+
+    /// Reads up to LF, CRLF or CR; false at the end.
+    fn read_line(&mut self) -> io::Result<bool> {
+        self.line.clear();
+        self.number += 1;
+        loop {
+            let buffer = self.text.fill_buf()?;
+            let skipped = usize::from(std::mem::take(&mut self.after_return) && buffer.starts_with(b"\n"));
+            let end = buffer[skipped..].iter().position(|byte| matches!(byte, b'\n' | b'\r')).map(|end| end + skipped);
+            self.line.extend(&buffer[skipped..end.unwrap_or(buffer.len())]);
+            self.after_return = end.is_some_and(|end| buffer[end] == b'\r');
+            let used = end.map_or(buffer.len(), |end| end + 1);
+            self.text.consume(used);
+            if self.line.len() > LONGEST_LINE {
+                return Err(self.fault(format!("it is longer than the limit of {LONGEST_LINE} bytes")));
+            }
+            if end.is_some() || used == 0 {
+                return Ok(end.is_some() || !self.line.is_empty());
+            }
+        }
+    }
+
+    /// Goes to the next line that has more than a comment; false at the end.
+    pub fn advance(&mut self) -> io::Result<bool> {
+        while self.read_line()? {
+            self.line
+                .truncate(self.line.iter().position(|byte| matches!(byte, b'#' | b'%' | 0x1a)).unwrap_or(usize::MAX));
+            if !self.line.is_ascii() {
+                // What word processors put for a space and a minus, and the marks of files joined end to end.
+                self.line = String::from_utf8_lossy(&self.line)
+                    .replace(['\u{a0}', '\u{202f}', '\u{feff}'], " ")
+                    .replace('\u{2212}', "-")
+                    .into();
+            }
+            if self.fields().next().is_some() {
+                return Ok(true);
+            }
+        }
+        self.line.clear();
+        Ok(false)
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = &[u8]> {
+        self.line.split(u8::is_ascii_whitespace).filter(|field| !field.is_empty())
+    }
+
+    pub fn fault(&self, message: impl std::fmt::Display) -> io::Error {
+        bad(format!("line {}: {message}", self.number))
+    }
+
+    fn unreadable(&self, field: &[u8], kind: &str) -> io::Error {
+        let shown: String = String::from_utf8_lossy(field).chars().take(40).collect();
+        let hint = if shown.contains([',', ';']) {
+            "; separate fields by spaces or tabs, and write decimals with a point"
+        } else {
+            ""
+        };
+        self.fault(format!("{shown:?} is not {kind}{hint}"))
+    }
+
+    /// A number, with Fortran's exponent letter too.
+    pub fn number(&self, field: &[u8]) -> io::Result<f64> {
+        let parsed = str::from_utf8(field)
+            .ok()
+            .and_then(|text| text.parse().or_else(|_| text.replace(['d', 'D'], "e").parse()).ok());
+        parsed.ok_or_else(|| self.unreadable(field, "a number"))
+    }
+
+    /// A count or an index, which `numpy.savetxt` writes as a float.
+    pub fn whole_number(&self, field: &[u8]) -> io::Result<usize> {
+        let limit = smln_core::internal::MAX_LENGTH;
+        let as_float = || {
+            self.number(field)
+                .ok()
+                .filter(|number| number.fract() == 0.0 && *number >= 0.0)
+                .map(|number| number as usize)
+        };
+        let number = str::from_utf8(field).ok().and_then(|text| text.parse().ok()).or_else(as_float);
+        number
+            .filter(|&number| number <= limit)
+            .ok_or_else(|| self.unreadable(field, &format!("a whole number from 0 to {limit}")))
+    }
+
+    /// The next line, which must be `count` whole numbers.
+    pub fn counts(&mut self, count: usize, what: &str) -> io::Result<Vec<usize>> {
+        if !self.advance()? || self.fields().count() != count {
+            return Err(self.fault(format!("{what} should be here")));
+        }
+        self.fields().map(|field| self.whole_number(field)).collect()
+    }
+
+    /// The Tensor Toolbox's two lines with the number of axes and their lengths.
+    pub fn shape(&mut self) -> io::Result<Vec<usize>> {
+        let axes = self.counts(1, "the number of axes")?[0];
+        if axes > smln_core::internal::MAX_ORDER {
+            return Err(self.fault(smln_core::Error::AxisCount { found: axes }));
+        }
+        self.counts(axes, &format!("the lengths of {axes} axes"))
+    }
+}

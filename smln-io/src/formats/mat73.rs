@@ -1,0 +1,100 @@
+//! MATLAB 7.3: HDF5 data sets with their axes in reverse, and groups for all that is not a plain array.
+
+use std::io;
+use std::path::Path;
+
+use hdf5_reader::group::Group;
+use hdf5_reader::{Attribute, Dataset};
+use smln_core::Layout;
+use smln_core::internal::volume;
+use smln_stream::Input;
+
+use super::catalog::{Entry, choose};
+use super::compressed_sparse::{check_list_size, from_compressed, from_coordinates, indices, read_numbers};
+use super::hdf5::{DatasetSource, broken, encoding, lens, numbers, walk};
+use crate::error::bad;
+
+enum Location {
+    Dense(Box<Dataset>),
+    /// The members `data`, `ir` and `jc`.
+    Sparse(Vec<Dataset>),
+    /// The Tensor Toolbox's `subs` and `vals`.
+    SparseTensor(Vec<Dataset>),
+}
+
+fn class(attribute: hdf5_reader::error::Result<Attribute>) -> String {
+    attribute.and_then(|class| class.read_string()).unwrap_or_default()
+}
+
+/// A member's numbers. An empty array is left out, or holds its own shape.
+fn list(members: &[Dataset], name: &str) -> io::Result<Vec<f64>> {
+    let Some(dataset) =
+        members.iter().find(|dataset| dataset.name() == name && dataset.attribute("MATLAB_empty").is_err())
+    else {
+        return Ok(Vec::new());
+    };
+    let (encoding, count) =
+        (encoding(dataset.dtype()).map_err(|kind| bad(format!("the sparse array is {kind}")))?, volume(&lens(dataset)));
+    check_list_size(count)?;
+    read_numbers(&mut &dataset.read_raw_bytes().map_err(broken)?[..], &encoding, count)
+}
+
+fn plain(name: String, dataset: Dataset) -> Entry<Location> {
+    let shape = Layout::Fortran.arrange(&lens(&dataset));
+    let kind = match class(dataset.attribute("MATLAB_class")).as_str() {
+        _ if dataset.attribute("MATLAB_empty").is_ok() => Err("empty".into()),
+        _ if dataset.attribute("MATLAB_object_decode").is_ok() => Err("an object".into()),
+        "char" => Err("text".into()),
+        "cell" => Err("a cell array".into()),
+        _ => encoding(dataset.dtype()),
+    };
+    Entry::new(name, shape, kind.map(|_| Location::Dense(Box::new(dataset))))
+}
+
+pub fn open(path: &Path, root: Group, variable: Option<&str>) -> io::Result<Input<'static>> {
+    let mut entries = Vec::new();
+    walk(root, |prefix, group, mut datasets| {
+        let (prefix, class) = (prefix.replace('/', "."), class(group.attribute("MATLAB_class")));
+        let (name, data) = (prefix.trim_end_matches('.'), datasets.iter().position(|dataset| dataset.name() == "data"));
+        let rows = group.attribute("MATLAB_sparse").ok().and_then(|rows| numbers(&rows)?.0.first().copied());
+        match (class.as_str(), data, rows) {
+            _ if name.starts_with('#') => {}
+            (_, _, Some(rows)) => {
+                let starts =
+                    datasets.iter().find(|dataset| dataset.name() == "jc").map_or(1, |starts| volume(&lens(starts)));
+                entries.push(Entry::new(
+                    name,
+                    vec![rows as usize, starts.saturating_sub(1)],
+                    Ok(Location::Sparse(datasets)),
+                ));
+            }
+            ("tensor", Some(data), _) => entries.push(plain(name.into(), datasets.swap_remove(data))),
+            ("sptensor", ..) => entries.push(Entry::new(
+                name,
+                indices(&list(&datasets, "size")?, 0)?,
+                Ok(Location::SparseTensor(datasets)),
+            )),
+            _ => {
+                entries
+                    .extend(datasets.into_iter().map(|dataset| plain(format!("{prefix}{}", dataset.name()), dataset)));
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    })?;
+    match choose(entries, variable)? {
+        (name, _, Location::Dense(dataset)) => {
+            Ok(Input::dense(DatasetSource::new(path, name, *dataset, Layout::Fortran)?))
+        }
+        (_, shape, Location::Sparse(members)) => from_compressed(
+            &shape,
+            1,
+            &indices(&list(&members, "jc")?, 0)?,
+            &indices(&list(&members, "ir")?, 0)?,
+            list(&members, "data")?,
+        ),
+        (_, shape, Location::SparseTensor(members)) => {
+            from_coordinates(&shape, &indices(&list(&members, "subs")?, 1)?, list(&members, "vals")?)
+        }
+    }
+}

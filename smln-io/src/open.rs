@@ -1,0 +1,247 @@
+//! Opens any supported input, telling its format by its content.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use smln_core::internal::volume;
+use smln_core::{Layout, Shape};
+use smln_stream::{Encoding, Info, Input};
+
+use crate::error::{At, Result, bad, guarded};
+use crate::formats::{ffmpeg, mat4, mat5, npy, npz, text, y4m};
+use crate::sources::pipe::{Pipe, widen};
+use crate::sources::raw::{RawFile, data_bytes};
+use crate::sources::sequential::{Bytes, Sequential, read_up_to, skip};
+use crate::sources::{spooled, stack};
+
+/// The bytes that a format is told by.
+const HEAD: usize = 4096;
+const HDF5_MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
+const RAW_ADVICE: &str = "for raw data, give --shape and --dtype";
+
+/// How to read inputs. The defaults suit every format but raw data.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// The array to take from a file that holds several.
+    pub variable: Option<String>,
+    /// The shape of raw data, with `None` for one axis that is as long as the data; or of sparse text.
+    pub shape: Option<Vec<Option<usize>>>,
+    /// The type of raw data. With it, the input is raw whatever it looks like.
+    pub encoding: Option<Encoding>,
+    /// The layout of raw data.
+    pub layout: Layout,
+    /// The bytes to pass over at the start of raw data.
+    pub offset: u64,
+    /// Joins several inputs along their first axis, where the default stacks them along a new one.
+    pub join: bool,
+    /// What sparse text's indices count from.
+    pub index_base: Option<usize>,
+    /// Applies the CF conventions' scale, offset and fill values to Zarr and plain HDF5, as for NetCDF.
+    pub unpack: bool,
+    /// Once this is set, a pipe ends after its current slice.
+    pub stop: Option<Arc<AtomicBool>>,
+}
+
+/// Parses a type as NumPy writes it, with or without a byte order: `f4`, `>i2`, `uint8`.
+pub fn parse_encoding(code: &str) -> smln_core::Result<Encoding> {
+    npy::parse_type(code).or_else(|_| code.parse::<smln_stream::Dtype>().map(Encoding::from))
+}
+
+/// Opens one input, or several as one array. `-` is standard input.
+///
+/// ```no_run
+/// use smln_faer::Faer;
+/// use smln_io::{ReadOptions, open, save_result};
+/// use smln_stream::Driver;
+///
+/// let mut input = open(&["ocean.nc"], &ReadOptions::default())?;
+/// let result = Driver::new(Faer).compress_in::<f32>(&mut input, [10, 40, 40])?;
+/// save_result("ocean.npz", &result)?;
+/// # Ok::<(), smln_io::Error>(())
+/// ```
+pub fn open(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Input<'static>> {
+    match paths.iter().map(AsRef::as_ref).collect::<Vec<_>>()[..] {
+        [] => Err(smln_stream::internal::invalid("there is no input").into()),
+        [path] => {
+            let input = open_one(path, options)?;
+            input.info().shape.check().map_err(bad).at(path)?;
+            Ok(input)
+        }
+        ref several => stack::open(several, options),
+    }
+}
+
+pub(crate) fn open_one(path: &Path, options: &ReadOptions) -> Result<Input<'static>> {
+    let open = || {
+        if path == Path::new("-") {
+            widen(&io::stdin());
+            return open_pipe(path, Box::new(io::stdin()), options);
+        }
+        match std::fs::metadata(path)? {
+            kind if kind.is_file() => open_file(path, options),
+            kind if kind.is_dir() => open_folder(path, options),
+            _ => open_pipe(path, Box::new(File::open(path)?), options),
+        }
+    };
+    guarded(open).at(path)
+}
+
+#[cfg(not(all(feature = "hdf5", feature = "zarr")))]
+fn lacks(feature: &str) -> io::Result<Input<'static>> {
+    Err(bad(format!("reading it needs the cargo feature `{feature}`, which this build lacks")))
+}
+
+fn open_folder(_path: &Path, _options: &ReadOptions) -> io::Result<Input<'static>> {
+    #[cfg(feature = "zarr")]
+    return crate::formats::zarr::open_folder(_path, _options);
+    #[cfg(not(feature = "zarr"))]
+    lacks("zarr")
+}
+
+fn open_zip(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
+    let archive = npz::open_archive(path)?;
+    let members = npz::member_names(&archive);
+    if !members.iter().any(|name| name.ends_with("zarr.json") || name.ends_with(".zarray")) {
+        return npz::open(path, archive, options.variable.as_deref());
+    }
+    #[cfg(feature = "zarr")]
+    return crate::formats::zarr::open_zipped(path, &crate::formats::zarr::zipped_nodes(&members), options);
+    #[cfg(not(feature = "zarr"))]
+    lacks("zarr")
+}
+
+/// HDF5's signature lies at 0, 512, 1024 or a further doubling.
+fn is_hdf5(file: &mut File) -> io::Result<bool> {
+    let len = file.metadata()?.len();
+    for offset in [0].into_iter().chain((9..32).map(|power| 1 << power)).take_while(|&offset| offset + 8 <= len) {
+        let mut signature = [0; 8];
+        file.seek(SeekFrom::Start(offset))?;
+        file.read_exact(&mut signature)?;
+        if signature == HDF5_MAGIC {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn head(bytes: &mut dyn Read) -> io::Result<Vec<u8>> {
+    let mut head = vec![0; HEAD];
+    let len = read_up_to(bytes, &mut head)?;
+    head.truncate(len);
+    Ok(head)
+}
+
+fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
+    let mut file = File::open(path)?;
+    if options.encoding.is_some() {
+        return open_raw(path, file.metadata()?.len(), options);
+    }
+    let (start, variable, own) = (head(&mut file)?, options.variable.as_deref(), path.to_owned());
+    let gzipped = start.starts_with(b"\x1f\x8b");
+    let inner = if gzipped { head(&mut text::unzipped(path)?)? } else { start.clone() };
+    if options.shape.is_some() && !text::is_text(&inner) {
+        return Err(bad("--shape is for raw data, which needs --dtype too, and for sparse text"));
+    }
+    match &start[..] {
+        [] => Err(bad("the file is empty")),
+        _ if inner.starts_with(npy::MAGIC) => {
+            let header = npy::Header::read(&mut text::unzipped(path)?)?;
+            if !gzipped {
+                return Ok(Input::dense(RawFile::open(path, header.info()?, header.len, None)?));
+            }
+            Ok(Input::dense(Sequential::new(path, header.info()?, move || {
+                let mut bytes = text::unzipped(&own)?;
+                skip(&mut bytes, header.len).map(|()| bytes)
+            })))
+        }
+        _ if inner.starts_with(y4m::MAGIC) => match y4m::Frames::open(text::unzipped(path)?) {
+            Err(error) if error.kind() == io::ErrorKind::Unsupported => ffmpeg::open(path),
+            frames => Ok(Input::dense(Sequential::new(path, frames?.info, move || {
+                Ok(Box::new(y4m::Frames::open(text::unzipped(&own)?)?))
+            }))),
+        },
+        _ if npy::MAGIC.starts_with(&start) => Err(io::ErrorKind::UnexpectedEof.into()),
+        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => open_zip(path, options),
+        _ if mat5::is_mat5(&start) => mat5::open(path, variable),
+        #[cfg(feature = "hdf5")]
+        [b'C', b'D', b'F', 1 | 2 | 5, ..] => crate::formats::open_classic(path, variable),
+        #[cfg(feature = "hdf5")]
+        _ if is_hdf5(&mut file)? => crate::formats::hdf5::open(path, start.starts_with(b"MATLAB"), options),
+        #[cfg(not(feature = "hdf5"))]
+        _ if start.starts_with(b"CDF") || is_hdf5(&mut file)? => lacks("hdf5"),
+        _ if start.starts_with(b"MATLAB") => Err(bad("the MATLAB file is cut off or corrupt")),
+        _ if mat4::is_mat4(&start) => mat4::open(path, variable),
+        _ if text::is_text(&inner) => text::open(path, options),
+        _ if gzipped => Err(bad("only text, .npy and .y4m are read through gzip; unpack it first")),
+        _ => ffmpeg::open(path).map_err(|error| {
+            bad(format!("it is no array format that smln knows ({RAW_ADVICE}), and as video: {error}"))
+        }),
+    }
+}
+
+/// The array of raw data; a length of `None` becomes 0, and grows.
+fn raw_info(options: &ReadOptions) -> io::Result<Info> {
+    let (given, encoding) = options.shape.as_ref().zip(options.encoding.clone()).ok_or_else(|| bad(RAW_ADVICE))?;
+    let info = Info::new(Shape::open_ended(given).map_err(bad)?.with_layout(options.layout), encoding);
+    let known = given.iter().flatten().try_fold(8usize, |bytes, &len| bytes.checked_mul(len));
+    known.map(|_| info).ok_or_else(|| bad("the shape is too large to be real"))
+}
+
+fn open_raw(path: &Path, len: u64, options: &ReadOptions) -> io::Result<Input<'static>> {
+    let mut info = raw_info(options)?;
+    let held = len
+        .checked_sub(options.offset)
+        .ok_or_else(|| bad(format!("the offset {} is past its {len} bytes", options.offset)))?;
+    let (mut lens, dtype) = (info.shape.lens().to_vec(), info.encoding.dtype);
+    if let Some(axis) = info.shape.growing_axis() {
+        lens[axis] = 1;
+        let slice = (volume(&lens) * dtype.size()).max(1) as u64;
+        if !held.is_multiple_of(slice) {
+            return Err(bad(format!(
+                "its {held} bytes end mid-slice: that is {} whole slices of {slice} bytes, and {} over; check the shape, or pipe the \
+                 file to standard input to keep the whole slices",
+                held / slice,
+                held % slice
+            )));
+        }
+        lens[axis] = (held / slice) as usize;
+        info.shape = Shape::new(&lens).with_layout(options.layout);
+    }
+    let needed = data_bytes(&info)?;
+    if held != needed {
+        return Err(bad(format!("shape {lens:?} of {dtype} takes {needed} bytes, but the file holds {held}")));
+    }
+    Ok(Input::dense(RawFile::open(path, info, options.offset, None)?))
+}
+
+/// Raw data, `.npy` and `.y4m` stream by. Every other format needs a file, so it is copied to one.
+fn open_pipe(path: &Path, mut bytes: Bytes, options: &ReadOptions) -> io::Result<Input<'static>> {
+    let stream = |info, bytes| Ok(Input::dense(Pipe::new(path, info, bytes, options.stop.clone())));
+    if options.encoding.is_some() {
+        let info = raw_info(options)?;
+        skip(&mut bytes, options.offset)?;
+        return stream(info, bytes);
+    }
+    let mut start = vec![0; y4m::MAGIC.len()];
+    let len = read_up_to(&mut bytes, &mut start)?;
+    start.truncate(len);
+    let mut bytes: Bytes = Box::new(io::Cursor::new(start.clone()).chain(bytes));
+    if start.starts_with(npy::MAGIC) {
+        return stream(npy::Header::read(&mut bytes)?.info()?, bytes);
+    }
+    if start == y4m::MAGIC {
+        let frames = y4m::Frames::open(bytes)?;
+        return stream(frames.info.clone(), Box::new(frames));
+    }
+    let start = head(&mut bytes)?;
+    if options.shape.is_some() && !text::is_text(&start) && !start.starts_with(b"\x1f\x8b") {
+        return Err(bad(RAW_ADVICE));
+    }
+    let mut copy = tempfile::NamedTempFile::new()?;
+    io::copy(&mut start.chain(bytes), &mut copy)?;
+    Ok(spooled::owning(open_file(copy.path(), options)?, copy.into_temp_path()))
+}

@@ -1,0 +1,7 @@
+//! Sources that serve several formats.
+
+pub mod pipe;
+pub mod raw;
+pub mod sequential;
+pub mod spooled;
+pub mod stack;

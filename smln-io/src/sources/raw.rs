@@ -1,0 +1,85 @@
+//! An array that lies uncompressed in a file.
+
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+use smln_core::internal::checked_volume;
+use smln_stream::{Filled, Info, Region, Source};
+
+use crate::error::{At, bad};
+
+/// Copying from the page cache takes a core, so large reads are shared out in pieces of this size.
+const PIECE: usize = 1 << 20;
+
+pub struct RawFile {
+    path: PathBuf,
+    file: File,
+    info: Info,
+    offset: u64,
+    /// From one slice of the slowest axis to the next.
+    slice_stride: u64,
+}
+
+/// The bytes in an array.
+pub fn data_bytes(info: &Info) -> io::Result<u64> {
+    let bytes = checked_volume(info.shape.lens()).and_then(|entries| entries.checked_mul(info.encoding.dtype.size()));
+    bytes
+        .map(|bytes| bytes as u64)
+        .ok_or_else(|| bad(format!("the shape {:?} is too large to be real", info.shape.lens())))
+}
+
+#[cfg(unix)]
+fn read_at(file: &File, bytes: &mut [u8], offset: u64) -> io::Result<()> {
+    std::os::unix::fs::FileExt::read_exact_at(file, bytes, offset)
+}
+
+#[cfg(windows)]
+fn read_at(file: &File, mut bytes: &mut [u8], mut offset: u64) -> io::Result<()> {
+    while !bytes.is_empty() {
+        match std::os::windows::fs::FileExt::seek_read(file, bytes, offset)? {
+            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+            count => (bytes, offset) = (&mut bytes[count..], offset + count as u64),
+        }
+    }
+    Ok(())
+}
+
+impl RawFile {
+    /// The array at `offset`, with its slices `slice_stride` bytes apart if other data lies between them.
+    pub fn open(path: &Path, info: Info, offset: u64, slice_stride: Option<u64>) -> io::Result<Self> {
+        let (file, bytes, slice) = (File::open(path)?, data_bytes(&info)?, info.slice_bytes() as u64);
+        let slice_stride = slice_stride.unwrap_or(slice);
+        let gaps = (bytes / slice.max(1)).saturating_sub(1).saturating_mul(slice_stride.saturating_sub(slice));
+        let (needed, held) = (bytes.saturating_add(gaps), file.metadata()?.len().saturating_sub(offset));
+        if held < needed {
+            let (shape, dtype) = (info.shape.lens(), info.encoding.dtype);
+            return Err(bad(format!(
+                "the file is cut off: shape {shape:?} of {dtype} needs {needed} bytes of data, and it holds {held}"
+            )));
+        }
+        Ok(Self { path: path.into(), file, info, offset, slice_stride })
+    }
+}
+
+impl Source for RawFile {
+    fn info(&self) -> &Info {
+        &self.info
+    }
+
+    fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
+        let (size, slice) = (self.info.encoding.dtype.size(), self.info.slice_bytes());
+        let (run, positions) = region.runs(&self.info.stored_lens());
+        let contiguous = if self.slice_stride == slice as u64 { run * size } else { slice.min(run * size) };
+        let mut pieces = Vec::new();
+        for (position, run) in positions.zip(bytes.chunks_mut(run * size)) {
+            for (start, part) in (position * size..).step_by(contiguous).zip(run.chunks_mut(contiguous)) {
+                let offset = self.offset + (start / slice) as u64 * self.slice_stride + (start % slice) as u64;
+                pieces.extend((offset..).step_by(PIECE).zip(part.chunks_mut(PIECE)));
+            }
+        }
+        pieces.into_par_iter().try_for_each(|(offset, piece)| read_at(&self.file, piece, offset)).at(&self.path)?;
+        Ok(Filled::All)
+    }
+}

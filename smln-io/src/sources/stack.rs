@@ -1,0 +1,230 @@
+//! Several inputs as one array, stacked along a new first axis or joined along their own.
+
+use std::path::{Path, PathBuf};
+
+use smln_core::internal::{block_shape, reverse_axes, volume};
+use smln_core::{Layout, Shape};
+use smln_stream::{Dtype, Encoding, Filled, Info, Input, Precision, Region, Source, SparseSource, VisitEntries};
+
+use crate::error::{At, Result, bad};
+use crate::open::{ReadOptions, open_one};
+
+/// The entries of a Fortran-order input that are turned at a time.
+const TURNED_ENTRIES: usize = 1 << 21;
+
+/// One input. It is opened when its turn comes, so thousands of them take one file handle.
+struct Part {
+    path: PathBuf,
+    info: Info,
+    /// Its indices on the first axis.
+    span: std::ops::Range<usize>,
+}
+
+struct Stack {
+    parts: Vec<Part>,
+    options: ReadOptions,
+    info: Info,
+    notes: Vec<String>,
+    current: Option<(usize, Box<dyn Source>)>,
+    entries: usize,
+}
+
+/// Reads a video through, since its header does not give its length.
+fn count_slices(source: &mut dyn Source) -> Result<usize> {
+    let mut shape = source.info().stored_lens();
+    shape[0] = 1;
+    let (mut bytes, mut start) = (vec![0; source.info().slice_bytes()], vec![0; shape.len()]);
+    while source.read(&Region::new(start.clone(), shape.clone()), &mut bytes)? == Filled::All {
+        start[0] += 1;
+    }
+    Ok(start[0])
+}
+
+/// Opens each input once, to check that they fit together.
+pub fn open(paths: &[&Path], options: &ReadOptions) -> Result<Input<'static>> {
+    let (mut parts, mut notes, mut entries, mut sparse) = (Vec::<Part>::new(), Vec::new(), 0, None);
+    for &path in paths {
+        let mut input = open_one(path, options)?;
+        let mut info = input.info().clone();
+        if !info.rereadable || info.shape.lens().is_empty() || info.shape.lens()[1..].contains(&0) {
+            return Err(bad("a pipe, a scalar or an empty array cannot be one of several inputs")).at(path);
+        }
+        let is_sparse = matches!(input, Input::Sparse(_));
+        if *sparse.get_or_insert(is_sparse) != is_sparse {
+            return Err(bad("sparse and dense inputs cannot be mixed")).at(path);
+        }
+        let mut lens = info.shape.lens().to_vec();
+        match &mut input {
+            Input::Dense(source) if info.shape.growing_axis().is_some() => lens[0] = count_slices(&mut **source)?,
+            Input::Sparse(source) => entries += source.entries(),
+            _ => {}
+        }
+        let first = parts.first().map_or(&lens[..], |part| part.info.shape.lens());
+        let shared = usize::from(options.join);
+        if first.len() != lens.len() || (!is_sparse && first[shared..] != lens[shared..]) {
+            let way = if !options.join && first.get(1..) == lens.get(1..) {
+                "; to join them along their first axis, use --join"
+            } else {
+                ""
+            };
+            return Err(bad(format!("its shape is {lens:?}, but that of {} is {first:?}{way}", paths[0].display())))
+                .at(path);
+        }
+        let start = parts.last().map_or(0, |part| part.span.end);
+        info.shape = Shape::new(&lens).with_layout(info.shape.layout());
+        parts.push(Part { path: path.into(), info, span: start..start + if options.join { lens[0] } else { 1 } });
+        notes.extend(input.take_notes());
+    }
+    notes.dedup();
+    let stack = Box::new(Stack {
+        info: whole_info(&parts, options.join),
+        parts,
+        options: options.clone(),
+        notes,
+        current: None,
+        entries,
+    });
+    Ok(if sparse == Some(true) { Input::Sparse(stack) } else { Input::Dense(stack) })
+}
+
+fn whole_info(parts: &[Part], join: bool) -> Info {
+    let first = &parts[0].info;
+    let longest = |axis: usize| parts.iter().map(|part| part.info.shape.lens()[axis]).max().unwrap_or(0);
+    let mut lens: Vec<usize> = (usize::from(join)..first.shape.lens().len()).map(longest).collect();
+    lens.insert(0, parts[parts.len() - 1].span.end);
+    let single = parts.iter().all(|part| part.info.encoding.precision() == Precision::F32);
+    let alike = parts.iter().all(|part| part.info.encoding == first.encoding);
+    let decoded = Encoding::from(if single { Dtype::Float32 } else { Dtype::Float64 });
+    let mut info = Info::new(&lens, if alike { first.encoding.clone() } else { decoded });
+    info.labels = first.labels.clone();
+    // Blocks of a Fortran-order input follow its own slowest axis, so that it is read in order.
+    let (layout, stored) = (first.shape.layout(), first.stored_lens());
+    let turned = || block_shape(&stored, first.chunk.as_ref().unwrap_or(&vec![1; stored.len()]), TURNED_ENTRIES);
+    info.chunk = if layout == Layout::C { first.chunk.clone() } else { Some(layout.arrange(&turned())) };
+    if !join {
+        info.chunk.iter_mut().for_each(|chunk| chunk.insert(0, 1));
+        if !info.labels.axis_names.is_empty() {
+            info.labels.axis_names.insert(0, "input".into());
+        }
+        if !info.labels.axis_units.is_empty() {
+            info.labels.axis_units.insert(0, None);
+        }
+        info.labels.frame_rate = None;
+    }
+    info
+}
+
+fn turn<const N: usize>(source: &[u8], shape: &[usize], target: &mut [u8]) {
+    reverse_axes(source.as_chunks::<N>().0, shape, target.as_chunks_mut::<N>().0);
+}
+
+/// Reads a box by axis, in C order and the given encoding.
+fn read_part(
+    source: &mut dyn Source,
+    start: &[usize],
+    shape: &[usize],
+    encoding: &Encoding,
+    bytes: &mut [u8],
+) -> smln_stream::Result<Filled> {
+    let (layout, own) = (source.info().shape.layout(), source.info().encoding.clone());
+    let region = Region::new(layout.arrange(start), layout.arrange(shape));
+    if layout == Layout::C && own == *encoding {
+        return source.read(&region, bytes);
+    }
+    let mut values = vec![0; region.entries() * own.dtype.size()];
+    let filled = source.read(&region, &mut values)?;
+    if own != *encoding {
+        let mut decoded = vec![0.0_f64; region.entries()];
+        own.decode(&std::mem::take(&mut values), &mut decoded);
+        encoding.dtype.encode(&decoded, &mut values);
+    }
+    match (layout, encoding.dtype.size()) {
+        (Layout::C, _) => bytes.copy_from_slice(&values),
+        (_, 1) => turn::<1>(&values, region.shape(), bytes),
+        (_, 2) => turn::<2>(&values, region.shape(), bytes),
+        (_, 4) => turn::<4>(&values, region.shape(), bytes),
+        _ => turn::<8>(&values, region.shape(), bytes),
+    }
+    Ok(filled)
+}
+
+fn changed<T>(path: &Path) -> Result<T> {
+    Err(bad("the file changed while it was being read")).at(path)
+}
+
+impl Source for Stack {
+    fn info(&self) -> &Info {
+        &self.info
+    }
+
+    fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
+        let (wanted, slice) = (region.range(0), volume(&region.shape()[1..]) * self.info.encoding.dtype.size());
+        let first = self.parts.partition_point(|part| part.span.end <= wanted.start);
+        for (at, part) in self.parts.iter().enumerate().skip(first).take_while(|(_, part)| part.span.start < wanted.end)
+        {
+            let span = wanted.start.max(part.span.start)..wanted.end.min(part.span.end);
+            if span.is_empty() {
+                continue;
+            }
+            let mut source = match self.current.take().filter(|current| current.0 == at) {
+                Some((_, source)) => source,
+                None => match open_one(&part.path, &self.options)? {
+                    Input::Dense(source)
+                        if source.info().encoding == part.info.encoding
+                            && source.info().slice_bytes() == part.info.slice_bytes() =>
+                    {
+                        source
+                    }
+                    _ => changed(&part.path)?,
+                },
+            };
+            let (mut start, mut shape) = (region.start().to_vec(), region.shape().to_vec());
+            (start[0], shape[0]) = (span.start - part.span.start, span.len());
+            let (own, target) = (
+                usize::from(!self.options.join),
+                &mut bytes[(span.start - wanted.start) * slice..][..span.len() * slice],
+            );
+            if read_part(&mut *source, &start[own..], &shape[own..], &self.info.encoding, target)? != Filled::All {
+                changed(&part.path)?;
+            }
+            self.current = Some((at, source));
+        }
+        Ok(Filled::All)
+    }
+
+    fn take_notes(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.notes)
+    }
+}
+
+impl SparseSource for Stack {
+    fn info(&self) -> &Info {
+        &self.info
+    }
+
+    fn entries(&self) -> usize {
+        self.entries
+    }
+
+    fn read(&mut self, visit: &mut VisitEntries<'_>) -> smln_stream::Result<()> {
+        for part in &self.parts {
+            let Input::Sparse(mut source) = open_one(&part.path, &self.options)? else {
+                return Ok(changed(&part.path)?);
+            };
+            let (axes, join) = (part.info.shape.lens().len(), self.options.join);
+            source.read(&mut |indices, values| {
+                let mut moved = Vec::new();
+                for index in indices.chunks(axes) {
+                    moved.push(part.span.start + if join { index[0] } else { 0 });
+                    moved.extend(&index[usize::from(join)..]);
+                }
+                visit(&moved, values)
+            })?;
+        }
+        Ok(())
+    }
+
+    fn take_notes(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.notes)
+    }
+}
