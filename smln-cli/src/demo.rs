@@ -85,7 +85,7 @@ pub fn run(context: &Context, args::Demo { output }: args::Demo) -> Result<Endin
         ("demo".into(), format!("ripples on a pond, {} compressed to {} as they were simulated", bytes[0], bytes[1])),
     );
     summary.row("time", format!("{seconds:.2} s, the simulation included; it was then run again to measure the error"));
-    add_measurement(&mut summary, &driver.measure(&mut input, &result)?);
+    add_measurement(&mut summary, &driver.measure(&mut input, &result, context.memory)?);
     if let Some(path) = &output {
         save_result(path, &result)?;
         summary.file(path);

@@ -100,7 +100,7 @@ impl Spectra {
 
 pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<Ending> {
     check_outputs(std::slice::from_ref(&file), &plot)?;
-    let (result, plan) = if kind_of(&file)? == Kind::Sketch {
+    let (result, mut summary) = if kind_of(&file)? == Kind::Sketch {
         let sketch = load_sketch(&file, context.backend.clone(), context.memory)?;
         let summary = in_precision!(&sketch, |sketch| Summary::of_sketch(
             sketch,
@@ -113,7 +113,7 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
         let summary = in_precision!(&result, |result| Summary::of_result(result));
         (Some(result), summary)
     };
-    let mut summary = plan;
+
     summary.object["format_version"] = FORMAT_VERSION.into();
     summary.file(&file);
     if let Some(result) = result {
@@ -138,6 +138,7 @@ pub fn reconstruct(context: &Context, args: args::Reconstruct) -> Result<Ending>
     check_outputs(std::slice::from_ref(&args.result), [&args.output])?;
     let mut options = ExportOptions::default();
     (options.format, options.selection, options.dtype) = (args.format, args.slice.unwrap_or_default(), args.dtype);
+    options.memory = context.memory;
     let (shape, mut summary) = in_precision!(&load_result(&args.result)?, |result| {
         (
             export(&args.output, result, &*Scalar::ops(&context.backend), &options, &context.console)?,
@@ -178,7 +179,7 @@ pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
         smln_io::open(&args.inputs, &options).map_err(|_| error)
     })?;
     let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
-    let measured = in_precision!(&result, |result| driver.measure(&mut input, result))?;
+    let measured = in_precision!(&result, |result| driver.measure(&mut input, result, context.memory))?;
     context.console.notes(&input.take_notes());
     summary.rows.retain(|row| ["array", "shape", "ranks"].contains(&row.0.as_str()));
     add_measurement(&mut summary, &measured);

@@ -10,7 +10,7 @@ use crate::real::Real;
 use crate::scheme::{Scheme, Shape};
 use crate::sketch::state::{State, check_size};
 use crate::tensor::{Layout, TensorView, finite_size};
-use crate::tucker::{Tucker, arrange};
+use crate::tucker::{Tucker, arrange, truncate_to};
 
 /// The output of Algorithm 2: the core sketch B and each mode's Ω. Ψ = YᵀΩ waits until recovery.
 ///
@@ -46,7 +46,7 @@ pub fn sketch<'a, T: Real>(
 pub fn recover<T: Real>(ops: &dyn TensorOps<T>, Sketched(mut state): Sketched<T>) -> Result<Tucker<T>> {
     let (layout, ranks) = (state.scheme().layout, state.scheme().ranks());
     let wide = state.recover_and_free(ops)?;
-    Ok(arrange(wide.truncate(ops, layout.arrange(&ranks))?, layout))
+    Ok(arrange(truncate_to(ops, wide, &layout.arrange(&ranks), layout)?.0, layout))
 }
 
 /// The sequentially truncated HOSVD, the in-memory yardstick, from axis 0 on.

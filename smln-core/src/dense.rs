@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use crate::buffer::Buffer;
 use crate::grid::Dims;
 use crate::kernels::Samples;
+use crate::kernels::gather::with_tile;
 use crate::kernels::transpose::transpose;
 use crate::matrix::{MatMut, MatRef, Matrix, spans};
 use crate::norm::add_scaled;
@@ -59,7 +60,7 @@ impl<'a, T: Real> Unfolding<'a, T> {
     }
 
     fn fibres_per_chunk(&self) -> usize {
-        (CHUNK_ENTRIES / self.dims.n.max(1)).clamp(192, 2048)
+        (CHUNK_ENTRIES / self.dims.n.max(1)).clamp(768, 2048)
     }
 
     /// The chunk as an n × fibres matrix: borrowed where it lies as one, else copied to `scratch`.
@@ -182,6 +183,44 @@ pub fn product<T: Real, B: TensorOps<T> + ?Sized>(
             }
         },
     );
+}
+
+/// `values ← values ×ₖ matrix` in the same memory, for a matrix with no more rows than columns.
+/// Recovery shrinks a large core again and again, and fresh pages would cost a third as much as the flops.
+pub fn shrink<T: Real>(ops: &dyn TensorOps<T>, values: &mut Vec<T>, dims: Dims, matrix: MatRef<'_, T>) {
+    let (Dims { left, n, right }, m) = (dims, matrix.rows());
+    assert!(m <= n && matrix.cols() == n);
+    let whole = Unfolding::new(Samples::Native(&values[..]), dims);
+    let (lefts, width) = whole.chunk_size(whole.fibres_per_chunk());
+    let tiles = MatMut::new(values, left * n, right).into_tiles(lefts * n, width);
+    tiles.into_par_iter().with_min_len(1 + PARALLEL_WORK / (m * n * lefts * width)).for_each(|mut tile| {
+        let (rows, cols) = (tile.rows(), tile.cols());
+        with_tile(rows * cols + if right < THIN { rows * cols } else { 0 }, |scratch: &mut [T]| {
+            let (copy, spare) = scratch.split_at_mut(rows * cols);
+            if right >= THIN {
+                copy.chunks_mut(cols).enumerate().for_each(|(i, row)| row.copy_from_slice(tile.row_mut(i)));
+                return ops.gemm(tile.part(0..m, 0..cols), false, T::one(), matrix, MatRef::new(copy, n, cols, cols));
+            }
+            let (tile, fibres) = (tile.contiguous(), rows / n * right);
+            tile.chunks(n * right)
+                .zip(copy.chunks_mut(n * right))
+                .for_each(|(from, to)| transpose(from, right, n, right, to, n));
+            ops.gemm(
+                MatMut::new(&mut spare[..fibres * m], fibres, m),
+                false,
+                T::one(),
+                MatRef::new(copy, fibres, n, n),
+                matrix.t(),
+            );
+            let products = spare[..fibres * m].chunks(m * right);
+            products.zip(tile.chunks_mut(m * right)).for_each(|(from, to)| transpose(from, m, right, m, to, right));
+        });
+    });
+    // Each tile's product starts where the tile did, so the gaps between them are closed.
+    for band in spans(left, lefts).skip(1) {
+        values.copy_within(band.start * n * right..(band.start * n + band.len() * m) * right, band.start * m * right);
+    }
+    values.truncate(left * m * right);
 }
 
 /// `AB`, with the rows of A spread over the pool.

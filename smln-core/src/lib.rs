@@ -69,20 +69,23 @@ pub use tucker::Tucker;
 pub mod internal {
     pub use crate::basis::resize_columns;
     pub use crate::buffer::Buffer;
+    pub use crate::dense::{Unfolding, add_product, product as dense_product};
     pub use crate::error::{check_axis, check_list};
     pub use crate::grid::*;
     pub use crate::kernels::Samples;
     pub use crate::ladder::{Ladder, Rung, truncate_within};
     pub use crate::matrix::spans;
     pub use crate::norm::{CHUNK, add_scaled, leg, max_abs, norm, relative};
-    pub use crate::options::{per_axis, per_axis_ranks, requested_ranks};
+    pub use crate::options::{for_later_passes, per_axis, per_axis_ranks, requested_ranks};
     pub use crate::order::{preferred_block, sketch_flops, streamed_axes};
     pub use crate::real::{epsilon, real, wide};
     pub use crate::scheme::{MAX_LENGTH, MAX_ORDER, Mode, Scheme, Widths};
     pub use crate::sketch::cascade::Cascade;
     pub use crate::sketch::estimate::{Estimate, Unobserved};
     pub use crate::sketch::factored::{Inner, add_expanded};
-    pub use crate::sketch::projection::{Bases, Projection, Refinement, rebase, refined_bases, values_at};
+    pub use crate::sketch::projection::{
+        Bases, Projection, Refinement, projection_order, rebase, refined_bases, values_at,
+    };
     pub use crate::sketch::recover::RangeBasis;
     pub use crate::sketch::state::{Part, State, blank_probe, check_size, in_order};
     pub use crate::sketch::sums::ADDITIONS_PER_FOLD;

@@ -69,6 +69,7 @@ named_variants!(Layout, "layout", C = "c", Fortran = "f");
 pub struct Options {
     pub(crate) ranks: Vec<usize>,
     pub(crate) oversample: Option<Vec<usize>>,
+    pub(crate) least_oversample: usize,
     pub(crate) range_factor: Option<usize>,
     pub(crate) order: Option<Vec<usize>>,
     pub(crate) skip: Vec<usize>,
@@ -84,6 +85,7 @@ impl Options {
         Self {
             ranks: ranks.as_ref().to_vec(),
             oversample: None,
+            least_oversample: 8,
             range_factor: None,
             order: None,
             skip: Vec::new(),
@@ -146,6 +148,12 @@ impl Default for Options {
     fn default() -> Self {
         Self::new([usize::MAX])
     }
+}
+
+/// The options for a sketch that a second pass will follow. Its bases are only as good as the first
+/// modes' Y leaves them, which a wider Y helps most at small ranks, where it costs least.
+pub fn for_later_passes(options: &Options) -> Options {
+    Options { least_oversample: 16, ..options.clone() }
 }
 
 /// The rank of each axis, as given.

@@ -70,7 +70,7 @@ pub fn sketch_flops(scheme: &Scheme) -> f64 {
 
 /// The entries in a block that runs fastest.
 ///
-/// A block should hold whole every axis that is not processed last, and give each X about twice as
+/// A block should hold whole every axis that is not processed last, and give each X about three times as
 /// many fibres as it has columns, since every block reads and writes all of Ω. Beyond that, smaller
 /// blocks stay in cache.
 pub fn preferred_block(scheme: &Scheme) -> usize {
@@ -82,7 +82,7 @@ pub fn preferred_block(scheme: &Scheme) -> usize {
         let place = scheme.layout.place(axis, lens.len());
         let whole = volume(&lens[place..]);
         if whole <= LARGEST_BLOCK && (place > 0 || step + 1 < scheme.order.len()) {
-            wanted = wanted.max(whole).max((2.0 * widths.x as f64 * lens[place] as f64 / share) as usize);
+            wanted = wanted.max(whole).max((3.0 * widths.x as f64 * lens[place] as f64 / share) as usize);
         }
         share *= widths.y as f64 / lens[place] as f64;
     }

@@ -165,7 +165,7 @@ impl Scheme {
             let (len, grows, skipped) = (shape.lens[axis], shape.growing == Some(axis), options.skip.contains(&axis));
             let longest = if grows { MAX_LENGTH } else { len };
             let rank = if skipped { longest } else { ranks[axis].min(longest) };
-            let usual = (rank / 2).max(if options.paper { 1 } else { 8 });
+            let usual = (rank / 2).max(if options.paper { 1 } else { options.least_oversample });
             let y = rank.saturating_add(extra.as_ref().map_or(usual, |extra| extra[axis]));
             let x = if options.paper { rank } else { y.saturating_mul(factor) };
             Mode {

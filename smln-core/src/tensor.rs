@@ -2,8 +2,10 @@
 
 use crate::buffer::zeros;
 use crate::error::{Error, Result};
-use crate::grid::{checked_volume, reverse_axes, unravel, volume};
+use crate::grid::{Dims, checked_volume, reverse_axes, unravel, volume};
+use crate::matrix::MatRef;
 use crate::norm::{max_abs, norm};
+use crate::ops::TensorOps;
 use crate::real::{Real, wide};
 
 /// The order in which a tensor's entries lie in memory or arrive.
@@ -92,6 +94,17 @@ impl<T: Real> Tensor<T> {
     /// A borrowed view.
     pub fn view(&self) -> TensorView<'_, T> {
         TensorView { shape: self.shape.clone(), layout: Layout::C, data: &self.data }
+    }
+
+    /// Replaces the tensor by its mode product, in the same memory if that is no larger.
+    pub(crate) fn multiply(&mut self, ops: &dyn TensorOps<T>, matrix: MatRef<'_, T>, axis: usize) {
+        if matrix.rows() > matrix.cols() || matrix.rows() == 0 || self.data.is_empty() {
+            *self = ops.mode_product(&self.view(), matrix, axis);
+            return;
+        }
+        crate::dense::shrink(ops, &mut self.data, Dims::around(&self.shape, axis), matrix);
+        self.shape[axis] = matrix.rows();
+        self.data.shrink_to_fit();
     }
 
     /// The Frobenius norm.

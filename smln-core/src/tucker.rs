@@ -49,8 +49,13 @@ pub fn multi_product<T: Real>(
     // Exchanging two neighbours shows that ascending 1/cols − 1/rows needs the fewest flops.
     let key = |matrix: &MatRef<'_, T>| 1.0 / matrix.cols() as f64 - 1.0 / matrix.rows() as f64;
     steps.sort_by(|a, b| key(&a.1).total_cmp(&key(&b.1)));
-    let product =
-        |tensor: Cow<'_, Tensor<T>>, (axis, matrix)| Cow::Owned(ops.mode_product(&tensor.view(), matrix, axis));
+    let product = |tensor, (axis, matrix)| match tensor {
+        Cow::Borrowed(tensor) => Cow::Owned(ops.mode_product(&Tensor::view(tensor), matrix, axis)),
+        Cow::Owned(mut tensor) => {
+            Tensor::multiply(&mut tensor, ops, matrix, axis);
+            Cow::Owned(tensor)
+        }
+    };
     steps.into_iter().fold(tensor, product).into_owned()
 }
 
@@ -184,12 +189,12 @@ impl<T: Real> Tucker<T> {
     /// already as low stays.
     pub fn truncate(self, ops: &dyn TensorOps<T>, ranks: impl AsRef<[usize]>) -> Result<Self> {
         let ranks = per_axis_ranks(ranks.as_ref(), self.factors.len())?;
-        Ok(truncate_to(ops, self, &ranks)?.0)
+        Ok(truncate_to(ops, self, &ranks, Layout::C)?.0)
     }
 
     /// Projects one axis of the core on orthonormal columns.
     pub(crate) fn project(&mut self, ops: &dyn TensorOps<T>, axis: usize, basis: Matrix<T>) {
-        self.core = ops.mode_product(&self.core.view(), basis.view().t(), axis);
+        self.core.multiply(ops, basis.view().t(), axis);
         self.factors[axis] = Some(match &self.factors[axis] {
             Some(factor) => multiply(ops, factor.view(), basis.view()),
             None => basis,
@@ -209,15 +214,16 @@ impl<T: Real> Tucker<T> {
     }
 }
 
-/// [`Tucker::truncate`], with the norm that it removed.
+/// [`Tucker::truncate`], in the storage order of `layout`, with the norm that it removed.
 pub fn truncate_to<T: Real>(
     ops: &dyn TensorOps<T>,
     mut tucker: Tucker<T>,
     ranks: &[usize],
+    layout: Layout,
 ) -> Result<(Tucker<T>, f64)> {
     let mut order: Vec<usize> = (0..ranks.len()).filter(|&axis| ranks[axis] < tucker.ranks()[axis]).collect();
     // Short axes have cheap Gram matrices, and shrink the core for the rest.
-    order.sort_by_key(|&axis| tucker.ranks()[axis]);
+    order.sort_by_key(|&axis| (tucker.ranks()[axis], layout.place(axis, ranks.len())));
     let (unit, mut removed) = (tame(tucker.core.data_mut()), 0.0_f64);
     for axis in order {
         let basis = mode_basis(ops, tucker.core.data(), Dims::around(tucker.ranks(), axis), ranks[axis])?;

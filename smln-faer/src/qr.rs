@@ -34,7 +34,7 @@ fn reflect<T: Real + RealField>(a: MatMut<'_, T>) -> (T, T) {
     }
     let diagonal = -length.copysign(head);
     let scale = (head - diagonal).recip();
-    faer::zip!(column.rb_mut()).for_each(|faer::unzip!(entry)| *entry = *entry * scale);
+    faer::zip!(column.rb_mut()).for_each(|faer::unzip!(entry)| *entry *= scale);
     column[0] = T::one();
     ((diagonal - head) / diagonal, diagonal)
 }

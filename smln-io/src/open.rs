@@ -109,7 +109,7 @@ fn open_zip(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         return npz::open(path, archive, options.variable.as_deref());
     }
     #[cfg(feature = "zarr")]
-    return crate::formats::zarr::open_zipped(path, &crate::formats::zarr::zipped_nodes(&members), options);
+    return crate::formats::zarr::open_zipped(path, archive, options);
     #[cfg(not(feature = "zarr"))]
     lacks("zarr")
 }

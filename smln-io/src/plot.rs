@@ -78,7 +78,7 @@ impl Axis {
 /// plotters escapes markup, but XML has no escape for control characters.
 fn printable(text: &str) -> String {
     text.chars()
-        .map(|letter| if letter.is_control() || letter >= '\u{fffe}' && letter <= '\u{ffff}' { ' ' } else { letter })
+        .map(|letter| if letter.is_control() || matches!(letter, '\u{fffe}' | '\u{ffff}') { ' ' } else { letter })
         .take(80)
         .collect()
 }

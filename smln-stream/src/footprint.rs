@@ -130,7 +130,7 @@ impl Footprint {
             scheme.growing.filter(|_| !work.sparse).map_or(0.0, |axis| entries(&Part::Range(axis).shape(scheme)));
         let held = sketch + if work.size < 8 && often { 2.0 * (sketch - growing) } else { 0.0 };
 
-        let cores = if work.searches { 4.0 } else { 2.0 } * core + 2.0 * factors + gram + 3.0 * probe;
+        let cores = if work.searches { 4.0 } else { 1.6 } * core + 2.0 * factors + gram + 3.0 * probe;
         let mut peak = ((held + passing) * size + reading)
             .max((held + mode_work(scheme, threads, work.projects) + factors) * size)
             .max((cores + if work.keeps_sketch { held } else { 0.0 }) * size);

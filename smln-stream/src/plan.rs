@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{MAX_LENGTH, Scheme, block_shape, preferred_block, sketch_flops, volume};
+use smln_core::internal::{MAX_LENGTH, Mode, Scheme, block_shape, preferred_block, sketch_flops, volume};
 use smln_core::{Options, Real, Shape};
 
 use crate::error::format_bytes;
@@ -12,6 +12,10 @@ use crate::{Error, Result};
 
 /// Blocks are not made smaller than this: it would save little, and cost much time.
 const SMALLEST_BLOCK: usize = 1 << 14;
+
+/// A growing axis whose sketch does not fit at a rank this high is likely to end before it. So it is
+/// kept whole for as long as memory allows, and truncated exactly at the end.
+const WHOLE_STREAM_RANK: usize = 1000;
 
 /// Half of the memory that the machine, or this process's control group, allows.
 pub fn default_memory() -> u64 {
@@ -67,6 +71,21 @@ impl Plan {
     pub(crate) fn fit(shape: &Shape, options: &Options, workload: Workload, limit: u64) -> Result<Self> {
         let asked = Scheme::new(shape, options)?;
         let mut outcome = Self::fit_blocks(asked.clone(), workload.clone(), limit);
+        if let Some(axis) =
+            asked.growing.filter(|&axis| outcome.is_err() && asked.modes[axis].rank >= WHOLE_STREAM_RANK)
+        {
+            let extra = |(other, mode): (usize, &Mode)| {
+                mode.widths.filter(|_| other != axis).map_or(usize::MAX, |widths| widths.y - mode.rank)
+            };
+            let whole = Scheme::new(
+                shape,
+                &options.clone().oversample(asked.modes.iter().enumerate().map(extra).collect::<Vec<_>>()),
+            );
+            outcome = whole
+                .map_err(Error::from)
+                .and_then(|whole| Self::fit_blocks(whole, workload.clone(), limit))
+                .or(outcome);
+        }
         // The published widths are the point of `paper`, so they stay.
         for (factor, share) in [(4, 1.0), (4, 0.5), (2, 0.5), (2, 0.25)].into_iter().filter(|_| !asked.paper) {
             if outcome.is_ok() {

@@ -123,7 +123,8 @@ impl<T: Real> Sketch<T> {
 
     fn finish(&self, wide: Tucker<T>, aim: Aim<'_>) -> Result<Compressed<T>> {
         let (Aim::Ranks(ranks) | Aim::Tolerance(_, ranks)) = aim;
-        let mut tucker = truncate_to(&*self.ops, wide, &self.state.scheme().layout.arrange(ranks))?.0;
+        let layout = self.state.scheme().layout;
+        let mut tucker = truncate_to(&*self.ops, wide, &layout.arrange(ranks), layout)?.0;
         let (mut estimate, mut report) = (self.estimate(&tucker)?, self.report());
         if let Aim::Tolerance(tolerance, _) = aim {
             let reached = estimate.relative() <= SAFETY * tolerance;

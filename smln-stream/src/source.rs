@@ -41,6 +41,9 @@ pub struct Info {
     pub chunk: Option<Vec<usize>>,
     /// Whether it can be read more than once.
     pub rereadable: bool,
+    /// Whether any box can be read at about the cost of its size, so that a later pass may choose
+    /// the boxes that need the fewest flops.
+    pub random_access: bool,
     /// Names and units.
     pub labels: Labels,
 }
@@ -50,7 +53,7 @@ impl Info {
     pub fn new(shape: impl Into<Shape>, encoding: impl Into<Encoding>) -> Self {
         let encoding = encoding.into();
         let labels = Labels { dtype: Some(encoding.dtype), ..Labels::default() };
-        Self { shape: shape.into(), encoding, chunk: None, rereadable: true, labels }
+        Self { shape: shape.into(), encoding, chunk: None, rereadable: true, random_access: false, labels }
     }
 
     /// The lengths from the slowest axis to the fastest, as a [`Region`] has them.
@@ -78,8 +81,9 @@ pub enum Filled {
 
 /// A dense array that is read a box at a time.
 ///
-/// Boxes come in the order of the array's layout. Without [`Info::chunk`], each is contiguous and
-/// follows the one before, except at the start of a pass and on resuming, so a stream can serve them.
+/// Boxes come in the order of the array's layout. Without [`Info::chunk`] or
+/// [`Info::random_access`], each is contiguous and follows the one before, except at the start of a
+/// pass and on resuming, so a stream can serve them.
 pub trait Source: Send {
     /// The array.
     fn info(&self) -> &Info;
@@ -177,7 +181,8 @@ pub struct InMemory<B> {
 impl<B: AsRef<[u8]>> InMemory<B> {
     /// # Panics
     /// If the bytes do not fit the shape.
-    pub fn new(info: Info, bytes: B) -> Self {
+    pub fn new(mut info: Info, bytes: B) -> Self {
+        info.random_access = true;
         assert_eq!(bytes.as_ref().len(), volume(info.shape.lens()).saturating_mul(info.encoding.dtype.size()));
         Self { info, bytes }
     }

@@ -26,6 +26,7 @@ pub trait Cluster: Send {
     fn run(&mut self, task: Vec<u8>) -> Result<Vec<u8>>;
 }
 
+type AnyTally = ByPrecision<Tally<f32>, Tally<f64>>;
 type Array<T> = (Vec<usize>, Vec<T>);
 type Factors<T> = Vec<Option<Array<T>>>;
 
@@ -33,7 +34,7 @@ type Factors<T> = Vec<Option<Array<T>>>;
 enum SentTask<T> {
     Moments(usize),
     Sketch(Plan),
-    Project { plan: Plan, bases: Factors<T>, guess: Option<Array<T>>, residual: bool, refine: bool },
+    Project { plan: Plan, bases: Factors<T>, block: Vec<usize>, guess: Option<Array<T>>, residual: bool, refine: bool },
     Measure(Array<T>, Factors<T>),
 }
 
@@ -87,9 +88,9 @@ pub(crate) fn send_task<T: Scalar>(task: Task<T>, pass: &Pass<'_>) -> Result<Vec
     let task = match task {
         Task::Moments(place) => SentTask::Moments(place),
         Task::Sketch(plan) => SentTask::Sketch(plan),
-        Task::Project(Project { plan, bases, guess, residual, refine }) => {
+        Task::Project(Project { plan, bases, block, guess, residual, refine }) => {
             let guess = guess.map(|guess| send_tensor(guess.into_parts().0));
-            SentTask::Project { plan, bases: send_factors(bases), guess, residual, refine }
+            SentTask::Project { plan, bases: send_factors(bases), block, guess, residual, refine }
         }
         Task::Measure(tucker) => {
             let (core, factors) = tucker.into_parts();
@@ -162,7 +163,7 @@ pub fn merge_outcomes(backend: &Arc<dyn Backend>, ours: &[u8], theirs: &[u8]) ->
 
 /// One machine's share of a pass.
 pub struct Worker {
-    tally: ByPrecision<Tally<f32>, Tally<f64>>,
+    tally: AnyTally,
     how: Preparation,
     block_entries: usize,
     memory: u64,
@@ -171,20 +172,16 @@ pub struct Worker {
 impl Worker {
     /// Starts on a task.
     pub fn new(backend: &Arc<dyn Backend>, task: &[u8]) -> Result<Self> {
-        fn start<T: Scalar>(
-            backend: &Arc<dyn Backend>,
-            task: &[u8],
-            tag: fn(Tally<T>) -> ByPrecision<Tally<f32>, Tally<f64>>,
-        ) -> Result<Worker> {
+        fn start<T: Scalar>(backend: &Arc<dyn Backend>, task: &[u8], tag: fn(Tally<T>) -> AnyTally) -> Result<Worker> {
             let (task, how, block_entries, memory) = decode::<(SentTask<T>, _, _, _)>(task)?;
             let task = match task {
                 SentTask::Moments(place) => Task::Moments(place),
                 SentTask::Sketch(plan) => Task::Sketch(plan),
                 SentTask::Measure(core, factors) => Task::Measure(receive_tucker(core, receive_factors(factors)?)?),
-                SentTask::Project { plan, bases, guess, residual, refine } => {
+                SentTask::Project { plan, bases, block, guess, residual, refine } => {
                     let bases = receive_factors(bases)?;
                     let guess = guess.map(|core| receive_tucker(core, bases.clone())).transpose()?;
-                    Task::Project(Project { plan, bases, guess, residual, refine })
+                    Task::Project(Project { plan, bases, block, guess, residual, refine })
                 }
             };
             Ok(Worker { tally: tag(Tally::new(T::ops(backend), task)), how, block_entries, memory })

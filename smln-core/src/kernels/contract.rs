@@ -6,19 +6,19 @@
 use rayon::prelude::*;
 
 use super::gather::{Columns, with_lines, with_tile};
-use super::isa::{Isa, Kernel, dispatch, prefetch};
+use super::isa::{Isa, Kernel, LOOKAHEAD_BYTES, Lookahead, dispatch, prefetch};
 use super::transpose::transpose_with;
-use super::{LINE, Sample, Samples, load_line, strip_lines, with_samples};
+use super::{LINE, Samples, Tiled, load_line, strip_lines, with_samples};
 use crate::grid::Dims;
 use crate::real::Real;
 
 /// The fibres in one tile: enough that a column sums several, within half a megabyte.
 pub fn tile_fibres(width: usize, right: usize) -> usize {
-    let fibres = (2 * width).clamp(512, 2048);
+    let fibres = (4 * width).clamp(512, 2048);
     if right < fibres { fibres / right * right } else { right.div_ceil(right.div_ceil(fibres)) }
 }
 
-struct Strip<'a, S, T> {
+struct Strip<'a, S: Tiled<T>, T> {
     /// From the strip's first index on.
     source: &'a [S],
     dims: Dims,
@@ -28,10 +28,10 @@ struct Strip<'a, S, T> {
     first_fibre: usize,
     tiles: &'a [Columns<T>],
     bands: &'a mut [T],
-    tile: &'a mut [T],
+    tile: &'a mut [S::Packed],
 }
 
-impl<S: Sample<T>, T: Real> Strip<'_, S, T> {
+impl<S: Tiled<T>, T: Real> Strip<'_, S, T> {
     #[inline(always)]
     fn pack<I: Isa, const K: usize>(&mut self, isa: I, first: usize, count: usize) {
         let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
@@ -66,15 +66,29 @@ impl<S: Sample<T>, T: Real> Strip<'_, S, T> {
     fn sweep<I: Isa, const K: usize>(&mut self, isa: I) {
         if self.rows < K * LINE {
             // The other lanes are other rows of Ω, and must gain nothing.
-            self.tile.fill(T::zero());
+            self.tile.fill(num_traits::zero());
         }
         let mut first = self.first_fibre;
+
         for columns in self.tiles {
             self.pack::<I, K>(isa, first, columns.height());
             first += columns.height();
             let (width, lines) = (columns.width(), self.bands.as_chunks_mut::<LINE>().0);
-            let mut gather = columns.over::<K>(self.tile, K * LINE);
+            let mut gather = columns.over::<S, K>(self.tile, K * LINE);
+            let (Dims { n, right, .. }, count) = (self.dims, columns.height());
+            let next = self.source.as_ptr().wrapping_add(first / right * n * right + first % right);
+            let rows = if count * self.rows * size_of::<S>() <= LOOKAHEAD_BYTES { count } else { 0 };
+            let mut ahead = if right > count {
+                Lookahead::new(next, right, rows, self.rows, width)
+            } else {
+                Lookahead::new(next, n * right, self.rows * right, rows / right, width)
+            };
             for column in 0..width {
+                ahead.step();
+                for band in 0..K {
+                    let line = lines.as_ptr().wrapping_add(band * width + column + 8).cast::<u8>();
+                    (0..LINE * size_of::<T>()).step_by(64).for_each(|offset| prefetch(line.wrapping_add(offset)));
+                }
                 if gather.is_empty(column) {
                     continue;
                 }
@@ -91,7 +105,7 @@ impl<S: Sample<T>, T: Real> Strip<'_, S, T> {
     }
 }
 
-impl<S: Sample<T>, T: Real> Kernel for Strip<'_, S, T> {
+impl<S: Tiled<T>, T: Real> Kernel for Strip<'_, S, T> {
     type Output = ();
 
     #[inline(always)]
@@ -119,19 +133,17 @@ pub fn sparse_contract<T: Real>(
         let start = (strip * lines * LINE).saturating_sub(lead);
         let rows = ((strip + 1) * lines * LINE - lead).min(dims.n) - start;
         let lead = if strip == 0 { lead } else { 0 };
-        with_tile(tallest * lines * LINE, |tile| {
-            with_samples!(source, |values| {
-                dispatch(Strip {
-                    source: &values[start * dims.right..],
-                    dims,
-                    lead,
-                    rows,
-                    first_fibre,
-                    tiles,
-                    bands,
-                    tile,
-                });
+        with_samples!(source, |values| with_tile(tallest * lines * LINE, |tile| {
+            dispatch(Strip {
+                source: &values[start * dims.right..],
+                dims,
+                lead,
+                rows,
+                first_fibre,
+                tiles,
+                bands,
+                tile,
             });
-        });
+        }));
     });
 }

@@ -1,21 +1,27 @@
 //! A piece of a sparse map, by columns, and the loop that applies it to a tile.
 
+use std::any::Any;
 use std::cell::RefCell;
 
-use super::LINE;
 use super::isa::Isa;
+use super::{LINE, Tiled};
 use crate::buffer::Buffer;
 use crate::real::Real;
 
-/// One non-zero of a map.
-#[derive(Clone, Copy)]
-pub struct Nonzero<T> {
+/// The non-zeros of a piece of a map, in any order. `rows` starts over as often as the others need.
+pub struct Nonzeros<T> {
     /// Counted from the piece's first row.
-    pub row: u32,
-    /// Its column.
-    pub column: u32,
-    /// Its value.
-    pub value: T,
+    pub rows: Vec<u32>,
+    /// Their columns.
+    pub columns: Vec<u32>,
+    /// Their values.
+    pub values: Vec<T>,
+}
+
+impl<T> Default for Nonzeros<T> {
+    fn default() -> Self {
+        Self { rows: Vec::new(), columns: Vec::new(), values: Vec::new() }
+    }
 }
 
 /// A sparse matrix in compressed columns. Every row index is below `height`.
@@ -28,21 +34,22 @@ pub struct Columns<T> {
 
 impl<T: Real> Columns<T> {
     /// Sorts the non-zeros of a `height × width` matrix into columns.
-    pub fn new(height: usize, width: usize, nonzeros: &[Nonzero<T>]) -> Self {
-        let mut ends = vec![0u32; width];
-        for nonzero in nonzeros {
-            assert!((nonzero.row as usize) < height);
-            ends[nonzero.column as usize] += 1;
-        }
+    pub fn new(height: usize, width: usize, nonzeros: &Nonzeros<T>) -> Self {
+        assert!(height > 0 && nonzeros.rows.iter().max().is_none_or(|&row| (row as usize) < height));
+        let (mut ends, count) = (vec![0u32; width], nonzeros.columns.len());
+        nonzeros.columns.iter().for_each(|&column| ends[column as usize] += 1);
         let mut total = 0;
         for end in &mut ends {
             total += std::mem::replace(end, total);
         }
-        let (mut rows, mut values) = (vec![0; nonzeros.len()], vec![T::zero(); nonzeros.len()]);
-        for nonzero in nonzeros {
-            let end = &mut ends[nonzero.column as usize];
-            (rows[*end as usize], values[*end as usize]) = (nonzero.row, nonzero.value);
-            *end += 1;
+        let (mut rows, mut values) = (vec![0; count], vec![T::zero(); count]);
+        let run = nonzeros.rows.len().max(1);
+        for (columns, given) in nonzeros.columns.chunks(run).zip(nonzeros.values.chunks(run)) {
+            for ((&row, &column), &value) in nonzeros.rows.iter().zip(columns).zip(given) {
+                let end = &mut ends[column as usize];
+                (rows[*end as usize], values[*end as usize]) = (row, value);
+                *end += 1;
+            }
         }
         Self { height, ends, rows, values }
     }
@@ -59,21 +66,25 @@ impl<T: Real> Columns<T> {
 
     /// The sums of each column over a tile, whose row i is the `K` lines from `tile[i · stride]` on.
     #[inline(always)]
-    pub(super) fn over<'a, const K: usize>(&'a self, tile: &'a [T], stride: usize) -> Gather<'a, T, K> {
+    pub(super) fn over<'a, S: Tiled<T>, const K: usize>(
+        &'a self,
+        tile: &'a [S::Packed],
+        stride: usize,
+    ) -> Gather<'a, S, T, K> {
         assert!(self.height == 0 || (self.height - 1) * stride + K * LINE <= tile.len());
         Gather { columns: self, tile, stride, start: 0 }
     }
 }
 
 /// Walks the columns in order.
-pub(super) struct Gather<'a, T, const K: usize> {
+pub(super) struct Gather<'a, S: Tiled<T>, T, const K: usize> {
     columns: &'a Columns<T>,
-    tile: &'a [T],
+    tile: &'a [S::Packed],
     stride: usize,
     start: usize,
 }
 
-impl<T: Real, const K: usize> Gather<'_, T, K> {
+impl<S: Tiled<T>, T: Real, const K: usize> Gather<'_, S, T, K> {
     /// Whether `column`, which comes next, has no non-zeros.
     #[inline(always)]
     pub fn is_empty(&self, column: usize) -> bool {
@@ -87,10 +98,11 @@ impl<T: Real, const K: usize> Gather<'_, T, K> {
         self.start = span.end;
         for (&row, &value) in self.columns.rows[span.clone()].iter().zip(&self.columns.values[span]) {
             // SAFETY: `row` is below the height, and `over` checked that so many rows fit in the tile.
-            let lines = unsafe { &*self.tile.as_ptr().add(row as usize * self.stride).cast::<[[T; LINE]; K]>() };
+            let lines =
+                unsafe { &*self.tile.as_ptr().add(row as usize * self.stride).cast::<[[S::Packed; LINE]; K]>() };
             for line in 0..K {
                 for lane in 0..LINE {
-                    sums[line][lane] = I::mul_add(value, lines[line][lane], sums[line][lane]);
+                    sums[line][lane] = I::mul_add(value, S::unpack(lines[line][lane]), sums[line][lane]);
                 }
             }
         }
@@ -99,14 +111,15 @@ impl<T: Real, const K: usize> Gather<'_, T, K> {
 }
 
 /// Lends `work` a tile of `len` entries that this thread keeps, so that it stays in cache.
-pub(super) fn with_tile<T: Real, R>(len: usize, work: impl FnOnce(&mut [T]) -> R) -> R {
-    thread_local!(static TILE: RefCell<Box<dyn std::any::Any>> = RefCell::new(Box::new(())));
-    TILE.with_borrow_mut(|tile| {
-        if !tile.is::<Buffer<T>>() {
-            *tile = Box::new(Buffer::<T>::default());
-        }
-        work(tile.downcast_mut::<Buffer<T>>().expect("it was just given this type").scratch(len))
-    })
+pub fn with_tile<T: Real, R>(len: usize, work: impl FnOnce(&mut [T]) -> R) -> R {
+    thread_local!(static TILES: RefCell<Vec<Box<dyn Any>>> = const { RefCell::new(Vec::new()) });
+    // It is taken out meanwhile, so that `work` can borrow another.
+    let kept =
+        TILES.with_borrow_mut(|tiles| tiles.iter().rposition(|tile| tile.is::<Buffer<T>>()).map(|at| tiles.remove(at)));
+    let mut tile = kept.and_then(|tile| tile.downcast::<Buffer<T>>().ok()).unwrap_or_default();
+    let outcome = work(tile.scratch(len));
+    TILES.with_borrow_mut(|tiles| tiles.push(tile));
+    outcome
 }
 
 /// Calls the method `$name::<I, K>` with `K` equal to `$lines`, which is at most a strip's.

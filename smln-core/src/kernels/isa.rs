@@ -1,7 +1,7 @@
 //! Chooses the instruction set at run time. NEON is part of every AArch64 target, so the portable
 //! path is vectorised with it there.
 
-use crate::real::Real;
+use crate::real::{Real, real};
 
 /// An 8×8 block.
 pub type Square<T> = [[T; 8]; 8];
@@ -15,6 +15,12 @@ pub trait Isa: Copy {
     #[inline(always)]
     fn mul_add<T: Real>(a: T, b: T, c: T) -> T {
         if Self::FUSED { a.mul_add(b, c) } else { a * b + c }
+    }
+
+    /// Eight bytes as numbers.
+    #[inline(always)]
+    fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
+        bytes.map(|byte| real(byte.into()))
     }
 
     /// The transpose.
@@ -64,6 +70,36 @@ pub fn prefetch<S>(address: *const S) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
+}
+
+/// The most that is worth asking for ahead of its use, beside a tile in the second-level cache.
+pub const LOOKAHEAD_BYTES: usize = 1 << 18;
+
+/// Asks for the rows of a strip a few at a time, so that memory works while the kernel computes.
+/// Rows lie too far apart for the hardware to foresee them.
+pub struct Lookahead<S> {
+    next: *const S,
+    stride: usize,
+    bytes: usize,
+    rows: usize,
+    per_step: usize,
+}
+
+impl<S> Lookahead<S> {
+    /// For `rows` rows of `len` values, `stride` apart from `first` on, over about `steps` steps.
+    #[inline(always)]
+    pub fn new(first: *const S, stride: usize, len: usize, rows: usize, steps: usize) -> Self {
+        Self { next: first, stride, bytes: len * size_of::<S>(), rows, per_step: rows.div_ceil(steps.max(1)) }
+    }
+
+    /// Asks for the next few rows.
+    #[inline(always)]
+    pub fn step(&mut self) {
+        for _ in 0..self.per_step.min(self.rows) {
+            (0..self.bytes).step_by(64).for_each(|offset| prefetch(self.next.cast::<u8>().wrapping_add(offset)));
+            (self.next, self.rows) = (self.next.wrapping_add(self.stride), self.rows - 1);
+        }
+    }
 }
 
 #[cfg(target_arch = "x86_64")]

@@ -32,12 +32,20 @@ pub const fn strip_lines<T>() -> usize {
 pub trait Sample<T>: Copy + Send + Sync {
     /// The value as a `T`.
     fn get(self) -> T;
+
+    /// Eight at once.
+    fn get_eight<I: Isa>(isa: I, samples: [Self; 8]) -> [T; 8];
 }
 
 impl<T: Real> Sample<T> for T {
     #[inline(always)]
     fn get(self) -> T {
         self
+    }
+
+    #[inline(always)]
+    fn get_eight<I: Isa>(_: I, samples: [T; 8]) -> [T; 8] {
+        samples
     }
 }
 
@@ -50,6 +58,39 @@ impl<T: Real> Sample<T> for Byte {
     #[inline(always)]
     fn get(self) -> T {
         real(self.0.into())
+    }
+
+    #[inline(always)]
+    fn get_eight<I: Isa>(isa: I, [a, b, c, d, e, f, g, h]: [Self; 8]) -> [T; 8] {
+        isa.widen([a.0, b.0, c.0, d.0, e.0, f.0, g.0, h.0])
+    }
+}
+
+/// A sample type with the type of its tiles. Gathering runs at the speed of the second-level cache,
+/// so bytes wait there as f32, which holds them exactly, and are widened as they are summed.
+pub trait Tiled<T>: Sample<Self::Packed> {
+    /// What a tile holds.
+    type Packed: Real;
+
+    /// A tile's value as a `T`.
+    fn unpack(packed: Self::Packed) -> T;
+}
+
+impl<T: Real> Tiled<T> for T {
+    type Packed = T;
+
+    #[inline(always)]
+    fn unpack(packed: T) -> T {
+        packed
+    }
+}
+
+impl<T: Real> Tiled<T> for Byte {
+    type Packed = f32;
+
+    #[inline(always)]
+    fn unpack(packed: f32) -> T {
+        real(packed.into())
     }
 }
 

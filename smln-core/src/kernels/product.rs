@@ -5,9 +5,9 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::gather::{Columns, with_lines, with_tile};
-use super::isa::{Isa, Kernel, dispatch, prefetch};
+use super::isa::{Isa, Kernel, LOOKAHEAD_BYTES, Lookahead, dispatch, prefetch};
 use super::transpose::transpose_with;
-use super::{LINE, Sample, Samples, load_line, strip_lines, with_samples};
+use super::{LINE, Samples, Tiled, load_line, strip_lines, with_samples};
 use crate::grid::Dims;
 use crate::matrix::{MatMut, spans};
 use crate::real::Real;
@@ -38,7 +38,7 @@ struct Part<'a, T> {
     accumulate: bool,
 }
 
-struct Task<'a, S, T> {
+struct Task<'a, S: Tiled<T>, T> {
     /// From the task's first entry on.
     source: &'a [S],
     dims: Dims,
@@ -46,10 +46,12 @@ struct Task<'a, S, T> {
     lefts: usize,
     width: usize,
     parts: Vec<Part<'a, T>>,
-    tile: &'a mut [T],
+    tile: &'a mut [S::Packed],
+    /// Where a narrow strip's sums wait to be transposed back.
+    sums: &'a mut [T],
 }
 
-impl<S: Sample<T>, T: Real> Task<'_, S, T> {
+impl<S: Tiled<T>, T: Real> Task<'_, S, T> {
     /// One strip of contiguous fibres. Lanes past its end hold other data, and are never stored.
     #[inline(always)]
     fn wide<I: Isa, const K: usize>(&mut self, left: usize, strip: Range<usize>) {
@@ -57,24 +59,31 @@ impl<S: Sample<T>, T: Real> Task<'_, S, T> {
         let rows = self.tile.as_chunks_mut::<LINE>().0.as_chunks_mut::<K>().0;
         for (i, row) in rows[..self.rows].iter_mut().enumerate() {
             let source = &self.source[(left * n + i) * right + strip.start..];
-            // The rows lie too far apart for the hardware to see that the next strip follows.
-            for ahead in (0..K * LINE).step_by(64 / size_of::<S>().min(64)) {
-                prefetch(source.as_ptr().wrapping_add((K * LINE).max(64 / size_of::<S>()) + ahead));
-            }
             for (k, line) in row.iter_mut().enumerate() {
                 load_line(&source[k * LINE..], line);
             }
         }
+        let next = if strip.end < self.width {
+            left * n * right + strip.end.max(strip.start + 64 / size_of::<S>())
+        } else {
+            (left + 1) * n * right
+        };
+        let steps = self.parts.iter().map(|part| part.columns.width()).sum();
+        let mut ahead =
+            Lookahead::new(self.source.as_ptr().wrapping_add(next), right, strip_lines::<T>() * LINE, self.rows, steps);
         for part in &mut self.parts {
-            let mut gather = part.columns.over::<K>(self.tile, K * LINE);
+            let mut gather = part.columns.over::<S, K>(self.tile, K * LINE);
             for column in 0..part.columns.width() {
+                ahead.step();
                 if part.accumulate && gather.is_empty(column) {
                     continue;
                 }
                 let target = &mut part.target.row_mut(left * part.columns.width() + column)[strip.clone()];
                 let zero = [[T::zero(); LINE]; K];
                 if let Some(lines) = target.as_chunks_mut::<LINE>().0.first_chunk_mut::<K>() {
-                    prefetch(lines.as_ptr().wrapping_add(K));
+                    (0..size_of_val(lines))
+                        .step_by(64)
+                        .for_each(|offset| prefetch(lines.as_ptr().wrapping_add(K).cast::<u8>().wrapping_add(offset)));
                     *lines = gather.add::<I>(column, if part.accumulate { *lines } else { zero });
                 } else {
                     store(gather.add::<I>(column, zero).as_flattened(), target, part.accumulate);
@@ -87,20 +96,26 @@ impl<S: Sample<T>, T: Real> Task<'_, S, T> {
     #[inline(always)]
     fn narrow<I: Isa, const K: usize>(&mut self, isa: I, strip: Range<usize>) {
         let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
-        let (tile, rest) = self.tile.split_at_mut(self.rows * right * lanes);
+        let tile = &mut self.tile[..self.rows * right * lanes];
         transpose_with(
             isa,
             (&self.source[strip.start * n * right..], n * right),
             (strip.len(), self.rows * right),
             (tile, lanes),
         );
+        // The next strip is one stretch of memory, or nearly. Where it is large, it would only push the tile out.
+        let span = (lanes * n * right * size_of::<S>()).min(LOOKAHEAD_BYTES) / 64;
+        let steps = self.parts.iter().map(|part| part.columns.width() * right).sum();
+        let mut ahead =
+            Lookahead::new(self.source.as_ptr().wrapping_add(strip.end * n * right).cast::<u8>(), 64, 64, span, steps);
         for part in &mut self.parts {
             let slab = part.columns.width() * right;
-            let (sums, turned) = rest.split_at_mut(slab * lanes);
+            let (sums, turned) = self.sums.split_at_mut(slab * lanes);
             let rows = sums.as_chunks_mut::<LINE>().0.as_chunks_mut::<K>().0;
             for channel in 0..right {
-                let mut gather = part.columns.over::<K>(&tile[channel * lanes..], right * lanes);
+                let mut gather = part.columns.over::<S, K>(&tile[channel * lanes..], right * lanes);
                 for column in 0..part.columns.width() {
+                    ahead.step();
                     rows[column * right + channel] = gather.add::<I>(column, [[T::zero(); LINE]; K]);
                 }
             }
@@ -127,7 +142,7 @@ fn store<T: Real>(values: &[T], target: &mut [T], accumulate: bool) {
     }
 }
 
-impl<S: Sample<T>, T: Real> Kernel for Task<'_, S, T> {
+impl<S: Tiled<T>, T: Real> Kernel for Task<'_, S, T> {
     type Output = ();
 
     #[inline(always)]
@@ -159,7 +174,7 @@ pub fn sparse_product<T: Real>(
     let widest = outputs.iter().map(|output| output.columns.width()).max().unwrap_or(0);
     let fibres = (TASK_ENTRIES / rows).max(8 * lanes).next_multiple_of(lanes);
     let (lefts, width, tile_rows) = match right {
-        ..LINE => ((fibres / right).next_multiple_of(lanes), right, (rows + 2 * widest) * right),
+        ..LINE => ((fibres / right).next_multiple_of(lanes), right, rows * right),
         _ if right <= fibres => (fibres / right, right, rows),
         _ => (1, right.div_ceil(right.div_ceil(fibres)).next_multiple_of(lanes), rows),
     };
@@ -174,15 +189,9 @@ pub fn sparse_product<T: Real>(
     tasks.into_par_iter().for_each(|(lefts, columns, parts)| {
         let first = (lefts.start * n + segment.start) * right + columns.start;
         let (lefts, width) = (lefts.len(), columns.len());
-        with_tile(tile_rows * lanes, |tile| {
-            with_samples!(source, |values| dispatch(Task {
-                source: &values[first..],
-                dims,
-                rows,
-                lefts,
-                width,
-                parts,
-                tile
+        with_tile(if right < LINE { 2 * widest * right * lanes } else { 0 }, |sums| {
+            with_samples!(source, |values| with_tile(tile_rows * lanes, |tile| {
+                dispatch(Task { source: &values[first..], dims, rows, lefts, width, parts, tile, sums });
             }));
         });
     });

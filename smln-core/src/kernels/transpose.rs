@@ -19,17 +19,18 @@ impl<S: Sample<T>, T: Real> Transpose<'_, S, T> {
     fn by_squares<I: Isa>(self, isa: I) {
         let Self { source, stride, rows, cols, target, target_stride } = self;
         assert!((rows - 1) * stride + cols <= source.len() && (cols - 1) * target_stride + rows <= target.len());
-        for j in (0..cols).step_by(8) {
-            let j = j.min(cols - 8);
-            for i in (0..rows).step_by(8) {
-                let i = i.min(rows - 8);
+        // The inner loop runs along the longer side, whose eight rows are streams that prefetch well.
+        let (outer, inner) = (rows.min(cols), rows.max(cols));
+        for across in (0..outer).step_by(8) {
+            let across = across.min(outer - 8);
+            for along in (0..inner).step_by(8) {
+                let along = along.min(inner - 8);
+                let (i, j) = if rows < cols { (across, along) } else { (along, across) };
                 let mut square = [[T::zero(); 8]; 8];
                 for (k, row) in square.iter_mut().enumerate() {
                     // SAFETY: row i + k, columns j to j + 7, lie in the matrix, which the assertion bounds.
-                    let samples = unsafe { source.as_ptr().add((i + k) * stride + j).cast::<[S; 8]>().read() };
-                    for lane in 0..8 {
-                        row[lane] = samples[lane].get();
-                    }
+                    *row =
+                        S::get_eight(isa, unsafe { source.as_ptr().add((i + k) * stride + j).cast::<[S; 8]>().read() });
                 }
                 for (k, row) in isa.transpose(square).into_iter().enumerate() {
                     // SAFETY: likewise for row j + k, columns i to i + 7, of the target.
@@ -44,10 +45,9 @@ impl<S: Sample<T>, T: Real> Transpose<'_, S, T> {
     fn split_channels<const N: usize>(&mut self) -> usize {
         let lines = self.source[..self.rows * N].as_chunks::<N>().0.as_chunks::<LINE>().0;
         for (at, line) in lines.iter().enumerate() {
-            for channel in 0..N {
-                let target = &mut self.target[channel * self.target_stride + at * LINE..][..LINE];
-                for lane in 0..LINE {
-                    target[lane] = line[lane][channel].get();
+            for (channel, row) in self.target.chunks_mut(self.target_stride).take(N).enumerate() {
+                for (target, pixel) in row[at * LINE..][..LINE].iter_mut().zip(line) {
+                    *target = pixel[channel].get();
                 }
             }
         }

@@ -8,9 +8,10 @@ use std::ops::Range;
 use super::axis::gaussian_rows;
 use super::{Role, below, draw, gaussian, keys, mix, quarters, signed_magnitude};
 use crate::grid::strides;
+use crate::kernels::isa::{Isa, Kernel, dispatch};
 use crate::matrix::Matrix;
 use crate::options::Maps;
-use crate::real::Real;
+use crate::real::{Real, real};
 use crate::scheme::{Scheme, Widths};
 
 /// How the rows are made.
@@ -33,6 +34,37 @@ pub struct FibreMap {
     width: usize,
     base: u64,
     multipliers: Vec<u64>,
+}
+
+struct SparseRows<'a, T> {
+    base: u64,
+    quarters: &'a [(usize, usize)],
+    keys: &'a mut [u64],
+    weights: &'a [T],
+    columns: &'a mut [u32],
+    values: &'a mut [T],
+}
+
+impl<T: Real> Kernel for SparseRows<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(self, _: I) {
+        let count = self.keys.len();
+        for key in &mut *self.keys {
+            *key = mix(self.base.wrapping_add(*key));
+        }
+        for (quarter, &(first, width)) in self.quarters.iter().enumerate() {
+            let (columns, values) =
+                (&mut self.columns[quarter * count..][..count], &mut self.values[quarter * count..][..count]);
+            let weights = &self.weights[..count];
+            for at in 0..count {
+                let bits = draw(self.keys[at], quarter as u64);
+                columns[at] = (first + below(bits, width)) as u32;
+                values[at] = weights[at] * real(signed_magnitude(bits).into());
+            }
+        }
+    }
 }
 
 impl FibreMap {
@@ -79,6 +111,18 @@ impl FibreMap {
             let bits = draw(row, quarter as u64);
             visit(first + below(bits, width), signed_magnitude(bits));
         }
+    }
+
+    /// The non-zeros of a sparse map's rows, times a weight for each, as [`for_each_in_row`](Self::for_each_in_row)
+    /// gives them: a run of columns and values for each quarter.
+    pub fn fill_sparse<T: Real>(&self, keys: &mut [u64], weights: &[T], columns: &mut Vec<u32>, values: &mut Vec<T>) {
+        let Rows::Sparse(quarters) = &self.rows else {
+            (*columns, *values) = (keys.iter().map(|&key| key as u32).collect(), weights.to_vec());
+            return;
+        };
+        columns.resize(quarters.len() * keys.len(), 0);
+        values.resize(columns.len(), T::zero());
+        dispatch(SparseRows { base: self.base, quarters, keys, weights, columns, values });
     }
 
     /// The distance between the rows that [`fill_gaussian`](Self::fill_gaussian) writes.

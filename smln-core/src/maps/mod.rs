@@ -58,7 +58,7 @@ fn below(bits: u64, bound: usize) -> usize {
 /// rows that collide independent, and four of them make a row of about unit length.
 #[inline(always)]
 fn signed_magnitude(bits: u64) -> f32 {
-    let magnitude = 0.25 + (bits as u32 >> 1 & 0xf_ffff) as f32 / (1 << 21) as f32;
+    let magnitude = 0.25 + (bits as u32 >> 1 & 0xf_ffff) as i32 as f32 / (1 << 21) as f32;
     f32::from_bits(magnitude.to_bits() | (bits as u32) << 31)
 }
 

@@ -4,7 +4,7 @@ use super::sums::Sums;
 use crate::buffer::zeros;
 use crate::dense::{self, Unfolding};
 use crate::grid::{Dims, Region, advance, strides, volume};
-use crate::kernels::gather::{Columns, Nonzero};
+use crate::kernels::gather::{Columns, Nonzeros};
 use crate::kernels::product::{Output, segment_len, sparse_product};
 use crate::kernels::{LINE, Samples};
 use crate::maps::axis::AxisMap;
@@ -92,11 +92,13 @@ impl<'a, T: Real> Piece<'a, T> {
         for segment in spans(if sparse.is_empty() { 0 } else { span.len }, segment_len(dims)) {
             let mut outputs = Vec::new();
             for to in &mut sparse {
-                let mut nonzeros = Vec::with_capacity(4 * segment.len());
+                let mut nonzeros = Nonzeros::default();
                 for (row, index) in segment.clone().enumerate() {
                     to.map.for_each_in_row(span.start + index, |column, value| {
                         let column = to.columns.map_or(column, |kept| kept.partition_point(|&other| other < column));
-                        nonzeros.push(Nonzero { row: row as u32, column: column as u32, value: value * self.weight });
+                        nonzeros.rows.push(row as u32);
+                        nonzeros.columns.push(column as u32);
+                        nonzeros.values.push(value * self.weight);
                     });
                 }
                 let columns = Columns::new(segment.len(), to.columns.map_or(to.map.width(), <[_]>::len), &nonzeros);

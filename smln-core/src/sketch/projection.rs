@@ -7,16 +7,16 @@ use rayon::prelude::*;
 use super::cascade::{Cascade, Level};
 use super::factored::{Inner, add_expanded};
 use super::range::khatri_rao_contract;
-use super::state::{in_order, level_axis};
+
 use crate::dense::{Unfolding, multiply};
 use crate::error::Result;
 use crate::grid::{Dims, Region, copy_region};
 use crate::kernels::Samples;
 use crate::maps::axis::AxisMap;
 use crate::matrix::{Matrix, spans};
-use crate::norm::{add_scaled, binary_scale, max_abs, scale, tame};
+use crate::norm::{add_scaled, binary_scale, max_abs, norm, scale};
 use crate::ops::TensorOps;
-use crate::real::Real;
+use crate::real::{Real, epsilon, real, wide};
 use crate::scheme::Scheme;
 use crate::tensor::Tensor;
 use crate::tucker::{Tucker, multi_product, select_rows};
@@ -76,23 +76,24 @@ pub fn values_at<T: Real>(ops: &dyn TensorOps<T>, tucker: &Tucker<T>, indices: &
     indices.par_chunks(ENTRIES_AT_ONCE * tucker.factors.len()).flat_map_iter(of_batch).collect()
 }
 
+/// The cheapest order in which blocks of this shape meet the bases, and its multiply-adds for each
+/// entry. Axes that blocks hold in part go last, the slowest at the end.
+pub fn projection_order<T: Real>(lens: &[usize], bases: &Bases<T>, block: &[usize]) -> (Vec<usize>, f64) {
+    let widths = (0..lens.len()).rev().filter_map(|place| Some((place, bases[place].as_ref()?.cols() as f64)));
+    let (mut whole, partial): (Vec<_>, Vec<_>) = widths.partition(|&(place, _)| block[place] >= lens[place]);
+    let key = |&(place, width): &(usize, f64)| 1.0 / lens[place] as f64 - 1.0 / width;
+    whole.sort_by(|a, b| key(a).total_cmp(&key(b)));
+    whole.extend(partial);
+    let cost = whole.iter().rfold(0.0, |later, &(place, width)| width + width / lens[place] as f64 * later);
+    (whole.into_iter().map(|step| step.0).collect(), cost)
+}
+
 impl<T: Real> Projection<T> {
-    /// An empty sum, for a scheme whose lengths are final.
-    pub fn new(scheme: &Scheme, bases: Bases<T>, stage_entries: usize) -> Self {
-        let level = |axis: usize| {
-            let (place, _) = level_axis(scheme, axis);
-            Some(Level::new(place, scheme.modes[axis].len, AxisMap::given(bases[place].clone()?), None))
-        };
-        let mut levels: Vec<_> = in_order(scheme, 0..bases.len()).into_iter().filter_map(level).collect();
-        // Dense products cost their width, so the axes that blocks hold whole have an order of their own.
-        let streamed = crate::order::streamed_axes(scheme);
-        let whole = levels
-            .iter()
-            .take_while(|level| !streamed.contains(&scheme.layout.place(level.place, bases.len())))
-            .count();
+    /// An empty sum, for a scheme whose lengths are final and blocks of this shape.
+    pub fn new(scheme: &Scheme, bases: Bases<T>, block: &[usize], stage_entries: usize) -> Self {
         let lens = scheme.layout.arrange(scheme.shape().lens());
-        let key = |level: &Level<T>| 1.0 / lens[level.place] as f64 - 1.0 / level.y.width() as f64;
-        levels[..whole].sort_by(|a, b| key(a).total_cmp(&key(b)));
+        let level = |place: usize| Some(Level::new(place, lens[place], AxisMap::given(bases[place].clone()?), None));
+        let levels = projection_order(&lens, &bases, block).0.into_iter().filter_map(level).collect();
         let mut cascade = Cascade::new(levels, lens, true);
         cascade.stage_entries = stage_entries;
         Self { bases, cascade }
@@ -196,14 +197,21 @@ impl<T: Real> Refinement<T> {
     }
 }
 
-/// Orthonormal bases of the sums of a [`Refinement`].
-pub fn refined_bases<T: Real>(ops: &dyn TensorOps<T>, sums: Bases<T>) -> Bases<T> {
-    let orthonormal = |sum: Option<Matrix<T>>| {
-        let mut sum = sum?;
-        tame(sum.data_mut());
-        Some(ops.qr(sum.view()).0)
+/// Orthonormal bases of the sums of a [`Refinement`] that started from the bases `old`.
+///
+/// A guess of lower rank than the bases leaves some directions to rounding. A little of each old
+/// vector settles them, so that a seed gives one result.
+pub fn refined_bases<T: Real>(ops: &dyn TensorOps<T>, sums: Bases<T>, old: &[Option<Matrix<T>>]) -> Bases<T> {
+    let orthonormal = |(sum, old): (Option<Matrix<T>>, &Option<Matrix<T>>)| {
+        let (columns, old) = (sum?.view().t().to_matrix(), old.as_ref()?);
+        let lengths: Vec<f64> = (0..columns.rows()).map(|j| norm(columns.row(j)).max(f64::MIN_POSITIVE)).collect();
+        let shift = 4.0 * epsilon::<T>().sqrt();
+        let shifted = Matrix::from_fn(old.rows(), old.cols(), |i, j| {
+            real(wide(columns[(j, i)]) / lengths[j] + shift * wide(old[(i, j)]))
+        });
+        Some(ops.qr(shifted.view()).0)
     };
-    sums.into_par_iter().map(orthonormal).collect()
+    sums.into_par_iter().zip(old).map(orthonormal).collect()
 }
 
 /// The guess's core, cut to the region on the axes that are kept whole.

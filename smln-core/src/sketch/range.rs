@@ -12,7 +12,7 @@ use crate::dense::Unfolding;
 use crate::grid::Dims;
 use crate::kernels::LINE;
 use crate::kernels::contract::{sparse_contract, tile_fibres};
-use crate::kernels::gather::{Columns, Nonzero};
+use crate::kernels::gather::{Columns, Nonzeros};
 use crate::kernels::transpose::transpose;
 use crate::maps::fibre::{FibreMap, Rows};
 use crate::matrix::{MatRef, Matrix, spans};
@@ -163,21 +163,22 @@ impl<T: Real> RangeSketch<T> {
         let tile = tile_fibres(width, right);
         let tiles_at_once = (NONZEROS_AT_ONCE / (4 * tile * keys.terms_per_fibre())).max(1);
         for batch in spans(dims.fibres(), tile * tiles_at_once) {
-            let build = |nonzeros: &mut Vec<Nonzero<T>>, fibres: Range<usize>| {
-                nonzeros.clear();
-                keys.for_each(batch.start + fibres.start..batch.start + fibres.end, |row, key, weight| {
-                    x.for_each_in_row(key, |column, value| {
-                        nonzeros.push(Nonzero {
-                            row: row as u32,
-                            column: column as u32,
-                            value: weight * real(value.into()),
-                        });
-                    });
+            let build = |(nonzeros, terms, weights): &mut (Nonzeros<T>, Vec<u64>, Vec<T>), fibres: Range<usize>| {
+                let count = fibres.len() * keys.terms_per_fibre();
+                nonzeros.rows.resize(count, 0);
+                terms.resize(count, 0);
+                weights.resize(count, T::zero());
+                let mut slots = nonzeros.rows.iter_mut().zip(terms.iter_mut().zip(weights.iter_mut()));
+                keys.for_each(batch.start + fibres.start..batch.start + fibres.end, |fibre, key, weight| {
+                    if let Some((row, slot)) = slots.next() {
+                        (*row, *slot.0, *slot.1) = (fibre as u32, key, weight);
+                    }
                 });
+                x.fill_sparse(terms, weights, &mut nonzeros.columns, &mut nonzeros.values);
                 Columns::new(fibres.len(), width, nonzeros)
             };
             let ranges: Vec<_> = spans(batch.len(), tile).collect();
-            let tiles: Vec<_> = ranges.into_par_iter().map_init(|| Vec::with_capacity(4 * tile), build).collect();
+            let tiles: Vec<_> = ranges.into_par_iter().map_init(Default::default, build).collect();
             sparse_contract(piece.values, dims, batch.start, &tiles, lead, bands);
         }
     }

@@ -112,7 +112,11 @@ impl<T: Real> State<T> {
     /// Algorithm 3, in storage order and at the full width of the sketch.
     pub fn recover(&self, ops: &dyn TensorOps<T>) -> Result<Tucker<T>> {
         let (modes, total) = (self.recover_modes(ops)?, &self.main.total);
-        assemble(ops, total.sums.read(0..total.sums.len()), &total.shape, modes)
+        assemble(
+            ops,
+            TensorView::new(&total.sums.read(0..total.sums.len()), &total.shape, Layout::C)?.to_tensor(),
+            modes,
+        )
     }
 
     /// [`recover`](Self::recover), freeing the sketch as it goes. Only the error sketch is left.
@@ -121,7 +125,7 @@ impl<T: Real> State<T> {
         let modes = self.recover_modes(ops)?;
         let core = std::mem::replace(&mut self.main.total.sums, Sums::zeros(0));
         self.free();
-        assemble(ops, core.into_buffer(), &self.main.total.shape, modes)
+        assemble(ops, Tensor::new(&self.main.total.shape, core.into_buffer().into_vec())?, modes)
     }
 
     /// Frees all but the error sketch.
@@ -152,22 +156,14 @@ impl<T: Real> State<T> {
     }
 }
 
-/// Algorithm 3's last line. `core` is dropped after the first product.
+/// Algorithm 3's last line.
 fn assemble<T: Real>(
     ops: &dyn TensorOps<T>,
-    core: impl std::ops::Deref<Target = [T]>,
-    shape: &[usize],
+    core: Tensor<T>,
     modes: Vec<Option<ModeRecovery<T>>>,
 ) -> Result<Tucker<T>> {
-    let mut matrices: Vec<_> = modes.iter().map(|mode| mode.as_ref().map(|mode| mode.to_core.view())).collect();
-    let view = TensorView::new(&core, shape, Layout::C)?;
-    let first: Tensor<T> =
-        match matrices.iter_mut().enumerate().find_map(|(place, matrix)| Some((place, matrix.take()?))) {
-            Some((place, matrix)) => ops.mode_product(&view, matrix, place),
-            None => view.to_tensor(),
-        };
-    drop(core);
-    let core = multi_product(ops, std::borrow::Cow::Owned(first), &matrices);
+    let matrices: Vec<_> = modes.iter().map(|mode| mode.as_ref().map(|mode| mode.to_core.view())).collect();
+    let core = multi_product(ops, std::borrow::Cow::Owned(core), &matrices);
     if !max_abs(core.data()).is_finite() {
         return Err(overflow::<T>());
     }

@@ -42,6 +42,8 @@ pub struct State<T> {
     pub(super) main: Cascade<T>,
     pub(super) probe: Cascade<T>,
     block_entries: usize,
+    /// Whether blocks go to the error sketch too.
+    estimates: bool,
 }
 
 impl<T: Real> Clone for State<T> {
@@ -60,7 +62,7 @@ pub fn check_size<T: Real>(size: f64, weight: f64) -> Result<()> {
 }
 
 /// A level's axis, by place, and its length.
-pub(super) fn level_axis(scheme: &Scheme, axis: usize) -> (usize, usize) {
+fn level_axis(scheme: &Scheme, axis: usize) -> (usize, usize) {
     let len = if scheme.growing == Some(axis) { usize::MAX } else { scheme.modes[axis].len };
     (scheme.layout.place(axis, scheme.modes.len()), len)
 }
@@ -99,7 +101,12 @@ impl<T: Real> State<T> {
         };
         let levels = scheme.order.iter().filter_map(level).collect();
         let main = Cascade::new(levels, scheme.layout.arrange(scheme.shape().lens()), scheme.method == Method::Smln);
-        Self { main, probe: blank_probe(&scheme), block_entries: preferred_block(&scheme), scheme }
+        Self { main, probe: blank_probe(&scheme), block_entries: preferred_block(&scheme), estimates: true, scheme }
+    }
+
+    /// For the benchmark of what the error sketch costs. Its estimates mean nothing.
+    pub fn without_error_sketch(scheme: Scheme) -> Self {
+        Self { estimates: false, ..Self::new(scheme) }
     }
 
     /// Bounds the entries of a block, and those that wait between two modes.
@@ -140,7 +147,13 @@ impl<T: Real> State<T> {
             let start = slab.start().iter().zip(region.start()).map(|(inner, outer)| inner + outer).collect();
             let part = values.part(done..done + slab.entries());
             done += slab.entries();
-            self.main.add(ops, &Region::new(start, slab.shape().to_vec()), part, real(weight), Some(&mut self.probe));
+            self.main.add(
+                ops,
+                &Region::new(start, slab.shape().to_vec()),
+                part,
+                real(weight),
+                self.estimates.then_some(&mut self.probe),
+            );
         }
     }
 

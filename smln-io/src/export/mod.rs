@@ -17,7 +17,7 @@ use crate::formats::npy::header_bytes;
 use selection::{Pick, Selection};
 
 /// The entries in a block lie between these. Each block reads the whole core, so it is about as large.
-const BLOCK_ENTRIES: (usize, usize) = (1 << 22, 1 << 24);
+const BLOCK_ENTRIES: (usize, usize) = (1 << 21, 1 << 24);
 const VIDEO_EXTENSIONS: [&str; 9] = ["mp4", "mkv", "mov", "webm", "avi", "m4v", "gif", "mpg", "ts"];
 
 /// What [`export`] writes.
@@ -73,6 +73,8 @@ pub struct ExportOptions {
     pub selection: Selection,
     /// For `.npy` and raw output; by default the result's precision. Integers are rounded and clamped.
     pub dtype: Option<Dtype>,
+    /// Blocks are sized to take at most half of this many bytes, beside the result itself.
+    pub memory: Option<u64>,
 }
 
 /// The selected part of a result.
@@ -80,6 +82,7 @@ struct Part<'a, T> {
     result: &'a Compressed<T>,
     ops: &'a dyn TensorOps<T>,
     picks: Vec<Pick>,
+    block_entries: usize,
     monitor: &'a dyn Monitor,
 }
 
@@ -91,8 +94,7 @@ impl<T: Scalar> Part<'_, T> {
 
     /// Visits the values in C order, in blocks that are whole slices if `slice_entries` fit one.
     fn for_each_block(&self, slice_entries: usize, mut visit: impl FnMut(&[T]) -> Result<()>) -> Result<()> {
-        let entries =
-            self.result.tucker().core().data().len().clamp(BLOCK_ENTRIES.0, BLOCK_ENTRIES.1).max(slice_entries);
+        let entries = self.block_entries.max(slice_entries);
         let (shape, mut done) = (self.shape(true), 0);
         for region in slabs(&shape, entries) {
             let indices: Vec<Vec<usize>> = self
@@ -131,7 +133,9 @@ pub fn export<T: Scalar>(
 ) -> Result<Vec<usize>> {
     let path = path.as_ref();
     let format = options.format.map_or_else(|| Format::of(path), Ok).at(path)?;
-    let part = Part { result, ops, picks: options.selection.picks(&result.tucker().shape())?, monitor };
+    let affordable = options.memory.map_or(usize::MAX, |memory| (memory as usize / 64).max(1 << 12));
+    let block_entries = result.tucker().core().data().len().clamp(BLOCK_ENTRIES.0, BLOCK_ENTRIES.1).min(affordable);
+    let part = Part { result, ops, block_entries, picks: options.selection.picks(&result.tucker().shape())?, monitor };
     let dtype = options.dtype.unwrap_or(T::PRECISION.into());
     match format {
         Format::Npy | Format::Raw => write_in_order(path, |target| {

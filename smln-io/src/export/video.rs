@@ -73,7 +73,7 @@ fn write_y4m<T: Scalar>(path: &Path, part: &Part<'_, T>, clip: &Clip, target: &m
         if clip.deep { 16.0 } else { 1.0 },
         clip.height * clip.width * clip.channels,
     );
-    let unit = |value: &T| (wide(*value) as f32 / white).max(0.0).min(1.0);
+    let unit = |value: &T| if value.is_nan() { 0.0 } else { (wide(*value) as f32 / white).clamp(0.0, 1.0) };
     part.for_each_block(entries, |values| {
         for frame in values.chunks(entries) {
             let mut planes = [Vec::new(), Vec::new(), Vec::new()];

@@ -49,6 +49,9 @@ fn list<L>(entries: &[&Entry<L>]) -> String {
     if listed.is_empty() { "nothing".into() } else { listed.join(", ") }
 }
 
+/// Candidates that it holds of go before the others, if there are any.
+type Preference<'a, L> = &'a dyn Fn(&Entry<L>) -> bool;
+
 fn obvious<L>(entries: &[Entry<L>]) -> io::Result<usize> {
     let mut candidates: Vec<usize> = (0..entries.len()).filter(|&at| entries[at].flaw().is_none()).collect();
     let largest = candidates.iter().map(|&at| &entries[at]).max_by_key(|entry| (entry.order(), volume(&entry.shape)));
@@ -57,7 +60,7 @@ fn obvious<L>(entries: &[Entry<L>]) -> io::Result<usize> {
             entry.order() < largest.order().min(3) && volume(&entry.shape) <= volume(&largest.shape) / SMALL
         })
     };
-    let preferences: [&dyn Fn(&Entry<L>) -> bool; 3] =
+    let preferences: [Preference<'_, L>; 3] =
         [&|entry| !entry.auxiliary, &|entry| entry.order() >= 2, &|entry| !dwarfed(entry)];
     for preferred in preferences {
         if candidates.iter().any(|&at| preferred(&entries[at])) {

@@ -191,7 +191,7 @@ pub fn open(path: &Path, is_matlab: bool, options: &ReadOptions) -> io::Result<I
         .map_err(broken)?;
     let (root, variable) = (file.root_group().map_err(broken)?, options.variable.as_deref());
     if is_matlab {
-        return mat73::open(path, root, variable);
+        return mat73::open(path, &file, root, variable);
     }
     let (mut entries, mut is_netcdf) =
         (Vec::new(), ["_NCProperties", "_nc3_strict"].iter().any(|name| root.attribute(name).is_ok()));

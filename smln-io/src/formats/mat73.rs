@@ -4,7 +4,9 @@ use std::io;
 use std::path::Path;
 
 use hdf5_reader::group::Group;
-use hdf5_reader::{Attribute, Dataset};
+use hdf5_reader::messages::HdfMessage;
+use hdf5_reader::messages::layout::{DataLayout, DataLayoutMessage};
+use hdf5_reader::{Attribute, Dataset, Hdf5File};
 use smln_core::Layout;
 use smln_core::internal::volume;
 use smln_stream::Input;
@@ -13,6 +15,7 @@ use super::catalog::{Entry, choose};
 use super::compressed_sparse::{check_list_size, from_compressed, from_coordinates, indices, read_numbers};
 use super::hdf5::{DatasetSource, broken, encoding, lens, numbers, walk};
 use crate::error::bad;
+use crate::sources::raw::RawFile;
 
 enum Location {
     Dense(Box<Dataset>),
@@ -51,7 +54,20 @@ fn plain(name: String, dataset: Dataset) -> Entry<Location> {
     Entry::new(name, shape, kind.map(|_| Location::Dense(Box::new(dataset))))
 }
 
-pub fn open(path: &Path, root: Group, variable: Option<&str>) -> io::Result<Input<'static>> {
+/// Where a contiguous data set lies, if it has the layout message of version 2 that MATLAB wrote until
+/// about 2008. hdf5-reader starts on its fields two bytes early, which multiplies each by 2¹⁶.
+fn misread_offset(file: &Hdf5File, dataset: &Dataset) -> Option<u64> {
+    let expected = (dataset.raw_byte_len().ok()? as u64).checked_shl(16 * (dataset.ndim() as u32 + 1)).unwrap_or(0);
+    file.get_or_parse_header(dataset.address()).ok()?.messages.iter().find_map(|message| match message {
+        HdfMessage::DataLayout(DataLayoutMessage { layout: DataLayout::Contiguous { address, size }, .. }) => {
+            (*size == expected && address.trailing_zeros() >= 16)
+                .then(|| file.superblock().base_address + (address >> 16))
+        }
+        _ => None,
+    })
+}
+
+pub fn open(path: &Path, file: &Hdf5File, root: Group, variable: Option<&str>) -> io::Result<Input<'static>> {
     let mut entries = Vec::new();
     walk(root, |prefix, group, mut datasets| {
         let (prefix, class) = (prefix.replace('/', "."), class(group.attribute("MATLAB_class")));
@@ -84,7 +100,12 @@ pub fn open(path: &Path, root: Group, variable: Option<&str>) -> io::Result<Inpu
     })?;
     match choose(entries, variable)? {
         (name, _, Location::Dense(dataset)) => {
-            Ok(Input::dense(DatasetSource::new(path, name, *dataset, Layout::Fortran)?))
+            let (offset, source) =
+                (misread_offset(file, &dataset), DatasetSource::new(path, name, *dataset, Layout::Fortran)?);
+            Ok(match offset {
+                Some(offset) => Input::dense(RawFile::open(path, source.info, offset, None)?),
+                None => Input::dense(source),
+            })
         }
         (_, shape, Location::Sparse(members)) => from_compressed(
             &shape,

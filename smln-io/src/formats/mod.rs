@@ -27,3 +27,5 @@ pub mod y4m;
 pub mod zarr;
 #[cfg(feature = "zarr")]
 mod zarr_codecs;
+#[cfg(feature = "zarr")]
+mod zarr_zip;

@@ -9,11 +9,12 @@ use smln_stream::{Dtype, Encoding, Filled, Info, Input, Region, Source};
 use zarrs::array::{Array, ArrayBytes, ArrayShardedExt, ArraySubset};
 use zarrs::filesystem::FilesystemStore;
 use zarrs::storage::{ReadableStorageTraits, StoreKey};
-use zarrs_zip::ZipStorageAdapter;
 
 use super::catalog::{Entry, choose};
 use super::codecs::check_chunk;
 use super::npy::parse_type;
+use super::npz::{Archive, member_names};
+use super::zarr_zip::ZipStore;
 use super::{cf, zarr_codecs};
 use crate::error::{At, bad, guarded};
 use crate::open::ReadOptions;
@@ -30,7 +31,7 @@ fn broken(error: impl std::fmt::Display) -> io::Error {
 }
 
 /// The folder of each array or group among a zip archive's members, ending in a slash unless it is the root.
-pub fn zipped_nodes(members: &[String]) -> Vec<String> {
+fn zipped_nodes(members: &[String]) -> Vec<String> {
     let folder = |name: &String| METADATA.iter().find_map(|file| name.strip_suffix(file)).map(String::from);
     members
         .iter()
@@ -42,16 +43,18 @@ pub fn zipped_nodes(members: &[String]) -> Vec<String> {
 /// The same for a folder. The folders of arrays, with their many chunks, are not entered.
 fn folder_nodes(root: &Path, prefix: &str, nodes: &mut Vec<String>) -> io::Result<()> {
     let folder = root.join(prefix);
-    if !METADATA.iter().any(|file| folder.join(file).is_file())
-        || prefix.matches('/').count() > DEEPEST
-        || nodes.len() >= MOST_NODES
-    {
+    if !folder.is_dir() || prefix.matches('/').count() > DEEPEST || nodes.len() >= MOST_NODES {
         return Ok(());
     }
-    nodes.push(prefix.into());
+    let is_node = METADATA.iter().any(|file| folder.join(file).is_file());
+    nodes.extend(is_node.then(|| prefix.into()));
     let modern: Option<Value> =
         std::fs::read(folder.join("zarr.json")).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
-    if folder.join(".zgroup").is_file() || modern.is_some_and(|node| node["node_type"] == "group") {
+    // Some writers leave the root group implicit.
+    if folder.join(".zgroup").is_file()
+        || modern.is_some_and(|node| node["node_type"] == "group")
+        || (prefix.is_empty() && !is_node)
+    {
         let mut names =
             std::fs::read_dir(&folder)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
         names.sort();
@@ -141,24 +144,15 @@ pub fn open_folder(path: &Path, options: &ReadOptions) -> io::Result<Input<'stat
     open(path, Arc::new(FilesystemStore::new(path).map_err(broken)?), &nodes, options)
 }
 
-pub fn open_zipped(path: &Path, nodes: &[String], options: &ReadOptions) -> io::Result<Input<'static>> {
-    let absolute = std::path::absolute(path)?;
-    let (folder, name) = absolute
-        .parent()
-        .zip(absolute.file_name().and_then(|name| name.to_str()))
-        .ok_or_else(|| bad("its name is not Unicode"))?;
-    let files = Arc::new(FilesystemStore::new(folder).map_err(broken)?);
-    open(
-        path,
-        Arc::new(ZipStorageAdapter::new(files, StoreKey::new(name).map_err(broken)?).map_err(broken)?),
-        nodes,
-        options,
-    )
+pub fn open_zipped(path: &Path, archive: Archive, options: &ReadOptions) -> io::Result<Input<'static>> {
+    let nodes = zipped_nodes(&member_names(&archive));
+    open(path, Arc::new(ZipStore((archive, std::fs::File::open(path)?).into())), &nodes, options)
 }
 
 fn open(path: &Path, store: Store, nodes: &[String], options: &ReadOptions) -> io::Result<Input<'static>> {
     zarr_codecs::register();
-    let root = nodes.iter().min_by_key(|node| node.len()).map_or("", String::as_str);
+    // An archive may hold the store in a folder, which is no part of any name.
+    let root = nodes.iter().min_by_key(|node| node.len()).filter(|_| path.is_file()).map_or("", String::as_str);
     let (mut entries, mut references) = (Vec::new(), String::new());
     for node in nodes {
         let Some(metadata) = metadata(&store, node)? else { continue };

@@ -48,7 +48,7 @@ fn read_at(file: &File, mut bytes: &mut [u8], mut offset: u64) -> io::Result<()>
 
 impl RawFile {
     /// The array at `offset`, with its slices `slice_stride` bytes apart if other data lies between them.
-    pub fn open(path: &Path, info: Info, offset: u64, slice_stride: Option<u64>) -> io::Result<Self> {
+    pub fn open(path: &Path, mut info: Info, offset: u64, slice_stride: Option<u64>) -> io::Result<Self> {
         let (file, bytes, slice) = (File::open(path)?, data_bytes(&info)?, info.slice_bytes() as u64);
         let slice_stride = slice_stride.unwrap_or(slice);
         let gaps = (bytes / slice.max(1)).saturating_sub(1).saturating_mul(slice_stride.saturating_sub(slice));
@@ -59,6 +59,7 @@ impl RawFile {
                 "the file is cut off: shape {shape:?} of {dtype} needs {needed} bytes of data, and it holds {held}"
             )));
         }
+        info.random_access = true;
         Ok(Self { path: path.into(), file, info, offset, slice_stride })
     }
 }

@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 use smln_core::internal::{
-    Bases, RangeBasis, Scheme, add_scaled, epsilon, leg, rebase, refined_bases, relative, resize_columns, truncate_to,
+    Bases, RangeBasis, Scheme, add_scaled, epsilon, for_later_passes, leg, projection_order, rebase, refined_bases,
+    relative, resize_columns, truncate_to, volume,
 };
 use smln_core::{Real, Tucker};
 
@@ -13,6 +14,10 @@ use crate::{Compressed, Plan, Report, Result, Scalar, Sketch};
 
 /// ‖A‖² − ‖core‖² is uncertain by some tens of ε‖A‖², so it serves for squared errors this many ε and up.
 const CANCELLATION: f64 = 1e4;
+
+/// The memory that blocks across a faster axis may take, and the fewest indices and contiguous bytes in one.
+const CROSSING_BYTES: usize = 256 << 20;
+const THINNEST_CROSSING: (usize, usize) = (16, 1 << 15);
 
 /// One axis's basis from the first pass.
 pub struct Range<T>(pub RangeBasis<T>);
@@ -46,6 +51,8 @@ pub struct Start<T> {
     plan: Plan,
     bases: Bases<T>,
     guess: Option<Tucker<T>>,
+    /// Whether missing values are filled in, which takes whole slices.
+    fills: bool,
 }
 
 impl<T: Scalar> Start<T> {
@@ -65,7 +72,7 @@ impl<T: Scalar> Start<T> {
         sketch.state.free();
         let mut plan = sketch.plan();
         plan.scheme = Scheme { growing: None, ..plan.scheme };
-        Ok(Self { plan, bases, guess })
+        Ok(Self { plan, bases, guess, fills: sketch.mask.is_some() })
     }
 }
 
@@ -76,7 +83,7 @@ pub struct Fit<T> {
     pub outside: f64,
     /// The norm of the observed data.
     pub norm: f64,
-    refinement: Option<(Plan, Bases<T>)>,
+    refinement: Option<(Plan, bool, Bases<T>)>,
 }
 
 impl<T: Scalar> Fit<T> {
@@ -86,9 +93,9 @@ impl<T: Scalar> Fit<T> {
 
     /// The start of a pass on the refined bases, if this pass summed them.
     pub fn refined(self, ops: &dyn smln_core::TensorOps<T>) -> Option<Start<T>> {
-        let (plan, sums) = self.refinement?;
-        let bases = refined_bases(ops, sums);
-        Some(Start { plan, guess: Some(rebase(ops, self.tucker, &bases)), bases })
+        let (plan, fills, sums) = self.refinement?;
+        let bases = refined_bases(ops, sums, self.tucker.factors());
+        Some(Start { plan, guess: Some(rebase(ops, self.tucker, &bases)), bases, fills })
     }
 }
 
@@ -98,21 +105,40 @@ impl Run<'_, '_> {
         !self.is_sparse() || is_densifiable(self.shape.lens(), self.memory)
     }
 
+    /// The blocks that need the fewest flops. Dense products cost their width, so where the source
+    /// allows it, it can pay to hold the slowest axis whole and cut across another.
+    fn projection_block<T: Scalar>(&self, start: &Start<T>, expands: bool) -> Vec<usize> {
+        let (plan, usual, info) = (&start.plan, start.plan.block(), self.input.info());
+        let lens = self.shape.layout().arrange(self.shape.lens());
+        let bytes_per_entry = plan.workload.reading + size_of::<T>() * if expands { 4 } else { 1 };
+        let spare = (self.memory.saturating_sub(plan.peak_bytes()) as usize).min(CROSSING_BYTES);
+        let entries = plan.block_entries.max(spare / bytes_per_entry);
+        let across = |place: usize| {
+            let mut block = lens.clone();
+            block[place] = (entries / (volume(&lens) / lens[place])).min(lens[place]);
+            (block[place] >= THINNEST_CROSSING.0
+                && volume(&block[place..]) * info.encoding.dtype.size() >= THINNEST_CROSSING.1)
+                .then_some(block)
+        };
+        let cost = |block: &Vec<usize>| projection_order(&lens, &start.bases, block).1;
+        let others = (1..lens.len()).filter(|_| info.random_access && !start.fills).filter_map(across);
+        others
+            .min_by(|a, b| cost(a).total_cmp(&cost(b)))
+            .filter(|block| cost(block) < 0.8 * cost(&usual))
+            .unwrap_or(usual)
+    }
+
     /// One projecting pass.
-    pub fn fit<T: Scalar>(
-        &mut self,
-        Start { plan, bases, guess }: Start<T>,
-        residual: bool,
-        refine: bool,
-    ) -> Result<Fit<T>> {
+    pub fn fit<T: Scalar>(&mut self, start: Start<T>, residual: bool, refine: bool) -> Result<Fit<T>> {
+        let (block, Start { plan, bases, guess, fills }) = (self.projection_block(&start, residual || refine), start);
         let subtracted = guess.as_ref().filter(|_| residual).map(|guess| guess.core().clone());
-        let task = Task::Project(Project { plan: plan.clone(), bases: bases.clone(), guess, residual, refine });
+        let task = Task::Project(Project { plan: plan.clone(), bases: bases.clone(), block, guess, residual, refine });
         let Outcome::Projected(mut sums) = self.pass(task, plan.block_entries)? else {
             unreachable!("a pass gives its task's outcome")
         };
         let outside = leg(sums.norm, sums.core.norm());
         subtracted.iter().for_each(|guess| add_scaled(sums.core.data_mut(), guess.data(), T::one()));
-        let refinement = sums.refinement.map(|sums| (plan, sums));
+        let refinement = sums.refinement.map(|sums| (plan, fills, sums));
         Ok(Fit { tucker: Tucker::from_orthonormal(sums.core, bases)?, outside, norm: sums.data_norm, refinement })
     }
 
@@ -126,7 +152,7 @@ impl Run<'_, '_> {
 
     /// A result at the ranks asked for, in two passes or more.
     pub fn project<T: Scalar>(&mut self, passes: usize) -> Result<Compressed<T>> {
-        let mut sketch = self.sketch::<T>(self.plan::<T>(&self.settings.options, true)?)?;
+        let mut sketch = self.sketch::<T>(self.plan::<T>(&for_later_passes(&self.settings.options), true)?)?;
         self.fix_shape(sketch.shape().lens());
         let (ops, ranks, ranges) = (sketch.ops.clone(), self.shape.layout().arrange(&sketch.ranks()), ranges(&sketch)?);
         let least_error =
@@ -138,7 +164,7 @@ impl Run<'_, '_> {
             start = self.fit(start, false, true)?.refined(&*ops).expect("the pass refined");
         }
         let fit = self.fit(start, residual, false)?;
-        let (tucker, removed) = truncate_to(&*ops, fit.tucker, &ranks)?;
+        let (tucker, removed) = truncate_to(&*ops, fit.tucker, &ranks, self.shape.layout())?;
         let mut report = sketch.report();
         report.exact_error = Some(relative(fit.outside.hypot(removed), fit.norm));
         if sketch.mask.is_some() {

@@ -168,8 +168,14 @@ impl<'a> Driver<'a> {
         Ok(Shard { sketch, notes: report.notes, incomplete: report.incomplete })
     }
 
-    /// Reads the input once more, and measures a result against it in f64.
-    pub fn measure<T: Scalar>(&mut self, input: &mut Input<'_>, result: &Compressed<T>) -> Result<Measurement> {
+    /// Reads the input once more, and measures a result against it in f64. Blocks are sized for
+    /// `memory` bytes, as by [`Settings::memory`].
+    pub fn measure<T: Scalar>(
+        &mut self,
+        input: &mut Input<'_>,
+        result: &Compressed<T>,
+        memory: Option<u64>,
+    ) -> Result<Measurement> {
         let (shape, info) = (result.tucker.shape(), input.info().clone());
         let mismatch = |found: Vec<usize>| CoreError::Shape { what: "input", expected: shape.clone(), found }.into();
         let mut found = info.shape.lens().to_vec();
@@ -177,7 +183,7 @@ impl<'a> Driver<'a> {
         if found.len() != shape.len() || !(0..shape.len()).all(fits) {
             return Err(mismatch(found));
         }
-        let settings = Settings::new(Options::default());
+        let settings = Settings { memory, ..Settings::new(Options::default()) };
         let mut run = Run::new(self, input, &settings, Placement::default())?;
         let stored = smln_core::internal::arrange(result.tucker.cast(), info.shape.layout());
         let sums = run.measure(stored, result.normalization.clone())?;

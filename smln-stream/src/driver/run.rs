@@ -21,7 +21,7 @@ use crate::wire::{receive_outcome, send_task};
 use crate::{Backend, Error, Input, Normalization, Plan, Report, Result, Scalar, Sketch};
 
 /// The entries in a block of a pass that has no plan of its own.
-const PLAIN_BLOCK: usize = 1 << 23;
+const PLAIN_BLOCK: usize = 1 << 20;
 /// The bytes that measuring takes for each entry of a block: two being read, a copy, and the result's.
 const MEASURING_BYTES: u64 = 64;
 
@@ -133,7 +133,10 @@ impl<'a, 'i> Run<'a, 'i> {
                 fill: false,
                 weight,
             },
-            block: block_shape(&lens, info.chunk.as_ref().unwrap_or(&vec![1; lens.len()]), block_entries),
+            block: match &task {
+                Task::Project(project) => project.block.clone(),
+                _ => block_shape(&lens, info.chunk.as_ref().unwrap_or(&vec![1; lens.len()]), block_entries),
+            },
             at: self.placement.within.as_ref().map_or_else(|| vec![0; lens.len()], |within| layout.arrange(&within.1)),
             known_len: self.known_len,
             memory: self.memory,
@@ -175,8 +178,9 @@ impl<'a, 'i> Run<'a, 'i> {
         }
     }
 
-    fn plain_block(&self, spare: u64) -> usize {
-        PLAIN_BLOCK.min((spare / MEASURING_BYTES) as usize).max(1 << 14)
+    /// A block that reads a whole core is about as large as that, to be worth it.
+    fn plain_block(&self, core: usize, spare: u64) -> usize {
+        core.clamp(PLAIN_BLOCK, 16 * PLAIN_BLOCK).min((spare / MEASURING_BYTES) as usize).max(1 << 14)
     }
 
     /// Finds each slice's mean and scale, by a pass of its own if the input allows one.
@@ -186,7 +190,7 @@ impl<'a, 'i> Run<'a, 'i> {
             (Normalization::new(axis), self.shape.layout().place(axis, self.shape.lens().len()));
         if self.input.info().rereadable {
             let Outcome::Moments(moments) =
-                self.pass::<f64>(Task::Moments(place), self.plain_block(self.memory / 4))?
+                self.pass::<f64>(Task::Moments(place), self.plain_block(0, self.memory / 4))?
             else {
                 unreachable!("a pass gives its task's outcome")
             };
@@ -219,7 +223,10 @@ impl<'a, 'i> Run<'a, 'i> {
     /// The error of a result in storage order.
     pub fn measure(&mut self, tucker: Tucker<f64>, normalization: Option<Normalization>) -> Result<Differences> {
         self.normalization = normalization;
-        let block = self.plain_block((self.memory / 2).saturating_sub(16 * tucker.stored_numbers() as u64));
+        let block = self.plain_block(
+            2 * tucker.core().data().len(),
+            (self.memory / 2).saturating_sub(16 * tucker.stored_numbers() as u64),
+        );
         let Outcome::Measured(sums) = self.pass(Task::Measure(tucker), block)? else {
             unreachable!("a pass gives its task's outcome")
         };

@@ -1,7 +1,7 @@
 //! Ranks for a tolerance: a guarantee where the data can be read again, an estimate where it cannot.
 
-use smln_core::internal::{epsilon, leg, relative, requested_ranks, truncate_to, truncate_within, volume};
-use smln_core::{TensorOps, Tucker};
+use smln_core::internal::{arrange, epsilon, leg, relative, requested_ranks, truncate_to, truncate_within, volume};
+use smln_core::{Layout, TensorOps, Tucker};
 
 use super::later::{Fit, Range, Start, ranges};
 use super::run::Run;
@@ -17,6 +17,8 @@ const ONLY_CORE: usize = 1 << 24;
 const SPARSE_CORE: usize = 1 << 15;
 /// Bases are refined if what lies outside them takes this share of the squared tolerance.
 const WORTH_REFINING: f64 = 0.1;
+/// The sketch is widened if what lies outside its bases takes this share of the tolerance.
+const CRAMPED: f64 = 0.9;
 /// In ε: a squared tolerance below this is not trusted to ‖A‖² − ‖core‖², and that difference's error.
 const CANCELLATION: (f64, f64) = (1e6, 2e3);
 /// In ε: a tolerance below this is checked by a pass of its own, and the rounding allowed for above it.
@@ -24,12 +26,13 @@ const ROUNDING: (f64, f64) = (1e4, 1e2);
 /// Singular values from a Gram matrix, and so the norm that a fixed rank removes, are this accurate.
 const TRUNCATION_SLACK: f64 = 1.002;
 
-/// The search for one tolerance, in storage order.
+/// The search for one tolerance. It works by axis, so that the layout does not sway it.
 struct Search<'a, T> {
     ops: &'a dyn TensorOps<T>,
     tolerance: f64,
     limits: Vec<usize>,
     frozen: Vec<usize>,
+    layout: Layout,
     residual: bool,
 }
 
@@ -48,10 +51,11 @@ impl<T: Scalar> Search<'_, T> {
     /// The smallest truncation of a fit within the relative error `allowed`, and its error. If there
     /// is none, it is the largest that the limits allow, less what is negligible beside its error.
     fn truncate(&self, fit: &Fit<T>, allowed: f64) -> Result<(Tucker<T>, f64)> {
-        let (capped, removed) = truncate_to(self.ops, fit.tucker.clone(), &self.limits)?;
+        let (capped, removed) =
+            truncate_to(self.ops, arrange(fit.tucker.clone(), self.layout), &self.limits, Layout::C)?;
         let spent = fit.outside.hypot(removed * TRUNCATION_SLACK);
         let (tucker, more) = truncate_within(self.ops, capped, &self.frozen, leg(allowed * fit.norm, spent))?;
-        Ok((tucker, relative(fit.outside.hypot(removed).hypot(more), fit.norm)))
+        Ok((arrange(tucker, self.layout), relative(fit.outside.hypot(removed).hypot(more), fit.norm)))
     }
 }
 
@@ -102,14 +106,16 @@ impl Run<'_, '_> {
         let mut plan = self.first_plan::<T>(self.settings.first_core.unwrap_or(core), true)?;
         let (ops, layout, axes) = (T::ops(&self.backend), self.shape.layout(), self.shape.lens().len());
         let residual = tolerance.powi(2) < CANCELLATION.0 * epsilon::<T>() && self.allows_residual();
-        let frozen: Vec<usize> = plan.scheme.skipped().iter().map(|&axis| layout.place(axis, axes)).collect();
+        let frozen = plan.scheme.skipped();
         let share = tolerance.max(ROUNDING.1 * epsilon::<T>()) / ((axes - frozen.len()).max(1) as f64).sqrt();
+        // Once bases that the spectra promised to be enough were not, they are taken at full width.
+        let mut distrustful = false;
         loop {
             let mut sketch = self.sketch::<T>(plan)?;
             self.fix_shape(sketch.shape().lens());
-            let mut limits = layout.arrange(&self.rank_limits()?);
-            frozen.iter().for_each(|&place| limits[place] = usize::MAX);
-            let search = Search { ops: &*ops, tolerance, limits, frozen: frozen.clone(), residual };
+            let mut limits = self.rank_limits()?;
+            frozen.iter().for_each(|&axis| limits[axis] = usize::MAX);
+            let search = Search { ops: &*ops, tolerance, limits, frozen: frozen.clone(), layout, residual };
             let ranges = ranges(&sketch)?;
             let needs: Vec<usize> =
                 ranges.iter().map(|range| range.as_ref().map_or(1, |range| range.rank_for(share))).collect();
@@ -123,22 +129,27 @@ impl Run<'_, '_> {
             }
             let width = |range: &Range<T>| {
                 let need = range.rank_for(share);
-                range.rank_for(share / 4.0).clamp(need + need / 2 + 8, 3 * need + 8).min(range.width())
+                let enough = range.rank_for(share / 4.0).clamp(need + need / 2 + 8, 3 * need + 8);
+                if distrustful { range.width() } else { enough.min(range.width()) }
             };
             let left_out = ranges.iter().flatten().map(|range| range.tail(width(range))).fold(0.0, f64::hypot);
             let refine = left_out.powi(2) > WORTH_REFINING * tolerance.powi(2) && self.passes_left() >= 2;
             let start = Start::new(&mut sketch, ranges, width, residual || refine)?;
             let mut fit = self.fit(start, residual, refine)?;
             let outside = relative(fit.outside, fit.norm) / tolerance;
-            // Refining gains a tenth at most, and bases that leave out most of the budget are too narrow to spend it well.
-            let cramped = outside > 0.9;
-            let doubled: Vec<usize> =
-                needs.iter().zip(fit.tucker.ranks()).map(|(&need, &width)| need.clamp(width, 2 * width)).collect();
-            if cramped
-                && relative(fit.outside, fit.norm) > ROUNDING.1 * epsilon::<T>()
-                && let Some(wider) = self.wider(&sketch, &doubled)?
-            {
-                plan = wider;
+            let grown: Vec<usize> = layout
+                .arrange(&sketch.ranks())
+                .iter()
+                .zip(needs)
+                .map(|(&rank, need)| need.clamp(rank + rank / 2 + 1, 3 * rank))
+                .collect();
+            let can_improve = relative(fit.outside, fit.norm) > ROUNDING.1 * epsilon::<T>();
+            let retry = (!distrustful && self.passes_left() >= 2).then(|| sketch.plan()).filter(|_| outside > 1.0);
+            let next = self.wider(&sketch, &grown)?.or(retry).filter(|_| can_improve);
+            distrustful = true;
+            // Bases that leave out most of the budget are too narrow to spend it well.
+            if let Some(next) = next.clone().filter(|_| outside > CRAMPED) {
+                plan = next;
                 continue;
             }
             if fit.can_refine() && outside.powi(2) > WORTH_REFINING {
@@ -147,7 +158,10 @@ impl Run<'_, '_> {
             }
             let mut report = sketch.report();
             let tucker = self.settle(&search, &fit, sketch.mask.is_some(), &mut report)?;
-            return Ok(sketch.wrap(tucker, report));
+            match next.filter(|_| report.tolerance_reached == Some(false) && self.passes_left() >= 2) {
+                Some(next) => plan = next,
+                None => return Ok(sketch.wrap(tucker, report)),
+            }
         }
     }
 
@@ -178,7 +192,8 @@ impl Run<'_, '_> {
         (report.tolerance, report.tolerance_reached) = (Some(tolerance), Some(reached));
         if !reached {
             let limited = search
-                .limits
+                .layout
+                .arrange(&search.limits)
                 .iter()
                 .zip(tucker.ranks())
                 .zip(tucker.shape())

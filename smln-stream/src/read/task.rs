@@ -17,6 +17,8 @@ use crate::{Error, Plan, Result, Scalar, Sketch};
 pub struct Project<T> {
     pub plan: Plan,
     pub bases: Bases<T>,
+    /// The shape of a block.
+    pub block: Vec<usize>,
     /// A tensor near the data whose factors are the bases. The next two need it.
     pub guess: Option<Tucker<T>>,
     /// Whether to project the data less the guess, so that a small error does not cancel away.
@@ -109,8 +111,8 @@ impl<T: Scalar> Tally<T> {
             Task::Moments(place) => Sums::Moments(place, Vec::new()),
             Task::Sketch(plan) => Sums::Sketch(Box::new(Sketch::with_plan(ops.clone(), plan))),
             Task::Measure(tucker) => Sums::Measure(tucker, Differences::default()),
-            Task::Project(Project { plan, bases, mut guess, residual, refine }) => {
-                let projection = Projection::new(&plan.scheme, bases, plan.stage_entries);
+            Task::Project(Project { plan, bases, block, mut guess, residual, refine }) => {
+                let projection = Projection::new(&plan.scheme, bases, &block, plan.stage_entries);
                 let for_refinement =
                     if residual { guess.as_ref().filter(|_| refine).cloned() } else { guess.take().filter(|_| refine) };
                 let refinement = for_refinement.map(|guess| Refinement::new(&projection, guess));

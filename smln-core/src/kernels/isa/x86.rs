@@ -1,7 +1,7 @@
 //! AVX2 and AVX-512.
 
 use std::any::TypeId;
-use std::arch::x86_64::{__m128, __m128d, __m256, __m256d, __m512d};
+use std::arch::x86_64::{__m128, __m128d, __m128i, __m256, __m256d, __m256i, __m512d};
 use std::sync::LazyLock;
 
 use pulp::x86::{V3, V4};
@@ -59,9 +59,9 @@ fn is<T: 'static, U: 'static>() -> bool {
     TypeId::of::<T>() == TypeId::of::<U>()
 }
 
-/// Renames the type of a square that [`is`] has identified.
+/// Renames the type of a square or a row that [`is`] has identified.
 #[inline(always)]
-fn same<T: 'static, U: 'static>(square: Square<T>) -> Square<U> {
+fn same<T: 'static, U: 'static>(square: [T; 8]) -> [U; 8] {
     assert!(is::<T, U>());
     // SAFETY: the two types are one.
     unsafe { std::mem::transmute_copy(&square) }
@@ -86,8 +86,25 @@ fn transpose_f32(V3 { avx, .. }: V3, square: Square<f32>) -> Square<f32> {
     cast(turned)
 }
 
+#[inline(always)]
+fn integers(simd: V3, bytes: [u8; 8]) -> __m256i {
+    simd.avx2._mm256_cvtepu8_epi32(cast([u64::from_ne_bytes(bytes), 0]))
+}
+
 impl Isa for V3 {
     const FUSED: bool = true;
+
+    #[inline(always)]
+    fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
+        if is::<T, f32>() {
+            return same::<f32, T>(cast(self.avx._mm256_cvtepi32_ps(integers(self, bytes))));
+        }
+        if !is::<T, f64>() {
+            return Portable.widen(bytes);
+        }
+        let [low, high]: [__m128i; 2] = cast(integers(self, bytes));
+        same::<f64, T>(cast([self.avx._mm256_cvtepi32_pd(low), self.avx._mm256_cvtepi32_pd(high)]))
+    }
 
     #[inline(always)]
     fn transpose<T: Real>(self, square: Square<T>) -> Square<T> {
@@ -108,7 +125,7 @@ impl Isa for V3 {
                 turned[2 * pair + 1][half] = self.avx._mm256_unpackhi_pd(even, odd);
             }
         }
-        same::<f64, T>(cast(turned))
+        same::<[f64; 8], _>(cast(turned))
     }
 }
 
@@ -116,12 +133,21 @@ impl Isa for V4 {
     const FUSED: bool = true;
 
     #[inline(always)]
+    fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
+        if is::<T, f64>() {
+            same::<f64, T>(cast(self.avx512f._mm512_cvtepi32_pd(integers(*self, bytes))))
+        } else {
+            Isa::widen(*self, bytes)
+        }
+    }
+
+    #[inline(always)]
     fn transpose<T: Real>(self, square: Square<T>) -> Square<T> {
         if !is::<T, f64>() {
             return Isa::transpose(*self, square);
         }
         let avx = self.avx512f;
-        let mut rows: [__m512d; 8] = cast(same::<T, f64>(square));
+        let mut rows: [__m512d; 8] = cast(same::<_, [f64; 8]>(square));
         for i in [0, 2, 4, 6] {
             (rows[i], rows[i + 1]) =
                 (avx._mm512_unpacklo_pd(rows[i], rows[i + 1]), avx._mm512_unpackhi_pd(rows[i], rows[i + 1]));
@@ -132,6 +158,6 @@ impl Isa for V4 {
                 avx._mm512_shuffle_f64x2::<0xdd>(rows[i], rows[j]),
             );
         }
-        same::<f64, T>(cast(rows))
+        same::<[f64; 8], _>(cast(rows))
     }
 }

@@ -1,0 +1,93 @@
+"""How precision, threads, layout, instruction set and Python change the time of one pass, and what
+Dask moves. The variants take turns, and each one's fastest run counts.
+
+Usage: variations.py CLIP
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import smln
+from common import SMLN, commas, header, row, run, video
+
+ROUNDS = 5
+RANKS = (33, 3, 133, 200)
+
+
+def timed(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def on_one_machine(clip: Path, folder: Path) -> None:
+    planar = video(clip, 132, 720, 1280)
+    packed, packed_ranks = planar.transpose(0, 2, 3, 1), (33, 133, 200, 3)
+    for name, array in [("c", planar), ("f", planar), ("c-last", packed), ("f-last", packed)]:
+        np.save(folder / name, np.ascontiguousarray(array) if name[0] == "c" else np.asfortranarray(array))
+
+    def command(name: str = "c", precision: str = "f64", threads: int = 2, simd: str = "") -> Callable[[], object]:
+        flags = [
+            "--rank",
+            commas(packed_ranks if "last" in name else RANKS),
+            "--precision",
+            precision,
+            "--threads",
+            threads,
+        ]
+        return lambda: run(
+            [SMLN, "compress", folder / f"{name}.npy", "-o", folder / "out.npz", *flags],
+            env={**os.environ, "SMLN_SIMD": simd},
+        )
+
+    variants = {
+        "f64, two threads, planar, C order": command(),
+        "f32": command(precision="f32"),
+        "one thread": command(threads=1),
+        "channel last": command("c-last"),
+        "Fortran order": command("f"),
+        "channel last, Fortran order": command("f-last"),
+        "AVX2": command(simd="avx2"),
+        "Python, from the path": lambda: smln.tucker(folder / "c.npy", RANKS, precision="f64", threads=2),
+        "Python, from an array": lambda: smln.tucker(planar, RANKS, precision="f64", threads=2),
+    }
+    seconds = np.min([[timed(variant) for variant in variants.values()] for _ in range(ROUNDS)], axis=0)
+    header("Variant", "Seconds", "Against the first")
+    for name, value in zip(variants, seconds, strict=True):
+        row(name, f"{value:.2f}", f"{value / seconds[0]:.2f}")
+
+
+def on_clusters() -> None:
+    import dask.array
+    import distributed
+
+    header("Workers", "Data, MB", "Sketch, MB", "Between workers, MB", "Model, MB", "Seconds")
+    for workers in (1, 2, 4):
+        options = {"n_workers": workers, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+            array = dask.array.random.default_rng(0).random((1024, 512, 512), chunks=(32, 512, 512)).persist()
+            distributed.wait(array)
+            smln.tucker(array[:32, :40, :40], 2)
+            before = sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
+            seconds = timed(lambda array=array: smln.tucker(array, 40))  # type: ignore[misc]
+            moved = sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values()) - before
+            sketch = smln.Sketch(array.shape, 40).plan["sketch_bytes"]
+            row(
+                workers,
+                *(f"{size / 1e6:.1f}" for size in (array.nbytes, sketch, moved, (workers - 1) * sketch)),
+                f"{seconds:.2f}",
+            )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        on_one_machine(Path(sys.argv[1]), Path(scratch))
+    on_clusters()

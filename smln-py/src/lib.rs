@@ -1,0 +1,54 @@
+//! The extension module under the `smln` Python package. The package's own code turns Python's many
+//! kinds of argument into the few that this takes.
+
+mod arrays;
+mod cluster;
+mod errors;
+mod request;
+mod result;
+mod runtime;
+mod sketch;
+mod sources;
+
+use pyo3::prelude::*;
+use smln_io::CheckpointFile;
+use smln_stream::Driver;
+
+use errors::Fault;
+use request::Request;
+use result::Tucker;
+use sources::Data;
+
+/// Compresses `data`, which `smln._sources` made.
+#[pyfunction]
+fn compress(py: Python<'_>, data: Data<'_>, request: &str, progress: Option<Py<PyAny>>) -> Result<Tucker, Fault> {
+    let request = Request::parse(request)?;
+    let (settings, held) = (request.settings()?, data.hold()?);
+    let result = runtime::supervise(py, request.threads, progress, |caller| {
+        let mut input = held.open(&request, caller)?;
+        let checkpoint = request.checkpoint.as_ref().map(|path| {
+            smln_io::check_output(path, held.paths())?;
+            Ok::<_, Fault>(CheckpointFile::new(path, held.paths(), &request.read_options()?, runtime::backend())?)
+        });
+        let mut checkpoint = checkpoint.transpose()?;
+        let driver = Driver::with_backend(runtime::backend()).monitor(caller);
+        let result = checkpoint
+            .iter_mut()
+            .fold(driver, |driver, file| driver.checkpoints(file))
+            .compress(&mut input, settings)?;
+        checkpoint.map_or(Ok(()), CheckpointFile::remove)?;
+        Ok(result)
+    })?;
+    Ok(Tucker(result))
+}
+
+#[pymodule(name = "_native")]
+fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<Tucker>()?;
+    module.add_class::<sketch::Sketch>()?;
+    module.add_class::<cluster::Worker>()?;
+    module.add_function(wrap_pyfunction!(compress, module)?)?;
+    module.add_function(wrap_pyfunction!(result::is_sketch, module)?)?;
+    module.add_function(wrap_pyfunction!(cluster::merge_outcomes, module)?)
+}

@@ -1,0 +1,94 @@
+//! A result.
+
+use std::io::Cursor;
+use std::path::PathBuf;
+
+use pyo3::prelude::*;
+use serde_json::json;
+use smln_io::internal::{read_result, write_result};
+use smln_stream::internal::default_memory;
+use smln_stream::{AnyCompressed, Scalar, in_precision};
+
+use crate::arrays::array;
+use crate::errors::Fault;
+use crate::runtime::{backend, detached};
+
+#[pyclass(frozen, module = "smln._native")]
+pub struct Tucker(pub AnyCompressed);
+
+#[pyfunction]
+pub fn is_sketch(path: PathBuf) -> Result<bool, Fault> {
+    Ok(smln_io::kind_of(path)? == smln_io::Kind::Sketch)
+}
+
+#[pymethods]
+impl Tucker {
+    #[staticmethod]
+    fn load(py: Python<'_>, path: PathBuf) -> Result<Self, Fault> {
+        detached(py, None, || Ok(Self(smln_io::load_result(path)?)))
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> Result<(), Fault> {
+        detached(py, None, || Ok(in_precision!(&self.0, |result| smln_io::save_result(path, result))?))
+    }
+
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, bytes: &[u8]) -> Result<Self, Fault> {
+        detached(py, None, || Ok(Self(read_result(Cursor::new(bytes))?)))
+    }
+
+    fn to_bytes(&self, py: Python<'_>) -> Result<Vec<u8>, Fault> {
+        detached(py, None, || {
+            let mut bytes = Cursor::new(Vec::new());
+            in_precision!(&self.0, |result| write_result(&mut bytes, result))?;
+            Ok(bytes.into_inner())
+        })
+    }
+
+    /// All that is not an array, as JSON.
+    fn describe(&self) -> String {
+        let description = in_precision!(&self.0, |result| json!({
+            "shape": result.tucker().shape(),
+            "ranks": result.tucker().ranks(),
+            "precision": self.0.precision(),
+            "compression_ratio": result.compression_ratio(),
+            "missing": result.missing(),
+            "normalization": result.normalization(),
+            "notes": result.report().notes,
+            "report": result.report(),
+        }));
+        description.to_string()
+    }
+
+    fn core<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        in_precision!(&self.0, |result| array(py, result.tucker().ranks(), result.tucker().core().data().to_vec()))
+    }
+
+    fn factor<'py>(&self, py: Python<'py>, axis: usize) -> PyResult<Option<Bound<'py, PyAny>>> {
+        in_precision!(&self.0, |result| {
+            let factor = result.tucker().factors().get(axis).and_then(Option::as_ref);
+            factor.map(|factor| array(py, &[factor.rows(), factor.cols()], factor.data().to_vec())).transpose()
+        })
+    }
+
+    /// The entries at every combination of the listed indices.
+    fn at<'py>(
+        &self,
+        py: Python<'py>,
+        indices: Vec<Vec<usize>>,
+        threads: Option<usize>,
+    ) -> Result<Bound<'py, PyAny>, Fault> {
+        let shape: Vec<usize> = indices.iter().map(Vec::len).collect();
+        let needed = (smln_core::internal::volume(&shape) as u64).saturating_mul(self.0.precision().size() as u64);
+        // A failed allocation would end the interpreter, where NumPy's raises MemoryError.
+        if needed > 2 * default_memory() {
+            let message =
+                format!("shape {shape:?} does not fit in this machine's memory; take a part of it, or use to_dask()");
+            return Err(pyo3::exceptions::PyMemoryError::new_err(message).into());
+        }
+        in_precision!(&self.0, |result| {
+            let part = detached(py, threads, || Ok(result.reconstruct_at(&*Scalar::ops(&backend()), &indices)?))?;
+            Ok(array(py, &shape, part.into_data())?)
+        })
+    }
+}

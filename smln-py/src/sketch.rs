@@ -1,0 +1,203 @@
+//! The accumulator.
+
+use std::io::Cursor;
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use numpy::PyReadonlyArray1;
+use pyo3::prelude::*;
+use serde_json::json;
+use smln_core::Shape;
+use smln_io::internal::{read_sketch, write_sketch};
+use smln_stream::internal::invalid;
+use smln_stream::{AnySketch, ByPrecision, Plan, Precision, Scalar, in_precision};
+
+use crate::arrays::{Number, borrow, matrix, view};
+use crate::errors::Fault;
+use crate::request::{Request, named};
+use crate::result::Tucker;
+use crate::runtime::{backend, detached, detached_with};
+
+#[pyclass(frozen, module = "smln._native")]
+pub struct Sketch {
+    sketch: Mutex<AnySketch>,
+    precision: Precision,
+    threads: Option<usize>,
+}
+
+/// What `smln.Sketch` asks for, with arrays in the sketch's precision.
+#[derive(FromPyObject)]
+enum Update<'py> {
+    Block {
+        #[pyo3(item)]
+        block: Bound<'py, PyAny>,
+        #[pyo3(item)]
+        at: Option<Vec<usize>>,
+    },
+    Slice {
+        #[pyo3(item)]
+        slice: Bound<'py, PyAny>,
+        #[pyo3(item)]
+        place: Option<(usize, usize)>,
+    },
+    Entries {
+        #[pyo3(item)]
+        indices: PyReadonlyArray1<'py, usize>,
+        #[pyo3(item)]
+        values: Bound<'py, PyAny>,
+    },
+    Tucker {
+        #[pyo3(item)]
+        core: Bound<'py, PyAny>,
+        #[pyo3(item)]
+        factors: Vec<Option<Bound<'py, PyAny>>>,
+    },
+    Cp {
+        #[pyo3(item)]
+        weights: Bound<'py, PyAny>,
+        #[pyo3(item)]
+        factors: Vec<Bound<'py, PyAny>>,
+    },
+}
+
+impl Sketch {
+    fn wrap(sketch: AnySketch, threads: Option<usize>) -> Self {
+        Self { precision: sketch.precision(), sketch: Mutex::new(sketch), threads }
+    }
+
+    fn with<R: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&mut AnySketch) -> Result<R, Fault> + Send,
+    ) -> Result<R, Fault> {
+        detached_with(py, self.threads, &self.sketch, work)
+    }
+
+    fn update_as<T: Number>(
+        &self,
+        py: Python<'_>,
+        update: Update<'_>,
+        weight: f64,
+        typed: fn(&mut AnySketch) -> Option<&mut smln_stream::Sketch<T>>,
+    ) -> Result<(), Fault> {
+        let apply = |work: &(dyn Fn(&mut smln_stream::Sketch<T>) -> smln_stream::Result<()> + Sync)| {
+            self.with(py, |sketch| Ok(work(typed(sketch).expect("the precision was looked up"))?))
+        };
+        let (Update::Block { block: first, .. }
+        | Update::Slice { slice: first, .. }
+        | Update::Entries { values: first, .. }
+        | Update::Tucker { core: first, .. }
+        | Update::Cp { weights: first, .. }) = &update;
+        let array = borrow::<T>(first)?;
+        let first = view(&array)?;
+        match &update {
+            Update::Block { at: None, .. } => apply(&|sketch| sketch.add(&first, weight)),
+            Update::Block { at: Some(at), .. } => apply(&|sketch| sketch.add_block(&first, at, weight)),
+            Update::Slice { place: None, .. } => apply(&|sketch| sketch.append(&first, weight)),
+            &Update::Slice { place: Some((axis, index)), .. } => {
+                apply(&|sketch| sketch.add_slice(&first, axis, index, weight))
+            }
+            Update::Entries { indices, .. } => {
+                let indices = indices.as_slice().map_err(PyErr::from)?;
+                apply(&|sketch| sketch.add_entries(indices, first.data(), weight))
+            }
+            Update::Tucker { factors, .. } => {
+                let factors = factors
+                    .iter()
+                    .map(|factor| factor.as_ref().map(matrix).transpose())
+                    .collect::<Result<Vec<_>, _>>()?;
+                apply(&|sketch| sketch.add_tucker(&first, &factors, weight))
+            }
+            Update::Cp { factors, .. } => {
+                let factors = factors.iter().map(matrix).collect::<Result<Vec<_>, _>>()?;
+                apply(&|sketch| sketch.add_cp(first.data(), &factors, weight))
+            }
+        }
+    }
+}
+
+fn blank<T: Scalar>(request: &Request) -> Result<smln_stream::Sketch<T>, Fault> {
+    let shape = Shape::open_ended(request.shape.as_deref().ok_or_else(|| invalid("a sketch needs a shape"))?)?;
+    let plan = Plan::new::<T>(
+        shape.with_layout(named(&request.layout)?.unwrap_or_default()),
+        request.options()?,
+        request.memory()?,
+    )?;
+    Ok(smln_stream::Sketch::with_plan(T::ops(&backend()), plan))
+}
+
+#[pymethods]
+impl Sketch {
+    #[new]
+    fn new(py: Python<'_>, request: &str) -> Result<Self, Fault> {
+        let request = Request::parse(request)?;
+        let sketch = detached(py, request.threads, || match named(&request.precision)? {
+            Some(Precision::F32) => blank(&request).map(ByPrecision::F32),
+            _ => blank(&request).map(ByPrecision::F64),
+        });
+        Ok(Self::wrap(sketch?, request.threads))
+    }
+
+    fn update(&self, py: Python<'_>, update: Update<'_>, weight: f64) -> Result<(), Fault> {
+        match self.precision {
+            Precision::F32 => self.update_as(py, update, weight, |sketch| {
+                if let ByPrecision::F32(sketch) = sketch { Some(sketch) } else { None }
+            }),
+            Precision::F64 => self.update_as(py, update, weight, |sketch| {
+                if let ByPrecision::F64(sketch) = sketch { Some(sketch) } else { None }
+            }),
+        }
+    }
+
+    fn scale(&self, py: Python<'_>, factor: f64) -> Result<(), Fault> {
+        self.with(py, |sketch| Ok(in_precision!(sketch, |sketch| sketch.scale(factor))?))
+    }
+
+    fn copy(&self, py: Python<'_>) -> Result<Self, Fault> {
+        self.with(py, |sketch| Ok(Self::wrap(sketch.clone(), self.threads)))
+    }
+
+    fn merge(&self, py: Python<'_>, other: &Self) -> Result<(), Fault> {
+        // A copy, so that only one lock is ever held: `a += a` and crossing merges cannot deadlock.
+        let other = other.with(py, |sketch| Ok(sketch.clone()))?;
+        self.with(py, |sketch| Ok(sketch.merge(&other)?))
+    }
+
+    fn recover(&self, py: Python<'_>, ranks: Option<Vec<usize>>, tolerance: Option<f64>) -> Result<Tucker, Fault> {
+        self.with(py, |sketch| Ok(Tucker(sketch.clone().into_compressed(ranks.as_deref(), tolerance)?)))
+    }
+
+    /// The shape, the ranks and the plan, as JSON.
+    fn describe(&self, py: Python<'_>) -> Result<String, Fault> {
+        self.with(py, |sketch| {
+            let (shape, ranks, plan) =
+                in_precision!(&*sketch, |sketch| (sketch.shape(), sketch.ranks(), sketch.plan()));
+            Ok(json!({"shape": shape.lens(), "ranks": ranks, "precision": self.precision, "plan": plan.outline()})
+                .to_string())
+        })
+    }
+
+    #[staticmethod]
+    fn load(py: Python<'_>, path: PathBuf) -> Result<Self, Fault> {
+        detached(py, None, || Ok(Self::wrap(smln_io::load_sketch(path, backend(), None)?, None)))
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> Result<(), Fault> {
+        self.with(py, |sketch| Ok(in_precision!(&*sketch, |sketch| smln_io::save_sketch(path, sketch))?))
+    }
+
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, bytes: &[u8]) -> Result<Self, Fault> {
+        detached(py, None, || {
+            Ok(Self::wrap(read_sketch(Path::new("the pickle"), Cursor::new(bytes), &backend(), None)?.0, None))
+        })
+    }
+
+    fn to_bytes(&self, py: Python<'_>) -> Result<Vec<u8>, Fault> {
+        self.with(py, |sketch| {
+            let mut bytes = Cursor::new(Vec::new());
+            in_precision!(&*sketch, |sketch| write_sketch(&mut bytes, sketch, None))?;
+            Ok(bytes.into_inner())
+        })
+    }
+}

@@ -1,0 +1,9 @@
+//! The accumulator and the driver, in one binary so that their generic code is compiled once.
+
+mod estimate;
+mod passes;
+mod plan;
+mod preparation;
+mod support;
+mod tolerance;
+mod updates;

@@ -1,0 +1,99 @@
+//! A tolerance on data that can be read again is never exceeded.
+
+use rand::RngExt;
+use smln_core::{Options, Tensor};
+use smln_faer::Faer;
+use smln_stream::{ByPrecision, Driver, Settings};
+
+use crate::support::*;
+
+/// Slow, fast and stepped spectra, a coherent tensor, and noise.
+fn family(kind: u64, shape: &[usize], rng: &mut Rng) -> Tensor<f64> {
+    let (rate, step) = (rng.random_range(0.1..0.8_f64), rng.random_range(2..14));
+    match kind % 5 {
+        0 => with_spectrum(shape, |index| (1.0 + index as f64).powf(-1.0 - 2.0 * rate), rng),
+        1 => with_spectrum(shape, |index| rate.powi(index as i32), rng),
+        2 => with_spectrum(shape, |index| 1e-4_f64.powi((index / step) as i32), rng),
+        3 => Tensor::from_fn(shape, |i| {
+            if i.iter().all(|&other| other == i[0]) { rate.powi((i[0] / step) as i32) } else { 0.0 }
+        }),
+        _ => noise(shape, rng),
+    }
+}
+
+#[test]
+fn it_is_never_exceeded() {
+    let mut passes = Vec::new();
+    for seed in 0..400 {
+        let mut rng = rng(seed);
+        let axes = [2, 3, 3, 4][seed as usize % 4];
+        let shape: Vec<usize> =
+            (0..axes).map(|_| rng.random_range([90..150, 30..55, 12..22][axes - 2].clone())).collect();
+        let (tensor, single) = (family(seed, &shape, &mut rng), seed % 3 == 0);
+        let tolerance = 10.0_f64.powf(if seed % 7 == 0 && !single {
+            -12.0
+        } else {
+            -rng.random_range(0.1..if single { 4.0 } else { 9.0 })
+        });
+        // Half of the cases start far too narrow, and must widen.
+        let settings = Settings::new(Options::default().seed(seed)).tolerance(tolerance).first_core(if seed % 8 < 4 {
+            1000
+        } else {
+            20_000
+        });
+        let (truth, report) = if single {
+            let result = compress::<f32>(&cast(&tensor), settings);
+            (error(&cast(&tensor), &result), result.report().clone())
+        } else {
+            let result = compress(&tensor, settings);
+            (error(&tensor, &result), result.report().clone())
+        };
+        assert!(
+            truth <= tolerance && report.tolerance_reached == Some(true),
+            "seed {seed}: {truth} against {tolerance}, {:?}",
+            report.notes
+        );
+        assert!(
+            (report.exact_error.unwrap() - truth).abs() < 0.02 * tolerance,
+            "seed {seed}: {truth} reported as {:?}",
+            report.exact_error
+        );
+        passes.push(report.passes);
+    }
+    assert!(passes.contains(&2) && passes.iter().any(|&passes| passes > 3), "the cases must cover widening");
+}
+
+#[test]
+fn single_precision_is_raised_when_it_cannot_reach() {
+    let tensor = cast::<f32>(&with_spectrum(&[31, 37, 41], |index| 0.3_f64.powi(index as i32), &mut rng(1)));
+    let result = Driver::new(Faer)
+        .compress(&mut tensor.view().into(), Settings::new(Options::default()).tolerance(1e-9))
+        .unwrap();
+    let ByPrecision::F64(result) = result else { panic!("f32 cannot reach 1e-9") };
+    assert!(distance(&tensor, &result.tucker().reconstruct(&Faer)) <= 1e-9);
+}
+
+#[test]
+fn out_of_reach_gives_the_best_result_and_advice() {
+    let tensor = with_spectrum(&[61, 67, 71], |index| 1.0 / (1 + index) as f64, &mut rng(2));
+    for passes in [1, 9] {
+        let result = compress(&tensor, Settings::new([5, 6, 7]).tolerance(1e-3).passes(passes));
+        assert_eq!((result.report().tolerance_reached, result.tucker().ranks()), (Some(false), &[5, 6, 7][..]));
+        assert!(result.report().notes.iter().any(|note| note.contains("raise the maximum rank")));
+    }
+    let result = compress(&tensor, Settings::new(Options::default()).tolerance(1e-17));
+    assert!(result.report().tolerance_reached == Some(false) && error(&tensor, &result) < 1e-13);
+}
+
+#[test]
+fn one_pass_keeps_a_margin_and_says_that_it_estimates() {
+    for seed in 0..40 {
+        let tensor = family(seed % 4, &[83, 89, 79], &mut rng(seed));
+        let result = compress(&tensor, Settings::new(Options::new([30]).seed(seed)).tolerance(0.3).passes(1));
+        assert!(
+            result.report().exact_error.is_none() && result.report().notes.iter().any(|note| note.contains("estimate"))
+        );
+        assert!(result.report().tolerance_reached == Some(false) || error(&tensor, &result) <= 0.3, "seed {seed}");
+        assert!(seed % 4 == 3 || result.tucker().ranks().iter().all(|&rank| rank < 30), "seed {seed}");
+    }
+}

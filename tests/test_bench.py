@@ -1,0 +1,25 @@
+"""The benchmarks run at their quick size, and their errors make sense. Nothing here is timed."""
+
+import csv
+import subprocess
+from pathlib import Path
+
+from support import SMLN, ffmpeg
+
+
+def bench(*args, table):
+    subprocess.run([SMLN.with_name("smln-bench"), *args, "--out", "."], check=True, capture_output=True)
+    return list(csv.DictReader(Path(table).read_text().splitlines()))
+
+
+def test_figure_1():
+    rows = bench("figure1", "--backend", "openblas", table="figure1-f64.csv")
+    errors = {row["method"]: float(row["error"]) for row in rows if row["rank"] == "20"}
+    assert errors["ST-HOSVD"] < errors["default"] < 1.5 * errors["ST-HOSVD"] < errors["SMLN as published"]
+    assert Path("figure1-f64.svg").exists()
+
+
+def test_video():
+    ffmpeg("-f", "lavfi", "-i", "testsrc2=s=160x90:d=1", "clip.mp4")
+    psnr = [float(row["psnr"]) for row in bench("video", "clip.mp4", "--precision", "f32", table="video-f32.csv")]
+    assert psnr[5] > psnr[2] > psnr[1] and len(list(Path().glob("*.png"))) == 2

@@ -1,0 +1,34 @@
+"""The manual's shell and Python examples. Its Rust examples are doctests of smln-bench."""
+
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from support import ROOT, SMLN
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = {
+    f"{page.name}-{at}": example
+    for page in PAGES
+    for at, example in enumerate(re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S))
+}
+
+
+@pytest.mark.parametrize("language, code", EXAMPLES.values(), ids=EXAMPLES.keys())
+def test_an_example_runs(language, code):
+    paths = {"PATH": f"{SMLN.parent}:{os.environ['PATH']}", "PYTHONPATH": str(ROOT / "smln-py/python")}
+    command = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
+    done = subprocess.run(
+        [*command, code], env=os.environ | paths, capture_output=True, text=True, stdin=subprocess.DEVNULL
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    assert [
+        link for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()) if not (page.parent / link).exists()
+    ] == []
