@@ -1,7 +1,8 @@
 """Files of every format version still open whole, and their sketches can go on.
 
 Never write these files again: a release has promised to read them. Each was made from `tensor()`,
-the sketches from its first 12 slices, with `--rank 3,3,2 --seed 7` and the flags in its name.
+the sketches from its first 12 slices, with `--rank 3,3,2 --seed 7 --precision f32`
+and the flags in its name.
 """
 
 import numpy as np

@@ -44,6 +44,7 @@ def test_ambiguity_and_wrong_sizes_are_spelled_out():
     np.savez("a.npz", first=ARRAY, second=ARRAY[1:])
     assert "first [5, 7, 11], second [4, 7, 11]" in refusal("compress", "a.npz", "-o", "b.npz", "--rank", 2)
     assert_reads(ARRAY[1:], "a.npz", "--var", "second")
+    assert report("error", "a.npz", "--var", "second", "whole.npz")["exact_error"] == 0
     ARRAY.tofile("a.raw")
     for name, stdin in (("a.raw", b""), ("-", ARRAY.tobytes())):
         message = refusal(

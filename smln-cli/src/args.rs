@@ -266,12 +266,12 @@ pub struct Info {
 }
 
 #[derive(Args)]
+#[command(override_usage = "smln error [OPTIONS] <INPUT>... <RESULT.npz>")]
 pub struct Measure {
-    /// The data, as for compress
-    #[arg(required = true, value_name = "INPUT")]
-    pub inputs: Vec<PathBuf>,
-    #[arg(required = true, value_name = "RESULT.npz")]
-    pub result: PathBuf,
+    /// The data as for compress, and last the result
+    // One list, so that options may stand anywhere in it.
+    #[arg(required = true, value_name = "FILE")]
+    pub files: Vec<PathBuf>,
     /// Draw a video's PSNR frame by frame
     #[arg(long, value_name = "FILE.svg")]
     pub plot: Option<PathBuf>,

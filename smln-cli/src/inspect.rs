@@ -169,14 +169,21 @@ pub fn add_measurement(summary: &mut Summary, measured: &Measurement) {
 }
 
 pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
-    check_outputs(&[&args.inputs[..], std::slice::from_ref(&args.result)].concat(), &args.plot)?;
-    let (result, mut options) = (load_result(&args.result)?, read_options(context, args.reading));
+    let Some((saved, inputs @ [_, ..])) = args.files.split_last() else {
+        clap::Error::raw(
+            clap::error::ErrorKind::TooFewValues,
+            "give the data and then the result: smln error INPUT... RESULT.npz\n",
+        )
+        .exit()
+    };
+    check_outputs(&args.files, &args.plot)?;
+    let (result, mut options) = (load_result(saved)?, read_options(context, args.reading));
     let (mut summary, variable) =
         in_precision!(&result, |result| (Summary::of_result(result), result.report().source.variable.clone()));
     // The result remembers which array it was made from, for a file that has several.
-    let mut input = smln_io::open(&args.inputs, &options).or_else(|error| {
+    let mut input = smln_io::open(inputs, &options).or_else(|error| {
         options.variable = options.variable.take().or(variable);
-        smln_io::open(&args.inputs, &options).map_err(|_| error)
+        smln_io::open(inputs, &options).map_err(|_| error)
     })?;
     let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
     let measured = in_precision!(&result, |result| driver.measure(&mut input, result, context.memory))?;
