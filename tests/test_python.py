@@ -130,6 +130,8 @@ def test_other_threads_run_meanwhile_and_ctrl_c_interrupts():
         started.wait(60)
         os.kill(os.getpid(), signal.SIGINT)
 
+    # A process that was started in the background ignores SIGINT.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=interrupt).start()
     with pytest.raises(KeyboardInterrupt):
         endless = np.broadcast_to(np.ones(1000, np.uint8), (10**4, 10**3, 10**3, 1000))

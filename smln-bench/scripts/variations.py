@@ -69,7 +69,7 @@ def on_clusters() -> None:
     import dask.array
     import distributed
 
-    header("Workers", "Data, MB", "Sketch, MB", "Between workers, MB", "Model, MB", "Seconds")
+    header("Workers", "Data, MB", "Sketch, MB", "Sent by workers, MB", "Model, MB", "Seconds")
     for workers in (1, 2, 4):
         options = {"n_workers": workers, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
         with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
@@ -82,7 +82,7 @@ def on_clusters() -> None:
             sketch = smln.Sketch(array.shape, 40).plan["sketch_bytes"]
             row(
                 workers,
-                *(f"{size / 1e6:.1f}" for size in (array.nbytes, sketch, moved, (workers - 1) * sketch)),
+                *(f"{size / 1e6:.1f}" for size in (array.nbytes, sketch, moved, workers * sketch)),
                 f"{seconds:.2f}",
             )
 
