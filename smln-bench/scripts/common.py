@@ -26,6 +26,8 @@ class Run(NamedTuple):
 
 def run(command: Sequence[object], timeout: float = 600, **options: Any) -> Run:
     """A whole process, under GNU time and timeout."""
+    # Inputs that were just written would otherwise go to disk during the run.
+    os.sync()
     wrapped = ["/usr/bin/time", "-f", "%M", "timeout", str(timeout), *map(str, command)]
     started = time.perf_counter()
     done = subprocess.run(wrapped, capture_output=True, text=True, **options)

@@ -55,7 +55,7 @@ def python_peer(name: str, folder: Path, order: list[int], ranks: list[int] | No
         result = pyttb.hosvd(pyttb.tensor(a, copy=False), tol, verbosity=0, ranks=ranks)
         core, factors = result.core.data, result.factor_matrices
     elif name == "TensorLy":
-        core, factors = tucker(a, ranks, svd="symeig_svd")
+        core, factors = tucker(a, ranks, svd="randomized_svd", random_state=0)
     else:
         core, factors = st_hosvd(a, ranks, tol)
     print(time.perf_counter() - started)
@@ -71,7 +71,7 @@ class Contest:
     def ours(self, *flags: object) -> Outcome:
         aim = ["--tol", self.tol] if self.tol else ["--rank", commas(self.ranks)]
         command = [SMLN, "compress", self.folder / "in.npy", "-o", self.folder / "out.npz", "--precision", "f64"]
-        return min(run([*command, *aim, *flags]) for _ in range(2)), *load(self.folder / "out.npz")
+        return min(run([*command, *aim, *flags]) for _ in range(3)), *load(self.folder / "out.npz")
 
     def python(self, name: str) -> Outcome:
         order = cheapest_order(self.a.shape, self.ranks)
