@@ -45,7 +45,7 @@ pub fn sketch<'a, T: Real>(
 /// Algorithm 3: `Â = B ×ₖ ΩₖΨₖ⁺`, with orthonormal factors, cut to the ranks asked for.
 pub fn recover<T: Real>(ops: &dyn TensorOps<T>, Sketched(mut state): Sketched<T>) -> Result<Tucker<T>> {
     let (layout, ranks) = (state.scheme().layout, state.scheme().ranks());
-    let wide = state.recover_and_free(ops)?;
+    let wide = state.recover_and_free(ops, Some(&ranks))?;
     Ok(arrange(truncate_to(ops, wide, &layout.arrange(&ranks), layout)?.0, layout))
 }
 

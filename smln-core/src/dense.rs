@@ -4,15 +4,16 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::buffer::Buffer;
+use crate::buffer::{Buffer, copy, with_buffer, with_tile, zeros};
 use crate::grid::Dims;
 use crate::kernels::Samples;
-use crate::kernels::gather::with_tile;
+
 use crate::kernels::transpose::transpose;
 use crate::matrix::{MatMut, MatRef, Matrix, spans};
 use crate::norm::add_scaled;
 use crate::ops::TensorOps;
 use crate::real::Real;
+use crate::threads::spread;
 
 /// Below this `right`, a GEMM for each left index is too thin, and fibres are gathered first.
 const THIN: usize = 24;
@@ -20,6 +21,9 @@ const THIN: usize = 24;
 const CHUNK_ENTRIES: usize = 1 << 17;
 /// Multiply-adds below which a second thread costs more than it saves.
 const PARALLEL_WORK: usize = 1 << 18;
+
+/// Entries for each thread that a product in place takes at a time.
+pub const WAVE_ENTRIES: usize = 1 << 19;
 
 /// Consecutive fibres: whole left indices, or a part of one.
 #[derive(Clone)]
@@ -154,14 +158,13 @@ pub fn product<T: Real, B: TensorOps<T> + ?Sized>(
     if target.is_empty() {
         return;
     }
-    let share = source.dims.fibres().div_ceil(rayon::current_num_threads()).max(PARALLEL_WORK / (m * n).max(1));
-    let size = source.chunk_size(source.fibres_per_chunk().min(share));
+    // Chunks come in whole rounds of the threads, and none is too little work for one.
+    let (fibres, threads) = (source.dims.fibres(), rayon::current_num_threads());
+    let even = fibres.div_ceil(fibres.div_ceil(source.fibres_per_chunk()).next_multiple_of(threads));
+    let size = source.chunk_size(even.max(PARALLEL_WORK / (m * n).max(1)));
     let tiles = MatMut::new(target, left * m, right).into_tiles(size.0 * m, size.1);
-    let tasks = source.chunks(size).into_par_iter().zip(tiles);
-    let least = PARALLEL_WORK / (m * n * size.0 * size.1).max(1);
-    tasks.with_min_len(least.max(1)).for_each_init(
-        <(Buffer<T>, Buffer<T>, Buffer<T>)>::default,
-        |(input, output, turned), (chunk, mut tile)| {
+    let multiply = |(chunk, mut tile): (Chunk, MatMut<'_, T>)| {
+        with_buffer(|input| {
             let (fibres, lefts) = (source.matrix(&chunk, input), chunk.left.len());
             if right >= THIN {
                 return ops.gemm(tile, accumulate, weight, matrix, fibres);
@@ -170,19 +173,20 @@ pub fn product<T: Real, B: TensorOps<T> + ?Sized>(
             if right == 1 {
                 return ops.gemm(MatMut::new(tile, lefts, m), accumulate, weight, fibres.t(), matrix.t());
             }
-            let output = output.scratch(lefts * right * m);
-            ops.gemm(MatMut::new(output, lefts * right, m), false, weight, fibres.t(), matrix.t());
-            for (rows, target) in output.chunks(right * m).zip(tile.chunks_mut(right * m)) {
-                if accumulate {
-                    let turned = turned.scratch(right * m);
-                    transpose(rows, m, right, m, turned, right);
-                    target.iter_mut().zip(turned).for_each(|(sum, term)| *sum = *sum + *term);
-                } else {
-                    transpose(rows, m, right, m, target, right);
+            with_tile((lefts + 1) * right * m, |scratch| {
+                let (output, turned) = scratch.split_at_mut(lefts * right * m);
+                ops.gemm(MatMut::new(output, lefts * right, m), false, weight, fibres.t(), matrix.t());
+                for (rows, target) in output.chunks(right * m).zip(tile.chunks_mut(right * m)) {
+                    transpose(rows, m, right, m, if accumulate { turned } else { target }, right);
+                    if accumulate {
+                        target.iter_mut().zip(&*turned).for_each(|(sum, term)| *sum = *sum + *term);
+                    }
                 }
-            }
-        },
-    );
+            });
+        });
+    };
+    let tasks = source.chunks(size).into_iter().zip(tiles);
+    if fibres * m * n < 2 * PARALLEL_WORK { tasks.for_each(multiply) } else { spread(tasks, multiply) }
 }
 
 /// `values ← values ×ₖ matrix` in the same memory, for a matrix with no more rows than columns.
@@ -190,35 +194,28 @@ pub fn product<T: Real, B: TensorOps<T> + ?Sized>(
 pub fn shrink<T: Real>(ops: &dyn TensorOps<T>, values: &mut Vec<T>, dims: Dims, matrix: MatRef<'_, T>) {
     let (Dims { left, n, right }, m) = (dims, matrix.rows());
     assert!(m <= n && matrix.cols() == n);
-    let whole = Unfolding::new(Samples::Native(&values[..]), dims);
-    let (lefts, width) = whole.chunk_size(whole.fibres_per_chunk());
-    let tiles = MatMut::new(values, left * n, right).into_tiles(lefts * n, width);
-    tiles.into_par_iter().with_min_len(1 + PARALLEL_WORK / (m * n * lefts * width)).for_each(|mut tile| {
-        let (rows, cols) = (tile.rows(), tile.cols());
-        with_tile(rows * cols + if right < THIN { rows * cols } else { 0 }, |scratch: &mut [T]| {
-            let (copy, spare) = scratch.split_at_mut(rows * cols);
-            if right >= THIN {
-                copy.chunks_mut(cols).enumerate().for_each(|(i, row)| row.copy_from_slice(tile.row_mut(i)));
-                return ops.gemm(tile.part(0..m, 0..cols), false, T::one(), matrix, MatRef::new(copy, n, cols, cols));
-            }
-            let (tile, fibres) = (tile.contiguous(), rows / n * right);
-            tile.chunks(n * right)
-                .zip(copy.chunks_mut(n * right))
-                .for_each(|(from, to)| transpose(from, right, n, right, to, n));
-            ops.gemm(
-                MatMut::new(&mut spare[..fibres * m], fibres, m),
-                false,
-                T::one(),
-                MatRef::new(copy, fibres, n, n),
-                matrix.t(),
-            );
-            let products = spare[..fibres * m].chunks(m * right);
-            products.zip(tile.chunks_mut(m * right)).for_each(|(from, to)| transpose(from, m, right, m, to, right));
+    let wave = WAVE_ENTRIES * rayon::current_num_threads();
+    if n * right <= wave || right < THIN {
+        // A product starts no later than its input did, so it overwrites nothing that is still needed.
+        let lefts = (wave / (n * right)).clamp(1, left);
+        let mut scratch = zeros(lefts * m * right);
+        for lefts in spans(left, lefts) {
+            let source = Samples::Native(&values[lefts.start * n * right..lefts.end * n * right]);
+            let made = &mut scratch[..lefts.len() * m * right];
+            product(ops, Unfolding::new(source, Dims { left: lefts.len(), n, right }), matrix, T::one(), made, false);
+            copy(made, &mut values[lefts.start * m * right..lefts.end * m * right]);
+        }
+    } else {
+        let whole = Unfolding::new(Samples::Native(&values[..]), dims);
+        let width = whole.chunk_size(whole.fibres_per_chunk()).1;
+        spread(MatMut::new(values, left * n, right).into_tiles(n, width), |mut tile| {
+            let cols = tile.cols();
+            with_tile(n * cols, |input: &mut [T]| {
+                input.chunks_mut(cols).enumerate().for_each(|(i, row)| row.copy_from_slice(tile.row_mut(i)));
+                ops.gemm(tile.part(0..m, 0..cols), false, T::one(), matrix, MatRef::new(input, n, cols, cols));
+            });
         });
-    });
-    // Each tile's product starts where the tile did, so the gaps between them are closed.
-    for band in spans(left, lefts).skip(1) {
-        values.copy_within(band.start * n * right..(band.start * n + band.len() * m) * right, band.start * m * right);
+        (1..left).for_each(|at| values.copy_within(at * n * right..(at * n + m) * right, at * m * right));
     }
     values.truncate(left * m * right);
 }
@@ -233,7 +230,7 @@ pub fn multiply<T: Real>(ops: &dyn TensorOps<T>, a: MatRef<'_, T>, b: MatRef<'_,
 /// `C ← C + αAB` for a contiguous C, with the rows of A spread over the pool.
 pub fn add_product<T: Real>(ops: &dyn TensorOps<T>, c: &mut [T], alpha: T, a: MatRef<'_, T>, b: MatRef<'_, T>) {
     let least = (PARALLEL_WORK / (b.rows() * b.cols()).max(1)).max(48);
-    let rows = a.rows().div_ceil(2 * rayon::current_num_threads()).max(least);
+    let rows = a.rows().div_ceil(rayon::current_num_threads()).max(least);
     c.par_chunks_mut((rows * b.cols()).max(1)).enumerate().for_each(|(band, c)| {
         let (first, count) = (band * rows, c.len() / b.cols());
         ops.gemm(MatMut::new(c, count, b.cols()), true, alpha, a.part(first..first + count, 0..a.cols()), b);

@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use crate::threads::spread;
+
 /// The number of entries, saturating.
 pub fn volume(shape: &[usize]) -> usize {
     checked_volume(shape).unwrap_or(usize::MAX)
@@ -169,8 +171,20 @@ pub fn slabs(shape: &[usize], entries: usize) -> impl Iterator<Item = Region> + 
 }
 
 /// Copies a box out of a tensor whose entries are `width` values each.
-pub fn copy_region<V: Copy>(source: &[V], shape: &[usize], width: usize, region: &Region, target: &mut [V]) {
-    let (run, positions) = region.runs(shape);
+pub fn copy_region<V: Copy + Send + Sync>(
+    source: &[V],
+    shape: &[usize],
+    width: usize,
+    region: &Region,
+    target: &mut [V],
+) {
+    const PIECE_BYTES: usize = 1 << 19;
+    let ((run, positions), piece) = (region.runs(shape), PIECE_BYTES / size_of::<V>());
+    if run * width > piece {
+        let runs = target.chunks_mut(run * width).zip(positions);
+        let pieces = runs.flat_map(|(run, position)| run.chunks_mut(piece).zip((position * width..).step_by(piece)));
+        return spread(pieces, |(piece, start)| piece.copy_from_slice(&source[start..][..piece.len()]));
+    }
     for (target, position) in target.chunks_mut((run * width).max(1)).zip(positions) {
         target.copy_from_slice(&source[position * width..][..run * width]);
     }

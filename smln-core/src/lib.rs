@@ -49,6 +49,7 @@ mod reference;
 mod scheme;
 mod sketch;
 mod tensor;
+mod threads;
 mod tucker;
 
 pub use algorithms::{Sketched, recover, sketch, smln, st_hosvd};
@@ -69,7 +70,7 @@ pub use tucker::Tucker;
 pub mod internal {
     pub use crate::basis::resize_columns;
     pub use crate::buffer::Buffer;
-    pub use crate::dense::{Unfolding, add_product, product as dense_product};
+    pub use crate::dense::{Unfolding, WAVE_ENTRIES, add_product, product as dense_product};
     pub use crate::error::{check_axis, check_list};
     pub use crate::grid::*;
     pub use crate::kernels::Samples;
@@ -86,9 +87,11 @@ pub mod internal {
     pub use crate::sketch::projection::{
         Bases, Projection, Refinement, projection_order, rebase, refined_bases, values_at,
     };
-    pub use crate::sketch::recover::RangeBasis;
+    pub use crate::sketch::range::PRIVATE_RANGE_BYTES;
+    pub use crate::sketch::recover::{RangeBasis, band_rows};
     pub use crate::sketch::state::{Part, State, blank_probe, check_size, in_order};
     pub use crate::sketch::sums::ADDITIONS_PER_FOLD;
     pub use crate::tensor::finite_size;
+    pub use crate::threads::spread;
     pub use crate::tucker::{arrange, check_parts, reconstruct_region, truncate_to};
 }

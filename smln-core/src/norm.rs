@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use crate::kernels::isa::{Isa, Kernel, dispatch};
 use crate::real::{Real, real, wide};
+use crate::threads::spread;
 
 /// Entries that one task of an entrywise loop takes.
 pub const CHUNK: usize = 1 << 16;
@@ -36,7 +37,12 @@ impl<T: Real> Kernel for MaxAbs<'_, T> {
 
 /// The largest magnitude, or infinity if any value is not finite.
 pub fn max_abs<T: Real>(values: &[T]) -> f64 {
-    values.par_chunks(CHUNK).map(|chunk| dispatch(MaxAbs(chunk))).reduce(|| 0.0, f64::max)
+    if values.len() <= CHUNK {
+        return dispatch(MaxAbs(values));
+    }
+    let mut sizes = vec![0.0; values.len().div_ceil(CHUNK)];
+    spread(values.chunks(CHUNK).zip(&mut sizes), |(chunk, size)| *size = dispatch(MaxAbs(chunk)));
+    sizes.into_iter().fold(0.0, f64::max)
 }
 
 /// A power of two near `size` whose reciprocal `T` also holds; 1 for zero.

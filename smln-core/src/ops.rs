@@ -21,8 +21,8 @@ pub struct Svd<T> {
 
 /// The dense linear algebra under every algorithm here.
 ///
-/// The required methods run on the calling thread alone: callers spread work over rayon's pool, and
-/// a second level of threads would only queue. Shapes that do not fit are a programmer's mistake,
+/// The required methods use no threads but rayon's: callers spread work over its pool, and a second
+/// set of threads would only queue. Shapes that do not fit are a programmer's mistake,
 /// and panic.
 pub trait TensorOps<T: Real>: Send + Sync {
     /// A short name for reports.

@@ -9,6 +9,10 @@ use faer::traits::RealField;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use smln_core::{Matrix, Real};
 
+/// The multiply-adds and the longer side from which a product is shared.
+const SHARED_WORK: usize = 1 << 24;
+const SHARED_SIDE: usize = 144;
+
 /// `A = (I − V T Vᵀ) [R; 0]`, with V unit lower trapezoidal and T upper triangular.
 pub struct Householder<T> {
     v: Mat<T>,
@@ -16,9 +20,23 @@ pub struct Householder<T> {
     r: Mat<T>,
 }
 
+/// A large product is halved, so that a thread of rayon's pool that has nothing to do can help.
+fn multiply<T: Real + RealField>(c: MatMut<'_, T>, accum: Accum, a: MatRef<'_, T>, b: MatRef<'_, T>, alpha: T) {
+    let (rows, cols) = c.shape();
+    if rows * cols * a.ncols() < SHARED_WORK || rows.max(cols) < SHARED_SIDE {
+        matmul(c, accum, a, b, alpha, Par::Seq);
+    } else if rows >= cols {
+        let ((c0, c1), (a0, a1)) = (c.split_at_row_mut(rows / 2), a.split_at_row(rows / 2));
+        rayon::join(|| multiply(c0, accum, a0, b, alpha), || multiply(c1, accum, a1, b, alpha));
+    } else {
+        let ((c0, c1), (b0, b1)) = (c.split_at_col_mut(cols / 2), b.split_at_col(cols / 2));
+        rayon::join(|| multiply(c0, accum, a, b0, alpha), || multiply(c1, accum, a, b1, alpha));
+    }
+}
+
 fn product<T: Real + RealField>(a: MatRef<'_, T>, b: MatRef<'_, T>) -> Mat<T> {
     let mut c = Mat::zeros(a.nrows(), b.ncols());
-    matmul(&mut c, Accum::Replace, a, b, T::one(), Par::Seq);
+    multiply(c.as_mut(), Accum::Replace, a, b, T::one());
     c
 }
 
@@ -51,13 +69,13 @@ fn factor<T: Real + RealField>(a: MatMut<'_, T>, mut t: MatMut<'_, T>, mut r: Ma
     let (r11, mut r12, _, r22) = r.split_at_mut(half, half);
     factor(first.rb_mut(), t11.rb_mut(), r11);
     let weights = product(t11.rb().transpose(), product(first.rb().transpose(), second.rb()).as_ref());
-    matmul(second.rb_mut(), Accum::Add, first.rb(), &weights, -T::one(), Par::Seq);
+    multiply(second.rb_mut(), Accum::Add, first.rb(), weights.as_ref(), -T::one());
     let (mut top, mut below) = second.split_at_row_mut(half);
     r12.copy_from(top.rb());
     top.fill(T::zero());
     factor(below.rb_mut(), t22.rb_mut(), r22);
     let overlap = product(first.rb().get(half.., ..).transpose(), below.rb());
-    matmul(t12, Accum::Replace, product(t11.rb(), overlap.as_ref()), t22.rb(), -T::one(), Par::Seq);
+    multiply(t12, Accum::Replace, product(t11.rb(), overlap.as_ref()).as_ref(), t22.rb(), -T::one());
 }
 
 impl<T: Real + RealField> Householder<T> {
@@ -85,13 +103,12 @@ impl<T: Real + RealField> Householder<T> {
         let (m, n) = self.v.shape();
         let mut q = Matrix::identity(m, n);
         let weights = product(self.t.as_ref(), self.v.get(..n, ..).transpose());
-        matmul(
+        multiply(
             MatMut::from_row_major_slice_mut(q.data_mut(), m, n),
             Accum::Add,
-            &self.v,
-            &weights,
+            self.v.as_ref(),
+            weights.as_ref(),
             -T::one(),
-            Par::Seq,
         );
         q
     }

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smln_core::Real;
-use smln_core::internal::{CHUNK, real};
+use smln_core::internal::{CHUNK, real, spread};
 
 use crate::Precision;
 
@@ -160,7 +160,7 @@ impl Encoding {
 
     fn decode_as<const N: usize, T: Real>(&self, bytes: &[u8], values: &mut [T], read: impl Fn([u8; N]) -> f64 + Sync) {
         let swap = self.big_endian != cfg!(target_endian = "big");
-        bytes.as_chunks::<N>().0.par_chunks(CHUNK).zip(values.par_chunks_mut(CHUNK)).for_each(|(stored, values)| {
+        spread(bytes.as_chunks::<N>().0.chunks(CHUNK).zip(values.chunks_mut(CHUNK)), |(stored, values)| {
             let pairs = values.iter_mut().zip(stored);
             if !swap && self.packing.is_none() {
                 return pairs.for_each(|(value, &stored)| *value = real(read(stored)));

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use smln_core::Maps;
-use smln_core::internal::{ADDITIONS_PER_FOLD, Part, Scheme, in_order};
+use smln_core::internal::{ADDITIONS_PER_FOLD, PRIVATE_RANGE_BYTES, Part, Scheme, WAVE_ENTRIES, band_rows, in_order};
 
 use crate::Plan;
 
@@ -83,7 +83,7 @@ fn mode_work(scheme: &Scheme, threads: usize, whole_omega: bool) -> f64 {
     let of_mode = |mode: &smln_core::internal::Mode| {
         let (n, widths) = (mode.len as f64, mode.widths?);
         let (s, w) = (widths.y as f64, widths.x as f64);
-        let omega = if whole_omega { n * w + 2.0 * n * s } else { (n * w).min(3e5 + 16.0 * w) };
+        let omega = if whole_omega { n * w + 2.0 * n * s } else { n.min((threads * band_rows(widths.x)) as f64) * w };
         Some((4.0 * s * w).max(2.0 * s * w + 3.0 * n * s + omega) + 10.0 * s * s)
     };
     let mut sizes: Vec<f64> = scheme.modes.iter().filter_map(of_mode).collect();
@@ -116,7 +116,12 @@ impl Footprint {
         let main = steps(&|axis| scheme.modes[axis].widths.map(|widths| widths.y), &mut scheme.order.iter().copied());
         let error = steps(&|axis| scheme.modes[axis].probe, &mut in_order(scheme, 0..scheme.modes.len()).into_iter());
         let sparse_maps = scheme.maps == Maps::Sparse;
-        let private_omegas = if sparse_maps { 0.0 } else { threads as f64 * (sketch - core - probe) };
+        let private_omegas = if sparse_maps {
+            let omegas = scheme.order.iter().map(|&axis| entries(&Part::Range(axis).shape(scheme)));
+            (threads - 1) as f64 * omegas.filter(|omega| omega * size <= PRIVATE_RANGE_BYTES as f64).sum::<f64>()
+        } else {
+            threads as f64 * (sketch - core - probe)
+        };
         let (reading, mut passing) =
             (if work.sparse { 0.0 } else { entries(&block) * work.reading as f64 }, private_omegas);
         if !work.sparse {
@@ -131,8 +136,10 @@ impl Footprint {
         let held = sketch + if work.size < 8 && often { 2.0 * (sketch - growing) } else { 0.0 };
 
         let cores = if work.searches { 4.0 } else { 1.6 } * core + 2.0 * factors + gram + 3.0 * probe;
+        // Modes are recovered while the core is multiplied, a wave at a time, and in a copy if the sketch is kept.
+        let second_core = core.min((threads * WAVE_ENTRIES) as f64) + if work.keeps_sketch { core } else { 0.0 };
         let mut peak = ((held + passing) * size + reading)
-            .max((held + mode_work(scheme, threads, work.projects) + factors) * size)
+            .max((held + second_core + mode_work(scheme, threads, work.projects) + factors) * size)
             .max((cores + if work.keeps_sketch { held } else { 0.0 }) * size);
         if work.projects {
             let blocks = if work.sparse { 0.0 } else { stages(plan, &block, &main, None) + 2.5 * entries(&block) };

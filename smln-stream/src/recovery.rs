@@ -39,19 +39,21 @@ impl<T: Real> Sketch<T> {
     /// The result so far at smaller ranks. One number stands for every axis.
     pub fn recover_at(&self, ranks: impl AsRef<[usize]>) -> Result<Compressed<T>> {
         let ranks = self.admissible(ranks.as_ref())?;
-        self.finish(self.state.recover(&*self.ops)?, Aim::Ranks(&ranks))
+        self.finish(self.state.recover(&*self.ops, Some(&ranks))?, Aim::Ranks(&ranks))
     }
 
     /// The smallest result so far whose estimated error is safely within `tolerance`. If there is
     /// none, it is the largest, and [`Report::tolerance_reached`] is false.
     pub fn recover_within(&self, tolerance: f64) -> Result<Compressed<T>> {
         check_tolerance(tolerance)?;
-        self.finish(self.state.recover(&*self.ops)?, Aim::Tolerance(tolerance, &self.ranks()))
+        let ranks = self.ranks();
+        self.finish(self.state.recover(&*self.ops, Some(&ranks))?, Aim::Tolerance(tolerance, &ranks))
     }
 
     /// Recovers in less memory, by freeing the sketch on the way.
     pub(crate) fn into_result(mut self, aim: Aim<'_>) -> Result<Compressed<T>> {
-        let wide = self.state.recover_and_free(&*self.ops)?;
+        let (Aim::Ranks(ranks) | Aim::Tolerance(_, ranks)) = aim;
+        let wide = self.state.recover_and_free(&*self.ops, Some(ranks))?;
         self.finish(wide, aim)
     }
 

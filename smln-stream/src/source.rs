@@ -91,6 +91,13 @@ pub trait Source: Send {
     /// Fills `bytes` with the entries of `region`, in the array's layout and encoding.
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> Result<Filled>;
 
+    /// Whether the last read was a copy from memory that every thread took part in. Nothing is then
+    /// gained by reading ahead, and blocks stay in the caches of the cores that read them.
+    #[doc(hidden)]
+    fn is_at_hand(&self) -> bool {
+        false
+    }
+
     /// Things that the user should know and has not been told yet.
     fn take_notes(&mut self) -> Vec<String> {
         Vec::new()
@@ -196,6 +203,10 @@ impl<B: AsRef<[u8]> + Send> Source for InMemory<B> {
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> Result<Filled> {
         copy_region(self.bytes.as_ref(), &self.info.stored_lens(), self.info.encoding.dtype.size(), region, bytes);
         Ok(Filled::All)
+    }
+
+    fn is_at_hand(&self) -> bool {
+        true
     }
 }
 

@@ -3,24 +3,38 @@
 //! Ω lies in bands of [`LINE`] rows, each band column by column, so that a strip of the tensor
 //! sweeps its part of Ω once and in order.
 
-use rayon::prelude::*;
-
-use super::gather::{Columns, with_lines, with_tile};
+use super::columns::Columns;
+use super::gather::{Floats, Gather, Integers, Tiling, with_lines};
 use super::isa::{Isa, Kernel, LOOKAHEAD_BYTES, Lookahead, dispatch, prefetch};
-use super::transpose::transpose_with;
-use super::{LINE, Samples, Tiled, load_line, strip_lines, with_samples};
+use super::{Byte, LINE, Samples};
+use crate::buffer::with_tile;
 use crate::grid::Dims;
 use crate::real::Real;
+use crate::threads::spread;
 
-/// The fibres in one tile: enough that a column sums several, within half a megabyte.
-pub fn tile_fibres(width: usize, right: usize) -> usize {
-    let fibres = (4 * width).clamp(512, 2048);
-    if right < fibres { fibres / right * right } else { right.div_ceil(right.div_ceil(fibres)) }
+/// The fibres in one tile: enough that a column sums several, as far as a tile holds them.
+pub fn tile_fibres<T: Real>(width: usize, integral: bool) -> usize {
+    (4 * width).clamp(512, if integral { <Integers as Tiling<T>>::ROWS } else { Floats::<T>::ROWS })
 }
 
-struct Strip<'a, S: Tiled<T>, T> {
+/// `Ω += A₍ₖ₎X` over consecutive fibres.
+#[derive(Clone, Copy)]
+pub struct Contraction<'a, T> {
+    /// The tensor as (left, n, right).
+    pub dims: Dims,
+    /// The first of the fibres.
+    pub first_fibre: usize,
+    /// Their rows of X.
+    pub tiles: &'a [Columns<T>],
+    /// The row of the first band that the axis's first index has.
+    pub lead: usize,
+    /// Whether to share the strips among threads.
+    pub threaded: bool,
+}
+
+struct Strip<'a, P: Tiling<T>, T> {
     /// From the strip's first index on.
-    source: &'a [S],
+    source: &'a [P::Sample],
     dims: Dims,
     /// The lanes that come before that index, and the indices from it on.
     lead: usize,
@@ -28,23 +42,21 @@ struct Strip<'a, S: Tiled<T>, T> {
     first_fibre: usize,
     tiles: &'a [Columns<T>],
     bands: &'a mut [T],
-    tile: &'a mut [S::Packed],
+    tile: &'a mut [P::Packed],
 }
 
-impl<S: Tiled<T>, T: Real> Strip<'_, S, T> {
+impl<P: Tiling<T>, T: Real> Strip<'_, P, T> {
     #[inline(always)]
     fn pack<I: Isa, const K: usize>(&mut self, isa: I, first: usize, count: usize) {
         let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
-        if right == 1 && self.rows == lanes {
+        if right == 1 && self.lead == 0 {
             for (at, row) in self.tile.as_chunks_mut::<LINE>().0.as_chunks_mut::<K>().0[..count].iter_mut().enumerate()
             {
                 let source = &self.source[(first + at) * n..];
-                for ahead in (0..lanes).step_by(64 / size_of::<S>().min(64)) {
+                for ahead in (0..=lanes).step_by(64 / size_of::<P::Sample>().min(64)) {
                     prefetch(source.as_ptr().wrapping_add(16 * n + ahead));
                 }
-                for (k, line) in row.iter_mut().enumerate() {
-                    load_line(&source[k * LINE..], line);
-                }
+                P::load(source, row);
             }
             return;
         }
@@ -53,31 +65,36 @@ impl<S: Tiled<T>, T: Real> Strip<'_, S, T> {
             let run = (right - offset).min(count - done);
             let source = &self.source[left * n * right + offset..];
             if right < LINE {
-                for ahead in (0..lanes * right).step_by(64 / size_of::<S>().min(64)) {
+                for ahead in (0..lanes * right).step_by(64 / size_of::<P::Sample>().min(64)) {
                     prefetch(source.as_ptr().wrapping_add(8 * n * right + ahead));
                 }
             }
-            transpose_with(isa, (source, right), (self.rows, run), (&mut self.tile[done * lanes + self.lead..], lanes));
+            P::turn(isa, (source, right), (self.rows, run), (&mut self.tile[done * lanes + self.lead..], lanes));
             (left, offset, done) = (left + 1, 0, done + run);
         }
     }
 
     #[inline(always)]
     fn sweep<I: Isa, const K: usize>(&mut self, isa: I) {
-        if self.rows < K * LINE {
+        if self.rows < K * LINE && (self.dims.right > 1 || self.lead > 0) {
             // The other lanes are other rows of Ω, and must gain nothing.
             self.tile.fill(num_traits::zero());
         }
+        // Whole rows are loaded, so the last line may reach into the next fibre.
+        let kept: [T; LINE] =
+            std::array::from_fn(
+                |lane| if (K - 1) * LINE + lane < self.lead + self.rows { T::one() } else { T::zero() },
+            );
         let mut first = self.first_fibre;
 
         for columns in self.tiles {
             self.pack::<I, K>(isa, first, columns.height());
             first += columns.height();
             let (width, lines) = (columns.width(), self.bands.as_chunks_mut::<LINE>().0);
-            let mut gather = columns.over::<S, K>(self.tile, K * LINE);
+            let mut gather = Gather::<P, T, K>::new(columns, self.tile, K * LINE);
             let (Dims { n, right, .. }, count) = (self.dims, columns.height());
             let next = self.source.as_ptr().wrapping_add(first / right * n * right + first % right);
-            let rows = if count * self.rows * size_of::<S>() <= LOOKAHEAD_BYTES { count } else { 0 };
+            let rows = if count * self.rows * size_of::<P::Sample>() <= LOOKAHEAD_BYTES { count } else { 0 };
             let mut ahead = if right > count {
                 Lookahead::new(next, right, rows, self.rows, width)
             } else {
@@ -92,11 +109,15 @@ impl<S: Tiled<T>, T: Real> Strip<'_, S, T> {
                 if gather.is_empty(column) {
                     continue;
                 }
-                let sums = gather.add::<I>(column, [[T::zero(); LINE]; K]);
+                let sums = gather.add(isa, column, [[T::zero(); LINE]; K]);
                 for (band, sums) in sums.iter().enumerate() {
                     let mut line = lines[band * width + column];
                     for lane in 0..LINE {
-                        line[lane] = line[lane] + sums[lane];
+                        line[lane] = if band + 1 < K {
+                            line[lane] + sums[lane]
+                        } else {
+                            I::mul_add(kept[lane], sums[lane], line[lane])
+                        };
                     }
                     lines[band * width + column] = line;
                 }
@@ -105,7 +126,7 @@ impl<S: Tiled<T>, T: Real> Strip<'_, S, T> {
     }
 }
 
-impl<S: Tiled<T>, T: Real> Kernel for Strip<'_, S, T> {
+impl<P: Tiling<T>, T: Real> Kernel for Strip<'_, P, T> {
     type Output = ();
 
     #[inline(always)]
@@ -114,36 +135,31 @@ impl<S: Tiled<T>, T: Real> Kernel for Strip<'_, S, T> {
     }
 }
 
-/// Adds the fibres from `first_fibre` on, whose rows of X are the consecutive `tiles`. The axis's
-/// first index is row `lead` of the first of the `bands`.
-pub fn sparse_contract<T: Real>(
-    source: Samples<'_, T>,
-    dims: Dims,
-    first_fibre: usize,
-    tiles: &[Columns<T>],
-    lead: usize,
-    bands: &mut [T],
-) {
-    let Some(width) = tiles.first().map(Columns::width) else { return };
-    let count = (lead + dims.n).div_ceil(LINE);
-    assert_eq!(bands.len(), count * width * LINE);
-    let lines = count.div_ceil(count.div_ceil(strip_lines::<T>()));
-    let tallest = tiles.iter().map(Columns::height).max().unwrap_or(0);
-    bands.par_chunks_mut(lines * width * LINE).enumerate().with_max_len(1).for_each(|(strip, bands)| {
-        let start = (strip * lines * LINE).saturating_sub(lead);
-        let rows = ((strip + 1) * lines * LINE - lead).min(dims.n) - start;
-        let lead = if strip == 0 { lead } else { 0 };
-        with_samples!(source, |values| with_tile(tallest * lines * LINE, |tile| {
-            dispatch(Strip {
-                source: &values[start * dims.right..],
-                dims,
-                lead,
-                rows,
-                first_fibre,
-                tiles,
-                bands,
-                tile,
+impl<T: Real> Contraction<'_, T> {
+    /// Adds to the bands that hold the axis's indices.
+    pub fn run(&self, source: Samples<'_, T>, bands: &mut [T]) {
+        match source {
+            Samples::Native(values) => self.by_strips::<Floats<T>>(values, bands),
+            Samples::Bytes(values) if self.tiles[0].is_integral() => self.by_strips::<Integers>(values, bands),
+            Samples::Bytes(values) => self.by_strips::<Floats<Byte>>(values, bands),
+        }
+    }
+
+    fn by_strips<P: Tiling<T>>(&self, source: &[P::Sample], bands: &mut [T]) {
+        let (Self { dims, first_fibre, tiles, lead, threaded }, width) = (*self, self.tiles[0].width());
+        let count = (lead + dims.n).div_ceil(LINE);
+        assert_eq!(bands.len(), count * width * LINE);
+        let lanes = count.div_ceil(count.div_ceil(P::LINES)) * LINE;
+        let tallest = tiles.iter().map(Columns::height).max().unwrap_or(0);
+        let sweep = |(strip, bands): (usize, &mut [T])| {
+            let start = (strip * lanes).saturating_sub(lead);
+            let rows = ((strip + 1) * lanes - lead).min(dims.n) - start;
+            let (source, lead) = (&source[start * dims.right..], if strip == 0 { lead } else { 0 });
+            with_tile(tallest * lanes + P::LEAST_LANES, |tile| {
+                dispatch(Strip::<P, T> { source, dims, lead, rows, first_fibre, tiles, bands, tile });
             });
-        }));
-    });
+        };
+        let strips = bands.chunks_mut(lanes * width).enumerate();
+        if threaded { spread(strips, sweep) } else { strips.for_each(sweep) }
+    }
 }

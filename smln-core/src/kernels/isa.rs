@@ -1,10 +1,14 @@
 //! Chooses the instruction set at run time. NEON is part of every AArch64 target, so the portable
 //! path is vectorised with it there.
 
+use super::LINE;
 use crate::real::{Real, real};
 
 /// An 8×8 block.
 pub type Square<T> = [[T; 8]; 8];
+
+/// The bytes in a row of the integer kernel.
+pub const BYTE_LANES: usize = 64;
 
 /// What the kernels need of an instruction set, beyond what the compiler vectorises by itself.
 pub trait Isa: Copy {
@@ -28,6 +32,40 @@ pub trait Isa: Copy {
     fn transpose<T: Real>(self, square: Square<T>) -> Square<T> {
         Portable::transposed(square)
     }
+
+    /// `sums + step · integers`.
+    #[inline(always)]
+    fn add_integers<T: Real>(self, sums: [T; LINE], step: T, integers: [i32; LINE]) -> [T; LINE] {
+        std::array::from_fn(|lane| Self::mul_add(step, real(integers[lane].into()), sums[lane]))
+    }
+
+    /// The transpose of 16×16 bytes.
+    #[inline(always)]
+    fn transpose_bytes(self, square: [[u8; 16]; 16]) -> [[u8; 16]; 16] {
+        Portable::transposed(square)
+    }
+
+    /// `totals + Σ multiples[k] · rows[k]`, for multiples of at most 64. The totals lie in an order
+    /// that suits the instruction set.
+    #[inline(always)]
+    fn add_bytes(
+        self,
+        mut totals: [i32; BYTE_LANES],
+        rows: [&[u8; BYTE_LANES]; 4],
+        multiples: [i8; 4],
+    ) -> [i32; BYTE_LANES] {
+        for (lane, total) in totals.iter_mut().enumerate() {
+            let term = |k: usize| i16::from(rows[k][lane]) * i16::from(multiples[k]);
+            *total += i32::from(term(0) + term(1)) + i32::from(term(2) + term(3));
+        }
+        totals
+    }
+
+    /// The totals of [`add_bytes`](Self::add_bytes), lane by lane.
+    #[inline(always)]
+    fn in_lane_order(self, totals: [i32; BYTE_LANES]) -> [i32; BYTE_LANES] {
+        totals
+    }
 }
 
 /// A loop that is compiled once for each instruction set. `run` and all that it calls must be
@@ -45,7 +83,7 @@ struct Portable;
 
 impl Portable {
     #[inline(always)]
-    fn transposed<T: Copy>(square: Square<T>) -> Square<T> {
+    fn transposed<T: Copy, const N: usize>(square: [[T; N]; N]) -> [[T; N]; N] {
         let mut turned = square;
         for (i, row) in square.iter().enumerate() {
             for (j, &value) in row.iter().enumerate() {
@@ -96,7 +134,8 @@ impl<S> Lookahead<S> {
     #[inline(always)]
     pub fn step(&mut self) {
         for _ in 0..self.per_step.min(self.rows) {
-            (0..self.bytes).step_by(64).for_each(|offset| prefetch(self.next.cast::<u8>().wrapping_add(offset)));
+            // A row that starts within a cache line ends within one more.
+            (0..self.bytes + 63).step_by(64).for_each(|offset| prefetch(self.next.cast::<u8>().wrapping_add(offset)));
             (self.next, self.rows) = (self.next.wrapping_add(self.stride), self.rows - 1);
         }
     }

@@ -6,6 +6,7 @@
 //! contiguous in the tensor is transposed as it is packed. So every axis and layout runs at the
 //! same rate, under the same maps.
 
+pub mod columns;
 pub mod contract;
 pub mod gather;
 pub mod isa;
@@ -23,11 +24,6 @@ use isa::{Isa, Kernel, dispatch};
 /// Lanes that the kernels move as one.
 pub const LINE: usize = 16;
 
-/// Lines in a strip: 256 bytes, which fill half of AVX2's registers.
-pub const fn strip_lines<T>() -> usize {
-    if size_of::<T>() <= 4 { 4 } else { 2 }
-}
-
 /// A type that the kernels read and convert on the way.
 pub trait Sample<T>: Copy + Send + Sync {
     /// The value as a `T`.
@@ -35,6 +31,12 @@ pub trait Sample<T>: Copy + Send + Sync {
 
     /// Eight at once.
     fn get_eight<I: Isa>(isa: I, samples: [Self; 8]) -> [T; 8];
+
+    /// A slice into one of the same length.
+    #[inline(always)]
+    fn get_all(samples: &[Self], target: &mut [T]) {
+        target.iter_mut().zip(samples).for_each(|(target, sample)| *target = sample.get());
+    }
 }
 
 impl<T: Real> Sample<T> for T {
@@ -47,12 +49,25 @@ impl<T: Real> Sample<T> for T {
     fn get_eight<I: Isa>(_: I, samples: [T; 8]) -> [T; 8] {
         samples
     }
+
+    #[inline(always)]
+    fn get_all(samples: &[T], target: &mut [T]) {
+        target.copy_from_slice(samples);
+    }
 }
 
 /// An unsigned byte, which video is made of. Reading it as it is saves most of the memory traffic.
 #[derive(Debug, Clone, Copy)]
 #[repr(transparent)]
 pub struct Byte(u8);
+
+impl Byte {
+    #[inline(always)]
+    fn plain(bytes: &[Self]) -> &[u8] {
+        // SAFETY: `Byte` is a transparent wrapper of `u8`.
+        unsafe { std::slice::from_raw_parts(bytes.as_ptr().cast(), bytes.len()) }
+    }
+}
 
 impl<T: Real> Sample<T> for Byte {
     #[inline(always)]
@@ -63,34 +78,6 @@ impl<T: Real> Sample<T> for Byte {
     #[inline(always)]
     fn get_eight<I: Isa>(isa: I, [a, b, c, d, e, f, g, h]: [Self; 8]) -> [T; 8] {
         isa.widen([a.0, b.0, c.0, d.0, e.0, f.0, g.0, h.0])
-    }
-}
-
-/// A sample type with the type of its tiles. Gathering runs at the speed of the second-level cache,
-/// so bytes wait there as f32, which holds them exactly, and are widened as they are summed.
-pub trait Tiled<T>: Sample<Self::Packed> {
-    /// What a tile holds.
-    type Packed: Real;
-
-    /// A tile's value as a `T`.
-    fn unpack(packed: Self::Packed) -> T;
-}
-
-impl<T: Real> Tiled<T> for T {
-    type Packed = T;
-
-    #[inline(always)]
-    fn unpack(packed: T) -> T {
-        packed
-    }
-}
-
-impl<T: Real> Tiled<T> for Byte {
-    type Packed = f32;
-
-    #[inline(always)]
-    fn unpack(packed: f32) -> T {
-        real(packed.into())
     }
 }
 
@@ -121,7 +108,7 @@ impl<S: Sample<T>, T> Kernel for Convert<'_, S, T> {
 
     #[inline(always)]
     fn run<I: Isa>(self, _: I) {
-        self.1.iter_mut().zip(self.0).for_each(|(target, source)| *target = source.get());
+        S::get_all(self.0, self.1);
     }
 }
 
@@ -180,14 +167,5 @@ impl<'a, T: Real> Samples<'a, T> {
     /// Writes the transpose of the `rows × cols` matrix whose rows lie `stride` apart.
     pub fn transpose(self, stride: usize, rows: usize, cols: usize, target: &mut [T], target_stride: usize) {
         with_samples!(self, |values| transpose::transpose(values, stride, rows, cols, target, target_stride));
-    }
-}
-
-/// Converts one line, or what is left of the slice, into `target`.
-#[inline(always)]
-fn load_line<S: Sample<T>, T>(source: &[S], target: &mut [T; LINE]) {
-    match source.first_chunk::<LINE>() {
-        Some(line) => *target = std::array::from_fn(|lane| line[lane].get()),
-        None => target.iter_mut().zip(source).for_each(|(target, source)| *target = source.get()),
     }
 }

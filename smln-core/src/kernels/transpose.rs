@@ -13,45 +13,67 @@ struct Transpose<'a, S, T> {
     target_stride: usize,
 }
 
-impl<S: Sample<T>, T: Real> Transpose<'_, S, T> {
-    /// Squares at the edges move back to overlap their neighbours, so both sides must reach 8.
-    #[inline(always)]
-    fn by_squares<I: Isa>(self, isa: I) {
-        let Self { source, stride, rows, cols, target, target_stride } = self;
+/// Turns a matrix by `N × N` squares, or else entry by entry. It is a macro so that every step is surely inlined.
+macro_rules! turn {
+    ($matrix:ident, $n:literal, $zero:expr, |$row:ident| $load:expr, |$square:ident| $turn:expr, $convert:expr) => {
+        if $matrix.rows.min($matrix.cols) < $n {
+            return $matrix.by_entries($convert);
+        }
+        let Transpose { source, stride, rows, cols, target, target_stride } = $matrix;
         assert!((rows - 1) * stride + cols <= source.len() && (cols - 1) * target_stride + rows <= target.len());
-        // The inner loop runs along the longer side, whose eight rows are streams that prefetch well.
+        // The inner loop runs along the longer side, whose rows are streams that prefetch well. Squares
+        // at the edges move back to overlap their neighbours.
         let (outer, inner) = (rows.min(cols), rows.max(cols));
-        for across in (0..outer).step_by(8) {
-            let across = across.min(outer - 8);
-            for along in (0..inner).step_by(8) {
-                let along = along.min(inner - 8);
+        for across in (0..outer).step_by($n) {
+            let across = across.min(outer - $n);
+            for along in (0..inner).step_by($n) {
+                let along = along.min(inner - $n);
                 let (i, j) = if rows < cols { (across, along) } else { (along, across) };
-                let mut square = [[T::zero(); 8]; 8];
-                for (k, row) in square.iter_mut().enumerate() {
-                    // SAFETY: row i + k, columns j to j + 7, lie in the matrix, which the assertion bounds.
-                    *row =
-                        S::get_eight(isa, unsafe { source.as_ptr().add((i + k) * stride + j).cast::<[S; 8]>().read() });
+                let mut $square = [[$zero; $n]; $n];
+                for (k, row) in $square.iter_mut().enumerate() {
+                    // SAFETY: row i + k, from column j on, lies in the matrix, which the assertion bounds.
+                    let $row = unsafe { source.as_ptr().add((i + k) * stride + j).cast::<[_; $n]>().read() };
+                    *row = $load;
                 }
-                for (k, row) in isa.transpose(square).into_iter().enumerate() {
-                    // SAFETY: likewise for row j + k, columns i to i + 7, of the target.
-                    unsafe { target.as_mut_ptr().add((j + k) * target_stride + i).cast::<[T; 8]>().write(row) };
+                for (k, row) in $turn.into_iter().enumerate() {
+                    // SAFETY: likewise for row j + k of the target, from column i on.
+                    unsafe { target.as_mut_ptr().add((j + k) * target_stride + i).cast::<[_; $n]>().write(row) };
                 }
             }
         }
-    }
+    };
+}
 
+impl<S: Copy, T> Transpose<'_, S, T> {
     /// Splits contiguous rows of `N` channels, and returns how many it did.
     #[inline(always)]
-    fn split_channels<const N: usize>(&mut self) -> usize {
+    fn split_channels<const N: usize>(&mut self, convert: impl Fn(S) -> T) -> usize {
         let lines = self.source[..self.rows * N].as_chunks::<N>().0.as_chunks::<LINE>().0;
         for (at, line) in lines.iter().enumerate() {
-            for (channel, row) in self.target.chunks_mut(self.target_stride).take(N).enumerate() {
-                for (target, pixel) in row[at * LINE..][..LINE].iter_mut().zip(line) {
-                    *target = pixel[channel].get();
+            for channel in 0..N {
+                let row = &mut self.target[channel * self.target_stride + at * LINE..][..LINE];
+                for (target, pixel) in row.iter_mut().zip(line) {
+                    *target = convert(pixel[channel]);
                 }
             }
         }
         lines.len() * LINE
+    }
+
+    #[inline(always)]
+    fn by_entries(mut self, convert: impl Fn(S) -> T + Copy) {
+        let done = match (self.cols, self.stride) {
+            (1, 1) => self.split_channels::<1>(convert),
+            (2, 2) => self.split_channels::<2>(convert),
+            (3, 3) => self.split_channels::<3>(convert),
+            (4, 4) => self.split_channels::<4>(convert),
+            _ => 0,
+        };
+        for i in done..self.rows {
+            for (j, &sample) in self.source[i * self.stride..][..self.cols].iter().enumerate() {
+                self.target[j * self.target_stride + i] = convert(sample);
+            }
+        }
     }
 }
 
@@ -59,20 +81,8 @@ impl<S: Sample<T>, T: Real> Kernel for Transpose<'_, S, T> {
     type Output = ();
 
     #[inline(always)]
-    fn run<I: Isa>(mut self, isa: I) {
-        let done = match (self.cols, self.stride) {
-            (8.., _) if self.rows >= 8 => return self.by_squares(isa),
-            (1, 1) => self.split_channels::<1>(),
-            (2, 2) => self.split_channels::<2>(),
-            (3, 3) => self.split_channels::<3>(),
-            (4, 4) => self.split_channels::<4>(),
-            _ => 0,
-        };
-        for i in done..self.rows {
-            for (j, sample) in self.source[i * self.stride..][..self.cols].iter().enumerate() {
-                self.target[j * self.target_stride + i] = sample.get();
-            }
-        }
+    fn run<I: Isa>(self, isa: I) {
+        turn!(self, 8, T::zero(), |row| S::get_eight(isa, row), |square| isa.transpose(square), S::get);
     }
 }
 
@@ -99,4 +109,16 @@ pub(super) fn transpose_with<I: Isa, S: Sample<T>, T: Real>(
     (target, target_stride): (&mut [T], usize),
 ) {
     Transpose { source, stride, rows, cols, target, target_stride }.run(isa);
+}
+
+/// The same for bytes that stay bytes.
+#[inline(always)]
+pub(super) fn transpose_bytes<I: Isa>(
+    isa: I,
+    (source, stride): (&[u8], usize),
+    (rows, cols): (usize, usize),
+    (target, target_stride): (&mut [u8], usize),
+) {
+    let matrix = Transpose { source, stride, rows, cols, target, target_stride };
+    turn!(matrix, 16, 0, |row| row, |square| isa.transpose_bytes(square), |byte| byte);
 }

@@ -12,6 +12,8 @@ use rand::{Rng, SeedableRng};
 /// Non-zeros in a row of a sparse map, one in each quarter of the columns. Fewer lose whole
 /// components of coherent tensors.
 pub const NONZEROS: usize = 4;
+/// Every entry of a sparse map is a multiple of 1/`STEPS`, so that bytes can be summed as integers.
+pub const STEPS: u8 = 64;
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// Which of an axis's maps a key is for.
@@ -54,11 +56,11 @@ fn below(bits: u64, bound: usize) -> usize {
     (((bits >> 32) * bound as u64) >> 32) as usize
 }
 
-/// A random sign times a magnitude in [¼, ¾), from the low 21 bits. Varying the magnitude keeps two
+/// A random sign times a magnitude in [¼, ¾), from the low 6 bits. Varying the magnitude keeps two
 /// rows that collide independent, and four of them make a row of about unit length.
 #[inline(always)]
 fn signed_magnitude(bits: u64) -> f32 {
-    let magnitude = 0.25 + (bits as u32 >> 1 & 0xf_ffff) as i32 as f32 / (1 << 21) as f32;
+    let magnitude = (16 + (bits as i32 >> 1 & 31)) as f32 / f32::from(STEPS);
     f32::from_bits(magnitude.to_bits() | (bits as u32) << 31)
 }
 

@@ -159,15 +159,21 @@ impl<T: Real> Path<'_, T> {
             let Level { y, stage, .. } = &mut rider.levels[0];
             destinations.push(stage.destination(y, accumulate));
         }
-        let contract =
-            || range.as_mut().filter(|_| sequential).into_iter().for_each(|range| range.add(ops, piece, place));
-        side_by_side(entries, contract, || piece.multiply(ops, place, destinations));
-        side_by_side(entries, || self.release(piece), || rider.into_iter().for_each(|mut rider| rider.release(piece)));
+        let mut range = range.as_mut().filter(|_| sequential);
+        if let Some(escort) = range.as_mut().and_then(|range| range.escort(piece, place)) {
+            piece.multiply(ops, place, destinations, Some(escort));
+        } else {
+            let contract = || range.into_iter().for_each(|range| range.add(ops, piece, place));
+            side_by_side(entries, contract, || piece.multiply(ops, place, destinations, None));
+        }
+        self.release(piece);
+        rider.iter_mut().for_each(|rider| rider.release(piece));
     }
 
     fn flush(&mut self) {
         self.drain();
-        if let Some((_, mut rest)) = self.split() {
+        if let Some((level, mut rest)) = self.split() {
+            level.range.iter_mut().for_each(RangeSketch::flush);
             rest.flush();
         }
     }
@@ -232,7 +238,9 @@ impl<T: Real> Cascade<T> {
                 range.iter_mut().for_each(|range| range.add(ops, &piece, *place));
             }
         }
-        self.path(ops).send(&piece, rider.map(|rider| rider.path(ops)));
+        let send = || self.path(ops).send(&piece, rider.map(|rider| rider.path(ops)));
+        // Entering the pool once saves a caller outside it from sleeping at every step.
+        if values.len() < PARALLEL_ENTRIES { send() } else { rayon::scope(|_| send()) }
     }
 
     /// Brings the total up to date.

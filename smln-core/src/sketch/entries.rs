@@ -2,6 +2,7 @@
 
 use super::cascade::Cascade;
 use super::range::RangeSketch;
+use super::sparse_range::position;
 use super::state::State;
 use crate::grid::{Region, strides};
 use crate::kernels::Samples;
@@ -46,14 +47,11 @@ impl<T: Real> Cascade<T> {
         for (index, value) in entries {
             for step in 0..self.levels.len() {
                 let (earlier, [level, ..]) = self.levels.split_at_mut(step) else { continue };
-                let (along, Some(RangeSketch { x, sums })) = (level.place, &mut level.range) else { continue };
+                let (along, Some(RangeSketch { x, sums, .. })) = (level.place, &mut level.range) else { continue };
                 let fold = |place, index| if place == along { 0 } else { x.key(place, index) };
                 for &(key, value) in terms.expand(if sequential { earlier } else { &[] }, index, value, fold) {
                     x.for_each_in_row(key, |column, factor| {
-                        sums.add_at(
-                            RangeSketch::<T>::position(x.width(), index[along], column),
-                            value * real(factor.into()),
-                        );
+                        sums.add_at(position(x.width(), index[along], column), value * real(factor.into()));
                     });
                 }
             }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::cascade::Cascade;
 use super::fibres::khatri_rao_rows;
+use super::piece::{Destination, Piece};
 use super::range::khatri_rao_contract;
 use super::state::State;
 use crate::dense::{Unfolding, add_product, multiply};
@@ -63,11 +64,23 @@ pub fn add_expanded<T: Real>(
 
 /// `MᵀF`, for the rows of the map M from `first` on.
 pub(super) fn reduce<T: Real>(ops: &dyn TensorOps<T>, map: &AxisMap<T>, first: usize, factor: &Matrix<T>) -> Matrix<T> {
-    let region = Region::new(vec![first, 0], vec![factor.rows(), factor.cols()]);
     let mut reduced = Matrix::zeros(map.width(), factor.cols());
-    let to = super::piece::Destination { map, columns: None, target: reduced.data_mut(), accumulate: false };
-    super::piece::Piece::new(&region, Samples::Native(factor.data()), T::one()).multiply(ops, 0, vec![to]);
+    reduce_into(ops, map, first, factor, reduced.data_mut(), false);
     reduced
+}
+
+/// Writes [`reduce`] to `target`, or adds it.
+pub(super) fn reduce_into<T: Real>(
+    ops: &dyn TensorOps<T>,
+    map: &AxisMap<T>,
+    first: usize,
+    factor: &Matrix<T>,
+    target: &mut [T],
+    accumulate: bool,
+) {
+    let region = Region::new(vec![first, 0], vec![factor.rows(), factor.cols()]);
+    let to = Destination { map, columns: None, target, accumulate };
+    Piece::new(&region, Samples::Native(factor.data()), T::one()).multiply(ops, 0, vec![to], None);
 }
 
 /// `inner₍ₖ₎` times the Khatri-Rao product of `others`.

@@ -43,7 +43,7 @@ impl<T: Real> Table<T> {
     }
 }
 
-/// The keys and weights of a piece's fibres along one axis.
+/// The keys and weights of a piece's fibres along one axis, without the piece's own weight.
 pub struct FibreKeys<T> {
     /// From the fastest axis to the slowest.
     outer: Vec<Table<T>>,
@@ -52,7 +52,7 @@ pub struct FibreKeys<T> {
 
 impl<T: Real> FibreKeys<T> {
     pub fn new(x: &FibreMap, piece: &Piece<'_, T>, along: usize) -> Self {
-        let mut keys = Self { outer: Vec::new(), inner: Table { per: 1, terms: vec![(0, piece.weight)] } };
+        let mut keys = Self { outer: Vec::new(), inner: Table { per: 1, terms: vec![(0, T::one())] } };
         for (place, span) in piece.spans.iter().enumerate().rev().filter(|&(place, _)| place != along) {
             let per = span.deferred.as_ref().map_or(1, |map| map.nonzeros().unwrap_or(map.width()));
             let mut terms = Vec::with_capacity(span.len * per);

@@ -4,8 +4,8 @@ use super::sums::Sums;
 use crate::buffer::zeros;
 use crate::dense::{self, Unfolding};
 use crate::grid::{Dims, Region, advance, strides, volume};
-use crate::kernels::gather::{Columns, Nonzeros};
-use crate::kernels::product::{Output, segment_len, sparse_product};
+use crate::kernels::columns::{Columns, Nonzeros};
+use crate::kernels::product::{Escort, Output, segment_len, sparse_product};
 use crate::kernels::{LINE, Samples};
 use crate::maps::axis::AxisMap;
 use crate::matrix::spans;
@@ -81,7 +81,14 @@ impl<'a, T: Real> Piece<'a, T> {
     }
 
     /// Multiplies along one axis by the transpose of each destination's map.
-    pub fn multiply(&self, ops: &dyn TensorOps<T>, place: usize, destinations: Vec<Destination<'_, T>>) {
+    /// An `escort` needs a sparse map among them.
+    pub fn multiply(
+        &self,
+        ops: &dyn TensorOps<T>,
+        place: usize,
+        destinations: Vec<Destination<'_, T>>,
+        mut escort: Option<Escort<'_>>,
+    ) {
         let (dims, span) = (self.dims(place), &self.spans[place]);
         let (mut sparse, dense): (Vec<_>, Vec<_>) =
             destinations.into_iter().partition(|to| to.map.nonzeros().is_some());
@@ -89,7 +96,8 @@ impl<'a, T: Real> Piece<'a, T> {
             let source = Unfolding::new(self.values, dims);
             map.with_rows(span.range(), |rows| dense::product(ops, source, rows.t(), self.weight, target, accumulate));
         }
-        for segment in spans(if sparse.is_empty() { 0 } else { span.len }, segment_len(dims)) {
+        let sort = if let Samples::Bytes(_) = self.values { Columns::in_steps } else { Columns::new };
+        for segment in spans(if sparse.is_empty() { 0 } else { span.len }, segment_len(self.values, dims)) {
             let mut outputs = Vec::new();
             for to in &mut sparse {
                 let mut nonzeros = Nonzeros::default();
@@ -98,13 +106,14 @@ impl<'a, T: Real> Piece<'a, T> {
                         let column = to.columns.map_or(column, |kept| kept.partition_point(|&other| other < column));
                         nonzeros.rows.push(row as u32);
                         nonzeros.columns.push(column as u32);
-                        nonzeros.values.push(value * self.weight);
+                        nonzeros.values.push(value);
                     });
                 }
-                let columns = Columns::new(segment.len(), to.columns.map_or(to.map.width(), <[_]>::len), &nonzeros);
+                let columns =
+                    sort(segment.len(), to.columns.map_or(to.map.width(), <[_]>::len), &nonzeros, self.weight);
                 outputs.push(Output { columns, target: to.target, accumulate: to.accumulate || segment.start > 0 });
             }
-            sparse_product(self.values, dims, segment, &mut outputs);
+            sparse_product(self.values, dims, segment, &mut outputs, escort.take());
         }
     }
 
@@ -129,7 +138,12 @@ impl<'a, T: Real> Piece<'a, T> {
             let (run, mut positions) = region.runs(&total.shape);
             if let (Some(at), None) = (positions.next(), positions.next()) {
                 let target = total.sums.add_to(at..at + run);
-                return self.multiply(ops, place, vec![Destination { map, columns: None, target, accumulate: true }]);
+                return self.multiply(
+                    ops,
+                    place,
+                    vec![Destination { map, columns: None, target, accumulate: true }],
+                    None,
+                );
             }
         }
         if few {
@@ -142,7 +156,7 @@ impl<'a, T: Real> Piece<'a, T> {
         }
         let mut product = zeros(volume(&lens(&spans)));
         let columns = scattered[place].as_deref();
-        self.multiply(ops, place, vec![Destination { map, columns, target: &mut product, accumulate: false }]);
+        self.multiply(ops, place, vec![Destination { map, columns, target: &mut product, accumulate: false }], None);
         Piece { values: Samples::Native(&product), spans, weight: T::one() }.settle_at(ops, total, scattered);
     }
 

@@ -2,42 +2,40 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::fibres::{FibreKeys, khatri_rao_factors, khatri_rao_rows};
 use super::piece::Piece;
+use super::sparse_range::{SparseTerms, position};
 use super::sums::Sums;
 use crate::buffer::Buffer;
 use crate::dense::Unfolding;
-use crate::grid::Dims;
 use crate::kernels::LINE;
-use crate::kernels::contract::{sparse_contract, tile_fibres};
-use crate::kernels::gather::{Columns, Nonzeros};
+use crate::kernels::product::Escort;
 use crate::kernels::transpose::transpose;
 use crate::maps::fibre::{FibreMap, Rows};
-use crate::matrix::{MatRef, Matrix, spans};
+use crate::matrix::{MatRef, Matrix};
+use crate::norm::add_scaled;
 use crate::ops::TensorOps;
-use crate::real::{Real, real};
+use crate::real::Real;
 
-/// Fewer indices than this leave the vector kernel's lanes mostly empty.
-const FEWEST_FOR_TILES: usize = 4;
-/// Non-zeros of X that are held at a time.
-const NONZEROS_AT_ONCE: usize = 1 << 18;
+/// Up to this size, each thread may sum into an Ω of its own.
+pub const PRIVATE_RANGE_BYTES: usize = 1 << 22;
 
 /// X and `Ω = A₍ₖ₎X`, in the band layout of [`crate::kernels::contract`].
-pub struct RangeSketch<T> {
+pub(super) struct RangeSketch<T> {
     pub x: FibreMap,
     pub sums: Sums<T>,
+    /// What threads beyond the first have summed since the last flush.
+    private: Vec<Sums<T>>,
 }
 
 impl<T: Real> Clone for RangeSketch<T> {
     fn clone(&self) -> Self {
-        Self { x: self.x.clone(), sums: self.sums.clone() }
+        Self { x: self.x.clone(), sums: self.sums.clone(), private: self.private.clone() }
     }
 }
 
 /// `A₍ₖ₎X` for X the Khatri-Rao product of `factors`.
-pub fn khatri_rao_contract<T: Real>(
+pub(super) fn khatri_rao_contract<T: Real>(
     ops: &dyn TensorOps<T>,
     source: Unfolding<'_, T>,
     factors: &[Matrix<T>],
@@ -53,7 +51,7 @@ pub fn khatri_rao_contract<T: Real>(
 
 impl<T: Real> RangeSketch<T> {
     pub fn new(x: FibreMap, len: usize) -> Self {
-        Self { sums: Sums::zeros(len.next_multiple_of(LINE) * x.width()), x }
+        Self { sums: Sums::zeros(len.next_multiple_of(LINE) * x.width()), x, private: Vec::new() }
     }
 
     pub fn grow(&mut self, len: usize) {
@@ -62,11 +60,6 @@ impl<T: Real> RangeSketch<T> {
 
     fn bands(&self, rows: &Range<usize>) -> Range<usize> {
         rows.start / LINE * LINE * self.x.width()..rows.end.next_multiple_of(LINE) * self.x.width()
-    }
-
-    /// Where an entry lies, counted from the band of row 0.
-    pub fn position(width: usize, row: usize, column: usize) -> usize {
-        (row / LINE * width + column) * LINE + row % LINE
     }
 
     /// Some rows of Ω.
@@ -87,7 +80,7 @@ impl<T: Real> RangeSketch<T> {
         let width = self.x.width();
         let bands = self.sums.add_to(self.bands(&(first..first + values.len() / width)));
         for (at, row) in values.chunks(width).enumerate() {
-            let start = Self::position(width, first % LINE + at, 0);
+            let start = position(width, first % LINE + at, 0);
             bands[start..].iter_mut().step_by(LINE).zip(row).for_each(|(sum, &term)| *sum = *sum + weight * term);
         }
     }
@@ -97,7 +90,10 @@ impl<T: Real> RangeSketch<T> {
         let (dims, first) = (piece.dims(place), piece.spans[place].start);
         let source = Unfolding::new(piece.values, dims);
         let product = match self.x.rows() {
-            Rows::Sparse(_) | Rows::Identity => return self.add_sparse(piece, place),
+            Rows::Sparse(_) | Rows::Identity => {
+                let bands = self.bands(&piece.spans[place].range());
+                return SparseTerms::new(&self.x, piece, place).add_all(self.sums.add_to(bands));
+            }
             Rows::KhatriRao => {
                 khatri_rao_contract(ops, source, &khatri_rao_factors(ops, &self.x, piece, place), piece.weight)
             }
@@ -105,7 +101,7 @@ impl<T: Real> RangeSketch<T> {
                 let (keys, width) = (FibreKeys::new(&self.x, piece, place), self.x.width());
                 source.sum_over_chunks(width, |sum, chunk, fibres, scratch| {
                     let count = fibres.len();
-                    let weight = self.gaussian_rows(&keys, fibres, scratch);
+                    let weight = piece.weight * self.gaussian_rows(&keys, fibres, scratch);
                     ops.gemm(
                         sum.view_mut(),
                         true,
@@ -144,42 +140,28 @@ impl<T: Real> RangeSketch<T> {
         T::one()
     }
 
-    fn add_sparse(&mut self, piece: &Piece<'_, T>, place: usize) {
-        let (dims @ Dims { n, right, .. }, rows) = (piece.dims(place), piece.spans[place].range());
-        let (keys, width, lead) = (FibreKeys::new(&self.x, piece, place), self.x.width(), rows.start % LINE);
-        let range = self.bands(&rows);
-        let (x, bands) = (&self.x, self.sums.add_to(range));
-        if n < FEWEST_FOR_TILES {
-            return keys.for_each(0..dims.fibres(), |fibre, key, weight| {
-                let first = if right == 1 { fibre * n } else { fibre / right * n * right + fibre % right };
-                x.for_each_in_row(key, |column, value| {
-                    for i in 0..n {
-                        let sum = &mut bands[Self::position(width, lead + i, column)];
-                        *sum = *sum + weight * real(value.into()) * piece.values.get(first + i * right);
-                    }
-                });
-            });
+    /// [`add`](Self::add) as an escort of the product with Y, if Ω is small enough for each thread to
+    /// have its own. The piece is then read from memory once, and each part of it by one core.
+    pub fn escort<'a>(&'a mut self, piece: &'a Piece<'_, T>, place: usize) -> Option<Escort<'a>> {
+        let (len, bands) = (self.sums.len(), self.bands(&piece.spans[place].range()));
+        let shares = (piece.dims(place).fibres() / (2 * self.x.width())).min(rayon::current_num_threads());
+        if !matches!(self.x.rows(), Rows::Sparse(_)) || len * size_of::<T>() > PRIVATE_RANGE_BYTES || shares == 0 {
+            return None;
         }
-        let tile = tile_fibres(width, right);
-        let tiles_at_once = (NONZEROS_AT_ONCE / (4 * tile * keys.terms_per_fibre())).max(1);
-        for batch in spans(dims.fibres(), tile * tiles_at_once) {
-            let build = |(nonzeros, terms, weights): &mut (Nonzeros<T>, Vec<u64>, Vec<T>), fibres: Range<usize>| {
-                let count = fibres.len() * keys.terms_per_fibre();
-                nonzeros.rows.resize(count, 0);
-                terms.resize(count, 0);
-                weights.resize(count, T::zero());
-                let mut slots = nonzeros.rows.iter_mut().zip(terms.iter_mut().zip(weights.iter_mut()));
-                keys.for_each(batch.start + fibres.start..batch.start + fibres.end, |fibre, key, weight| {
-                    if let Some((row, slot)) = slots.next() {
-                        (*row, *slot.0, *slot.1) = (fibre as u32, key, weight);
-                    }
-                });
-                x.fill_sparse(terms, weights, &mut nonzeros.columns, &mut nonzeros.values);
-                Columns::new(fibres.len(), width, nonzeros)
-            };
-            let ranges: Vec<_> = spans(batch.len(), tile).collect();
-            let tiles: Vec<_> = ranges.into_par_iter().map_init(Default::default, build).collect();
-            sparse_contract(piece.values, dims, batch.start, &tiles, lead, bands);
+        self.private.resize_with(self.private.len().max(shares - 1), || Sums::zeros(len));
+        let terms = SparseTerms::new(&self.x, piece, place);
+        let sums = std::iter::once(&mut self.sums).chain(&mut self.private).take(shares);
+        Some(terms.escort(sums.map(|sums| {
+            sums.grow(len);
+            sums.add_to(bands.clone())
+        })))
+    }
+
+    /// Brings `sums` up to date.
+    pub fn flush(&mut self) {
+        for private in self.private.drain(..) {
+            let private = private.into_buffer();
+            add_scaled(self.sums.add_to(0..private.len()), &private, T::one());
         }
     }
 }

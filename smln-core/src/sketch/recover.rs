@@ -1,25 +1,35 @@
 //! From a sketch to a Tucker tensor.
 
+use std::borrow::Cow;
+
 use rayon::prelude::*;
 
-use super::factored::reduce;
-use super::state::{Part, State};
+use super::factored::reduce_into;
+use super::state::State;
 use super::sums::Sums;
-use crate::basis::{Basis, thin_svd};
+use crate::basis::{Basis, resize_columns, thin_svd};
+use crate::buffer::zeros;
 use crate::dense::{add_product, multiply};
 use crate::error::{Error, Result};
-use crate::matrix::{MatRef, Matrix};
-use crate::norm::{add_scaled, max_abs, norm, scale, tame};
+use crate::kernels::LINE;
+use crate::matrix::{MatMut, MatRef, Matrix, spans};
+use crate::norm::{CHUNK, max_abs, norm, scale, tame};
 use crate::ops::{Svd, TensorOps};
 use crate::real::{Real, epsilon, real, wide};
-use crate::tensor::{Layout, Tensor, TensorView};
+use crate::tensor::Tensor;
+use crate::threads::spread;
 use crate::tucker::{Tucker, multi_product};
 
 /// `ΩΨ⁺ = factor · to_core` for one axis. There is no factor if the axis is recovered whole.
-pub struct ModeRecovery<T> {
+struct ModeRecovery<T> {
     factor: Option<Matrix<T>>,
     to_core: Matrix<T>,
 }
+
+/// An axis is cut by Ω's spectrum to this many columns above its rank, and the rest is left to the
+/// ST-HOSVD of the core. From `SETTLED_RANK` on, Ω alone chooses as well.
+const SPARE_COLUMNS: usize = 8;
+const SETTLED_RANK: usize = 128;
 
 /// The leading left singular vectors of one Ω.
 pub struct RangeBasis<T> {
@@ -29,41 +39,38 @@ pub struct RangeBasis<T> {
     pub rest: f64,
 }
 
+/// The rows of Ω that are copied out at a time: enough for GEMM to run at speed.
+pub fn band_rows(width: usize) -> usize {
+    ((1 << 16) / width).max(128).next_multiple_of(LINE)
+}
+
 fn overflow<T: Real>() -> Error {
     Error::Overflow { size: wide(T::max_value()) }
 }
 
 impl<T: Real> State<T> {
-    /// Calls `visit` with the first row of each band of Ω, and the band.
-    fn for_each_band(&self, axis: usize, mut visit: impl FnMut(usize, Matrix<T>)) {
-        let range = self.range(axis);
-        for entries in self.chunks(Part::Range(axis)) {
-            let rows = entries.start / range.x.width()..entries.end / range.x.width();
-            visit(rows.start, range.rows(rows));
+    /// `Ψ / unit`, where `Ψ = YᵀΩ`, and the unit.
+    fn psi(&self, ops: &dyn TensorOps<T>, axis: usize) -> Result<(Matrix<T>, f64)> {
+        let (y, range) = (&self.main.level(self.place(axis)).expect("the axis is sketched").y, self.range(axis));
+        let mut psi = Matrix::zeros(y.width(), range.x.width());
+        for rows in spans(self.scheme.modes[axis].len, band_rows(range.x.width())) {
+            reduce_into(ops, y, rows.start, &range.rows(rows.clone()), psi.data_mut(), rows.start > 0);
         }
-    }
-
-    /// The SVD of `Ψ / unit`, where `Ψ = YᵀΩ`, and the unit.
-    fn psi(&self, ops: &dyn TensorOps<T>, axis: usize) -> Result<(Svd<T>, f64)> {
-        let y = &self.main.level(self.place(axis)).expect("the axis is sketched").y;
-        let mut psi = Matrix::zeros(y.width(), self.range(axis).x.width());
-        self.for_each_band(axis, |first, band| {
-            add_scaled(psi.data_mut(), reduce(ops, y, first, &band).data(), T::one())
-        });
         if !max_abs(psi.data()).is_finite() {
             return Err(overflow::<T>());
         }
         let unit = tame(psi.data_mut());
-        Ok((thin_svd(ops, psi.view())?, unit))
+        Ok((psi, unit))
     }
 
     /// `(Ω / unit) · right`.
     fn omega_times(&self, ops: &dyn TensorOps<T>, axis: usize, unit: f64, right: MatRef<'_, T>) -> Matrix<T> {
-        let mut product = Matrix::zeros(self.scheme.modes[axis].len, right.cols());
-        self.for_each_band(axis, |first, mut band| {
+        let (range, cols) = (self.range(axis), right.cols());
+        let (mut product, rows) = (Matrix::zeros(self.scheme.modes[axis].len, cols), band_rows(range.x.width()));
+        product.data_mut().par_chunks_mut(rows * cols).enumerate().with_max_len(1).for_each(|(at, target)| {
+            let mut band = range.rows(at * rows..at * rows + target.len() / cols);
             scale(band.data_mut(), 1.0 / unit);
-            let rows = &mut product.data_mut()[first * right.cols()..][..band.rows() * right.cols()];
-            add_product(ops, rows, T::one(), band.view(), right);
+            ops.gemm(MatMut::new(target, band.rows(), cols), false, T::one(), band.view(), right);
         });
         product
     }
@@ -77,7 +84,7 @@ impl<T: Real> State<T> {
         width.saturating_sub(spare).max(self.scheme.modes[axis].rank)
     }
 
-    fn recover_mode(&self, ops: &dyn TensorOps<T>, axis: usize) -> Result<Option<ModeRecovery<T>>> {
+    fn recover_mode(&self, ops: &dyn TensorOps<T>, axis: usize, aim: Option<usize>) -> Result<Option<ModeRecovery<T>>> {
         let (mode, Some(level)) = (&self.scheme.modes[axis], self.main.level(self.place(axis))) else {
             return Ok(None);
         };
@@ -88,44 +95,69 @@ impl<T: Real> State<T> {
             let scaled = Matrix::from_fn(mode.len, mode.len, |i, j| u[(i, j)] / sigma[j]);
             return Ok(Some(ModeRecovery { factor: None, to_core: multiply(ops, scaled.view(), v.view().t()) }));
         }
-        let (Svd { u, sigma, v }, unit) = self.psi(ops, axis)?;
+        let (psi, unit) = self.psi(ops, axis)?;
+        let Svd { u, sigma, v } = thin_svd(ops, psi.view())?;
+        drop(psi);
         let floor = sigma[0] * real(4.0 * epsilon::<T>());
         let rank = sigma.iter().take(self.kept(axis, width)).take_while(|&&sigma| sigma > floor).count();
         // Zero columns bring a deficient Ψ up to the rank asked for, and QR completes the basis.
         let columns = rank.max(mode.rank);
         let inverse =
             Matrix::from_fn(v.rows(), columns, |i, j| if j < rank { v[(i, j)] / sigma[j] } else { T::zero() });
-        let (q, r) = ops.qr(self.omega_times(ops, axis, unit, inverse.view()).view());
-        let left = crate::basis::resize_columns(&u, columns);
+        let (mut q, mut r) = ops.qr(self.omega_times(ops, axis, unit, inverse.view()).view());
+        let wanted = aim.map_or(columns, |aim| if aim < SETTLED_RANK { aim + SPARE_COLUMNS } else { aim });
+        if wanted < columns {
+            // QRΣ is ΩV, which has nearly the spectrum of the recovered tensor's unfolding.
+            let weighted = Matrix::from_fn(columns, columns, |i, j| r[(i, j)] * sigma[j]);
+            let leading = resize_columns(&ops.svd(weighted.view())?.u, wanted);
+            (q, r) = (multiply(ops, q.view(), leading.view()), multiply(ops, leading.view().t(), r.view()));
+        }
+        let left = resize_columns(&u, columns);
         Ok(Some(ModeRecovery { factor: Some(q), to_core: multiply(ops, r.view(), left.view().t()) }))
     }
 
-    /// Algorithm 3's loop over the modes, by place.
-    pub fn recover_modes(&self, ops: &dyn TensorOps<T>) -> Result<Vec<Option<ModeRecovery<T>>>> {
+    /// Algorithm 3's loop over the modes and its last line, for B in storage order.
+    fn assemble(&self, ops: &dyn TensorOps<T>, core: Vec<T>, ranks: Option<&[usize]>) -> Result<Tucker<T>> {
         if let Some(axis) = self.scheme.modes.iter().position(|mode| mode.len == 0) {
             return Err(Error::Empty { axis });
         }
-        let places = (0..self.scheme.modes.len()).into_par_iter().with_max_len(1);
-        places.map(|place| self.recover_mode(ops, self.place(place))).collect()
+        let (core, axes) = (Tensor::new(&self.main.total.shape, core)?, self.scheme.modes.len());
+        let of_place = |place| self.recover_mode(ops, self.place(place), ranks.map(|ranks| ranks[self.place(place)]));
+        // The widest mode takes longest and is multiplied last, so the others need not wait for it.
+        let last = (0..axes).max_by_key(|&place| self.main.level(place).map(|level| level.y.width())).unwrap_or(0);
+        let others = || {
+            let places = (0..axes).into_par_iter().with_max_len(1);
+            let modes: Vec<_> =
+                places.map(|place| if place == last { Ok(None) } else { of_place(place) }).collect::<Result<_>>()?;
+            let matrices: Vec<_> = modes.iter().map(|mode| mode.as_ref().map(|mode| mode.to_core.view())).collect();
+            Ok::<_, Error>((multi_product(ops, Cow::Owned(core), &matrices), modes))
+        };
+        let (widest, others) = rayon::join(|| of_place(last), others);
+        let (mut core, mut modes) = others?;
+        modes[last] = widest?;
+        modes[last].iter().for_each(|mode| core.multiply(ops, mode.to_core.view(), last));
+        if !max_abs(core.data()).is_finite() {
+            return Err(overflow::<T>());
+        }
+        Ok(Tucker { core, factors: modes.into_iter().map(|mode| mode?.factor).collect() })
     }
 
-    /// Algorithm 3, in storage order and at the full width of the sketch.
-    pub fn recover(&self, ops: &dyn TensorOps<T>) -> Result<Tucker<T>> {
-        let (modes, total) = (self.recover_modes(ops)?, &self.main.total);
-        assemble(
-            ops,
-            TensorView::new(&total.sums.read(0..total.sums.len()), &total.shape, Layout::C)?.to_tensor(),
-            modes,
-        )
+    /// Algorithm 3, in storage order. The result is wide enough to be truncated to `ranks`, which are
+    /// by axis, or else as wide as the sketch.
+    pub fn recover(&self, ops: &dyn TensorOps<T>, ranks: Option<&[usize]>) -> Result<Tucker<T>> {
+        let sums = &self.main.total.sums;
+        let mut core = zeros(sums.len());
+        spread(core.chunks_mut(CHUNK).zip(spans(sums.len(), CHUNK)), |(to, from)| to.copy_from_slice(&sums.read(from)));
+        self.assemble(ops, core, ranks)
     }
 
-    /// [`recover`](Self::recover), freeing the sketch as it goes. Only the error sketch is left.
-    pub fn recover_and_free(&mut self, ops: &dyn TensorOps<T>) -> Result<Tucker<T>> {
+    /// [`recover`](Self::recover) in the sketch's own memory. Only the error sketch is left.
+    pub fn recover_and_free(&mut self, ops: &dyn TensorOps<T>, ranks: Option<&[usize]>) -> Result<Tucker<T>> {
         self.release_scratch();
-        let modes = self.recover_modes(ops)?;
         let core = std::mem::replace(&mut self.main.total.sums, Sums::zeros(0));
+        let tucker = self.assemble(ops, core.into_buffer().into_vec(), ranks);
         self.free();
-        assemble(ops, Tensor::new(&self.main.total.shape, core.into_buffer().into_vec())?, modes)
+        tucker
     }
 
     /// Frees all but the error sketch.
@@ -144,7 +176,11 @@ impl<T: Real> State<T> {
         let (psi, unit) = self.psi(ops, axis)?;
         let mut omega = self.range(axis).rows(0..mode.len);
         scale(omega.data_mut(), 1.0 / unit);
-        let first = ops.qr(multiply(ops, omega.view(), psi.v.view()).view()).0;
+        let rows =
+            if psi.rows() < psi.cols() { ops.qr(psi.view().t()).0 } else { Matrix::identity(psi.cols(), psi.cols()) };
+        drop(psi);
+        let first = ops.qr(multiply(ops, omega.view(), rows.view()).view()).0;
+        drop(rows);
         let right = ops.qr(multiply(ops, omega.view().t(), first.view()).view()).0;
         let Svd { u, sigma, v } = thin_svd(ops, multiply(ops, omega.view(), right.view()).view())?;
         let scaled = Matrix::from_fn(sigma.len(), sigma.len(), |i, j| sigma[i] * v[(j, i)]);
@@ -154,18 +190,4 @@ impl<T: Real> State<T> {
         basis.complete(ops, mode.rank.min(widths.y));
         Ok(Some(RangeBasis { basis, rest: norm(omega.data()) }))
     }
-}
-
-/// Algorithm 3's last line.
-fn assemble<T: Real>(
-    ops: &dyn TensorOps<T>,
-    core: Tensor<T>,
-    modes: Vec<Option<ModeRecovery<T>>>,
-) -> Result<Tucker<T>> {
-    let matrices: Vec<_> = modes.iter().map(|mode| mode.as_ref().map(|mode| mode.to_core.view())).collect();
-    let core = multi_product(ops, std::borrow::Cow::Owned(core), &matrices);
-    if !max_abs(core.data()).is_finite() {
-        return Err(overflow::<T>());
-    }
-    Ok(Tucker { core, factors: modes.into_iter().map(|mode| mode?.factor).collect() })
 }

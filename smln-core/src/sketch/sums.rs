@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use crate::buffer::Buffer;
+use crate::buffer::{Buffer, claim};
 use crate::norm::scale;
 use crate::real::{Real, real, wide};
 
@@ -18,11 +18,13 @@ pub struct Sums<T> {
     recent: Buffer<T>,
     additions: Vec<u32>,
     settled: Vec<Vec<f64>>,
+    /// Whether nothing has been added yet.
+    blank: bool,
 }
 
 impl<T: Real> Clone for Sums<T> {
     fn clone(&self) -> Self {
-        Self { recent: self.recent.clone(), additions: self.additions.clone(), settled: self.settled.clone() }
+        Self { recent: self.recent.clone(), additions: self.additions.clone(), settled: self.settled.clone(), ..*self }
     }
 }
 
@@ -34,7 +36,7 @@ impl<T: Real> Sums<T> {
     const DRIFTS: bool = size_of::<T>() < size_of::<f64>();
 
     pub fn zeros(len: usize) -> Self {
-        let mut sums = Self { recent: Buffer::zeros(len), additions: Vec::new(), settled: Vec::new() };
+        let mut sums = Self { recent: Buffer::zeros(len), additions: Vec::new(), settled: Vec::new(), blank: true };
         sums.grow(len);
         sums
     }
@@ -54,6 +56,9 @@ impl<T: Real> Sums<T> {
     /// The entries in `range`, to be added to once.
     #[inline]
     pub fn add_to(&mut self, range: Range<usize>) -> &mut [T] {
+        if std::mem::take(&mut self.blank) {
+            claim(&mut self.recent[range.clone()]);
+        }
         if Self::DRIFTS {
             for page in pages(&range) {
                 self.additions[page] += 1;

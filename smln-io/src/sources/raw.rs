@@ -3,15 +3,16 @@
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use rayon::prelude::*;
-use smln_core::internal::checked_volume;
+use smln_core::internal::{checked_volume, spread};
 use smln_stream::{Filled, Info, Region, Source};
 
 use crate::error::{At, bad};
 
 /// Copying from the page cache takes a core, so large reads are shared out in pieces of this size.
-const PIECE: usize = 1 << 20;
+const PIECE: usize = 1 << 19;
 
 pub struct RawFile {
     path: PathBuf,
@@ -20,6 +21,8 @@ pub struct RawFile {
     offset: u64,
     /// From one slice of the slowest axis to the next.
     slice_stride: u64,
+    /// Whether the last read found everything in the page cache.
+    cached: bool,
 }
 
 /// The bytes in an array.
@@ -28,6 +31,18 @@ pub fn data_bytes(info: &Info) -> io::Result<u64> {
     bytes
         .map(|bytes| bytes as u64)
         .ok_or_else(|| bad(format!("the shape {:?} is too large to be real", info.shape.lens())))
+}
+
+/// Reads as much as the page cache holds from `offset` on, and returns how much that was.
+#[cfg(target_os = "linux")]
+fn read_cached(file: &File, bytes: &mut [u8], offset: u64) -> usize {
+    let flags = rustix::io::ReadWriteFlags::NOWAIT;
+    rustix::io::preadv2(file, &mut [io::IoSliceMut::new(bytes)], offset, flags).unwrap_or(0)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn read_cached(_: &File, _: &mut [u8], _: u64) -> usize {
+    0
 }
 
 #[cfg(unix)]
@@ -60,7 +75,7 @@ impl RawFile {
             )));
         }
         info.random_access = true;
-        Ok(Self { path: path.into(), file, info, offset, slice_stride })
+        Ok(Self { path: path.into(), file, info, offset, slice_stride, cached: false })
     }
 }
 
@@ -80,7 +95,21 @@ impl Source for RawFile {
                 pieces.extend((offset..).step_by(PIECE).zip(part.chunks_mut(PIECE)));
             }
         }
-        pieces.into_par_iter().try_for_each(|(offset, piece)| read_at(&self.file, piece, offset)).at(&self.path)?;
-        Ok(Filled::All)
+        let (cached, failure) = (AtomicBool::new(true), OnceLock::new());
+        spread(pieces, |(offset, piece)| {
+            let done = read_cached(&self.file, piece, offset);
+            if done < piece.len() {
+                cached.store(false, Ordering::Relaxed);
+                if let Err(error) = read_at(&self.file, &mut piece[done..], offset + done as u64) {
+                    failure.get_or_init(|| error);
+                }
+            }
+        });
+        self.cached = cached.into_inner();
+        failure.into_inner().map_or(Ok(Filled::All), Err).at(&self.path).map_err(Into::into)
+    }
+
+    fn is_at_hand(&self) -> bool {
+        self.cached
     }
 }

@@ -26,6 +26,10 @@ impl Source for Spooled<Box<dyn Source>> {
         self.source.read(region, bytes)
     }
 
+    fn is_at_hand(&self) -> bool {
+        self.source.is_at_hand()
+    }
+
     fn take_notes(&mut self) -> Vec<String> {
         self.source.take_notes()
     }

@@ -192,6 +192,10 @@ impl Source for Stack {
         Ok(Filled::All)
     }
 
+    fn is_at_hand(&self) -> bool {
+        self.current.as_ref().is_some_and(|(_, source)| source.is_at_hand())
+    }
+
     fn take_notes(&mut self) -> Vec<String> {
         std::mem::take(&mut self.notes)
     }

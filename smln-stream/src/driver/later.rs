@@ -68,7 +68,8 @@ impl<T: Scalar> Start<T> {
             .map(|range| range.map(|range| resize_columns(&range.0.basis.vectors, width(&range))))
             .collect();
         let ops = sketch.ops.clone();
-        let guess = if guessing { Some(rebase(&*ops, sketch.state.recover_and_free(&*ops)?, &bases)) } else { None };
+        let guess =
+            if guessing { Some(rebase(&*ops, sketch.state.recover_and_free(&*ops, None)?, &bases)) } else { None };
         sketch.state.free();
         let mut plan = sketch.plan();
         plan.scheme = Scheme { growing: None, ..plan.scheme };

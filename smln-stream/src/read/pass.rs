@@ -172,7 +172,14 @@ impl Pass<'_> {
                 .iter_mut()
                 .zip(&reader.how.normalization)
                 .for_each(|(ours, theirs)| ours.catch_up(theirs));
-            let (added, more) = rayon::join(|| tally.add_block(&current, &self.how), || reader.load(&mut next));
+            let slices = current.region.range(0).end - self.at[0];
+            let (added, more) = if reader.source.is_at_hand() {
+                (tally.add_block(&current, &self.how), reader.load(&mut current))
+            } else {
+                let outcomes = rayon::join(|| tally.add_block(&current, &self.how), || reader.load(&mut next));
+                std::mem::swap(&mut current, &mut next);
+                outcomes
+            };
             match added {
                 Err(error @ Error::Memory { .. }) if grows && endless && end.slices > 0 => {
                     end.incomplete = Some(format!("stopped after {} slices: {error}", end.slices));
@@ -180,7 +187,7 @@ impl Pass<'_> {
                 }
                 other => other?,
             }
-            end.slices = current.region.range(0).end - self.at[0];
+            end.slices = slices;
             let done =
                 position.corner.as_ref().map(|corner| (corner[0] * steps[0]) as u64 + progress_within(corner, &reader));
             self.monitor.progress(self.number, done.or(total).unwrap_or((end.slices * steps[0]) as u64), total);
@@ -193,7 +200,6 @@ impl Pass<'_> {
                 return Err(Error::Interrupted);
             }
             loaded = more?;
-            std::mem::swap(&mut current, &mut next);
         }
         end.incomplete = reader.cut.filter(|_| !self.monitor.is_interrupted());
         Ok(end)

@@ -1,14 +1,14 @@
 //! AVX2 and AVX-512.
 
 use std::any::TypeId;
-use std::arch::x86_64::{__m128, __m128d, __m128i, __m256, __m256d, __m256i, __m512d};
+use std::arch::x86_64::{__m128, __m128d, __m128i, __m256, __m256d, __m256i, __m512d, __m512i};
 use std::sync::LazyLock;
 
 use pulp::x86::{V3, V4};
 use pulp::{NullaryFnOnce, cast};
 
-use super::{Isa, Kernel, Portable, Square};
-use crate::real::Real;
+use super::{BYTE_LANES, Isa, Kernel, LINE, Portable, Square};
+use crate::real::{Real, wide};
 
 #[derive(Clone, Copy)]
 enum Level {
@@ -61,7 +61,7 @@ fn is<T: 'static, U: 'static>() -> bool {
 
 /// Renames the type of a square or a row that [`is`] has identified.
 #[inline(always)]
-fn same<T: 'static, U: 'static>(square: [T; 8]) -> [U; 8] {
+fn same<T: 'static, U: 'static, const N: usize>(square: [T; N]) -> [U; N] {
     assert!(is::<T, U>());
     // SAFETY: the two types are one.
     unsafe { std::mem::transmute_copy(&square) }
@@ -91,19 +91,105 @@ fn integers(simd: V3, bytes: [u8; 8]) -> __m256i {
     simd.avx2._mm256_cvtepu8_epi32(cast([u64::from_ne_bytes(bytes), 0]))
 }
 
+/// Adds four rows' multiples to four vectors of totals. In each 128 bits, vector j gets lanes 4j to 4j + 3.
+macro_rules! add_bytes {
+    ($totals:expr, $rows:expr, $multiples:expr; $simd:expr, $splat:expr, $add:expr;
+     $low8:ident, $high8:ident, $low16:ident, $high16:ident, $bytes:ident, $words:ident) => {{
+        let ([a, b, c, d], [first, second]): (_, [i16; 2]) = ($rows, cast($multiples));
+        let (simd, first, second, ones) = ($simd, $splat(first), $splat(second), $splat(1));
+        let low = [simd.$bytes(simd.$low8(a, b), first), simd.$bytes(simd.$low8(c, d), second)];
+        let high = [simd.$bytes(simd.$high8(a, b), first), simd.$bytes(simd.$high8(c, d), second)];
+        [
+            $add($totals[0], simd.$words(simd.$low16(low[0], low[1]), ones)),
+            $add($totals[1], simd.$words(simd.$high16(low[0], low[1]), ones)),
+            $add($totals[2], simd.$words(simd.$low16(high[0], high[1]), ones)),
+            $add($totals[3], simd.$words(simd.$high16(high[0], high[1]), ones)),
+        ]
+    }};
+}
+
 impl Isa for V3 {
     const FUSED: bool = true;
 
     #[inline(always)]
+    fn add_integers<T: Real>(self, sums: [T; LINE], step: T, integers: [i32; LINE]) -> [T; LINE] {
+        let (Self { avx, fma, .. }, wide_step) = (self, wide(step));
+        if is::<T, f32>() {
+            let (mut sums, integers): ([__m256; 2], [__m256i; 2]) = (cast(same::<T, f32, _>(sums)), cast(integers));
+            for (sum, integers) in sums.iter_mut().zip(integers) {
+                *sum =
+                    fma._mm256_fmadd_ps(avx._mm256_set1_ps(wide_step as f32), avx._mm256_cvtepi32_ps(integers), *sum);
+            }
+            return same::<f32, T, _>(cast(sums));
+        }
+        if !is::<T, f64>() {
+            return Portable.add_integers(sums, step, integers);
+        }
+        let (mut sums, integers): ([__m256d; 4], [__m128i; 4]) = (cast(same::<T, f64, _>(sums)), cast(integers));
+        for (sum, integers) in sums.iter_mut().zip(integers) {
+            *sum = fma._mm256_fmadd_pd(avx._mm256_set1_pd(wide_step), avx._mm256_cvtepi32_pd(integers), *sum);
+        }
+        same::<f64, T, _>(cast(sums))
+    }
+
+    #[inline(always)]
+    fn transpose_bytes(self, square: [[u8; 16]; 16]) -> [[u8; 16]; 16] {
+        // Each round interleaves the two halves, and four rounds make a transpose.
+        let mut rows: [__m128i; 16] = cast(square);
+        for _ in 0..4 {
+            let before = rows;
+            for k in 0..8 {
+                rows[2 * k] = self.sse2._mm_unpacklo_epi8(before[k], before[k + 8]);
+                rows[2 * k + 1] = self.sse2._mm_unpackhi_epi8(before[k], before[k + 8]);
+            }
+        }
+        cast(rows)
+    }
+
+    #[inline(always)]
+    fn add_bytes(
+        self,
+        totals: [i32; BYTE_LANES],
+        [a, b, c, d]: [&[u8; BYTE_LANES]; 4],
+        multiples: [i8; 4],
+    ) -> [i32; BYTE_LANES] {
+        let (mut totals, rows): ([[__m256i; 4]; 2], [[__m256i; 2]; 4]) = (cast(totals), cast([*a, *b, *c, *d]));
+        for (half, totals) in totals.iter_mut().enumerate() {
+            *totals = add_bytes!(
+                totals, [rows[0][half], rows[1][half], rows[2][half], rows[3][half]], multiples;
+                self.avx2, |word| self.avx._mm256_set1_epi16(word), |a, b| self.avx2._mm256_add_epi32(a, b);
+                _mm256_unpacklo_epi8, _mm256_unpackhi_epi8, _mm256_unpacklo_epi16, _mm256_unpackhi_epi16,
+                _mm256_maddubs_epi16, _mm256_madd_epi16
+            );
+        }
+        cast(totals)
+    }
+
+    #[inline(always)]
+    fn in_lane_order(self, totals: [i32; BYTE_LANES]) -> [i32; BYTE_LANES] {
+        let mut totals: [[__m256i; 4]; 2] = cast(totals);
+        for half in &mut totals {
+            let ([a, b, c, d], avx2) = (*half, self.avx2);
+            *half = [
+                avx2._mm256_permute2x128_si256::<0x20>(a, b),
+                avx2._mm256_permute2x128_si256::<0x20>(c, d),
+                avx2._mm256_permute2x128_si256::<0x31>(a, b),
+                avx2._mm256_permute2x128_si256::<0x31>(c, d),
+            ];
+        }
+        cast(totals)
+    }
+
+    #[inline(always)]
     fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
         if is::<T, f32>() {
-            return same::<f32, T>(cast(self.avx._mm256_cvtepi32_ps(integers(self, bytes))));
+            return same::<f32, T, _>(cast(self.avx._mm256_cvtepi32_ps(integers(self, bytes))));
         }
         if !is::<T, f64>() {
             return Portable.widen(bytes);
         }
         let [low, high]: [__m128i; 2] = cast(integers(self, bytes));
-        same::<f64, T>(cast([self.avx._mm256_cvtepi32_pd(low), self.avx._mm256_cvtepi32_pd(high)]))
+        same::<f64, T, _>(cast([self.avx._mm256_cvtepi32_pd(low), self.avx._mm256_cvtepi32_pd(high)]))
     }
 
     #[inline(always)]
@@ -125,7 +211,7 @@ impl Isa for V3 {
                 turned[2 * pair + 1][half] = self.avx._mm256_unpackhi_pd(even, odd);
             }
         }
-        same::<[f64; 8], _>(cast(turned))
+        same::<[f64; 8], _, _>(cast(turned))
     }
 }
 
@@ -133,9 +219,59 @@ impl Isa for V4 {
     const FUSED: bool = true;
 
     #[inline(always)]
+    fn add_integers<T: Real>(self, sums: [T; LINE], step: T, integers: [i32; LINE]) -> [T; LINE] {
+        let (avx, wide_step) = (self.avx512f, wide(step));
+        if is::<T, f32>() {
+            let (step, terms) = (avx._mm512_set1_ps(wide_step as f32), avx._mm512_cvtepi32_ps(cast(integers)));
+            return same::<f32, T, _>(cast(avx._mm512_fmadd_ps(step, terms, cast(same::<T, f32, _>(sums)))));
+        }
+        if !is::<T, f64>() {
+            return Portable.add_integers(sums, step, integers);
+        }
+        let (mut sums, integers): ([__m512d; 2], [__m256i; 2]) = (cast(same::<T, f64, _>(sums)), cast(integers));
+        for (sum, integers) in sums.iter_mut().zip(integers) {
+            *sum = avx._mm512_fmadd_pd(avx._mm512_set1_pd(wide_step), avx._mm512_cvtepi32_pd(integers), *sum);
+        }
+        same::<f64, T, _>(cast(sums))
+    }
+
+    #[inline(always)]
+    fn transpose_bytes(self, square: [[u8; 16]; 16]) -> [[u8; 16]; 16] {
+        Isa::transpose_bytes(*self, square)
+    }
+
+    #[inline(always)]
+    fn add_bytes(
+        self,
+        totals: [i32; BYTE_LANES],
+        [a, b, c, d]: [&[u8; BYTE_LANES]; 4],
+        multiples: [i8; 4],
+    ) -> [i32; BYTE_LANES] {
+        let (totals, rows): ([__m512i; 4], [__m512i; 4]) = (cast(totals), cast([*a, *b, *c, *d]));
+        cast(add_bytes!(
+            totals, rows, multiples;
+            self.avx512bw, |word| self.avx512f._mm512_set1_epi16(word), |a, b| self.avx512f._mm512_add_epi32(a, b);
+            _mm512_unpacklo_epi8, _mm512_unpackhi_epi8, _mm512_unpacklo_epi16, _mm512_unpackhi_epi16,
+            _mm512_maddubs_epi16, _mm512_madd_epi16
+        ))
+    }
+
+    #[inline(always)]
+    fn in_lane_order(self, totals: [i32; BYTE_LANES]) -> [i32; BYTE_LANES] {
+        let mut rows: [__m512i; 4] = cast(totals);
+        for (i, j) in [(0, 1), (2, 3), (0, 2), (1, 3)] {
+            (rows[i], rows[j]) = (
+                self.avx512f._mm512_shuffle_i32x4::<0x88>(rows[i], rows[j]),
+                self.avx512f._mm512_shuffle_i32x4::<0xdd>(rows[i], rows[j]),
+            );
+        }
+        cast(rows)
+    }
+
+    #[inline(always)]
     fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
         if is::<T, f64>() {
-            same::<f64, T>(cast(self.avx512f._mm512_cvtepi32_pd(integers(*self, bytes))))
+            same::<f64, T, _>(cast(self.avx512f._mm512_cvtepi32_pd(integers(*self, bytes))))
         } else {
             Isa::widen(*self, bytes)
         }
@@ -147,7 +283,7 @@ impl Isa for V4 {
             return Isa::transpose(*self, square);
         }
         let avx = self.avx512f;
-        let mut rows: [__m512d; 8] = cast(same::<_, [f64; 8]>(square));
+        let mut rows: [__m512d; 8] = cast(same::<_, [f64; 8], _>(square));
         for i in [0, 2, 4, 6] {
             (rows[i], rows[i + 1]) =
                 (avx._mm512_unpacklo_pd(rows[i], rows[i + 1]), avx._mm512_unpackhi_pd(rows[i], rows[i + 1]));
@@ -158,6 +294,6 @@ impl Isa for V4 {
                 avx._mm512_shuffle_f64x2::<0xdd>(rows[i], rows[j]),
             );
         }
-        same::<[f64; 8], _>(cast(rows))
+        same::<[f64; 8], _, _>(cast(rows))
     }
 }
