@@ -5,7 +5,8 @@
 #![no_main]
 
 use smln_core::internal::slabs;
-use smln_io::{ReadOptions, Selection, open, parse_encoding};
+use smln_io::internal::parse_encoding;
+use smln_io::{ReadOptions, Selection, open};
 use smln_stream::{Filled, Input};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

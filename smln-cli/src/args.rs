@@ -138,7 +138,7 @@ pub struct Reading {
     #[arg(long, allow_hyphen_values = true, value_name = "N,N...")]
     pub shape: Option<List<Length>>,
     /// The type of raw data as NumPy names it: f4, f8, u1, '>i2', ...
-    #[arg(long, requires = "shape", value_name = "TYPE", value_parser = smln_io::parse_encoding)]
+    #[arg(long, requires = "shape", value_name = "TYPE", value_parser = smln_io::internal::parse_encoding)]
     pub dtype: Option<Encoding>,
     /// The layout of raw data: c, or f for Fortran's and TuckerMPI's [default: c]
     #[arg(long, requires = "dtype", value_name = "c|f", value_parser = |text: &str| text.to_lowercase().parse::<Layout>())]

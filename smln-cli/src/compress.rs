@@ -1,9 +1,12 @@
 //! The commands that make a result or a sketch.
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use smln_core::{Options, Shape};
-use smln_io::{CheckpointFile, Error, ReadOptions, Result, check_output, load_sketch, save_result, save_sketch};
+use smln_io::internal::check_output;
+use smln_io::{CheckpointFile, Error, ReadOptions, Result, load_sketch, save_result, save_sketch};
+use smln_stream::internal::recover_any;
 
 use smln_stream::{AnyCompressed, AnySketch, Driver, Input, Placement, Settings, in_precision};
 
@@ -149,7 +152,10 @@ pub fn merge(context: &Context, args::Merge { parts, output }: args::Merge) -> R
 pub fn recover(context: &Context, args::Recover { sketch, output, aim }: args::Recover) -> Result<Ending> {
     check_outputs(std::slice::from_ref(&sketch), [&output].into_iter().chain(&aim.plot))?;
     let ranks = aim.rank.or(aim.max_rank).map(|ranks| ranks.0);
-    let result =
-        load_sketch(&sketch, context.backend.clone(), context.memory)?.into_compressed(ranks.as_deref(), aim.tol)?;
+    let result = recover_any(
+        Cow::Owned(load_sketch(&sketch, context.backend.clone(), context.memory)?),
+        ranks.as_deref(),
+        aim.tol,
+    )?;
     finish_result(context, result, &output, aim.plot.as_ref())
 }

@@ -1,11 +1,13 @@
 //! The commands that read a result.
 
+use std::borrow::Cow;
 use std::path::Path;
 
 use serde_json::json;
 use smln_io::internal::{Axis, FORMAT_VERSION, Panel, save_plot};
 use smln_io::{ExportOptions, Kind, Result, export, kind_of, load_result, load_sketch};
 use smln_stream::internal::invalid;
+use smln_stream::internal::recover_any;
 use smln_stream::{Compressed, Driver, Measurement, Scalar, SizeAndError, in_precision};
 
 use crate::compress::{check_outputs, read_options};
@@ -36,7 +38,7 @@ impl Spectra {
         let (ops, report) = (T::ops(&context.backend), result.report());
         let name = |axis| {
             report
-                .source
+                .labels
                 .axis_names
                 .get(axis)
                 .map_or_else(|| format!("axis {axis}"), |name| format!("axis {axis} ({name})"))
@@ -45,7 +47,7 @@ impl Spectra {
             names: (0..result.tucker().ranks().len()).map(name).collect(),
             singular_values: result.tucker().singular_values(&*ops)?,
             sizes: result.error_against_size(&*ops)?,
-            exact: report.exact_error.is_some() && result.missing() == 0,
+            exact: report.exact_error.is_some() && result.missing_entries() == 0,
         })
     }
 
@@ -107,7 +109,7 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
             smln_core::TensorOps::<f64>::name(&*context.backend)
         ));
         let is_empty = in_precision!(&sketch, |sketch| sketch.shape().lens().contains(&0));
-        ((!is_empty).then(|| sketch.into_compressed(None, None)).transpose()?, summary)
+        ((!is_empty).then(|| recover_any(Cow::Owned(sketch), None, None)).transpose()?, summary)
     } else {
         let result = load_result(&file)?;
         let summary = in_precision!(&result, |result| Summary::of_result(result));
@@ -118,7 +120,7 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
     summary.file(&file);
     if let Some(result) = result {
         let (spectra, report) = in_precision!(&result, |result| (Spectra::of(context, result)?, result.report()));
-        let recipe = &report.settings;
+        let recipe = &report.recipe;
         (summary.object["estimated_error"], summary.object["settings"]) =
             (json!(report.estimated_error), json!(recipe));
         let published = if recipe.paper { " as published" } else { "" };
@@ -179,7 +181,7 @@ pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
     check_outputs(&args.files, &args.plot)?;
     let (result, mut options) = (load_result(saved)?, read_options(context, args.reading));
     let (mut summary, variable) =
-        in_precision!(&result, |result| (Summary::of_result(result), result.report().source.variable.clone()));
+        in_precision!(&result, |result| (Summary::of_result(result), result.report().labels.variable.clone()));
     // The result remembers which array it was made from, for a file that has several.
     let mut input = smln_io::open(inputs, &options).or_else(|error| {
         options.variable = options.variable.take().or(variable);

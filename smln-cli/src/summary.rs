@@ -77,17 +77,17 @@ impl Summary {
             "tolerance_reached": report.tolerance_reached,
             "compression_ratio": result.compression_ratio(),
             "stored_numbers": tucker.stored_numbers(),
-            "missing": result.missing(),
+            "missing": result.missing_entries(),
             "normalize": result.normalization().map(|normalization| normalization.axis()),
             "passes": report.passes,
             "precision": T::PRECISION,
-            "backend": report.settings.backend,
-            "settings": report.settings,
-            "source": report.source,
+            "backend": report.recipe.backend,
+            "settings": report.recipe,
+            "source": report.labels,
             "incomplete": report.incomplete,
             "notes": report.notes,
         }));
-        summary.shape(&tucker.shape(), &report.source);
+        summary.shape(&tucker.shape(), &report.labels);
         summary.row("ranks", by(tucker.ranks()));
         summary.row(
             "size",
@@ -98,7 +98,7 @@ impl Summary {
                 short(result.compression_ratio())
             ),
         );
-        let scope = match (result.normalization(), result.missing()) {
+        let scope = match (result.normalization(), result.missing_entries()) {
             (Some(normalization), _) => format!(", in units normalised along axis {}", normalization.axis()),
             (None, 0) => String::new(),
             (None, _) => ", over the observed entries".into(),
@@ -122,8 +122,8 @@ impl Summary {
             };
             summary.row("tolerance", format!("{tolerance:e}, {verdict}"));
         }
-        if result.missing() > 0 {
-            summary.row("missing", format!("{} entries", result.missing()));
+        if result.missing_entries() > 0 {
+            summary.row("missing", format!("{} entries", result.missing_entries()));
         }
         summary.row("passes", report.passes.to_string());
         report.plan.iter().for_each(|plan| summary.plan(plan));

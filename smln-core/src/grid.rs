@@ -108,6 +108,7 @@ impl Region {
 
     /// The box as contiguous runs of a C-order tensor of shape `whole`: the length of each run, and
     /// their positions in order.
+    #[doc(hidden)]
     pub fn runs(&self, whole: &[usize]) -> (usize, impl Iterator<Item = usize> + use<>) {
         let outer = (1..whole.len()).rfind(|&axis| self.shape[axis] != whole[axis]).unwrap_or(0);
         let strides = strides(whole);

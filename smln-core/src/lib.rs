@@ -76,7 +76,7 @@ pub mod internal {
     pub use crate::kernels::Samples;
     pub use crate::ladder::{Ladder, Rung, truncate_within};
     pub use crate::matrix::spans;
-    pub use crate::norm::{CHUNK, add_scaled, leg, max_abs, norm, relative};
+    pub use crate::norm::{CHUNK, add_scaled, leg, max_abs, norm, relative, scale, tame};
     pub use crate::options::{for_later_passes, per_axis, per_axis_ranks, requested_ranks};
     pub use crate::order::{preferred_block, sketch_flops, streamed_axes};
     pub use crate::real::{epsilon, real, wide};

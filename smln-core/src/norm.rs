@@ -20,17 +20,19 @@ impl<T: Real> Kernel for MaxAbs<'_, T> {
     #[inline(always)]
     fn run<I: Isa>(self, _: I) -> f64 {
         let (groups, tail) = self.0.as_chunks::<LANES>();
-        let mut largest = [T::zero(); LANES];
         // x·0 is NaN exactly when x is not finite, which a comparison would pass over.
-        let mut poison = [T::zero(); LANES];
+        let (mut largest, mut poison) = ([T::zero(); LANES], [T::zero(); LANES]);
         for group in groups {
+            let mut next = largest;
             for lane in 0..LANES {
                 let size = group[lane].abs();
-                largest[lane] = if size > largest[lane] { size } else { largest[lane] };
+                next[lane] = if size > largest[lane] { size } else { largest[lane] };
                 poison[lane] = I::mul_add(size, T::zero(), poison[lane]);
             }
+            largest = next;
         }
-        let sizes = largest.iter().chain(&poison).chain(tail).map(|&value| wide(value).abs());
+        let lanes = [largest, poison];
+        let sizes = lanes.as_flattened().iter().chain(tail).map(|&value| wide(value).abs());
         sizes.map(|size| if size.is_nan() { f64::INFINITY } else { size }).fold(0.0, f64::max)
     }
 }

@@ -1,5 +1,7 @@
 //! The cost of a pass: the order of the modes, the flops, and the size of block that suits them.
 
+use std::cmp::Reverse;
+
 use crate::grid::volume;
 use crate::maps::NONZEROS;
 use crate::options::{Maps, Method};
@@ -16,10 +18,14 @@ fn stored_lens(scheme: &Scheme) -> Vec<usize> {
     scheme.layout.arrange(&(0..scheme.modes.len()).map(|axis| scheme.longest(axis)).collect::<Vec<_>>())
 }
 
+fn is_small(scheme: &Scheme) -> bool {
+    volume(&stored_lens(scheme)) <= SMALL_TENSOR
+}
+
 /// The axes that a block covers only in part, from the last to be processed to the first.
 pub fn streamed_axes(scheme: &Scheme) -> Vec<usize> {
     let lens = stored_lens(scheme);
-    if volume(&lens) <= SMALL_TENSOR {
+    if is_small(scheme) {
         return vec![0];
     }
     let streamed = |&place: &usize| place == 0 || volume(&lens[place..]) > LARGEST_BLOCK;
@@ -39,7 +45,8 @@ fn flops_per_entry(scheme: &Scheme, widths: Widths) -> (f64, f64) {
 }
 
 /// `first`, then the other sketched axes by ascending c/(1 − ρ), which minimises the flops, and
-/// last the streamed ones, so that each block shrinks before it touches the core.
+/// last the streamed ones, so that each block shrinks before it touches the core. Of equals the faster
+/// axis goes first, so that each thread keeps its own stretch of a block from one step to the next.
 pub(crate) fn cheapest_order(scheme: &Scheme, first: &[usize]) -> Vec<usize> {
     let streamed = streamed_axes(scheme);
     let key = |axis: usize| {
@@ -48,7 +55,13 @@ pub(crate) fn cheapest_order(scheme: &Scheme, first: &[usize]) -> Vec<usize> {
         let cost = if scheme.method == Method::Smln { x + y } else { y };
         let lateness = streamed.iter().rev().position(|&other| other == axis).map_or(0, |at| at + 1);
         let given = first.iter().position(|&other| other == axis).unwrap_or(usize::MAX);
-        Some((given, lateness, (cost / (1.0 - widths.y as f64 / scheme.longest(axis) as f64)).to_bits()))
+        let place = if is_small(scheme) { axis } else { scheme.layout.place(axis, scheme.modes.len()) };
+        Some((
+            given,
+            lateness,
+            (cost / (1.0 - widths.y as f64 / scheme.longest(axis) as f64)).to_bits(),
+            Reverse(place),
+        ))
     };
     let mut order: Vec<usize> = (0..scheme.modes.len()).filter(|&axis| key(axis).is_some()).collect();
     order.sort_by_key(|&axis| key(axis));

@@ -66,6 +66,7 @@ impl Shape {
     }
 
     /// Checks the number of axes and their lengths.
+    #[doc(hidden)]
     pub fn check(&self) -> Result<()> {
         let axes = self.lens.len();
         if !(2..=MAX_ORDER).contains(&axes) {

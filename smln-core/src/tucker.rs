@@ -96,6 +96,7 @@ impl<T: Real> Tucker<T> {
     }
 
     /// Takes factors whose columns the caller knows to be orthonormal, as they are.
+    #[doc(hidden)]
     pub fn from_orthonormal(core: Tensor<T>, factors: Vec<Option<Matrix<T>>>) -> Result<Self> {
         let tucker = Self { core, factors };
         check_parts(&tucker.core.view(), &tucker.factor_views())?;

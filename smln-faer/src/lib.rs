@@ -11,14 +11,13 @@
 //! ```
 
 mod qr;
+mod svd;
 
-use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::linalg::svd::{ComputeSvdVectors, svd, svd_scratch};
-use faer::traits::RealField;
+
 use faer::{Accum, Mat, Par};
-use smln_core::{Error, MatMut, MatRef, Matrix, Real, Result, Svd, TensorOps};
+use smln_core::{MatMut, MatRef, Matrix, Real, Result, Svd, TensorOps};
 
 /// [`TensorOps`] in f32 and f64, through faer.
 #[derive(Debug, Clone, Copy, Default)]
@@ -39,17 +38,6 @@ fn borrow_mut<T>(mut c: MatMut<'_, T>) -> faer::MatMut<'_, T> {
 
 fn row_major<T: Real>(a: &Mat<T>) -> Matrix<T> {
     Matrix::from_fn(a.nrows(), a.ncols(), |i, j| a[(i, j)])
-}
-
-fn square_svd<T: Real + RealField>(a: MatRef<'_, T>) -> Result<Svd<T>> {
-    let (n, thin) = (a.rows(), ComputeSvdVectors::Thin);
-    assert_eq!(n, a.cols(), "the matrix must be square");
-    let (mut u, mut v, mut sigma) = (Mat::zeros(n, n), Mat::zeros(n, n), faer::diag::Diag::zeros(n));
-    let mut scratch = MemBuffer::new(svd_scratch::<T>(n, n, thin, thin, Par::Seq, Default::default()));
-    let stack = MemStack::new(&mut scratch);
-    svd(borrow(a), sigma.as_mut(), Some(u.as_mut()), Some(v.as_mut()), Par::Seq, stack, Default::default())
-        .map_err(|_| Error::NoConvergence)?;
-    Ok(Svd { u: row_major(&u), sigma: sigma.column_vector().iter().copied().collect(), v: row_major(&v) })
 }
 
 // Not generic, so that faer is compiled here once and not again in every crate that uses it.
@@ -87,7 +75,7 @@ macro_rules! implement {
             }
 
             fn svd(&self, a: MatRef<'_, $real>) -> Result<Svd<$real>> {
-                square_svd(a)
+                svd::checked_svd(a)
             }
         }
     };

@@ -21,21 +21,23 @@ mod sources;
 pub use error::{Error, Result};
 pub use export::selection::Selection;
 pub use export::{ExportOptions, Format, export};
-pub use files::atomic::check_output;
+
 pub use files::checkpoint::CheckpointFile;
 pub use files::container::Kind;
 pub use files::result::{kind_of, load_result, save_result};
 pub use files::sketch::{load_sketch, save_sketch};
-pub use open::{ReadOptions, open, parse_encoding};
+pub use open::{ReadOptions, open};
 
 /// What the other smln crates build on. It is not public API, and changes in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::error::is_guarded;
+    pub use crate::files::atomic::check_output;
     pub use crate::files::container::FORMAT_VERSION;
     pub use crate::files::result::{read_result, write_result};
     pub use crate::files::sketch::{read_sketch, write_sketch};
     pub use crate::formats::npy::header_bytes;
+    pub use crate::open::parse_encoding;
     #[cfg(feature = "plot")]
     pub use crate::plot::{Axis, Panel, save_plot};
 }

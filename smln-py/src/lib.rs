@@ -27,7 +27,7 @@ fn compress(py: Python<'_>, data: Data<'_>, request: &str, progress: Option<Py<P
     let result = runtime::supervise(py, request.threads, progress, |caller| {
         let mut input = held.open(&request, caller)?;
         let checkpoint = request.checkpoint.as_ref().map(|path| {
-            smln_io::check_output(path, held.paths())?;
+            smln_io::internal::check_output(path, held.paths())?;
             Ok::<_, Fault>(CheckpointFile::new(path, held.paths(), &request.read_options()?, runtime::backend())?)
         });
         let mut checkpoint = checkpoint.transpose()?;

@@ -76,7 +76,7 @@ impl Request {
         let mut options = ReadOptions::default();
         (options.variable, options.join, options.shape) = (self.var.clone(), self.join, self.shape.clone());
         (options.offset, options.index_base, options.unpack) = (self.offset, self.index_base, self.unpack);
-        options.encoding = self.dtype.as_deref().map(smln_io::parse_encoding).transpose()?;
+        options.encoding = self.dtype.as_deref().map(smln_io::internal::parse_encoding).transpose()?;
         options.layout = named(&self.layout)?.unwrap_or_default();
         Ok(options)
     }

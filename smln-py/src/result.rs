@@ -52,7 +52,7 @@ impl Tucker {
             "ranks": result.tucker().ranks(),
             "precision": self.0.precision(),
             "compression_ratio": result.compression_ratio(),
-            "missing": result.missing(),
+            "missing": result.missing_entries(),
             "normalization": result.normalization(),
             "notes": result.report().notes,
             "report": result.report(),

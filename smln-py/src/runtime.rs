@@ -46,6 +46,11 @@ pub fn detached<R: Send>(
     py.detach(|| pool.install(work))
 }
 
+/// [`lock`], which lets other Python threads run while it waits.
+pub fn lock_attached<'a, V>(py: Python<'_>, shared: &'a Mutex<V>) -> MutexGuard<'a, V> {
+    pyo3::sync::MutexExt::lock_py_attached(shared, py).unwrap_or_else(PoisonError::into_inner)
+}
+
 /// Runs short work on a shared value. The lock is taken outside the pool, where waiting for it
 /// cannot hold up the thread that has it.
 pub fn detached_with<V: Send, R: Send>(
@@ -54,8 +59,7 @@ pub fn detached_with<V: Send, R: Send>(
     shared: &Mutex<V>,
     work: impl FnOnce(&mut V) -> Result<R, Fault> + Send,
 ) -> Result<R, Fault> {
-    let mut guard = pyo3::sync::MutexExt::lock_py_attached(shared, py).unwrap_or_else(PoisonError::into_inner);
-    let value = &mut *guard;
+    let value = &mut *lock_attached(py, shared);
     detached(py, threads, || work(value))
 }
 

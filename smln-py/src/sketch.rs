@@ -1,5 +1,6 @@
 //! The accumulator.
 
+use std::borrow::Cow;
 use std::io::Cursor;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -9,14 +10,14 @@ use pyo3::prelude::*;
 use serde_json::json;
 use smln_core::Shape;
 use smln_io::internal::{read_sketch, write_sketch};
-use smln_stream::internal::invalid;
+use smln_stream::internal::{invalid, recover_any};
 use smln_stream::{AnySketch, ByPrecision, Plan, Precision, Scalar, in_precision};
 
 use crate::arrays::{Number, borrow, matrix, view};
 use crate::errors::Fault;
 use crate::request::{Request, named};
 use crate::result::Tucker;
-use crate::runtime::{backend, detached, detached_with};
+use crate::runtime::{backend, detached, detached_with, lock_attached};
 
 #[pyclass(frozen, module = "smln._native")]
 pub struct Sketch {
@@ -158,13 +159,22 @@ impl Sketch {
     }
 
     fn merge(&self, py: Python<'_>, other: &Self) -> Result<(), Fault> {
-        // A copy, so that only one lock is ever held: `a += a` and crossing merges cannot deadlock.
-        let other = other.with(py, |sketch| Ok(sketch.clone()))?;
-        self.with(py, |sketch| Ok(sketch.merge(&other)?))
+        if std::ptr::eq(self, other) {
+            return self.with(py, |sketch| Ok(sketch.merge(&sketch.clone())?));
+        }
+        // Locks are taken in one order, so that crossing merges cannot deadlock.
+        let (mut ours, theirs) = if std::ptr::from_ref(self) < other {
+            (lock_attached(py, &self.sketch), lock_attached(py, &other.sketch))
+        } else {
+            let theirs = lock_attached(py, &other.sketch);
+            (lock_attached(py, &self.sketch), theirs)
+        };
+        let (ours, theirs) = (&mut *ours, &*theirs);
+        detached(py, self.threads, || Ok(ours.merge(theirs)?))
     }
 
     fn recover(&self, py: Python<'_>, ranks: Option<Vec<usize>>, tolerance: Option<f64>) -> Result<Tucker, Fault> {
-        self.with(py, |sketch| Ok(Tucker(sketch.clone().into_compressed(ranks.as_deref(), tolerance)?)))
+        self.with(py, |sketch| Ok(Tucker(recover_any(Cow::Borrowed(sketch), ranks.as_deref(), tolerance)?)))
     }
 
     /// The shape, the ranks and the plan, as JSON.

@@ -39,7 +39,7 @@ struct About {
 fn info(about: &str) -> Result<Info, Fault> {
     let About { shape, dtype, layout, chunk, once, labels } = serde_json::from_str(about)?;
     let shape = Shape::new(shape).with_layout(layout);
-    let mut info = Info::new(if once { shape.growing(0) } else { shape }, smln_io::parse_encoding(&dtype)?);
+    let mut info = Info::new(if once { shape.growing(0) } else { shape }, smln_io::internal::parse_encoding(&dtype)?);
     let dtype = info.labels.dtype;
     (info.chunk, info.rereadable, info.labels) = (chunk, !once, labels);
     info.labels.dtype = dtype;

@@ -50,10 +50,12 @@ pub struct Report {
     pub passes: usize,
     /// Why the result lacks the end of its input, if it does.
     pub incomplete: Option<String>,
-    /// The settings.
-    pub settings: Recipe,
+    /// The settings that it was made with.
+    #[serde(rename = "settings")]
+    pub recipe: Recipe,
     /// The source's names and units.
-    pub source: Labels,
+    #[serde(rename = "source")]
+    pub labels: Labels,
     /// What the user should know. Files do not keep these.
     #[serde(skip)]
     pub notes: Vec<String>,
@@ -63,7 +65,7 @@ pub struct Report {
 }
 
 impl Report {
-    pub(crate) fn new(plan: Plan, backend: &str, source: Labels) -> Self {
+    pub(crate) fn new(plan: Plan, backend: &str, labels: Labels) -> Self {
         let scheme @ Scheme { method, maps, paper, seed, .. } = &plan.scheme;
         let (order, skip, sketch_shape) = (scheme.order.clone(), scheme.skipped(), scheme.core_shape());
         Self {
@@ -74,7 +76,7 @@ impl Report {
             tolerance_reached: None,
             passes: 1,
             incomplete: None,
-            settings: Recipe {
+            recipe: Recipe {
                 method: *method,
                 maps: *maps,
                 paper: *paper,
@@ -84,7 +86,7 @@ impl Report {
                 sketch_shape,
                 backend: backend.into(),
             },
-            source,
+            labels,
             notes: Vec::new(),
             plan: Some(plan),
         }
@@ -149,7 +151,7 @@ impl<T: Real> Compressed<T> {
     }
 
     /// The number of entries that were missing.
-    pub fn missing(&self) -> u64 {
+    pub fn missing_entries(&self) -> u64 {
         self.mask.as_ref().map_or(0, Mask::count)
     }
 
@@ -186,7 +188,7 @@ impl<T: Real> Compressed<T> {
         let own = self.report.exact_error.or(self.report.estimated_error).unwrap_or(0.0);
         // What truncation removes is orthogonal to a projection's error, and nearly so to a sketch's.
         let (norm, kept) = (self.tucker.norm(), (1.0 - own * own).max(0.0).sqrt());
-        let rungs = Ladder::new(ops, self.tucker.clone(), &self.report.settings.skip)?.descend(f64::INFINITY);
+        let rungs = Ladder::new(ops, self.tucker.clone(), &self.report.recipe.skip)?.descend(f64::INFINITY);
         let point = |rung: smln_core::internal::Rung| SizeAndError {
             error: own.hypot(kept * relative(rung.removed, norm)),
             stored_numbers: rung.stored,

@@ -175,6 +175,7 @@ impl Encoding {
     }
 
     /// Converts stored values, with NaN for those that are missing.
+    #[doc(hidden)]
     pub fn decode<T: Real>(&self, bytes: &[u8], values: &mut [T]) {
         assert_eq!(bytes.len(), values.len() * self.dtype.size());
         match self.dtype {
@@ -196,6 +197,7 @@ impl Encoding {
 
 impl Dtype {
     /// Appends values in little-endian order. Integers are rounded and clamped, and NaN becomes 0.
+    #[doc(hidden)]
     pub fn encode<T: Real>(self, values: &[T], bytes: &mut Vec<u8>) {
         fn append<const N: usize, T: Real>(values: &[T], bytes: &mut Vec<u8>, write: impl Fn(f64) -> [u8; N] + Sync) {
             let start = bytes.len();

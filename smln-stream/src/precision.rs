@@ -82,6 +82,7 @@ pub trait Scalar: Real + bytemuck::Pod + Serialize + DeserializeOwned + sealed::
     const PRECISION: Precision;
 
     /// The backend's operations in this precision.
+    #[doc(hidden)]
     fn ops(backend: &Arc<dyn Backend>) -> Arc<dyn TensorOps<Self>>;
 
     #[doc(hidden)]

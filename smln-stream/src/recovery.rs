@@ -1,13 +1,15 @@
 //! A result from a sketch alone, with its estimated error.
 
+use std::borrow::Cow;
+
 use smln_core::internal::{
-    Estimate, Ladder, Samples, Unobserved, arrange, blank_probe, norm, per_axis_ranks, reconstruct_region, slabs,
-    truncate_to,
+    Estimate, Ladder, Samples, Unobserved, arrange, blank_probe, norm, per_axis_ranks, reconstruct_region,
+    requested_ranks, slabs, truncate_to,
 };
-use smln_core::{Error as CoreError, Real, Tucker};
+use smln_core::{Error as CoreError, Options, Real, Tucker};
 
 use crate::error::invalid;
-use crate::{Compressed, Report, Result, Sketch};
+use crate::{AnyCompressed, AnySketch, ByPrecision, Compressed, Report, Result, Sketch};
 
 /// The share of a tolerance that an estimate may use. It is rarely below 0.8 of the true error.
 const SAFETY: f64 = 0.75;
@@ -30,6 +32,34 @@ pub(crate) fn check_tolerance(tolerance: f64) -> Result<()> {
     }
 }
 
+pub(crate) fn note_lowered_ranks<T: Real>(result: &mut Compressed<T>, options: &Options) -> Result<()> {
+    let shape = result.tucker.shape();
+    for (axis, (asked, len)) in requested_ranks(options, shape.len())?.into_iter().zip(shape).enumerate() {
+        if asked > len && !result.report.recipe.skip.contains(&axis) {
+            result.report.notes.push(format!("the rank of axis {axis} was lowered from {asked} to its length, {len}"));
+        }
+    }
+    Ok(())
+}
+
+/// Recovers at `ranks`, or within `tolerance` at `ranks` at most. The default ranks are the sketch's own.
+pub fn recover_any(
+    sketch: Cow<'_, AnySketch>,
+    ranks: Option<&[usize]>,
+    tolerance: Option<f64>,
+) -> Result<AnyCompressed> {
+    let sketch = match sketch {
+        Cow::Borrowed(ByPrecision::F32(sketch)) => ByPrecision::F32(Cow::Borrowed(sketch)),
+        Cow::Borrowed(ByPrecision::F64(sketch)) => ByPrecision::F64(Cow::Borrowed(sketch)),
+        Cow::Owned(ByPrecision::F32(sketch)) => ByPrecision::F32(Cow::Owned(sketch)),
+        Cow::Owned(ByPrecision::F64(sketch)) => ByPrecision::F64(Cow::Owned(sketch)),
+    };
+    match sketch {
+        ByPrecision::F32(sketch) => Sketch::result_as_asked(sketch, ranks, tolerance).map(ByPrecision::F32),
+        ByPrecision::F64(sketch) => Sketch::result_as_asked(sketch, ranks, tolerance).map(ByPrecision::F64),
+    }
+}
+
 impl<T: Real> Sketch<T> {
     /// The result so far, at the ranks that the sketch was made for. The sketch can go on.
     pub fn recover(&self) -> Result<Compressed<T>> {
@@ -39,22 +69,43 @@ impl<T: Real> Sketch<T> {
     /// The result so far at smaller ranks. One number stands for every axis.
     pub fn recover_at(&self, ranks: impl AsRef<[usize]>) -> Result<Compressed<T>> {
         let ranks = self.admissible(ranks.as_ref())?;
-        self.finish(self.state.recover(&*self.ops, Some(&ranks))?, Aim::Ranks(&ranks))
+        Self::result(Cow::Borrowed(self), Aim::Ranks(&ranks))
     }
 
     /// The smallest result so far whose estimated error is safely within `tolerance`. If there is
     /// none, it is the largest, and [`Report::tolerance_reached`] is false.
     pub fn recover_within(&self, tolerance: f64) -> Result<Compressed<T>> {
         check_tolerance(tolerance)?;
-        let ranks = self.ranks();
-        self.finish(self.state.recover(&*self.ops, Some(&ranks))?, Aim::Tolerance(tolerance, &ranks))
+        Self::result(Cow::Borrowed(self), Aim::Tolerance(tolerance, &self.ranks()))
     }
 
-    /// Recovers in less memory, by freeing the sketch on the way.
-    pub(crate) fn into_result(mut self, aim: Aim<'_>) -> Result<Compressed<T>> {
+    /// A sketch that is given up is freed on the way, which takes less memory.
+    pub(crate) fn result(mut sketch: Cow<'_, Self>, aim: Aim<'_>) -> Result<Compressed<T>> {
         let (Aim::Ranks(ranks) | Aim::Tolerance(_, ranks)) = aim;
-        let wide = self.state.recover_and_free(&*self.ops, Some(ranks))?;
-        self.finish(wide, aim)
+        let wide = match &mut sketch {
+            Cow::Borrowed(sketch) => sketch.state.recover(&*sketch.ops, Some(ranks))?,
+            Cow::Owned(sketch) => sketch.state.recover_and_free(&*sketch.ops, Some(ranks))?,
+        };
+        sketch.finish(wide, aim)
+    }
+
+    fn result_as_asked(
+        sketch: Cow<'_, Self>,
+        asked: Option<&[usize]>,
+        tolerance: Option<f64>,
+    ) -> Result<Compressed<T>> {
+        let own = sketch.ranks();
+        if let Some(tolerance) = tolerance {
+            check_tolerance(tolerance)?;
+            let limits = per_axis_ranks(asked.unwrap_or(&[usize::MAX]), own.len())?;
+            let lowest: Vec<_> = own.iter().zip(limits).map(|(&own, limit)| own.min(limit).max(1)).collect();
+            let ranks = sketch.admissible(&lowest)?;
+            return Self::result(sketch, Aim::Tolerance(tolerance, &ranks));
+        }
+        let ranks = sketch.admissible(asked.unwrap_or(&own))?;
+        let mut result = Self::result(sketch, Aim::Ranks(&ranks))?;
+        note_lowered_ranks(&mut result, &Options::new(asked.unwrap_or(&own)))?;
+        Ok(result)
     }
 
     /// A rank for each axis, lowered to its length, if the sketch can give them.

@@ -34,7 +34,8 @@ pub struct Sketch<T> {
     pub(crate) labels: Labels,
     pub(crate) mask: Option<Mask>,
     pub(crate) normalization: Option<Normalization>,
-    plan: Plan,
+    /// As it was made: the growing axis's length is the state's.
+    pub(crate) plan: Plan,
     longest_stream: usize,
 }
 

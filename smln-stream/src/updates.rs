@@ -183,7 +183,7 @@ impl<T: Real> Sketch<T> {
             return Ok(());
         }
         let mut values = Vec::new();
-        for region in slabs(&layout.arrange(&lens), self.plan().block_entries) {
+        for region in slabs(&layout.arrange(&lens), self.plan.block_entries) {
             let rows: Vec<MatRef<'_, T>> = rows_within(&factors, &region);
             values.clear();
             values.resize(region.entries(), T::zero());

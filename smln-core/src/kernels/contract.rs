@@ -4,13 +4,17 @@
 //! sweeps its part of Ω once and in order.
 
 use super::columns::Columns;
-use super::gather::{Floats, Gather, Integers, Tiling, with_lines};
-use super::isa::{Isa, Kernel, LOOKAHEAD_BYTES, Lookahead, dispatch, prefetch};
+use super::gather::{Gather, PackRows, Sink, add_line, rows_of, with_lines};
+use super::isa::{Isa, Lookahead, dispatch, prefetch, prefetch_row};
+use super::tiling::{Floats, Integers, Lines, Tiling};
 use super::{Byte, LINE, Samples};
 use crate::buffer::with_tile;
 use crate::grid::Dims;
 use crate::real::Real;
 use crate::threads::spread;
+
+/// Below this `right`, a strip is too short a stretch of memory for the hardware to foresee the next.
+const SHORT_RUN: usize = 128;
 
 /// The fibres in one tile: enough that a column sums several, as far as a tile holds them.
 pub fn tile_fibres<T: Real>(width: usize, integral: bool) -> usize {
@@ -45,93 +49,80 @@ struct Strip<'a, P: Tiling<T>, T> {
     tile: &'a mut [P::Packed],
 }
 
-impl<P: Tiling<T>, T: Real> Strip<'_, P, T> {
+/// `K` consecutive bands of Ω.
+struct Bands<'a, T, const K: usize> {
+    bands: [&'a mut [[T; LINE]]; K],
+    /// 1 for the lanes of the last band that belong to the strip, else 0.
+    kept: [T; LINE],
+}
+
+impl<T: Real, const K: usize> Sink<T, K> for Bands<'_, T, K> {
+    const TAKES_EMPTY: bool = false;
+
     #[inline(always)]
-    fn pack<I: Isa, const K: usize>(&mut self, isa: I, first: usize, count: usize) {
+    fn put<I: Isa>(&mut self, column: usize, mut sums: Lines<T, K>) {
+        for (sum, &kept) in sums[K - 1].iter_mut().zip(&self.kept) {
+            *sum = *sum * kept;
+        }
+        for (band, &sums) in self.bands.iter_mut().zip(&sums) {
+            let ahead = band.as_ptr().wrapping_add(column + 8).cast::<u8>();
+            (0..LINE * size_of::<T>()).step_by(64).for_each(|offset| prefetch(ahead.wrapping_add(offset)));
+            add_line(&mut band[column], sums);
+        }
+    }
+}
+
+impl<P: Tiling<T>, T: Real> Strip<'_, P, T> {
+    /// Whether fibres are copied as they lie. A row may then reach into the next fibre.
+    fn copies_rows(&self) -> bool {
+        self.dims.right == 1 && self.lead == 0
+    }
+
+    fn pack<const K: usize>(&mut self, first: usize, count: usize) {
         let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
-        if right == 1 && self.lead == 0 {
-            for (at, row) in self.tile.as_chunks_mut::<LINE>().0.as_chunks_mut::<K>().0[..count].iter_mut().enumerate()
-            {
-                let source = &self.source[(first + at) * n..];
-                for ahead in (0..=lanes).step_by(64 / size_of::<P::Sample>().min(64)) {
-                    prefetch(source.as_ptr().wrapping_add(16 * n + ahead));
-                }
-                P::load(source, row);
-            }
-            return;
+        if self.copies_rows() {
+            let (source, rows) = (&self.source[first * n..], rows_of(self.tile, count));
+            return dispatch(PackRows::<P, T, K> { source, stride: n, rows, ahead: 16 });
         }
         let (mut left, mut offset, mut done) = (first / right, first % right, 0);
         while done < count {
             let run = (right - offset).min(count - done);
             let source = &self.source[left * n * right + offset..];
-            if right < LINE {
-                for ahead in (0..lanes * right).step_by(64 / size_of::<P::Sample>().min(64)) {
-                    prefetch(source.as_ptr().wrapping_add(8 * n * right + ahead));
-                }
+            if right < SHORT_RUN {
+                let lefts_ahead = if right < LINE { 8 } else { 1 };
+                prefetch_row(source.as_ptr().wrapping_add(lefts_ahead * n * right), self.rows * right);
             }
-            P::turn(isa, (source, right), (self.rows, run), (&mut self.tile[done * lanes + self.lead..], lanes));
+            P::turn((source, right), (self.rows, run), (&mut self.tile[done * lanes + self.lead..], lanes));
             (left, offset, done) = (left + 1, 0, done + run);
         }
     }
 
-    #[inline(always)]
-    fn sweep<I: Isa, const K: usize>(&mut self, isa: I) {
-        if self.rows < K * LINE && (self.dims.right > 1 || self.lead > 0) {
+    fn sweep<const K: usize>(&mut self) {
+        if self.rows < K * LINE && !self.copies_rows() {
             // The other lanes are other rows of Ω, and must gain nothing.
             self.tile.fill(num_traits::zero());
         }
-        // Whole rows are loaded, so the last line may reach into the next fibre.
-        let kept: [T; LINE] =
-            std::array::from_fn(
-                |lane| if (K - 1) * LINE + lane < self.lead + self.rows { T::one() } else { T::zero() },
-            );
-        let mut first = self.first_fibre;
-
-        for columns in self.tiles {
-            self.pack::<I, K>(isa, first, columns.height());
+        let lanes = self.lead + self.rows - (K - 1) * LINE;
+        let kept = std::array::from_fn(|lane| if lane < lanes { T::one() } else { T::zero() });
+        let (Dims { n, right, .. }, mut first) = (self.dims, self.first_fibre);
+        for (at, columns) in self.tiles.iter().enumerate() {
+            self.pack::<K>(first, columns.height());
             first += columns.height();
-            let (width, lines) = (columns.width(), self.bands.as_chunks_mut::<LINE>().0);
-            let mut gather = Gather::<P, T, K>::new(columns, self.tile, K * LINE);
-            let (Dims { n, right, .. }, count) = (self.dims, columns.height());
-            let next = self.source.as_ptr().wrapping_add(first / right * n * right + first % right);
-            let rows = if count * self.rows * size_of::<P::Sample>() <= LOOKAHEAD_BYTES { count } else { 0 };
-            let mut ahead = if right > count {
-                Lookahead::new(next, right, rows, self.rows, width)
-            } else {
-                Lookahead::new(next, n * right, self.rows * right, rows / right, width)
+            let (width, next) =
+                (columns.width(), self.source.as_ptr().wrapping_add(first / right * n * right + first % right));
+            let ahead = match self.tiles.get(at + 1).map(Columns::height) {
+                None => Lookahead::NONE,
+                Some(count) if right > count => Lookahead::new(next, right, count, self.rows, width),
+                Some(count) => Lookahead::new(next, n * right, self.rows * right, count / right, width),
             };
-            for column in 0..width {
-                ahead.step();
-                for band in 0..K {
-                    let line = lines.as_ptr().wrapping_add(band * width + column + 8).cast::<u8>();
-                    (0..LINE * size_of::<T>()).step_by(64).for_each(|offset| prefetch(line.wrapping_add(offset)));
-                }
-                if gather.is_empty(column) {
-                    continue;
-                }
-                let sums = gather.add(isa, column, [[T::zero(); LINE]; K]);
-                for (band, sums) in sums.iter().enumerate() {
-                    let mut line = lines[band * width + column];
-                    for lane in 0..LINE {
-                        line[lane] = if band + 1 < K {
-                            line[lane] + sums[lane]
-                        } else {
-                            I::mul_add(kept[lane], sums[lane], line[lane])
-                        };
-                    }
-                    lines[band * width + column] = line;
-                }
-            }
+            let mut bands = self.bands.as_chunks_mut::<LINE>().0.chunks_mut(width);
+            let sink = Bands { bands: std::array::from_fn(|_| bands.next().unwrap_or_default()), kept };
+            dispatch(Gather::<P, T, _, K> { columns, tile: (self.tile, K * LINE), ahead, sink });
         }
     }
-}
 
-impl<P: Tiling<T>, T: Real> Kernel for Strip<'_, P, T> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<I: Isa>(mut self, isa: I) {
-        with_lines!((self.lead + self.rows).div_ceil(LINE), self.sweep::<I>(isa));
+    fn run(mut self) {
+        with_lines!((self.lead + self.rows).div_ceil(LINE), self.sweep());
     }
 }
 
@@ -156,7 +147,7 @@ impl<T: Real> Contraction<'_, T> {
             let rows = ((strip + 1) * lanes - lead).min(dims.n) - start;
             let (source, lead) = (&source[start * dims.right..], if strip == 0 { lead } else { 0 });
             with_tile(tallest * lanes + P::LEAST_LANES, |tile| {
-                dispatch(Strip::<P, T> { source, dims, lead, rows, first_fibre, tiles, bands, tile });
+                Strip::<P, T> { source, dims, lead, rows, first_fibre, tiles, bands, tile }.run();
             });
         };
         let strips = bands.chunks_mut(lanes * width).enumerate();

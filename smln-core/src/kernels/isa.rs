@@ -33,10 +33,10 @@ pub trait Isa: Copy {
         Portable::transposed(square)
     }
 
-    /// `sums + step · integers`.
+    /// `step · integers`.
     #[inline(always)]
-    fn add_integers<T: Real>(self, sums: [T; LINE], step: T, integers: [i32; LINE]) -> [T; LINE] {
-        std::array::from_fn(|lane| Self::mul_add(step, real(integers[lane].into()), sums[lane]))
+    fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
+        std::array::from_fn(|lane| step * real(integers[lane].into()))
     }
 
     /// The transpose of 16×16 bytes.
@@ -110,33 +110,62 @@ pub fn prefetch<S>(address: *const S) {
     let _ = address;
 }
 
-/// The most that is worth asking for ahead of its use, beside a tile in the second-level cache.
-pub const LOOKAHEAD_BYTES: usize = 1 << 18;
+/// Asks for every cache line of `len` values.
+#[inline(always)]
+pub fn prefetch_row<S>(first: *const S, len: usize) {
+    let (mut line, end) = (first.cast::<u8>().map_addr(|address| address & !63), first.wrapping_add(len).cast());
+    while line < end {
+        prefetch(line);
+        line = line.wrapping_add(64);
+    }
+}
 
-/// Asks for the rows of a strip a few at a time, so that memory works while the kernel computes.
-/// Rows lie too far apart for the hardware to foresee them.
-pub struct Lookahead<S> {
-    next: *const S,
+/// The most that is worth asking for ahead of its use, beside a tile in the second-level cache.
+const LOOKAHEAD_BYTES: usize = 1 << 18;
+
+/// Asks for the rows of a strip a few cache lines at a time, so that memory works while the kernel
+/// computes. Rows lie too far apart for the hardware to foresee them.
+#[derive(Clone, Copy)]
+pub struct Lookahead {
+    row: *const u8,
+    offset: usize,
     stride: usize,
     bytes: usize,
-    rows: usize,
+    lines_left: usize,
     per_step: usize,
 }
 
-impl<S> Lookahead<S> {
+impl Lookahead {
+    /// Asks for nothing.
+    pub const NONE: Self = Self { row: std::ptr::null(), offset: 0, stride: 0, bytes: 0, lines_left: 0, per_step: 0 };
+
     /// For `rows` rows of `len` values, `stride` apart from `first` on, over about `steps` steps.
-    #[inline(always)]
-    pub fn new(first: *const S, stride: usize, len: usize, rows: usize, steps: usize) -> Self {
-        Self { next: first, stride, bytes: len * size_of::<S>(), rows, per_step: rows.div_ceil(steps.max(1)) }
+    pub fn new<S>(first: *const S, stride: usize, len: usize, rows: usize, steps: usize) -> Self {
+        let (row, stride) = (first.cast::<u8>(), stride * size_of::<S>());
+        // A row that starts within a cache line may end within one more.
+        let bytes = len * size_of::<S>() + if (row.addr() | stride) % 64 == 0 { 0 } else { 63 };
+        let lines_left = if rows * len * size_of::<S>() <= LOOKAHEAD_BYTES { rows * bytes.div_ceil(64) } else { 0 };
+        Self { row, offset: 0, stride, bytes, lines_left, per_step: lines_left.div_ceil(steps.max(1)) }
     }
 
-    /// Asks for the next few rows.
+    /// For as much as is worth it of one stretch of memory.
+    pub fn stretch<S>(first: *const S, len: usize, steps: usize) -> Self {
+        Self::new(first, 0, len.min(LOOKAHEAD_BYTES / size_of::<S>()), 1, steps)
+    }
+
+    /// Asks for the next few lines.
     #[inline(always)]
     pub fn step(&mut self) {
-        for _ in 0..self.per_step.min(self.rows) {
-            // A row that starts within a cache line ends within one more.
-            (0..self.bytes + 63).step_by(64).for_each(|offset| prefetch(self.next.cast::<u8>().wrapping_add(offset)));
-            (self.next, self.rows) = (self.next.wrapping_add(self.stride), self.rows - 1);
+        if self.lines_left == 0 {
+            return;
+        }
+        self.lines_left = self.lines_left.saturating_sub(self.per_step);
+        for _ in 0..self.per_step {
+            prefetch(self.row.wrapping_add(self.offset));
+            self.offset += 64;
+            if self.offset >= self.bytes {
+                (self.row, self.offset) = (self.row.wrapping_add(self.stride), 0);
+            }
         }
     }
 }

@@ -3,14 +3,15 @@
 //! Both maps are applied by one loop, [`gather`]: a strip of the tensor is packed into a tile that
 //! stays in cache, and each column of the map sums its rows of the tile in registers. For Y the
 //! tile's lanes are fibres, and for X they are indices of the axis; whichever of the two is not
-//! contiguous in the tensor is transposed as it is packed. So every axis and layout runs at the
-//! same rate, under the same maps.
+//! contiguous in the tensor is transposed as it is packed. So every axis and layout runs at about
+//! the same rate, under the same maps.
 
 pub mod columns;
 pub mod contract;
-pub mod gather;
+mod gather;
 pub mod isa;
 pub mod product;
+mod tiling;
 pub mod transpose;
 
 use std::ops::Range;

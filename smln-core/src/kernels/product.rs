@@ -1,11 +1,13 @@
 //! `B = A ×ₖ Yᵀ` for sparse maps. Several maps share one reading of A.
 
+use std::mem::replace;
 use std::ops::Range;
 
 use super::columns::Columns;
-use super::gather::{Floats, Gather, Integers, Tiling, with_lines};
-use super::isa::{Isa, Kernel, LOOKAHEAD_BYTES, Lookahead, dispatch, prefetch};
-use super::transpose::transpose_with;
+use super::gather::{Gather, PackRows, Sink, add_line, rows_of, with_lines};
+use super::isa::{Isa, Lookahead, dispatch, prefetch};
+use super::tiling::{Floats, Integers, Lines, Tiling};
+use super::transpose::transpose;
 use super::{LINE, Samples};
 use crate::buffer::with_tile;
 use crate::grid::Dims;
@@ -55,114 +57,106 @@ struct Task<'a, P: Tiling<T>, T> {
     width: usize,
     parts: Vec<Part<'a, T>>,
     tile: &'a mut [P::Packed],
-    /// Where a narrow strip's sums wait to be transposed back.
+    /// Whether an escort has just read the source.
+    cached: bool,
+    /// Where sums wait that cannot go straight to the target.
     sums: &'a mut [T],
+}
+
+/// A strip of `K` whole lines in each row of a matrix, which is written or added to.
+struct Rows<'a, T, const ADDS: bool>(MatMut<'a, T>);
+
+impl<T: Real, const ADDS: bool, const K: usize> Sink<T, K> for Rows<'_, T, ADDS> {
+    const TAKES_EMPTY: bool = !ADDS;
+
+    #[inline(always)]
+    fn put<I: Isa>(&mut self, column: usize, sums: Lines<T, K>) {
+        let Some(lines) = self.0.row_mut(column).as_chunks_mut::<LINE>().0.first_chunk_mut::<K>() else { return };
+        let next = lines.as_ptr().wrapping_add(K).cast::<u8>();
+        (0..size_of_val(lines)).step_by(64).for_each(|offset| prefetch(next.wrapping_add(offset)));
+        if ADDS {
+            for line in 0..K {
+                add_line(&mut lines[line], sums[line]);
+            }
+        } else {
+            *lines = sums;
+        }
+    }
 }
 
 impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
     /// One strip of contiguous fibres. Lanes past its end hold other data, and are never stored.
-    #[inline(always)]
-    fn wide<I: Isa, const K: usize>(&mut self, isa: I, left: usize, strip: Range<usize>) {
-        let Dims { n, right, .. } = self.dims;
-        let rows = self.tile.as_chunks_mut::<LINE>().0.as_chunks_mut::<K>().0;
-        for (i, row) in rows[..self.rows].iter_mut().enumerate() {
-            P::load(&self.source[(left * n + i) * right + strip.start..], row);
+    fn wide<const K: usize>(&mut self, left: usize, mut strip: Range<usize>) {
+        let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
+        if strip.end >= lanes && self.parts.iter().all(|part| !part.accumulate) {
+            // A short strip moves back to overlap its neighbour.
+            strip.start = strip.end - lanes;
         }
-        let next = if strip.end < self.width {
-            left * n * right + strip.end.max(strip.start + 64 / size_of::<P::Sample>())
-        } else {
-            (left + 1) * n * right
-        };
-        let steps = self.parts.iter().map(|part| part.columns.width()).sum();
-        let mut ahead = Lookahead::new(self.source.as_ptr().wrapping_add(next), right, P::LANES, self.rows, steps);
-        for part in &mut self.parts {
-            let mut gather = Gather::<P, T, K>::new(part.columns, self.tile, K * LINE);
-            for column in 0..part.columns.width() {
-                ahead.step();
-                if part.accumulate && gather.is_empty(column) {
-                    continue;
-                }
-                let target = &mut part.target.row_mut(left * part.columns.width() + column)[strip.clone()];
-                let zero = [[T::zero(); LINE]; K];
-                if let Some(lines) = target.as_chunks_mut::<LINE>().0.first_chunk_mut::<K>() {
-                    (0..size_of_val(lines))
-                        .step_by(64)
-                        .for_each(|offset| prefetch(lines.as_ptr().wrapping_add(K).cast::<u8>().wrapping_add(offset)));
-                    *lines = gather.add(isa, column, if part.accumulate { *lines } else { zero });
-                } else {
-                    store(gather.add(isa, column, zero).as_flattened(), target, part.accumulate);
-                }
+        let (source, rows) = (&self.source[left * n * right + strip.start..], rows_of(self.tile, self.rows));
+        dispatch(PackRows::<P, T, K> { source, stride: right, rows, ahead: 0 });
+        let next = if strip.end < self.width { left * n * right + strip.end } else { (left + 1) * n * right };
+        let (next, steps) = (self.source.as_ptr().wrapping_add(next), self.parts[0].columns.width());
+        let mut ahead = Lookahead::new(next, right, P::LANES, if self.cached { 0 } else { self.rows }, steps);
+        for Part { columns, target, accumulate } in &mut self.parts {
+            let (width, tile, ahead) = (columns.width(), (&*self.tile, lanes), replace(&mut ahead, Lookahead::NONE));
+            let mut target = target.part(left * width..(left + 1) * width, strip.clone());
+            if strip.len() < lanes {
+                let sums = &mut self.sums[..width * lanes];
+                let sink = Rows::<T, false>(MatMut::new(sums, width, lanes));
+                dispatch(Gather::<P, T, _, K> { columns, tile, ahead, sink });
+                sums.chunks(lanes).enumerate().for_each(|(at, sums)| store(sums, target.row_mut(at), *accumulate));
+            } else if *accumulate {
+                dispatch(Gather::<P, T, _, K> { columns, tile, ahead, sink: Rows::<T, true>(target) });
+            } else {
+                dispatch(Gather::<P, T, _, K> { columns, tile, ahead, sink: Rows::<T, false>(target) });
             }
         }
     }
 
     /// One strip of left indices, transposed so that they are the lanes.
-    #[inline(always)]
-    fn narrow<I: Isa, const K: usize>(&mut self, isa: I, strip: Range<usize>) {
+    fn narrow<const K: usize>(&mut self, strip: Range<usize>) {
         let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
-        let tile = &mut *self.tile;
         P::turn(
-            isa,
             (&self.source[strip.start * n * right..], n * right),
             (strip.len(), self.rows * right),
-            (tile, lanes),
+            (self.tile, lanes),
         );
-        // The next strip is one stretch of memory, or nearly. Where it is large, it would only push the tile out.
-        let span = (lanes * n * right * size_of::<P::Sample>()).min(LOOKAHEAD_BYTES) / 64;
-        let steps = self.parts.iter().map(|part| part.columns.width() * right).sum();
-        let mut ahead =
-            Lookahead::new(self.source.as_ptr().wrapping_add(strip.end * n * right).cast::<u8>(), 64, 64, span, steps);
-        for part in &mut self.parts {
-            let slab = part.columns.width() * right;
+        let (next, steps) = (self.source.as_ptr().wrapping_add(strip.end * n * right), self.parts[0].columns.width());
+        let mut ahead = Lookahead::stretch(next, if self.cached { 0 } else { lanes * n * right }, steps);
+        for Part { columns, target, accumulate } in &mut self.parts {
+            let (width, slab) = (columns.width(), columns.width() * right);
             let (sums, turned) = self.sums.split_at_mut(slab * lanes);
-            let rows = sums.as_chunks_mut::<LINE>().0.as_chunks_mut::<K>().0;
-            for channel in 0..right {
-                let mut gather = Gather::<P, T, K>::new(part.columns, &tile[channel * lanes..], right * lanes);
-                for column in 0..part.columns.width() {
-                    ahead.step();
-                    rows[column * right + channel] = gather.add(isa, column, [[T::zero(); LINE]; K]);
-                }
+            for start in (0..right * lanes).step_by(lanes) {
+                let (tile, mut rows) = ((&self.tile[start..], right * lanes), MatMut::new(sums, width, right * lanes));
+                let sink = Rows::<T, false>(rows.part(0..width, start..start + lanes));
+                dispatch(Gather::<P, T, _, K> { columns, tile, ahead: replace(&mut ahead, Lookahead::NONE), sink });
             }
-            let target = &mut part.target.contiguous()[strip.start * slab..strip.end * slab];
-            transpose_with(
-                isa,
-                (&*sums, lanes),
-                (slab, strip.len()),
-                (if part.accumulate { turned } else { target }, slab),
-            );
-            if part.accumulate {
+            let target = &mut target.contiguous()[strip.start * slab..strip.end * slab];
+            transpose(&*sums, lanes, slab, strip.len(), if *accumulate { turned } else { target }, slab);
+            if *accumulate {
                 store(turned, target, true);
+            }
+        }
+    }
+
+    fn run(mut self) {
+        if self.dims.right < LINE {
+            return spans(self.lefts, P::LANES)
+                .for_each(|strip| with_lines!(strip.len().div_ceil(LINE), self.narrow(strip)));
+        }
+        for left in 0..self.lefts {
+            for strip in spans(self.width, P::LANES) {
+                with_lines!(strip.len().div_ceil(LINE), self.wide(left, strip));
             }
         }
     }
 }
 
-#[inline(always)]
 fn store<T: Real>(values: &[T], target: &mut [T], accumulate: bool) {
     if accumulate {
         target.iter_mut().zip(values).for_each(|(sum, &term)| *sum = *sum + term);
     } else {
         target.copy_from_slice(&values[..target.len()]);
-    }
-}
-
-impl<P: Tiling<T>, T: Real> Kernel for Task<'_, P, T> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<I: Isa>(mut self, isa: I) {
-        let lanes = P::LANES;
-        if self.dims.right < LINE {
-            for strip in spans(self.lefts, lanes) {
-                with_lines!(strip.len().div_ceil(LINE), self.narrow::<I>(isa, strip));
-            }
-            return;
-        }
-        for left in 0..self.lefts {
-            for strip in spans(self.width, lanes) {
-                with_lines!(strip.len().div_ceil(LINE), self.wide::<I>(isa, left, strip));
-            }
-        }
     }
 }
 
@@ -212,13 +206,15 @@ fn by_tiles<P: Tiling<T>, T: Real>(
             parts.push(Part { columns, target, accumulate: *accumulate });
         }
     }
-    let (tile_rows, sums) = if right < LINE { (rows * right, 2 * widest * right * P::LANES) } else { (rows, 0) };
+    let (tile_rows, sums) =
+        if right < LINE { (rows * right, 2 * widest * right * P::LANES) } else { (rows, widest * P::LANES) };
+    let cached = escort.is_some();
     let run = |(lefts, columns, parts): (Range<usize>, Range<usize>, _)| {
         let source = &source[(lefts.start * n + segment.start) * right + columns.start..];
         let (lefts, width) = (lefts.len(), columns.len());
         with_tile(sums, |sums| {
             with_tile(tile_rows * P::LANES + P::LEAST_LANES, |tile| {
-                dispatch(Task::<P, T> { source, dims, rows, lefts, width, parts, tile, sums });
+                Task::<P, T> { source, dims, rows, lefts, width, parts, tile, cached, sums }.run();
             });
         });
     };

@@ -1,8 +1,10 @@
 //! Transposes a matrix, converting it on the way.
 
-use super::isa::{Isa, Kernel, dispatch};
+use super::isa::{Isa, Kernel, dispatch, prefetch};
 use super::{LINE, Sample};
 use crate::real::Real;
+
+const AHEAD_BYTES: usize = 384;
 
 struct Transpose<'a, S, T> {
     source: &'a [S],
@@ -21,21 +23,26 @@ macro_rules! turn {
         }
         let Transpose { source, stride, rows, cols, target, target_stride } = $matrix;
         assert!((rows - 1) * stride + cols <= source.len() && (cols - 1) * target_stride + rows <= target.len());
-        // The inner loop runs along the longer side, whose rows are streams that prefetch well. Squares
-        // at the edges move back to overlap their neighbours.
-        let (outer, inner) = (rows.min(cols), rows.max(cols));
-        for across in (0..outer).step_by($n) {
-            let across = across.min(outer - $n);
-            for along in (0..inner).step_by($n) {
-                let along = along.min(inner - $n);
-                let (i, j) = if rows < cols { (across, along) } else { (along, across) };
+        // Squares at the edges move back to overlap their neighbours.
+        for j in (0..cols).step_by($n) {
+            let j = j.min(cols - $n);
+            for i in (0..rows).step_by($n) {
+                let i = i.min(rows - $n);
                 let mut $square = [[$zero; $n]; $n];
                 for (k, row) in $square.iter_mut().enumerate() {
+                    let first = source.as_ptr().wrapping_add((i + k) * stride + j);
                     // SAFETY: row i + k, from column j on, lies in the matrix, which the assertion bounds.
-                    let $row = unsafe { source.as_ptr().add((i + k) * stride + j).cast::<[_; $n]>().read() };
+                    let $row = unsafe { first.cast::<[_; $n]>().read() };
+                    if rows < cols {
+                        // The side with long rows has more streams than the hardware follows.
+                        prefetch(first.cast::<u8>().wrapping_add(AHEAD_BYTES));
+                    }
                     *row = $load;
                 }
                 for (k, row) in $turn.into_iter().enumerate() {
+                    if rows >= cols {
+                        prefetch(target.as_ptr().wrapping_add((j + k + 2 * $n) * target_stride + i));
+                    }
                     // SAFETY: likewise for row j + k of the target, from column i on.
                     unsafe { target.as_mut_ptr().add((j + k) * target_stride + i).cast::<[_; $n]>().write(row) };
                 }
@@ -100,25 +107,26 @@ pub fn transpose<S: Sample<T>, T: Real>(
     }
 }
 
-/// [`transpose`], inside another kernel.
-#[inline(always)]
-pub(super) fn transpose_with<I: Isa, S: Sample<T>, T: Real>(
-    isa: I,
-    (source, stride): (&[S], usize),
-    (rows, cols): (usize, usize),
-    (target, target_stride): (&mut [T], usize),
-) {
-    Transpose { source, stride, rows, cols, target, target_stride }.run(isa);
+struct Bytes<'a>(Transpose<'a, u8, u8>);
+
+impl Kernel for Bytes<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(self, isa: I) {
+        let Self(matrix) = self;
+        turn!(matrix, 16, 0, |row| row, |square| isa.transpose_bytes(square), |byte| byte);
+    }
 }
 
-/// The same for bytes that stay bytes.
-#[inline(always)]
-pub(super) fn transpose_bytes<I: Isa>(
-    isa: I,
-    (source, stride): (&[u8], usize),
-    (rows, cols): (usize, usize),
-    (target, target_stride): (&mut [u8], usize),
+/// [`transpose`] for bytes that stay bytes.
+pub fn transpose_bytes(
+    source: &[u8],
+    stride: usize,
+    rows: usize,
+    cols: usize,
+    target: &mut [u8],
+    target_stride: usize,
 ) {
-    let matrix = Transpose { source, stride, rows, cols, target, target_stride };
-    turn!(matrix, 16, 0, |row| row, |square| isa.transpose_bytes(square), |byte| byte);
+    dispatch(Bytes(Transpose { source, stride, rows, cols, target, target_stride }));
 }

@@ -36,6 +36,13 @@ pub struct FibreMap {
     multipliers: Vec<u64>,
 }
 
+/// The column and value of a row's non-zero in one quarter.
+#[inline(always)]
+fn nonzero(row: u64, quarter: usize, (first, width): (usize, usize)) -> (usize, f32) {
+    let bits = draw(row, quarter as u64);
+    (first + below(bits, width), signed_magnitude(bits))
+}
+
 struct SparseRows<'a, T> {
     base: u64,
     quarters: &'a [(usize, usize)],
@@ -54,14 +61,13 @@ impl<T: Real> Kernel for SparseRows<'_, T> {
         for key in &mut *self.keys {
             *key = mix(self.base.wrapping_add(*key));
         }
-        for (quarter, &(first, width)) in self.quarters.iter().enumerate() {
+        for (quarter, &span) in self.quarters.iter().enumerate() {
             let (columns, values) =
                 (&mut self.columns[quarter * count..][..count], &mut self.values[quarter * count..][..count]);
             let weights = &self.weights[..count];
             for at in 0..count {
-                let bits = draw(self.keys[at], quarter as u64);
-                columns[at] = (first + below(bits, width)) as u32;
-                values[at] = weights[at] * real(signed_magnitude(bits).into());
+                let (column, value) = nonzero(self.keys[at], quarter, span);
+                (columns[at], values[at]) = (column as u32, weights[at] * real(value.into()));
             }
         }
     }
@@ -107,9 +113,9 @@ impl FibreMap {
     pub fn for_each_in_row(&self, key: u64, mut visit: impl FnMut(usize, f32)) {
         let Rows::Sparse(quarters) = &self.rows else { return visit(key as usize, 1.0) };
         let row = mix(self.base.wrapping_add(key));
-        for (quarter, &(first, width)) in quarters.iter().enumerate() {
-            let bits = draw(row, quarter as u64);
-            visit(first + below(bits, width), signed_magnitude(bits));
+        for (quarter, &span) in quarters.iter().enumerate() {
+            let (column, value) = nonzero(row, quarter, span);
+            visit(column, value);
         }
     }
 

@@ -26,7 +26,7 @@ struct Clip {
 
 impl Clip {
     fn of<T: Scalar>(part: &Part<'_, T>) -> io::Result<Self> {
-        let source = &part.result.report().source;
+        let source = &part.result.report().labels;
         let (shape, all) = (part.shape(false), part.shape(true));
         let [frames, height, width, channels] = match (&shape[..], &all[..]) {
             (_, &[frames, height, width, channels @ (1 | 3)]) if source.frame_rate.is_some() => {

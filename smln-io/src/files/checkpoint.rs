@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use smln_stream::{AnySketch, Backend, ByPrecision, Checkpoints, Position, Sketch, in_precision};
+use smln_stream::internal::{Checkpoints, Position};
+use smln_stream::{AnySketch, Backend, ByPrecision, Sketch, in_precision};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::atomic::resolve;

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use smln_core::Layout;
 use smln_core::internal::{Part, Scheme, max_abs};
+use smln_stream::internal::Position;
 use smln_stream::internal::{default_memory, parts};
-use smln_stream::{AnySketch, Backend, ByPrecision, Labels, Position, Precision, Scalar, Sketch};
+use smln_stream::{AnySketch, Backend, ByPrecision, Labels, Precision, Scalar, Sketch};
 
 use super::atomic::write_file;
 use super::container::{Kind, Meta, Reader, Writer};

@@ -6,14 +6,15 @@ pub mod settings;
 mod tolerance;
 mod widths;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use smln_core::internal::{check_axis, requested_ranks};
+use smln_core::internal::check_axis;
 use smln_core::{Error as CoreError, Options};
 
 use crate::checkpoint::Checkpoints;
 use crate::error::invalid;
-use crate::recovery::{Aim, check_tolerance};
+use crate::recovery::{Aim, check_tolerance, note_lowered_ranks};
 use crate::{
     AnyCompressed, AnySketch, Backend, ByPrecision, Compressed, Input, Precision, Result, Scalar, Sketch, in_precision,
 };
@@ -86,7 +87,8 @@ impl<'a> Driver<'a> {
         Self { monitor, ..self }
     }
 
-    /// Saves the first sketching pass at intervals, and goes on from what was saved.
+    /// Saves the first sketching pass at intervals in a `smln_io::CheckpointFile`, and goes on from what
+    /// was saved.
     pub fn checkpoints(self, checkpoints: &'a mut dyn Checkpoints) -> Self {
         Self { checkpoints: Some(checkpoints), ..self }
     }
@@ -136,7 +138,7 @@ impl<'a> Driver<'a> {
             (None, _) => {
                 let sketch = run.sketch::<T>(run.plan::<T>(&settings.options, false)?)?;
                 let ranks = sketch.ranks();
-                sketch.into_result(Aim::Ranks(&ranks))?
+                Sketch::result(Cow::Owned(sketch), Aim::Ranks(&ranks))?
             }
         };
         if settings.tolerance.is_none() {
@@ -207,46 +209,6 @@ impl<'a> Driver<'a> {
                 .then(|| sums.slices.iter().map(|&error| psnr(error, sums.observed / shape[0] as f64)).collect()),
         })
     }
-}
-
-impl AnySketch {
-    /// Recovers in the least memory, giving up the sketch: at `ranks`, or within `tolerance` at
-    /// `ranks` at most. The default ranks are the sketch's own.
-    pub fn into_compressed(self, ranks: Option<&[usize]>, tolerance: Option<f64>) -> Result<AnyCompressed> {
-        fn recover<T: Scalar>(
-            sketch: Sketch<T>,
-            asked: Option<&[usize]>,
-            tolerance: Option<f64>,
-        ) -> Result<Compressed<T>> {
-            let own = sketch.ranks();
-            if let Some(tolerance) = tolerance {
-                check_tolerance(tolerance)?;
-                let limits = requested_ranks(&asked.map_or_else(Options::default, Options::new), own.len())?;
-                let ranks = sketch.admissible(
-                    &own.iter().zip(limits).map(|(&own, limit)| own.min(limit).max(1)).collect::<Vec<_>>(),
-                )?;
-                return sketch.into_result(Aim::Tolerance(tolerance, &ranks));
-            }
-            let ranks = sketch.admissible(asked.unwrap_or(&own))?;
-            let mut result = sketch.into_result(Aim::Ranks(&ranks))?;
-            note_lowered_ranks(&mut result, &Options::new(asked.unwrap_or(&own)))?;
-            Ok(result)
-        }
-        match self {
-            Self::F32(sketch) => recover(sketch, ranks, tolerance).map(ByPrecision::F32),
-            Self::F64(sketch) => recover(sketch, ranks, tolerance).map(ByPrecision::F64),
-        }
-    }
-}
-
-fn note_lowered_ranks<T: Scalar>(result: &mut Compressed<T>, options: &Options) -> Result<()> {
-    let shape = result.tucker.shape();
-    for (axis, (asked, len)) in requested_ranks(options, shape.len())?.into_iter().zip(shape).enumerate() {
-        if asked > len && !result.report.settings.skip.contains(&axis) {
-            result.report.notes.push(format!("the rank of axis {axis} was lowered from {asked} to its length, {len}"));
-        }
-    }
-    Ok(())
 }
 
 /// Checks what does not depend on the precision.

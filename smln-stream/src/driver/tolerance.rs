@@ -1,5 +1,7 @@
 //! Ranks for a tolerance: a guarantee where the data can be read again, an estimate where it cannot.
 
+use std::borrow::Cow;
+
 use smln_core::internal::{arrange, epsilon, leg, relative, requested_ranks, truncate_to, truncate_within, volume};
 use smln_core::{Layout, TensorOps, Tucker};
 
@@ -15,8 +17,10 @@ const FIRST_CORE: (usize, usize, usize) = (32, 1 << 21, 1 << 24);
 const ONLY_CORE: usize = 1 << 24;
 /// Sparse entries cost the whole core each in a later pass.
 const SPARSE_CORE: usize = 1 << 15;
-/// Bases are refined if what lies outside them takes this share of the squared tolerance.
-const WORTH_REFINING: f64 = 0.1;
+/// Bases are refined if what lies outside them takes this share of the squared tolerance, for a small
+/// tensor and for a large one. Between the two, refining saves a few percent of the result for four times the work.
+const WORTH_REFINING: (f64, f64) = (0.1, 0.5);
+const LARGE_TENSOR: usize = 1 << 25;
 /// The sketch is widened if what lies outside its bases takes this share of the tolerance.
 const CRAMPED: f64 = 0.9;
 /// In ε: a squared tolerance below this is not trusted to ‖A‖² − ‖core‖², and that difference's error.
@@ -75,7 +79,7 @@ impl Run<'_, '_> {
         let ranks = sketch.admissible(
             &sketch.state.scheme().modes.iter().zip(self.rank_limits()?).map(lossless).collect::<Vec<_>>(),
         )?;
-        sketch.into_result(Aim::Tolerance(tolerance, &ranks))
+        Sketch::result(Cow::Owned(sketch), Aim::Tolerance(tolerance, &ranks))
     }
 
     fn passes_left(&self) -> usize {
@@ -133,7 +137,8 @@ impl Run<'_, '_> {
                 if distrustful { range.width() } else { enough.min(range.width()) }
             };
             let left_out = ranges.iter().flatten().map(|range| range.tail(width(range))).fold(0.0, f64::hypot);
-            let refine = left_out.powi(2) > WORTH_REFINING * tolerance.powi(2) && self.passes_left() >= 2;
+            let worth = if volume(self.shape.lens()) < LARGE_TENSOR { WORTH_REFINING.0 } else { WORTH_REFINING.1 };
+            let refine = left_out.powi(2) > worth * tolerance.powi(2) && self.passes_left() >= 2;
             let start = Start::new(&mut sketch, ranges, width, residual || refine)?;
             let mut fit = self.fit(start, residual, refine)?;
             let outside = relative(fit.outside, fit.norm) / tolerance;
@@ -152,7 +157,7 @@ impl Run<'_, '_> {
                 plan = next;
                 continue;
             }
-            if fit.can_refine() && outside.powi(2) > WORTH_REFINING {
+            if fit.can_refine() && outside.powi(2) > worth {
                 let start = fit.refined(&*ops).expect("the pass refined");
                 fit = self.fit(start, residual, false)?;
             }

@@ -158,7 +158,7 @@ impl<T: Scalar> Tally<T> {
                     block.clear(fills, false);
                     sketch.state.add_to_probe(ops, region, fills, -how.weight);
                     let (plan, mask) =
-                        (sketch.plan(), sketch.mask.get_or_insert_with(|| Mask::new(shape.lens(), how.layout)));
+                        (&sketch.plan, sketch.mask.get_or_insert_with(|| Mask::new(shape.lens(), how.layout)));
                     let least = mask.pattern_bytes() as u64;
                     if mask.bytes() + least > plan.limit / 2 {
                         return Err(Error::Memory { needed: 2 * (mask.bytes() + least), limit: plan.limit });

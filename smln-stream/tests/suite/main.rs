@@ -4,6 +4,7 @@ mod estimate;
 mod passes;
 mod plan;
 mod preparation;
+mod recovery;
 mod support;
 mod tolerance;
 mod updates;

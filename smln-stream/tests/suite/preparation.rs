@@ -34,7 +34,7 @@ fn missing_values_come_back_and_errors_are_over_the_rest() {
         let result = compress(&tensor, settings);
         let back = result.reconstruct(&Faer).unwrap();
         assert!(back.data().iter().map(|value| value.is_nan()).eq(holes.iter().copied()));
-        assert_eq!(result.missing(), holes.iter().filter(|&&hole| hole).count() as u64);
+        assert_eq!(result.missing_entries(), holes.iter().filter(|&&hole| hole).count() as u64);
         let (truth, report) = (distance(&tensor, &back), result.report());
         assert!(truth < 0.3 * plain_fill && truth <= report.tolerance.unwrap_or(1.0), "{truth} against {plain_fill}");
         match report.exact_error {

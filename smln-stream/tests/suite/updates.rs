@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use rand::RngExt;
 use rand::seq::SliceRandom;
-use smln_core::internal::{Part, tiles, unravel};
-use smln_core::{Layout, Maps, Matrix, Method, Options, Shape, Tensor, TensorView, Tucker};
+use smln_core::internal::{Part, Region, Samples, tiles, unravel};
+use smln_core::{Layout, Maps, Matrix, Method, Options, Shape, Tensor, TensorOps, TensorView, Tucker};
 use smln_faer::Faer;
 use smln_stream::internal::parts;
 use smln_stream::{Error, Plan, Scalar, Sketch};
@@ -91,15 +91,63 @@ fn blocks_that_wait_in_stages_equal_the_batch() {
         let state = parts::state_mut(&mut staged);
         state.limit_scratch(rng.random_range(50..5000), rng.random_range(0..5000));
         for region in tiles(stored.shape(), &block) {
-            state.add_block(
-                &Faer,
-                &region,
-                smln_core::internal::Samples::Native(cut(&stored, region.start(), region.shape()).data()),
-                1.0,
-            );
+            state.add_block(&Faer, &region, Samples::Native(cut(&stored, region.start(), region.shape()).data()), 1.0);
         }
         state.flush(&Faer);
         assert_same(&with_term(&empty, &tensor, 1.0), &staged);
+    }
+}
+
+/// The sketch of a multiple of a tensor, in blocks as it is stored, on so many threads.
+fn in_blocks<T: Scalar>(empty: &Sketch<T>, values: Samples<'_, T>, block_entries: usize, threads: usize) -> Sketch<T>
+where
+    Faer: TensorOps<T>,
+{
+    let (mut sketch, shape) = (empty.clone(), empty.shape());
+    let (state, lens) = (parts::state_mut(&mut sketch), shape.layout().arrange(shape.lens()));
+    state.limit_scratch(block_entries, usize::MAX);
+    rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
+        state.add_block(&Faer, &Region::new(vec![0; lens.len()], lens), values, -0.3);
+        state.flush(&Faer);
+    });
+    sketch
+}
+
+/// Bytes, half of which are the largest, and the same as floats.
+fn bytes_and_floats(count: usize, rng: &mut Rng) -> (Vec<u8>, Vec<f64>) {
+    (0..count).map(|_| rng.random_range(0..512).min(255) as u8).map(|byte| (byte, f64::from(byte))).unzip()
+}
+
+#[test]
+fn bytes_equal_their_floats() {
+    for seed in 0..200 {
+        let (shape, empty, mut rng) = random_case(seed);
+        let (bytes, floats) = bytes_and_floats(shape.iter().product(), &mut rng);
+        let found = in_blocks(&empty, Samples::bytes(&bytes), rng.random_range(50..50_000), 1);
+        assert_same(&in_blocks(&empty, Samples::Native(&floats), usize::MAX, 1), &found);
+    }
+}
+
+#[test]
+fn axes_longer_than_a_tile_equal_the_sum_of_their_entries_on_any_threads() {
+    let cases: [&[usize]; 6] =
+        [&[8209, 67], &[71, 8219], &[37, 2741, 3], &[97, 53, 101], &[5, 131, 17, 47], &[9001, 2, 13]];
+    for (seed, shape) in cases.into_iter().enumerate() {
+        let (bytes, floats) = bytes_and_floats(shape.iter().product(), &mut rng(seed as u64));
+        let indices: Vec<usize> = (0..bytes.len()).flat_map(|at| unravel(at, shape)).collect();
+        for first in 0..shape.len() {
+            let options = Options::new([5]).order([first]).range_factor(if first == 1 { 200 } else { 8 });
+            let empty = Sketch::<f64>::new(Faer, shape, &options).unwrap();
+            let mut expected = empty.clone();
+            expected.add_entries(&indices, &floats, -0.3).unwrap();
+            for threads in [1, 3] {
+                assert_same(&expected, &in_blocks(&empty, Samples::bytes(&bytes), usize::MAX, threads));
+                assert_same(&expected, &in_blocks(&empty, Samples::Native(&floats), 200_000, threads));
+            }
+            let single =
+                in_blocks(&Sketch::<f32>::new(Faer, shape, options).unwrap(), Samples::bytes(&bytes), usize::MAX, 2);
+            assert!(distance(&numbers(&expected), &numbers(&single)) < 1e2 * f64::from(f32::EPSILON));
+        }
     }
 }
 
@@ -242,7 +290,7 @@ fn a_mismatch_in_a_merge_is_named() {
 
 #[test]
 fn repeated_small_updates_do_not_drift_in_single_precision() {
-    fn sketch<T: Scalar>(ops: Arc<dyn smln_core::TensorOps<T>>) -> Tensor<T> {
+    fn sketch<T: Scalar>(ops: Arc<dyn TensorOps<T>>) -> Tensor<T> {
         let mut sketch = Sketch::with_plan(ops, Plan::new::<T>([12, 13], [1], None).unwrap());
         (0..200_000).for_each(|step| sketch.add_entries(&[step % 2, 11], &[T::from(0.1).unwrap()], 1.0).unwrap());
         numbers(&sketch)

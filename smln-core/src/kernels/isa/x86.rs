@@ -112,24 +112,19 @@ impl Isa for V3 {
     const FUSED: bool = true;
 
     #[inline(always)]
-    fn add_integers<T: Real>(self, sums: [T; LINE], step: T, integers: [i32; LINE]) -> [T; LINE] {
-        let (Self { avx, fma, .. }, wide_step) = (self, wide(step));
+    fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
+        let avx = self.avx;
         if is::<T, f32>() {
-            let (mut sums, integers): ([__m256; 2], [__m256i; 2]) = (cast(same::<T, f32, _>(sums)), cast(integers));
-            for (sum, integers) in sums.iter_mut().zip(integers) {
-                *sum =
-                    fma._mm256_fmadd_ps(avx._mm256_set1_ps(wide_step as f32), avx._mm256_cvtepi32_ps(integers), *sum);
-            }
-            return same::<f32, T, _>(cast(sums));
+            let (step, [a, b]) = (avx._mm256_set1_ps(wide(step) as f32), cast::<_, [__m256i; 2]>(integers));
+            let scaled = |integers| avx._mm256_mul_ps(step, avx._mm256_cvtepi32_ps(integers));
+            return same::<f32, T, _>(cast([scaled(a), scaled(b)]));
         }
         if !is::<T, f64>() {
-            return Portable.add_integers(sums, step, integers);
+            return Portable.scale_integers(step, integers);
         }
-        let (mut sums, integers): ([__m256d; 4], [__m128i; 4]) = (cast(same::<T, f64, _>(sums)), cast(integers));
-        for (sum, integers) in sums.iter_mut().zip(integers) {
-            *sum = fma._mm256_fmadd_pd(avx._mm256_set1_pd(wide_step), avx._mm256_cvtepi32_pd(integers), *sum);
-        }
-        same::<f64, T, _>(cast(sums))
+        let (step, [a, b, c, d]) = (avx._mm256_set1_pd(wide(step)), cast::<_, [__m128i; 4]>(integers));
+        let scaled = |integers| avx._mm256_mul_pd(step, avx._mm256_cvtepi32_pd(integers));
+        same::<f64, T, _>(cast([scaled(a), scaled(b), scaled(c), scaled(d)]))
     }
 
     #[inline(always)]
@@ -219,20 +214,18 @@ impl Isa for V4 {
     const FUSED: bool = true;
 
     #[inline(always)]
-    fn add_integers<T: Real>(self, sums: [T; LINE], step: T, integers: [i32; LINE]) -> [T; LINE] {
-        let (avx, wide_step) = (self.avx512f, wide(step));
+    fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
+        let avx = self.avx512f;
         if is::<T, f32>() {
-            let (step, terms) = (avx._mm512_set1_ps(wide_step as f32), avx._mm512_cvtepi32_ps(cast(integers)));
-            return same::<f32, T, _>(cast(avx._mm512_fmadd_ps(step, terms, cast(same::<T, f32, _>(sums)))));
+            let step = avx._mm512_set1_ps(wide(step) as f32);
+            return same::<f32, T, _>(cast(avx._mm512_mul_ps(step, avx._mm512_cvtepi32_ps(cast(integers)))));
         }
         if !is::<T, f64>() {
-            return Portable.add_integers(sums, step, integers);
+            return Portable.scale_integers(step, integers);
         }
-        let (mut sums, integers): ([__m512d; 2], [__m256i; 2]) = (cast(same::<T, f64, _>(sums)), cast(integers));
-        for (sum, integers) in sums.iter_mut().zip(integers) {
-            *sum = avx._mm512_fmadd_pd(avx._mm512_set1_pd(wide_step), avx._mm512_cvtepi32_pd(integers), *sum);
-        }
-        same::<f64, T, _>(cast(sums))
+        let (step, [a, b]) = (avx._mm512_set1_pd(wide(step)), cast::<_, [__m256i; 2]>(integers));
+        let scaled = |integers| avx._mm512_mul_pd(step, avx._mm512_cvtepi32_pd(integers));
+        same::<f64, T, _>(cast([scaled(a), scaled(b)]))
     }
 
     #[inline(always)]
