@@ -88,7 +88,12 @@ pub fn sketch_flops(scheme: &Scheme) -> f64 {
 /// blocks stay in cache.
 pub fn preferred_block(scheme: &Scheme) -> usize {
     let lens = stored_lens(scheme);
-    let mut wanted = if scheme.maps == Maps::Sparse { SMALLEST_BLOCK } else { 8 * SMALLEST_BLOCK };
+    let mut wanted = match (scheme.maps, scheme.method) {
+        (Maps::Sparse, _) => SMALLEST_BLOCK,
+        (_, Method::Smln) => 8 * SMALLEST_BLOCK,
+        // The streamed axis's X has a row for each entry of a slice, and is made anew for every block.
+        (_, Method::Mln) => LARGEST_BLOCK,
+    };
     let mut share = 1.0;
     for (step, &axis) in scheme.order.iter().enumerate() {
         let Some(widths) = scheme.modes[axis].widths else { continue };

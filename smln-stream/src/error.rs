@@ -12,9 +12,10 @@ pub enum Error {
     Source(Box<dyn std::error::Error + Send + Sync>),
     #[error("the sketches differ in their {what}: {ours} against {theirs}; make them with the same settings")]
     Mismatch { what: &'static str, ours: String, theirs: String },
+    // The need is raised by a printed digit's worth, so that a limit of the figure shown is enough.
     #[error(
         "this needs {} of memory, and the limit is {}; raise the memory limit or lower the ranks",
-        format_bytes(*.needed), format_bytes(*.limit)
+        format_bytes(.needed.saturating_add(.needed / 99)), format_bytes(*.limit)
     )]
     Memory { needed: u64, limit: u64 },
     #[error("the entry at index {index:?} is missing (NaN or the fill value), and missing values are refused")]

@@ -83,12 +83,16 @@ fn mode_work(scheme: &Scheme, threads: usize, whole_omega: bool) -> f64 {
     let of_mode = |mode: &smln_core::internal::Mode| {
         let (n, widths) = (mode.len as f64, mode.widths?);
         let (s, w) = (widths.y as f64, widths.x as f64);
-        let omega = if whole_omega { n * w + 2.0 * n * s } else { n.min((threads * band_rows(widths.x)) as f64) * w };
+        let omega = if whole_omega { n * w + 2.0 * n * s } else { n.min(band_rows(widths.x) as f64) * w };
         Some((4.0 * s * w).max(2.0 * s * w + 3.0 * n * s + omega) + 10.0 * s * s)
     };
     let mut sizes: Vec<f64> = scheme.modes.iter().filter_map(of_mode).collect();
     sizes.sort_by(|a, b| b.total_cmp(a));
-    sizes.iter().take(threads).sum()
+    // Threads with no mode of their own help with bands of the others' Ω.
+    let bands = scheme.modes.iter().filter_map(|mode| mode.widths.map(|widths| (mode.len, widths.x)));
+    let helpers = threads.saturating_sub(sizes.len());
+    let helped = bands.map(|(n, w)| n.min(helpers * band_rows(w)) as f64 * w as f64).fold(0.0, f64::max);
+    sizes.iter().take(threads).sum::<f64>() + helped
 }
 
 impl Footprint {
