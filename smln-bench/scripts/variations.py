@@ -34,7 +34,7 @@ def on_one_machine(clip: Path, folder: Path) -> None:
     for name, array in [("c", planar), ("f", planar), ("c-last", packed), ("f-last", packed)]:
         np.save(folder / name, np.ascontiguousarray(array) if name[0] == "c" else np.asfortranarray(array))
 
-    def command(name: str = "c", precision: str = "f64", threads: int = 2, simd: str = "") -> Callable[[], object]:
+    def command(name: str = "c", precision: str = "f64", threads: int = 2, simd: str = "") -> Callable[[], float]:
         flags = [
             "--rank",
             commas(packed_ranks if "last" in name else RANKS),
@@ -43,10 +43,15 @@ def on_one_machine(clip: Path, folder: Path) -> None:
             "--threads",
             threads,
         ]
-        return lambda: run(
-            [SMLN, "compress", folder / f"{name}.npy", "-o", folder / "out.npz", *flags],
-            env={**os.environ, "SMLN_SIMD": simd},
+        return lambda: (
+            run(
+                [SMLN, "compress", folder / f"{name}.npy", "-o", folder / "out.npz", *flags],
+                env={**os.environ, "SMLN_SIMD": simd},
+            ).seconds
         )
+
+    def python(source: object) -> Callable[[], float]:
+        return lambda: timed(lambda: smln.tucker(source, RANKS, precision="f64", threads=2))
 
     variants = {
         "f64, two threads, planar, C order": command(),
@@ -56,10 +61,11 @@ def on_one_machine(clip: Path, folder: Path) -> None:
         "Fortran order": command("f"),
         "channel last, Fortran order": command("f-last"),
         "AVX2": command(simd="avx2"),
-        "Python, from the path": lambda: smln.tucker(folder / "c.npy", RANKS, precision="f64", threads=2),
-        "Python, from an array": lambda: smln.tucker(planar, RANKS, precision="f64", threads=2),
+        "Python, from the path": python(folder / "c.npy"),
+        "Python, from an array": python(planar),
     }
-    seconds = np.min([[timed(variant) for variant in variants.values()] for _ in range(ROUNDS)], axis=0)
+    # Each runs twice in a row, so that none depends on what the one before it left in the caches.
+    seconds = np.min([[min(variant(), variant()) for variant in variants.values()] for _ in range(ROUNDS)], axis=0)
     header("Variant", "Seconds", "Against the first")
     for name, value in zip(variants, seconds, strict=True):
         row(name, f"{value:.2f}", f"{value / seconds[0]:.2f}")

@@ -17,6 +17,8 @@ use crate::threads::spread;
 
 /// Entries that one task takes.
 const TASK_ENTRIES: usize = 1 << 16;
+/// Entries below which a thread costs more than it saves.
+const SMALLEST_SHARE: usize = 1 << 14;
 
 /// The indices of the axis that one call may cover.
 pub fn segment_len<T: Real>(source: Samples<'_, T>, dims: Dims) -> usize {
@@ -193,10 +195,12 @@ fn by_tiles<P: Tiling<T>, T: Real>(
     let (Dims { left, n, right }, rows) = (dims, segment.len());
     assert!(source.len() == left * n * right && segment.end <= n);
     let widest = outputs.iter().map(|output| output.columns.width()).max().unwrap_or(0);
-    let fibres = escort.as_ref().map_or((TASK_ENTRIES / rows).max(8 * P::LANES), |escort| {
-        let share = dims.fibres().div_ceil(escort.shares.len());
-        share.div_ceil(share.div_ceil(escort.fibres))
-    });
+    let threads = rayon::current_num_threads().min((dims.fibres() * rows / SMALLEST_SHARE).max(1));
+    let (shares, most) = escort
+        .as_ref()
+        .map_or((threads, (TASK_ENTRIES / rows).max(8 * P::LANES)), |escort| (escort.shares.len(), escort.fibres));
+    let share = dims.fibres().div_ceil(shares).max(1);
+    let fibres = share.div_ceil(share.div_ceil(most));
     let (lefts, width) = task_size(right, fibres, P::LANES);
     let boxes = spans(left, lefts).flat_map(|lefts| spans(right, width).map(move |columns| (lefts.clone(), columns)));
     let mut tasks: Vec<_> = boxes.map(|(lefts, columns)| (lefts, columns, Vec::new())).collect();
