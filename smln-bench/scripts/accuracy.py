@@ -15,7 +15,7 @@ import numpy as np
 from common import commas, error, header, row, smln, st_hosvd
 
 SEEDS = 5
-METHODS = (["--paper"], [], ["--passes", "2"])
+METHODS: list[list[str]] = [["--paper"], [], ["--passes", "2"]]
 
 
 def main() -> None:
