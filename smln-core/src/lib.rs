@@ -28,59 +28,46 @@
 //! | ℬ, Ωₖ | [`Sketched`] |
 //! | 𝒞, Fₖ | [`Tucker::core`], [`Tucker::factors`] |
 
-mod algorithms;
-mod basis;
-mod buffer;
-mod dense;
-mod error;
-mod grid;
-mod kernels;
-mod ladder;
+mod algorithm;
+mod array;
+mod backend;
+mod base;
 mod maps;
-mod matrix;
-#[cfg(feature = "ndarray")]
-mod ndarray_interop;
-mod norm;
-mod ops;
-mod options;
-mod order;
-mod real;
-mod reference;
 mod scheme;
+mod simd;
 mod sketch;
-mod tensor;
-mod threads;
 mod tucker;
 
-pub use algorithms::{Sketched, recover, sketch, smln, st_hosvd};
-pub use error::{Error, Result};
-pub use kernels::isa::instruction_set;
-pub use matrix::{MatMut, MatRef, Matrix};
-pub use ops::{Svd, TensorOps};
-pub use options::{Maps, Method, Options};
-pub use real::Real;
-pub use reference::Reference;
-pub use scheme::Shape;
-pub use sketch::bound::error_bound;
-pub use tensor::{Layout, Tensor, TensorView};
-pub use tucker::Tucker;
+pub use algorithm::bound::error_bound;
+pub use algorithm::in_memory::{Sketched, recover, sketch, smln, st_hosvd};
+pub use array::matrix::{MatMut, MatRef, Matrix};
+pub use array::tensor::{Layout, Tensor, TensorView};
+pub use backend::ops::{Svd, TensorOps};
+pub use backend::reference::Reference;
+pub use base::error::{Error, Result};
+pub use base::real::Real;
+pub use scheme::options::{Maps, Method, Options};
+pub use scheme::widths::Shape;
+pub use simd::isa::instruction_set;
+pub use tucker::form::Tucker;
 
 /// What the other smln crates build on. It is not public API, and changes in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::basis::resize_columns;
-    pub use crate::buffer::Buffer;
-    pub use crate::dense::{Unfolding, WAVE_ENTRIES, add_product, product as dense_product};
-    pub use crate::error::{check_axis, check_list};
-    pub use crate::grid::*;
-    pub use crate::kernels::Samples;
-    pub use crate::ladder::{Ladder, Rung, truncate_within};
-    pub use crate::matrix::spans;
-    pub use crate::norm::{CHUNK, add_scaled, leg, max_abs, norm, relative, scale, tame};
-    pub use crate::options::{for_later_passes, per_axis, per_axis_ranks, requested_ranks};
-    pub use crate::order::{preferred_block, sketch_flops, streamed_axes};
-    pub use crate::real::{epsilon, real, wide};
-    pub use crate::scheme::{MAX_LENGTH, MAX_ORDER, Mode, Scheme, Widths};
+    pub use crate::array::matrix::spans;
+    pub use crate::array::tensor::finite_size;
+    pub use crate::backend::basis::resize_columns;
+    pub use crate::backend::dense::{Unfolding, WAVE_ENTRIES, add_product, product as dense_product};
+    pub use crate::base::buffer::Buffer;
+    pub use crate::base::error::{check_axis, check_list};
+    pub use crate::base::grid::*;
+    pub use crate::base::real::{epsilon, real, wide};
+    pub use crate::base::threads::spread;
+    pub use crate::scheme::options::{for_later_passes, per_axis, per_axis_ranks, requested_ranks};
+    pub use crate::scheme::order::{preferred_block, sketch_flops, streamed_axes};
+    pub use crate::scheme::widths::{Mode, Scheme, Widths};
+    pub use crate::simd::norm::{CHUNK, add_scaled, leg, max_abs, norm, relative, scale, tame};
+    pub use crate::simd::samples::Samples;
     pub use crate::sketch::cascade::Cascade;
     pub use crate::sketch::estimate::{Estimate, Unobserved};
     pub use crate::sketch::factored::{Inner, add_expanded};
@@ -91,7 +78,6 @@ pub mod internal {
     pub use crate::sketch::recover::{RangeBasis, band_rows};
     pub use crate::sketch::state::{Part, State, blank_probe, check_size, in_order};
     pub use crate::sketch::sums::ADDITIONS_PER_FOLD;
-    pub use crate::tensor::finite_size;
-    pub use crate::threads::spread;
-    pub use crate::tucker::{arrange, check_parts, reconstruct_region, truncate_to};
+    pub use crate::tucker::form::{arrange, check_parts, reconstruct_region, truncate_to};
+    pub use crate::tucker::ladder::{Ladder, Rung, truncate_within};
 }

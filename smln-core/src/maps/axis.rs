@@ -4,8 +4,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Role, below, draw, gaussian, keys, quarters, signed_magnitude};
-use crate::matrix::{MatRef, Matrix};
-use crate::real::{Real, real};
+use crate::array::matrix::{MatRef, Matrix};
+use crate::base::real::{Real, real};
+use crate::simd::norm::scale;
 
 #[derive(Debug)]
 enum Kind<T> {
@@ -110,7 +111,7 @@ impl<T: Real> AxisMap<T> {
     fn scaled_gaussian(&self, key: u64, rows: Range<usize>) -> Matrix<T> {
         let mut matrix = gaussian_rows(key, rows, self.width);
         // A power of two, so that both precisions hold the same map.
-        crate::norm::scale(matrix.data_mut(), 0.5_f64.powi(self.width.ilog2() as i32 / 2));
+        scale(matrix.data_mut(), 0.5_f64.powi(self.width.ilog2() as i32 / 2));
         matrix
     }
 

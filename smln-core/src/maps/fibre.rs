@@ -7,12 +7,12 @@ use std::ops::Range;
 
 use super::axis::gaussian_rows;
 use super::{Role, below, draw, gaussian, keys, mix, quarters, signed_magnitude};
-use crate::grid::strides;
-use crate::kernels::isa::{Isa, Kernel, dispatch};
-use crate::matrix::Matrix;
-use crate::options::Maps;
-use crate::real::{Real, real};
-use crate::scheme::{Scheme, Widths};
+use crate::array::matrix::Matrix;
+use crate::base::grid::strides;
+use crate::base::real::{Real, real};
+use crate::scheme::options::Maps;
+use crate::scheme::widths::{Scheme, Widths};
+use crate::simd::isa::{Isa, Kernel, dispatch};
 
 /// How the rows are made.
 #[derive(Debug, Clone, PartialEq, Eq)]

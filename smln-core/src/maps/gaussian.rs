@@ -3,8 +3,8 @@
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
 
 use super::draw;
-use crate::kernels::isa::{Isa, Kernel, dispatch};
-use crate::real::{Real, real};
+use crate::base::real::{Real, real};
+use crate::simd::isa::{Isa, Kernel, dispatch};
 
 /// Pairs made at a time. Column c of a row is number c % 16 of group c / 16.
 const PAIRS: usize = 8;

@@ -1,10 +1,13 @@
 //! The random maps. They are part of the sketch format: every entry is a pure function of the seed,
 //! the map and its index, made from integer and IEEE arithmetic alone, and equal in f32 and f64.
-//! `docs/formats.md` states them, and tests pin their values.
+//! `docs/formats.md` states them, and tests pin their values. `kernels` applies the sparse ones.
+//!
+//! It may import `base`, `simd`, `array`, `backend`, `tucker` and `scheme`.
 
 pub mod axis;
 pub mod fibre;
 mod gaussian;
+pub mod kernels;
 
 use rand::rngs::ChaCha8Rng;
 use rand::{Rng, SeedableRng};

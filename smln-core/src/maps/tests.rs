@@ -2,11 +2,12 @@
 
 use super::axis::AxisMap;
 use super::fibre::FibreMap;
-use crate::matrix::Matrix;
-use crate::options::{Maps, Options};
-use crate::scheme::{Scheme, Shape};
+use crate::array::matrix::Matrix;
+use crate::base::real::Real;
+use crate::scheme::options::{Maps, Options};
+use crate::scheme::widths::{Scheme, Shape};
 
-fn rows<T: crate::Real>(map: &AxisMap<T>, rows: std::ops::Range<usize>) -> Matrix<T> {
+fn rows<T: Real>(map: &AxisMap<T>, rows: std::ops::Range<usize>) -> Matrix<T> {
     map.with_rows(rows, |rows| rows.to_matrix())
 }
 

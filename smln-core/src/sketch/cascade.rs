@@ -7,12 +7,12 @@
 use super::piece::{Destination, Piece, Span, Total, is_thin, lens};
 use super::range::RangeSketch;
 use super::sums::Sums;
-use crate::buffer::Buffer;
-use crate::grid::{Region, volume};
-use crate::kernels::{LINE, Samples};
+use crate::backend::ops::TensorOps;
+use crate::base::buffer::Buffer;
+use crate::base::grid::{Region, volume};
+use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
-use crate::ops::TensorOps;
-use crate::real::Real;
+use crate::simd::samples::{LINE, Samples};
 
 /// Below this many entries, two halves of a step are not worth two threads.
 const PARALLEL_ENTRIES: usize = 1 << 14;
@@ -29,7 +29,7 @@ struct Stage<T> {
 }
 
 /// One mode's step.
-pub(super) struct Level<T> {
+pub(crate) struct Level<T> {
     pub place: usize,
     /// The axis's length, or `usize::MAX` if it grows.
     len: usize,
@@ -188,7 +188,7 @@ impl<T: Real> Stage<T> {
 
 /// A sum of blocks, each multiplied by a map along some axes.
 pub struct Cascade<T> {
-    pub(super) levels: Vec<Level<T>>,
+    pub(crate) levels: Vec<Level<T>>,
     pub(super) total: Total<T>,
     sequential: bool,
     /// The entries up to which a stage stacks products.

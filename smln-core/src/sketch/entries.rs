@@ -1,14 +1,14 @@
 //! Sparse entries, each at a cost that does not depend on the tensor's size.
 
-use super::cascade::Cascade;
+use super::cascade::{Cascade, Level};
 use super::range::RangeSketch;
 use super::sparse_range::position;
 use super::state::State;
-use crate::grid::{Region, strides};
-use crate::kernels::Samples;
-use crate::ops::TensorOps;
-use crate::options::{Maps, Method};
-use crate::real::{Real, real};
+use crate::backend::ops::TensorOps;
+use crate::base::grid::{Region, strides};
+use crate::base::real::{Real, real};
+use crate::scheme::options::{Maps, Method};
+use crate::simd::samples::Samples;
 
 /// An entry after some modes' maps: each term has the indices so far, folded into one number.
 struct Terms<T> {
@@ -20,7 +20,7 @@ impl<T: Real> Terms<T> {
     /// Expands `value` at `index` through the maps of `reduced`, folding indices with `fold`.
     fn expand(
         &mut self,
-        reduced: &[super::cascade::Level<T>],
+        reduced: &[Level<T>],
         index: &[usize],
         value: T,
         fold: impl Fn(usize, usize) -> u64,

@@ -5,12 +5,12 @@ use std::borrow::Cow;
 use super::cascade::Cascade;
 use super::factored::reduce;
 use super::state::State;
-use crate::matrix::Matrix;
-use crate::norm::{add_scaled, leg, norm, relative};
-use crate::ops::TensorOps;
-use crate::real::Real;
-use crate::tensor::Tensor;
-use crate::tucker::{Tucker, multi_product};
+use crate::array::matrix::Matrix;
+use crate::array::tensor::Tensor;
+use crate::backend::ops::TensorOps;
+use crate::base::real::Real;
+use crate::simd::norm::{add_scaled, leg, norm, relative};
+use crate::tucker::form::{Tucker, multi_product};
 
 /// Estimates of `‖A − Â‖` and `‖A‖`.
 #[derive(Debug, Clone, Copy)]

@@ -7,17 +7,17 @@ use super::fibres::khatri_rao_rows;
 use super::piece::{Destination, Piece};
 use super::range::khatri_rao_contract;
 use super::state::State;
-use crate::dense::{Unfolding, add_product, multiply};
-use crate::grid::{Dims, Region, volume};
-use crate::kernels::Samples;
+use crate::array::matrix::{MatRef, Matrix, spans};
+use crate::array::tensor::Tensor;
+use crate::backend::dense::{Unfolding, add_product, multiply};
+use crate::backend::ops::TensorOps;
+use crate::base::grid::{Dims, Region, volume};
+use crate::base::real::{Real, real};
 use crate::maps::axis::AxisMap;
-use crate::matrix::{MatRef, Matrix, spans};
-use crate::norm::add_scaled;
-use crate::ops::TensorOps;
-use crate::options::Method;
-use crate::real::{Real, real};
-use crate::tensor::Tensor;
-use crate::tucker::multi_product;
+use crate::scheme::options::Method;
+use crate::simd::norm::add_scaled;
+use crate::simd::samples::Samples;
+use crate::tucker::form::multi_product;
 
 /// Rank-one components that go through one GEMM.
 const COMPONENTS: usize = 256;

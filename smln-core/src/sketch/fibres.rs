@@ -6,11 +6,11 @@
 use std::ops::Range;
 
 use super::piece::Piece;
-use crate::dense::multiply;
+use crate::array::matrix::Matrix;
+use crate::backend::dense::multiply;
+use crate::backend::ops::TensorOps;
+use crate::base::real::Real;
 use crate::maps::fibre::FibreMap;
-use crate::matrix::Matrix;
-use crate::ops::TensorOps;
-use crate::real::Real;
 
 /// Short inner axes are merged up to this many terms, to keep the innermost loop long.
 const MERGED_TERMS: usize = 1024;

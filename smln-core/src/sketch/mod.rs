@@ -1,7 +1,8 @@
 //! The state of a sketch, and everything that adds to it or reads it. Inside this module axes are
 //! *places*: numbered from the slowest in memory to the fastest.
+//!
+//! It may import `base`, `simd`, `array`, `backend`, `tucker`, `scheme` and `maps`.
 
-pub mod bound;
 pub mod cascade;
 mod entries;
 pub mod estimate;

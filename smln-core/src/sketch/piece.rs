@@ -1,16 +1,17 @@
 //! A block on its way through the modes, and the products that shrink it.
 
 use super::sums::Sums;
-use crate::buffer::zeros;
-use crate::dense::{self, Unfolding};
-use crate::grid::{Dims, Region, advance, strides, volume};
-use crate::kernels::columns::{Columns, Nonzeros};
-use crate::kernels::product::{Escort, Output, segment_len, sparse_product};
-use crate::kernels::{LINE, Samples};
+use crate::array::matrix::spans;
+use crate::backend::dense;
+use crate::backend::dense::Unfolding;
+use crate::backend::ops::TensorOps;
+use crate::base::buffer::zeros;
+use crate::base::grid::{Dims, Region, advance, strides, volume};
+use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
-use crate::matrix::spans;
-use crate::ops::TensorOps;
-use crate::real::Real;
+use crate::maps::kernels::columns::{Columns, Nonzeros};
+use crate::maps::kernels::product::{Escort, Output, segment_len, sparse_product};
+use crate::simd::samples::{LINE, Sample, Samples, with_samples};
 
 /// The indices that a piece covers on one axis.
 #[derive(Clone)]
@@ -174,9 +175,9 @@ impl<'a, T: Real> Piece<'a, T> {
                 None => self.spans[place].start + index[place],
             };
             let at = first + (0..inner).map(|place| on_axis(place) * steps[place]).sum::<usize>();
-            crate::kernels::with_samples!(self.values.part(from..from + run), |terms| {
+            with_samples!(self.values.part(from..from + run), |terms| {
                 for (sum, &term) in total.sums.add_to(at..at + run).iter_mut().zip(terms) {
-                    *sum = *sum + self.weight * crate::kernels::Sample::<T>::get(term);
+                    *sum = *sum + self.weight * Sample::<T>::get(term);
                 }
             });
             advance(&mut index, &lens[..inner]);

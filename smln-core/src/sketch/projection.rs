@@ -7,19 +7,18 @@ use rayon::prelude::*;
 use super::cascade::{Cascade, Level};
 use super::factored::{Inner, add_expanded};
 use super::range::khatri_rao_contract;
-
-use crate::dense::{Unfolding, multiply};
-use crate::error::Result;
-use crate::grid::{Dims, Region, copy_region};
-use crate::kernels::Samples;
+use crate::array::matrix::{Matrix, spans};
+use crate::array::tensor::Tensor;
+use crate::backend::dense::{Unfolding, multiply};
+use crate::backend::ops::TensorOps;
+use crate::base::error::Result;
+use crate::base::grid::{Dims, Region, copy_region};
+use crate::base::real::{Real, epsilon, real, wide};
 use crate::maps::axis::AxisMap;
-use crate::matrix::{Matrix, spans};
-use crate::norm::{add_scaled, binary_scale, max_abs, norm, scale};
-use crate::ops::TensorOps;
-use crate::real::{Real, epsilon, real, wide};
-use crate::scheme::Scheme;
-use crate::tensor::Tensor;
-use crate::tucker::{Tucker, multi_product, select_rows};
+use crate::scheme::widths::Scheme;
+use crate::simd::norm::{add_scaled, binary_scale, max_abs, norm, scale};
+use crate::simd::samples::Samples;
+use crate::tucker::form::{Tucker, multi_product, select_rows};
 
 /// Sparse entries that are handled as one CP term.
 const ENTRIES_AT_ONCE: usize = 512;

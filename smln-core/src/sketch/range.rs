@@ -6,22 +6,22 @@ use super::fibres::{FibreKeys, khatri_rao_factors, khatri_rao_rows};
 use super::piece::Piece;
 use super::sparse_range::{SparseTerms, position};
 use super::sums::Sums;
-use crate::buffer::Buffer;
-use crate::dense::Unfolding;
-use crate::kernels::LINE;
-use crate::kernels::product::Escort;
-use crate::kernels::transpose::transpose;
+use crate::array::matrix::{MatRef, Matrix};
+use crate::backend::dense::Unfolding;
+use crate::backend::ops::TensorOps;
+use crate::base::buffer::Buffer;
+use crate::base::real::Real;
 use crate::maps::fibre::{FibreMap, Rows};
-use crate::matrix::{MatRef, Matrix};
-use crate::norm::add_scaled;
-use crate::ops::TensorOps;
-use crate::real::Real;
+use crate::maps::kernels::product::Escort;
+use crate::simd::norm::add_scaled;
+use crate::simd::samples::LINE;
+use crate::simd::transpose::transpose;
 
 /// Up to this size, each thread may sum into an Ω of its own.
 pub const PRIVATE_RANGE_BYTES: usize = 1 << 22;
 
-/// X and `Ω = A₍ₖ₎X`, in the band layout of [`crate::kernels::contract`].
-pub(super) struct RangeSketch<T> {
+/// X and `Ω = A₍ₖ₎X`, in the band layout of [`crate::maps::kernels::contract`].
+pub(crate) struct RangeSketch<T> {
     pub x: FibreMap,
     pub sums: Sums<T>,
     /// What threads beyond the first have summed since the last flush.

@@ -7,18 +7,18 @@ use rayon::prelude::*;
 use super::factored::reduce_into;
 use super::state::State;
 use super::sums::Sums;
-use crate::basis::{Basis, resize_columns, thin_svd};
-use crate::buffer::zeros;
-use crate::dense::{add_product, multiply};
-use crate::error::{Error, Result};
-use crate::kernels::LINE;
-use crate::matrix::{MatMut, MatRef, Matrix, spans};
-use crate::norm::{CHUNK, max_abs, norm, scale, tame};
-use crate::ops::{Svd, TensorOps};
-use crate::real::{Real, epsilon, real, wide};
-use crate::tensor::Tensor;
-use crate::threads::spread;
-use crate::tucker::{Tucker, multi_product};
+use crate::array::matrix::{MatMut, MatRef, Matrix, spans};
+use crate::array::tensor::Tensor;
+use crate::backend::basis::{Basis, resize_columns, thin_svd};
+use crate::backend::dense::{add_product, multiply};
+use crate::backend::ops::{Svd, TensorOps};
+use crate::base::buffer::zeros;
+use crate::base::error::{Error, Result};
+use crate::base::real::{Real, epsilon, real, wide};
+use crate::base::threads::spread;
+use crate::simd::norm::{CHUNK, max_abs, norm, scale, tame};
+use crate::simd::samples::LINE;
+use crate::tucker::form::{Tucker, multi_product};
 
 /// `ΩΨ⁺ = factor · to_core` for one axis. There is no factor if the axis is recovered whole.
 struct ModeRecovery<T> {

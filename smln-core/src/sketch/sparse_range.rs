@@ -7,14 +7,14 @@ use rayon::prelude::*;
 
 use super::fibres::FibreKeys;
 use super::piece::Piece;
-use crate::grid::Dims;
-use crate::kernels::columns::{Columns, Nonzeros};
-use crate::kernels::contract::{Contraction, tile_fibres};
-use crate::kernels::product::Escort;
-use crate::kernels::{LINE, Samples};
+use crate::array::matrix::spans;
+use crate::base::grid::Dims;
+use crate::base::real::{Real, real};
 use crate::maps::fibre::FibreMap;
-use crate::matrix::spans;
-use crate::real::{Real, real};
+use crate::maps::kernels::columns::{Columns, Nonzeros};
+use crate::maps::kernels::contract::{Contraction, tile_fibres};
+use crate::maps::kernels::product::Escort;
+use crate::simd::samples::{LINE, Samples};
 
 /// Fewer indices than this leave the vector kernel's lanes mostly empty.
 const FEWEST_FOR_TILES: usize = 4;

@@ -6,19 +6,19 @@ use std::ops::Range;
 use super::cascade::{Cascade, Level};
 use super::range::RangeSketch;
 use super::sums::Sums;
-use crate::error::{Error, Result};
-use crate::grid::{Region, reverse_axes, slabs, volume};
-use crate::kernels::Samples;
+use crate::array::matrix::spans;
+use crate::array::tensor::TensorView;
+use crate::backend::ops::TensorOps;
+use crate::base::error::{Error, Result};
+use crate::base::grid::{Region, copy_region, reverse_axes, slabs, volume};
+use crate::base::real::{Real, real, wide};
 use crate::maps::axis::AxisMap;
 use crate::maps::fibre::FibreMap;
-use crate::matrix::spans;
-use crate::norm::{add_scaled, max_abs};
-use crate::ops::TensorOps;
-use crate::options::{Maps, Method};
-use crate::order::{preferred_block, streamed_axes};
-use crate::real::{Real, real, wide};
-use crate::scheme::Scheme;
-use crate::tensor::TensorView;
+use crate::scheme::options::{Maps, Method};
+use crate::scheme::order::{preferred_block, streamed_axes};
+use crate::scheme::widths::Scheme;
+use crate::simd::norm::{add_scaled, max_abs};
+use crate::simd::samples::Samples;
 
 /// Room that a term leaves for the sums that it goes into.
 const HEADROOM: f64 = (1 << 16) as f64;
@@ -38,8 +38,8 @@ pub enum Part {
 
 /// A linear sketch. Its callers check their input: these methods trust it.
 pub struct State<T> {
-    pub(super) scheme: Scheme,
-    pub(super) main: Cascade<T>,
+    pub(crate) scheme: Scheme,
+    pub(crate) main: Cascade<T>,
     pub(super) probe: Cascade<T>,
     block_entries: usize,
     /// Whether blocks go to the error sketch too.
@@ -176,7 +176,7 @@ impl<T: Real> State<T> {
                 let source = Region::new(reversed(slab.start()), reversed(slab.shape()));
                 cut.resize(slab.entries(), T::zero());
                 turned.resize(slab.entries(), T::zero());
-                crate::grid::copy_region(block.data(), &other, 1, &source, &mut cut);
+                copy_region(block.data(), &other, 1, &source, &mut cut);
                 reverse_axes(&cut, source.shape(), &mut turned);
                 let start = slab.start().iter().zip(region.start()).map(|(inner, outer)| inner + outer).collect();
                 self.add_block(ops, &Region::new(start, slab.shape().to_vec()), Samples::Native(&turned), weight);
@@ -207,7 +207,7 @@ impl<T: Real> State<T> {
         Part::all(&self.scheme).into_iter().flat_map(of_part).fold(0.0, f64::max)
     }
 
-    pub(super) fn range(&self, axis: usize) -> &RangeSketch<T> {
+    pub(crate) fn range(&self, axis: usize) -> &RangeSketch<T> {
         self.main.level(self.place(axis)).and_then(|level| level.range.as_ref()).expect("the axis is sketched")
     }
 

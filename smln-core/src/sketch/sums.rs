@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use crate::buffer::{Buffer, claim};
-use crate::norm::scale;
-use crate::real::{Real, real, wide};
+use crate::base::buffer::{Buffer, claim};
+use crate::base::real::{Real, real, wide};
+use crate::simd::norm::scale;
 
 const PAGE: usize = 4096;
 /// Additions to a page after which it moves to f64. Rounding then costs at most this many ε,

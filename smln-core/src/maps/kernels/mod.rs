@@ -1,0 +1,13 @@
+//! The vector kernels of the sparse maps.
+//!
+//! Both maps are applied by one loop, [`gather`]: a strip of the tensor is packed into a tile that
+//! stays in cache, and each column of the map sums its rows of the tile in registers. For Y the
+//! tile's lanes are fibres, and for X they are indices of the axis; whichever of the two is not
+//! contiguous in the tensor is transposed as it is packed. So every axis and layout runs at about
+//! the same rate, under the same maps.
+
+pub mod columns;
+pub mod contract;
+mod gather;
+pub mod product;
+mod tiling;

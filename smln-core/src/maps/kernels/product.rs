@@ -1,0 +1,234 @@
+//! `B = A ×ₖ Yᵀ` for sparse maps. Several maps share one reading of A.
+
+use std::mem::replace;
+use std::ops::Range;
+
+use super::columns::Columns;
+use super::gather::{Gather, PackRows, Sink, add_line, rows_of, with_lines};
+use super::tiling::{Floats, Integers, Lines, Tiling};
+use crate::array::matrix::{MatMut, spans};
+use crate::base::buffer::with_tile;
+use crate::base::grid::Dims;
+use crate::base::real::Real;
+use crate::base::threads::spread;
+use crate::simd::isa::{Isa, Lookahead, dispatch, prefetch};
+use crate::simd::samples::{LINE, Samples};
+use crate::simd::transpose::transpose;
+
+/// Entries that one task takes.
+const TASK_ENTRIES: usize = 1 << 16;
+/// Entries below which a thread costs more than it saves.
+const SMALLEST_SHARE: usize = 1 << 14;
+
+/// The indices of the axis that one call may cover.
+pub fn segment_len<T: Real>(source: Samples<'_, T>, dims: Dims) -> usize {
+    let rows = if let Samples::Bytes(_) = source { <Integers as Tiling<T>>::ROWS } else { Floats::<T>::ROWS };
+    if dims.right < LINE { rows / dims.right } else { rows }
+}
+
+/// Other work on the same fibres, which is done while a task has them in cache.
+pub struct Escort<'a> {
+    /// The fibres that it would like at a time.
+    pub fibres: usize,
+    /// Each is called with consecutive fibres, which it shares with no other.
+    pub shares: Vec<Box<dyn FnMut(Range<usize>) + Send + 'a>>,
+}
+
+/// A map, and the (left, width, right) tensor that its product is written or added to.
+pub struct Output<'a, T> {
+    /// The map's rows for the segment.
+    pub columns: Columns<T>,
+    /// The product.
+    pub target: &'a mut [T],
+    /// Whether to add to `target`.
+    pub accumulate: bool,
+}
+
+struct Part<'a, T> {
+    columns: &'a Columns<T>,
+    target: MatMut<'a, T>,
+    accumulate: bool,
+}
+
+struct Task<'a, P: Tiling<T>, T> {
+    /// From the task's first entry on.
+    source: &'a [P::Sample],
+    dims: Dims,
+    rows: usize,
+    lefts: usize,
+    width: usize,
+    parts: Vec<Part<'a, T>>,
+    tile: &'a mut [P::Packed],
+    /// Whether an escort has just read the source.
+    cached: bool,
+    /// Where sums wait that cannot go straight to the target.
+    sums: &'a mut [T],
+}
+
+/// A strip of `K` whole lines in each row of a matrix, which is written or added to.
+struct Rows<'a, T, const ADDS: bool>(MatMut<'a, T>);
+
+impl<T: Real, const ADDS: bool, const K: usize> Sink<T, K> for Rows<'_, T, ADDS> {
+    const TAKES_EMPTY: bool = !ADDS;
+
+    #[inline(always)]
+    fn put<I: Isa>(&mut self, column: usize, sums: Lines<T, K>) {
+        let Some(lines) = self.0.row_mut(column).as_chunks_mut::<LINE>().0.first_chunk_mut::<K>() else { return };
+        let next = lines.as_ptr().wrapping_add(K).cast::<u8>();
+        (0..size_of_val(lines)).step_by(64).for_each(|offset| prefetch(next.wrapping_add(offset)));
+        if ADDS {
+            for line in 0..K {
+                add_line(&mut lines[line], sums[line]);
+            }
+        } else {
+            *lines = sums;
+        }
+    }
+}
+
+impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
+    /// One strip of contiguous fibres. Lanes past its end hold other data, and are never stored.
+    fn wide<const K: usize>(&mut self, left: usize, mut strip: Range<usize>) {
+        let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
+        if strip.end >= lanes && self.parts.iter().all(|part| !part.accumulate) {
+            // A short strip moves back to overlap its neighbour.
+            strip.start = strip.end - lanes;
+        }
+        let (source, rows) = (&self.source[left * n * right + strip.start..], rows_of(self.tile, self.rows));
+        dispatch(PackRows::<P, T, K> { source, stride: right, rows, ahead: 0 });
+        let next = if strip.end < self.width { left * n * right + strip.end } else { (left + 1) * n * right };
+        let (next, steps) = (self.source.as_ptr().wrapping_add(next), self.parts[0].columns.width());
+        let mut ahead = Lookahead::new(next, right, P::LANES, if self.cached { 0 } else { self.rows }, steps);
+        for Part { columns, target, accumulate } in &mut self.parts {
+            let (width, tile, ahead) = (columns.width(), (&*self.tile, lanes), replace(&mut ahead, Lookahead::NONE));
+            let mut target = target.part(left * width..(left + 1) * width, strip.clone());
+            if strip.len() < lanes {
+                let sums = &mut self.sums[..width * lanes];
+                let sink = Rows::<T, false>(MatMut::new(sums, width, lanes));
+                dispatch(Gather::<P, T, _, K> { columns, tile, ahead, sink });
+                sums.chunks(lanes).enumerate().for_each(|(at, sums)| store(sums, target.row_mut(at), *accumulate));
+            } else if *accumulate {
+                dispatch(Gather::<P, T, _, K> { columns, tile, ahead, sink: Rows::<T, true>(target) });
+            } else {
+                dispatch(Gather::<P, T, _, K> { columns, tile, ahead, sink: Rows::<T, false>(target) });
+            }
+        }
+    }
+
+    /// One strip of left indices, transposed so that they are the lanes.
+    fn narrow<const K: usize>(&mut self, strip: Range<usize>) {
+        let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
+        P::turn(
+            (&self.source[strip.start * n * right..], n * right),
+            (strip.len(), self.rows * right),
+            (self.tile, lanes),
+        );
+        let (next, steps) = (self.source.as_ptr().wrapping_add(strip.end * n * right), self.parts[0].columns.width());
+        let mut ahead = Lookahead::stretch(next, if self.cached { 0 } else { lanes * n * right }, steps);
+        for Part { columns, target, accumulate } in &mut self.parts {
+            let (width, slab) = (columns.width(), columns.width() * right);
+            let (sums, turned) = self.sums.split_at_mut(slab * lanes);
+            for start in (0..right * lanes).step_by(lanes) {
+                let (tile, mut rows) = ((&self.tile[start..], right * lanes), MatMut::new(sums, width, right * lanes));
+                let sink = Rows::<T, false>(rows.part(0..width, start..start + lanes));
+                dispatch(Gather::<P, T, _, K> { columns, tile, ahead: replace(&mut ahead, Lookahead::NONE), sink });
+            }
+            let target = &mut target.contiguous()[strip.start * slab..strip.end * slab];
+            transpose(&*sums, lanes, slab, strip.len(), if *accumulate { turned } else { target }, slab);
+            if *accumulate {
+                store(turned, target, true);
+            }
+        }
+    }
+
+    fn run(mut self) {
+        if self.dims.right < LINE {
+            return spans(self.lefts, P::LANES)
+                .for_each(|strip| with_lines!(strip.len().div_ceil(LINE), self.narrow(strip)));
+        }
+        for left in 0..self.lefts {
+            for strip in spans(self.width, P::LANES) {
+                with_lines!(strip.len().div_ceil(LINE), self.wide(left, strip));
+            }
+        }
+    }
+}
+
+fn store<T: Real>(values: &[T], target: &mut [T], accumulate: bool) {
+    if accumulate {
+        target.iter_mut().zip(values).for_each(|(sum, &term)| *sum = *sum + term);
+    } else {
+        target.copy_from_slice(&values[..target.len()]);
+    }
+}
+
+/// Applies each output's map to the indices `segment` of the axis. Bytes need maps [in steps](Columns::in_steps).
+pub fn sparse_product<T: Real>(
+    source: Samples<'_, T>,
+    dims: Dims,
+    segment: Range<usize>,
+    outputs: &mut [Output<'_, T>],
+    escort: Option<Escort<'_>>,
+) {
+    match source {
+        Samples::Native(values) => by_tiles::<Floats<T>, T>(values, dims, segment, outputs, escort),
+        Samples::Bytes(values) => by_tiles::<Integers, T>(values, dims, segment, outputs, escort),
+    }
+}
+
+/// The extent along left and right of a task of about so many fibres.
+fn task_size(right: usize, fibres: usize, lanes: usize) -> (usize, usize) {
+    match right {
+        ..LINE => (fibres.div_ceil(right).next_multiple_of(lanes), right),
+        _ if right <= fibres => (fibres.div_ceil(right), right),
+        _ => (1, right.div_ceil(right.div_ceil(fibres)).next_multiple_of(lanes)),
+    }
+}
+
+fn by_tiles<P: Tiling<T>, T: Real>(
+    source: &[P::Sample],
+    dims: Dims,
+    segment: Range<usize>,
+    outputs: &mut [Output<'_, T>],
+    escort: Option<Escort<'_>>,
+) {
+    let (Dims { left, n, right }, rows) = (dims, segment.len());
+    assert!(source.len() == left * n * right && segment.end <= n);
+    let widest = outputs.iter().map(|output| output.columns.width()).max().unwrap_or(0);
+    let threads = rayon::current_num_threads().min((dims.fibres() * rows / SMALLEST_SHARE).max(1));
+    let (shares, most) = escort
+        .as_ref()
+        .map_or((threads, (TASK_ENTRIES / rows).max(8 * P::LANES)), |escort| (escort.shares.len(), escort.fibres));
+    let share = dims.fibres().div_ceil(shares).max(1);
+    let fibres = share.div_ceil(share.div_ceil(most));
+    let (lefts, width) = task_size(right, fibres, P::LANES);
+    let boxes = spans(left, lefts).flat_map(|lefts| spans(right, width).map(move |columns| (lefts.clone(), columns)));
+    let mut tasks: Vec<_> = boxes.map(|(lefts, columns)| (lefts, columns, Vec::new())).collect();
+    for Output { columns, target, accumulate } in outputs {
+        let tiles = MatMut::new(target, left * columns.width(), right).into_tiles(lefts * columns.width(), width);
+        for ((.., parts), target) in tasks.iter_mut().zip(tiles) {
+            parts.push(Part { columns, target, accumulate: *accumulate });
+        }
+    }
+    let (tile_rows, sums) =
+        if right < LINE { (rows * right, 2 * widest * right * P::LANES) } else { (rows, widest * P::LANES) };
+    let cached = escort.is_some();
+    let run = |(lefts, columns, parts): (Range<usize>, Range<usize>, _)| {
+        let source = &source[(lefts.start * n + segment.start) * right + columns.start..];
+        let (lefts, width) = (lefts.len(), columns.len());
+        with_tile(sums, |sums| {
+            with_tile(tile_rows * P::LANES + P::LEAST_LANES, |tile| {
+                Task::<P, T> { source, dims, rows, lefts, width, parts, tile, cached, sums }.run();
+            });
+        });
+    };
+    let Some(Escort { shares, .. }) = escort else { return spread(tasks, run) };
+    let (per_share, mut tasks) = (tasks.len().div_ceil(shares.len()), tasks.into_iter());
+    let shares = shares.into_iter().map(|share| (share, tasks.by_ref().take(per_share).collect::<Vec<_>>()));
+    spread(shares, |(mut share, tasks)| {
+        for (lefts, columns, parts) in tasks {
+            share(lefts.start * right + columns.start..(lefts.end - 1) * right + columns.end);
+            run((lefts, columns, parts));
+        }
+    });
+}

@@ -1,0 +1,159 @@
+//! How samples lie in a tile, and how a column's rows of it are summed.
+
+use std::marker::PhantomData;
+
+use num_traits::Zero;
+
+use super::columns::{Columns, GROUP};
+use crate::base::real::Real;
+use crate::simd::isa::{BYTE_LANES, Isa};
+use crate::simd::samples::{Byte, LINE, Sample};
+use crate::simd::transpose::{transpose, transpose_bytes};
+
+/// The most that a tile takes of the second-level cache.
+const TILE_BYTES: usize = 1 << 19;
+
+/// The sums of one column over a strip of `K` lines.
+pub type Lines<T, const K: usize> = [[T; LINE]; K];
+
+/// How samples are packed into a tile and summed.
+pub trait Tiling<T> {
+    /// What the tensor holds.
+    type Sample: Copy + Send + Sync;
+    /// What a tile holds.
+    type Packed: Zero + Copy + 'static;
+    /// A non-zero of the map.
+    type Weight;
+    /// The lines in a row of a tile.
+    const LINES: usize;
+    /// The lanes in it.
+    const LANES: usize = Self::LINES * LINE;
+    /// The most rows that a tile has.
+    const ROWS: usize = TILE_BYTES / (Self::LANES * size_of::<Self::Packed>());
+    /// The lanes that [`sum`](Self::sum) reads of any row.
+    const LEAST_LANES: usize;
+
+    /// Packs samples into a slice of the same length.
+    fn pack(source: &[Self::Sample], target: &mut [Self::Packed]);
+
+    /// Packs the transpose of a matrix. Each side is a slice and the distance between its rows.
+    fn turn(source: (&[Self::Sample], usize), shape: (usize, usize), tile: (&mut [Self::Packed], usize));
+
+    /// The non-zeros in this tiling's form.
+    fn weights(columns: &Columns<T>) -> &[Self::Weight];
+
+    /// `Σ weight · row` for one column, times `step` if the weights are in steps.
+    ///
+    /// # Safety
+    /// For each of `rows`, `K` lines and [`LEAST_LANES`](Self::LEAST_LANES) must be readable at
+    /// `tile + row · stride`.
+    unsafe fn sum<I: Isa, const K: usize>(
+        isa: I,
+        column: (&[u32], &[Self::Weight], T),
+        tile: (*const Self::Packed, usize),
+    ) -> Lines<T, K>;
+
+    /// Packs a row from the start of `source`, with zeros past its end.
+    #[inline(always)]
+    fn load<const K: usize>(source: &[Self::Sample], row: &mut Lines<Self::Packed, K>) {
+        match source.get(..K * LINE) {
+            Some(source) => Self::pack(source, row.as_flattened_mut()),
+            None => Self::load_last(source, row.as_flattened_mut()),
+        }
+    }
+
+    /// It is kept apart so that the usual copy has a constant length.
+    #[cold]
+    #[inline(never)]
+    fn load_last(source: &[Self::Sample], row: &mut [Self::Packed]) {
+        row.fill(Zero::zero());
+        Self::pack(source, &mut row[..source.len()]);
+    }
+}
+
+/// Samples in the working precision, in rows of 256 bytes, which fill half of AVX2's registers.
+pub struct Floats<S>(PhantomData<S>);
+
+impl<S: Sample<T>, T: Real> Tiling<T> for Floats<S> {
+    type Sample = S;
+    type Packed = T;
+    type Weight = T;
+    const LINES: usize = if size_of::<T>() <= 4 { 4 } else { 2 };
+    const LEAST_LANES: usize = 0;
+
+    #[inline(always)]
+    fn pack(source: &[S], target: &mut [T]) {
+        S::get_all(source, target);
+    }
+
+    fn turn((source, stride): (&[S], usize), (rows, cols): (usize, usize), (tile, lanes): (&mut [T], usize)) {
+        transpose(source, stride, rows, cols, tile, lanes);
+    }
+
+    fn weights(columns: &Columns<T>) -> &[T] {
+        &columns.values
+    }
+
+    #[inline(always)]
+    unsafe fn sum<I: Isa, const K: usize>(
+        _: I,
+        (rows, values, _): (&[u32], &[T], T),
+        (tile, stride): (*const T, usize),
+    ) -> Lines<T, K> {
+        let mut sums = [[T::zero(); LINE]; K];
+        for (&row, &value) in rows.iter().zip(values) {
+            // SAFETY: the caller's promise.
+            let lines = unsafe { &*tile.add(row as usize * stride).cast::<Lines<T, K>>() };
+            for line in 0..K {
+                for lane in 0..LINE {
+                    sums[line][lane] = I::mul_add(value, lines[line][lane], sums[line][lane]);
+                }
+            }
+        }
+        sums
+    }
+}
+
+/// Bytes as they are. Under a map in whole steps their sums are integers, and so exact.
+pub struct Integers;
+
+impl<T: Real> Tiling<T> for Integers {
+    type Sample = Byte;
+    type Packed = u8;
+    type Weight = i8;
+    const LINES: usize = BYTE_LANES / LINE;
+    const LEAST_LANES: usize = BYTE_LANES;
+
+    #[inline(always)]
+    fn pack(source: &[Byte], target: &mut [u8]) {
+        target.copy_from_slice(Byte::plain(source));
+    }
+
+    fn turn((source, stride): (&[Byte], usize), (rows, cols): (usize, usize), (tile, lanes): (&mut [u8], usize)) {
+        transpose_bytes(Byte::plain(source), stride, rows, cols, tile, lanes);
+    }
+
+    fn weights(columns: &Columns<T>) -> &[i8] {
+        &columns.multiples
+    }
+
+    #[inline(always)]
+    unsafe fn sum<I: Isa, const K: usize>(
+        isa: I,
+        (rows, multiples, step): (&[u32], &[i8], T),
+        (tile, stride): (*const u8, usize),
+    ) -> Lines<T, K> {
+        // A term is below 2¹⁴, and no tile has 2¹⁷ rows.
+        let mut totals = [0; BYTE_LANES];
+        for (rows, &multiples) in rows.as_chunks::<GROUP>().0.iter().zip(multiples.as_chunks().0) {
+            // SAFETY: the caller's promise.
+            let row = |k: usize| unsafe { &*tile.add(rows[k] as usize * stride).cast::<[u8; BYTE_LANES]>() };
+            totals = isa.add_bytes(totals, [row(0), row(1), row(2), row(3)], multiples);
+        }
+        let (totals, mut sums) = (isa.in_lane_order(totals), [[T::zero(); LINE]; K]);
+        for (sums, &totals) in sums.iter_mut().zip(totals.as_chunks().0) {
+            *sums = isa.scale_integers(step, totals);
+        }
+        sums
+    }
+}

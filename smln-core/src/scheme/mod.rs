@@ -1,0 +1,7 @@
+//! From the options and a shape to a sketch's widths and the order of its axes. No data is touched here.
+//!
+//! It may import `base`, `simd`, `array`, `backend` and `tucker`.
+
+pub mod options;
+pub mod order;
+pub mod widths;

@@ -1,0 +1,189 @@
+//! The settings of a decomposition.
+
+use crate::array::tensor::Layout;
+use crate::base::error::{Error, Result, check_list};
+
+/// The random maps X and Y.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "kebab-case"))]
+#[non_exhaustive]
+pub enum Maps {
+    /// Four non-zeros a row: an entry costs a few multiply-adds whatever the rank.
+    #[default]
+    Sparse,
+    /// Dense Gaussian matrices, as in the paper.
+    Gaussian,
+    /// Gaussian Y, and X a Khatri-Rao product of Gaussian matrices, so that a term in Tucker or CP
+    /// form is sketched through its factors.
+    KhatriRao,
+}
+
+/// What each X is applied to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "kebab-case"))]
+#[non_exhaustive]
+pub enum Method {
+    /// The tensor as the earlier modes' Y have reduced it: the paper's method.
+    #[default]
+    Smln,
+    /// The whole tensor: the non-sequential baseline.
+    Mln,
+}
+
+/// Lets an enum of settings be written and read by the names that the command line uses.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! named_variants {
+    ($kind:ident, $what:literal, $($variant:ident = $name:literal),+) => {
+        impl std::fmt::Display for $kind {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                formatter.pad(match self { $(Self::$variant => $name),+ })
+            }
+        }
+
+        impl std::str::FromStr for $kind {
+            type Err = $crate::Error;
+
+            fn from_str(name: &str) -> std::result::Result<Self, Self::Err> {
+                match name {
+                    $($name => Ok(Self::$variant),)+
+                    _ => Err($crate::Error::Invalid(format!("unknown {} {name:?}; choose from {}", $what, [$($name),+].join(", ")))),
+                }
+            }
+        }
+    };
+}
+
+named_variants!(Maps, "maps", Sparse = "sparse", Gaussian = "gaussian", KhatriRao = "khatri-rao");
+named_variants!(Method, "method", Smln = "smln", Mln = "mln");
+named_variants!(Layout, "layout", C = "c", Fortran = "f");
+
+/// The ranks, and how to reach them. In every list, one number stands for all axes.
+///
+/// ```
+/// use smln_core::{Maps, Options};
+///
+/// let options = Options::new([20, 30, 3]).maps(Maps::Gaussian).skip([2]).seed(7);
+/// ```
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Options {
+    pub(crate) ranks: Vec<usize>,
+    pub(crate) oversample: Option<Vec<usize>>,
+    pub(crate) least_oversample: usize,
+    pub(crate) range_factor: Option<usize>,
+    pub(crate) order: Option<Vec<usize>>,
+    pub(crate) skip: Vec<usize>,
+    pub(crate) maps: Option<Maps>,
+    pub(crate) method: Method,
+    pub(crate) paper: bool,
+    pub(crate) seed: u64,
+}
+
+impl Options {
+    /// The defaults at these ranks. A rank above its axis's length is lowered to it.
+    pub fn new(ranks: impl AsRef<[usize]>) -> Self {
+        Self {
+            ranks: ranks.as_ref().to_vec(),
+            oversample: None,
+            least_oversample: 8,
+            range_factor: None,
+            order: None,
+            skip: Vec::new(),
+            maps: None,
+            method: Method::Smln,
+            paper: false,
+            seed: 0,
+        }
+    }
+
+    /// Other ranks.
+    pub fn ranks(self, ranks: impl AsRef<[usize]>) -> Self {
+        Self { ranks: ranks.as_ref().to_vec(), ..self }
+    }
+
+    /// ℓ, by which Y is wider than the rank. The default is half the rank, and at least 8.
+    pub fn oversample(self, extra: impl AsRef<[usize]>) -> Self {
+        Self { oversample: Some(extra.as_ref().to_vec()), ..self }
+    }
+
+    /// How many times wider X is than Y. The default is 8 for sparse maps and 4 for dense ones.
+    pub fn range_factor(self, factor: usize) -> Self {
+        Self { range_factor: Some(factor), ..self }
+    }
+
+    /// The axes to process first, in order. The rest follow in the cheapest order, which is the default.
+    pub fn order(self, axes: impl AsRef<[usize]>) -> Self {
+        Self { order: Some(axes.as_ref().to_vec()), ..self }
+    }
+
+    /// Axes to keep whole, for a partial Tucker decomposition. Their ranks are ignored.
+    pub fn skip(self, axes: impl AsRef<[usize]>) -> Self {
+        Self { skip: axes.as_ref().to_vec(), ..self }
+    }
+
+    /// The random maps. The default is sparse.
+    pub fn maps(self, maps: Maps) -> Self {
+        Self { maps: Some(maps), ..self }
+    }
+
+    /// Sequential, which is the default, or not.
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// The method as published: Gaussian maps unless [`maps`](Self::maps) says otherwise, X with r
+    /// columns, and ℓ = r/2.
+    pub fn paper(self) -> Self {
+        Self { paper: true, ..self }
+    }
+
+    /// The seed of every random map. The default is 0.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+}
+
+impl Default for Options {
+    /// No limit on any rank, for when a tolerance chooses them.
+    fn default() -> Self {
+        Self::new([usize::MAX])
+    }
+}
+
+/// The options for a sketch that a second pass will follow. Its bases are only as good as the first
+/// modes' Y leaves them, which a wider Y helps most at small ranks, where it costs least.
+pub fn for_later_passes(options: &Options) -> Options {
+    Options { least_oversample: 16, ..options.clone() }
+}
+
+/// The rank of each axis, as given.
+pub fn requested_ranks(options: &Options, axes: usize) -> Result<Vec<usize>> {
+    per_axis_ranks(&options.ranks, axes)
+}
+
+impl<R: AsRef<[usize]>> From<R> for Options {
+    fn from(ranks: R) -> Self {
+        Self::new(ranks)
+    }
+}
+
+impl From<&Options> for Options {
+    fn from(options: &Options) -> Self {
+        options.clone()
+    }
+}
+
+/// A value for each axis, from as many or from one.
+pub fn per_axis(what: &'static str, values: &[usize], axes: usize) -> Result<Vec<usize>> {
+    if let [all] = values {
+        return Ok(vec![*all; axes]);
+    }
+    check_list(what, axes, values.len())?;
+    Ok(values.to_vec())
+}
+
+/// A positive rank for each axis.
+pub fn per_axis_ranks(ranks: &[usize], axes: usize) -> Result<Vec<usize>> {
+    let ranks = per_axis("rank", ranks, axes)?;
+    ranks.iter().position(|&rank| rank == 0).map_or(Ok(ranks), |axis| Err(Error::ZeroRank { axis }))
+}

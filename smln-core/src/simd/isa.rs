@@ -1,0 +1,188 @@
+//! Chooses the instruction set at run time. NEON is part of every AArch64 target, so the portable
+//! path is vectorised with it there.
+
+use super::samples::LINE;
+use crate::base::real::{Real, real};
+
+/// An 8×8 block.
+pub type Square<T> = [[T; 8]; 8];
+
+/// The bytes in a row of the integer kernel.
+pub const BYTE_LANES: usize = 64;
+
+/// What the kernels need of an instruction set, beyond what the compiler vectorises by itself.
+pub trait Isa: Copy {
+    /// Whether a multiply-add is one instruction.
+    const FUSED: bool;
+
+    /// `a·b + c`.
+    #[inline(always)]
+    fn mul_add<T: Real>(a: T, b: T, c: T) -> T {
+        if Self::FUSED { a.mul_add(b, c) } else { a * b + c }
+    }
+
+    /// Eight bytes as numbers.
+    #[inline(always)]
+    fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
+        bytes.map(|byte| real(byte.into()))
+    }
+
+    /// The transpose.
+    #[inline(always)]
+    fn transpose<T: Real>(self, square: Square<T>) -> Square<T> {
+        Portable::transposed(square)
+    }
+
+    /// `step · integers`.
+    #[inline(always)]
+    fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
+        std::array::from_fn(|lane| step * real(integers[lane].into()))
+    }
+
+    /// The transpose of 16×16 bytes.
+    #[inline(always)]
+    fn transpose_bytes(self, square: [[u8; 16]; 16]) -> [[u8; 16]; 16] {
+        Portable::transposed(square)
+    }
+
+    /// `totals + Σ multiples[k] · rows[k]`, for multiples of at most 64. The totals lie in an order
+    /// that suits the instruction set.
+    #[inline(always)]
+    fn add_bytes(
+        self,
+        mut totals: [i32; BYTE_LANES],
+        rows: [&[u8; BYTE_LANES]; 4],
+        multiples: [i8; 4],
+    ) -> [i32; BYTE_LANES] {
+        for (lane, total) in totals.iter_mut().enumerate() {
+            let term = |k: usize| i16::from(rows[k][lane]) * i16::from(multiples[k]);
+            *total += i32::from(term(0) + term(1)) + i32::from(term(2) + term(3));
+        }
+        totals
+    }
+
+    /// The totals of [`add_bytes`](Self::add_bytes), lane by lane.
+    #[inline(always)]
+    fn in_lane_order(self, totals: [i32; BYTE_LANES]) -> [i32; BYTE_LANES] {
+        totals
+    }
+}
+
+/// A loop that is compiled once for each instruction set. `run` and all that it calls must be
+/// inlined, or they are compiled for the baseline.
+pub trait Kernel {
+    /// What it returns.
+    type Output;
+
+    /// Runs it.
+    fn run<I: Isa>(self, isa: I) -> Self::Output;
+}
+
+#[derive(Clone, Copy)]
+struct Portable;
+
+impl Portable {
+    #[inline(always)]
+    fn transposed<T: Copy, const N: usize>(square: [[T; N]; N]) -> [[T; N]; N] {
+        let mut turned = square;
+        for (i, row) in square.iter().enumerate() {
+            for (j, &value) in row.iter().enumerate() {
+                turned[j][i] = value;
+            }
+        }
+        turned
+    }
+}
+
+impl Isa for Portable {
+    const FUSED: bool = cfg!(target_arch = "aarch64");
+}
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch<S>(address: *const S) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and SSE is part of every x86-64 target.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// Asks for every cache line of `len` values.
+#[inline(always)]
+pub fn prefetch_row<S>(first: *const S, len: usize) {
+    let (mut line, end) = (first.cast::<u8>().map_addr(|address| address & !63), first.wrapping_add(len).cast());
+    while line < end {
+        prefetch(line);
+        line = line.wrapping_add(64);
+    }
+}
+
+/// The most that is worth asking for ahead of its use, beside a tile in the second-level cache.
+const LOOKAHEAD_BYTES: usize = 1 << 18;
+
+/// Asks for the rows of a strip a few cache lines at a time, so that memory works while the kernel
+/// computes. Rows lie too far apart for the hardware to foresee them.
+#[derive(Clone, Copy)]
+pub struct Lookahead {
+    row: *const u8,
+    offset: usize,
+    stride: usize,
+    bytes: usize,
+    lines_left: usize,
+    per_step: usize,
+}
+
+impl Lookahead {
+    /// Asks for nothing.
+    pub const NONE: Self = Self { row: std::ptr::null(), offset: 0, stride: 0, bytes: 0, lines_left: 0, per_step: 0 };
+
+    /// For `rows` rows of `len` values, `stride` apart from `first` on, over about `steps` steps.
+    pub fn new<S>(first: *const S, stride: usize, len: usize, rows: usize, steps: usize) -> Self {
+        let (row, stride) = (first.cast::<u8>(), stride * size_of::<S>());
+        // A row that starts within a cache line may end within one more.
+        let bytes = len * size_of::<S>() + if (row.addr() | stride) % 64 == 0 { 0 } else { 63 };
+        let lines_left = if rows * len * size_of::<S>() <= LOOKAHEAD_BYTES { rows * bytes.div_ceil(64) } else { 0 };
+        Self { row, offset: 0, stride, bytes, lines_left, per_step: lines_left.div_ceil(steps.max(1)) }
+    }
+
+    /// For as much as is worth it of one stretch of memory.
+    pub fn stretch<S>(first: *const S, len: usize, steps: usize) -> Self {
+        Self::new(first, 0, len.min(LOOKAHEAD_BYTES / size_of::<S>()), 1, steps)
+    }
+
+    /// Asks for the next few lines.
+    #[inline(always)]
+    pub fn step(&mut self) {
+        if self.lines_left == 0 {
+            return;
+        }
+        self.lines_left = self.lines_left.saturating_sub(self.per_step);
+        for _ in 0..self.per_step {
+            prefetch(self.row.wrapping_add(self.offset));
+            self.offset += 64;
+            if self.offset >= self.bytes {
+                (self.row, self.offset) = (self.row.wrapping_add(self.stride), 0);
+            }
+        }
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+mod x86;
+#[cfg(target_arch = "x86_64")]
+pub use x86::{dispatch, instruction_set};
+
+/// Runs a kernel.
+#[cfg(not(target_arch = "x86_64"))]
+pub fn dispatch<K: Kernel>(kernel: K) -> K::Output {
+    kernel.run(Portable)
+}
+
+/// The instruction set that the kernels use.
+#[cfg(not(target_arch = "x86_64"))]
+pub fn instruction_set() -> &'static str {
+    if cfg!(target_arch = "aarch64") { "neon" } else { "portable" }
+}

@@ -1,0 +1,293 @@
+//! AVX2 and AVX-512.
+
+use std::any::TypeId;
+use std::arch::x86_64::{__m128, __m128d, __m128i, __m256, __m256d, __m256i, __m512d, __m512i};
+use std::sync::LazyLock;
+
+use pulp::x86::{V3, V4};
+use pulp::{NullaryFnOnce, cast};
+
+use super::{BYTE_LANES, Isa, Kernel, Portable, Square};
+use crate::base::real::{Real, wide};
+use crate::simd::samples::LINE;
+
+#[derive(Clone, Copy)]
+enum Level {
+    Portable,
+    Avx2(V3),
+    Avx512(V4),
+}
+
+/// `SMLN_SIMD=avx2` or `portable` holds the kernels back, to measure and test those paths.
+static LEVEL: LazyLock<Level> = LazyLock::new(|| {
+    let limit = std::env::var("SMLN_SIMD").unwrap_or_default();
+    let avx2 = V3::try_new().filter(|_| limit != "portable");
+    let avx512 = V4::try_new().filter(|_| avx2.is_some() && limit != "avx2");
+    avx512.map(Level::Avx512).or(avx2.map(Level::Avx2)).unwrap_or(Level::Portable)
+});
+
+/// The instruction set that the kernels use: `avx512`, `avx2`, `neon` or `portable`.
+pub fn instruction_set() -> &'static str {
+    match *LEVEL {
+        Level::Portable => "portable",
+        Level::Avx2(_) => "avx2",
+        Level::Avx512(_) => "avx512",
+    }
+}
+
+struct Call<K, I>(K, I);
+
+impl<K: Kernel, I: Isa> NullaryFnOnce for Call<K, I> {
+    type Output = K::Output;
+
+    #[inline(always)]
+    fn call(self) -> K::Output {
+        self.0.run(self.1)
+    }
+}
+
+/// Runs a kernel with the best instruction set at hand.
+pub fn dispatch<K: Kernel>(kernel: K) -> K::Output {
+    match *LEVEL {
+        Level::Portable => kernel.run(Portable),
+        Level::Avx2(simd) => simd.vectorize(Call(kernel, simd)),
+        Level::Avx512(simd) => simd.vectorize(Call(kernel, simd)),
+    }
+}
+
+#[inline(always)]
+fn is<T: 'static, U: 'static>() -> bool {
+    TypeId::of::<T>() == TypeId::of::<U>()
+}
+
+/// Renames the type of a square or a row that [`is`] has identified.
+#[inline(always)]
+fn same<T: 'static, U: 'static, const N: usize>(square: [T; N]) -> [U; N] {
+    assert!(is::<T, U>());
+    // SAFETY: the two types are one.
+    unsafe { std::mem::transmute_copy(&square) }
+}
+
+#[inline(always)]
+fn transpose_f32(V3 { avx, .. }: V3, square: Square<f32>) -> Square<f32> {
+    let halves: [[__m128; 2]; 8] = cast(square);
+    let mut turned: [__m256; 8] = cast(square);
+    for half in 0..2 {
+        let r0: __m256 = cast([halves[0][half], halves[4][half]]);
+        let r1: __m256 = cast([halves[1][half], halves[5][half]]);
+        let r2: __m256 = cast([halves[2][half], halves[6][half]]);
+        let r3: __m256 = cast([halves[3][half], halves[7][half]]);
+        let (low01, high01) = (avx._mm256_unpacklo_ps(r0, r1), avx._mm256_unpackhi_ps(r0, r1));
+        let (low23, high23) = (avx._mm256_unpacklo_ps(r2, r3), avx._mm256_unpackhi_ps(r2, r3));
+        turned[4 * half] = avx._mm256_shuffle_ps::<0x44>(low01, low23);
+        turned[4 * half + 1] = avx._mm256_shuffle_ps::<0xee>(low01, low23);
+        turned[4 * half + 2] = avx._mm256_shuffle_ps::<0x44>(high01, high23);
+        turned[4 * half + 3] = avx._mm256_shuffle_ps::<0xee>(high01, high23);
+    }
+    cast(turned)
+}
+
+#[inline(always)]
+fn integers(simd: V3, bytes: [u8; 8]) -> __m256i {
+    simd.avx2._mm256_cvtepu8_epi32(cast([u64::from_ne_bytes(bytes), 0]))
+}
+
+/// Adds four rows' multiples to four vectors of totals. In each 128 bits, vector j gets lanes 4j to 4j + 3.
+macro_rules! add_bytes {
+    ($totals:expr, $rows:expr, $multiples:expr; $simd:expr, $splat:expr, $add:expr;
+     $low8:ident, $high8:ident, $low16:ident, $high16:ident, $bytes:ident, $words:ident) => {{
+        let ([a, b, c, d], [first, second]): (_, [i16; 2]) = ($rows, cast($multiples));
+        let (simd, first, second, ones) = ($simd, $splat(first), $splat(second), $splat(1));
+        let low = [simd.$bytes(simd.$low8(a, b), first), simd.$bytes(simd.$low8(c, d), second)];
+        let high = [simd.$bytes(simd.$high8(a, b), first), simd.$bytes(simd.$high8(c, d), second)];
+        [
+            $add($totals[0], simd.$words(simd.$low16(low[0], low[1]), ones)),
+            $add($totals[1], simd.$words(simd.$high16(low[0], low[1]), ones)),
+            $add($totals[2], simd.$words(simd.$low16(high[0], high[1]), ones)),
+            $add($totals[3], simd.$words(simd.$high16(high[0], high[1]), ones)),
+        ]
+    }};
+}
+
+impl Isa for V3 {
+    const FUSED: bool = true;
+
+    #[inline(always)]
+    fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
+        let avx = self.avx;
+        if is::<T, f32>() {
+            let (step, [a, b]) = (avx._mm256_set1_ps(wide(step) as f32), cast::<_, [__m256i; 2]>(integers));
+            let scaled = |integers| avx._mm256_mul_ps(step, avx._mm256_cvtepi32_ps(integers));
+            return same::<f32, T, _>(cast([scaled(a), scaled(b)]));
+        }
+        if !is::<T, f64>() {
+            return Portable.scale_integers(step, integers);
+        }
+        let (step, [a, b, c, d]) = (avx._mm256_set1_pd(wide(step)), cast::<_, [__m128i; 4]>(integers));
+        let scaled = |integers| avx._mm256_mul_pd(step, avx._mm256_cvtepi32_pd(integers));
+        same::<f64, T, _>(cast([scaled(a), scaled(b), scaled(c), scaled(d)]))
+    }
+
+    #[inline(always)]
+    fn transpose_bytes(self, square: [[u8; 16]; 16]) -> [[u8; 16]; 16] {
+        // Each round interleaves the two halves, and four rounds make a transpose.
+        let mut rows: [__m128i; 16] = cast(square);
+        for _ in 0..4 {
+            let before = rows;
+            for k in 0..8 {
+                rows[2 * k] = self.sse2._mm_unpacklo_epi8(before[k], before[k + 8]);
+                rows[2 * k + 1] = self.sse2._mm_unpackhi_epi8(before[k], before[k + 8]);
+            }
+        }
+        cast(rows)
+    }
+
+    #[inline(always)]
+    fn add_bytes(
+        self,
+        totals: [i32; BYTE_LANES],
+        [a, b, c, d]: [&[u8; BYTE_LANES]; 4],
+        multiples: [i8; 4],
+    ) -> [i32; BYTE_LANES] {
+        let (mut totals, rows): ([[__m256i; 4]; 2], [[__m256i; 2]; 4]) = (cast(totals), cast([*a, *b, *c, *d]));
+        for (half, totals) in totals.iter_mut().enumerate() {
+            *totals = add_bytes!(
+                totals, [rows[0][half], rows[1][half], rows[2][half], rows[3][half]], multiples;
+                self.avx2, |word| self.avx._mm256_set1_epi16(word), |a, b| self.avx2._mm256_add_epi32(a, b);
+                _mm256_unpacklo_epi8, _mm256_unpackhi_epi8, _mm256_unpacklo_epi16, _mm256_unpackhi_epi16,
+                _mm256_maddubs_epi16, _mm256_madd_epi16
+            );
+        }
+        cast(totals)
+    }
+
+    #[inline(always)]
+    fn in_lane_order(self, totals: [i32; BYTE_LANES]) -> [i32; BYTE_LANES] {
+        let mut totals: [[__m256i; 4]; 2] = cast(totals);
+        for half in &mut totals {
+            let ([a, b, c, d], avx2) = (*half, self.avx2);
+            *half = [
+                avx2._mm256_permute2x128_si256::<0x20>(a, b),
+                avx2._mm256_permute2x128_si256::<0x20>(c, d),
+                avx2._mm256_permute2x128_si256::<0x31>(a, b),
+                avx2._mm256_permute2x128_si256::<0x31>(c, d),
+            ];
+        }
+        cast(totals)
+    }
+
+    #[inline(always)]
+    fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
+        if is::<T, f32>() {
+            return same::<f32, T, _>(cast(self.avx._mm256_cvtepi32_ps(integers(self, bytes))));
+        }
+        if !is::<T, f64>() {
+            return Portable.widen(bytes);
+        }
+        let [low, high]: [__m128i; 2] = cast(integers(self, bytes));
+        same::<f64, T, _>(cast([self.avx._mm256_cvtepi32_pd(low), self.avx._mm256_cvtepi32_pd(high)]))
+    }
+
+    #[inline(always)]
+    fn transpose<T: Real>(self, square: Square<T>) -> Square<T> {
+        if is::<T, f32>() {
+            return same(transpose_f32(self, same(square)));
+        }
+        if !is::<T, f64>() {
+            return Portable::transposed(square);
+        }
+        let square: Square<f64> = same(square);
+        let pairs: [[__m128d; 4]; 8] = cast(square);
+        let mut turned: [[__m256d; 2]; 8] = cast(square);
+        for pair in 0..4 {
+            for half in 0..2 {
+                let even: __m256d = cast([pairs[4 * half][pair], pairs[4 * half + 2][pair]]);
+                let odd: __m256d = cast([pairs[4 * half + 1][pair], pairs[4 * half + 3][pair]]);
+                turned[2 * pair][half] = self.avx._mm256_unpacklo_pd(even, odd);
+                turned[2 * pair + 1][half] = self.avx._mm256_unpackhi_pd(even, odd);
+            }
+        }
+        same::<[f64; 8], _, _>(cast(turned))
+    }
+}
+
+impl Isa for V4 {
+    const FUSED: bool = true;
+
+    #[inline(always)]
+    fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
+        let avx = self.avx512f;
+        if is::<T, f32>() {
+            let step = avx._mm512_set1_ps(wide(step) as f32);
+            return same::<f32, T, _>(cast(avx._mm512_mul_ps(step, avx._mm512_cvtepi32_ps(cast(integers)))));
+        }
+        if !is::<T, f64>() {
+            return Portable.scale_integers(step, integers);
+        }
+        let (step, [a, b]) = (avx._mm512_set1_pd(wide(step)), cast::<_, [__m256i; 2]>(integers));
+        let scaled = |integers| avx._mm512_mul_pd(step, avx._mm512_cvtepi32_pd(integers));
+        same::<f64, T, _>(cast([scaled(a), scaled(b)]))
+    }
+
+    #[inline(always)]
+    fn transpose_bytes(self, square: [[u8; 16]; 16]) -> [[u8; 16]; 16] {
+        Isa::transpose_bytes(*self, square)
+    }
+
+    #[inline(always)]
+    fn add_bytes(
+        self,
+        totals: [i32; BYTE_LANES],
+        [a, b, c, d]: [&[u8; BYTE_LANES]; 4],
+        multiples: [i8; 4],
+    ) -> [i32; BYTE_LANES] {
+        let (totals, rows): ([__m512i; 4], [__m512i; 4]) = (cast(totals), cast([*a, *b, *c, *d]));
+        cast(add_bytes!(
+            totals, rows, multiples;
+            self.avx512bw, |word| self.avx512f._mm512_set1_epi16(word), |a, b| self.avx512f._mm512_add_epi32(a, b);
+            _mm512_unpacklo_epi8, _mm512_unpackhi_epi8, _mm512_unpacklo_epi16, _mm512_unpackhi_epi16,
+            _mm512_maddubs_epi16, _mm512_madd_epi16
+        ))
+    }
+
+    #[inline(always)]
+    fn in_lane_order(self, totals: [i32; BYTE_LANES]) -> [i32; BYTE_LANES] {
+        let mut rows: [__m512i; 4] = cast(totals);
+        for (i, j) in [(0, 1), (2, 3), (0, 2), (1, 3)] {
+            (rows[i], rows[j]) = (
+                self.avx512f._mm512_shuffle_i32x4::<0x88>(rows[i], rows[j]),
+                self.avx512f._mm512_shuffle_i32x4::<0xdd>(rows[i], rows[j]),
+            );
+        }
+        cast(rows)
+    }
+
+    #[inline(always)]
+    fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
+        if is::<T, f64>() {
+            same::<f64, T, _>(cast(self.avx512f._mm512_cvtepi32_pd(integers(*self, bytes))))
+        } else {
+            Isa::widen(*self, bytes)
+        }
+    }
+
+    #[inline(always)]
+    fn transpose<T: Real>(self, square: Square<T>) -> Square<T> {
+        if !is::<T, f64>() {
+            return Isa::transpose(*self, square);
+        }
+        let avx = self.avx512f;
+        let mut rows: [__m512d; 8] = cast(same::<_, [f64; 8], _>(square));
+        for i in [0, 2, 4, 6] {
+            (rows[i], rows[i + 1]) =
+                (avx._mm512_unpacklo_pd(rows[i], rows[i + 1]), avx._mm512_unpackhi_pd(rows[i], rows[i + 1]));
+        }
+        for (i, j) in [(0, 2), (1, 3), (4, 6), (5, 7), (0, 4), (1, 5), (2, 6), (3, 7)] {
+            (rows[i], rows[j]) = (
+                avx._mm512_shuffle_f64x2::<0x88>(rows[i], rows[j]),
+                avx._mm512_shuffle_f64x2::<0xdd>(rows[i], rows[j]),
+            );
+        }
+        same::<[f64; 8], _, _>(cast(rows))
+    }
+}

@@ -1,0 +1,8 @@
+//! Vector code that knows nothing of tensors: instruction sets, transposes, sample types and norms.
+//!
+//! It may import `base`.
+
+pub mod isa;
+pub mod norm;
+pub mod samples;
+pub mod transpose;

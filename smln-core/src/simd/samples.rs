@@ -1,0 +1,159 @@
+//! A block's values, as floats or as bytes, and their conversion.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::isa::{Isa, Kernel, dispatch};
+use super::norm::{CHUNK, norm};
+use super::transpose::transpose;
+use crate::base::real::{Real, real};
+
+/// Lanes that the kernels move as one.
+pub const LINE: usize = 16;
+
+/// A type that the kernels read and convert on the way.
+pub trait Sample<T>: Copy + Send + Sync {
+    /// The value as a `T`.
+    fn get(self) -> T;
+
+    /// Eight at once.
+    fn get_eight<I: Isa>(isa: I, samples: [Self; 8]) -> [T; 8];
+
+    /// A slice into one of the same length.
+    #[inline(always)]
+    fn get_all(samples: &[Self], target: &mut [T]) {
+        target.iter_mut().zip(samples).for_each(|(target, sample)| *target = sample.get());
+    }
+}
+
+impl<T: Real> Sample<T> for T {
+    #[inline(always)]
+    fn get(self) -> T {
+        self
+    }
+
+    #[inline(always)]
+    fn get_eight<I: Isa>(_: I, samples: [T; 8]) -> [T; 8] {
+        samples
+    }
+
+    #[inline(always)]
+    fn get_all(samples: &[T], target: &mut [T]) {
+        target.copy_from_slice(samples);
+    }
+}
+
+/// An unsigned byte, which video is made of. Reading it as it is saves most of the memory traffic.
+#[derive(Debug, Clone, Copy)]
+#[repr(transparent)]
+pub struct Byte(u8);
+
+impl Byte {
+    #[inline(always)]
+    pub(crate) fn plain(bytes: &[Self]) -> &[u8] {
+        // SAFETY: `Byte` is a transparent wrapper of `u8`.
+        unsafe { std::slice::from_raw_parts(bytes.as_ptr().cast(), bytes.len()) }
+    }
+}
+
+impl<T: Real> Sample<T> for Byte {
+    #[inline(always)]
+    fn get(self) -> T {
+        real(self.0.into())
+    }
+
+    #[inline(always)]
+    fn get_eight<I: Isa>(isa: I, [a, b, c, d, e, f, g, h]: [Self; 8]) -> [T; 8] {
+        isa.widen([a.0, b.0, c.0, d.0, e.0, f.0, g.0, h.0])
+    }
+}
+
+/// The values of a block.
+#[derive(Debug, Clone, Copy)]
+pub enum Samples<'a, T> {
+    /// In the working precision.
+    Native(&'a [T]),
+    /// Unsigned bytes.
+    Bytes(&'a [Byte]),
+}
+
+/// Runs `$body` with `$values` bound to the slice inside `$samples`.
+macro_rules! with_samples {
+    ($samples:expr, |$values:ident| $body:expr) => {
+        match $samples {
+            $crate::simd::samples::Samples::Native($values) => $body,
+            $crate::simd::samples::Samples::Bytes($values) => $body,
+        }
+    };
+}
+pub(crate) use with_samples;
+
+struct Convert<'a, S, T>(&'a [S], &'a mut [T]);
+
+impl<S: Sample<T>, T> Kernel for Convert<'_, S, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(self, _: I) {
+        S::get_all(self.0, self.1);
+    }
+}
+
+impl<'a, T: Real> Samples<'a, T> {
+    /// Unsigned bytes, as they are.
+    pub fn bytes(bytes: &'a [u8]) -> Self {
+        // SAFETY: `Byte` is a transparent wrapper of `u8`.
+        Self::Bytes(unsafe { std::slice::from_raw_parts(bytes.as_ptr().cast(), bytes.len()) })
+    }
+
+    /// The number of values.
+    #[allow(clippy::len_without_is_empty, reason = "a block is never empty")]
+    pub fn len(&self) -> usize {
+        with_samples!(self, |values| values.len())
+    }
+
+    /// Some of the values.
+    pub fn part(self, range: Range<usize>) -> Self {
+        match self {
+            Self::Native(values) => Self::Native(&values[range]),
+            Self::Bytes(values) => Self::Bytes(&values[range]),
+        }
+    }
+
+    /// One value.
+    pub fn get(&self, at: usize) -> T {
+        with_samples!(self, |values| values[at].get())
+    }
+
+    /// Writes the values in the working precision.
+    pub fn convert(self, target: &mut [T]) {
+        assert_eq!(self.len(), target.len());
+        with_samples!(self, |values| dispatch(Convert(values, target)));
+    }
+
+    /// Replaces each of `others` by this value less it.
+    pub fn minus(self, others: &mut [T]) {
+        with_samples!(self, |values| others.par_chunks_mut(CHUNK).zip(values.par_chunks(CHUNK)).for_each(
+            |(others, values)| {
+                others.iter_mut().zip(values).for_each(|(other, &value)| *other = Sample::<T>::get(value) - *other);
+            }
+        ));
+    }
+
+    /// The Euclidean norm.
+    pub fn norm(self) -> f64 {
+        // A chunk's squares just fit in 32 bits.
+        let squares =
+            |chunk: &[Byte]| u64::from(chunk.iter().map(|byte| u32::from(u16::from(byte.0).pow(2))).sum::<u32>());
+        match self {
+            Self::Native(values) => norm(values),
+            Self::Bytes(values) => (values.par_chunks(1 << 16).map(squares).sum::<u64>() as f64).sqrt(),
+        }
+    }
+
+    /// Writes the transpose of the `rows × cols` matrix whose rows lie `stride` apart.
+    pub fn transpose(self, stride: usize, rows: usize, cols: usize, target: &mut [T], target_stride: usize) {
+        with_samples!(self, |values| transpose(values, stride, rows, cols, target, target_stride));
+    }
+}

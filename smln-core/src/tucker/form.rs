@@ -1,0 +1,251 @@
+//! A tensor in Tucker form.
+
+use std::borrow::Cow;
+
+use crate::array::matrix::{MatRef, Matrix};
+use crate::array::tensor::{Layout, Tensor, TensorView, finite_size};
+use crate::backend::basis::{mode_basis, resize_columns};
+use crate::backend::dense::multiply;
+use crate::backend::ops::TensorOps;
+use crate::base::error::{Error, Result, check_list};
+use crate::base::grid::{Dims, Region, advance, strides, volume};
+use crate::base::real::{Real, real, wide};
+use crate::scheme::options::per_axis_ranks;
+use crate::simd::norm::{scale, tame};
+
+/// `C ×₀ F₀ ×₁ F₁ …`, where each factor is nₖ×rₖ with orthonormal columns. An axis that is kept
+/// whole has no factor.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Tucker<T> {
+    pub(crate) core: Tensor<T>,
+    pub(crate) factors: Vec<Option<Matrix<T>>>,
+}
+
+/// Checks that the factors fit the core, and that every value is finite.
+pub fn check_parts<T: Real>(core: &TensorView<'_, T>, factors: &[Option<MatRef<'_, T>>]) -> Result<()> {
+    check_list("factor", core.shape().len(), factors.len())?;
+    finite_size(core)?;
+    for (axis, (factor, &rank)) in factors.iter().zip(core.shape()).enumerate() {
+        if rank == 0 {
+            return Err(Error::ZeroRank { axis });
+        }
+        let Some(factor) = factor else { continue };
+        let found = vec![factor.rows(), factor.cols()];
+        if factor.cols() != rank || factor.rows() == 0 {
+            return Err(Error::Shape { what: "factor", expected: vec![factor.rows().max(1), rank], found });
+        }
+        finite_size(&TensorView::new(factor.to_matrix().data(), &found, Layout::C)?)?;
+    }
+    Ok(())
+}
+
+/// The tensor times a matrix along each axis that has one, in the order that keeps it smallest.
+pub fn multi_product<T: Real>(
+    ops: &dyn TensorOps<T>,
+    tensor: Cow<'_, Tensor<T>>,
+    matrices: &[Option<MatRef<'_, T>>],
+) -> Tensor<T> {
+    let mut steps: Vec<_> = matrices.iter().enumerate().filter_map(|(axis, matrix)| Some((axis, (*matrix)?))).collect();
+    // Exchanging two neighbours shows that ascending 1/cols − 1/rows needs the fewest flops.
+    let key = |matrix: &MatRef<'_, T>| 1.0 / matrix.cols() as f64 - 1.0 / matrix.rows() as f64;
+    steps.sort_by(|a, b| key(&a.1).total_cmp(&key(&b.1)));
+    let product = |tensor, (axis, matrix)| match tensor {
+        Cow::Borrowed(tensor) => Cow::Owned(ops.mode_product(&Tensor::view(tensor), matrix, axis)),
+        Cow::Owned(mut tensor) => {
+            Tensor::multiply(&mut tensor, ops, matrix, axis);
+            Cow::Owned(tensor)
+        }
+    };
+    steps.into_iter().fold(tensor, product).into_owned()
+}
+
+/// The entries at the product of the index lists; `None` keeps an axis whole.
+fn select<T: Real>(tensor: &Tensor<T>, indices: &[Option<&[usize]>]) -> Tensor<T> {
+    let shape: Vec<usize> =
+        indices.iter().zip(tensor.shape()).map(|(list, &len)| list.map_or(len, <[_]>::len)).collect();
+    let outer = indices.iter().rposition(Option::is_some).map_or(0, |axis| axis + 1);
+    let (steps, mut index) = (strides(tensor.shape()), vec![0; outer]);
+    let mut selected = Tensor::zeros(&shape);
+    for run in selected.data_mut().chunks_mut(volume(&shape[outer..]).max(1)) {
+        let at: usize = (0..outer).map(|k| indices[k].map_or(index[k], |list| list[index[k]]) * steps[k]).sum();
+        run.copy_from_slice(&tensor.data()[at..at + run.len()]);
+        advance(&mut index, &shape[..outer]);
+    }
+    selected
+}
+
+/// The listed rows of a matrix.
+pub fn select_rows<T: Real>(matrix: &Matrix<T>, rows: &[usize]) -> Matrix<T> {
+    Matrix::from_fn(rows.len(), matrix.cols(), |i, j| matrix[(rows[i], j)])
+}
+
+impl<T: Real> Tucker<T> {
+    /// The tensor `core ×ₖ factors[k]`, for any factors: they are made orthonormal by QR.
+    pub fn new(ops: &dyn TensorOps<T>, core: Tensor<T>, factors: Vec<Option<Matrix<T>>>) -> Result<Self> {
+        check_parts(&core.view(), &factors.iter().map(|factor| factor.as_ref().map(Matrix::view)).collect::<Vec<_>>())?;
+        let split = |factor: Option<Matrix<T>>| match factor {
+            Some(factor) if factor.rows() > factor.cols() => {
+                let (q, r) = ops.qr(factor.view());
+                (Some(q), Some(r))
+            }
+            other => (None, other),
+        };
+        let (factors, inner): (Vec<_>, Vec<_>) = factors.into_iter().map(split).unzip();
+        let inner: Vec<_> = inner.iter().map(|matrix| matrix.as_ref().map(Matrix::view)).collect();
+        Ok(Self { core: multi_product(ops, Cow::Owned(core), &inner), factors })
+    }
+
+    /// Takes factors whose columns the caller knows to be orthonormal, as they are.
+    #[doc(hidden)]
+    pub fn from_orthonormal(core: Tensor<T>, factors: Vec<Option<Matrix<T>>>) -> Result<Self> {
+        let tucker = Self { core, factors };
+        check_parts(&tucker.core.view(), &tucker.factor_views())?;
+        Ok(tucker)
+    }
+
+    /// The core tensor.
+    pub fn core(&self) -> &Tensor<T> {
+        &self.core
+    }
+
+    /// The factor of each axis, or `None` for one that is kept whole.
+    pub fn factors(&self) -> &[Option<Matrix<T>>] {
+        &self.factors
+    }
+
+    pub(crate) fn factor_views(&self) -> Vec<Option<MatRef<'_, T>>> {
+        self.factors.iter().map(|factor| factor.as_ref().map(Matrix::view)).collect()
+    }
+
+    /// The core and the factors.
+    pub fn into_parts(self) -> (Tensor<T>, Vec<Option<Matrix<T>>>) {
+        (self.core, self.factors)
+    }
+
+    /// The shape of the core.
+    pub fn ranks(&self) -> &[usize] {
+        self.core.shape()
+    }
+
+    /// The shape of the tensor that this stands for.
+    pub fn shape(&self) -> Vec<usize> {
+        self.factors
+            .iter()
+            .zip(self.ranks())
+            .map(|(factor, &rank)| factor.as_ref().map_or(rank, Matrix::rows))
+            .collect()
+    }
+
+    /// The numbers in the core and the factors.
+    pub fn stored_numbers(&self) -> usize {
+        self.core.data().len() + self.factors.iter().flatten().map(|factor| factor.data().len()).sum::<usize>()
+    }
+
+    /// The Frobenius norm, which is the core's.
+    pub fn norm(&self) -> f64 {
+        self.core.norm()
+    }
+
+    /// The same tensor in another precision.
+    pub fn cast<U: Real>(&self) -> Tucker<U> {
+        let cast = |from: &[T], to: &mut [U]| to.iter_mut().zip(from).for_each(|(to, &from)| *to = real(wide(from)));
+        let mut core = Tensor::zeros(self.ranks());
+        cast(self.core.data(), core.data_mut());
+        let cast_factor =
+            |factor: &Matrix<T>| Matrix::from_fn(factor.rows(), factor.cols(), |i, j| real(wide(factor[(i, j)])));
+        Tucker { core, factors: self.factors.iter().map(|factor| factor.as_ref().map(cast_factor)).collect() }
+    }
+
+    /// The whole tensor.
+    pub fn reconstruct(&self, ops: &dyn TensorOps<T>) -> Tensor<T> {
+        multi_product(ops, Cow::Borrowed(&self.core), &self.factor_views())
+    }
+
+    /// The entries at every combination of the listed indices, one list for each axis, as NumPy's
+    /// `a[np.ix_(*indices)]`. Nothing else is computed.
+    pub fn reconstruct_at(&self, ops: &dyn TensorOps<T>, indices: &[Vec<usize>]) -> Result<Tensor<T>> {
+        check_list("index", self.factors.len(), indices.len())?;
+        for (axis, (list, len)) in indices.iter().zip(self.shape()).enumerate() {
+            if let Some(&index) = list.iter().find(|&&index| index >= len) {
+                return Err(Error::OutOfRange { axis, index, len });
+            }
+        }
+        if indices.iter().any(Vec::is_empty) {
+            return Ok(Tensor::zeros(&indices.iter().map(Vec::len).collect::<Vec<_>>()));
+        }
+        let of_core =
+            |axis: usize| self.factors[axis].is_none() && !indices[axis].iter().copied().eq(0..self.ranks()[axis]);
+        let picks: Vec<_> = (0..indices.len()).map(|axis| of_core(axis).then_some(&indices[axis][..])).collect();
+        let core = if picks.iter().any(Option::is_some) {
+            Cow::Owned(select(&self.core, &picks))
+        } else {
+            Cow::Borrowed(&self.core)
+        };
+        let rows: Vec<_> =
+            self.factors.iter().zip(indices).map(|(factor, list)| Some(select_rows(factor.as_ref()?, list))).collect();
+        Ok(multi_product(ops, core, &rows.iter().map(|rows| rows.as_ref().map(Matrix::view)).collect::<Vec<_>>()))
+    }
+
+    /// Cuts the ranks by ST-HOSVD of the core. One number stands for every axis, and a rank that is
+    /// already as low stays.
+    pub fn truncate(self, ops: &dyn TensorOps<T>, ranks: impl AsRef<[usize]>) -> Result<Self> {
+        let ranks = per_axis_ranks(ranks.as_ref(), self.factors.len())?;
+        Ok(truncate_to(ops, self, &ranks, Layout::C)?.0)
+    }
+
+    /// Projects one axis of the core on orthonormal columns.
+    pub(crate) fn project(&mut self, ops: &dyn TensorOps<T>, axis: usize, basis: Matrix<T>) {
+        self.core.multiply(ops, basis.view().t(), axis);
+        self.factors[axis] = Some(match &self.factors[axis] {
+            Some(factor) => multiply(ops, factor.view(), basis.view()),
+            None => basis,
+        });
+    }
+
+    /// The singular values of each unfolding, in descending order.
+    pub fn singular_values(&self, ops: &dyn TensorOps<T>) -> Result<Vec<Vec<f64>>> {
+        let mut core = self.core.data().to_vec();
+        let unit = tame(&mut core);
+        let of_axis = |axis: usize| {
+            let mut sigma = mode_basis(ops, &core, Dims::around(self.ranks(), axis), 0)?.sigma;
+            sigma.resize(self.ranks()[axis], 0.0);
+            Ok(sigma.into_iter().map(|sigma| sigma * unit).collect())
+        };
+        (0..self.factors.len()).map(of_axis).collect()
+    }
+}
+
+/// [`Tucker::truncate`], in the storage order of `layout`, with the norm that it removed.
+pub fn truncate_to<T: Real>(
+    ops: &dyn TensorOps<T>,
+    mut tucker: Tucker<T>,
+    ranks: &[usize],
+    layout: Layout,
+) -> Result<(Tucker<T>, f64)> {
+    let mut order: Vec<usize> = (0..ranks.len()).filter(|&axis| ranks[axis] < tucker.ranks()[axis]).collect();
+    // Short axes have cheap Gram matrices, and shrink the core for the rest.
+    order.sort_by_key(|&axis| (tucker.ranks()[axis], layout.place(axis, ranks.len())));
+    let (unit, mut removed) = (tame(tucker.core.data_mut()), 0.0_f64);
+    for axis in order {
+        let basis = mode_basis(ops, tucker.core.data(), Dims::around(tucker.ranks(), axis), ranks[axis])?;
+        removed = basis.sigma[ranks[axis]..].iter().copied().fold(removed, f64::hypot);
+        tucker.project(ops, axis, resize_columns(&basis.vectors, ranks[axis]));
+    }
+    scale(tucker.core.data_mut(), unit);
+    Ok((tucker, removed * unit))
+}
+
+/// Turns a Tucker tensor by axis into one in the layout's storage order, or back.
+pub fn arrange<T: Real>(tucker: Tucker<T>, layout: Layout) -> Tucker<T> {
+    match layout {
+        Layout::C => tucker,
+        Layout::Fortran => {
+            Tucker { core: tucker.core.view().t().to_tensor(), factors: tucker.factors.into_iter().rev().collect() }
+        }
+    }
+}
+
+/// The entries of a box.
+pub fn reconstruct_region<T: Real>(ops: &dyn TensorOps<T>, tucker: &Tucker<T>, region: &Region) -> Result<Tensor<T>> {
+    tucker.reconstruct_at(ops, &(0..region.shape().len()).map(|axis| region.range(axis).collect()).collect::<Vec<_>>())
+}

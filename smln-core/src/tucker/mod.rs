@@ -1,0 +1,6 @@
+//! Tensors in Tucker form, and what needs no random map: truncation, ST-HOSVD and projection.
+//!
+//! It may import `base`, `simd`, `array` and `backend`.
+
+pub mod form;
+pub mod ladder;
