@@ -39,45 +39,49 @@ mod sketch;
 mod tucker;
 
 pub use algorithm::bound::error_bound;
-pub use algorithm::in_memory::{Sketched, recover, sketch, smln, st_hosvd};
+pub use algorithm::in_memory::{Sketched, recover, sketch, smln};
 pub use array::matrix::{MatMut, MatRef, Matrix};
-pub use array::tensor::{Layout, Tensor, TensorView};
+pub use array::tensor::{Tensor, TensorView};
 pub use backend::ops::{Svd, TensorOps};
 pub use backend::reference::Reference;
 pub use base::error::{Error, Result};
+pub use base::layout::Layout;
 pub use base::real::Real;
 pub use scheme::options::{Maps, Method, Options};
-pub use scheme::widths::Shape;
+pub use scheme::shape::Shape;
 pub use simd::isa::instruction_set;
 pub use tucker::form::Tucker;
+pub use tucker::st_hosvd::st_hosvd;
 
 /// What the other smln crates build on. It is not public API, and changes in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::array::matrix::spans;
     pub use crate::array::tensor::finite_size;
     pub use crate::backend::basis::resize_columns;
     pub use crate::backend::dense::{Unfolding, WAVE_ENTRIES, add_product, product as dense_product};
+    pub use crate::base::axes::{check_axis, check_list, per_axis_ranks};
     pub use crate::base::buffer::Buffer;
-    pub use crate::base::error::{check_axis, check_list};
-    pub use crate::base::grid::*;
+    pub use crate::base::grid::{
+        Dims, MAX_LENGTH, MAX_ORDER, Region, advance, block_at, block_shape, checked_volume, copy_region, next_corner,
+        reverse_axes, slabs, strides, tiles, unravel, volume,
+    };
     pub use crate::base::real::{epsilon, real, wide};
-    pub use crate::base::threads::spread;
-    pub use crate::scheme::options::{for_later_passes, per_axis, per_axis_ranks, requested_ranks};
+    pub use crate::base::threads::{CHUNK, spread};
+    pub use crate::scheme::options::{for_later_passes, requested_ranks};
     pub use crate::scheme::order::{preferred_block, sketch_flops, streamed_axes};
     pub use crate::scheme::widths::{Mode, Scheme, Widths};
-    pub use crate::simd::norm::{CHUNK, add_scaled, leg, max_abs, norm, relative, scale, tame};
+    pub use crate::simd::norm::{add_scaled, leg, max_abs, norm, relative, scale, tame};
     pub use crate::simd::samples::Samples;
     pub use crate::sketch::cascade::Cascade;
     pub use crate::sketch::estimate::{Estimate, Unobserved};
-    pub use crate::sketch::factored::{Inner, add_expanded};
-    pub use crate::sketch::projection::{
-        Bases, Projection, Refinement, projection_order, rebase, refined_bases, values_at,
-    };
+    pub use crate::sketch::projection::Projection;
     pub use crate::sketch::range::PRIVATE_RANGE_BYTES;
     pub use crate::sketch::recover::{RangeBasis, band_rows};
     pub use crate::sketch::state::{Part, State, blank_probe, check_size, in_order};
     pub use crate::sketch::sums::ADDITIONS_PER_FOLD;
     pub use crate::tucker::form::{arrange, check_parts, reconstruct_region, truncate_to};
     pub use crate::tucker::ladder::{Ladder, Rung, truncate_within};
+    pub use crate::tucker::projection::{Bases, projection_order, rebase, values_at};
+    pub use crate::tucker::refinement::{Refinement, refined_bases};
+    pub use crate::tucker::term::{Inner, add_expanded};
 }

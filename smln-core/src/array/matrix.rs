@@ -5,6 +5,7 @@ use std::ops::{Index, IndexMut, Range};
 
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
+use crate::base::grid::spans;
 use crate::base::real::Real;
 use crate::simd::transpose::transpose;
 
@@ -261,9 +262,4 @@ impl<'a, T> MatMut<'a, T> {
             .flat_map(|rows| spans(whole.cols, cols).map(move |cols| whole.alias(rows.clone(), cols)))
             .collect()
     }
-}
-
-/// `0..len` in consecutive ranges of at most `step`.
-pub fn spans(len: usize, step: usize) -> impl Iterator<Item = Range<usize>> + Clone {
-    (0..len).step_by(step).map(move |start| start..len.min(start.saturating_add(step)))
 }

@@ -3,8 +3,9 @@
 use ndarray::{Array, Array2, ArrayD, ArrayView, ArrayViewD, Dimension, IxDyn, ShapeBuilder};
 
 use super::matrix::Matrix;
-use super::tensor::{Layout, Tensor, TensorView};
+use super::tensor::{Tensor, TensorView};
 use crate::base::error::Error;
+use crate::base::layout::Layout;
 use crate::base::real::Real;
 
 impl<'a, T: Real, D: Dimension> TryFrom<ArrayView<'a, T, D>> for TensorView<'a, T> {

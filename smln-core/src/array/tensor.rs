@@ -1,42 +1,11 @@
 //! Dense tensors and borrowed views.
 
-use super::matrix::MatRef;
-use crate::backend::dense::shrink;
-use crate::backend::ops::TensorOps;
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
-use crate::base::grid::{Dims, advance, checked_volume, reverse_axes, unravel, volume};
+use crate::base::grid::{advance, checked_volume, reverse_axes, unravel, volume};
+use crate::base::layout::Layout;
 use crate::base::real::{Real, wide};
 use crate::simd::norm::{max_abs, norm};
-
-/// The order in which a tensor's entries lie in memory or arrive.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "lowercase"))]
-pub enum Layout {
-    /// The last index varies fastest, as in NumPy.
-    #[default]
-    C,
-    /// The first index varies fastest, as in Fortran and MATLAB.
-    Fortran,
-}
-
-impl Layout {
-    /// Turns a list by axis into one from the slowest axis to the fastest, or back.
-    pub fn arrange<V: Clone>(self, by_axis: &[V]) -> Vec<V> {
-        match self {
-            Self::C => by_axis.to_vec(),
-            Self::Fortran => by_axis.iter().rev().cloned().collect(),
-        }
-    }
-
-    /// Turns an axis into its place from the slowest to the fastest, or back.
-    pub fn place(self, axis: usize, axes: usize) -> usize {
-        match self {
-            Self::C => axis,
-            Self::Fortran => axes - 1 - axis,
-        }
-    }
-}
 
 fn check_length(shape: &[usize], found: usize) -> Result<()> {
     if checked_volume(shape) == Some(found) { Ok(()) } else { Err(Error::Length { shape: shape.to_vec(), found }) }
@@ -45,8 +14,8 @@ fn check_length(shape: &[usize], found: usize) -> Result<()> {
 /// An owned dense tensor in C order.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Tensor<T> {
-    shape: Vec<usize>,
-    data: Vec<T>,
+    pub(crate) shape: Vec<usize>,
+    pub(crate) data: Vec<T>,
 }
 
 impl<T: Real> Tensor<T> {
@@ -95,17 +64,6 @@ impl<T: Real> Tensor<T> {
     /// A borrowed view.
     pub fn view(&self) -> TensorView<'_, T> {
         TensorView { shape: self.shape.clone(), layout: Layout::C, data: &self.data }
-    }
-
-    /// Replaces the tensor by its mode product, in the same memory if that is no larger.
-    pub(crate) fn multiply(&mut self, ops: &dyn TensorOps<T>, matrix: MatRef<'_, T>, axis: usize) {
-        if matrix.rows() > matrix.cols() || matrix.rows() == 0 || self.data.is_empty() {
-            *self = ops.mode_product(&self.view(), matrix, axis);
-            return;
-        }
-        shrink(ops, &mut self.data, Dims::around(&self.shape, axis), matrix);
-        self.shape[axis] = matrix.rows();
-        self.data.shrink_to_fit();
     }
 
     /// The Frobenius norm.

@@ -5,9 +5,9 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::ops::TensorOps;
-use crate::array::matrix::{MatMut, MatRef, Matrix, spans};
+use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::base::buffer::{Buffer, copy, with_buffer, with_tile, zeros};
-use crate::base::grid::Dims;
+use crate::base::grid::{Dims, spans};
 use crate::base::real::Real;
 use crate::base::threads::spread;
 use crate::simd::norm::add_scaled;

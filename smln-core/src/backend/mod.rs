@@ -4,5 +4,6 @@
 
 pub mod basis;
 pub mod dense;
+pub mod khatri_rao;
 pub mod ops;
 pub mod reference;

@@ -3,9 +3,10 @@
 use super::dense;
 use super::dense::Unfolding;
 use crate::array::matrix::{MatMut, MatRef, Matrix};
-use crate::array::tensor::{Layout, Tensor, TensorView};
+use crate::array::tensor::{Tensor, TensorView};
 use crate::base::error::Result;
 use crate::base::grid::Dims;
+use crate::base::layout::Layout;
 use crate::base::real::Real;
 use crate::simd::samples::Samples;
 

@@ -6,9 +6,8 @@ use std::ops::{Deref, DerefMut};
 
 use num_traits::Zero;
 
-use super::threads::spread;
-use crate::array::matrix::spans;
-use crate::simd::norm::CHUNK;
+use super::grid::spans;
+use super::threads::{CHUNK, spread};
 
 const CACHE_LINE: usize = 64;
 /// The largest buffer that a thread keeps, in bytes.

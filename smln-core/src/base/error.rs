@@ -39,13 +39,3 @@ pub enum Error {
 
 /// The result of an operation that data or settings can make fail.
 pub type Result<T> = std::result::Result<T, Error>;
-
-/// Checks that a list has an entry for each axis.
-pub fn check_list(what: &'static str, axes: usize, found: usize) -> Result<()> {
-    if found == axes { Ok(()) } else { Err(Error::ListLength { what, axes, found }) }
-}
-
-/// Checks that an axis exists.
-pub fn check_axis(what: &'static str, axis: usize, axes: usize) -> Result<()> {
-    if axis < axes { Ok(()) } else { Err(Error::NoSuchAxis { what, axis, axes }) }
-}

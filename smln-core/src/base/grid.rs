@@ -24,6 +24,11 @@ pub fn checked_volume(shape: &[usize]) -> Option<usize> {
     shape.iter().try_fold(1usize, |product, &len| product.checked_mul(len))
 }
 
+/// `0..len` in consecutive ranges of at most `step`.
+pub fn spans(len: usize, step: usize) -> impl Iterator<Item = Range<usize>> + Clone {
+    (0..len).step_by(step).map(move |start| start..len.min(start.saturating_add(step)))
+}
+
 /// The distance between neighbours along each axis.
 pub fn strides(shape: &[usize]) -> Vec<usize> {
     (1..=shape.len()).map(|axis| volume(&shape[axis..])).collect()

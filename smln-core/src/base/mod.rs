@@ -2,8 +2,11 @@
 //!
 //! It imports no other folder.
 
+pub mod axes;
 pub mod buffer;
 pub mod error;
 pub mod grid;
+pub mod layout;
+mod names;
 pub mod real;
 pub mod threads;

@@ -8,6 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+/// Entries that one task of an entrywise loop takes.
+pub const CHUNK: usize = 1 << 16;
 /// How long a thread with nothing left stays awake for the others. Waking a core takes about as long.
 const LINGER: Duration = Duration::from_millis(1);
 

@@ -5,7 +5,8 @@ use super::fibre::FibreMap;
 use crate::array::matrix::Matrix;
 use crate::base::real::Real;
 use crate::scheme::options::{Maps, Options};
-use crate::scheme::widths::{Scheme, Shape};
+use crate::scheme::shape::Shape;
+use crate::scheme::widths::Scheme;
 
 fn rows<T: Real>(map: &AxisMap<T>, rows: std::ops::Range<usize>) -> Matrix<T> {
     map.with_rows(rows, |rows| rows.to_matrix())

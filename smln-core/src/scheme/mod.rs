@@ -4,4 +4,6 @@
 
 pub mod options;
 pub mod order;
+mod resolve;
+pub mod shape;
 pub mod widths;

@@ -1,7 +1,7 @@
 //! The settings of a decomposition.
 
-use crate::array::tensor::Layout;
-use crate::base::error::{Error, Result, check_list};
+use crate::base::axes::per_axis_ranks;
+use crate::base::error::Result;
 
 /// The random maps X and Y.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -30,33 +30,8 @@ pub enum Method {
     Mln,
 }
 
-/// Lets an enum of settings be written and read by the names that the command line uses.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! named_variants {
-    ($kind:ident, $what:literal, $($variant:ident = $name:literal),+) => {
-        impl std::fmt::Display for $kind {
-            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                formatter.pad(match self { $(Self::$variant => $name),+ })
-            }
-        }
-
-        impl std::str::FromStr for $kind {
-            type Err = $crate::Error;
-
-            fn from_str(name: &str) -> std::result::Result<Self, Self::Err> {
-                match name {
-                    $($name => Ok(Self::$variant),)+
-                    _ => Err($crate::Error::Invalid(format!("unknown {} {name:?}; choose from {}", $what, [$($name),+].join(", ")))),
-                }
-            }
-        }
-    };
-}
-
-named_variants!(Maps, "maps", Sparse = "sparse", Gaussian = "gaussian", KhatriRao = "khatri-rao");
-named_variants!(Method, "method", Smln = "smln", Mln = "mln");
-named_variants!(Layout, "layout", C = "c", Fortran = "f");
+crate::named_variants!(Maps, "maps", Sparse = "sparse", Gaussian = "gaussian", KhatriRao = "khatri-rao");
+crate::named_variants!(Method, "method", Smln = "smln", Mln = "mln");
 
 /// The ranks, and how to reach them. In every list, one number stands for all axes.
 ///
@@ -171,19 +146,4 @@ impl From<&Options> for Options {
     fn from(options: &Options) -> Self {
         options.clone()
     }
-}
-
-/// A value for each axis, from as many or from one.
-pub fn per_axis(what: &'static str, values: &[usize], axes: usize) -> Result<Vec<usize>> {
-    if let [all] = values {
-        return Ok(vec![*all; axes]);
-    }
-    check_list(what, axes, values.len())?;
-    Ok(values.to_vec())
-}
-
-/// A positive rank for each axis.
-pub fn per_axis_ranks(ranks: &[usize], axes: usize) -> Result<Vec<usize>> {
-    let ranks = per_axis("rank", ranks, axes)?;
-    ranks.iter().position(|&rank| rank == 0).map_or(Ok(ranks), |axis| Err(Error::ZeroRank { axis }))
 }

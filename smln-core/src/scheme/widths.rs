@@ -1,91 +1,14 @@
-//! A sketch's widths and order, resolved from the options. Two sketches add up only if they agree here.
+//! A sketch's widths and order. Two sketches add up only if they agree here.
 
-use super::options::{Maps, Method, Options, per_axis, per_axis_ranks};
-use super::order::cheapest_order;
-use crate::array::tensor::Layout;
-use crate::base::error::{Error, Result, check_axis};
-use crate::base::grid::{MAX_LENGTH, MAX_ORDER, checked_volume, volume};
+use super::options::{Maps, Method};
+use super::shape::Shape;
+use crate::base::axes::check_axis;
+use crate::base::error::{Error, Result};
+use crate::base::grid::{MAX_LENGTH, checked_volume, volume};
+use crate::base::layout::Layout;
 
 /// The widest map: a column index fits in 32 bits with room to spare.
 const MAX_WIDTH: usize = 1 << 28;
-/// The error sketch is this wide in each mode at most, and narrower until it has `PROBE_ENTRIES`.
-const PROBE_WIDTH: usize = 64;
-const PROBE_ENTRIES: usize = 1 << 18;
-
-/// The shape of a stream: its lengths, the order in which entries arrive, and whether an axis grows.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Shape {
-    lens: Vec<usize>,
-    growing: Option<usize>,
-    layout: Layout,
-}
-
-impl Shape {
-    /// Fixed lengths, in C order.
-    pub fn new(lens: impl AsRef<[usize]>) -> Self {
-        Self { lens: lens.as_ref().to_vec(), growing: None, layout: Layout::C }
-    }
-
-    /// Lengths of which one may be `None`: that axis grows, from length 0.
-    pub fn open_ended(lens: &[Option<usize>]) -> Result<Self> {
-        let shape = Self::new(lens.iter().map(|len| len.unwrap_or(0)).collect::<Vec<_>>());
-        match (0..lens.len()).filter(|&axis| lens[axis].is_none()).collect::<Vec<_>>()[..] {
-            [] => Ok(shape),
-            [axis] => Ok(shape.growing(axis)),
-            _ => Err(Error::Invalid("only one axis of a shape can be -1".into())),
-        }
-    }
-
-    /// Lets one axis grow as data arrives. Its length so far may be 0.
-    pub fn growing(self, axis: usize) -> Self {
-        Self { growing: Some(axis), ..self }
-    }
-
-    /// The layout that blocks mostly have. Its slowest axis is taken as the streamed one.
-    pub fn with_layout(self, layout: Layout) -> Self {
-        Self { layout, ..self }
-    }
-
-    /// The length of each axis, so far.
-    pub fn lens(&self) -> &[usize] {
-        &self.lens
-    }
-
-    /// The axis that grows, if any.
-    pub fn growing_axis(&self) -> Option<usize> {
-        self.growing
-    }
-
-    /// The layout that blocks mostly have.
-    pub fn layout(&self) -> Layout {
-        self.layout
-    }
-
-    /// Checks the number of axes and their lengths.
-    #[doc(hidden)]
-    pub fn check(&self) -> Result<()> {
-        let axes = self.lens.len();
-        if !(2..=MAX_ORDER).contains(&axes) {
-            return Err(Error::AxisCount { found: axes });
-        }
-        self.growing.map_or(Ok(()), |axis| check_axis("the growing axis", axis, axes))?;
-        for (axis, &len) in self.lens.iter().enumerate() {
-            if len == 0 && self.growing != Some(axis) {
-                return Err(Error::Empty { axis });
-            }
-            if len > MAX_LENGTH {
-                return Err(Error::Invalid(format!("axis {axis} has length {len}; the limit is {MAX_LENGTH}")));
-            }
-        }
-        Ok(())
-    }
-}
-
-impl<L: AsRef<[usize]>> From<L> for Shape {
-    fn from(lens: L) -> Self {
-        Self::new(lens)
-    }
-}
 
 /// The widths of one mode's maps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -137,7 +60,7 @@ pub struct Scheme {
     pub seed: u64,
 }
 
-fn check_axes(what: &'static str, axes: &[usize], count: usize) -> Result<()> {
+pub(super) fn check_axes(what: &'static str, axes: &[usize], count: usize) -> Result<()> {
     for (at, &axis) in axes.iter().enumerate() {
         check_axis(what, axis, count)?;
         if axes[..at].contains(&axis) {
@@ -148,48 +71,6 @@ fn check_axes(what: &'static str, axes: &[usize], count: usize) -> Result<()> {
 }
 
 impl Scheme {
-    /// Resolves the options for a shape.
-    pub fn new(shape: &Shape, options: &Options) -> Result<Self> {
-        shape.check()?;
-        let axes = shape.lens.len();
-        check_axes("the skip list", &options.skip, axes)?;
-        check_axes("the order", options.order.as_deref().unwrap_or_default(), axes)?;
-        let ranks = per_axis_ranks(&options.ranks, axes)?;
-        let extra = options.oversample.as_ref().map(|extra| per_axis("oversampling", extra, axes)).transpose()?;
-        let maps = options.maps.unwrap_or(if options.paper { Maps::Gaussian } else { Maps::Sparse });
-        let factor = options.range_factor.unwrap_or(if maps == Maps::Sparse { 8 } else { 4 }).max(1);
-        let mode = |axis: usize| {
-            let (len, grows, skipped) = (shape.lens[axis], shape.growing == Some(axis), options.skip.contains(&axis));
-            let longest = if grows { MAX_LENGTH } else { len };
-            let rank = if skipped { longest } else { ranks[axis].min(longest) };
-            let usual = (rank / 2).max(if options.paper { 1 } else { options.least_oversample });
-            let y = rank.saturating_add(extra.as_ref().map_or(usual, |extra| extra[axis]));
-            let x = if options.paper { rank } else { y.saturating_mul(factor) };
-            Mode {
-                len,
-                rank,
-                skipped,
-                widths: (y < longest).then_some(Widths { y, x, x_is_identity: false }),
-                probe: None,
-            }
-        };
-        let mut scheme = Self {
-            modes: (0..axes).map(mode).collect(),
-            order: Vec::new(),
-            growing: shape.growing,
-            layout: shape.layout,
-            maps,
-            method: options.method,
-            paper: options.paper,
-            seed: options.seed,
-        };
-        scheme.order = cheapest_order(&scheme, options.order.as_deref().unwrap_or_default());
-        scheme.narrow_ranges();
-        scheme.choose_probe();
-        scheme.check()?;
-        Ok(scheme)
-    }
-
     /// The lengths of the tensor that this axis's X meets; a growing axis counts as the longest.
     pub fn lens_at(&self, axis: usize) -> Vec<usize> {
         let mut lens: Vec<usize> = (0..self.modes.len()).map(|axis| self.longest(axis)).collect();
@@ -201,33 +82,10 @@ impl Scheme {
         lens
     }
 
-    fn fibres_at(&self, axis: usize) -> usize {
+    pub(super) fn fibres_at(&self, axis: usize) -> usize {
         let mut lens = self.lens_at(axis);
         lens.remove(axis);
         volume(&lens)
-    }
-
-    /// An Ω wider than the unfolding would be larger than the unfolding itself, and less exact.
-    fn narrow_ranges(&mut self) {
-        for axis in self.order.clone() {
-            let fibres = self.fibres_at(axis);
-            if let Some(widths) = &mut self.modes[axis].widths
-                && fibres <= widths.x
-                && self.maps == Maps::Sparse
-                && !self.paper
-            {
-                (widths.x, widths.x_is_identity) = (fibres, true);
-            }
-        }
-    }
-
-    fn choose_probe(&mut self) {
-        let lens: Vec<usize> = (0..self.modes.len()).map(|axis| self.longest(axis)).collect();
-        let entries = |width: usize| volume(&lens.iter().map(|&len| len.min(width)).collect::<Vec<_>>());
-        let width = (2..=PROBE_WIDTH).rfind(|&width| entries(width) <= PROBE_ENTRIES).unwrap_or(2);
-        for (mode, len) in self.modes.iter_mut().zip(lens) {
-            mode.probe = (width < len).then_some(width);
-        }
     }
 
     /// The most that an axis's length can be.

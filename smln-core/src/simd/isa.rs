@@ -1,8 +1,10 @@
 //! Chooses the instruction set at run time. NEON is part of every AArch64 target, so the portable
 //! path is vectorised with it there.
 
-use super::samples::LINE;
 use crate::base::real::{Real, real};
+
+/// Lanes that the kernels move as one.
+pub const LINE: usize = 16;
 
 /// An 8×8 block.
 pub type Square<T> = [[T; 8]; 8];

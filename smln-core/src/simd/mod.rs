@@ -4,5 +4,6 @@
 
 pub mod isa;
 pub mod norm;
+pub mod sample;
 pub mod samples;
 pub mod transpose;

@@ -4,10 +4,8 @@ use rayon::prelude::*;
 
 use super::isa::{Isa, Kernel, dispatch};
 use crate::base::real::{Real, real, wide};
-use crate::base::threads::spread;
+use crate::base::threads::{CHUNK, spread};
 
-/// Entries that one task of an entrywise loop takes.
-pub const CHUNK: usize = 1 << 16;
 const LANES: usize = 32;
 /// Sizes whose squares, and sums of them, every float type holds with room below for rounding.
 pub const TAME: std::ops::Range<f64> = 1e-4..1e10;

@@ -1,7 +1,7 @@
 //! Transposes a matrix, converting it on the way.
 
-use super::isa::{Isa, Kernel, dispatch, prefetch};
-use super::samples::{LINE, Sample};
+use super::isa::{Isa, Kernel, LINE, dispatch, prefetch};
+use super::sample::Sample;
 use crate::base::real::Real;
 
 const AHEAD_BYTES: usize = 384;

@@ -12,7 +12,8 @@ use crate::base::buffer::Buffer;
 use crate::base::grid::{Region, volume};
 use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
-use crate::simd::samples::{LINE, Samples};
+use crate::simd::isa::LINE;
+use crate::simd::samples::Samples;
 
 /// Below this many entries, two halves of a step are not worth two threads.
 const PARALLEL_ENTRIES: usize = 1 << 14;

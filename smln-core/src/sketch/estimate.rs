@@ -10,7 +10,8 @@ use crate::array::tensor::Tensor;
 use crate::backend::ops::TensorOps;
 use crate::base::real::Real;
 use crate::simd::norm::{add_scaled, leg, norm, relative};
-use crate::tucker::form::{Tucker, multi_product};
+use crate::tucker::form::Tucker;
+use crate::tucker::products::multi_product;
 
 /// Estimates of `‖A − Â‖` and `‖A‖`.
 #[derive(Debug, Clone, Copy)]

@@ -1,66 +1,18 @@
 //! Terms in Tucker or CP form, sketched through their factors when X is a Khatri-Rao product.
 
-use std::borrow::Cow;
-
 use super::cascade::Cascade;
-use super::fibres::khatri_rao_rows;
 use super::piece::{Destination, Piece};
-use super::range::khatri_rao_contract;
 use super::state::State;
-use crate::array::matrix::{MatRef, Matrix, spans};
-use crate::array::tensor::Tensor;
-use crate::backend::dense::{Unfolding, add_product, multiply};
+use crate::array::matrix::Matrix;
+use crate::backend::dense::{Unfolding, multiply};
+use crate::backend::khatri_rao::khatri_rao_contract;
 use crate::backend::ops::TensorOps;
-use crate::base::grid::{Dims, Region, volume};
+use crate::base::grid::{Dims, Region};
 use crate::base::real::{Real, real};
 use crate::maps::axis::AxisMap;
 use crate::scheme::options::Method;
-use crate::simd::norm::add_scaled;
 use crate::simd::samples::Samples;
-use crate::tucker::form::multi_product;
-
-/// Rank-one components that go through one GEMM.
-const COMPONENTS: usize = 256;
-
-/// What a term's factors multiply.
-#[derive(Clone, Copy)]
-pub enum Inner<'a, T> {
-    /// A dense core in storage order.
-    Tucker(&'a Tensor<T>),
-    /// The weights on a superdiagonal core.
-    Cp(&'a [T]),
-}
-
-/// `target += weight · inner ×ₖ factors[k]`, with everything in storage order.
-pub fn add_expanded<T: Real>(
-    ops: &dyn TensorOps<T>,
-    target: &mut [T],
-    weight: T,
-    inner: Inner<'_, T>,
-    factors: &[MatRef<'_, T>],
-) {
-    let weights = match inner {
-        Inner::Cp(weights) => weights,
-        Inner::Tucker(core) => {
-            let factors: Vec<_> = factors.iter().copied().map(Some).collect();
-            return add_scaled(target, multi_product(ops, Cow::Borrowed(core), &factors).data(), weight);
-        }
-    };
-    // As a matrix of two halves of the axes, the sum is one product of two Khatri-Rao products.
-    let lens: Vec<usize> = factors.iter().map(MatRef::rows).collect();
-    let split = (1..lens.len()).min_by_key(|&split| volume(&lens[..split]).max(volume(&lens[split..]))).unwrap_or(0);
-    for components in spans(weights.len(), COMPONENTS) {
-        let count = components.len();
-        let mut parts = vec![MatRef::new(&weights[components.clone()], 1, count, count).to_matrix()];
-        parts.extend(factors.iter().map(|factor| factor.part(0..factor.rows(), components.clone()).to_matrix()));
-        let [left, right] = [&parts[..=split], &parts[split + 1..]].map(|half| {
-            let mut rows = Matrix::zeros(half.iter().map(Matrix::rows).product(), count);
-            khatri_rao_rows(half, count, 0..rows.rows(), rows.data_mut());
-            rows
-        });
-        add_product(ops, target, weight, left.view(), right.view().t());
-    }
-}
+use crate::tucker::term::{Inner, add_expanded};
 
 /// `MᵀF`, for the rows of the map M from `first` on.
 pub(super) fn reduce<T: Real>(ops: &dyn TensorOps<T>, map: &AxisMap<T>, first: usize, factor: &Matrix<T>) -> Matrix<T> {

@@ -121,25 +121,3 @@ pub fn khatri_rao_factors<T: Real>(
     });
     factors.collect()
 }
-
-/// Writes rows of the Khatri-Rao product of factors with `width` columns, the last varying fastest.
-pub fn khatri_rao_rows<T: Real>(factors: &[Matrix<T>], width: usize, rows: Range<usize>, target: &mut [T]) {
-    let Some((last, outer)) = factors.split_last() else { return target.fill(T::one()) };
-    let mut prefix = vec![T::one(); width];
-    for (row, target) in rows.clone().zip(target.chunks_mut(width)) {
-        if row == rows.start || row % last.rows() == 0 {
-            prefix.fill(T::one());
-            let mut rest = row / last.rows();
-            for factor in outer.iter().rev() {
-                prefix
-                    .iter_mut()
-                    .zip(factor.row(rest % factor.rows()))
-                    .for_each(|(product, &term)| *product = *product * term);
-                rest /= factor.rows();
-            }
-        }
-        for ((target, &a), &b) in target.iter_mut().zip(&prefix).zip(last.row(row % last.rows())) {
-            *target = a * b;
-        }
-    }
-}

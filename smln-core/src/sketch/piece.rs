@@ -1,17 +1,18 @@
 //! A block on its way through the modes, and the products that shrink it.
 
 use super::sums::Sums;
-use crate::array::matrix::spans;
 use crate::backend::dense;
 use crate::backend::dense::Unfolding;
 use crate::backend::ops::TensorOps;
 use crate::base::buffer::zeros;
-use crate::base::grid::{Dims, Region, advance, strides, volume};
+use crate::base::grid::{Dims, Region, advance, spans, strides, volume};
 use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
 use crate::maps::kernels::columns::{Columns, Nonzeros};
 use crate::maps::kernels::product::{Escort, Output, segment_len, sparse_product};
-use crate::simd::samples::{LINE, Sample, Samples, with_samples};
+use crate::simd::isa::LINE;
+use crate::simd::sample::Sample;
+use crate::simd::samples::{Samples, with_samples};
 
 /// The indices that a piece covers on one axis.
 #[derive(Clone)]

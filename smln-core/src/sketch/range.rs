@@ -2,19 +2,20 @@
 
 use std::ops::Range;
 
-use super::fibres::{FibreKeys, khatri_rao_factors, khatri_rao_rows};
+use super::fibres::{FibreKeys, khatri_rao_factors};
 use super::piece::Piece;
 use super::sparse_range::{SparseTerms, position};
 use super::sums::Sums;
 use crate::array::matrix::{MatRef, Matrix};
 use crate::backend::dense::Unfolding;
+use crate::backend::khatri_rao::khatri_rao_contract;
 use crate::backend::ops::TensorOps;
 use crate::base::buffer::Buffer;
 use crate::base::real::Real;
 use crate::maps::fibre::{FibreMap, Rows};
 use crate::maps::kernels::product::Escort;
+use crate::simd::isa::LINE;
 use crate::simd::norm::add_scaled;
-use crate::simd::samples::LINE;
 use crate::simd::transpose::transpose;
 
 /// Up to this size, each thread may sum into an Ω of its own.
@@ -32,21 +33,6 @@ impl<T: Real> Clone for RangeSketch<T> {
     fn clone(&self) -> Self {
         Self { x: self.x.clone(), sums: self.sums.clone(), private: self.private.clone() }
     }
-}
-
-/// `A₍ₖ₎X` for X the Khatri-Rao product of `factors`.
-pub(super) fn khatri_rao_contract<T: Real>(
-    ops: &dyn TensorOps<T>,
-    source: Unfolding<'_, T>,
-    factors: &[Matrix<T>],
-    weight: T,
-) -> Matrix<T> {
-    let width = factors[0].cols();
-    source.sum_over_chunks(width, |sum, chunk, fibres, scratch| {
-        let rows = scratch.scratch(fibres.len() * width);
-        khatri_rao_rows(factors, width, fibres.clone(), rows);
-        ops.gemm(sum.view_mut(), true, weight, chunk, MatRef::new(rows, fibres.len(), width, width));
-    })
 }
 
 impl<T: Real> RangeSketch<T> {

@@ -7,18 +7,20 @@ use rayon::prelude::*;
 use super::factored::reduce_into;
 use super::state::State;
 use super::sums::Sums;
-use crate::array::matrix::{MatMut, MatRef, Matrix, spans};
+use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::array::tensor::Tensor;
 use crate::backend::basis::{Basis, resize_columns, thin_svd};
 use crate::backend::dense::{add_product, multiply};
 use crate::backend::ops::{Svd, TensorOps};
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
+use crate::base::grid::spans;
 use crate::base::real::{Real, epsilon, real, wide};
-use crate::base::threads::spread;
-use crate::simd::norm::{CHUNK, max_abs, norm, scale, tame};
-use crate::simd::samples::LINE;
-use crate::tucker::form::{Tucker, multi_product};
+use crate::base::threads::{CHUNK, spread};
+use crate::simd::isa::LINE;
+use crate::simd::norm::{max_abs, norm, scale, tame};
+use crate::tucker::form::Tucker;
+use crate::tucker::products::{multi_product, multiply_in_place};
 
 /// `ΩΨ⁺ = factor · to_core` for one axis. There is no factor if the axis is recovered whole.
 struct ModeRecovery<T> {
@@ -135,7 +137,7 @@ impl<T: Real> State<T> {
         let (widest, others) = rayon::join(|| of_place(last), others);
         let (mut core, mut modes) = others?;
         modes[last] = widest?;
-        modes[last].iter().for_each(|mode| core.multiply(ops, mode.to_core.view(), last));
+        modes[last].iter().for_each(|mode| multiply_in_place(ops, &mut core, mode.to_core.view(), last));
         if !max_abs(core.data()).is_finite() {
             return Err(overflow::<T>());
         }

@@ -7,14 +7,14 @@ use rayon::prelude::*;
 
 use super::fibres::FibreKeys;
 use super::piece::Piece;
-use crate::array::matrix::spans;
-use crate::base::grid::Dims;
+use crate::base::grid::{Dims, spans};
 use crate::base::real::{Real, real};
 use crate::maps::fibre::FibreMap;
 use crate::maps::kernels::columns::{Columns, Nonzeros};
 use crate::maps::kernels::contract::{Contraction, tile_fibres};
 use crate::maps::kernels::product::Escort;
-use crate::simd::samples::{LINE, Samples};
+use crate::simd::isa::LINE;
+use crate::simd::samples::Samples;
 
 /// Fewer indices than this leave the vector kernel's lanes mostly empty.
 const FEWEST_FOR_TILES: usize = 4;

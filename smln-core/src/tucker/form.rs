@@ -2,15 +2,17 @@
 
 use std::borrow::Cow;
 
+use super::products::{multi_product, multiply_in_place};
 use crate::array::matrix::{MatRef, Matrix};
-use crate::array::tensor::{Layout, Tensor, TensorView, finite_size};
+use crate::array::tensor::{Tensor, TensorView, finite_size};
 use crate::backend::basis::{mode_basis, resize_columns};
 use crate::backend::dense::multiply;
 use crate::backend::ops::TensorOps;
-use crate::base::error::{Error, Result, check_list};
+use crate::base::axes::{check_list, per_axis_ranks};
+use crate::base::error::{Error, Result};
 use crate::base::grid::{Dims, Region, advance, strides, volume};
+use crate::base::layout::Layout;
 use crate::base::real::{Real, real, wide};
-use crate::scheme::options::per_axis_ranks;
 use crate::simd::norm::{scale, tame};
 
 /// `C ×₀ F₀ ×₁ F₁ …`, where each factor is nₖ×rₖ with orthonormal columns. An axis that is kept
@@ -37,26 +39,6 @@ pub fn check_parts<T: Real>(core: &TensorView<'_, T>, factors: &[Option<MatRef<'
         finite_size(&TensorView::new(factor.to_matrix().data(), &found, Layout::C)?)?;
     }
     Ok(())
-}
-
-/// The tensor times a matrix along each axis that has one, in the order that keeps it smallest.
-pub fn multi_product<T: Real>(
-    ops: &dyn TensorOps<T>,
-    tensor: Cow<'_, Tensor<T>>,
-    matrices: &[Option<MatRef<'_, T>>],
-) -> Tensor<T> {
-    let mut steps: Vec<_> = matrices.iter().enumerate().filter_map(|(axis, matrix)| Some((axis, (*matrix)?))).collect();
-    // Exchanging two neighbours shows that ascending 1/cols − 1/rows needs the fewest flops.
-    let key = |matrix: &MatRef<'_, T>| 1.0 / matrix.cols() as f64 - 1.0 / matrix.rows() as f64;
-    steps.sort_by(|a, b| key(&a.1).total_cmp(&key(&b.1)));
-    let product = |tensor, (axis, matrix)| match tensor {
-        Cow::Borrowed(tensor) => Cow::Owned(ops.mode_product(&Tensor::view(tensor), matrix, axis)),
-        Cow::Owned(mut tensor) => {
-            Tensor::multiply(&mut tensor, ops, matrix, axis);
-            Cow::Owned(tensor)
-        }
-    };
-    steps.into_iter().fold(tensor, product).into_owned()
 }
 
 /// The entries at the product of the index lists; `None` keeps an axis whole.
@@ -195,7 +177,7 @@ impl<T: Real> Tucker<T> {
 
     /// Projects one axis of the core on orthonormal columns.
     pub(crate) fn project(&mut self, ops: &dyn TensorOps<T>, axis: usize, basis: Matrix<T>) {
-        self.core.multiply(ops, basis.view().t(), axis);
+        multiply_in_place(ops, &mut self.core, basis.view().t(), axis);
         self.factors[axis] = Some(match &self.factors[axis] {
             Some(factor) => multiply(ops, factor.view(), basis.view()),
             None => basis,

@@ -4,3 +4,8 @@
 
 pub mod form;
 pub mod ladder;
+pub mod products;
+pub mod projection;
+pub mod refinement;
+pub mod st_hosvd;
+pub mod term;

@@ -10,8 +10,9 @@ use crate::base::buffer::with_tile;
 use crate::base::grid::Dims;
 use crate::base::real::Real;
 use crate::base::threads::spread;
-use crate::simd::isa::{Isa, Lookahead, dispatch, prefetch, prefetch_row};
-use crate::simd::samples::{Byte, LINE, Samples};
+use crate::simd::isa::{Isa, LINE, Lookahead, dispatch, prefetch, prefetch_row};
+use crate::simd::sample::Byte;
+use crate::simd::samples::Samples;
 
 /// Below this `right`, a strip is too short a stretch of memory for the hardware to foresee the next.
 const SHORT_RUN: usize = 128;

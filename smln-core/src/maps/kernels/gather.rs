@@ -3,8 +3,7 @@
 use super::columns::Columns;
 use super::tiling::{Lines, Tiling};
 use crate::base::real::Real;
-use crate::simd::isa::{Isa, Kernel, Lookahead, prefetch_row};
-use crate::simd::samples::LINE;
+use crate::simd::isa::{Isa, Kernel, LINE, Lookahead, prefetch_row};
 
 /// Where the sums of a map's columns go.
 pub(super) trait Sink<T, const K: usize> {

@@ -6,13 +6,13 @@ use std::ops::Range;
 use super::columns::Columns;
 use super::gather::{Gather, PackRows, Sink, add_line, rows_of, with_lines};
 use super::tiling::{Floats, Integers, Lines, Tiling};
-use crate::array::matrix::{MatMut, spans};
+use crate::array::matrix::MatMut;
 use crate::base::buffer::with_tile;
-use crate::base::grid::Dims;
+use crate::base::grid::{Dims, spans};
 use crate::base::real::Real;
 use crate::base::threads::spread;
-use crate::simd::isa::{Isa, Lookahead, dispatch, prefetch};
-use crate::simd::samples::{LINE, Samples};
+use crate::simd::isa::{Isa, LINE, Lookahead, dispatch, prefetch};
+use crate::simd::samples::Samples;
 use crate::simd::transpose::transpose;
 
 /// Entries that one task takes.

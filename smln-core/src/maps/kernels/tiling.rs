@@ -6,8 +6,8 @@ use num_traits::Zero;
 
 use super::columns::{Columns, GROUP};
 use crate::base::real::Real;
-use crate::simd::isa::{BYTE_LANES, Isa};
-use crate::simd::samples::{Byte, LINE, Sample};
+use crate::simd::isa::{BYTE_LANES, Isa, LINE};
+use crate::simd::sample::{Byte, Sample};
 use crate::simd::transpose::{transpose, transpose_bytes};
 
 /// The most that a tile takes of the second-level cache.

@@ -7,9 +7,8 @@ use std::sync::LazyLock;
 use pulp::x86::{V3, V4};
 use pulp::{NullaryFnOnce, cast};
 
-use super::{BYTE_LANES, Isa, Kernel, Portable, Square};
+use super::{BYTE_LANES, Isa, Kernel, LINE, Portable, Square};
 use crate::base::real::{Real, wide};
-use crate::simd::samples::LINE;
 
 #[derive(Clone, Copy)]
 enum Level {

@@ -1,0 +1,81 @@
+//! From options and a shape to a scheme. These defaults are part of the sketch format, since new
+//! sketches must merge with old ones.
+
+use super::options::{Maps, Options};
+use super::order::cheapest_order;
+use super::shape::Shape;
+use super::widths::{Mode, Scheme, Widths, check_axes};
+use crate::base::axes::{per_axis, per_axis_ranks};
+use crate::base::error::Result;
+use crate::base::grid::{MAX_LENGTH, volume};
+
+/// The error sketch is this wide in each mode at most, and narrower until it has `PROBE_ENTRIES`.
+const PROBE_WIDTH: usize = 64;
+const PROBE_ENTRIES: usize = 1 << 18;
+
+impl Scheme {
+    /// Resolves the options for a shape.
+    pub fn new(shape: &Shape, options: &Options) -> Result<Self> {
+        shape.check()?;
+        let axes = shape.lens.len();
+        check_axes("the skip list", &options.skip, axes)?;
+        check_axes("the order", options.order.as_deref().unwrap_or_default(), axes)?;
+        let ranks = per_axis_ranks(&options.ranks, axes)?;
+        let extra = options.oversample.as_ref().map(|extra| per_axis("oversampling", extra, axes)).transpose()?;
+        let maps = options.maps.unwrap_or(if options.paper { Maps::Gaussian } else { Maps::Sparse });
+        let factor = options.range_factor.unwrap_or(if maps == Maps::Sparse { 8 } else { 4 }).max(1);
+        let mode = |axis: usize| {
+            let (len, grows, skipped) = (shape.lens[axis], shape.growing == Some(axis), options.skip.contains(&axis));
+            let longest = if grows { MAX_LENGTH } else { len };
+            let rank = if skipped { longest } else { ranks[axis].min(longest) };
+            let usual = (rank / 2).max(if options.paper { 1 } else { options.least_oversample });
+            let y = rank.saturating_add(extra.as_ref().map_or(usual, |extra| extra[axis]));
+            let x = if options.paper { rank } else { y.saturating_mul(factor) };
+            Mode {
+                len,
+                rank,
+                skipped,
+                widths: (y < longest).then_some(Widths { y, x, x_is_identity: false }),
+                probe: None,
+            }
+        };
+        let mut scheme = Self {
+            modes: (0..axes).map(mode).collect(),
+            order: Vec::new(),
+            growing: shape.growing,
+            layout: shape.layout,
+            maps,
+            method: options.method,
+            paper: options.paper,
+            seed: options.seed,
+        };
+        scheme.order = cheapest_order(&scheme, options.order.as_deref().unwrap_or_default());
+        scheme.narrow_ranges();
+        scheme.choose_probe();
+        scheme.check()?;
+        Ok(scheme)
+    }
+
+    /// An Ω wider than the unfolding would be larger than the unfolding itself, and less exact.
+    fn narrow_ranges(&mut self) {
+        for axis in self.order.clone() {
+            let fibres = self.fibres_at(axis);
+            if let Some(widths) = &mut self.modes[axis].widths
+                && fibres <= widths.x
+                && self.maps == Maps::Sparse
+                && !self.paper
+            {
+                (widths.x, widths.x_is_identity) = (fibres, true);
+            }
+        }
+    }
+
+    fn choose_probe(&mut self) {
+        let lens: Vec<usize> = (0..self.modes.len()).map(|axis| self.longest(axis)).collect();
+        let entries = |width: usize| volume(&lens.iter().map(|&len| len.min(width)).collect::<Vec<_>>());
+        let width = (2..=PROBE_WIDTH).rfind(|&width| entries(width) <= PROBE_ENTRIES).unwrap_or(2);
+        for (mode, len) in self.modes.iter_mut().zip(lens) {
+            mode.probe = (width < len).then_some(width);
+        }
+    }
+}

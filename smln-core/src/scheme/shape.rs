@@ -1,0 +1,67 @@
+//! The shape of a tensor that may still be arriving.
+
+use crate::base::axes::check_lens;
+use crate::base::error::{Error, Result};
+use crate::base::layout::Layout;
+
+/// The shape of a stream: its lengths, the order in which entries arrive, and whether an axis grows.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Shape {
+    pub(super) lens: Vec<usize>,
+    pub(super) growing: Option<usize>,
+    pub(super) layout: Layout,
+}
+
+impl Shape {
+    /// Fixed lengths, in C order.
+    pub fn new(lens: impl AsRef<[usize]>) -> Self {
+        Self { lens: lens.as_ref().to_vec(), growing: None, layout: Layout::C }
+    }
+
+    /// Lengths of which one may be `None`: that axis grows, from length 0.
+    pub fn open_ended(lens: &[Option<usize>]) -> Result<Self> {
+        let shape = Self::new(lens.iter().map(|len| len.unwrap_or(0)).collect::<Vec<_>>());
+        match (0..lens.len()).filter(|&axis| lens[axis].is_none()).collect::<Vec<_>>()[..] {
+            [] => Ok(shape),
+            [axis] => Ok(shape.growing(axis)),
+            _ => Err(Error::Invalid("only one axis of a shape can be -1".into())),
+        }
+    }
+
+    /// Lets one axis grow as data arrives. Its length so far may be 0.
+    pub fn growing(self, axis: usize) -> Self {
+        Self { growing: Some(axis), ..self }
+    }
+
+    /// The layout that blocks mostly have. Its slowest axis is taken as the streamed one.
+    pub fn with_layout(self, layout: Layout) -> Self {
+        Self { layout, ..self }
+    }
+
+    /// The length of each axis, so far.
+    pub fn lens(&self) -> &[usize] {
+        &self.lens
+    }
+
+    /// The axis that grows, if any.
+    pub fn growing_axis(&self) -> Option<usize> {
+        self.growing
+    }
+
+    /// The layout that blocks mostly have.
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    /// Checks the number of axes and their lengths.
+    #[doc(hidden)]
+    pub fn check(&self) -> Result<()> {
+        check_lens(&self.lens, self.growing)
+    }
+}
+
+impl<L: AsRef<[usize]>> From<L> for Shape {
+    fn from(lens: L) -> Self {
+        Self::new(lens)
+    }
+}

@@ -1,0 +1,41 @@
+//! Products of a tensor with a matrix along several axes.
+
+use std::borrow::Cow;
+
+use crate::array::matrix::MatRef;
+use crate::array::tensor::Tensor;
+use crate::backend::dense::shrink;
+use crate::backend::ops::TensorOps;
+use crate::base::grid::Dims;
+use crate::base::real::Real;
+
+/// The tensor times a matrix along each axis that has one, in the order that keeps it smallest.
+pub fn multi_product<T: Real>(
+    ops: &dyn TensorOps<T>,
+    tensor: Cow<'_, Tensor<T>>,
+    matrices: &[Option<MatRef<'_, T>>],
+) -> Tensor<T> {
+    let mut steps: Vec<_> = matrices.iter().enumerate().filter_map(|(axis, matrix)| Some((axis, (*matrix)?))).collect();
+    // Exchanging two neighbours shows that ascending 1/cols − 1/rows needs the fewest flops.
+    let key = |matrix: &MatRef<'_, T>| 1.0 / matrix.cols() as f64 - 1.0 / matrix.rows() as f64;
+    steps.sort_by(|a, b| key(&a.1).total_cmp(&key(&b.1)));
+    let product = |tensor, (axis, matrix)| match tensor {
+        Cow::Borrowed(tensor) => Cow::Owned(ops.mode_product(&Tensor::view(tensor), matrix, axis)),
+        Cow::Owned(mut tensor) => {
+            multiply_in_place(ops, &mut tensor, matrix, axis);
+            Cow::Owned(tensor)
+        }
+    };
+    steps.into_iter().fold(tensor, product).into_owned()
+}
+
+/// Replaces the tensor by its mode product, in the same memory if that is no larger.
+pub fn multiply_in_place<T: Real>(ops: &dyn TensorOps<T>, tensor: &mut Tensor<T>, matrix: MatRef<'_, T>, axis: usize) {
+    if matrix.rows() > matrix.cols() || matrix.rows() == 0 || tensor.data.is_empty() {
+        *tensor = ops.mode_product(&tensor.view(), matrix, axis);
+        return;
+    }
+    shrink(ops, &mut tensor.data, Dims::around(&tensor.shape, axis), matrix);
+    tensor.shape[axis] = matrix.rows();
+    tensor.data.shrink_to_fit();
+}

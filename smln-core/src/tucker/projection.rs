@@ -1,0 +1,82 @@
+//! Tucker tensors on given bases: changing them, and values at single entries.
+
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+
+use super::form::{Tucker, select_rows};
+use super::products::multi_product;
+use crate::array::matrix::Matrix;
+use crate::array::tensor::Tensor;
+use crate::backend::dense::{Unfolding, multiply};
+use crate::backend::khatri_rao::khatri_rao_contract;
+use crate::backend::ops::TensorOps;
+use crate::base::grid::Dims;
+use crate::base::real::Real;
+use crate::simd::samples::Samples;
+
+/// Sparse entries that are handled as one CP term.
+pub const ENTRIES_AT_ONCE: usize = 512;
+
+/// Orthonormal columns for each place, or `None` where the axis is kept whole.
+pub type Bases<T> = Vec<Option<Matrix<T>>>;
+
+/// The tensor in the span of `bases` that is nearest to `tucker`.
+pub fn rebase<T: Real>(ops: &dyn TensorOps<T>, tucker: Tucker<T>, bases: &Bases<T>) -> Tucker<T> {
+    let change = |(basis, factor): (&Option<Matrix<T>>, Option<Matrix<T>>)| match (basis, factor) {
+        (Some(basis), Some(factor)) => Some(multiply(ops, basis.view().t(), factor.view())),
+        (Some(basis), None) => Some(basis.view().t().to_matrix()),
+        (None, factor) => factor,
+    };
+    let changes: Vec<_> = bases.iter().zip(tucker.factors).map(change).collect();
+    let views: Vec<_> = changes.iter().map(|change| change.as_ref().map(Matrix::view)).collect();
+    Tucker { core: multi_product(ops, Cow::Owned(tucker.core), &views), factors: bases.clone() }
+}
+
+/// For each place, the rows of its basis at the entries' indices: an entries × width matrix.
+pub fn rows_at<T: Real>(bases: &Bases<T>, widths: &[usize], indices: &[usize]) -> Vec<Matrix<T>> {
+    let of_place = |place: usize| {
+        let rows: Vec<usize> = indices[place..].iter().step_by(bases.len()).copied().collect();
+        let one_hot =
+            || Matrix::from_fn(rows.len(), widths[place], |i, j| if rows[i] == j { T::one() } else { T::zero() });
+        bases[place].as_ref().map_or_else(one_hot, |basis| select_rows(basis, &rows))
+    };
+    (0..bases.len()).map(of_place).collect()
+}
+
+/// For each entry, the core contracted with its rows on every place but one: a width × entries matrix.
+pub fn partial_values<T: Real>(
+    ops: &dyn TensorOps<T>,
+    core: &Tensor<T>,
+    rows: &[Matrix<T>],
+    place: usize,
+) -> Matrix<T> {
+    let others =
+        rows.iter().enumerate().filter(|&(other, _)| other != place).map(|(_, rows)| rows.view().t().to_matrix());
+    let source = Unfolding::new(Samples::Native(core.data()), Dims::around(core.shape(), place));
+    khatri_rao_contract(ops, source, &others.collect::<Vec<_>>(), T::one())
+}
+
+/// The values of a Tucker tensor at indices that have a number for each axis.
+pub fn values_at<T: Real>(ops: &dyn TensorOps<T>, tucker: &Tucker<T>, indices: &[usize]) -> Vec<T> {
+    let of_batch = |indices: &[usize]| {
+        let rows = rows_at(&tucker.factors, tucker.ranks(), indices);
+        let partial = partial_values(ops, &tucker.core, &rows, 0);
+        let value =
+            |entry| (0..partial.rows()).fold(T::zero(), |sum, i| sum + partial[(i, entry)] * rows[0][(entry, i)]);
+        (0..partial.cols()).map(value).collect::<Vec<T>>()
+    };
+    indices.par_chunks(ENTRIES_AT_ONCE * tucker.factors.len()).flat_map_iter(of_batch).collect()
+}
+
+/// The cheapest order in which blocks of this shape meet the bases, and its multiply-adds for each
+/// entry. Axes that blocks hold in part go last, the slowest at the end.
+pub fn projection_order<T: Real>(lens: &[usize], bases: &Bases<T>, block: &[usize]) -> (Vec<usize>, f64) {
+    let widths = (0..lens.len()).rev().filter_map(|place| Some((place, bases[place].as_ref()?.cols() as f64)));
+    let (mut whole, partial): (Vec<_>, Vec<_>) = widths.partition(|&(place, _)| block[place] >= lens[place]);
+    let key = |&(place, width): &(usize, f64)| 1.0 / lens[place] as f64 - 1.0 / width;
+    whole.sort_by(|a, b| key(a).total_cmp(&key(b)));
+    whole.extend(partial);
+    let cost = whole.iter().rfold(0.0, |later, &(place, width)| width + width / lens[place] as f64 * later);
+    (whole.into_iter().map(|step| step.0).collect(), cost)
+}
