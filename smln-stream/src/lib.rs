@@ -9,46 +9,35 @@
 //! Some types implement serde's traits for the other smln crates. Those forms are no file format, and
 //! may change in any release: save results and sketches with `smln-io`.
 
-mod checkpoint;
-mod compressed;
+mod accumulator;
 mod driver;
-mod dtype;
 mod error;
-mod footprint;
-mod mask;
-mod merge;
-mod normalize;
+mod input;
 mod plan;
-mod precision;
-mod read;
-mod recovery;
-mod sketch;
-mod source;
-mod updates;
-mod wire;
+mod result;
 
-pub use compressed::{Compressed, Recipe, Report, SizeAndError};
+pub use accumulator::sketch::Sketch;
+pub use driver::compress::{Driver, Measurement, Shard};
+pub use driver::read::block::Missing;
 pub use driver::settings::{Monitor, Placement, Settings};
-pub use driver::{Driver, Measurement, Shard};
-pub use dtype::{Dtype, Encoding, Packing};
 pub use error::{Error, Result};
-pub use normalize::Normalization;
-pub use plan::Plan;
-pub use precision::{AnyCompressed, AnySketch, Backend, ByPrecision, Precision, Scalar};
-pub use read::block::Missing;
-pub use sketch::Sketch;
+pub use input::dtype::{Dtype, Encoding, Packing};
+pub use input::precision::{AnyCompressed, AnySketch, Backend, ByPrecision, Precision, Scalar};
+pub use input::source::{Filled, InMemory, Info, Input, Labels, Source, SparseSource, VisitEntries};
+pub use plan::fit::Plan;
+pub use result::compressed::{Compressed, Recipe, Report, SizeAndError};
+pub use result::normalize::Normalization;
 pub use smln_core::internal::Region;
-pub use source::{Filled, InMemory, Info, Input, Labels, Source, SparseSource, VisitEntries};
 
 /// What the other smln crates build on. It is not public API, and changes in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::checkpoint::{Checkpoints, Position};
+    pub use crate::accumulator::recovery::recover_any;
+    pub use crate::accumulator::sketch::parts;
+    pub use crate::driver::checkpoint::{Checkpoints, Position};
+    pub use crate::driver::wire::{Cluster, Worker, merge_outcomes};
     pub use crate::error::{format_bytes, invalid, parse_bytes};
-    pub use crate::mask::Mask;
-    pub use crate::plan::default_memory;
-    pub use crate::recovery::recover_any;
-    pub use crate::sketch::parts;
-    pub use crate::source::BATCH_ENTRIES;
-    pub use crate::wire::{Cluster, Worker, merge_outcomes};
+    pub use crate::input::source::BATCH_ENTRIES;
+    pub use crate::plan::fit::default_memory;
+    pub use crate::result::mask::Mask;
 }

@@ -3,9 +3,11 @@
 use std::fmt::Debug;
 
 use smln_core::Real;
-use smln_core::internal::Scheme;
+use smln_core::internal::{Mode, Scheme};
 
-use crate::{AnySketch, ByPrecision, Error, Result, Sketch};
+use super::sketch::Sketch;
+use crate::error::{Error, Result};
+use crate::input::precision::{AnySketch, ByPrecision};
 
 fn same<V: PartialEq + Debug>(what: &'static str, ours: V, theirs: V) -> Result<()> {
     let show = |value: V| format!("{value:?}").replace('"', "");
@@ -21,7 +23,7 @@ pub(crate) fn check_alike(ours: &Scheme, theirs: &Scheme) -> Result<()> {
     ) -> Result<()> {
         same(what, read(schemes[0]), read(schemes[1]))
     }
-    fn by_axis<V>(scheme: &Scheme, read: impl Fn(usize, &smln_core::internal::Mode) -> V) -> Vec<V> {
+    fn by_axis<V>(scheme: &Scheme, read: impl Fn(usize, &Mode) -> V) -> Vec<V> {
         scheme.modes.iter().enumerate().map(|(axis, mode)| read(axis, mode)).collect()
     }
     let both = [ours, theirs];

@@ -3,13 +3,15 @@
 use std::borrow::Cow;
 
 use smln_core::internal::{
-    Estimate, Ladder, Samples, Unobserved, arrange, blank_probe, norm, per_axis_ranks, reconstruct_region,
+    Estimate, Ladder, Mode, Samples, Unobserved, arrange, blank_probe, norm, per_axis_ranks, reconstruct_region,
     requested_ranks, slabs, truncate_to,
 };
 use smln_core::{Error as CoreError, Options, Real, Tucker};
 
-use crate::error::invalid;
-use crate::{AnyCompressed, AnySketch, ByPrecision, Compressed, Report, Result, Sketch};
+use super::sketch::Sketch;
+use crate::error::{Result, invalid};
+use crate::input::precision::{AnyCompressed, AnySketch, ByPrecision};
+use crate::result::compressed::{Compressed, Report};
 
 /// The share of a tolerance that an estimate may use. It is rarely below 0.8 of the true error.
 const SAFETY: f64 = 0.75;
@@ -111,7 +113,7 @@ impl<T: Real> Sketch<T> {
     /// A rank for each axis, lowered to its length, if the sketch can give them.
     pub(crate) fn admissible(&self, ranks: &[usize]) -> Result<Vec<usize>> {
         let modes = &self.state.scheme().modes;
-        let of_axis = |(axis, (mode, rank)): (usize, (&smln_core::internal::Mode, usize))| {
+        let of_axis = |(axis, (mode, rank)): (usize, (&Mode, usize))| {
             let rank = if mode.skipped { mode.len } else { rank.min(mode.len) };
             let lossless = mode.widths.is_none_or(|widths| mode.len <= widths.y);
             if lossless || rank <= mode.rank {

@@ -5,9 +5,12 @@ use std::sync::Arc;
 use smln_core::internal::{State, check_size};
 use smln_core::{Options, Real, Shape, TensorOps};
 
-use crate::footprint::Workload;
-use crate::mask::Mask;
-use crate::{Error, Labels, Normalization, Plan, Result};
+use crate::error::{Error, Result};
+use crate::input::source::Labels;
+use crate::plan::fit::Plan;
+use crate::plan::footprint::Workload;
+use crate::result::mask::Mask;
+use crate::result::normalize::Normalization;
 
 /// A linear sketch of a tensor that arrives as a weighted sum of pieces, in any order.
 ///

@@ -1,17 +1,17 @@
 //! Every kind of update. Each checks all of its input before it changes anything.
 
 use smln_core::internal::{
-    Inner, Region, Samples, add_expanded, check_axis, check_list, check_parts, check_size, finite_size, max_abs, norm,
-    slabs, wide,
+    Inner, MAX_LENGTH, Region, Samples, add_expanded, check_axis, check_list, check_parts, check_size, finite_size,
+    max_abs, norm, slabs, wide,
 };
 use smln_core::{Error as CoreError, Layout, Maps, MatRef, Matrix, Real, Shape, TensorView};
 
-use crate::error::invalid;
-use crate::{Result, Sketch};
+use super::sketch::Sketch;
+use crate::error::{Result, invalid};
 
 /// Checks that `end` is within an axis, or that the axis can grow to it.
 fn check_end(shape: &Shape, axis: usize, end: usize) -> Result<()> {
-    let len = if shape.growing_axis() == Some(axis) { smln_core::internal::MAX_LENGTH } else { shape.lens()[axis] };
+    let len = if shape.growing_axis() == Some(axis) { MAX_LENGTH } else { shape.lens()[axis] };
     if end <= len { Ok(()) } else { Err(CoreError::OutOfRange { axis, index: end - 1, len }.into()) }
 }
 

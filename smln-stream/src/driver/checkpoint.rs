@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AnySketch, ByPrecision, Result, Sketch};
+use crate::accumulator::sketch::Sketch;
+use crate::error::Result;
+use crate::input::precision::{AnySketch, ByPrecision};
 
 /// How far a pass has come. It is part of the sketch format.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -1,25 +1,22 @@
 //! Takes a source of blocks to a result.
 
-mod later;
-mod run;
-pub mod settings;
-mod tolerance;
-mod widths;
-
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use smln_core::internal::check_axis;
+use smln_core::internal::{arrange, check_axis};
 use smln_core::{Error as CoreError, Options};
 
-use crate::checkpoint::Checkpoints;
-use crate::error::invalid;
-use crate::recovery::{Aim, check_tolerance, note_lowered_ranks};
-use crate::{
-    AnyCompressed, AnySketch, Backend, ByPrecision, Compressed, Input, Precision, Result, Scalar, Sketch, in_precision,
-};
-use run::Run;
-use settings::{Monitor, Placement, Settings};
+use super::checkpoint::Checkpoints;
+use super::run::Run;
+use super::settings::{Monitor, Placement, Settings};
+use crate::accumulator::recovery::{Aim, check_tolerance, note_lowered_ranks};
+use crate::accumulator::sketch::Sketch;
+use crate::error::{Result, invalid};
+use crate::in_precision;
+use crate::input::dtype::Dtype;
+use crate::input::precision::{AnyCompressed, AnySketch, Backend, ByPrecision, Precision, Scalar};
+use crate::input::source::Input;
+use crate::result::compressed::Compressed;
 
 /// Rounding in f32 is within a tenth of this tolerance.
 const FINEST_SINGLE_TOLERANCE: f64 = 1e-4;
@@ -66,9 +63,9 @@ pub struct Shard {
 /// # Ok::<(), smln_stream::Error>(())
 /// ```
 pub struct Driver<'a> {
-    backend: Arc<dyn Backend>,
-    monitor: &'a dyn Monitor,
-    checkpoints: Option<&'a mut dyn Checkpoints>,
+    pub(super) backend: Arc<dyn Backend>,
+    pub(super) monitor: &'a dyn Monitor,
+    pub(super) checkpoints: Option<&'a mut dyn Checkpoints>,
 }
 
 impl<'a> Driver<'a> {
@@ -187,13 +184,13 @@ impl<'a> Driver<'a> {
         }
         let settings = Settings { memory, ..Settings::new(Options::default()) };
         let mut run = Run::new(self, input, &settings, Placement::default())?;
-        let stored = smln_core::internal::arrange(result.tucker.cast(), info.shape.layout());
+        let stored = arrange(result.tucker.cast(), info.shape.layout());
         let sums = run.measure(stored, result.normalization.clone())?;
         if let Some(axis) = info.shape.growing_axis().filter(|&axis| sums.slices.len() != shape[axis]) {
             found[axis] = sums.slices.len();
             return Err(mismatch(found));
         }
-        let bytes = info.encoding == crate::Dtype::Uint8.into();
+        let bytes = info.encoding == Dtype::Uint8.into();
         let peak = info.labels.peak.unwrap_or(if bytes { 255.0 } else { (sums.most - sums.least).max(0.0) });
         let psnr = |error: f64, entries: f64| {
             if error == 0.0 { f64::INFINITY } else { 20.0 * (peak / error * entries.sqrt()).log10() }
@@ -212,7 +209,7 @@ impl<'a> Driver<'a> {
 }
 
 /// Checks what does not depend on the precision.
-fn check_input(input: &Input<'_>, settings: &Settings) -> Result<()> {
+pub(super) fn check_input(input: &Input<'_>, settings: &Settings) -> Result<()> {
     let shape = &input.info().shape;
     shape.check()?;
     if let Some(axis) = shape.growing_axis().filter(|&axis| shape.layout().place(axis, shape.lens().len()) != 0) {

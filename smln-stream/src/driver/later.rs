@@ -7,10 +7,14 @@ use smln_core::internal::{
 };
 use smln_core::{Real, Tucker};
 
+use super::read::pass::is_densifiable;
+use super::read::task::{Outcome, Project, Task};
 use super::run::Run;
-use crate::read::pass::is_densifiable;
-use crate::read::task::{Outcome, Project, Task};
-use crate::{Compressed, Plan, Report, Result, Scalar, Sketch};
+use crate::accumulator::sketch::Sketch;
+use crate::error::Result;
+use crate::input::precision::Scalar;
+use crate::plan::fit::Plan;
+use crate::result::compressed::{Compressed, Report};
 
 /// ‖A‖² − ‖core‖² is uncertain by some tens of ε‖A‖², so it serves for squared errors this many ε and up.
 const CANCELLATION: f64 = 1e4;

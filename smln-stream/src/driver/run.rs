@@ -2,23 +2,27 @@
 
 use std::sync::Arc;
 
-use smln_core::internal::{block_shape, volume};
+use smln_core::internal::{MAX_LENGTH, block_shape, volume};
 use smln_core::{Options, Shape, Tucker};
 
+use super::checkpoint::Checkpoints;
+use super::compress::{Driver, check_input};
+use super::read::block::{Preparation, bytes_per_entry};
+use super::read::measure::Differences;
+use super::read::pass::{End, Pass};
+use super::read::task::{Outcome, Sums, Tally, Task};
 use super::settings::{Monitor, Placement, Settings};
-use super::{Driver, check_input};
-use crate::checkpoint::Checkpoints;
-use crate::error::invalid;
-use crate::footprint::Workload;
-use crate::merge::check_alike;
-use crate::plan::default_memory;
-use crate::read::block::{Preparation, bytes_per_entry};
-use crate::read::measure::Differences;
-use crate::read::pass::{End, Pass};
-use crate::read::task::{Outcome, Sums, Tally, Task};
-use crate::updates::check_box;
-use crate::wire::{receive_outcome, send_task};
-use crate::{Backend, Error, Input, Normalization, Plan, Report, Result, Scalar, Sketch};
+use super::wire::{receive_outcome, send_task};
+use crate::accumulator::merge::check_alike;
+use crate::accumulator::sketch::Sketch;
+use crate::accumulator::updates::check_box;
+use crate::error::{Error, Result, invalid};
+use crate::input::precision::{Backend, Scalar};
+use crate::input::source::Input;
+use crate::plan::fit::{Plan, default_memory};
+use crate::plan::footprint::Workload;
+use crate::result::compressed::Report;
+use crate::result::normalize::Normalization;
 
 /// The entries in a block of a pass that has no plan of its own.
 const PLAIN_BLOCK: usize = 1 << 20;
@@ -114,7 +118,7 @@ impl<'a, 'i> Run<'a, 'i> {
         let (info, layout) = (self.input.info(), self.shape.layout());
         let mut lens = info.stored_lens();
         if info.shape.growing_axis().is_some() {
-            lens[0] = self.known_len.unwrap_or(smln_core::internal::MAX_LENGTH);
+            lens[0] = self.known_len.unwrap_or(MAX_LENGTH);
         }
         let normalized = self.settings.normalize.map_or(0, |axis| layout.place(axis, lens.len()));
         let slice_entries = volume(&lens[..normalized]).saturating_mul(volume(&lens[normalized + 1..]));

@@ -2,7 +2,9 @@
 
 use smln_core::{Options, Shape};
 
-use crate::{Missing, Plan, Precision};
+use super::read::block::Missing;
+use crate::input::precision::Precision;
+use crate::plan::fit::Plan;
 
 /// The settings of a [`Driver`](crate::Driver).
 ///

@@ -2,13 +2,19 @@
 
 use std::borrow::Cow;
 
-use smln_core::internal::{arrange, epsilon, leg, relative, requested_ranks, truncate_to, truncate_within, volume};
+use smln_core::internal::{
+    Mode, arrange, epsilon, leg, relative, requested_ranks, truncate_to, truncate_within, volume,
+};
 use smln_core::{Layout, TensorOps, Tucker};
 
 use super::later::{Fit, Range, Start, ranges};
 use super::run::Run;
-use crate::recovery::Aim;
-use crate::{Compressed, Plan, Report, Result, Scalar, Sketch};
+use crate::accumulator::recovery::Aim;
+use crate::accumulator::sketch::Sketch;
+use crate::error::Result;
+use crate::input::precision::Scalar;
+use crate::plan::fit::Plan;
+use crate::result::compressed::{Compressed, Report};
 
 /// A first sketch has this share of the tensor's entries in its core, within these bounds. It is
 /// generous, because a sparse sketch costs about the same at any width, and a second one a whole pass.
@@ -73,7 +79,7 @@ impl Run<'_, '_> {
             self.plan_towards::<T>(&vec![1; self.shape.lens().len()], &self.rank_limits()?, false)?
         };
         let sketch = self.sketch::<T>(plan)?;
-        let lossless = |(mode, limit): (&smln_core::internal::Mode, usize)| {
+        let lossless = |(mode, limit): (&Mode, usize)| {
             if mode.widths.is_none_or(|widths| mode.len <= widths.y) { limit } else { mode.rank }
         };
         let ranks = sketch.admissible(

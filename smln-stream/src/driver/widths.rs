@@ -4,7 +4,9 @@ use smln_core::internal::{MAX_LENGTH, Scheme, requested_ranks, volume};
 
 use super::later::Range;
 use super::run::Run;
-use crate::{Plan, Result, Scalar};
+use crate::error::Result;
+use crate::input::precision::Scalar;
+use crate::plan::fit::Plan;
 
 /// The length that a growing axis is taken to have, for sharing out the core.
 const NOMINAL_LENGTH: usize = 1024;

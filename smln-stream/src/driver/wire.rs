@@ -5,17 +5,21 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Bases, Part, block_shape};
+use smln_core::internal::{Bases, Part, block_shape, volume};
 use smln_core::{Layout, Matrix, Tensor, Tucker};
 
-use crate::error::invalid;
-use crate::mask::Mask;
-use crate::normalize::Moments;
-use crate::read::block::Preparation;
-use crate::read::measure::Differences;
-use crate::read::pass::Pass;
-use crate::read::task::{Outcome, Project, Projected, Tally, Task};
-use crate::{Backend, ByPrecision, Info, Plan, Precision, Result, Scalar, Sketch, Source, in_precision};
+use super::read::block::Preparation;
+use super::read::measure::Differences;
+use super::read::pass::Pass;
+use super::read::task::{Outcome, Project, Projected, Tally, Task};
+use crate::accumulator::sketch::Sketch;
+use crate::error::{Result, invalid};
+use crate::in_precision;
+use crate::input::precision::{Backend, ByPrecision, Precision, Scalar};
+use crate::input::source::{Info, Source};
+use crate::plan::fit::Plan;
+use crate::result::mask::Mask;
+use crate::result::normalize::Moments;
 
 /// An array that lies on other machines.
 pub trait Cluster: Send {
@@ -97,7 +101,7 @@ pub(crate) fn send_task<T: Scalar>(task: Task<T>, pass: &Pass<'_>) -> Result<Vec
             SentTask::Measure(send_tensor(core), send_factors(factors))
         }
     };
-    encode::<T>(&(task, &pass.how, smln_core::internal::volume(&pass.block), pass.memory))
+    encode::<T>(&(task, &pass.how, volume(&pass.block), pass.memory))
 }
 
 fn send_outcome<T: Scalar>(outcome: Outcome<T>) -> Result<Vec<u8>> {

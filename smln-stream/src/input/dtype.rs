@@ -3,9 +3,9 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smln_core::Real;
-use smln_core::internal::{CHUNK, real, spread};
+use smln_core::internal::{CHUNK, real, spread, wide};
 
-use crate::Precision;
+use super::precision::Precision;
 
 /// The type of a source's values, by NumPy's names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -204,10 +204,7 @@ impl Dtype {
             bytes.resize(start + values.len() * N, 0);
             let chunks = bytes[start..].as_chunks_mut::<N>().0.par_chunks_mut(CHUNK).zip(values.par_chunks(CHUNK));
             chunks.for_each(|(stored, values)| {
-                stored
-                    .iter_mut()
-                    .zip(values)
-                    .for_each(|(stored, &value)| *stored = write(smln_core::internal::wide(value)));
+                stored.iter_mut().zip(values).for_each(|(stored, &value)| *stored = write(wide(value)));
             });
         }
         // A cast clamps, and cuts towards zero.

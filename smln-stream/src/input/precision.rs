@@ -6,7 +6,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use smln_core::{Real, TensorOps};
 
-use crate::{Compressed, Sketch};
+use crate::accumulator::sketch::Sketch;
+use crate::result::compressed::Compressed;
 
 /// The type that a sketch is summed in and a result is stored in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,8 +4,11 @@ use serde::{Deserialize, Serialize};
 use smln_core::internal::{Region, copy_region, volume, wide};
 use smln_core::{Shape, TensorView};
 
-use crate::wire::Cluster;
-use crate::{Dtype, Encoding, Result, Scalar};
+use super::dtype::{Dtype, Encoding};
+use super::precision::Scalar;
+use crate::accumulator::updates::check_indices;
+use crate::driver::wire::Cluster;
+use crate::error::Result;
 
 /// What a source says of its array, kept in the result.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -148,7 +151,7 @@ impl<'a> Input<'a> {
 
     /// A sparse array in memory: an index on each axis for each value.
     pub fn entries<T: Scalar>(shape: &[usize], indices: Vec<usize>, values: Vec<T>) -> Result<Self> {
-        crate::updates::check_indices(&Shape::new(shape), &indices, values.len())?;
+        check_indices(&Shape::new(shape), &indices, values.len())?;
         let values = values.into_iter().map(wide).collect();
         Ok(Self::Sparse(Box::new(EntryList { info: Info::new(shape, Dtype::from(T::PRECISION)), indices, values })))
     }

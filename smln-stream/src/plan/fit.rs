@@ -6,9 +6,8 @@ use serde::{Deserialize, Serialize};
 use smln_core::internal::{MAX_LENGTH, Mode, Scheme, block_shape, preferred_block, sketch_flops, volume};
 use smln_core::{Options, Real, Shape};
 
-use crate::error::format_bytes;
-use crate::footprint::{Footprint, Workload};
-use crate::{Error, Result};
+use super::footprint::{Footprint, Workload};
+use crate::error::{Error, Result, format_bytes};
 
 /// Blocks are not made smaller than this: it would save little, and cost much time.
 const SMALLEST_BLOCK: usize = 1 << 14;

@@ -2,9 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 use smln_core::Maps;
-use smln_core::internal::{ADDITIONS_PER_FOLD, PRIVATE_RANGE_BYTES, Part, Scheme, WAVE_ENTRIES, band_rows, in_order};
+use smln_core::internal::{
+    ADDITIONS_PER_FOLD, Mode, PRIVATE_RANGE_BYTES, Part, Scheme, WAVE_ENTRIES, band_rows, in_order,
+};
 
-use crate::Plan;
+use super::fit::Plan;
 
 const MIB: f64 = (1 << 20) as f64;
 /// The program, its readers' buffers and the rows of X at hand.
@@ -80,7 +82,7 @@ fn stages(plan: &Plan, block: &[usize], steps: &[(usize, usize)], nonzeros: Opti
 
 /// The numbers that recovering each mode takes, with as many modes at once as there are threads.
 fn mode_work(scheme: &Scheme, threads: usize, whole_omega: bool) -> f64 {
-    let of_mode = |mode: &smln_core::internal::Mode| {
+    let of_mode = |mode: &Mode| {
         let (n, widths) = (mode.len as f64, mode.widths?);
         let (s, w) = (widths.y as f64, widths.x as f64);
         let omega = if whole_omega { n * w + 2.0 * n * s } else { n.min(band_rows(widths.x) as f64) * w };

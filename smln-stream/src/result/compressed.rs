@@ -1,11 +1,14 @@
 //! A result: the Tucker tensor, what undoes its preparation, and what is known of its error.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Ladder, Scheme, relative, volume};
+use smln_core::internal::{Ladder, Rung, Scheme, relative, volume};
 use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
 
-use crate::mask::Mask;
-use crate::{Labels, Normalization, Plan, Result};
+use super::mask::Mask;
+use super::normalize::Normalization;
+use crate::error::Result;
+use crate::input::source::Labels;
+use crate::plan::fit::Plan;
 
 /// The settings that a result was made with.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -189,7 +192,7 @@ impl<T: Real> Compressed<T> {
         // What truncation removes is orthogonal to a projection's error, and nearly so to a sketch's.
         let (norm, kept) = (self.tucker.norm(), (1.0 - own * own).max(0.0).sqrt());
         let rungs = Ladder::new(ops, self.tucker.clone(), &self.report.recipe.skip)?.descend(f64::INFINITY);
-        let point = |rung: smln_core::internal::Rung| SizeAndError {
+        let point = |rung: Rung| SizeAndError {
             error: own.hypot(kept * relative(rung.removed, norm)),
             stored_numbers: rung.stored,
             ranks: rung.ranks,

@@ -9,8 +9,7 @@ use std::sync::Arc;
 use smln_core::Layout;
 use smln_core::internal::{Region, advance, strides, volume};
 
-use crate::Result;
-use crate::error::invalid;
+use crate::error::{Result, invalid};
 
 /// The missing entries of a tensor.
 #[derive(Debug, Clone)]

@@ -5,8 +5,7 @@ use serde::{Deserialize, Serialize};
 use smln_core::Real;
 use smln_core::internal::{CHUNK, Dims, real, wide};
 
-use crate::Result;
-use crate::error::invalid;
+use crate::error::{Result, invalid};
 
 /// The count, mean and spread of one slice's observed values.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]

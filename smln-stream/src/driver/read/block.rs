@@ -6,8 +6,10 @@ use smln_core::internal::{Buffer, CHUNK, Dims, Region, Samples, check_size, max_
 use smln_core::{Error as CoreError, Layout};
 
 use super::fill::fill;
-use crate::normalize::Moments;
-use crate::{Dtype, Encoding, Error, Normalization, Result, Scalar};
+use crate::error::{Error, Result};
+use crate::input::dtype::{Dtype, Encoding};
+use crate::input::precision::Scalar;
+use crate::result::normalize::{Moments, Normalization};
 
 /// What to do with NaN and a format's fill value.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]

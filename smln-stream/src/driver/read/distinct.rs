@@ -2,8 +2,8 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::source::BATCH_ENTRIES;
-use crate::{Result, SparseSource, VisitEntries};
+use crate::error::Result;
+use crate::input::source::{BATCH_ENTRIES, SparseSource, VisitEntries};
 
 /// Visits each index once. A list that takes more than `memory` bytes is read several times, each
 /// for the indices of one hash class.

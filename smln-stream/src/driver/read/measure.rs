@@ -6,7 +6,8 @@ use smln_core::internal::{Buffer, CHUNK, Dims, add_scaled, leg, norm, reconstruc
 use smln_core::{TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
-use crate::{Result, Scalar};
+use crate::error::Result;
+use crate::input::precision::Scalar;
 
 /// The norms of an error and of the data that it is an error in.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]

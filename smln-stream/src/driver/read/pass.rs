@@ -6,9 +6,12 @@ use xxhash_rust::xxh3::Xxh3;
 use super::block::{Block, Preparation};
 use super::distinct::read_distinct;
 use super::task::{Sums, Tally};
-use crate::checkpoint::{Checkpoints, Position};
-use crate::error::invalid;
-use crate::{Dtype, Error, Filled, InMemory, Info, Monitor, Result, Scalar, Source, SparseSource};
+use crate::driver::checkpoint::{Checkpoints, Position};
+use crate::driver::settings::Monitor;
+use crate::error::{Error, Result, invalid};
+use crate::input::dtype::Dtype;
+use crate::input::precision::Scalar;
+use crate::input::source::{Filled, InMemory, Info, Source, SparseSource};
 
 /// A sparse tensor up to this size is made dense to measure a small error, which its list of
 /// entries would lose to cancellation.

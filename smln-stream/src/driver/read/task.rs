@@ -7,11 +7,13 @@ use smln_core::{Tensor, TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
 use super::measure::Differences;
-use crate::error::invalid;
-use crate::mask::Mask;
-use crate::normalize::Moments;
-use crate::updates::check_box;
-use crate::{Error, Plan, Result, Scalar, Sketch};
+use crate::accumulator::sketch::Sketch;
+use crate::accumulator::updates::check_box;
+use crate::error::{Error, Result, invalid};
+use crate::input::precision::Scalar;
+use crate::plan::fit::Plan;
+use crate::result::mask::Mask;
+use crate::result::normalize::Moments;
 
 /// A later pass. Everything is in storage order.
 pub struct Project<T> {
@@ -115,7 +117,7 @@ impl<T: Scalar> Tally<T> {
                 let projection = Projection::new(&plan.scheme, bases, &block, plan.stage_entries);
                 let for_refinement =
                     if residual { guess.as_ref().filter(|_| refine).cloned() } else { guess.take().filter(|_| refine) };
-                let refinement = for_refinement.map(|guess| Refinement::new(&projection, guess));
+                let refinement = for_refinement.map(|guess| Refinement::new(projection.order(), guess));
                 Sums::Project(Box::new(Projecting {
                     projection,
                     refinement,

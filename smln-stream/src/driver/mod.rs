@@ -1,0 +1,13 @@
+//! From a source to a result: passes, tolerances, checkpoints and clusters.
+//!
+//! It may import every other folder, and none imports it.
+
+pub mod checkpoint;
+pub mod compress;
+mod later;
+pub mod read;
+mod run;
+pub mod settings;
+mod tolerance;
+mod widths;
+pub mod wire;

@@ -1,0 +1,7 @@
+//! Where data comes from: sources, the types that they store, and their labels.
+//!
+//! It may import `error`.
+
+pub mod dtype;
+pub mod precision;
+pub mod source;
