@@ -10,34 +10,31 @@
 //! | `plot` | The command's SVG charts |
 
 mod error;
-mod export;
-mod files;
-mod formats;
-mod open;
-#[cfg(feature = "plot")]
-mod plot;
-mod sources;
+mod read;
+mod store;
+mod write;
 
 pub use error::{Error, Result};
-pub use export::selection::Selection;
-pub use export::{ExportOptions, Format, export};
-
-pub use files::checkpoint::CheckpointFile;
-pub use files::container::Kind;
-pub use files::result::{kind_of, load_result, save_result};
-pub use files::sketch::{load_sketch, save_sketch};
-pub use open::{ReadOptions, open};
+pub use read::open::open;
+pub use read::options::ReadOptions;
+pub use store::checkpoint::CheckpointFile;
+pub use store::container::Kind;
+pub use store::result::{kind_of, load_result, save_result};
+pub use store::sketch::{load_sketch, save_sketch};
+pub use write::export::{ExportOptions, export};
+pub use write::format::Format;
+pub use write::selection::Selection;
 
 /// What the other smln crates build on. It is not public API, and changes in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::error::is_guarded;
-    pub use crate::files::atomic::check_output;
-    pub use crate::files::container::FORMAT_VERSION;
-    pub use crate::files::result::{read_result, write_result};
-    pub use crate::files::sketch::{read_sketch, write_sketch};
-    pub use crate::formats::npy::header_bytes;
-    pub use crate::open::parse_encoding;
+    pub use crate::read::numpy::npy::header_bytes;
+    pub use crate::read::open::parse_encoding;
+    pub use crate::store::atomic::check_output;
+    pub use crate::store::container::FORMAT_VERSION;
+    pub use crate::store::result::{read_result, write_result};
+    pub use crate::store::sketch::{read_sketch, write_sketch};
     #[cfg(feature = "plot")]
-    pub use crate::plot::{Axis, Panel, save_plot};
+    pub use crate::write::plot::{Axis, Panel, save_plot};
 }

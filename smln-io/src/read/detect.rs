@@ -1,79 +1,30 @@
-//! Opens any supported input, telling its format by its content.
+//! Opens one input, telling its format by its content.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
+use smln_core::Shape;
 use smln_core::internal::volume;
-use smln_core::{Layout, Shape};
-use smln_stream::{Encoding, Info, Input};
+use smln_stream::{Info, Input};
 
+use super::matlab::{mat4, mat5};
+use super::numpy::{npy, npz};
+use super::options::ReadOptions;
+use super::sources::pipe::{Pipe, widen};
+use super::sources::raw::{RawFile, data_bytes};
+use super::sources::sequential::{Bytes, Sequential, read_up_to, skip};
+use super::sources::spooled;
+use super::text;
+use super::text::dense::is_text;
+use super::text::lines::unzipped;
+use super::video::{ffmpeg, y4m};
 use crate::error::{At, Result, bad, guarded};
-use crate::formats::{ffmpeg, mat4, mat5, npy, npz, text, y4m};
-use crate::sources::pipe::{Pipe, widen};
-use crate::sources::raw::{RawFile, data_bytes};
-use crate::sources::sequential::{Bytes, Sequential, read_up_to, skip};
-use crate::sources::{spooled, stack};
 
 /// The bytes that a format is told by.
 const HEAD: usize = 4096;
 const HDF5_MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
 const RAW_ADVICE: &str = "for raw data, give --shape and --dtype";
-
-/// How to read inputs. The defaults suit every format but raw data.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct ReadOptions {
-    /// The array to take from a file that holds several.
-    pub variable: Option<String>,
-    /// The shape of raw data, with `None` for one axis that is as long as the data; or of sparse text.
-    pub shape: Option<Vec<Option<usize>>>,
-    /// The type of raw data. With it, the input is raw whatever it looks like.
-    pub encoding: Option<Encoding>,
-    /// The layout of raw data.
-    pub layout: Layout,
-    /// The bytes to pass over at the start of raw data.
-    pub offset: u64,
-    /// Joins several inputs along their first axis, where the default stacks them along a new one.
-    pub join: bool,
-    /// What sparse text's indices count from.
-    pub index_base: Option<usize>,
-    /// Applies the CF conventions' scale, offset and fill values to Zarr and plain HDF5, as for NetCDF.
-    pub unpack: bool,
-    /// Once this is set, a pipe ends after its current slice.
-    pub stop: Option<Arc<AtomicBool>>,
-}
-
-/// Parses a type as NumPy writes it, with or without a byte order: `f4`, `>i2`, `uint8`.
-pub fn parse_encoding(code: &str) -> smln_core::Result<Encoding> {
-    npy::parse_type(code).or_else(|_| code.parse::<smln_stream::Dtype>().map(Encoding::from))
-}
-
-/// Opens one input, or several as one array. `-` is standard input.
-///
-/// ```no_run
-/// use smln_faer::Faer;
-/// use smln_io::{ReadOptions, open, save_result};
-/// use smln_stream::Driver;
-///
-/// let mut input = open(&["ocean.nc"], &ReadOptions::default())?;
-/// let result = Driver::new(Faer).compress_in::<f32>(&mut input, [10, 40, 40])?;
-/// save_result("ocean.npz", &result)?;
-/// # Ok::<(), smln_io::Error>(())
-/// ```
-pub fn open(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Input<'static>> {
-    match paths.iter().map(AsRef::as_ref).collect::<Vec<_>>()[..] {
-        [] => Err(smln_stream::internal::invalid("there is no input").into()),
-        [path] => {
-            let input = open_one(path, options)?;
-            input.info().shape.check().map_err(bad).at(path)?;
-            Ok(input)
-        }
-        ref several => stack::open(several, options),
-    }
-}
 
 pub(crate) fn open_one(path: &Path, options: &ReadOptions) -> Result<Input<'static>> {
     let open = || {
@@ -97,7 +48,7 @@ fn lacks(feature: &str) -> io::Result<Input<'static>> {
 
 fn open_folder(_path: &Path, _options: &ReadOptions) -> io::Result<Input<'static>> {
     #[cfg(feature = "zarr")]
-    return crate::formats::zarr::open_folder(_path, _options);
+    return super::zarr::array::open_folder(_path, _options);
     #[cfg(not(feature = "zarr"))]
     lacks("zarr")
 }
@@ -109,7 +60,7 @@ fn open_zip(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         return npz::open(path, archive, options.variable.as_deref());
     }
     #[cfg(feature = "zarr")]
-    return crate::formats::zarr::open_zipped(path, archive, options);
+    return super::zarr::array::open_zipped(path, archive, options);
     #[cfg(not(feature = "zarr"))]
     lacks("zarr")
 }
@@ -142,40 +93,42 @@ fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
     }
     let (start, variable, own) = (head(&mut file)?, options.variable.as_deref(), path.to_owned());
     let gzipped = start.starts_with(b"\x1f\x8b");
-    let inner = if gzipped { head(&mut text::unzipped(path)?)? } else { start.clone() };
-    if options.shape.is_some() && !text::is_text(&inner) {
+    let inner = if gzipped { head(&mut unzipped(path)?)? } else { start.clone() };
+    if options.shape.is_some() && !is_text(&inner) {
         return Err(bad("--shape is for raw data, which needs --dtype too, and for sparse text"));
     }
     match &start[..] {
         [] => Err(bad("the file is empty")),
         _ if inner.starts_with(npy::MAGIC) => {
-            let header = npy::Header::read(&mut text::unzipped(path)?)?;
+            let header = npy::Header::read(&mut unzipped(path)?)?;
             if !gzipped {
                 return Ok(Input::dense(RawFile::open(path, header.info()?, header.len, None)?));
             }
             Ok(Input::dense(Sequential::new(path, header.info()?, move || {
-                let mut bytes = text::unzipped(&own)?;
+                let mut bytes = unzipped(&own)?;
                 skip(&mut bytes, header.len).map(|()| bytes)
             })))
         }
-        _ if inner.starts_with(y4m::MAGIC) => match y4m::Frames::open(text::unzipped(path)?) {
+        _ if inner.starts_with(y4m::MAGIC) => match y4m::Frames::open(unzipped(path)?) {
             Err(error) if error.kind() == io::ErrorKind::Unsupported => ffmpeg::open(path),
             frames => Ok(Input::dense(Sequential::new(path, frames?.info, move || {
-                Ok(Box::new(y4m::Frames::open(text::unzipped(&own)?)?))
+                Ok(Box::new(y4m::Frames::open(unzipped(&own)?)?))
             }))),
         },
         _ if npy::MAGIC.starts_with(&start) => Err(io::ErrorKind::UnexpectedEof.into()),
         [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => open_zip(path, options),
         _ if mat5::is_mat5(&start) => mat5::open(path, variable),
         #[cfg(feature = "hdf5")]
-        [b'C', b'D', b'F', 1 | 2 | 5, ..] => crate::formats::open_classic(path, variable),
+        [b'C', b'D', b'F', 1 | 2 | 5, ..] => super::hdf5::netcdf::open_classic(path, variable),
         #[cfg(feature = "hdf5")]
-        _ if is_hdf5(&mut file)? => crate::formats::hdf5::open(path, start.starts_with(b"MATLAB"), options),
+        _ if start.starts_with(b"MATLAB") && is_hdf5(&mut file)? => super::matlab::mat73::open(path, variable),
+        #[cfg(feature = "hdf5")]
+        _ if is_hdf5(&mut file)? => super::hdf5::plain::open(path, options),
         #[cfg(not(feature = "hdf5"))]
         _ if start.starts_with(b"CDF") || is_hdf5(&mut file)? => lacks("hdf5"),
         _ if start.starts_with(b"MATLAB") => Err(bad("the MATLAB file is cut off or corrupt")),
         _ if mat4::is_mat4(&start) => mat4::open(path, variable),
-        _ if text::is_text(&inner) => text::open(path, options),
+        _ if is_text(&inner) => text::dense::open(path, options),
         _ if gzipped => Err(bad("only text, .npy and .y4m are read through gzip; unpack it first")),
         _ => ffmpeg::open(path).map_err(|error| {
             bad(format!("it is no array format that smln knows ({RAW_ADVICE}), and as video: {error}"))
@@ -238,7 +191,7 @@ fn open_pipe(path: &Path, mut bytes: Bytes, options: &ReadOptions) -> io::Result
         return stream(frames.info.clone(), Box::new(frames));
     }
     let start = head(&mut bytes)?;
-    if options.shape.is_some() && !text::is_text(&start) && !start.starts_with(b"\x1f\x8b") {
+    if options.shape.is_some() && !is_text(&start) && !start.starts_with(b"\x1f\x8b") {
         return Err(bad(RAW_ADVICE));
     }
     let mut copy = tempfile::NamedTempFile::new()?;

@@ -6,8 +6,9 @@ use smln_core::internal::{block_shape, reverse_axes, volume};
 use smln_core::{Layout, Shape};
 use smln_stream::{Dtype, Encoding, Filled, Info, Input, Precision, Region, Source, SparseSource, VisitEntries};
 
+use super::detect::open_one;
+use super::options::ReadOptions;
 use crate::error::{At, Result, bad};
-use crate::open::{ReadOptions, open_one};
 
 /// The entries of a Fortran-order input that are turned at a time.
 const TURNED_ENTRIES: usize = 1 << 21;

@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 use super::atomic::resolve;
 use super::sketch::{Progress, read_sketch, write_sketch};
 use crate::error::{At, Result, bad};
-use crate::open::ReadOptions;
+use crate::read::options::ReadOptions;
 
 /// A file's contents are sampled in this many places, this many bytes in each.
 const SAMPLES: (u64, u64) = (64, 1 << 14);

@@ -15,8 +15,8 @@ use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use crate::error::bad;
-use crate::formats::npy::{Header, header_bytes};
-use crate::formats::npz::broken;
+use crate::read::numpy::npy::{Header, header_bytes};
+use crate::read::numpy::npz::broken;
 
 /// The version that this release writes, and the newest that it reads. A change to what any field
 /// means, or to a random map, needs a new one and a migration.

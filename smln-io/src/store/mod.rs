@@ -1,4 +1,6 @@
 //! smln's own files. `docs/formats.md` describes them.
+//!
+//! It may import `error` and `read`.
 
 pub mod atomic;
 pub mod checkpoint;

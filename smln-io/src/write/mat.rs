@@ -7,7 +7,7 @@ use smln_core::{Layout, TensorView};
 use smln_stream::{Compressed, Scalar};
 
 use crate::error::bad;
-use crate::formats::mat5::HEADER_LEN;
+use crate::read::matlab::mat5::HEADER_LEN;
 
 /// The format's limit on one variable.
 const LARGEST_VARIABLE: usize = (1 << 31) - (1 << 20);

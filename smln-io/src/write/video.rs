@@ -8,11 +8,12 @@ use smln_core::internal::wide;
 use smln_stream::{Dtype, Scalar};
 use y4m::{Colorspace, Ratio};
 
-use super::{Format, Part};
-use crate::error::{At, Result, bad};
-use crate::files::atomic::{is_stream, resolve, write_in_order};
-use crate::formats::ffmpeg::{Ffmpeg, command};
-use crate::formats::y4m::{BLUE, RED, video_info};
+use super::format::Format;
+use super::part::Part;
+use crate::error::{At, Error, Result, bad};
+use crate::read::video::ffmpeg::{Ffmpeg, command};
+use crate::read::video::y4m::{BLUE, RED, video_info};
+use crate::store::atomic::{is_stream, resolve, write_in_order};
 
 struct Clip {
     frames: usize,
@@ -137,7 +138,7 @@ fn write_through_ffmpeg<T: Scalar>(path: &Path, format: Format, part: &Part<'_, 
     let mut ffmpeg = Ffmpeg::start(command.arg(&name).current_dir(&scratch).stdin(Stdio::piped())).at(path)?;
     let written =
         ffmpeg.child.stdin.take().map_or(Ok(()), |mut stdin| part.write_values(path, clip.dtype(), &mut stdin));
-    if let Err(crate::Error::Stream(error)) = written {
+    if let Err(Error::Stream(error)) = written {
         return Err(error.into());
     }
     // If ffmpeg failed, its own message says more than a broken pipe does.

@@ -2,6 +2,8 @@
 
 use std::io::{self, Read};
 
+use smln_core::internal::volume;
+
 use crate::error::bad;
 
 /// The most that one decoded chunk may take.
@@ -9,7 +11,7 @@ pub const LARGEST_CHUNK: usize = 1 << 31;
 
 /// Checks a chunk's shape before anything is allocated for it.
 pub fn check_chunk(shape: &[usize], size: usize) -> io::Result<()> {
-    if (1..=LARGEST_CHUNK / size).contains(&smln_core::internal::volume(shape)) {
+    if (1..=LARGEST_CHUNK / size).contains(&volume(shape)) {
         return Ok(());
     }
     Err(bad(format!("its chunks have shape {shape:?}; a chunk must hold something, and at most 2 GiB")))

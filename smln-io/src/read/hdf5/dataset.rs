@@ -1,4 +1,4 @@
-//! HDF5, which also carries NetCDF-4 and MATLAB 7.3.
+//! The data sets of HDF5, which also carries NetCDF-4 and MATLAB 7.3.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -10,19 +10,17 @@ use hdf5_reader::{
     SliceInfoElem,
 };
 use smln_core::{Layout, Shape};
-use smln_stream::{Dtype, Encoding, Filled, Info, Input, Region, Source};
+use smln_stream::{Dtype, Encoding, Filled, Info, Region, Source};
 
-use super::catalog::{Entry, choose};
-use super::codecs::{self, LARGEST_CHUNK, check_chunk};
-use super::{cf, mat73, netcdf};
 use crate::error::{At, bad, guarded};
-use crate::open::ReadOptions;
+use crate::read::common::codecs::{LARGEST_CHUNK, check_chunk};
+use crate::read::common::{cf, codecs};
 
 /// Limits on groups within groups, which links can make endless, and on data sets in a file.
 const DEEPEST: usize = 16;
 const MOST_OBJECTS: usize = 100_000;
 
-pub(super) fn broken(error: impl std::fmt::Display) -> io::Error {
+pub fn broken(error: impl std::fmt::Display) -> io::Error {
     bad(format!("the file is cut off, corrupt or uses a feature that is not read: {error}"))
 }
 
@@ -52,7 +50,7 @@ impl<const N: usize> H5Type for Stored<N> {
 }
 
 /// The encoding of a real type, or else what kind of type it is.
-pub(super) fn encoding(datatype: &Datatype) -> Result<Encoding, String> {
+pub fn encoding(datatype: &Datatype) -> Result<Encoding, String> {
     let (code, order) = match datatype {
         Datatype::FixedPoint { size, signed, byte_order } => {
             (format!("{}{size}", if *signed { 'i' } else { 'u' }), byte_order)
@@ -72,22 +70,22 @@ pub(super) fn encoding(datatype: &Datatype) -> Result<Encoding, String> {
     Ok(Encoding::new(dtype, *order == ByteOrder::BigEndian))
 }
 
-pub(super) fn lens(dataset: &Dataset) -> Vec<usize> {
+pub fn lens(dataset: &Dataset) -> Vec<usize> {
     dataset.shape().iter().map(|&len| len as usize).collect()
 }
 
-pub(super) fn numbers(attribute: &Attribute) -> Option<cf::Numbers> {
+pub fn numbers(attribute: &Attribute) -> Option<cf::Numbers> {
     let encoding = encoding(&attribute.datatype).ok()?;
     let mut values = vec![0.0; attribute.raw_data.len() / encoding.dtype.size()];
     encoding.decode(&attribute.raw_data[..values.len() * encoding.dtype.size()], &mut values);
     Some((values, encoding.dtype == Dtype::Float32))
 }
 
-pub(super) struct DatasetSource {
+pub struct DatasetSource {
     path: PathBuf,
     dataset: Dataset,
     pub info: Info,
-    notes: Vec<String>,
+    pub notes: Vec<String>,
 }
 
 impl DatasetSource {
@@ -141,10 +139,7 @@ impl Source for DatasetSource {
 }
 
 /// Calls `visit` with each group's path prefix and data sets, for as long as it asks to go deeper.
-pub(super) fn walk(
-    root: Group,
-    mut visit: impl FnMut(&str, &Group, Vec<Dataset>) -> io::Result<bool>,
-) -> io::Result<()> {
+pub fn walk(root: Group, mut visit: impl FnMut(&str, &Group, Vec<Dataset>) -> io::Result<bool>) -> io::Result<()> {
     let (mut pending, mut seen) = (vec![(String::new(), root, 0)], std::collections::HashSet::new());
     while let Some((prefix, group, depth)) = pending.pop() {
         if !seen.insert(group.address()) || depth > DEEPEST {
@@ -179,7 +174,7 @@ fn filters() -> FilterRegistry {
     registry
 }
 
-pub fn open(path: &Path, is_matlab: bool, options: &ReadOptions) -> io::Result<Input<'static>> {
+pub fn open_file(path: &Path) -> io::Result<Hdf5File> {
     // Blocks are whole chunks and are read once, so a cache would only take memory, as a mapping would.
     let settings = OpenOptions {
         chunk_cache_bytes: 0,
@@ -187,39 +182,5 @@ pub fn open(path: &Path, is_matlab: bool, options: &ReadOptions) -> io::Result<I
         max_chunk_bytes: LARGEST_CHUNK,
         ..OpenOptions::default()
     };
-    let file = Hdf5File::from_storage_with_options(Arc::new(FileStorage::open(path).map_err(broken)?), settings)
-        .map_err(broken)?;
-    let (root, variable) = (file.root_group().map_err(broken)?, options.variable.as_deref());
-    if is_matlab {
-        return mat73::open(path, &file, root, variable);
-    }
-    let (mut entries, mut is_netcdf) =
-        (Vec::new(), ["_NCProperties", "_nc3_strict"].iter().any(|name| root.attribute(name).is_ok()));
-    walk(root, |prefix, _, datasets| {
-        for dataset in datasets {
-            is_netcdf |= dataset.attribute("_Netcdf4Dimid").is_ok();
-            entries.push(Entry::new(
-                format!("{prefix}{}", dataset.name()),
-                lens(&dataset),
-                encoding(dataset.dtype()).map(|_| dataset),
-            ));
-        }
-        Ok(true)
-    })?;
-    if is_netcdf {
-        return netcdf::open_modern(path, &file, variable);
-    }
-    let (name, _, dataset) = choose(entries, variable)?;
-    let attributes = dataset.attributes();
-    let attribute = |name: &str| attributes.iter().find(|attribute| attribute.name == name);
-    let mut source = DatasetSource::new(path, name, dataset, Layout::C)?;
-    source.info.labels.units = attribute("units").and_then(|units| units.read_string().ok());
-    let names = attribute("DIMENSION_LABELS").and_then(|names| names.read_strings().ok());
-    source.info.labels.axis_names = names.filter(|names| names.len() == source.dataset.ndim()).unwrap_or_default();
-    if options.unpack {
-        cf::apply(&mut source.info.encoding, |name| numbers(attribute(name)?), None, false);
-    } else {
-        source.notes.extend(cf::unapplied_note(|name| numbers(attribute(name)?)));
-    }
-    Ok(Input::dense(source))
+    Hdf5File::from_storage_with_options(Arc::new(FileStorage::open(path).map_err(broken)?), settings).map_err(broken)
 }

@@ -10,10 +10,10 @@ use netcdf_reader::{NcAttrValue, NcFile, NcGroup, NcMetadataMode, NcOpenOptions,
 use smln_core::Layout;
 use smln_stream::{Dtype, Encoding, Info, Input};
 
-use super::catalog::{Entry, choose};
-use super::cf;
-use super::hdf5::{DatasetSource, broken};
-use crate::sources::raw::RawFile;
+use super::dataset::{DatasetSource, broken};
+use crate::read::common::catalog::{Entry, choose};
+use crate::read::common::cf;
+use crate::read::sources::raw::RawFile;
 
 /// A type, and the value that unwritten entries have. Every byte is a valid value, so bytes have none.
 fn stored_type(kind: &NcType) -> Result<(Dtype, Option<f64>), String> {

@@ -7,10 +7,10 @@ use std::path::Path;
 use smln_core::{Layout, Shape};
 use smln_stream::{Dtype, Encoding, Info, Input};
 
-use super::catalog::{Entry, choose};
-use super::compressed_sparse::{from_coordinates, indices, read_numbers};
 use crate::error::bad;
-use crate::sources::raw::RawFile;
+use crate::read::common::catalog::{Entry, choose};
+use crate::read::common::compressed_sparse::{from_coordinates, indices, read_numbers};
+use crate::read::sources::raw::RawFile;
 
 const TYPES: [Dtype; 6] = [Dtype::Float64, Dtype::Float32, Dtype::Int32, Dtype::Int16, Dtype::Uint16, Dtype::Uint8];
 const LONGEST_NAME: u32 = 255;

@@ -10,11 +10,11 @@ use smln_core::internal::{MAX_ORDER, checked_volume};
 use smln_core::{Layout, Shape};
 use smln_stream::{Dtype, Encoding, Info, Input, Packing};
 
-use super::catalog::{Entry, choose};
-use super::compressed_sparse::{from_compressed, from_coordinates, indices, read_numbers};
 use crate::error::bad;
-use crate::sources::raw::RawFile;
-use crate::sources::sequential::{Bytes, Sequential, skip};
+use crate::read::common::catalog::{Entry, choose};
+use crate::read::common::compressed_sparse::{from_compressed, from_coordinates, indices, read_numbers};
+use crate::read::sources::raw::RawFile;
+use crate::read::sources::sequential::{Bytes, Sequential, skip};
 
 pub const HEADER_LEN: usize = 128;
 const MATRIX: u32 = 14;

@@ -11,11 +11,14 @@ use smln_core::Layout;
 use smln_core::internal::volume;
 use smln_stream::Input;
 
-use super::catalog::{Entry, choose};
-use super::compressed_sparse::{check_list_size, from_compressed, from_coordinates, indices, read_numbers};
-use super::hdf5::{DatasetSource, broken, encoding, lens, numbers, walk};
 use crate::error::bad;
-use crate::sources::raw::RawFile;
+use crate::read::common::catalog::{Entry, choose};
+use crate::read::common::compressed_sparse::{
+    check_list_size, from_compressed, from_coordinates, indices, read_numbers,
+};
+use crate::read::hdf5::dataset::broken;
+use crate::read::hdf5::dataset::{DatasetSource, encoding, lens, numbers, open_file, walk};
+use crate::read::sources::raw::RawFile;
 
 enum Location {
     Dense(Box<Dataset>),
@@ -67,7 +70,9 @@ fn misread_offset(file: &Hdf5File, dataset: &Dataset) -> Option<u64> {
     })
 }
 
-pub fn open(path: &Path, file: &Hdf5File, root: Group, variable: Option<&str>) -> io::Result<Input<'static>> {
+pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
+    let file = open_file(path)?;
+    let root = file.root_group().map_err(broken)?;
     let mut entries = Vec::new();
     walk(root, |prefix, group, mut datasets| {
         let (prefix, class) = (prefix.replace('/', "."), class(group.attribute("MATLAB_class")));
@@ -101,7 +106,7 @@ pub fn open(path: &Path, file: &Hdf5File, root: Group, variable: Option<&str>) -
     match choose(entries, variable)? {
         (name, _, Location::Dense(dataset)) => {
             let (offset, source) =
-                (misread_offset(file, &dataset), DatasetSource::new(path, name, *dataset, Layout::Fortran)?);
+                (misread_offset(&file, &dataset), DatasetSource::new(path, name, *dataset, Layout::Fortran)?);
             Ok(match offset {
                 Some(offset) => Input::dense(RawFile::open(path, source.info, offset, None)?),
                 None => Input::dense(source),

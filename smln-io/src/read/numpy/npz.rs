@@ -10,12 +10,12 @@ use smln_core::internal::volume;
 use smln_stream::Input;
 use zip::{CompressionMethod, ZipArchive};
 
-use super::catalog::{Entry, choose};
-use super::compressed_sparse::{from_compressed, from_coordinates, indices, read_numbers};
 use super::npy::Header;
 use crate::error::bad;
-use crate::sources::raw::data_bytes;
-use crate::sources::sequential::{Bytes, Sequential};
+use crate::read::common::catalog::{Entry, choose};
+use crate::read::common::compressed_sparse::{from_compressed, from_coordinates, indices, read_numbers};
+use crate::read::sources::raw::data_bytes;
+use crate::read::sources::sequential::{Bytes, Sequential};
 
 pub type Archive = ZipArchive<BufReader<File>>;
 

@@ -4,4 +4,3 @@ pub mod pipe;
 pub mod raw;
 pub mod sequential;
 pub mod spooled;
-pub mod stack;

@@ -7,13 +7,12 @@ use smln_core::internal::{Inner, add_expanded, volume};
 use smln_core::{Layout, Matrix, Reference, Shape};
 use smln_stream::{Dtype, Filled, Info, Input, Region, Source};
 
-use super::compressed_sparse::check_list_size;
-pub use super::lines::unzipped;
 use super::lines::{Lines, decoded};
-use super::text_sparse;
+use super::sparse;
 use crate::error::bad;
-use crate::open::ReadOptions;
-use crate::sources::sequential::Sequential;
+use crate::read::common::compressed_sparse::check_list_size;
+use crate::read::options::ReadOptions;
+use crate::read::sources::sequential::Sequential;
 
 /// Whether a file starts as text does.
 pub fn is_text(head: &[u8]) -> bool {
@@ -116,7 +115,7 @@ pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         b"tensor" => Layout::Fortran,
         b"matrix" => Layout::C,
         b"ktensor" => return Ok(Input::dense(Kruskal::read(lines)?)),
-        other => return text_sparse::open(path, other == b"sptensor", options),
+        other => return sparse::open(path, other == b"sptensor", options),
     };
     let (info, own) = (Info::new(Shape::new(lines.shape()?).with_layout(layout), Dtype::Float64), path.to_owned());
     Ok(Input::dense(Sequential::new(path, info, move || {

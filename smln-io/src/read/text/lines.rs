@@ -6,9 +6,10 @@ use std::path::Path;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
+use smln_core::internal::{MAX_LENGTH, MAX_ORDER};
 
 use crate::error::bad;
-use crate::sources::sequential::Bytes;
+use crate::read::sources::sequential::Bytes;
 
 const LONGEST_LINE: usize = 1 << 24;
 
@@ -112,7 +113,7 @@ impl Lines {
 
     /// A count or an index, which `numpy.savetxt` writes as a float.
     pub fn whole_number(&self, field: &[u8]) -> io::Result<usize> {
-        let limit = smln_core::internal::MAX_LENGTH;
+        let limit = MAX_LENGTH;
         let as_float = || {
             self.number(field)
                 .ok()
@@ -136,7 +137,7 @@ impl Lines {
     /// The Tensor Toolbox's two lines with the number of axes and their lengths.
     pub fn shape(&mut self) -> io::Result<Vec<usize>> {
         let axes = self.counts(1, "the number of axes")?[0];
-        if axes > smln_core::internal::MAX_ORDER {
+        if axes > MAX_ORDER {
             return Err(self.fault(smln_core::Error::AxisCount { found: axes }));
         }
         self.counts(axes, &format!("the lengths of {axes} axes"))

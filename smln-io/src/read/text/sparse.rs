@@ -10,7 +10,7 @@ use smln_stream::{Dtype, Info, Input, SparseSource, VisitEntries};
 
 use super::lines::Lines;
 use crate::error::{At, bad};
-use crate::open::ReadOptions;
+use crate::read::options::ReadOptions;
 
 /// The entries of a file, as they are written.
 struct Entries {

@@ -10,8 +10,8 @@ use smln_stream::Input;
 
 use super::y4m::video_info;
 use crate::error::bad;
-use crate::sources::pipe::widen;
-use crate::sources::sequential::{Notes, Sequential};
+use crate::read::sources::pipe::widen;
+use crate::read::sources::sequential::{Notes, Sequential};
 
 /// The lines of ffmpeg's complaints that are kept.
 const MESSAGE_LINES: usize = 6;

@@ -9,7 +9,7 @@ use smln_stream::{Dtype, Encoding, Info};
 use y4m::{Colorspace, Decoder};
 
 use crate::error::{bad, guarded};
-use crate::sources::sequential::Bytes;
+use crate::read::sources::sequential::Bytes;
 
 pub const MAGIC: &[u8] = b"YUV4MPEG2 ";
 /// The most pixels along a side, and in a frame.

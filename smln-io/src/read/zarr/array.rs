@@ -10,14 +10,15 @@ use zarrs::array::{Array, ArrayBytes, ArrayShardedExt, ArraySubset};
 use zarrs::filesystem::FilesystemStore;
 use zarrs::storage::{ReadableStorageTraits, StoreKey};
 
-use super::catalog::{Entry, choose};
-use super::codecs::check_chunk;
-use super::npy::parse_type;
-use super::npz::{Archive, member_names};
-use super::zarr_zip::ZipStore;
-use super::{cf, zarr_codecs};
+use super::decoders;
+use super::zipped::ZipStore;
 use crate::error::{At, bad, guarded};
-use crate::open::ReadOptions;
+use crate::read::common::catalog::{Entry, choose};
+use crate::read::common::cf;
+use crate::read::common::codecs::check_chunk;
+use crate::read::numpy::npy::parse_type;
+use crate::read::numpy::npz::{Archive, member_names};
+use crate::read::options::ReadOptions;
 
 type Store = Arc<dyn ReadableStorageTraits>;
 
@@ -150,7 +151,7 @@ pub fn open_zipped(path: &Path, archive: Archive, options: &ReadOptions) -> io::
 }
 
 fn open(path: &Path, store: Store, nodes: &[String], options: &ReadOptions) -> io::Result<Input<'static>> {
-    zarr_codecs::register();
+    decoders::register();
     // An archive may hold the store in a folder, which is no part of any name.
     let root = nodes.iter().min_by_key(|node| node.len()).filter(|_| path.is_file()).map_or("", String::as_str);
     let (mut entries, mut references) = (Vec::new(), String::new());

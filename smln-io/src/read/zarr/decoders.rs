@@ -13,7 +13,7 @@ use zarrs::array::{ArrayBytesRaw, BytesRepresentation};
 use zarrs::metadata::Configuration;
 use zarrs::plugin::{ExtensionName, ZarrVersion};
 
-use super::codecs::{LARGEST_CHUNK, blosc, zstd};
+use crate::read::common::codecs::{LARGEST_CHUNK, blosc, zstd};
 
 type Decode = fn(&[u8], usize) -> io::Result<Vec<u8>>;
 

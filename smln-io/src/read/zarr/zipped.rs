@@ -9,9 +9,9 @@ use zarrs::storage::byte_range::{ByteRange, ByteRangeIterator};
 use zarrs::storage::{Bytes, MaybeBytesIterator, ReadableStorageTraits, StorageError, StoreKey};
 use zip::CompressionMethod;
 
-use super::codecs::LARGEST_CHUNK;
-use super::npz::{Archive, broken};
 use crate::error::bad;
+use crate::read::common::codecs::LARGEST_CHUNK;
+use crate::read::numpy::npz::{Archive, broken};
 
 /// The archive, and its file again for reading parts of shards.
 pub struct ZipStore(pub Mutex<(Archive, File)>);

@@ -1,0 +1,4 @@
+//! NumPy's `.npy` and `.npz`.
+
+pub mod npy;
+pub mod npz;

@@ -1,0 +1,41 @@
+//! The way in: one input or several, as one array.
+
+use std::path::Path;
+
+use smln_stream::internal::invalid;
+use smln_stream::{Encoding, Input};
+
+use super::detect::open_one;
+use super::numpy::npy;
+use super::options::ReadOptions;
+use super::stack;
+use crate::error::{At, Result, bad};
+
+/// Parses a type as NumPy writes it, with or without a byte order: `f4`, `>i2`, `uint8`.
+pub fn parse_encoding(code: &str) -> smln_core::Result<Encoding> {
+    npy::parse_type(code).or_else(|_| code.parse::<smln_stream::Dtype>().map(Encoding::from))
+}
+
+/// Opens one input, or several as one array. `-` is standard input.
+///
+/// ```no_run
+/// use smln_faer::Faer;
+/// use smln_io::{ReadOptions, open, save_result};
+/// use smln_stream::Driver;
+///
+/// let mut input = open(&["ocean.nc"], &ReadOptions::default())?;
+/// let result = Driver::new(Faer).compress_in::<f32>(&mut input, [10, 40, 40])?;
+/// save_result("ocean.npz", &result)?;
+/// # Ok::<(), smln_io::Error>(())
+/// ```
+pub fn open(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Input<'static>> {
+    match paths.iter().map(AsRef::as_ref).collect::<Vec<_>>()[..] {
+        [] => Err(invalid("there is no input").into()),
+        [path] => {
+            let input = open_one(path, options)?;
+            input.info().shape.check().map_err(bad).at(path)?;
+            Ok(input)
+        }
+        ref several => stack::open(several, options),
+    }
+}

@@ -1,0 +1,5 @@
+//! Tensors as text.
+
+pub mod dense;
+pub mod lines;
+mod sparse;

@@ -1,0 +1,5 @@
+//! Zarr 2 and 3.
+
+pub mod array;
+mod decoders;
+mod zipped;
