@@ -6,8 +6,8 @@ use smln_io::internal::{Axis, Panel, save_plot};
 use smln_stream::{Plan, Scalar, Sketch};
 
 use crate::report::{Table, timed};
+use crate::setup::{Result, Setup, methods};
 use crate::terms::Term;
-use crate::{Result, Setup, methods};
 
 pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
     let (ops, (n, largest)) = (T::ops(&setup.backend), if setup.full { (100, 55) } else { (36, 20) });

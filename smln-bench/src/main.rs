@@ -3,6 +3,7 @@
 mod figure1;
 mod rates;
 mod report;
+mod setup;
 mod streaming;
 mod terms;
 mod video;
@@ -11,10 +12,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::{Parser, Subcommand};
-use smln_core::{Method, Options};
 use smln_stream::{Backend, Precision};
 
-type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+use crate::setup::{Result, Setup};
 
 /// Each experiment prints a table, and writes it as CSV with its charts as SVG.
 #[derive(Parser)]
@@ -52,22 +52,6 @@ enum Experiment {
     Streaming,
     /// Mode products against GEMM, and the sketch against the read bandwidth
     Rates,
-}
-
-/// What every experiment is run with.
-struct Setup {
-    full: bool,
-    backend: Arc<dyn Backend>,
-    out: PathBuf,
-}
-
-/// The three methods that the paper's experiments compare.
-fn methods(options: Options) -> [(&'static str, Options); 3] {
-    [
-        ("MLN", options.clone().paper().method(Method::Mln)),
-        ("SMLN as published", options.clone().paper()),
-        ("default", options),
-    ]
 }
 
 fn backend(name: &str) -> Result<Arc<dyn Backend>> {

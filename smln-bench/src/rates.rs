@@ -6,7 +6,7 @@ use smln_stream::internal::parts;
 use smln_stream::{Plan, Scalar, Sketch};
 
 use crate::report::{Table, fastest};
-use crate::{Result, Setup};
+use crate::setup::{Result, Setup};
 
 const RUNS: usize = 5;
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Write;
 use std::time::Instant;
 
-use crate::{Result, Setup};
+use crate::setup::{Result, Setup};
 
 /// What `work` gives, and its seconds.
 pub fn timed<R>(work: impl FnOnce() -> R) -> (R, f64) {

@@ -7,8 +7,8 @@ use smln_core::{Maps, Options, Shape, Tensor};
 use smln_stream::{Plan, Scalar, Sketch};
 
 use crate::report::{Table, fastest, timed, with_peak};
+use crate::setup::{Result, Setup};
 use crate::terms::Term;
-use crate::{Result, Setup};
 
 fn sketch<T: Scalar>(setup: &Setup, shape: impl Into<Shape>, options: impl Into<Options>) -> Result<Sketch<T>> {
     Ok(Sketch::with_plan(T::ops(&setup.backend), Plan::new::<T>(shape, options, None)?))

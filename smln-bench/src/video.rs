@@ -15,7 +15,7 @@ use smln_io::internal::{Axis, Panel, save_plot};
 use smln_stream::{Driver, Dtype, Precision, Scalar, Settings, in_precision};
 
 use crate::report::{Table, timed, with_peak};
-use crate::{Result, Setup, methods};
+use crate::setup::{Result, Setup, methods};
 
 /// The paper's ranks, as (height, width, time).
 const RANKS: [[usize; 3]; 2] = [[200, 300, 50], [400, 750, 100]];

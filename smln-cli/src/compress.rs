@@ -4,26 +4,16 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use smln_core::{Options, Shape};
-use smln_io::internal::check_output;
-use smln_io::{CheckpointFile, Error, ReadOptions, Result, load_sketch, save_result, save_sketch};
+use smln_io::{CheckpointFile, Error, Result, load_sketch, save_result, save_sketch};
 use smln_stream::internal::recover_any;
-
 use smln_stream::{AnyCompressed, AnySketch, Driver, Input, Placement, Settings, in_precision};
 
-use crate::args::{self, List, Reading, Sketching};
-use crate::console::complain;
+use crate::args::{List, Reading, Sketching};
+use crate::console::{complain, was_interrupted};
+use crate::context::{Context, Ending};
+use crate::files::{check_outputs, read_options};
 use crate::summary::Summary;
-use crate::{Context, Ending, inspect};
-
-pub fn read_options(context: &Context, reading: Reading) -> ReadOptions {
-    let mut options = ReadOptions::default();
-    (options.variable, options.join, options.unpack) = (reading.var, reading.join, reading.unpack);
-    (options.encoding, options.layout, options.offset) =
-        (reading.dtype, reading.layout.unwrap_or_default(), reading.offset.unwrap_or(0));
-    options.shape = reading.shape.as_ref().map(List::lens);
-    (options.index_base, options.stop) = (reading.index_base.map(usize::from), Some(context.console.stop()));
-    options
-}
+use crate::{args, inspect};
 
 /// Applies a builder's method if there is a value for it.
 fn with<B, V>(builder: B, value: Option<V>, set: impl FnOnce(B, V) -> B) -> B {
@@ -48,12 +38,6 @@ fn settings(context: &Context, ranks: Option<&List<usize>>, args: &Sketching) ->
     )
 }
 
-/// Checks that each output can be written, and is neither an input nor another output.
-pub fn check_outputs<'a>(inputs: &[PathBuf], outputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
-    let mut taken = inputs.to_vec();
-    outputs.into_iter().try_for_each(|output| check_output(output, &taken).map(|()| taken.push(output.clone())))
-}
-
 /// Runs the driver on the inputs, and removes the checkpoint once `finish` has saved what it made.
 fn drive<Made>(
     context: &Context,
@@ -70,7 +54,7 @@ fn drive<Made>(
     let driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
     let made = make(&mut with(driver, checkpoint.as_mut(), |driver, file| driver.checkpoints(file)), &mut input)?;
     let ending = finish(made)?;
-    if !matches!(ending, Ending::Incomplete) && !crate::console::was_interrupted() {
+    if !matches!(ending, Ending::Incomplete) && !was_interrupted() {
         checkpoint.map_or(Ok(()), CheckpointFile::remove)?;
     }
     Ok(ending)

@@ -10,6 +10,10 @@ use serde_json::Value;
 use smln_stream::{Monitor, Plan};
 
 use crate::args::Global;
+use crate::wording::plan_text;
+
+/// The status of a process that SIGINT ended.
+pub const INTERRUPTED_STATUS: u8 = 130;
 
 static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
@@ -39,7 +43,7 @@ impl Console {
         // The first Ctrl-C stops at the next block, and a second at once. Without a handler, the first does.
         let _ = ctrlc::set_handler(|| {
             if INTERRUPTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(crate::INTERRUPTED.into());
+                std::process::exit(INTERRUPTED_STATUS.into());
             }
         });
         let bar = if global.quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
@@ -85,7 +89,7 @@ impl Drop for Console {
 
 impl Monitor for Console {
     fn planned(&self, plan: &Plan) {
-        self.bar.println(format!("plan: {}", crate::summary::plan_text(plan)));
+        self.bar.println(format!("plan: {}", plan_text(plan)));
     }
 
     fn progress(&self, pass: usize, done: u64, total: Option<u64>) {

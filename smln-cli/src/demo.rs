@@ -4,10 +4,11 @@ use smln_io::{Result, save_result};
 use smln_stream::internal::format_bytes;
 use smln_stream::{Driver, Dtype, Filled, Info, Input, Region, Source};
 
-use crate::compress::check_outputs;
+use crate::args;
+use crate::context::{Context, Ending};
+use crate::files::check_outputs;
 use crate::inspect::add_measurement;
 use crate::summary::Summary;
-use crate::{Context, Ending, args};
 
 const STEPS: usize = 600;
 const SIDE: usize = 256;

@@ -6,13 +6,14 @@ use std::path::Path;
 use serde_json::json;
 use smln_io::internal::{Axis, FORMAT_VERSION, Panel, save_plot};
 use smln_io::{ExportOptions, Kind, Result, export, kind_of, load_result, load_sketch};
-use smln_stream::internal::invalid;
-use smln_stream::internal::recover_any;
+use smln_stream::internal::{invalid, recover_any};
 use smln_stream::{Compressed, Driver, Measurement, Scalar, SizeAndError, in_precision};
 
-use crate::compress::{check_outputs, read_options};
-use crate::summary::{Summary, by, short};
-use crate::{Context, Ending, args};
+use crate::args;
+use crate::context::{Context, Ending};
+use crate::files::{check_outputs, read_options};
+use crate::summary::Summary;
+use crate::wording::{by, short};
 
 /// The entries of a long list that a summary shows.
 const SHOWN: usize = 8;

@@ -3,39 +3,26 @@
 mod args;
 mod compress;
 mod console;
+mod context;
 mod demo;
+mod files;
 mod inspect;
 mod summary;
+mod wording;
 
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::Parser;
+
+use args::{BackendName, Cli, Command};
+use console::Console;
 use smln_io::{Error, Result};
 use smln_stream::Backend;
 use smln_stream::internal::invalid;
 
-use args::{BackendName, Cli, Command};
-use console::Console;
-
-/// How a command that wrote its output ended.
-#[derive(Clone, Copy)]
-enum Ending {
-    Done = 0,
-    /// The input broke off, and the output holds what came before.
-    Incomplete = 1,
-    ToleranceMissed = 3,
-}
-
-/// The status of a process that SIGINT ended.
-const INTERRUPTED: u8 = 130;
-
-/// What every command needs.
-struct Context {
-    backend: Arc<dyn Backend>,
-    memory: Option<u64>,
-    console: Console,
-}
+use crate::console::INTERRUPTED_STATUS;
+use crate::context::{Context, Ending};
 
 fn backend(name: BackendName) -> Result<Arc<dyn Backend>> {
     match name {
@@ -78,7 +65,7 @@ fn main() -> ExitCode {
             let interrupted =
                 console::was_interrupted() || matches!(error, Error::Stream(smln_stream::Error::Interrupted));
             console::complain(&if interrupted { "interrupted".into() } else { format!("error: {error}") });
-            ExitCode::from(if interrupted { INTERRUPTED } else { 1 })
+            ExitCode::from(if interrupted { INTERRUPTED_STATUS } else { 1 })
         }
     }
 }

@@ -6,34 +6,13 @@ use serde_json::{Value, json};
 use smln_stream::internal::format_bytes;
 use smln_stream::{Compressed, Labels, Plan, Scalar, Sketch};
 
+use crate::console::Console;
+use crate::wording::{by, plan_text, short};
+
 /// A description in both forms.
 pub struct Summary {
     pub object: Value,
     pub rows: Vec<(String, String)>,
-}
-
-pub fn by(lens: &[usize]) -> String {
-    lens.iter().map(usize::to_string).collect::<Vec<_>>().join(" × ")
-}
-
-/// Three significant digits.
-pub fn short(value: f64) -> String {
-    match value.abs() {
-        0.0 => "0".into(),
-        size @ 0.001..1e5 => format!("{value:.*}", (2 - size.log10().floor() as i32).max(0) as usize),
-        _ => format!("{value:.2e}"),
-    }
-}
-
-pub fn plan_text(plan: &Plan) -> String {
-    let unsketched = Some(plan.unsketched())
-        .filter(|axes| !axes.is_empty())
-        .map_or(String::new(), |axes| format!(", axes {axes:?} not sketched"));
-    let (core, flops, memory) = (by(&plan.core_shape()), short(plan.flops() / 1e9), format_bytes(plan.peak_bytes()));
-    format!(
-        "order {:?}{unsketched}; core sketch {core}; predicted {flops} GFlop if dense, {memory} of memory",
-        plan.order()
-    )
 }
 
 impl Summary {
@@ -161,7 +140,7 @@ impl Summary {
     }
 
     /// Adds the time, and prints.
-    pub fn print(mut self, console: &crate::Console, output: Option<&Path>) {
+    pub fn print(mut self, console: &Console, output: Option<&Path>) {
         self.object["seconds"] = json!(console.seconds());
         self.row("time", format!("{} s", short(console.seconds())));
         console.answer(&self.object, &self.rows, output);

@@ -12,33 +12,18 @@
 
 mod qr;
 mod svd;
+mod views;
 
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, Par};
+use smln_core::{MatMut, MatRef, Matrix, Result, Svd, TensorOps};
 
-use faer::{Accum, Mat, Par};
-use smln_core::{MatMut, MatRef, Matrix, Real, Result, Svd, TensorOps};
+use crate::views::{borrow, borrow_mut, row_major};
 
 /// [`TensorOps`] in f32 and f64, through faer.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Faer;
-
-fn borrow<T: Real>(a: MatRef<'_, T>) -> faer::MatRef<'_, T> {
-    if a.is_transposed() {
-        faer::MatRef::from_column_major_slice_with_stride(a.data(), a.rows(), a.cols(), a.stride())
-    } else {
-        faer::MatRef::from_row_major_slice_with_stride(a.data(), a.rows(), a.cols(), a.stride())
-    }
-}
-
-fn borrow_mut<T>(mut c: MatMut<'_, T>) -> faer::MatMut<'_, T> {
-    // SAFETY: the view has sole access to `rows` rows of `cols` entries, `stride` apart, for its lifetime.
-    unsafe { faer::MatMut::from_raw_parts_mut(c.as_mut_ptr(), c.rows(), c.cols(), c.stride() as isize, 1) }
-}
-
-fn row_major<T: Real>(a: &Mat<T>) -> Matrix<T> {
-    Matrix::from_fn(a.nrows(), a.ncols(), |i, j| a[(i, j)])
-}
 
 // Not generic, so that faer is compiled here once and not again in every crate that uses it.
 macro_rules! implement {

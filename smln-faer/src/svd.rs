@@ -10,7 +10,7 @@ use faer::{Auto, Mat, Par};
 use smln_core::internal::{epsilon, norm, real, scale, tame};
 use smln_core::{MatRef, Matrix, Real, Reference, Result, Svd, TensorOps};
 
-use crate::{borrow, row_major};
+use crate::views::{borrow, row_major};
 
 /// A sound decomposition is within this many ε of exact, for each row and a few more.
 const ROUNDINGS: f64 = 4.0;

@@ -74,15 +74,9 @@ impl Sketch {
         detached_with(py, self.threads, &self.sketch, work)
     }
 
-    fn update_as<T: Number>(
-        &self,
-        py: Python<'_>,
-        update: Update<'_>,
-        weight: f64,
-        typed: fn(&mut AnySketch) -> Option<&mut smln_stream::Sketch<T>>,
-    ) -> Result<(), Fault> {
+    fn update_as<T: Number>(&self, py: Python<'_>, update: Update<'_>, weight: f64) -> Result<(), Fault> {
         let apply = |work: &(dyn Fn(&mut smln_stream::Sketch<T>) -> smln_stream::Result<()> + Sync)| {
-            self.with(py, |sketch| Ok(work(typed(sketch).expect("the precision was looked up"))?))
+            self.with(py, |sketch| Ok(work(sketch.downcast_mut().expect("the precision was looked up"))?))
         };
         let (Update::Block { block: first, .. }
         | Update::Slice { slice: first, .. }
@@ -141,12 +135,8 @@ impl Sketch {
 
     fn update(&self, py: Python<'_>, update: Update<'_>, weight: f64) -> Result<(), Fault> {
         match self.precision {
-            Precision::F32 => self.update_as(py, update, weight, |sketch| {
-                if let ByPrecision::F32(sketch) = sketch { Some(sketch) } else { None }
-            }),
-            Precision::F64 => self.update_as(py, update, weight, |sketch| {
-                if let ByPrecision::F64(sketch) = sketch { Some(sketch) } else { None }
-            }),
+            Precision::F32 => self.update_as::<f32>(py, update, weight),
+            Precision::F64 => self.update_as::<f64>(py, update, weight),
         }
     }
 

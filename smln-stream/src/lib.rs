@@ -16,16 +16,16 @@ mod input;
 mod plan;
 mod result;
 
-pub use accumulator::sketch::Sketch;
+pub use accumulator::sketch::{AnySketch, Sketch};
 pub use driver::compress::{Driver, Measurement, Shard};
-pub use driver::read::block::Missing;
-pub use driver::settings::{Monitor, Placement, Settings};
+pub use driver::monitor::Monitor;
+pub use driver::settings::{Missing, Placement, Settings};
 pub use error::{Error, Result};
 pub use input::dtype::{Dtype, Encoding, Packing};
-pub use input::precision::{AnyCompressed, AnySketch, Backend, ByPrecision, Precision, Scalar};
+pub use input::precision::{Backend, ByPrecision, Precision, Scalar};
 pub use input::source::{Filled, InMemory, Info, Input, Labels, Source, SparseSource, VisitEntries};
 pub use plan::fit::Plan;
-pub use result::compressed::{Compressed, Recipe, Report, SizeAndError};
+pub use result::compressed::{AnyCompressed, Compressed, Recipe, Report, SizeAndError};
 pub use result::normalize::Normalization;
 pub use smln_core::internal::Region;
 
@@ -35,9 +35,9 @@ pub mod internal {
     pub use crate::accumulator::recovery::recover_any;
     pub use crate::accumulator::sketch::parts;
     pub use crate::driver::checkpoint::{Checkpoints, Position};
-    pub use crate::driver::wire::{Cluster, Worker, merge_outcomes};
+    pub use crate::driver::wire::{Worker, merge_outcomes};
     pub use crate::error::{format_bytes, invalid, parse_bytes};
-    pub use crate::input::source::BATCH_ENTRIES;
+    pub use crate::input::source::{BATCH_ENTRIES, Cluster};
     pub use crate::plan::fit::default_memory;
     pub use crate::result::mask::Mask;
 }

@@ -12,9 +12,8 @@ pub mod kernels;
 use rand::rngs::ChaCha8Rng;
 use rand::{Rng, SeedableRng};
 
-/// Non-zeros in a row of a sparse map, one in each quarter of the columns. Fewer lose whole
-/// components of coherent tensors.
-pub const NONZEROS: usize = 4;
+use crate::scheme::widths::NONZEROS;
+
 /// Every entry of a sparse map is a multiple of 1/`STEPS`, so that bytes can be summed as integers.
 pub const STEPS: u8 = 64;
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;

@@ -3,9 +3,8 @@
 use std::cmp::Reverse;
 
 use super::options::{Maps, Method};
-use super::widths::{Scheme, Widths};
+use super::widths::{NONZEROS, Scheme, Widths};
 use crate::base::grid::volume;
-use crate::maps::NONZEROS;
 
 /// A tensor up to this size can be taken as one block, so its layout need not affect the order.
 const SMALL_TENSOR: usize = 1 << 24;

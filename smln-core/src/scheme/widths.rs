@@ -7,6 +7,9 @@ use crate::base::error::{Error, Result};
 use crate::base::grid::{MAX_LENGTH, checked_volume, volume};
 use crate::base::layout::Layout;
 
+/// Non-zeros in a row of a sparse map, one in each quarter of the columns. Fewer lose whole
+/// components of coherent tensors.
+pub const NONZEROS: usize = 4;
 /// The widest map: a column index fits in 32 bits with room to spare.
 const MAX_WIDTH: usize = 1 << 28;
 

@@ -5,9 +5,9 @@ use std::fmt::Debug;
 use smln_core::Real;
 use smln_core::internal::{Mode, Scheme};
 
-use super::sketch::Sketch;
+use super::sketch::{AnySketch, Sketch};
 use crate::error::{Error, Result};
-use crate::input::precision::{AnySketch, ByPrecision};
+use crate::input::precision::ByPrecision;
 
 fn same<V: PartialEq + Debug>(what: &'static str, ours: V, theirs: V) -> Result<()> {
     let show = |value: V| format!("{value:?}").replace('"', "");

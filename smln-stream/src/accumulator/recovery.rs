@@ -8,10 +8,10 @@ use smln_core::internal::{
 };
 use smln_core::{Error as CoreError, Options, Real, Tucker};
 
-use super::sketch::Sketch;
+use super::sketch::{AnySketch, Sketch};
 use crate::error::{Result, invalid};
-use crate::input::precision::{AnyCompressed, AnySketch, ByPrecision};
-use crate::result::compressed::{Compressed, Report};
+use crate::input::precision::ByPrecision;
+use crate::result::compressed::{AnyCompressed, Compressed, Report};
 
 /// The share of a tolerance that an estimate may use. It is rarely below 0.8 of the true error.
 const SAFETY: f64 = 0.75;

@@ -1,11 +1,13 @@
 //! The accumulator.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use smln_core::internal::{State, check_size};
 use smln_core::{Options, Real, Shape, TensorOps};
 
 use crate::error::{Error, Result};
+use crate::input::precision::{ByPrecision, Scalar};
 use crate::input::source::Labels;
 use crate::plan::fit::Plan;
 use crate::plan::footprint::Workload;
@@ -41,6 +43,9 @@ pub struct Sketch<T> {
     pub(crate) plan: Plan,
     longest_stream: usize,
 }
+
+/// A sketch whose precision was chosen at run time.
+pub type AnySketch = ByPrecision<Sketch<f32>, Sketch<f64>>;
 
 impl<T: Real> Clone for Sketch<T> {
     fn clone(&self) -> Self {
@@ -114,9 +119,10 @@ impl<T: Real> Sketch<T> {
         Ok(())
     }
 
-    /// Replaces an empty sketch's contents by those of a saved one with the same maps.
-    pub(crate) fn take_over(&mut self, saved: Self) {
-        (self.state, self.mask) = (saved.state, saved.mask);
+    /// Exchanges an empty sketch's contents for those of a saved one with the same maps.
+    pub(crate) fn take_over(&mut self, saved: &mut Self) {
+        std::mem::swap(&mut self.state, &mut saved.state);
+        self.mask = saved.mask.take();
         self.state.limit_scratch(self.plan.block_entries, self.plan.stage_entries);
     }
 
@@ -127,6 +133,15 @@ impl<T: Real> Sketch<T> {
         }
         self.state.grow(len);
         Ok(())
+    }
+}
+
+impl<T: Scalar> Sketch<T> {
+    /// The sketch for code that is not generic.
+    pub(crate) fn by_precision(&self) -> ByPrecision<&Sketch<f32>, &Sketch<f64>> {
+        let sketch: &dyn Any = self;
+        let single = sketch.downcast_ref().map(ByPrecision::F32);
+        single.or(sketch.downcast_ref().map(ByPrecision::F64)).expect("a scalar is f32 or f64")
     }
 }
 

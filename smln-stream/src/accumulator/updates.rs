@@ -1,45 +1,13 @@
 //! Every kind of update. Each checks all of its input before it changes anything.
 
 use smln_core::internal::{
-    Inner, MAX_LENGTH, Region, Samples, add_expanded, check_axis, check_list, check_parts, check_size, finite_size,
-    max_abs, norm, slabs, wide,
+    Inner, Region, Samples, add_expanded, check_axis, check_parts, check_size, finite_size, max_abs, norm, slabs, wide,
 };
-use smln_core::{Error as CoreError, Layout, Maps, MatRef, Matrix, Real, Shape, TensorView};
+use smln_core::{Error as CoreError, Layout, Maps, MatRef, Matrix, Real, TensorView};
 
 use super::sketch::Sketch;
 use crate::error::{Result, invalid};
-
-/// Checks that `end` is within an axis, or that the axis can grow to it.
-fn check_end(shape: &Shape, axis: usize, end: usize) -> Result<()> {
-    let len = if shape.growing_axis() == Some(axis) { MAX_LENGTH } else { shape.lens()[axis] };
-    if end <= len { Ok(()) } else { Err(CoreError::OutOfRange { axis, index: end - 1, len }.into()) }
-}
-
-/// Checks that a box, by axis, lies in the shape, and returns its end on the growing axis.
-pub(crate) fn check_box(shape: &Shape, at: &[usize], lens: &[usize]) -> Result<usize> {
-    check_list("offset", shape.lens().len(), at.len())?;
-    if lens.len() != at.len() {
-        return Err(CoreError::Shape { what: "block", expected: shape.lens().to_vec(), found: lens.to_vec() }.into());
-    }
-    (0..at.len()).try_for_each(|axis| check_end(shape, axis, at[axis].saturating_add(lens[axis])))?;
-    Ok(shape.growing_axis().map_or(0, |axis| at[axis] + lens[axis]))
-}
-
-/// Checks sparse indices against the shape, and returns their end on the growing axis.
-pub(crate) fn check_indices(shape: &Shape, indices: &[usize], count: usize) -> Result<usize> {
-    shape.check()?;
-    let axes = shape.lens().len();
-    if indices.len() != count * axes {
-        return Err(invalid(format!(
-            "{count} entries on {axes} axes need {} indices, not {}",
-            count * axes,
-            indices.len()
-        )));
-    }
-    indices.iter().enumerate().try_for_each(|(at, &index)| check_end(shape, at % axes, index.saturating_add(1)))?;
-    let ends = |axis: usize| indices.iter().skip(axis).step_by(axes).map(|index| index + 1).max();
-    Ok(shape.growing_axis().and_then(ends).unwrap_or(0))
-}
+use crate::input::bounds::{check_box, check_indices};
 
 impl<T: Real> Sketch<T> {
     fn admit(&mut self, size: f64, weight: f64, end: usize) -> Result<()> {

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::accumulator::sketch::Sketch;
+use crate::accumulator::sketch::{AnySketch, Sketch};
 use crate::error::Result;
-use crate::input::precision::{AnySketch, ByPrecision};
+use crate::input::precision::ByPrecision;
 
 /// How far a pass has come. It is part of the sketch format.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

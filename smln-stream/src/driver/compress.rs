@@ -3,20 +3,21 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use smln_core::internal::{arrange, check_axis};
+use smln_core::internal::arrange;
 use smln_core::{Error as CoreError, Options};
 
 use super::checkpoint::Checkpoints;
-use super::run::Run;
-use super::settings::{Monitor, Placement, Settings};
+use super::monitor::Monitor;
+use super::run::{Run, Services};
+use super::settings::{Placement, Settings};
 use crate::accumulator::recovery::{Aim, check_tolerance, note_lowered_ranks};
-use crate::accumulator::sketch::Sketch;
+use crate::accumulator::sketch::{AnySketch, Sketch};
 use crate::error::{Result, invalid};
 use crate::in_precision;
 use crate::input::dtype::Dtype;
-use crate::input::precision::{AnyCompressed, AnySketch, Backend, ByPrecision, Precision, Scalar};
+use crate::input::precision::{Backend, ByPrecision, Precision, Scalar};
 use crate::input::source::Input;
-use crate::result::compressed::Compressed;
+use crate::result::compressed::{AnyCompressed, Compressed};
 
 /// Rounding in f32 is within a tenth of this tolerance.
 const FINEST_SINGLE_TOLERANCE: f64 = 1e-4;
@@ -63,9 +64,9 @@ pub struct Shard {
 /// # Ok::<(), smln_stream::Error>(())
 /// ```
 pub struct Driver<'a> {
-    pub(super) backend: Arc<dyn Backend>,
-    pub(super) monitor: &'a dyn Monitor,
-    pub(super) checkpoints: Option<&'a mut dyn Checkpoints>,
+    backend: Arc<dyn Backend>,
+    monitor: &'a dyn Monitor,
+    checkpoints: Option<&'a mut dyn Checkpoints>,
 }
 
 impl<'a> Driver<'a> {
@@ -88,6 +89,11 @@ impl<'a> Driver<'a> {
     /// was saved.
     pub fn checkpoints(self, checkpoints: &'a mut dyn Checkpoints) -> Self {
         Self { checkpoints: Some(checkpoints), ..self }
+    }
+
+    fn services(&mut self) -> Services<'_> {
+        let checkpoints = self.checkpoints.as_mut().map(|checkpoints| &mut **checkpoints as _);
+        Services { backend: self.backend.clone(), monitor: self.monitor, checkpoints }
     }
 
     /// Compresses the input, in the precision that the settings and the data call for.
@@ -127,7 +133,7 @@ impl<'a> Driver<'a> {
         if passes > Some(1) && !rereadable {
             return Err(invalid("a pipe or an iterator can be read only once; save it to a file for more passes"));
         }
-        let mut run = Run::new(self, input, &settings, Placement::default())?;
+        let mut run = Run::new(self.services(), input, &settings, Placement::default())?;
         let mut result = match (settings.tolerance, passes) {
             (Some(tolerance), _) if rereadable && passes != Some(1) => run.guarantee(tolerance)?,
             (Some(tolerance), _) => run.estimate_within(tolerance)?,
@@ -157,7 +163,7 @@ impl<'a> Driver<'a> {
 
     fn sketch_any(&mut self, input: &mut Input<'_>, settings: &Settings, placement: Placement) -> Result<Shard> {
         let precision = settings.precision.unwrap_or(input.info().encoding.precision());
-        let mut run = Run::new(self, input, settings, placement)?;
+        let mut run = Run::new(self.services(), input, settings, placement)?;
         let sketch = match precision {
             Precision::F32 => ByPrecision::F32(run.sketch(run.plan::<f32>(&settings.options, false)?)?),
             Precision::F64 => ByPrecision::F64(run.sketch(run.plan::<f64>(&settings.options, false)?)?),
@@ -183,7 +189,7 @@ impl<'a> Driver<'a> {
             return Err(mismatch(found));
         }
         let settings = Settings { memory, ..Settings::new(Options::default()) };
-        let mut run = Run::new(self, input, &settings, Placement::default())?;
+        let mut run = Run::new(self.services(), input, &settings, Placement::default())?;
         let stored = arrange(result.tucker.cast(), info.shape.layout());
         let sums = run.measure(stored, result.normalization.clone())?;
         if let Some(axis) = info.shape.growing_axis().filter(|&axis| sums.slices.len() != shape[axis]) {
@@ -206,16 +212,4 @@ impl<'a> Driver<'a> {
                 .then(|| sums.slices.iter().map(|&error| psnr(error, sums.observed / shape[0] as f64)).collect()),
         })
     }
-}
-
-/// Checks what does not depend on the precision.
-pub(super) fn check_input(input: &Input<'_>, settings: &Settings) -> Result<()> {
-    let shape = &input.info().shape;
-    shape.check()?;
-    if let Some(axis) = shape.growing_axis().filter(|&axis| shape.layout().place(axis, shape.lens().len()) != 0) {
-        return Err(invalid(format!(
-            "axis {axis} cannot grow: in a stream only the slowest axis can, the first in C layout or the last in Fortran's"
-        )));
-    }
-    Ok(settings.normalize.map_or(Ok(()), |axis| check_axis("the normalisation", axis, shape.lens().len()))?)
 }

@@ -5,7 +5,8 @@
 pub mod checkpoint;
 pub mod compress;
 mod later;
-pub mod read;
+pub mod monitor;
+mod read;
 mod run;
 pub mod settings;
 mod tolerance;

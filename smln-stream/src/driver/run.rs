@@ -2,21 +2,21 @@
 
 use std::sync::Arc;
 
-use smln_core::internal::{MAX_LENGTH, block_shape, volume};
+use smln_core::internal::{MAX_LENGTH, block_shape, check_axis, volume};
 use smln_core::{Options, Shape, Tucker};
 
 use super::checkpoint::Checkpoints;
-use super::compress::{Driver, check_input};
+use super::monitor::Monitor;
 use super::read::block::{Preparation, bytes_per_entry};
 use super::read::measure::Differences;
 use super::read::pass::{End, Pass};
 use super::read::task::{Outcome, Sums, Tally, Task};
-use super::settings::{Monitor, Placement, Settings};
+use super::settings::{Placement, Settings};
 use super::wire::{receive_outcome, send_task};
 use crate::accumulator::merge::check_alike;
 use crate::accumulator::sketch::Sketch;
-use crate::accumulator::updates::check_box;
 use crate::error::{Error, Result, invalid};
+use crate::input::bounds::check_box;
 use crate::input::precision::{Backend, Scalar};
 use crate::input::source::Input;
 use crate::plan::fit::{Plan, default_memory};
@@ -28,6 +28,25 @@ use crate::result::normalize::Normalization;
 const PLAIN_BLOCK: usize = 1 << 20;
 /// The bytes that measuring takes for each entry of a block: two being read, a copy, and the result's.
 const MEASURING_BYTES: u64 = 64;
+
+/// Checks what does not depend on the precision.
+fn check_input(input: &Input<'_>, settings: &Settings) -> Result<()> {
+    let shape = &input.info().shape;
+    shape.check()?;
+    if let Some(axis) = shape.growing_axis().filter(|&axis| shape.layout().place(axis, shape.lens().len()) != 0) {
+        return Err(invalid(format!(
+            "axis {axis} cannot grow: in a stream only the slowest axis can, the first in C layout or the last in Fortran's"
+        )));
+    }
+    Ok(settings.normalize.map_or(Ok(()), |axis| check_axis("the normalisation", axis, shape.lens().len()))?)
+}
+
+/// What a driver lends to each of its runs.
+pub struct Services<'a> {
+    pub backend: Arc<dyn Backend>,
+    pub monitor: &'a dyn Monitor,
+    pub checkpoints: Option<&'a mut dyn Checkpoints>,
+}
 
 pub struct Run<'a, 'i> {
     pub backend: Arc<dyn Backend>,
@@ -48,7 +67,7 @@ pub struct Run<'a, 'i> {
 
 impl<'a, 'i> Run<'a, 'i> {
     pub fn new(
-        driver: &'a mut Driver<'_>,
+        services: Services<'a>,
         input: &'a mut Input<'i>,
         settings: &'a Settings,
         placement: Placement,
@@ -70,9 +89,9 @@ impl<'a, 'i> Run<'a, 'i> {
             }
         }
         Ok(Self {
-            backend: driver.backend.clone(),
-            monitor: driver.monitor,
-            checkpoints: driver.checkpoints.as_mut().map(|checkpoints| &mut **checkpoints as _),
+            backend: services.backend,
+            monitor: services.monitor,
+            checkpoints: services.checkpoints,
             input,
             settings,
             shape,
@@ -153,8 +172,9 @@ impl<'a, 'i> Run<'a, 'i> {
         }
         let exact = matches!(&task, Task::Measure(_)) || matches!(&task, Task::Project(project) if project.residual);
         let mut tally = Tally::new(T::ops(&self.backend), task);
-        if let (Some((saved, position)), Sums::Sketch(sketch)) = (saved, &mut tally.sums) {
-            let mut saved = T::untag(saved).ok_or_else(|| invalid("the checkpoint is in another precision"))?;
+        if let (Some((mut saved, position)), Sums::Sketch(sketch)) = (saved, &mut tally.sums) {
+            let saved =
+                saved.downcast_mut::<Sketch<T>>().ok_or_else(|| invalid("the checkpoint is in another precision"))?;
             check_alike(sketch.state.scheme(), saved.state.scheme())?;
             (pass.how.normalization, pass.resume) = (saved.normalization.take(), Some(position));
             pass.how.normalization.iter_mut().for_each(Normalization::trim);

@@ -1,10 +1,22 @@
-//! What a compression is asked to do, and how it tells of its progress.
+//! What a compression is asked to do.
 
+use serde::{Deserialize, Serialize};
 use smln_core::{Options, Shape};
 
-use super::read::block::Missing;
 use crate::input::precision::Precision;
-use crate::plan::fit::Plan;
+
+/// What to do with NaN and a format's fill value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Missing {
+    /// Fill them in, and keep a mask so that reconstruction puts NaN back.
+    #[default]
+    Mask,
+    /// Refuse them.
+    Error,
+}
+
+smln_core::named_variants!(Missing, "treatment of missing values", Mask = "mask", Error = "error");
 
 /// The settings of a [`Driver`](crate::Driver).
 ///
@@ -116,21 +128,3 @@ impl Placement {
         Self { weight, ..self }
     }
 }
-
-/// Follows a compression, and can stop it.
-pub trait Monitor: Sync {
-    /// A sketch is about to be made.
-    fn planned(&self, _plan: &Plan) {}
-
-    /// Pass `pass`, counted from 1, has taken `done` entries of `total`, where that is known.
-    fn progress(&self, _pass: usize, _done: u64, _total: Option<u64>) {}
-
-    /// Whether to stop at the next block with [`Error::Interrupted`](crate::Error::Interrupted),
-    /// after saving a checkpoint. An endless stream is left to end by itself.
-    fn is_interrupted(&self) -> bool {
-        false
-    }
-}
-
-/// Follows nothing.
-impl Monitor for () {}

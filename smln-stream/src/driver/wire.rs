@@ -16,19 +16,10 @@ use crate::accumulator::sketch::Sketch;
 use crate::error::{Result, invalid};
 use crate::in_precision;
 use crate::input::precision::{Backend, ByPrecision, Precision, Scalar};
-use crate::input::source::{Info, Source};
+use crate::input::source::Source;
 use crate::plan::fit::Plan;
 use crate::result::mask::Mask;
 use crate::result::normalize::Moments;
-
-/// An array that lies on other machines.
-pub trait Cluster: Send {
-    /// The array, in C layout.
-    fn info(&self) -> &Info;
-
-    /// Gives every chunk to exactly one [`Worker`] of this task, and returns their merged outcomes.
-    fn run(&mut self, task: Vec<u8>) -> Result<Vec<u8>>;
-}
 
 type AnyTally = ByPrecision<Tally<f32>, Tally<f64>>;
 type Array<T> = (Vec<usize>, Vec<T>);

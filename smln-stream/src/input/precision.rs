@@ -1,13 +1,11 @@
 //! The two precisions that files and the driver know, and choosing between them at run time.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use smln_core::{Real, TensorOps};
-
-use crate::accumulator::sketch::Sketch;
-use crate::result::compressed::Compressed;
 
 /// The type that a sketch is summed in and a result is stored in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,15 +40,23 @@ pub enum ByPrecision<Single, Double> {
     F64(Double),
 }
 
-/// A result whose precision was chosen at run time.
-pub type AnyCompressed = ByPrecision<Compressed<f32>, Compressed<f64>>;
-/// A sketch whose precision was chosen at run time.
-pub type AnySketch = ByPrecision<Sketch<f32>, Sketch<f64>>;
-
 impl<Single, Double> ByPrecision<Single, Double> {
     /// Which of the two it is.
     pub fn precision(&self) -> Precision {
         if matches!(self, Self::F32(_)) { Precision::F32 } else { Precision::F64 }
+    }
+
+    /// The value, if it is a `V`. Generic code uses it to get at the one in its own precision.
+    #[doc(hidden)]
+    pub fn downcast_mut<V: Any>(&mut self) -> Option<&mut V>
+    where
+        Single: Any,
+        Double: Any,
+    {
+        match self {
+            Self::F32(single) => (single as &mut dyn Any).downcast_mut(),
+            Self::F64(double) => (double as &mut dyn Any).downcast_mut(),
+        }
     }
 }
 
@@ -85,12 +91,6 @@ pub trait Scalar: Real + bytemuck::Pod + Serialize + DeserializeOwned + sealed::
     /// The backend's operations in this precision.
     #[doc(hidden)]
     fn ops(backend: &Arc<dyn Backend>) -> Arc<dyn TensorOps<Self>>;
-
-    #[doc(hidden)]
-    fn tag(sketch: &Sketch<Self>) -> ByPrecision<&Sketch<f32>, &Sketch<f64>>;
-
-    #[doc(hidden)]
-    fn untag(sketch: AnySketch) -> Option<Sketch<Self>>;
 }
 
 macro_rules! scalar {
@@ -100,14 +100,6 @@ macro_rules! scalar {
 
             fn ops(backend: &Arc<dyn Backend>) -> Arc<dyn TensorOps<Self>> {
                 backend.clone()
-            }
-
-            fn tag(sketch: &Sketch<Self>) -> ByPrecision<&Sketch<f32>, &Sketch<f64>> {
-                ByPrecision::$variant(sketch)
-            }
-
-            fn untag(sketch: AnySketch) -> Option<Sketch<Self>> {
-                if let ByPrecision::$variant(sketch) = sketch { Some(sketch) } else { None }
             }
         }
     };

@@ -4,10 +4,9 @@ use serde::{Deserialize, Serialize};
 use smln_core::internal::{Region, copy_region, volume, wide};
 use smln_core::{Shape, TensorView};
 
+use super::bounds::check_indices;
 use super::dtype::{Dtype, Encoding};
 use super::precision::Scalar;
-use crate::accumulator::updates::check_indices;
-use crate::driver::wire::Cluster;
 use crate::error::Result;
 
 /// What a source says of its array, kept in the result.
@@ -130,6 +129,15 @@ pub trait SparseSource: Send {
     fn take_notes(&mut self) -> Vec<String> {
         Vec::new()
     }
+}
+
+/// An array that lies on other machines.
+pub trait Cluster: Send {
+    /// The array, in C layout.
+    fn info(&self) -> &Info;
+
+    /// Gives every chunk to exactly one `Worker` of this task, and returns their merged outcomes.
+    fn run(&mut self, task: Vec<u8>) -> Result<Vec<u8>>;
 }
 
 /// The data of one compression.

@@ -7,6 +7,7 @@ use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
 use super::mask::Mask;
 use super::normalize::Normalization;
 use crate::error::Result;
+use crate::input::precision::ByPrecision;
 use crate::input::source::Labels;
 use crate::plan::fit::Plan;
 
@@ -116,6 +117,9 @@ pub struct Compressed<T> {
     pub(crate) mask: Option<Mask>,
     pub(crate) report: Report,
 }
+
+/// A result whose precision was chosen at run time.
+pub type AnyCompressed = ByPrecision<Compressed<f32>, Compressed<f64>>;
 
 impl<T: Real> Compressed<T> {
     #[doc(hidden)]

@@ -3,7 +3,6 @@
 use std::io;
 use std::path::Path;
 
-use hdf5_reader::group::Group;
 use hdf5_reader::messages::HdfMessage;
 use hdf5_reader::messages::layout::{DataLayout, DataLayoutMessage};
 use hdf5_reader::{Attribute, Dataset, Hdf5File};

@@ -6,23 +6,11 @@ use smln_core::internal::{Buffer, CHUNK, Dims, Region, Samples, check_size, max_
 use smln_core::{Error as CoreError, Layout};
 
 use super::fill::fill;
+use crate::driver::settings::Missing;
 use crate::error::{Error, Result};
 use crate::input::dtype::{Dtype, Encoding};
 use crate::input::precision::Scalar;
 use crate::result::normalize::{Moments, Normalization};
-
-/// What to do with NaN and a format's fill value.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum Missing {
-    /// Fill them in, and keep a mask so that reconstruction puts NaN back.
-    #[default]
-    Mask,
-    /// Refuse them.
-    Error,
-}
-
-smln_core::named_variants!(Missing, "treatment of missing values", Mask = "mask", Error = "error");
 
 /// What happens to blocks between reading and tallying.
 #[derive(Debug, Clone, Serialize, Deserialize)]

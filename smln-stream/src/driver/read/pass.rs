@@ -7,7 +7,7 @@ use super::block::{Block, Preparation};
 use super::distinct::read_distinct;
 use super::task::{Sums, Tally};
 use crate::driver::checkpoint::{Checkpoints, Position};
-use crate::driver::settings::Monitor;
+use crate::driver::monitor::Monitor;
 use crate::error::{Error, Result, invalid};
 use crate::input::dtype::Dtype;
 use crate::input::precision::Scalar;
@@ -145,7 +145,7 @@ impl Pass<'_> {
         if ending || checkpoints.is_due() {
             sketch.state.flush(&*sketch.ops);
             sketch.normalization.clone_from(&self.how.normalization);
-            checkpoints.save(T::tag(sketch), position)?;
+            checkpoints.save(sketch.by_precision(), position)?;
             sketch.normalization = None;
         }
         Ok(())

@@ -1,0 +1,25 @@
+//! The files that a command reads and writes.
+
+use std::path::PathBuf;
+
+use smln_io::internal::check_output;
+use smln_io::{ReadOptions, Result};
+
+use crate::args::{List, Reading};
+use crate::context::Context;
+
+pub fn read_options(context: &Context, reading: Reading) -> ReadOptions {
+    let mut options = ReadOptions::default();
+    (options.variable, options.join, options.unpack) = (reading.var, reading.join, reading.unpack);
+    (options.encoding, options.layout, options.offset) =
+        (reading.dtype, reading.layout.unwrap_or_default(), reading.offset.unwrap_or(0));
+    options.shape = reading.shape.as_ref().map(List::lens);
+    (options.index_base, options.stop) = (reading.index_base.map(usize::from), Some(context.console.stop()));
+    options
+}
+
+/// Checks that each output can be written, and is neither an input nor another output.
+pub fn check_outputs<'a>(inputs: &[PathBuf], outputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
+    let mut taken = inputs.to_vec();
+    outputs.into_iter().try_for_each(|output| check_output(output, &taken).map(|()| taken.push(output.clone())))
+}
