@@ -1,6 +1,6 @@
 //! The kernels against what the machine and the backend can do.
 
-use smln_core::internal::{Dims, Samples, State, Unfolding, add_product, dense_product, max_abs, real};
+use smln_core::internal::{Dims, Samples, SketchState, Unfolding, add_product, dense_product, max_abs, real};
 use smln_core::{Matrix, Tensor};
 use smln_stream::internal::parts;
 use smln_stream::{Plan, Scalar, Sketch};
@@ -48,8 +48,8 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
     let seconds = [fastest(RUNS, || sketch.add(&tensor, 1.0)), fastest(RUNS, || max_abs(tensor.data()))];
     let [sketching, reading] = seconds.map(|seconds| 1e-9 * size_of_val(tensor.data()) as f64 / seconds);
     table.row(format!("sketch against a read,{sketching:.2},GB/s,{reading:.1},{:.2}", sketching / reading))?;
-    let mut bare = State::<T>::without_error_sketch(parts::of(&sketch).0.scheme().clone());
-    let mut whole = State::<T>::new(parts::of(&sketch).0.scheme().clone());
+    let mut bare = SketchState::<T>::without_error_sketch(parts::of(&sketch).0.scheme().clone());
+    let mut whole = SketchState::<T>::new(parts::of(&sketch).0.scheme().clone());
     let (ops, mut least) = (T::ops(&setup.backend), [f64::INFINITY; 2]);
     for _ in 0..2 * RUNS {
         for (state, least) in [&mut whole, &mut bare].into_iter().zip(&mut least) {

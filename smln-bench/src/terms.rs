@@ -2,7 +2,7 @@
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use smln_core::internal::{Inner, add_expanded, real};
+use smln_core::internal::{TermCore, add_expanded, real};
 use smln_core::{Matrix, Tensor, TensorOps};
 use smln_stream::Scalar;
 
@@ -33,7 +33,7 @@ impl<T: Scalar> Term<T> {
             ops,
             tensor.data_mut(),
             T::one(),
-            Inner::Cp(&self.weights),
+            TermCore::Cp(&self.weights),
             &self.factors.iter().map(Matrix::view).collect::<Vec<_>>(),
         );
     }

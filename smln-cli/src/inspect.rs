@@ -19,7 +19,7 @@ use crate::wording::{by, short};
 const SHOWN: usize = 8;
 
 /// About `SHOWN` positions below `len`, the first and last among them, closer together at the start.
-fn spread(len: usize) -> Vec<usize> {
+fn shown_positions(len: usize) -> Vec<usize> {
     let at = |step: usize| {
         ((len as f64).powf(step as f64 / (SHOWN - 1) as f64).round() as usize).clamp(step + 1, len.max(step + 1)) - 1
     };
@@ -90,12 +90,15 @@ impl Spectra {
         summary.object["error_against_size_is_exact"] = self.exact.into();
         summary.row("singular values", "index: value");
         for (name, values) in self.names.iter().zip(&self.singular_values) {
-            let shown: Vec<_> =
-                spread(values.len()).into_iter().map(|at| format!("{}: {}", at + 1, short(values[at]))).collect();
+            let shown: Vec<_> = shown_positions(values.len())
+                .into_iter()
+                .map(|at| format!("{}: {}", at + 1, short(values[at])))
+                .collect();
             summary.row(format!("  {name}"), shown.join("  "));
         }
         summary.row("error against size", format!("numbers, {} error", self.label()));
-        for size in spread(self.sizes.len()).into_iter().rev().map(|at| &self.sizes[self.sizes.len() - 1 - at]) {
+        for size in shown_positions(self.sizes.len()).into_iter().rev().map(|at| &self.sizes[self.sizes.len() - 1 - at])
+        {
             summary.row(format!("  {}", by(&size.ranks)), format!("{}, {}", size.stored_numbers, short(size.error)));
         }
     }

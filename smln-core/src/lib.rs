@@ -58,7 +58,7 @@ pub use tucker::st_hosvd::st_hosvd;
 pub mod internal {
     pub use crate::array::tensor::finite_size;
     pub use crate::backend::basis::resize_columns;
-    pub use crate::backend::dense::{Unfolding, WAVE_ENTRIES, add_product, product as dense_product};
+    pub use crate::backend::dense::{BATCH_PER_THREAD, Unfolding, add_product, product as dense_product};
     pub use crate::base::axes::{check_axis, check_list, per_axis_ranks};
     pub use crate::base::buffer::Buffer;
     pub use crate::base::grid::{
@@ -70,18 +70,18 @@ pub mod internal {
     pub use crate::scheme::options::{for_later_passes, requested_ranks};
     pub use crate::scheme::order::{preferred_block, sketch_flops, streamed_axes};
     pub use crate::scheme::widths::{Mode, Scheme, Widths};
-    pub use crate::simd::norm::{add_scaled, leg, max_abs, norm, relative, scale, tame};
+    pub use crate::simd::norm::{add_scaled, leg, max_abs, norm, relative, rescale, scale};
     pub use crate::simd::samples::Samples;
-    pub use crate::sketch::cascade::Cascade;
     pub use crate::sketch::estimate::{Estimate, Unobserved};
+    pub use crate::sketch::pipeline::Pipeline;
     pub use crate::sketch::projection::Projection;
-    pub use crate::sketch::range::PRIVATE_RANGE_BYTES;
+    pub use crate::sketch::range::PRIVATE_OMEGA_BYTES;
     pub use crate::sketch::recover::{RangeBasis, band_rows};
-    pub use crate::sketch::state::{Part, State, blank_probe, check_size, in_order};
+    pub use crate::sketch::state::{Part, SketchState, blank_error_sketch, check_size, in_order};
     pub use crate::sketch::sums::ADDITIONS_PER_FOLD;
     pub use crate::tucker::form::{arrange, check_parts, reconstruct_region, truncate_to};
-    pub use crate::tucker::ladder::{Ladder, Rung, truncate_within};
     pub use crate::tucker::projection::{Bases, projection_order, rebase, values_at};
     pub use crate::tucker::refinement::{Refinement, refined_bases};
-    pub use crate::tucker::term::{Inner, add_expanded};
+    pub use crate::tucker::term::{TermCore, add_expanded};
+    pub use crate::tucker::truncation::{Truncation, TruncationPath, truncate_within};
 }

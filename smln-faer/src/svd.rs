@@ -7,7 +7,7 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::svd::{ComputeSvdVectors, SvdParams, svd, svd_scratch};
 use faer::traits::RealField;
 use faer::{Auto, Mat, Par};
-use smln_core::internal::{epsilon, norm, real, scale, tame};
+use smln_core::internal::{epsilon, norm, real, rescale, scale};
 use smln_core::{MatRef, Matrix, Real, Reference, Result, Svd, TensorOps};
 
 use crate::views::{borrow, row_major};
@@ -45,13 +45,13 @@ fn is_sound<T: Real>(a: &Matrix<T>, Svd { u, sigma, v }: &Svd<T>) -> bool {
 
 pub fn checked_svd<T: Real + RealField>(a: MatRef<'_, T>) -> Result<Svd<T>> {
     assert_eq!(a.rows(), a.cols(), "the matrix must be square");
-    let mut tamed = a.to_matrix();
-    let unit = tame(tamed.data_mut());
+    let mut rescaled = a.to_matrix();
+    let unit = rescale(rescaled.data_mut());
     let usual = <SvdParams as Auto<T>>::auto();
     let attempts = [usual, SvdParams { recursion_threshold: usize::MAX, ..usual }];
     let sound =
-        attempts.into_iter().filter_map(|params| unchecked_svd(&tamed, params)).find(|svd| is_sound(&tamed, svd));
-    let mut svd = sound.map_or_else(|| Reference.svd(tamed.view()), Ok)?;
+        attempts.into_iter().filter_map(|params| unchecked_svd(&rescaled, params)).find(|svd| is_sound(&rescaled, svd));
+    let mut svd = sound.map_or_else(|| Reference.svd(rescaled.view()), Ok)?;
     scale(&mut svd.sigma, unit);
     Ok(svd)
 }

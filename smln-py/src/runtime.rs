@@ -63,11 +63,11 @@ pub fn detached_with<V: Send, R: Send>(
     detached(py, threads, || work(value))
 }
 
-type Errand = Box<dyn FnOnce(Python<'_>) + Send>;
+type PythonCall = Box<dyn FnOnce(Python<'_>) + Send>;
 
 /// The way back from long work to the thread that called it.
 pub struct Caller {
-    errands: Sender<Errand>,
+    calls: Sender<PythonCall>,
     state: Arc<Shared>,
 }
 
@@ -81,10 +81,10 @@ impl Caller {
     /// Runs Python code on the calling thread, where generators, database handles and Ctrl-C expect it.
     pub fn ask<R: Send + 'static>(
         &self,
-        errand: impl FnOnce(Python<'_>) -> PyResult<R> + Send + 'static,
+        call: impl FnOnce(Python<'_>) -> PyResult<R> + Send + 'static,
     ) -> smln_stream::Result<R> {
         let (answer, answered) = channel();
-        let sent = self.errands.send(Box::new(move |py| drop(answer.send(errand(py)))));
+        let sent = self.calls.send(Box::new(move |py| drop(answer.send(call(py)))));
         let outcome = sent.ok().and_then(|()| answered.recv().ok()).ok_or(smln_stream::Error::Interrupted)?;
         outcome.map_err(|error| smln_stream::Error::Source(Box::new(error)))
     }
@@ -100,7 +100,7 @@ impl Monitor for Caller {
     }
 }
 
-/// Runs long work on a pool of its own, while this thread runs its errands, shows its progress and
+/// Runs long work on a pool of its own, while this thread runs its calls, shows its progress and
 /// watches for Ctrl-C.
 pub fn supervise<R: Send>(
     py: Python<'_>,
@@ -108,8 +108,8 @@ pub fn supervise<R: Send>(
     show: Option<Py<PyAny>>,
     work: impl FnOnce(&Caller) -> Result<R, Fault> + Send,
 ) -> Result<R, Fault> {
-    let ((errands, inbox), state, pool) = (channel::<Errand>(), Arc::<Shared>::default(), new_pool(threads)?);
-    let (caller, inbox) = (Caller { errands, state: state.clone() }, Mutex::new(inbox));
+    let ((calls, inbox), state, pool) = (channel::<PythonCall>(), Arc::<Shared>::default(), new_pool(threads)?);
+    let (caller, inbox) = (Caller { calls, state: state.clone() }, Mutex::new(inbox));
     std::thread::scope(|scope| {
         let worker = scope.spawn(move || pool.install(|| work(&caller)));
         let mut raised = None;
@@ -123,7 +123,7 @@ pub fn supervise<R: Send>(
                 state.interrupted.store(raised.is_some(), Ordering::Relaxed);
             }
             match message {
-                Ok(errand) if raised.is_none() => errand(py),
+                Ok(call) if raised.is_none() => call(py),
                 Err(RecvTimeoutError::Disconnected) => break,
                 _ => {}
             }

@@ -9,7 +9,7 @@ use crate::backend::ops::TensorOps;
 use crate::base::error::{Error, Result};
 use crate::base::real::{Real, wide};
 use crate::scheme::options::{Method, Options};
-use crate::simd::norm::{add_scaled, tame};
+use crate::simd::norm::{add_scaled, rescale};
 
 /// Theorem 1's bound on `‖A − Â‖`, where Â is [`smln`](crate::smln) with these options and
 /// [`Options::paper`]:
@@ -31,11 +31,11 @@ pub fn error_bound<'a, T: Real>(
         )));
     }
     let (mut reduced, mut growth, mut bound) = (tensor.to_tensor(), 1.0, 0.0);
-    for (level, &axis) in state.main.levels.iter().zip(&state.scheme.order) {
+    for (step, &axis) in state.main.steps.iter().zip(&state.scheme.order) {
         let len = state.scheme.modes[axis].len;
         let mut omega = state.range(axis).rows(0..len);
-        tame(omega.data_mut());
-        let (q, y) = (ops.qr(omega.view()).0, level.y.with_rows(0..len, |y| y.to_matrix()));
+        rescale(omega.data_mut());
+        let (q, y) = (ops.qr(omega.view()).0, step.y.with_rows(0..len, |y| y.to_matrix()));
         let inside = ops.mode_product(&reduced.view(), q.view().t(), axis);
         let mut outside = ops.mode_product(&inside.view(), q.view(), axis);
         add_scaled(outside.data_mut(), reduced.data(), -T::one());

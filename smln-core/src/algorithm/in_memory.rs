@@ -7,13 +7,13 @@ use crate::base::real::Real;
 use crate::scheme::options::Options;
 use crate::scheme::shape::Shape;
 use crate::scheme::widths::Scheme;
-use crate::sketch::state::{State, check_size};
+use crate::sketch::state::{SketchState, check_size};
 use crate::tucker::form::{Tucker, arrange, truncate_to};
 
 /// The output of Algorithm 2: the core sketch B and each mode's Ω. Ψ = YᵀΩ waits until recovery.
 ///
 /// To add further terms, merge or save, use `Sketch` from `smln-stream`.
-pub struct Sketched<T>(pub(crate) State<T>);
+pub struct Sketched<T>(pub(crate) SketchState<T>);
 
 /// Algorithm 1: the SMLN approximation of a tensor, at the ranks or with the [`Options`] given.
 ///
@@ -35,7 +35,7 @@ pub fn sketch<'a, T: Real>(
     let tensor = tensor.into();
     let scheme = Scheme::new(&Shape::new(tensor.shape()).with_layout(tensor.layout()), &options.into())?;
     check_size::<T>(finite_size(&tensor)?, 1.0)?;
-    let mut state = State::new(scheme);
+    let mut state = SketchState::new(scheme);
     state.add_view(ops, &tensor, &vec![0; tensor.shape().len()], 1.0);
     Ok(Sketched(state))
 }

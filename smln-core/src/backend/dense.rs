@@ -22,7 +22,7 @@ const CHUNK_ENTRIES: usize = 1 << 17;
 const PARALLEL_WORK: usize = 1 << 18;
 
 /// Entries for each thread that a product in place takes at a time.
-pub const WAVE_ENTRIES: usize = 1 << 19;
+pub const BATCH_PER_THREAD: usize = 1 << 19;
 
 /// Consecutive fibres: whole left indices, or a part of one.
 #[derive(Clone)]
@@ -173,12 +173,12 @@ pub fn product<T: Real, B: TensorOps<T> + ?Sized>(
                 return ops.gemm(MatMut::new(tile, lefts, m), accumulate, weight, fibres.t(), matrix.t());
             }
             with_tile((lefts + 1) * right * m, |scratch| {
-                let (output, turned) = scratch.split_at_mut(lefts * right * m);
+                let (output, transposed) = scratch.split_at_mut(lefts * right * m);
                 ops.gemm(MatMut::new(output, lefts * right, m), false, weight, fibres.t(), matrix.t());
                 for (rows, target) in output.chunks(right * m).zip(tile.chunks_mut(right * m)) {
-                    transpose(rows, m, right, m, if accumulate { turned } else { target }, right);
+                    transpose(rows, m, right, m, if accumulate { transposed } else { target }, right);
                     if accumulate {
-                        target.iter_mut().zip(&*turned).for_each(|(sum, term)| *sum = *sum + *term);
+                        target.iter_mut().zip(&*transposed).for_each(|(sum, term)| *sum = *sum + *term);
                     }
                 }
             });
@@ -193,10 +193,10 @@ pub fn product<T: Real, B: TensorOps<T> + ?Sized>(
 pub fn shrink<T: Real>(ops: &dyn TensorOps<T>, values: &mut Vec<T>, dims: Dims, matrix: MatRef<'_, T>) {
     let (Dims { left, n, right }, m) = (dims, matrix.rows());
     assert!(m <= n && matrix.cols() == n);
-    let wave = WAVE_ENTRIES * rayon::current_num_threads();
-    if n * right <= wave || right < THIN {
+    let batch = BATCH_PER_THREAD * rayon::current_num_threads();
+    if n * right <= batch || right < THIN {
         // A product starts no later than its input did, so it overwrites nothing that is still needed.
-        let lefts = (wave / (n * right)).clamp(1, left);
+        let lefts = (batch / (n * right)).clamp(1, left);
         let mut scratch = zeros(lefts * m * right);
         for lefts in spans(left, lefts) {
             let source = Samples::Native(&values[lefts.start * n * right..lefts.end * n * right]);
@@ -219,14 +219,14 @@ pub fn shrink<T: Real>(ops: &dyn TensorOps<T>, values: &mut Vec<T>, dims: Dims, 
     values.truncate(left * m * right);
 }
 
-/// `AB`, with the rows of A spread over the pool.
+/// `AB`, with the rows of A shared over the pool.
 pub fn multiply<T: Real>(ops: &dyn TensorOps<T>, a: MatRef<'_, T>, b: MatRef<'_, T>) -> Matrix<T> {
     let mut product = Matrix::zeros(a.rows(), b.cols());
     add_product(ops, product.data_mut(), T::one(), a, b);
     product
 }
 
-/// `C ← C + αAB` for a contiguous C, with the rows of A spread over the pool.
+/// `C ← C + αAB` for a contiguous C, with the rows of A shared over the pool.
 pub fn add_product<T: Real>(ops: &dyn TensorOps<T>, c: &mut [T], alpha: T, a: MatRef<'_, T>, b: MatRef<'_, T>) {
     let least = (PARALLEL_WORK / (b.rows() * b.cols()).max(1)).max(48);
     let rows = a.rows().div_ceil(rayon::current_num_threads()).max(least);

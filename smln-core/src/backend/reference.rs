@@ -4,7 +4,7 @@ use super::ops::{Svd, TensorOps};
 use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::base::error::{Error, Result};
 use crate::base::real::{Real, real};
-use crate::simd::norm::{norm, tame};
+use crate::simd::norm::{norm, rescale};
 
 /// Triple loops, Householder QR and one-sided Jacobi SVD, for any [`Real`].
 #[derive(Debug, Clone, Copy, Default)]
@@ -28,7 +28,7 @@ fn reflect<T: Real>(v: &[T], column: &mut [T]) {
 /// The unit vector whose reflection takes `x` to the first axis; zero for a zero `x`.
 fn reflector<T: Real>(x: &[T]) -> Vec<T> {
     let mut v = x.to_vec();
-    tame(&mut v);
+    rescale(&mut v);
     v[0] = v[0] + dot(&v, &v).sqrt().copysign(v[0]);
     let length = dot(&v, &v).sqrt();
     v.iter().map(|&entry| if length > T::zero() { entry / length } else { entry }).collect()
@@ -98,7 +98,7 @@ impl<T: Real> TensorOps<T> for Reference {
         let n = a.rows();
         assert_eq!(n, a.cols(), "the matrix must be square");
         let mut scaled = a.to_matrix();
-        let unit = tame(scaled.data_mut());
+        let unit = rescale(scaled.data_mut());
         let negligible = (T::epsilon() * real(norm(scaled.data()) / 16.0)).powi(2);
         let (mut av, mut v) = (columns(scaled.view()), columns(Matrix::identity(n, n).view()));
         (0..SWEEPS).find(|_| !sweep(&mut av, &mut v, negligible)).ok_or(Error::NoConvergence)?;

@@ -24,7 +24,7 @@ pub fn zeros<T: Zero + Copy>(len: usize) -> Vec<T> {
 
 /// Faults in the pages of fresh zeros by writing to them, each from one thread. A page that is read
 /// first is faulted twice and interrupts every core, and one that two threads race for is cleared twice.
-pub fn claim<T: Zero + Copy + Send>(zeros: &mut [T]) {
+pub fn fault_in<T: Zero + Copy + Send>(zeros: &mut [T]) {
     let (page, huge_page) = (PAGE.div_ceil(size_of::<T>()), HUGE_PAGE.div_ceil(size_of::<T>()));
     spread(zeros.chunks_mut(huge_page), |chunk| chunk.iter_mut().step_by(page).for_each(|value| *value = T::zero()));
 }

@@ -9,9 +9,9 @@ use crate::base::axes::{per_axis, per_axis_ranks};
 use crate::base::error::Result;
 use crate::base::grid::{MAX_LENGTH, volume};
 
-/// The error sketch is this wide in each mode at most, and narrower until it has `PROBE_ENTRIES`.
-const PROBE_WIDTH: usize = 64;
-const PROBE_ENTRIES: usize = 1 << 18;
+/// The error sketch is this wide in each mode at most, and narrower until it has `ERROR_ENTRIES`.
+const ERROR_WIDTH: usize = 64;
+const ERROR_ENTRIES: usize = 1 << 18;
 
 impl Scheme {
     /// Resolves the options for a shape.
@@ -36,7 +36,7 @@ impl Scheme {
                 rank,
                 skipped,
                 widths: (y < longest).then_some(Widths { y, x, x_is_identity: false }),
-                probe: None,
+                error_width: None,
             }
         };
         let mut scheme = Self {
@@ -51,7 +51,7 @@ impl Scheme {
         };
         scheme.order = cheapest_order(&scheme, options.order.as_deref().unwrap_or_default());
         scheme.narrow_ranges();
-        scheme.choose_probe();
+        scheme.choose_error_widths();
         scheme.check()?;
         Ok(scheme)
     }
@@ -70,12 +70,12 @@ impl Scheme {
         }
     }
 
-    fn choose_probe(&mut self) {
+    fn choose_error_widths(&mut self) {
         let lens: Vec<usize> = (0..self.modes.len()).map(|axis| self.longest(axis)).collect();
         let entries = |width: usize| volume(&lens.iter().map(|&len| len.min(width)).collect::<Vec<_>>());
-        let width = (2..=PROBE_WIDTH).rfind(|&width| entries(width) <= PROBE_ENTRIES).unwrap_or(2);
+        let width = (2..=ERROR_WIDTH).rfind(|&width| entries(width) <= ERROR_ENTRIES).unwrap_or(2);
         for (mode, len) in self.modes.iter_mut().zip(lens) {
-            mode.probe = (width < len).then_some(width);
+            mode.error_width = (width < len).then_some(width);
         }
     }
 }

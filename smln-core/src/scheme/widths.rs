@@ -38,7 +38,8 @@ pub struct Mode {
     /// `None` if the axis is not sketched.
     pub widths: Option<Widths>,
     /// The columns of Θ, or `None` if the error sketch keeps the axis whole.
-    pub probe: Option<usize>,
+    #[cfg_attr(feature = "serde", serde(rename = "probe"))]
+    pub error_width: Option<usize>,
 }
 
 /// Everything that decides a sketch's contents, besides the data. It is part of the sketch format.
@@ -117,8 +118,8 @@ impl Scheme {
     }
 
     /// The shape of the error sketch W.
-    pub fn probe_shape(&self) -> Vec<usize> {
-        self.modes.iter().map(|mode| mode.probe.unwrap_or(mode.len)).collect()
+    pub fn error_sketch_shape(&self) -> Vec<usize> {
+        self.modes.iter().map(|mode| mode.error_width.unwrap_or(mode.len)).collect()
     }
 
     /// Checks every invariant that the kernels rely on, since a scheme may come from a file.
@@ -138,14 +139,15 @@ impl Scheme {
                     !widths.x_is_identity || (self.maps == Maps::Sparse && widths.x == self.fibres_at(axis));
                 widths.x > 0 && (mode.rank..self.longest(axis)).contains(&widths.y) && identity_fits
             });
-            let probe_fits = mode.probe.map_or(!grows, |width| (1..=MAX_WIDTH).contains(&width));
-            if mode.rank == 0 || !widths_fit || !probe_fits || mode.widths.is_some() != self.order.contains(&axis) {
+            let error_width_fits = mode.error_width.map_or(!grows, |width| (1..=MAX_WIDTH).contains(&width));
+            if mode.rank == 0 || !widths_fit || !error_width_fits || mode.widths.is_some() != self.order.contains(&axis)
+            {
                 return Err(Error::Invalid(format!("the sketch's widths on axis {axis} contradict each other")));
             }
         }
         let addressable = |shape: &[usize]| checked_volume(shape).is_some_and(|entries| entries < 1 << 56);
         let ranges = self.modes.iter().all(|mode| addressable(&[mode.len, mode.widths.map_or(0, |widths| widths.x)]));
-        if !(ranges && addressable(&self.core_shape()) && addressable(&self.probe_shape())) {
+        if !(ranges && addressable(&self.core_shape()) && addressable(&self.error_sketch_shape())) {
             return Err(Error::TooLarge { what: "the sketch" });
         }
         Ok(())

@@ -8,7 +8,7 @@ use crate::base::threads::{CHUNK, spread};
 
 const LANES: usize = 32;
 /// Sizes whose squares, and sums of them, every float type holds with room below for rounding.
-pub const TAME: std::ops::Range<f64> = 1e-4..1e10;
+pub const SAFE_SIZES: std::ops::Range<f64> = 1e-4..1e10;
 
 struct MaxAbs<'a, T>(&'a [T]);
 
@@ -19,17 +19,17 @@ impl<T: Real> Kernel for MaxAbs<'_, T> {
     fn run<I: Isa>(self, _: I) -> f64 {
         let (groups, tail) = self.0.as_chunks::<LANES>();
         // x·0 is NaN exactly when x is not finite, which a comparison would pass over.
-        let (mut largest, mut poison) = ([T::zero(); LANES], [T::zero(); LANES]);
+        let (mut largest, mut not_finite) = ([T::zero(); LANES], [T::zero(); LANES]);
         for group in groups {
             let mut next = largest;
             for lane in 0..LANES {
                 let size = group[lane].abs();
                 next[lane] = if size > largest[lane] { size } else { largest[lane] };
-                poison[lane] = I::mul_add(size, T::zero(), poison[lane]);
+                not_finite[lane] = I::mul_add(size, T::zero(), not_finite[lane]);
             }
             largest = next;
         }
-        let lanes = [largest, poison];
+        let lanes = [largest, not_finite];
         let sizes = lanes.as_flattened().iter().chain(tail).map(|&value| wide(value).abs());
         sizes.map(|size| if size.is_nan() { f64::INFINITY } else { size }).fold(0.0, f64::max)
     }
@@ -63,9 +63,9 @@ pub fn scale<T: Real>(values: &mut [T], factor: f64) {
 }
 
 /// Divides by a power of two if squares could leave the type's range, and returns the divisor.
-pub fn tame<T: Real>(values: &mut [T]) -> f64 {
+pub fn rescale<T: Real>(values: &mut [T]) -> f64 {
     let size = max_abs(values);
-    if TAME.contains(&size) {
+    if SAFE_SIZES.contains(&size) {
         return 1.0;
     }
     let divisor = binary_scale::<T>(size);

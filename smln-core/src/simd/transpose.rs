@@ -15,8 +15,8 @@ struct Transpose<'a, S, T> {
     target_stride: usize,
 }
 
-/// Turns a matrix by `N × N` squares, or else entry by entry. It is a macro so that every step is surely inlined.
-macro_rules! turn {
+/// Transposes a matrix by `N × N` squares, or else entry by entry. It is a macro so that every step is surely inlined.
+macro_rules! transpose_by_squares {
     ($matrix:ident, $n:literal, $zero:expr, |$row:ident| $load:expr, |$square:ident| $turn:expr, $convert:expr) => {
         if $matrix.rows.min($matrix.cols) < $n {
             return $matrix.by_entries($convert);
@@ -89,7 +89,7 @@ impl<S: Sample<T>, T: Real> Kernel for Transpose<'_, S, T> {
 
     #[inline(always)]
     fn run<I: Isa>(self, isa: I) {
-        turn!(self, 8, T::zero(), |row| S::get_eight(isa, row), |square| isa.transpose(square), S::get);
+        transpose_by_squares!(self, 8, T::zero(), |row| S::get_eight(isa, row), |square| isa.transpose(square), S::get);
     }
 }
 
@@ -115,7 +115,7 @@ impl Kernel for Bytes<'_> {
     #[inline(always)]
     fn run<I: Isa>(self, isa: I) {
         let Self(matrix) = self;
-        turn!(matrix, 16, 0, |row| row, |square| isa.transpose_bytes(square), |byte| byte);
+        transpose_by_squares!(matrix, 16, 0, |row| row, |square| isa.transpose_bytes(square), |byte| byte);
     }
 }
 

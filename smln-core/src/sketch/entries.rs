@@ -1,9 +1,9 @@
 //! Sparse entries, each at a cost that does not depend on the tensor's size.
 
-use super::cascade::{Cascade, Level};
+use super::pipeline::{Pipeline, Step};
 use super::range::RangeSketch;
 use super::sparse_range::position;
-use super::state::State;
+use super::state::SketchState;
 use crate::backend::ops::TensorOps;
 use crate::base::grid::{Region, strides};
 use crate::base::real::{Real, real};
@@ -20,18 +20,18 @@ impl<T: Real> Terms<T> {
     /// Expands `value` at `index` through the maps of `reduced`, folding indices with `fold`.
     fn expand(
         &mut self,
-        reduced: &[Level<T>],
+        reduced: &[Step<T>],
         index: &[usize],
         value: T,
         fold: impl Fn(usize, usize) -> u64,
     ) -> &[(u64, T)] {
-        let whole = (0..index.len()).filter(|&place| reduced.iter().all(|level| level.place != place));
+        let whole = (0..index.len()).filter(|&place| reduced.iter().all(|step| step.place != place));
         self.current.clear();
         self.current.push((whole.fold(0, |key: u64, place| key.wrapping_add(fold(place, index[place]))), value));
-        for level in reduced {
+        for step in reduced {
             self.next.clear();
-            level.y.for_each_in_row(index[level.place], |column, factor| {
-                let part = fold(level.place, column);
+            step.y.for_each_in_row(index[step.place], |column, factor| {
+                let part = fold(step.place, column);
                 self.next.extend(self.current.iter().map(|&(key, value)| (key.wrapping_add(part), value * factor)));
             });
             std::mem::swap(&mut self.current, &mut self.next);
@@ -40,14 +40,14 @@ impl<T: Real> Terms<T> {
     }
 }
 
-impl<T: Real> Cascade<T> {
+impl<T: Real> Pipeline<T> {
     fn add_entries<'a>(&mut self, entries: impl Iterator<Item = (&'a [usize], T)>, sequential: bool) {
         let mut terms = Terms { current: Vec::new(), next: Vec::new() };
-        let steps = strides(&self.total.shape);
+        let distances = strides(&self.total.shape);
         for (index, value) in entries {
-            for step in 0..self.levels.len() {
-                let (earlier, [level, ..]) = self.levels.split_at_mut(step) else { continue };
-                let (along, Some(RangeSketch { x, sums, .. })) = (level.place, &mut level.range) else { continue };
+            for done in 0..self.steps.len() {
+                let (earlier, [step, ..]) = self.steps.split_at_mut(done) else { continue };
+                let (along, Some(RangeSketch { x, sums, .. })) = (step.place, &mut step.range) else { continue };
                 let fold = |place, index| if place == along { 0 } else { x.key(place, index) };
                 for &(key, value) in terms.expand(if sequential { earlier } else { &[] }, index, value, fold) {
                     x.for_each_in_row(key, |column, factor| {
@@ -55,20 +55,22 @@ impl<T: Real> Cascade<T> {
                     });
                 }
             }
-            for &(at, value) in terms.expand(&self.levels, index, value, |place, index| (steps[place] * index) as u64) {
+            for &(at, value) in
+                terms.expand(&self.steps, index, value, |place, index| (distances[place] * index) as u64)
+            {
                 self.total.sums.add_at(at as usize, value);
             }
         }
     }
 }
 
-impl<T: Real> State<T> {
+impl<T: Real> SketchState<T> {
     /// Adds `values`, each at the next index in `indices`, which has a number for each axis.
     pub fn add_entries(&mut self, ops: &dyn TensorOps<T>, indices: &[usize], values: &[T], weight: f64) {
         let axes = self.scheme.modes.len();
         let stored: Vec<usize> = indices.chunks(axes).flat_map(|index| self.scheme.layout.arrange(index)).collect();
         let entries = stored.chunks(axes).zip(values.iter().map(|&value| value * real(weight)));
-        self.probe.add_entries(entries.clone(), true);
+        self.error_sketch.add_entries(entries.clone(), true);
         if self.scheme.maps == Maps::Sparse {
             return self.main.add_entries(entries, self.scheme.method == Method::Smln);
         }

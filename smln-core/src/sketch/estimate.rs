@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::cascade::Cascade;
 use super::factored::reduce;
-use super::state::State;
+use super::pipeline::Pipeline;
+use super::state::SketchState;
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::ops::TensorOps;
@@ -32,17 +32,17 @@ impl Estimate {
 /// What a result holds where the data has no values.
 pub struct Unobserved<T> {
     /// Its error sketch, flushed.
-    pub probe: Cascade<T>,
+    pub error_sketch: Pipeline<T>,
     /// Its norm.
     pub norm: f64,
 }
 
-impl<T: Real> State<T> {
+impl<T: Real> SketchState<T> {
     /// `Â ×ₖ Θₖᵀ`, through the factors.
-    fn probe_of(&self, ops: &dyn TensorOps<T>, tucker: &Tucker<T>) -> Tensor<T> {
-        let matrix = |(place, factor): (usize, &Option<Matrix<T>>)| match (self.probe.level(place), factor) {
-            (Some(level), Some(factor)) => Some(reduce(ops, &level.y, 0, factor)),
-            (Some(level), None) => Some(level.y.with_rows(0..tucker.ranks()[place], |theta| theta.t().to_matrix())),
+    fn error_sketch_of(&self, ops: &dyn TensorOps<T>, tucker: &Tucker<T>) -> Tensor<T> {
+        let matrix = |(place, factor): (usize, &Option<Matrix<T>>)| match (self.error_sketch.step(place), factor) {
+            (Some(step), Some(factor)) => Some(reduce(ops, &step.y, 0, factor)),
+            (Some(step), None) => Some(step.y.with_rows(0..tucker.ranks()[place], |theta| theta.t().to_matrix())),
             (None, factor) => factor.clone(),
         };
         let matrices: Vec<_> = tucker.factors.iter().enumerate().map(matrix).collect();
@@ -52,13 +52,13 @@ impl<T: Real> State<T> {
 
     /// The estimate for a result in storage order.
     pub fn estimate(&self, ops: &dyn TensorOps<T>, tucker: &Tucker<T>, unobserved: Option<&Unobserved<T>>) -> Estimate {
-        let (mut fit, mut fit_norm) = (self.probe_of(ops, tucker).into_data(), tucker.norm());
+        let (mut fit, mut fit_norm) = (self.error_sketch_of(ops, tucker).into_data(), tucker.norm());
         if let Some(unobserved) = unobserved {
-            let outside = unobserved.probe.total.sums.read(0..fit.len());
+            let outside = unobserved.error_sketch.total.sums.read(0..fit.len());
             add_scaled(&mut fit, &outside, -T::one());
             fit_norm = leg(fit_norm, unobserved.norm);
         }
-        let data = self.probe.total.sums.read(0..fit.len());
+        let data = self.error_sketch.total.sums.read(0..fit.len());
         let (data_sketched, fit_sketched) = (norm(&data), norm(&fit));
         add_scaled(&mut fit, &data, -T::one());
         let error = norm(&fit);

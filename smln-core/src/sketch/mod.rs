@@ -3,12 +3,12 @@
 //!
 //! It may import `base`, `simd`, `array`, `backend`, `tucker`, `scheme` and `maps`.
 
-pub mod cascade;
 mod entries;
 pub mod estimate;
 pub mod factored;
 mod fibres;
 mod piece;
+pub mod pipeline;
 pub mod projection;
 pub mod range;
 pub mod recover;

@@ -9,7 +9,7 @@ use crate::base::grid::{Dims, Region, advance, spans, strides, volume};
 use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
 use crate::maps::kernels::columns::{Columns, Nonzeros};
-use crate::maps::kernels::product::{Escort, Output, segment_len, sparse_product};
+use crate::maps::kernels::product::{FusedContraction, Output, segment_len, sparse_product};
 use crate::simd::isa::LINE;
 use crate::simd::sample::Sample;
 use crate::simd::samples::{Samples, with_samples};
@@ -83,13 +83,13 @@ impl<'a, T: Real> Piece<'a, T> {
     }
 
     /// Multiplies along one axis by the transpose of each destination's map.
-    /// An `escort` needs a sparse map among them.
+    /// An `fused` needs a sparse map among them.
     pub fn multiply(
         &self,
         ops: &dyn TensorOps<T>,
         place: usize,
         destinations: Vec<Destination<'_, T>>,
-        mut escort: Option<Escort<'_>>,
+        mut fused: Option<FusedContraction<'_>>,
     ) {
         let (dims, span) = (self.dims(place), &self.spans[place]);
         let (mut sparse, dense): (Vec<_>, Vec<_>) =
@@ -115,17 +115,17 @@ impl<'a, T: Real> Piece<'a, T> {
                     sort(segment.len(), to.columns.map_or(to.map.width(), <[_]>::len), &nonzeros, self.weight);
                 outputs.push(Output { columns, target: to.target, accumulate: to.accumulate || segment.start > 0 });
             }
-            sparse_product(self.values, dims, segment, &mut outputs, escort.take());
+            sparse_product(self.values, dims, segment, &mut outputs, fused.take());
         }
     }
 
     /// Applies the deferred maps and adds the piece to the total.
-    pub fn settle(&self, ops: &dyn TensorOps<T>, total: &mut Total<T>) {
-        self.settle_at(ops, total, vec![None; self.spans.len()]);
+    pub fn add_to_total(&self, ops: &dyn TensorOps<T>, total: &mut Total<T>) {
+        self.add_to_total_at(ops, total, vec![None; self.spans.len()]);
     }
 
     /// `scattered` lists the total's indices on axes where a sparse map reached only some.
-    fn settle_at(&self, ops: &dyn TensorOps<T>, total: &mut Total<T>, mut scattered: Vec<Option<Vec<usize>>>) {
+    fn add_to_total_at(&self, ops: &dyn TensorOps<T>, total: &mut Total<T>, mut scattered: Vec<Option<Vec<usize>>>) {
         let deferred =
             self.spans.iter().enumerate().filter_map(|(place, span)| Some((place, span, span.deferred.as_ref()?)));
         let Some((place, span, map)) = deferred.clone().min_by_key(|(_, span, map)| map.width() * 16 / span.len) else {
@@ -159,7 +159,7 @@ impl<'a, T: Real> Piece<'a, T> {
         let mut product = zeros(volume(&lens(&spans)));
         let columns = scattered[place].as_deref();
         self.multiply(ops, place, vec![Destination { map, columns, target: &mut product, accumulate: false }], None);
-        Piece { values: Samples::Native(&product), spans, weight: T::one() }.settle_at(ops, total, scattered);
+        Piece { values: Samples::Native(&product), spans, weight: T::one() }.add_to_total_at(ops, total, scattered);
     }
 
     fn scatter(&self, total: &mut Total<T>, scattered: &[Option<Vec<usize>>]) {

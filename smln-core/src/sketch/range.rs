@@ -13,13 +13,13 @@ use crate::backend::ops::TensorOps;
 use crate::base::buffer::Buffer;
 use crate::base::real::Real;
 use crate::maps::fibre::{FibreMap, Rows};
-use crate::maps::kernels::product::Escort;
+use crate::maps::kernels::product::FusedContraction;
 use crate::simd::isa::LINE;
 use crate::simd::norm::add_scaled;
 use crate::simd::transpose::transpose;
 
 /// Up to this size, each thread may sum into an Ω of its own.
-pub const PRIVATE_RANGE_BYTES: usize = 1 << 22;
+pub const PRIVATE_OMEGA_BYTES: usize = 1 << 22;
 
 /// X and `Ω = A₍ₖ₎X`, in the band layout of [`crate::maps::kernels::contract`].
 pub(crate) struct RangeSketch<T> {
@@ -126,18 +126,18 @@ impl<T: Real> RangeSketch<T> {
         T::one()
     }
 
-    /// [`add`](Self::add) as an escort of the product with Y, if Ω is small enough for each thread to
+    /// [`add`](Self::add) fused with the product with Y, if Ω is small enough for each thread to
     /// have its own. The piece is then read from memory once, and each part of it by one core.
-    pub fn escort<'a>(&'a mut self, piece: &'a Piece<'_, T>, place: usize) -> Option<Escort<'a>> {
+    pub fn fused_contraction<'a>(&'a mut self, piece: &'a Piece<'_, T>, place: usize) -> Option<FusedContraction<'a>> {
         let (len, bands) = (self.sums.len(), self.bands(&piece.spans[place].range()));
         let shares = (piece.dims(place).fibres() / (2 * self.x.width())).min(rayon::current_num_threads());
-        if !matches!(self.x.rows(), Rows::Sparse(_)) || len * size_of::<T>() > PRIVATE_RANGE_BYTES || shares == 0 {
+        if !matches!(self.x.rows(), Rows::Sparse(_)) || len * size_of::<T>() > PRIVATE_OMEGA_BYTES || shares == 0 {
             return None;
         }
         self.private.resize_with(self.private.len().max(shares - 1), || Sums::zeros(len));
         let terms = SparseTerms::new(&self.x, piece, place);
         let sums = std::iter::once(&mut self.sums).chain(&mut self.private).take(shares);
-        Some(terms.escort(sums.map(|sums| {
+        Some(terms.fused_contraction(sums.map(|sums| {
             sums.grow(len);
             sums.add_to(bands.clone())
         })))

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use super::factored::reduce_into;
-use super::state::State;
+use super::state::SketchState;
 use super::sums::Sums;
 use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::array::tensor::Tensor;
@@ -18,7 +18,7 @@ use crate::base::grid::spans;
 use crate::base::real::{Real, epsilon, real, wide};
 use crate::base::threads::{CHUNK, spread};
 use crate::simd::isa::LINE;
-use crate::simd::norm::{max_abs, norm, scale, tame};
+use crate::simd::norm::{max_abs, norm, rescale, scale};
 use crate::tucker::form::Tucker;
 use crate::tucker::products::{multi_product, multiply_in_place};
 
@@ -50,10 +50,10 @@ fn overflow<T: Real>() -> Error {
     Error::Overflow { size: wide(T::max_value()) }
 }
 
-impl<T: Real> State<T> {
+impl<T: Real> SketchState<T> {
     /// `Ψ / unit`, where `Ψ = YᵀΩ`, and the unit.
     fn psi(&self, ops: &dyn TensorOps<T>, axis: usize) -> Result<(Matrix<T>, f64)> {
-        let (y, range) = (&self.main.level(self.place(axis)).expect("the axis is sketched").y, self.range(axis));
+        let (y, range) = (&self.main.step(self.place(axis)).expect("the axis is sketched").y, self.range(axis));
         let mut psi = Matrix::zeros(y.width(), range.x.width());
         for rows in spans(self.scheme.modes[axis].len, band_rows(range.x.width())) {
             reduce_into(ops, y, rows.start, &range.rows(rows.clone()), psi.data_mut(), rows.start > 0);
@@ -61,7 +61,7 @@ impl<T: Real> State<T> {
         if !max_abs(psi.data()).is_finite() {
             return Err(overflow::<T>());
         }
-        let unit = tame(psi.data_mut());
+        let unit = rescale(psi.data_mut());
         Ok((psi, unit))
     }
 
@@ -87,13 +87,13 @@ impl<T: Real> State<T> {
     }
 
     fn recover_mode(&self, ops: &dyn TensorOps<T>, axis: usize, aim: Option<usize>) -> Result<Option<ModeRecovery<T>>> {
-        let (mode, Some(level)) = (&self.scheme.modes[axis], self.main.level(self.place(axis))) else {
+        let (mode, Some(step)) = (&self.scheme.modes[axis], self.main.step(self.place(axis))) else {
             return Ok(None);
         };
-        let width = level.y.width();
+        let width = step.y.width();
         if mode.len <= width {
             // A growing axis that ended early lost nothing to Y, which is simply undone.
-            let Svd { u, sigma, v } = level.y.with_rows(0..mode.len, |y| thin_svd(ops, y))?;
+            let Svd { u, sigma, v } = step.y.with_rows(0..mode.len, |y| thin_svd(ops, y))?;
             let scaled = Matrix::from_fn(mode.len, mode.len, |i, j| u[(i, j)] / sigma[j]);
             return Ok(Some(ModeRecovery { factor: None, to_core: multiply(ops, scaled.view(), v.view().t()) }));
         }
@@ -126,7 +126,7 @@ impl<T: Real> State<T> {
         let (core, axes) = (Tensor::new(&self.main.total.shape, core)?, self.scheme.modes.len());
         let of_place = |place| self.recover_mode(ops, self.place(place), ranks.map(|ranks| ranks[self.place(place)]));
         // The widest mode takes longest and is multiplied last, so the others need not wait for it.
-        let last = (0..axes).max_by_key(|&place| self.main.level(place).map(|level| level.y.width())).unwrap_or(0);
+        let last = (0..axes).max_by_key(|&place| self.main.step(place).map(|step| step.y.width())).unwrap_or(0);
         let others = || {
             let places = (0..axes).into_par_iter().with_max_len(1);
             let modes: Vec<_> =
@@ -164,7 +164,7 @@ impl<T: Real> State<T> {
 
     /// Frees all but the error sketch.
     pub fn free(&mut self) {
-        self.main.levels.clear();
+        self.main.steps.clear();
         self.main.total.sums = Sums::zeros(0);
     }
 

@@ -12,7 +12,7 @@ use crate::base::real::{Real, real};
 use crate::maps::fibre::FibreMap;
 use crate::maps::kernels::columns::{Columns, Nonzeros};
 use crate::maps::kernels::contract::{Contraction, tile_fibres};
-use crate::maps::kernels::product::Escort;
+use crate::maps::kernels::product::FusedContraction;
 use crate::simd::isa::LINE;
 use crate::simd::samples::Samples;
 
@@ -113,8 +113,8 @@ impl<'a, T: Real> SparseTerms<'a, T> {
         }
     }
 
-    /// An escort with a share for each of these copies of the bands.
-    pub fn escort(self, copies: impl Iterator<Item = &'a mut [T]>) -> Escort<'a> {
+    /// A fused contraction with a share for each of these copies of the bands.
+    pub fn fused_contraction(self, copies: impl Iterator<Item = &'a mut [T]>) -> FusedContraction<'a> {
         let (fibres, terms) = (tile_fibres::<T>(self.x.width(), self.integral), Arc::new(self));
         let share = |bands: &'a mut [T]| {
             let (terms, mut scratch) = (terms.clone(), Scratch::default());
@@ -126,6 +126,6 @@ impl<'a, T: Real> SparseTerms<'a, T> {
                 terms.contract(fibres.start, &[tile], bands, false);
             }) as Box<_>
         };
-        Escort { fibres, shares: copies.map(share).collect() }
+        FusedContraction { fibres, shares: copies.map(share).collect() }
     }
 }

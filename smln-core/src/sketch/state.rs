@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::cascade::{Cascade, Level};
+use super::pipeline::{Pipeline, Step};
 use super::range::RangeSketch;
 use super::sums::Sums;
 use crate::array::tensor::TensorView;
@@ -30,24 +30,24 @@ pub enum Part {
     /// B, in the scheme's layout.
     Core,
     /// W, in the scheme's layout.
-    Probe,
+    ErrorSketch,
     /// The n×w matrix Ω of an axis, by rows.
-    Range(usize),
+    Omega(usize),
 }
 
 /// A linear sketch. Its callers check their input: these methods trust it.
-pub struct State<T> {
+pub struct SketchState<T> {
     pub(crate) scheme: Scheme,
-    pub(crate) main: Cascade<T>,
-    pub(super) probe: Cascade<T>,
+    pub(crate) main: Pipeline<T>,
+    pub(super) error_sketch: Pipeline<T>,
     block_entries: usize,
     /// Whether blocks go to the error sketch too.
     estimates: bool,
 }
 
-impl<T: Real> Clone for State<T> {
+impl<T: Real> Clone for SketchState<T> {
     fn clone(&self) -> Self {
-        Self { scheme: self.scheme.clone(), main: self.main.clone(), probe: self.probe.clone(), ..*self }
+        Self { scheme: self.scheme.clone(), main: self.main.clone(), error_sketch: self.error_sketch.clone(), ..*self }
     }
 }
 
@@ -60,8 +60,8 @@ pub fn check_size<T: Real>(size: f64, weight: f64) -> Result<()> {
     if largest <= wide(T::max_value()) / HEADROOM { Ok(()) } else { Err(Error::Overflow { size: largest }) }
 }
 
-/// A level's axis, by place, and its length.
-fn level_axis(scheme: &Scheme, axis: usize) -> (usize, usize) {
+/// A step's axis, by place, and its length.
+fn step_axis(scheme: &Scheme, axis: usize) -> (usize, usize) {
     let len = if scheme.growing == Some(axis) { usize::MAX } else { scheme.modes[axis].len };
     (scheme.layout.place(axis, scheme.modes.len()), len)
 }
@@ -77,30 +77,36 @@ pub fn in_order(scheme: &Scheme, axes: impl Iterator<Item = usize>) -> Vec<usize
 }
 
 /// An empty error sketch.
-pub fn blank_probe<T: Real>(scheme: &Scheme) -> Cascade<T> {
-    let level = |axis: usize| {
-        let (place, len) = level_axis(scheme, axis);
-        Some(Level::new(place, len, AxisMap::signs(scheme.seed, axis, scheme.modes[axis].probe?), None))
+pub fn blank_error_sketch<T: Real>(scheme: &Scheme) -> Pipeline<T> {
+    let step = |axis: usize| {
+        let (place, len) = step_axis(scheme, axis);
+        Some(Step::new(place, len, AxisMap::signs(scheme.seed, axis, scheme.modes[axis].error_width?), None))
     };
-    let levels = in_order(scheme, 0..scheme.modes.len()).into_iter().filter_map(level).collect();
-    Cascade::new(levels, scheme.layout.arrange(scheme.shape().lens()), true)
+    let steps = in_order(scheme, 0..scheme.modes.len()).into_iter().filter_map(step).collect();
+    Pipeline::new(steps, scheme.layout.arrange(scheme.shape().lens()), true)
 }
 
-impl<T: Real> State<T> {
+impl<T: Real> SketchState<T> {
     /// The sketch of a tensor of zeros.
     pub fn new(scheme: Scheme) -> Self {
-        let level = |&axis: &usize| {
-            let (widths, (place, len)) = (scheme.modes[axis].widths?, level_axis(&scheme, axis));
+        let step = |&axis: &usize| {
+            let (widths, (place, len)) = (scheme.modes[axis].widths?, step_axis(&scheme, axis));
             let y = match scheme.maps {
                 Maps::Sparse => AxisMap::sparse(scheme.seed, axis, widths.y),
                 Maps::Gaussian | Maps::KhatriRao => AxisMap::gaussian(scheme.seed, axis, widths.y),
             };
             let range = RangeSketch::new(FibreMap::new(&scheme, axis, widths), scheme.modes[axis].len);
-            Some(Level::new(place, len, y, Some(range)))
+            Some(Step::new(place, len, y, Some(range)))
         };
-        let levels = scheme.order.iter().filter_map(level).collect();
-        let main = Cascade::new(levels, scheme.layout.arrange(scheme.shape().lens()), scheme.method == Method::Smln);
-        Self { main, probe: blank_probe(&scheme), block_entries: preferred_block(&scheme), estimates: true, scheme }
+        let steps = scheme.order.iter().filter_map(step).collect();
+        let main = Pipeline::new(steps, scheme.layout.arrange(scheme.shape().lens()), scheme.method == Method::Smln);
+        Self {
+            main,
+            error_sketch: blank_error_sketch(&scheme),
+            block_entries: preferred_block(&scheme),
+            estimates: true,
+            scheme,
+        }
     }
 
     /// For the benchmark of what the error sketch costs. Its estimates mean nothing.
@@ -109,15 +115,15 @@ impl<T: Real> State<T> {
     }
 
     /// Bounds the entries of a block, and those that wait between two modes.
-    pub fn limit_scratch(&mut self, block_entries: usize, stage_entries: usize) {
+    pub fn limit_scratch(&mut self, block_entries: usize, pending_entries: usize) {
         self.block_entries = block_entries;
-        (self.main.stage_entries, self.probe.stage_entries) = (stage_entries, stage_entries);
+        (self.main.pending_entries, self.error_sketch.pending_entries) = (pending_entries, pending_entries);
     }
 
     /// Frees the scratch space of a flushed sketch.
     pub fn release_scratch(&mut self) {
-        self.main.release_stages();
-        self.probe.release_stages();
+        self.main.release_pending();
+        self.error_sketch.release_pending();
     }
 
     /// The widths and the lengths so far.
@@ -135,7 +141,7 @@ impl<T: Real> State<T> {
             self.scheme.modes[axis].len = len;
             let place = self.place(axis);
             self.main.grow(place, len);
-            self.probe.grow(place, len);
+            self.error_sketch.grow(place, len);
         }
     }
 
@@ -151,14 +157,14 @@ impl<T: Real> State<T> {
                 &Region::new(start, slab.shape().to_vec()),
                 part,
                 real(weight),
-                self.estimates.then_some(&mut self.probe),
+                self.estimates.then_some(&mut self.error_sketch),
             );
         }
     }
 
     /// Adds a block to the error sketch alone.
-    pub fn add_to_probe(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: &[T], weight: f64) {
-        self.probe.add(ops, region, Samples::Native(values), real(weight), None);
+    pub fn add_to_error_sketch(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: &[T], weight: f64) {
+        self.error_sketch.add(ops, region, Samples::Native(values), real(weight), None);
     }
 
     /// Adds a block of either layout at an offset by axis, and flushes.
@@ -168,17 +174,17 @@ impl<T: Real> State<T> {
         if block.layout() == layout || block.shape().iter().filter(|&&len| len > 1).count() <= 1 {
             self.add_block(ops, &region, Samples::Native(block.data()), weight);
         } else {
-            // The block lies the other way round, so each slab is cut out and turned.
-            let (other, mut cut, mut turned) = (block.layout().arrange(block.shape()), Vec::new(), Vec::new());
+            // The block lies the other way round, so each slab is cut out and transposed.
+            let (other, mut cut, mut transposed) = (block.layout().arrange(block.shape()), Vec::new(), Vec::new());
             let reversed = |list: &[usize]| list.iter().rev().copied().collect::<Vec<_>>();
             for slab in slabs(region.shape(), self.block_entries) {
                 let source = Region::new(reversed(slab.start()), reversed(slab.shape()));
                 cut.resize(slab.entries(), T::zero());
-                turned.resize(slab.entries(), T::zero());
+                transposed.resize(slab.entries(), T::zero());
                 copy_region(block.data(), &other, 1, &source, &mut cut);
-                reverse_axes(&cut, source.shape(), &mut turned);
+                reverse_axes(&cut, source.shape(), &mut transposed);
                 let start = slab.start().iter().zip(region.start()).map(|(inner, outer)| inner + outer).collect();
-                self.add_block(ops, &Region::new(start, slab.shape().to_vec()), Samples::Native(&turned), weight);
+                self.add_block(ops, &Region::new(start, slab.shape().to_vec()), Samples::Native(&transposed), weight);
             }
         }
         self.flush(ops);
@@ -187,12 +193,12 @@ impl<T: Real> State<T> {
     /// Finishes the blocks that wait between modes.
     pub fn flush(&mut self, ops: &dyn TensorOps<T>) {
         self.main.flush(ops);
-        self.probe.flush(ops);
+        self.error_sketch.flush(ops);
     }
 
     fn sums_mut(&mut self) -> impl Iterator<Item = &mut Sums<T>> {
-        let ranges = self.main.levels.iter_mut().filter_map(|level| Some(&mut level.range.as_mut()?.sums));
-        ranges.chain([&mut self.main.total.sums, &mut self.probe.total.sums])
+        let ranges = self.main.steps.iter_mut().filter_map(|step| Some(&mut step.range.as_mut()?.sums));
+        ranges.chain([&mut self.main.total.sums, &mut self.error_sketch.total.sums])
     }
 
     /// Multiplies the tensor by a number.
@@ -207,13 +213,13 @@ impl<T: Real> State<T> {
     }
 
     pub(crate) fn range(&self, axis: usize) -> &RangeSketch<T> {
-        self.main.level(self.place(axis)).and_then(|level| level.range.as_ref()).expect("the axis is sketched")
+        self.main.step(self.place(axis)).and_then(|step| step.range.as_ref()).expect("the axis is sketched")
     }
 
     /// Ranges of entries that cover a part, each small and of whole rows.
     pub fn chunks(&self, part: Part) -> impl Iterator<Item = Range<usize>> + use<T> {
         let shape = part.shape(&self.scheme);
-        let row = if let Part::Range(_) = part { 16 * shape[1] } else { 1 };
+        let row = if let Part::Omega(_) = part { 16 * shape[1] } else { 1 };
         spans(volume(&shape), READ_ENTRIES.next_multiple_of(row))
     }
 
@@ -221,8 +227,8 @@ impl<T: Real> State<T> {
     pub fn read(&self, part: Part, entries: Range<usize>) -> Cow<'_, [T]> {
         match part {
             Part::Core => self.main.total.sums.read(entries),
-            Part::Probe => self.probe.total.sums.read(entries),
-            Part::Range(axis) => {
+            Part::ErrorSketch => self.error_sketch.total.sums.read(entries),
+            Part::Omega(axis) => {
                 let (range, width) = (self.range(axis), self.range(axis).x.width());
                 Cow::Owned(range.rows(entries.start / width..entries.end / width).into_data())
             }
@@ -233,11 +239,11 @@ impl<T: Real> State<T> {
     pub fn add_to_part(&mut self, part: Part, first: usize, values: &[T]) {
         let total = match part {
             Part::Core => &mut self.main.total,
-            Part::Probe => &mut self.probe.total,
-            Part::Range(axis) => {
+            Part::ErrorSketch => &mut self.error_sketch.total,
+            Part::Omega(axis) => {
                 let place = self.place(axis);
                 let ranges =
-                    self.main.levels.iter_mut().filter(|level| level.place == place).flat_map(|level| &mut level.range);
+                    self.main.steps.iter_mut().filter(|step| step.place == place).flat_map(|step| &mut step.range);
                 return ranges.for_each(|range| range.add_rows(first / range.x.width(), values, T::one()));
             }
         };
@@ -250,15 +256,15 @@ impl<T: Real> State<T> {
             self.grow(other.scheme.modes[axis].len);
         }
         for part in Part::all(&other.scheme) {
-            if self.scheme.layout == other.scheme.layout || matches!(part, Part::Range(_)) {
+            if self.scheme.layout == other.scheme.layout || matches!(part, Part::Omega(_)) {
                 other
                     .chunks(part)
                     .for_each(|range| self.add_to_part(part, range.start, &other.read(part, range.clone())));
             } else {
                 let shape = other.scheme.layout.arrange(&part.shape(&other.scheme));
-                let mut turned = vec![T::zero(); volume(&shape)];
-                reverse_axes(&other.read(part, 0..turned.len()), &shape, &mut turned);
-                self.add_to_part(part, 0, &turned);
+                let mut transposed = vec![T::zero(); volume(&shape)];
+                reverse_axes(&other.read(part, 0..transposed.len()), &shape, &mut transposed);
+                self.add_to_part(part, 0, &transposed);
             }
         }
     }
@@ -267,16 +273,16 @@ impl<T: Real> State<T> {
 impl Part {
     /// Every array of a sketch.
     pub fn all(scheme: &Scheme) -> Vec<Self> {
-        let ranges = (0..scheme.modes.len()).filter(|&axis| scheme.modes[axis].widths.is_some()).map(Self::Range);
-        [Self::Core, Self::Probe].into_iter().chain(ranges).collect()
+        let ranges = (0..scheme.modes.len()).filter(|&axis| scheme.modes[axis].widths.is_some()).map(Self::Omega);
+        [Self::Core, Self::ErrorSketch].into_iter().chain(ranges).collect()
     }
 
     /// Its shape, by axis.
     pub fn shape(self, scheme: &Scheme) -> Vec<usize> {
         match self {
             Self::Core => scheme.core_shape(),
-            Self::Probe => scheme.probe_shape(),
-            Self::Range(axis) => vec![scheme.modes[axis].len, scheme.modes[axis].widths.map_or(0, |widths| widths.x)],
+            Self::ErrorSketch => scheme.error_sketch_shape(),
+            Self::Omega(axis) => vec![scheme.modes[axis].len, scheme.modes[axis].widths.map_or(0, |widths| widths.x)],
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use crate::base::buffer::{Buffer, claim};
+use crate::base::buffer::{Buffer, fault_in};
 use crate::base::real::{Real, real, wide};
 use crate::simd::norm::scale;
 
@@ -17,14 +17,14 @@ pub const ADDITIONS_PER_FOLD: u32 = 1024;
 pub struct Sums<T> {
     recent: Buffer<T>,
     additions: Vec<u32>,
-    settled: Vec<Vec<f64>>,
+    folded: Vec<Vec<f64>>,
     /// Whether nothing has been added yet.
     blank: bool,
 }
 
 impl<T: Real> Clone for Sums<T> {
     fn clone(&self) -> Self {
-        Self { recent: self.recent.clone(), additions: self.additions.clone(), settled: self.settled.clone(), ..*self }
+        Self { recent: self.recent.clone(), additions: self.additions.clone(), folded: self.folded.clone(), ..*self }
     }
 }
 
@@ -36,7 +36,7 @@ impl<T: Real> Sums<T> {
     const DRIFTS: bool = size_of::<T>() < size_of::<f64>();
 
     pub fn zeros(len: usize) -> Self {
-        let mut sums = Self { recent: Buffer::zeros(len), additions: Vec::new(), settled: Vec::new(), blank: true };
+        let mut sums = Self { recent: Buffer::zeros(len), additions: Vec::new(), folded: Vec::new(), blank: true };
         sums.grow(len);
         sums
     }
@@ -49,7 +49,7 @@ impl<T: Real> Sums<T> {
         self.recent.grow(len);
         if Self::DRIFTS {
             self.additions.resize(self.len().div_ceil(PAGE), 0);
-            self.settled.resize(self.additions.len(), Vec::new());
+            self.folded.resize(self.additions.len(), Vec::new());
         }
     }
 
@@ -57,7 +57,7 @@ impl<T: Real> Sums<T> {
     #[inline]
     pub fn add_to(&mut self, range: Range<usize>) -> &mut [T] {
         if std::mem::take(&mut self.blank) {
-            claim(&mut self.recent[range.clone()]);
+            fault_in(&mut self.recent[range.clone()]);
         }
         if Self::DRIFTS {
             for page in pages(&range) {
@@ -79,37 +79,37 @@ impl<T: Real> Sums<T> {
     #[cold]
     fn fold(&mut self, page: usize) {
         self.additions[page] = 0;
-        self.settled[page].resize(PAGE, 0.0);
-        for (settled, recent) in self.settled[page].iter_mut().zip(&mut self.recent[page * PAGE..]) {
-            *settled += wide(std::mem::replace(recent, T::zero()));
+        self.folded[page].resize(PAGE, 0.0);
+        for (folded, recent) in self.folded[page].iter_mut().zip(&mut self.recent[page * PAGE..]) {
+            *folded += wide(std::mem::replace(recent, T::zero()));
         }
     }
 
-    fn add_settled(settled: &[Vec<f64>], first: usize, values: &mut [T]) {
+    fn add_folded(folded: &[Vec<f64>], first: usize, values: &mut [T]) {
         let range = first..first + values.len();
-        for page in pages(&range).filter(|&page| settled.get(page).is_some_and(|page| !page.is_empty())) {
+        for page in pages(&range).filter(|&page| folded.get(page).is_some_and(|page| !page.is_empty())) {
             for at in range.start.max(page * PAGE)..range.end.min((page + 1) * PAGE) {
-                values[at - first] = real(wide(values[at - first]) + settled[page][at % PAGE]);
+                values[at - first] = real(wide(values[at - first]) + folded[page][at % PAGE]);
             }
         }
     }
 
     pub fn read(&self, range: Range<usize>) -> Cow<'_, [T]> {
         let mut values = Cow::Borrowed(&self.recent[range.clone()]);
-        if Self::DRIFTS && self.settled[pages(&range)].iter().any(|page| !page.is_empty()) {
-            Self::add_settled(&self.settled, range.start, values.to_mut());
+        if Self::DRIFTS && self.folded[pages(&range)].iter().any(|page| !page.is_empty()) {
+            Self::add_folded(&self.folded, range.start, values.to_mut());
         }
         values
     }
 
     /// The sums, with no copy.
     pub fn into_buffer(mut self) -> Buffer<T> {
-        Self::add_settled(&self.settled, 0, &mut self.recent);
+        Self::add_folded(&self.folded, 0, &mut self.recent);
         self.recent
     }
 
     pub fn scale(&mut self, factor: f64) {
         scale(&mut self.recent, factor);
-        self.settled.iter_mut().flatten().for_each(|sum| *sum *= factor);
+        self.folded.iter_mut().flatten().for_each(|sum| *sum *= factor);
     }
 }

@@ -13,7 +13,7 @@ use crate::base::error::{Error, Result};
 use crate::base::grid::{Dims, Region, advance, strides, volume};
 use crate::base::layout::Layout;
 use crate::base::real::{Real, real, wide};
-use crate::simd::norm::{scale, tame};
+use crate::simd::norm::{rescale, scale};
 
 /// `C ×₀ F₀ ×₁ F₁ …`, where each factor is nₖ×rₖ with orthonormal columns. An axis that is kept
 /// whole has no factor.
@@ -187,7 +187,7 @@ impl<T: Real> Tucker<T> {
     /// The singular values of each unfolding, in descending order.
     pub fn singular_values(&self, ops: &dyn TensorOps<T>) -> Result<Vec<Vec<f64>>> {
         let mut core = self.core.data().to_vec();
-        let unit = tame(&mut core);
+        let unit = rescale(&mut core);
         let of_axis = |axis: usize| {
             let mut sigma = mode_basis(ops, &core, Dims::around(self.ranks(), axis), 0)?.sigma;
             sigma.resize(self.ranks()[axis], 0.0);
@@ -207,7 +207,7 @@ pub fn truncate_to<T: Real>(
     let mut order: Vec<usize> = (0..ranks.len()).filter(|&axis| ranks[axis] < tucker.ranks()[axis]).collect();
     // Short axes have cheap Gram matrices, and shrink the core for the rest.
     order.sort_by_key(|&axis| (tucker.ranks()[axis], layout.place(axis, ranks.len())));
-    let (unit, mut removed) = (tame(tucker.core.data_mut()), 0.0_f64);
+    let (unit, mut removed) = (rescale(tucker.core.data_mut()), 0.0_f64);
     for axis in order {
         let basis = mode_basis(ops, tucker.core.data(), Dims::around(tucker.ranks(), axis), ranks[axis])?;
         removed = basis.sigma[ranks[axis]..].iter().copied().fold(removed, f64::hypot);

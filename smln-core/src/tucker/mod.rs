@@ -3,9 +3,9 @@
 //! It may import `base`, `simd`, `array` and `backend`.
 
 pub mod form;
-pub mod ladder;
 pub mod products;
 pub mod projection;
 pub mod refinement;
 pub mod st_hosvd;
 pub mod term;
+pub mod truncation;

@@ -9,7 +9,7 @@ use crate::base::error::Result;
 use crate::base::grid::Dims;
 use crate::base::layout::Layout;
 use crate::base::real::Real;
-use crate::simd::norm::{TAME, scale, tame};
+use crate::simd::norm::{SAFE_SIZES, rescale, scale};
 
 /// The sequentially truncated HOSVD, the in-memory yardstick, from axis 0 on.
 ///
@@ -22,9 +22,9 @@ pub fn st_hosvd<'a, T: Real>(
     let tensor = tensor.into();
     check_lens(tensor.shape(), None)?;
     let ranks = per_axis_ranks(ranks.as_ref(), tensor.shape().len())?;
-    let usable = TAME.contains(&finite_size(&tensor)?) && tensor.layout() == Layout::C;
+    let usable = SAFE_SIZES.contains(&finite_size(&tensor)?) && tensor.layout() == Layout::C;
     let mut core = (!usable).then(|| tensor.to_tensor());
-    let unit = core.as_mut().map_or(1.0, |core| tame(core.data_mut()));
+    let unit = core.as_mut().map_or(1.0, |core| rescale(core.data_mut()));
     let mut factors = Vec::new();
     for (axis, &rank) in ranks.iter().enumerate() {
         let view = core.as_ref().map_or_else(|| tensor.clone(), |core| core.view());

@@ -17,7 +17,7 @@ const COMPONENTS: usize = 256;
 
 /// What a term's factors multiply.
 #[derive(Clone, Copy)]
-pub enum Inner<'a, T> {
+pub enum TermCore<'a, T> {
     /// A dense core in storage order.
     Tucker(&'a Tensor<T>),
     /// The weights on a superdiagonal core.
@@ -29,12 +29,12 @@ pub fn add_expanded<T: Real>(
     ops: &dyn TensorOps<T>,
     target: &mut [T],
     weight: T,
-    inner: Inner<'_, T>,
+    inner: TermCore<'_, T>,
     factors: &[MatRef<'_, T>],
 ) {
     let weights = match inner {
-        Inner::Cp(weights) => weights,
-        Inner::Tucker(core) => {
+        TermCore::Cp(weights) => weights,
+        TermCore::Tucker(core) => {
             let factors: Vec<_> = factors.iter().copied().map(Some).collect();
             return add_scaled(target, multi_product(ops, Cow::Borrowed(core), &factors).data(), weight);
         }

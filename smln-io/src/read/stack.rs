@@ -193,8 +193,8 @@ impl Source for Stack {
         Ok(Filled::All)
     }
 
-    fn is_at_hand(&self) -> bool {
-        self.current.as_ref().is_some_and(|(_, source)| source.is_at_hand())
+    fn is_in_memory(&self) -> bool {
+        self.current.as_ref().is_some_and(|(_, source)| source.is_in_memory())
     }
 
     fn take_notes(&mut self) -> Vec<String> {

@@ -35,8 +35,8 @@ struct Rest {
 fn name_and_layout(part: Part, scheme: &Scheme) -> (String, Layout) {
     match part {
         Part::Core => ("core".into(), scheme.layout),
-        Part::Probe => ("probe".into(), scheme.layout),
-        Part::Range(axis) => (format!("omega_{axis}"), Layout::C),
+        Part::ErrorSketch => ("probe".into(), scheme.layout),
+        Part::Omega(axis) => (format!("omega_{axis}"), Layout::C),
     }
 }
 

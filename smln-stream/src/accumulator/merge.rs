@@ -42,7 +42,7 @@ pub(crate) fn check_alike(ours: &Scheme, theirs: &Scheme) -> Result<()> {
     compare("range widths", both, |scheme| {
         by_axis(scheme, |_, mode| mode.widths.map(|widths| (widths.x, widths.x_is_identity)))
     })?;
-    compare("error sketch widths", both, |scheme| by_axis(scheme, |_, mode| mode.probe))
+    compare("error sketch widths", both, |scheme| by_axis(scheme, |_, mode| mode.error_width))
 }
 
 impl<T: Real> Sketch<T> {

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use smln_core::internal::{
-    Estimate, Ladder, Mode, Samples, Unobserved, arrange, blank_probe, norm, per_axis_ranks, reconstruct_region,
-    requested_ranks, slabs, truncate_to,
+    Estimate, Mode, Samples, TruncationPath, Unobserved, arrange, blank_error_sketch, norm, per_axis_ranks,
+    reconstruct_region, requested_ranks, slabs, truncate_to,
 };
 use smln_core::{Error as CoreError, Options, Real, Tucker};
 
@@ -132,7 +132,7 @@ impl<T: Real> Sketch<T> {
     fn estimate(&self, tucker: &Tucker<T>) -> Result<Estimate> {
         let (ops, scheme) = (&*self.ops, self.state.scheme());
         let Some(mask) = &self.mask else { return Ok(self.state.estimate(ops, tucker, None)) };
-        let mut unobserved = Unobserved { probe: blank_probe(scheme), norm: 0.0 };
+        let mut unobserved = Unobserved { error_sketch: blank_error_sketch(scheme), norm: 0.0 };
         let lens = tucker.shape();
         for region in slabs(&lens, self.plan().block_entries / 2) {
             let indices: Vec<Vec<usize>> = (0..lens.len()).map(|place| region.range(place).collect()).collect();
@@ -147,10 +147,10 @@ impl<T: Real> Sketch<T> {
                 let mut values = reconstruct_region(ops, tucker, &region)?.into_data();
                 values.iter_mut().zip(missing).filter(|pair| !pair.1).for_each(|(value, _)| *value = T::zero());
                 unobserved.norm = unobserved.norm.hypot(norm(&values));
-                unobserved.probe.add(ops, &region, Samples::Native(&values), T::one(), None);
+                unobserved.error_sketch.add(ops, &region, Samples::Native(&values), T::one(), None);
             }
         }
-        unobserved.probe.flush(ops);
+        unobserved.error_sketch.flush(ops);
         Ok(self.state.estimate(ops, tucker, Some(&unobserved)))
     }
 
@@ -159,21 +159,21 @@ impl<T: Real> Sketch<T> {
         let (ops, scheme) = (&*self.ops, self.state.scheme());
         let frozen: Vec<usize> =
             scheme.skipped().iter().map(|&axis| scheme.layout.place(axis, scheme.modes.len())).collect();
-        let ladder = Ladder::new(ops, largest, &frozen)?;
+        let path = TruncationPath::new(ops, largest, &frozen)?;
         // What truncation removes is known exactly, and guards against an estimate that is low by chance.
-        let rungs =
-            ladder.descend(if self.mask.is_some() { f64::INFINITY } else { target * estimate.norm / SAFETY.sqrt() });
-        let (mut good, mut bad, mut best) = (0, rungs.len(), estimate);
+        let truncations =
+            path.descend(if self.mask.is_some() { f64::INFINITY } else { target * estimate.norm / SAFETY.sqrt() });
+        let (mut good, mut bad, mut best) = (0, truncations.len(), estimate);
         while good + 1 < bad {
             let middle = good.midpoint(bad);
-            let estimate = self.estimate(&ladder.at(ops, &rungs[middle].ranks))?;
+            let estimate = self.estimate(&path.at(ops, &truncations[middle].ranks))?;
             if estimate.relative() <= target {
                 (good, best) = (middle, estimate);
             } else {
                 bad = middle;
             }
         }
-        Ok((ladder.at(ops, &rungs[good].ranks), best))
+        Ok((path.at(ops, &truncations[good].ranks), best))
     }
 
     fn finish(&self, wide: Tucker<T>, aim: Aim<'_>) -> Result<Compressed<T>> {

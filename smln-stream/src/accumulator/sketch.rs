@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use smln_core::internal::{State, check_size};
+use smln_core::internal::{SketchState, check_size};
 use smln_core::{Options, Real, Shape, TensorOps};
 
 use crate::error::{Error, Result};
@@ -35,7 +35,7 @@ use crate::result::normalize::Normalization;
 /// ```
 pub struct Sketch<T> {
     pub(crate) ops: Arc<dyn TensorOps<T>>,
-    pub(crate) state: State<T>,
+    pub(crate) state: SketchState<T>,
     pub(crate) labels: Labels,
     pub(crate) mask: Option<Mask>,
     pub(crate) normalization: Option<Normalization>,
@@ -83,8 +83,8 @@ impl<T: Real> Sketch<T> {
 
     /// The sketch of a tensor of zeros, as planned.
     pub fn with_plan(ops: Arc<dyn TensorOps<T>>, plan: Plan) -> Self {
-        let mut state = State::new(plan.scheme.clone());
-        state.limit_scratch(plan.block_entries, plan.stage_entries);
+        let mut state = SketchState::new(plan.scheme.clone());
+        state.limit_scratch(plan.block_entries, plan.pending_entries);
         let longest_stream = plan.longest_stream();
         Self { ops, state, labels: Labels::default(), mask: None, normalization: None, plan, longest_stream }
     }
@@ -123,7 +123,7 @@ impl<T: Real> Sketch<T> {
     pub(crate) fn take_over(&mut self, saved: &mut Self) {
         std::mem::swap(&mut self.state, &mut saved.state);
         self.mask = saved.mask.take();
-        self.state.limit_scratch(self.plan.block_entries, self.plan.stage_entries);
+        self.state.limit_scratch(self.plan.block_entries, self.plan.pending_entries);
     }
 
     /// Lengthens the growing axis, if the memory limit allows it.
@@ -159,12 +159,12 @@ pub mod parts {
     }
 
     /// The numbers, the mask and the normalisation.
-    pub fn of<T>(sketch: &Sketch<T>) -> (&State<T>, Option<&Mask>, Option<&Normalization>) {
+    pub fn of<T>(sketch: &Sketch<T>) -> (&SketchState<T>, Option<&Mask>, Option<&Normalization>) {
         (&sketch.state, sketch.mask.as_ref(), sketch.normalization.as_ref())
     }
 
     /// The numbers, to add to.
-    pub fn state_mut<T>(sketch: &mut Sketch<T>) -> &mut State<T> {
+    pub fn state_mut<T>(sketch: &mut Sketch<T>) -> &mut SketchState<T> {
         &mut sketch.state
     }
 

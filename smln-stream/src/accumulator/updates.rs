@@ -1,7 +1,8 @@
 //! Every kind of update. Each checks all of its input before it changes anything.
 
 use smln_core::internal::{
-    Inner, Region, Samples, add_expanded, check_axis, check_parts, check_size, finite_size, max_abs, norm, slabs, wide,
+    Region, Samples, TermCore, add_expanded, check_axis, check_parts, check_size, finite_size, max_abs, norm, slabs,
+    wide,
 };
 use smln_core::{Error as CoreError, Layout, Maps, MatRef, Matrix, Real, TensorView};
 
@@ -116,7 +117,7 @@ impl<T: Real> Sketch<T> {
         };
         let factors: Vec<_> = factors.iter().zip(core.shape()).map(dense).collect();
         let stored = if self.state.scheme().layout == Layout::C { core.to_tensor() } else { core.t().to_tensor() };
-        self.add_factored(Inner::Tucker(&stored), stored.norm(), &factors, weight)
+        self.add_factored(TermCore::Tucker(&stored), stored.norm(), &factors, weight)
     }
 
     /// Adds `weight · Σⱼ weights[j] · (column j of each factor)`, a term in CP form.
@@ -136,10 +137,16 @@ impl<T: Real> Sketch<T> {
             }
             finite_size(&TensorView::new(factor.data(), &found, Layout::C)?)?;
         }
-        self.add_factored(Inner::Cp(weights), norm(weights), factors, weight)
+        self.add_factored(TermCore::Cp(weights), norm(weights), factors, weight)
     }
 
-    fn add_factored(&mut self, inner: Inner<'_, T>, inner_norm: f64, factors: &[Matrix<T>], weight: f64) -> Result<()> {
+    fn add_factored(
+        &mut self,
+        inner: TermCore<'_, T>,
+        inner_norm: f64,
+        factors: &[Matrix<T>],
+        weight: f64,
+    ) -> Result<()> {
         let lens: Vec<usize> = factors.iter().map(Matrix::rows).collect();
         let end = self.check_whole(&lens)?;
         let longest_row = |factor: &Matrix<T>| max_abs(factor.data()) * (factor.cols() as f64).sqrt();

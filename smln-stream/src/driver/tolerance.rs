@@ -28,7 +28,7 @@ const SPARSE_CORE: usize = 1 << 15;
 const WORTH_REFINING: (f64, f64) = (0.1, 0.5);
 const LARGE_TENSOR: usize = 1 << 25;
 /// The sketch is widened if what lies outside its bases takes this share of the tolerance.
-const CRAMPED: f64 = 0.9;
+const TOO_NARROW: f64 = 0.9;
 /// In ε: a squared tolerance below this is not trusted to ‖A‖² − ‖core‖², and that difference's error.
 const CANCELLATION: (f64, f64) = (1e6, 2e3);
 /// In ε: a tolerance below this is checked by a pass of its own, and the rounding allowed for above it.
@@ -119,7 +119,7 @@ impl Run<'_, '_> {
         let frozen = plan.scheme.skipped();
         let share = tolerance.max(ROUNDING.1 * epsilon::<T>()) / ((axes - frozen.len()).max(1) as f64).sqrt();
         // Once bases that the spectra promised to be enough were not, they are taken at full width.
-        let mut distrustful = false;
+        let mut at_full_width = false;
         loop {
             let mut sketch = self.sketch::<T>(plan)?;
             self.fix_shape(sketch.shape().lens());
@@ -140,7 +140,7 @@ impl Run<'_, '_> {
             let width = |range: &Range<T>| {
                 let need = range.rank_for(share);
                 let enough = range.rank_for(share / 4.0).clamp(need + need / 2 + 8, 3 * need + 8);
-                if distrustful { range.width() } else { enough.min(range.width()) }
+                if at_full_width { range.width() } else { enough.min(range.width()) }
             };
             let left_out = ranges.iter().flatten().map(|range| range.tail(width(range))).fold(0.0, f64::hypot);
             let worth = if volume(self.shape.lens()) < LARGE_TENSOR { WORTH_REFINING.0 } else { WORTH_REFINING.1 };
@@ -155,11 +155,11 @@ impl Run<'_, '_> {
                 .map(|(&rank, need)| need.clamp(rank + rank / 2 + 1, 3 * rank))
                 .collect();
             let can_improve = relative(fit.outside, fit.norm) > ROUNDING.1 * epsilon::<T>();
-            let retry = (!distrustful && self.passes_left() >= 2).then(|| sketch.plan()).filter(|_| outside > 1.0);
+            let retry = (!at_full_width && self.passes_left() >= 2).then(|| sketch.plan()).filter(|_| outside > 1.0);
             let next = self.wider(&sketch, &grown)?.or(retry).filter(|_| can_improve);
-            distrustful = true;
+            at_full_width = true;
             // Bases that leave out most of the budget are too narrow to spend it well.
-            if let Some(next) = next.clone().filter(|_| outside > CRAMPED) {
+            if let Some(next) = next.clone().filter(|_| outside > TOO_NARROW) {
                 plan = next;
                 continue;
             }
@@ -168,7 +168,7 @@ impl Run<'_, '_> {
                 fit = self.fit(start, residual, false)?;
             }
             let mut report = sketch.report();
-            let tucker = self.settle(&search, &fit, sketch.mask.is_some(), &mut report)?;
+            let tucker = self.truncate_and_verify(&search, &fit, sketch.mask.is_some(), &mut report)?;
             match next.filter(|_| report.tolerance_reached == Some(false) && self.passes_left() >= 2) {
                 Some(next) => plan = next,
                 None => return Ok(sketch.wrap(tucker, report)),
@@ -178,7 +178,7 @@ impl Run<'_, '_> {
 
     /// Truncates a fit. Where its own sums do not give the error that is promised, a pass measures
     /// it, and the truncation is eased until that holds.
-    fn settle<T: Scalar>(
+    fn truncate_and_verify<T: Scalar>(
         &mut self,
         search: &Search<'_, T>,
         fit: &Fit<T>,

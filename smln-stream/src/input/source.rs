@@ -96,7 +96,7 @@ pub trait Source: Send {
     /// Whether the last read was a copy from memory that every thread took part in. Nothing is then
     /// gained by reading ahead, and blocks stay in the caches of the cores that read them.
     #[doc(hidden)]
-    fn is_at_hand(&self) -> bool {
+    fn is_in_memory(&self) -> bool {
         false
     }
 
@@ -216,7 +216,7 @@ impl<B: AsRef<[u8]> + Send> Source for InMemory<B> {
         Ok(Filled::All)
     }
 
-    fn is_at_hand(&self) -> bool {
+    fn is_in_memory(&self) -> bool {
         true
     }
 }

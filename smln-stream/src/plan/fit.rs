@@ -50,7 +50,7 @@ pub struct Plan {
     pub(crate) scheme: Scheme,
     pub(crate) workload: Workload,
     pub(crate) block_entries: usize,
-    pub(crate) stage_entries: usize,
+    pub(crate) pending_entries: usize,
     pub(crate) limit: u64,
     narrowed: Option<String>,
 }
@@ -114,19 +114,19 @@ impl Plan {
 
     /// The largest blocks with which a scheme fits.
     pub(crate) fn fit_blocks(scheme: Scheme, workload: Workload, limit: u64) -> Result<Self> {
-        let (block_entries, stage_entries) = (preferred_block(&scheme), volume(&scheme.core_shape()).max(1 << 20));
-        let mut plan = Self { scheme, workload, block_entries, stage_entries, limit, narrowed: None };
+        let (block_entries, pending_entries) = (preferred_block(&scheme), volume(&scheme.core_shape()).max(1 << 20));
+        let mut plan = Self { scheme, workload, block_entries, pending_entries, limit, narrowed: None };
         let mut needed = u64::MAX;
         loop {
             needed = needed.min(plan.peak_bytes());
             if needed <= limit {
                 return Ok(plan);
             }
-            if plan.block_entries <= SMALLEST_BLOCK && plan.stage_entries == 0 {
+            if plan.block_entries <= SMALLEST_BLOCK && plan.pending_entries == 0 {
                 return Err(Error::Memory { needed, limit });
             }
             plan.block_entries = (plan.block_entries / 3 * 2).max(SMALLEST_BLOCK);
-            plan.stage_entries /= 2;
+            plan.pending_entries /= 2;
         }
     }
 

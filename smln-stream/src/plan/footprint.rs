@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use smln_core::Maps;
 use smln_core::internal::{
-    ADDITIONS_PER_FOLD, Mode, PRIVATE_RANGE_BYTES, Part, Scheme, WAVE_ENTRIES, band_rows, in_order,
+    ADDITIONS_PER_FOLD, BATCH_PER_THREAD, Mode, PRIVATE_OMEGA_BYTES, Part, Scheme, band_rows, in_order,
 };
 
 use super::fit::Plan;
@@ -63,7 +63,7 @@ fn stages(plan: &Plan, block: &[usize], steps: &[(usize, usize)], nonzeros: Opti
         };
         shape[place] = width;
         if (shape[next] < lens[next] || plan.scheme.growing.is_some()) && shape[..next].iter().all(|&len| len == 1) {
-            let room = (plan.stage_entries as f64 / entries(&shape) * shape[next] as f64) as usize;
+            let room = (plan.pending_entries as f64 / entries(&shape) * shape[next] as f64) as usize;
             shape[next] =
                 shape[next].max(room.min((next_width / 2).next_multiple_of(32).next_multiple_of(shape[next])));
         }
@@ -102,7 +102,7 @@ impl Footprint {
         let (scheme, work, threads) = (&plan.scheme, &plan.workload, rayon::current_num_threads());
         let (size, block) = (work.size as f64, plan.block());
         let sketch: f64 = Part::all(scheme).iter().map(|part| entries(&part.shape(scheme))).sum();
-        let (core, probe) = (entries(&scheme.core_shape()), entries(&scheme.probe_shape()));
+        let (core, error_sketch) = (entries(&scheme.core_shape()), entries(&scheme.error_sketch_shape()));
         let factors: f64 =
             scheme.modes.iter().zip(scheme.core_shape()).map(|(mode, width)| mode.len as f64 * width as f64).sum();
         let widest = scheme
@@ -120,13 +120,14 @@ impl Footprint {
                 axes.filter_map(|axis| Some((scheme.layout.place(axis, scheme.modes.len()), width(axis)?))).collect()
             };
         let main = steps(&|axis| scheme.modes[axis].widths.map(|widths| widths.y), &mut scheme.order.iter().copied());
-        let error = steps(&|axis| scheme.modes[axis].probe, &mut in_order(scheme, 0..scheme.modes.len()).into_iter());
+        let error =
+            steps(&|axis| scheme.modes[axis].error_width, &mut in_order(scheme, 0..scheme.modes.len()).into_iter());
         let sparse_maps = scheme.maps == Maps::Sparse;
         let private_omegas = if sparse_maps {
-            let omegas = scheme.order.iter().map(|&axis| entries(&Part::Range(axis).shape(scheme)));
-            (threads - 1) as f64 * omegas.filter(|omega| omega * size <= PRIVATE_RANGE_BYTES as f64).sum::<f64>()
+            let omegas = scheme.order.iter().map(|&axis| entries(&Part::Omega(axis).shape(scheme)));
+            (threads - 1) as f64 * omegas.filter(|omega| omega * size <= PRIVATE_OMEGA_BYTES as f64).sum::<f64>()
         } else {
-            threads as f64 * (sketch - core - probe)
+            threads as f64 * (sketch - core - error_sketch)
         };
         let (reading, mut passing) =
             (if work.sparse { 0.0 } else { entries(&block) * work.reading as f64 }, private_omegas);
@@ -134,16 +135,16 @@ impl Footprint {
             passing += stages(plan, &block, &main, sparse_maps.then_some(4)) + stages(plan, &block, &error, Some(1));
         }
         // Single-precision sums that are added to very often gain a copy in f64.
-        let additions = entries(scheme.shape().lens()) / entries(&block).max(plan.stage_entries as f64);
+        let additions = entries(scheme.shape().lens()) / entries(&block).max(plan.pending_entries as f64);
         let often =
             work.sparse || work.reading == 0 || scheme.growing.is_some() || additions > ADDITIONS_PER_FOLD.into();
         let growing =
-            scheme.growing.filter(|_| !work.sparse).map_or(0.0, |axis| entries(&Part::Range(axis).shape(scheme)));
+            scheme.growing.filter(|_| !work.sparse).map_or(0.0, |axis| entries(&Part::Omega(axis).shape(scheme)));
         let held = sketch + if work.size < 8 && often { 2.0 * (sketch - growing) } else { 0.0 };
 
-        let cores = if work.searches { 4.0 } else { 1.6 } * core + 2.0 * factors + gram + 3.0 * probe;
-        // Modes are recovered while the core is multiplied, a wave at a time, and in a copy if the sketch is kept.
-        let second_core = core.min((threads * WAVE_ENTRIES) as f64) + if work.keeps_sketch { core } else { 0.0 };
+        let cores = if work.searches { 4.0 } else { 1.6 } * core + 2.0 * factors + gram + 3.0 * error_sketch;
+        // Modes are recovered while the core is multiplied, a batch at a time, and in a copy if the sketch is kept.
+        let second_core = core.min((threads * BATCH_PER_THREAD) as f64) + if work.keeps_sketch { core } else { 0.0 };
         let mut peak = ((held + passing) * size + reading)
             .max((held + second_core + mode_work(scheme, threads, work.projects) + factors) * size)
             .max((cores + if work.keeps_sketch { held } else { 0.0 }) * size);

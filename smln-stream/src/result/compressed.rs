@@ -1,7 +1,7 @@
 //! A result: the Tucker tensor, what undoes its preparation, and what is known of its error.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Ladder, Rung, Scheme, relative, volume};
+use smln_core::internal::{Scheme, Truncation, TruncationPath, relative, volume};
 use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
 
 use super::mask::Mask;
@@ -195,12 +195,13 @@ impl<T: Real> Compressed<T> {
         let own = self.report.exact_error.or(self.report.estimated_error).unwrap_or(0.0);
         // What truncation removes is orthogonal to a projection's error, and nearly so to a sketch's.
         let (norm, kept) = (self.tucker.norm(), (1.0 - own * own).max(0.0).sqrt());
-        let rungs = Ladder::new(ops, self.tucker.clone(), &self.report.recipe.skip)?.descend(f64::INFINITY);
-        let point = |rung: Rung| SizeAndError {
-            error: own.hypot(kept * relative(rung.removed, norm)),
-            stored_numbers: rung.stored,
-            ranks: rung.ranks,
+        let truncations =
+            TruncationPath::new(ops, self.tucker.clone(), &self.report.recipe.skip)?.descend(f64::INFINITY);
+        let point = |truncation: Truncation| SizeAndError {
+            error: own.hypot(kept * relative(truncation.removed, norm)),
+            stored_numbers: truncation.stored,
+            ranks: truncation.ranks,
         };
-        Ok(rungs.into_iter().map(point).collect())
+        Ok(truncations.into_iter().map(point).collect())
     }
 }

@@ -13,7 +13,7 @@ pub struct Moments {
     count: f64,
     mean: f64,
     /// The norm of the deviations from the mean, whose square could overflow.
-    spread: f64,
+    deviation: f64,
 }
 
 impl Moments {
@@ -25,15 +25,16 @@ impl Moments {
             (count + 1.0, sum + (value - first), reach.max((value - first).abs()))
         });
         let (mean, unit) = (first + sum / count, reach.max(f64::MIN_POSITIVE));
-        Self { count, mean, spread: values.map(|value| ((value - mean) / unit).powi(2)).sum::<f64>().sqrt() * unit }
+        Self { count, mean, deviation: values.map(|value| ((value - mean) / unit).powi(2)).sum::<f64>().sqrt() * unit }
     }
 
     /// Takes in the moments of more values.
     pub fn add(&mut self, other: Self) {
         if other.count > 0.0 {
             let (count, shift) = (self.count + other.count, other.mean - self.mean);
-            let spread = self.spread.hypot(other.spread).hypot(shift * (self.count * other.count / count).sqrt());
-            *self = Self { count, mean: self.mean + shift * (other.count / count), spread };
+            let deviation =
+                self.deviation.hypot(other.deviation).hypot(shift * (self.count * other.count / count).sqrt());
+            *self = Self { count, mean: self.mean + shift * (other.count / count), deviation };
         }
     }
 
@@ -109,7 +110,7 @@ impl Normalization {
         for (at, moments) in (first..).zip(moments).filter(|&(at, _)| self.scales[at] == 0.0).collect::<Vec<_>>() {
             // A tiny scale brings a constant slice back exactly, whatever error its zeros pick up.
             let fallback = moments.mean.abs() * if whole { f64::EPSILON } else { 1.0 };
-            let choices = [moments.spread / moments.count.sqrt(), fallback];
+            let choices = [moments.deviation / moments.count.sqrt(), fallback];
             (self.means[at], self.scales[at]) =
                 (moments.mean, choices.into_iter().find(|scale| scale.is_normal()).unwrap_or(1.0));
         }

@@ -17,7 +17,7 @@ fn numbers<T: Scalar>(sketch: &Sketch<T>) -> Tensor<T> {
     let state = parts::of(sketch).0;
     let of_part = |part: Part| {
         let values: Vec<T> = state.chunks(part).flat_map(|range| state.read(part, range).into_owned()).collect();
-        let layout = if matches!(part, Part::Range(_)) { Layout::C } else { state.scheme().layout };
+        let layout = if matches!(part, Part::Omega(_)) { Layout::C } else { state.scheme().layout };
         TensorView::new(&values, &part.shape(state.scheme()), layout).unwrap().to_tensor().into_data()
     };
     let all: Vec<T> = Part::all(state.scheme()).into_iter().flat_map(of_part).collect();
@@ -78,7 +78,7 @@ fn any_split_order_and_weighting_equals_the_batch() {
 }
 
 #[test]
-fn blocks_that_wait_in_stages_equal_the_batch() {
+fn blocks_that_wait_between_modes_equal_the_batch() {
     for seed in 0..200 {
         let (shape, empty, mut rng) = random_case(seed);
         let (tensor, layout, mut staged) = (noise(&shape, &mut rng), empty.shape().layout(), empty.clone());

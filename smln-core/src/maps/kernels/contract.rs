@@ -93,7 +93,7 @@ impl<P: Tiling<T>, T: Real> Strip<'_, P, T> {
                 let lefts_ahead = if right < LINE { 8 } else { 1 };
                 prefetch_row(source.as_ptr().wrapping_add(lefts_ahead * n * right), self.rows * right);
             }
-            P::turn((source, right), (self.rows, run), (&mut self.tile[done * lanes + self.lead..], lanes));
+            P::pack_transposed((source, right), (self.rows, run), (&mut self.tile[done * lanes + self.lead..], lanes));
             (left, offset, done) = (left + 1, 0, done + run);
         }
     }

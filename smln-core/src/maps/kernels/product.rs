@@ -26,9 +26,9 @@ pub fn segment_len<T: Real>(source: Samples<'_, T>, dims: Dims) -> usize {
     if dims.right < LINE { rows / dims.right } else { rows }
 }
 
-/// Other work on the same fibres, which is done while a task has them in cache.
-pub struct Escort<'a> {
-    /// The fibres that it would like at a time.
+/// A contraction of the same fibres, which is done while a task of the product has them in cache.
+pub struct FusedContraction<'a> {
+    /// The fibres that it takes best at a time.
     pub fibres: usize,
     /// Each is called with consecutive fibres, which it shares with no other.
     pub shares: Vec<Box<dyn FnMut(Range<usize>) + Send + 'a>>,
@@ -59,7 +59,7 @@ struct Task<'a, P: Tiling<T>, T> {
     width: usize,
     parts: Vec<Part<'a, T>>,
     tile: &'a mut [P::Packed],
-    /// Whether an escort has just read the source.
+    /// Whether a fused contraction has just read the source.
     cached: bool,
     /// Where sums wait that cannot go straight to the target.
     sums: &'a mut [T],
@@ -118,7 +118,7 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
     /// One strip of left indices, transposed so that they are the lanes.
     fn narrow<const K: usize>(&mut self, strip: Range<usize>) {
         let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
-        P::turn(
+        P::pack_transposed(
             (&self.source[strip.start * n * right..], n * right),
             (strip.len(), self.rows * right),
             (self.tile, lanes),
@@ -127,16 +127,16 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
         let mut ahead = Lookahead::stretch(next, if self.cached { 0 } else { lanes * n * right }, steps);
         for Part { columns, target, accumulate } in &mut self.parts {
             let (width, slab) = (columns.width(), columns.width() * right);
-            let (sums, turned) = self.sums.split_at_mut(slab * lanes);
+            let (sums, transposed) = self.sums.split_at_mut(slab * lanes);
             for start in (0..right * lanes).step_by(lanes) {
                 let (tile, mut rows) = ((&self.tile[start..], right * lanes), MatMut::new(sums, width, right * lanes));
                 let sink = Rows::<T, false>(rows.part(0..width, start..start + lanes));
                 dispatch(Gather::<P, T, _, K> { columns, tile, ahead: replace(&mut ahead, Lookahead::NONE), sink });
             }
             let target = &mut target.contiguous()[strip.start * slab..strip.end * slab];
-            transpose(&*sums, lanes, slab, strip.len(), if *accumulate { turned } else { target }, slab);
+            transpose(&*sums, lanes, slab, strip.len(), if *accumulate { transposed } else { target }, slab);
             if *accumulate {
-                store(turned, target, true);
+                store(transposed, target, true);
             }
         }
     }
@@ -168,11 +168,11 @@ pub fn sparse_product<T: Real>(
     dims: Dims,
     segment: Range<usize>,
     outputs: &mut [Output<'_, T>],
-    escort: Option<Escort<'_>>,
+    fused: Option<FusedContraction<'_>>,
 ) {
     match source {
-        Samples::Native(values) => by_tiles::<Floats<T>, T>(values, dims, segment, outputs, escort),
-        Samples::Bytes(values) => by_tiles::<Integers, T>(values, dims, segment, outputs, escort),
+        Samples::Native(values) => by_tiles::<Floats<T>, T>(values, dims, segment, outputs, fused),
+        Samples::Bytes(values) => by_tiles::<Integers, T>(values, dims, segment, outputs, fused),
     }
 }
 
@@ -190,15 +190,15 @@ fn by_tiles<P: Tiling<T>, T: Real>(
     dims: Dims,
     segment: Range<usize>,
     outputs: &mut [Output<'_, T>],
-    escort: Option<Escort<'_>>,
+    fused: Option<FusedContraction<'_>>,
 ) {
     let (Dims { left, n, right }, rows) = (dims, segment.len());
     assert!(source.len() == left * n * right && segment.end <= n);
     let widest = outputs.iter().map(|output| output.columns.width()).max().unwrap_or(0);
     let threads = rayon::current_num_threads().min((dims.fibres() * rows / SMALLEST_SHARE).max(1));
-    let (shares, most) = escort
+    let (shares, most) = fused
         .as_ref()
-        .map_or((threads, (TASK_ENTRIES / rows).max(8 * P::LANES)), |escort| (escort.shares.len(), escort.fibres));
+        .map_or((threads, (TASK_ENTRIES / rows).max(8 * P::LANES)), |fused| (fused.shares.len(), fused.fibres));
     let share = dims.fibres().div_ceil(shares).max(1);
     let fibres = share.div_ceil(share.div_ceil(most));
     let (lefts, width) = task_size(right, fibres, P::LANES);
@@ -212,7 +212,7 @@ fn by_tiles<P: Tiling<T>, T: Real>(
     }
     let (tile_rows, sums) =
         if right < LINE { (rows * right, 2 * widest * right * P::LANES) } else { (rows, widest * P::LANES) };
-    let cached = escort.is_some();
+    let cached = fused.is_some();
     let run = |(lefts, columns, parts): (Range<usize>, Range<usize>, _)| {
         let source = &source[(lefts.start * n + segment.start) * right + columns.start..];
         let (lefts, width) = (lefts.len(), columns.len());
@@ -222,7 +222,7 @@ fn by_tiles<P: Tiling<T>, T: Real>(
             });
         });
     };
-    let Some(Escort { shares, .. }) = escort else { return spread(tasks, run) };
+    let Some(FusedContraction { shares, .. }) = fused else { return spread(tasks, run) };
     let (per_share, mut tasks) = (tasks.len().div_ceil(shares.len()), tasks.into_iter());
     let shares = shares.into_iter().map(|share| (share, tasks.by_ref().take(per_share).collect::<Vec<_>>()));
     spread(shares, |(mut share, tasks)| {

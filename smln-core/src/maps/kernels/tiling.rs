@@ -37,7 +37,7 @@ pub trait Tiling<T> {
     fn pack(source: &[Self::Sample], target: &mut [Self::Packed]);
 
     /// Packs the transpose of a matrix. Each side is a slice and the distance between its rows.
-    fn turn(source: (&[Self::Sample], usize), shape: (usize, usize), tile: (&mut [Self::Packed], usize));
+    fn pack_transposed(source: (&[Self::Sample], usize), shape: (usize, usize), tile: (&mut [Self::Packed], usize));
 
     /// The non-zeros in this tiling's form.
     fn weights(columns: &Columns<T>) -> &[Self::Weight];
@@ -86,7 +86,11 @@ impl<S: Sample<T>, T: Real> Tiling<T> for Floats<S> {
         S::get_all(source, target);
     }
 
-    fn turn((source, stride): (&[S], usize), (rows, cols): (usize, usize), (tile, lanes): (&mut [T], usize)) {
+    fn pack_transposed(
+        (source, stride): (&[S], usize),
+        (rows, cols): (usize, usize),
+        (tile, lanes): (&mut [T], usize),
+    ) {
         transpose(source, stride, rows, cols, tile, lanes);
     }
 
@@ -129,7 +133,11 @@ impl<T: Real> Tiling<T> for Integers {
         target.copy_from_slice(Byte::plain(source));
     }
 
-    fn turn((source, stride): (&[Byte], usize), (rows, cols): (usize, usize), (tile, lanes): (&mut [u8], usize)) {
+    fn pack_transposed(
+        (source, stride): (&[Byte], usize),
+        (rows, cols): (usize, usize),
+        (tile, lanes): (&mut [u8], usize),
+    ) {
         transpose_bytes(Byte::plain(source), stride, rows, cols, tile, lanes);
     }
 

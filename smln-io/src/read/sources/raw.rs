@@ -109,7 +109,7 @@ impl Source for RawFile {
         failure.into_inner().map_or(Ok(Filled::All), Err).at(&self.path).map_err(Into::into)
     }
 
-    fn is_at_hand(&self) -> bool {
+    fn is_in_memory(&self) -> bool {
         self.cached
     }
 }

@@ -26,8 +26,8 @@ impl Source for Spooled<Box<dyn Source>> {
         self.source.read(region, bytes)
     }
 
-    fn is_at_hand(&self) -> bool {
-        self.source.is_at_hand()
+    fn is_in_memory(&self) -> bool {
+        self.source.is_in_memory()
     }
 
     fn take_notes(&mut self) -> Vec<String> {

@@ -176,7 +176,7 @@ impl Pass<'_> {
                 .zip(&reader.how.normalization)
                 .for_each(|(ours, theirs)| ours.catch_up(theirs));
             let slices = current.region.range(0).end - self.at[0];
-            let (added, more) = if reader.source.is_at_hand() {
+            let (added, more) = if reader.source.is_in_memory() {
                 (tally.add_block(&current, &self.how), reader.load(&mut current))
             } else {
                 let outcomes = rayon::join(|| tally.add_block(&current, &self.how), || reader.load(&mut next));

@@ -114,7 +114,7 @@ impl<T: Scalar> Tally<T> {
             Task::Sketch(plan) => Sums::Sketch(Box::new(Sketch::with_plan(ops.clone(), plan))),
             Task::Measure(tucker) => Sums::Measure(tucker, Differences::default()),
             Task::Project(Project { plan, bases, block, mut guess, residual, refine }) => {
-                let projection = Projection::new(&plan.scheme, bases, &block, plan.stage_entries);
+                let projection = Projection::new(&plan.scheme, bases, &block, plan.pending_entries);
                 let for_refinement =
                     if residual { guess.as_ref().filter(|_| refine).cloned() } else { guess.take().filter(|_| refine) };
                 let refinement = for_refinement.map(|guess| Refinement::new(projection.order(), guess));
@@ -158,7 +158,7 @@ impl<T: Scalar> Tally<T> {
                     // The error sketch is of the observed entries alone, so the fills are taken out again.
                     let fills = block.copy_into(&mut self.scratch);
                     block.clear(fills, false);
-                    sketch.state.add_to_probe(ops, region, fills, -how.weight);
+                    sketch.state.add_to_error_sketch(ops, region, fills, -how.weight);
                     let (plan, mask) =
                         (&sketch.plan, sketch.mask.get_or_insert_with(|| Mask::new(shape.lens(), how.layout)));
                     let least = mask.pattern_bytes() as u64;

@@ -11,7 +11,7 @@ use crate::simd::norm::{binary_scale, leg, max_abs, scale};
 
 /// One choice of ranks.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Rung {
+pub struct Truncation {
     /// The shape of the core.
     pub ranks: Vec<usize>,
     /// The numbers in the core and the factors.
@@ -20,10 +20,10 @@ pub struct Rung {
     pub removed: f64,
 }
 
-/// A Tucker tensor turned to its singular vectors, so that a rank is cut by dropping the last slice
-/// of the core.
-pub struct Ladder<T> {
-    turned: Tucker<T>,
+/// A Tucker tensor rotated to its singular vectors, so that a rank is cut by dropping the last slice
+/// of the core. Doing so again and again gives a path of ever smaller truncations.
+pub struct TruncationPath<T> {
+    rotated: Tucker<T>,
     unit: f64,
     frozen: Vec<bool>,
 }
@@ -32,8 +32,8 @@ fn stored_numbers(shape: &[usize], ranks: &[usize]) -> usize {
     volume(ranks) + shape.iter().zip(ranks).map(|(&len, &rank)| if rank < len { len * rank } else { 0 }).sum::<usize>()
 }
 
-impl<T: Real> Ladder<T> {
-    /// Turns every axis but the `frozen` ones, which keep their rank.
+impl<T: Real> TruncationPath<T> {
+    /// Rotates every axis but the `frozen` ones, which keep their rank.
     pub fn new(ops: &dyn TensorOps<T>, mut tucker: Tucker<T>, frozen: &[usize]) -> Result<Self> {
         let unit = binary_scale::<T>(max_abs(tucker.core.data()));
         scale(tucker.core.data_mut(), 1.0 / unit);
@@ -42,13 +42,13 @@ impl<T: Real> Ladder<T> {
             let basis = mode_basis(ops, tucker.core.data(), Dims::around(tucker.ranks(), axis), 1)?;
             tucker.project(ops, axis, basis.vectors);
         }
-        Ok(Self { turned: tucker, unit, frozen })
+        Ok(Self { rotated: tucker, unit, frozen })
     }
 
     /// Adds `sign` times the squares in a box of the core to the energy of each slice through them.
-    fn tally(&self, region: &Region, sign: f64, energies: &mut [Vec<f64>]) -> f64 {
+    fn add_energies(&self, region: &Region, sign: f64, energies: &mut [Vec<f64>]) -> f64 {
         let last = energies.len() - 1;
-        let (core, rows) = (&self.turned.core, &region.shape()[..last]);
+        let (core, rows) = (&self.rotated.core, &region.shape()[..last]);
         let steps = strides(core.shape());
         let (mut index, mut total) = (vec![0; last], 0.0);
         loop {
@@ -70,42 +70,42 @@ impl<T: Real> Ladder<T> {
     }
 
     /// From the full ranks down, each step dropping the slice that saves the most numbers for its
-    /// error, while the norm removed stays within `budget`. Each rung is smaller than the last.
-    pub fn descend(&self, budget: f64) -> Vec<Rung> {
-        let (shape, mut ranks) = (self.turned.shape(), self.turned.ranks().to_vec());
+    /// error, while the norm removed stays within `budget`. Each truncation is smaller than the last.
+    pub fn descend(&self, budget: f64) -> Vec<Truncation> {
+        let (shape, mut ranks) = (self.rotated.shape(), self.rotated.ranks().to_vec());
         let mut energies: Vec<Vec<f64>> = ranks.iter().map(|&rank| vec![0.0; rank]).collect();
-        self.tally(&Region::new(vec![0; ranks.len()], ranks.clone()), 1.0, &mut energies);
+        self.add_energies(&Region::new(vec![0; ranks.len()], ranks.clone()), 1.0, &mut energies);
         let (allowed, mut removed) = ((budget / self.unit).powi(2), 0.0_f64);
-        let mut rungs: Vec<Rung> = Vec::new();
+        let mut truncations: Vec<Truncation> = Vec::new();
         loop {
             // The first cuts of a whole axis cost a factor, and save nothing yet.
             let stored = stored_numbers(&shape, &ranks);
-            if rungs.last().is_none_or(|last| stored < last.stored) {
-                rungs.push(Rung { stored, ranks: ranks.clone(), removed: removed.sqrt() * self.unit });
+            if truncations.last().is_none_or(|last| stored < last.stored) {
+                truncations.push(Truncation { stored, ranks: ranks.clone(), removed: removed.sqrt() * self.unit });
             }
             let energy = |axis: usize| energies[axis][ranks[axis] - 1].max(0.0);
             let price = |axis: usize| energy(axis) / (volume(&ranks) / ranks[axis] + shape[axis]) as f64;
             let open = (0..ranks.len())
                 .filter(|&axis| !self.frozen[axis] && ranks[axis] > 1 && removed + energy(axis) <= allowed);
-            let Some(axis) = open.min_by(|&a, &b| price(a).total_cmp(&price(b))) else { return rungs };
+            let Some(axis) = open.min_by(|&a, &b| price(a).total_cmp(&price(b))) else { return truncations };
             let (mut start, mut slice) = (vec![0; ranks.len()], ranks.clone());
             (start[axis], slice[axis]) = (ranks[axis] - 1, 1);
-            removed += self.tally(&Region::new(start, slice), -1.0, &mut energies);
+            removed += self.add_energies(&Region::new(start, slice), -1.0, &mut energies);
             if removed > allowed {
-                return rungs;
+                return truncations;
             }
             ranks[axis] -= 1;
         }
     }
 
-    /// The tensor at one rung's ranks.
+    /// The tensor at one truncation's ranks.
     pub fn at(&self, ops: &dyn TensorOps<T>, ranks: &[usize]) -> Tucker<T> {
         let mut core = Tensor::zeros(ranks);
         let corner = Region::new(vec![0; ranks.len()], ranks.to_vec());
-        copy_region(self.turned.core.data(), self.turned.ranks(), 1, &corner, core.data_mut());
+        copy_region(self.rotated.core.data(), self.rotated.ranks(), 1, &corner, core.data_mut());
         scale(core.data_mut(), self.unit);
         let mut factors = Vec::new();
-        for (axis, factor) in self.turned.factors.iter().enumerate() {
+        for (axis, factor) in self.rotated.factors.iter().enumerate() {
             factors.push(match factor.as_ref().map(|factor| resize_columns(factor, ranks[axis])) {
                 // A square factor saves nothing, so its axis is kept whole.
                 Some(square) if square.rows() == square.cols() => {
@@ -118,19 +118,19 @@ impl<T: Real> Ladder<T> {
         Tucker { core, factors }
     }
 
-    /// The rung with the fewest numbers within `budget`, with the norm removed.
+    /// The truncation with the fewest numbers within `budget`, with the norm removed.
     fn smallest(&self, ops: &dyn TensorOps<T>, budget: f64) -> (Tucker<T>, f64) {
-        let best = self.descend(budget).pop().expect("the top rung is always there");
+        let best = self.descend(budget).pop().expect("the path starts at the full ranks");
         (self.at(ops, &best.ranks), best.removed)
     }
 }
 
 /// ST-HOSVD with an equal share of the budget for each axis, and the norm that it removed.
-fn equal_shares<T: Real>(ops: &dyn TensorOps<T>, ladder: &Ladder<T>, budget: f64) -> Result<(Tucker<T>, f64)> {
-    let mut tucker = ladder.turned.clone();
-    let share = (budget / ladder.unit).powi(2) / ladder.frozen.len() as f64;
+fn equal_shares<T: Real>(ops: &dyn TensorOps<T>, path: &TruncationPath<T>, budget: f64) -> Result<(Tucker<T>, f64)> {
+    let mut tucker = path.rotated.clone();
+    let share = (budget / path.unit).powi(2) / path.frozen.len() as f64;
     let mut removed = 0.0_f64;
-    for axis in (0..ladder.frozen.len()).filter(|&axis| !ladder.frozen[axis]) {
+    for axis in (0..path.frozen.len()).filter(|&axis| !path.frozen[axis]) {
         let basis = mode_basis(ops, tucker.core.data(), Dims::around(tucker.ranks(), axis), 1)?;
         let (mut rank, mut tail) = (basis.sigma.len(), 0.0);
         while rank > 1 && tail + basis.sigma[rank - 1].powi(2) <= share {
@@ -141,8 +141,8 @@ fn equal_shares<T: Real>(ops: &dyn TensorOps<T>, ladder: &Ladder<T>, budget: f64
         removed = removed.hypot(ops.mode_product(&tucker.core.view(), dropped.t(), axis).norm());
         tucker.project(ops, axis, resize_columns(&basis.vectors, rank));
     }
-    scale(tucker.core.data_mut(), ladder.unit);
-    Ok((tucker, removed * ladder.unit))
+    scale(tucker.core.data_mut(), path.unit);
+    Ok((tucker, removed * path.unit))
 }
 
 /// The smallest truncation found that removes a norm of at most `budget`, and the norm removed.
@@ -156,13 +156,13 @@ pub fn truncate_within<T: Real>(
     budget: f64,
 ) -> Result<(Tucker<T>, f64)> {
     let spend = |(tucker, spent): (Tucker<T>, f64), share: f64| {
-        let (smaller, removed) = Ladder::new(ops, tucker, frozen)?.smallest(ops, leg(budget * share, spent));
+        let (smaller, removed) = TruncationPath::new(ops, tucker, frozen)?.smallest(ops, leg(budget * share, spent));
         Ok((smaller, spent.hypot(removed)))
     };
-    let ladder = Ladder::new(ops, tucker, frozen)?;
-    let even = equal_shares(ops, &ladder, budget)?;
-    let first = ladder.smallest(ops, 0.7 * budget);
-    drop(ladder);
+    let path = TruncationPath::new(ops, tucker, frozen)?;
+    let even = equal_shares(ops, &path, budget)?;
+    let first = path.smallest(ops, 0.7 * budget);
+    drop(path);
     let greedy = [0.95, 1.0].into_iter().try_fold(first, spend)?;
     if even.1 > budget {
         return Ok(greedy);
