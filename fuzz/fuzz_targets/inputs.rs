@@ -4,7 +4,7 @@
 
 #![no_main]
 
-use smln_core::internal::slabs;
+use smln_core::internal::Grid;
 use smln_io::internal::parse_encoding;
 use smln_io::{ReadOptions, Selection, open};
 use smln_stream::{Filled, Input};
@@ -20,7 +20,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             let mut lens = source.info().stored_lens();
             lens[0] = lens[0].max(3);
             let lens = if source.info().shape.growing_axis().is_some() { lens } else { source.info().stored_lens() };
-            for region in slabs(&lens, 1 << 12).take(4) {
+            for region in lens.slabs(1 << 12).take(4) {
                 let mut values = vec![0; region.entries() * source.info().encoding.dtype.size()];
                 if !matches!(source.read(&region, &mut values), Ok(Filled::All)) {
                     break;

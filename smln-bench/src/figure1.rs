@@ -1,6 +1,6 @@
 //! The paper's Figure 1.
 
-use smln_core::internal::add_scaled;
+use smln_core::internal::Values;
 use smln_core::{Options, Tensor, Tucker, st_hosvd};
 use smln_io::internal::{Axis, Panel, save_plot};
 use smln_stream::{Plan, Scalar, Sketch};
@@ -15,7 +15,7 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
     terms.iter().for_each(|term| term.add_to(&*ops, &mut sum));
     let error = |tucker: &Tucker<T>| {
         let mut difference = tucker.reconstruct(&*ops);
-        add_scaled(difference.data_mut(), sum.data(), -T::one());
+        difference.data_mut().add_scaled(sum.data(), -T::one());
         difference.norm() / sum.norm()
     };
     let name = format!("figure1-{}", T::PRECISION);

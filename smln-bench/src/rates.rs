@@ -1,6 +1,6 @@
 //! The kernels against what the machine and the backend can do.
 
-use smln_core::internal::{Dims, Samples, SketchState, Unfolding, add_product, dense_product, max_abs, real};
+use smln_core::internal::{Convert, Grid, Samples, SketchState, Unfolding, Values, add_product, dense_product};
 use smln_core::{Matrix, Tensor};
 use smln_stream::internal::parts;
 use smln_stream::{Plan, Scalar, Sketch};
@@ -12,7 +12,7 @@ const RUNS: usize = 5;
 
 fn filled<T: Scalar>(shape: &[usize]) -> Tensor<T> {
     let mut tensor = Tensor::zeros(shape);
-    tensor.data_mut().iter_mut().enumerate().for_each(|(at, value)| *value = real((at % 251) as f64));
+    tensor.data_mut().iter_mut().enumerate().for_each(|(at, value)| *value = T::nearest((at % 251) as f64));
     tensor
 }
 
@@ -27,7 +27,7 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
     {
         let tensor = filled::<T>(&shape);
         for axis in axes {
-            let dims = Dims::around(&shape, axis);
+            let dims = shape.around(axis);
             let (matrix, mut target) =
                 (filled::<T>(&[width, dims.n]).into_data(), filled::<T>(&[width, dims.fibres()]));
             let (matrix, source) =
@@ -45,7 +45,7 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
     let tensor = filled::<T>(&[100 / shrink; 4]);
     let mut sketch = Sketch::with_plan(ops, Plan::new::<T>(tensor.shape(), [30 / shrink], None)?);
     sketch.add(&tensor, 1.0)?;
-    let seconds = [fastest(RUNS, || sketch.add(&tensor, 1.0)), fastest(RUNS, || max_abs(tensor.data()))];
+    let seconds = [fastest(RUNS, || sketch.add(&tensor, 1.0)), fastest(RUNS, || tensor.data().max_abs())];
     let [sketching, reading] = seconds.map(|seconds| 1e-9 * size_of_val(tensor.data()) as f64 / seconds);
     table.row(format!("sketch against a read,{sketching:.2},GB/s,{reading:.1},{:.2}", sketching / reading))?;
     let mut bare = SketchState::<T>::without_error_sketch(parts::of(&sketch).0.scheme().clone());

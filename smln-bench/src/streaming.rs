@@ -2,7 +2,7 @@
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use smln_core::internal::{add_scaled, real};
+use smln_core::internal::{Convert, Values};
 use smln_core::{Maps, Options, Shape, Tensor};
 use smln_stream::{Plan, Scalar, Sketch};
 
@@ -71,7 +71,7 @@ fn small_updates<T: Scalar>(setup: &Setup, count: usize) -> Result<Tensor<f64>> 
     let (mut sketch, mut rng) = (sketch::<T>(setup, [20, 20, 20], [3])?, ChaCha8Rng::seed_from_u64(2));
     for _ in 0..count {
         let index = [(); 3].map(|()| rng.random_range(0..20));
-        sketch.add_entries(&index, &[real(index.iter().map(|&i| 1.0 + i as f64 / 16.0).product())], 1.0)?;
+        sketch.add_entries(&index, &[T::nearest(index.iter().map(|&i| 1.0 + i as f64 / 16.0).product())], 1.0)?;
     }
     Ok(sketch.recover()?.tucker().cast().reconstruct(&*f64::ops(&setup.backend)))
 }
@@ -104,7 +104,7 @@ pub fn run(setup: &Setup) -> Result<()> {
     slices(setup, &mut table)?;
     let count = if setup.full { 1_000_000 } else { 20_000 };
     let (mut single, double) = (small_updates::<f32>(setup, count)?, small_updates::<f64>(setup, count)?);
-    add_scaled(single.data_mut(), double.data(), -1.0);
+    single.data_mut().add_scaled(double.data(), -1.0);
     table.row(format!("{count} updates,f32 from f64,{:.1e}", single.norm() / double.norm()))?;
     factored_terms(setup, &mut table)
 }

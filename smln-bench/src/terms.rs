@@ -2,7 +2,7 @@
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use smln_core::internal::{TermCore, add_expanded, real};
+use smln_core::internal::{Convert, TermCore, add_expanded};
 use smln_core::{Matrix, Tensor, TensorOps};
 use smln_stream::Scalar;
 
@@ -21,10 +21,10 @@ impl<T: Scalar> Term<T> {
         let mut normal =
             || (-2.0 * (1.0 - rng.random::<f64>()).ln()).sqrt() * (std::f64::consts::TAU * rng.random::<f64>()).cos();
         let mut haar = || {
-            let (q, r) = ops.qr(Matrix::from_fn(n, WEIGHTS, |_, _| real(normal())).view());
+            let (q, r) = ops.qr(Matrix::from_fn(n, WEIGHTS, |_, _| T::nearest(normal())).view());
             Matrix::from_fn(n, WEIGHTS, |i, j| q[(i, j)] * r[(j, j)].signum())
         };
-        let weights: Vec<T> = (1..=WEIGHTS).map(|k| real(0.01_f64.powi(k as i32))).collect();
+        let weights: Vec<T> = (1..=WEIGHTS).map(|k| T::nearest(0.01_f64.powi(k as i32))).collect();
         (0..15).map(|_| Self { weights: weights.clone(), factors: (0..4).map(|_| haar()).collect() }).collect()
     }
 

@@ -61,16 +61,13 @@ pub mod internal {
     pub use crate::backend::dense::{BATCH_PER_THREAD, Unfolding, add_product, product as dense_product};
     pub use crate::base::axes::{check_axis, check_list, per_axis_ranks};
     pub use crate::base::buffer::Buffer;
-    pub use crate::base::grid::{
-        Dims, MAX_LENGTH, MAX_ORDER, Region, advance, block_at, block_shape, checked_volume, copy_region, next_corner,
-        reverse_axes, slabs, strides, tiles, unravel, volume,
-    };
-    pub use crate::base::real::{epsilon, real, wide};
-    pub use crate::base::threads::{CHUNK, spread};
+    pub use crate::base::grid::{Dims, Grid, MAX_LENGTH, MAX_ORDER, Region};
+    pub use crate::base::real::Convert;
+    pub use crate::base::threads::{CHUNK, ParallelForEach};
     pub use crate::scheme::options::{for_later_passes, requested_ranks};
     pub use crate::scheme::order::{preferred_block, sketch_flops, streamed_axes};
     pub use crate::scheme::widths::{Mode, Scheme, Widths};
-    pub use crate::simd::norm::{add_scaled, leg, max_abs, norm, relative, rescale, scale};
+    pub use crate::simd::norm::{Norm, Values};
     pub use crate::simd::samples::Samples;
     pub use crate::sketch::estimate::{Estimate, Unobserved};
     pub use crate::sketch::pipeline::Pipeline;

@@ -7,7 +7,7 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::svd::{ComputeSvdVectors, SvdParams, svd, svd_scratch};
 use faer::traits::RealField;
 use faer::{Auto, Mat, Par};
-use smln_core::internal::{epsilon, norm, real, rescale, scale};
+use smln_core::internal::{Convert, Values};
 use smln_core::{MatRef, Matrix, Real, Reference, Result, Svd, TensorOps};
 
 use crate::views::{borrow, row_major};
@@ -31,28 +31,28 @@ fn times<T: Real>(a: MatRef<'_, T>, x: &[T]) -> Vec<T> {
 /// Tries `UᵀU = I`, `VᵀV = I` and `AV = UΣ` on a vector with no pattern and no small entry.
 fn is_sound<T: Real>(a: &Matrix<T>, Svd { u, sigma, v }: &Svd<T>) -> bool {
     let entry = |i: usize| ((i * i) as f64).sin();
-    let x: Vec<T> = (1..=a.rows()).map(|i| real(entry(i) + entry(i).signum())).collect();
-    let allowed = ROUNDINGS * (a.rows() + 8) as f64 * epsilon::<T>() * norm(&x);
+    let x: Vec<T> = (1..=a.rows()).map(|i| T::nearest(entry(i) + entry(i).signum())).collect();
+    let allowed = ROUNDINGS * (a.rows() + 8) as f64 * T::epsilon_f64() * x.norm();
     let near = |a: &[T], b: &[T], size: f64| {
-        norm(&a.iter().zip(b).map(|(&a, &b)| a - b).collect::<Vec<_>>()) <= allowed * size
+        a.iter().zip(b).map(|(&a, &b)| a - b).collect::<Vec<_>>().norm() <= allowed * size
     };
     let (ux, vx) = (times(u.view(), &x), times(v.view(), &x));
     let scaled: Vec<T> = x.iter().zip(sigma).map(|(&x, &sigma)| x * sigma).collect();
     near(&times(u.view().t(), &ux), &x, 1.0)
         && near(&times(v.view().t(), &vx), &x, 1.0)
-        && near(&times(a.view(), &vx), &times(u.view(), &scaled), norm(sigma))
+        && near(&times(a.view(), &vx), &times(u.view(), &scaled), sigma.norm())
 }
 
 pub fn checked_svd<T: Real + RealField>(a: MatRef<'_, T>) -> Result<Svd<T>> {
     assert_eq!(a.rows(), a.cols(), "the matrix must be square");
     let mut rescaled = a.to_matrix();
-    let unit = rescale(rescaled.data_mut());
+    let unit = rescaled.data_mut().rescale();
     let usual = <SvdParams as Auto<T>>::auto();
     let attempts = [usual, SvdParams { recursion_threshold: usize::MAX, ..usual }];
     let sound =
         attempts.into_iter().filter_map(|params| unchecked_svd(&rescaled, params)).find(|svd| is_sound(&rescaled, svd));
     let mut svd = sound.map_or_else(|| Reference.svd(rescaled.view()), Ok)?;
-    scale(&mut svd.sigma, unit);
+    svd.sigma.scale(unit);
     Ok(svd)
 }
 
@@ -73,7 +73,7 @@ mod tests {
             for q in [u, v] {
                 let mut gap = Matrix::identity(n, n);
                 crate::Faer.gemm(gap.view_mut(), true, -1.0, q.view().t(), q.view());
-                assert!(norm(gap.data()) < 50.0 * n as f64 * epsilon::<f32>(), "step {step}");
+                assert!(gap.data().norm() < 50.0 * n as f64 * f32::epsilon_f64(), "step {step}");
             }
         }
     }

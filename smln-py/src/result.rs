@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use pyo3::prelude::*;
 use serde_json::json;
+use smln_core::internal::Grid;
 use smln_io::internal::{read_result, write_result};
 use smln_stream::internal::default_memory;
 use smln_stream::{AnyCompressed, Scalar, in_precision};
@@ -79,7 +80,7 @@ impl Tucker {
         threads: Option<usize>,
     ) -> Result<Bound<'py, PyAny>, Fault> {
         let shape: Vec<usize> = indices.iter().map(Vec::len).collect();
-        let needed = (smln_core::internal::volume(&shape) as u64).saturating_mul(self.0.precision().size() as u64);
+        let needed = (shape.volume() as u64).saturating_mul(self.0.precision().size() as u64);
         // A failed allocation would end the interpreter, where NumPy's raises MemoryError.
         if needed > 2 * default_memory() {
             let message =

@@ -7,9 +7,9 @@ use crate::backend::basis::thin_svd;
 use crate::backend::dense::multiply;
 use crate::backend::ops::TensorOps;
 use crate::base::error::{Error, Result};
-use crate::base::real::{Real, wide};
+use crate::base::real::{Convert, Real};
 use crate::scheme::options::{Method, Options};
-use crate::simd::norm::{add_scaled, rescale};
+use crate::simd::norm::Values;
 
 /// Theorem 1's bound on `‖A − Â‖`, where Â is [`smln`](crate::smln) with these options and
 /// [`Options::paper`]:
@@ -34,17 +34,17 @@ pub fn error_bound<'a, T: Real>(
     for (step, &axis) in state.main.steps.iter().zip(&state.scheme.order) {
         let len = state.scheme.modes[axis].len;
         let mut omega = state.range(axis).rows(0..len);
-        rescale(omega.data_mut());
+        omega.data_mut().rescale();
         let (q, y) = (ops.qr(omega.view()).0, step.y.with_rows(0..len, |y| y.to_matrix()));
         let inside = ops.mode_product(&reduced.view(), q.view().t(), axis);
         let mut outside = ops.mode_product(&inside.view(), q.view(), axis);
-        add_scaled(outside.data_mut(), reduced.data(), -T::one());
+        outside.data_mut().add_scaled(reduced.data(), -T::one());
         // With YᵀQ = UΣVᵀ the projector is QVΣ⁻¹UᵀYᵀ, and its complement has the same norm as it.
         let svd = thin_svd(ops, multiply(ops, y.view().t(), q.view()).view())?;
         let scaled = Matrix::from_fn(svd.u.rows(), svd.u.cols(), |i, j| svd.u[(i, j)] / svd.sigma[j]);
-        let projector = wide(thin_svd(ops, multiply(ops, y.view(), scaled.view()).view())?.sigma[0]);
+        let projector = thin_svd(ops, multiply(ops, y.view(), scaled.view()).view())?.sigma[0].as_f64();
         bound += outside.norm() * projector * growth;
-        growth /= svd.sigma.last().map_or(1.0, |&smallest| wide(smallest));
+        growth /= svd.sigma.last().map_or(1.0, |&smallest| smallest.as_f64());
         reduced = ops.mode_product(&reduced.view(), y.view().t(), axis);
     }
     Ok(bound)

@@ -2,13 +2,13 @@
 
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
-use crate::base::grid::{advance, checked_volume, reverse_axes, unravel, volume};
+use crate::base::grid::Grid;
 use crate::base::layout::Layout;
-use crate::base::real::{Real, wide};
-use crate::simd::norm::{max_abs, norm};
+use crate::base::real::{Convert, Real};
+use crate::simd::norm::Values;
 
 fn check_length(shape: &[usize], found: usize) -> Result<()> {
-    if checked_volume(shape) == Some(found) { Ok(()) } else { Err(Error::Length { shape: shape.to_vec(), found }) }
+    if shape.checked_volume() == Some(found) { Ok(()) } else { Err(Error::Length { shape: shape.to_vec(), found }) }
 }
 
 /// An owned dense tensor in C order.
@@ -27,7 +27,7 @@ impl<T: Real> Tensor<T> {
 
     /// A tensor of zeros.
     pub fn zeros(shape: &[usize]) -> Self {
-        Self { shape: shape.to_vec(), data: zeros(volume(shape)) }
+        Self { shape: shape.to_vec(), data: zeros(shape.volume()) }
     }
 
     /// The tensor with `entry(index)` at each index, called in C order.
@@ -36,7 +36,7 @@ impl<T: Real> Tensor<T> {
         let mut index = vec![0; shape.len()];
         for value in &mut tensor.data {
             *value = entry(&index);
-            advance(&mut index, shape);
+            shape.advance(&mut index);
         }
         tensor
     }
@@ -68,7 +68,7 @@ impl<T: Real> Tensor<T> {
 
     /// The Frobenius norm.
     pub fn norm(&self) -> f64 {
-        norm(&self.data)
+        self.data.norm()
     }
 }
 
@@ -113,7 +113,7 @@ impl<'a, T: Real> TensorView<'a, T> {
         let mut tensor = Tensor::zeros(&self.shape);
         match self.layout {
             Layout::C => tensor.data.copy_from_slice(self.data),
-            Layout::Fortran => reverse_axes(self.data, &self.layout.arrange(&self.shape), &mut tensor.data),
+            Layout::Fortran => self.layout.arrange(&self.shape).reverse_axes(self.data, &mut tensor.data),
         }
         tensor
     }
@@ -133,12 +133,12 @@ impl<'a, T: Real> From<&TensorView<'a, T>> for TensorView<'a, T> {
 
 /// The largest magnitude, or an error with the index of the first value that is not finite.
 pub fn finite_size<T: Real>(tensor: &TensorView<'_, T>) -> Result<f64> {
-    let size = max_abs(tensor.data);
+    let size = tensor.data.max_abs();
     match tensor.data.iter().take(if size.is_finite() { 0 } else { usize::MAX }).position(|value| !value.is_finite()) {
         None => Ok(size),
         Some(at) => {
-            let index = tensor.layout.arrange(&unravel(at, &tensor.layout.arrange(&tensor.shape)));
-            Err(Error::NotFinite { index, value: wide(tensor.data[at]) })
+            let index = tensor.layout.arrange(&tensor.layout.arrange(&tensor.shape).unravel(at));
+            Err(Error::NotFinite { index, value: tensor.data[at].as_f64() })
         }
     }
 }

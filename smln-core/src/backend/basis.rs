@@ -5,7 +5,7 @@ use super::ops::{Svd, TensorOps};
 use crate::array::matrix::{MatRef, Matrix};
 use crate::base::error::Result;
 use crate::base::grid::Dims;
-use crate::base::real::{Real, epsilon, real, wide};
+use crate::base::real::{Convert, Real};
 use crate::simd::samples::Samples;
 
 /// A Gram matrix is trusted for a singular value this many roundings above the noise in it.
@@ -57,15 +57,16 @@ fn cholesky<T: Real>(gram: &Matrix<T>) -> Option<Matrix<T>> {
         let (done, row) = lower.split_at_mut(i * n);
         for j in 0..i {
             let pivot = done[j * n + j];
-            row[j] = if pivot > 0.0 { (wide(gram[(i, j)]) - dot(&row[..j], &done[j * n..][..j])) / pivot } else { 0.0 };
+            row[j] =
+                if pivot > 0.0 { (gram[(i, j)].as_f64() - dot(&row[..j], &done[j * n..][..j])) / pivot } else { 0.0 };
         }
-        let square = wide(gram[(i, i)]) - dot(&row[..i], &row[..i]);
-        if square < GRAM_MARGIN * epsilon::<T>() * wide(gram[(i, i)]) {
+        let square = gram[(i, i)].as_f64() - dot(&row[..i], &row[..i]);
+        if square < GRAM_MARGIN * T::epsilon_f64() * gram[(i, i)].as_f64() {
             return None;
         }
         row[i] = square.sqrt();
     }
-    Some(Matrix::from_fn(n, n, |i, j| real(lower[i * n + j])))
+    Some(Matrix::from_fn(n, n, |i, j| T::nearest(lower[i * n + j])))
 }
 
 /// The basis from the Gram matrix, if that is accurate.
@@ -76,10 +77,10 @@ fn gram_basis<T: Real>(ops: &dyn TensorOps<T>, unfolding: Unfolding<'_, T>, n: u
     let gram = unfolding.sum_over_chunks(n, |sum, chunk, _, _| ops.add_gram(sum.view_mut(), chunk));
     let Some(lower) = cholesky(&gram) else { return Ok(None) };
     let svd = ops.svd(lower.view())?;
-    let floor = (epsilon::<T>() * wide(svd.sigma[0])).powi(2);
+    let floor = (T::epsilon_f64() * svd.sigma[0].as_f64()).powi(2);
     let accurate = (0..n).all(|j| {
-        let noise: f64 = (0..n).map(|i| wide(svd.u[(i, j)]).powi(2) * wide(gram[(i, i)])).sum();
-        wide(svd.sigma[j]).powi(2) + floor >= GRAM_MARGIN * epsilon::<T>() * noise
+        let noise: f64 = (0..n).map(|i| svd.u[(i, j)].as_f64().powi(2) * gram[(i, i)].as_f64()).sum();
+        svd.sigma[j].as_f64().powi(2) + floor >= GRAM_MARGIN * T::epsilon_f64() * noise
     });
     Ok(accurate.then_some(svd))
 }
@@ -121,7 +122,7 @@ pub fn mode_basis<T: Real>(ops: &dyn TensorOps<T>, values: &[T], dims: Dims, lea
     let unfolding = Unfolding::new(Samples::Native(values), dims);
     let from_gram = if dims.fibres() >= dims.n { gram_basis(ops, unfolding, dims.n)? } else { None };
     let svd = from_gram.map_or_else(|| qr_basis(ops, unfolding, dims.n), Ok)?;
-    let mut basis = Basis { vectors: svd.u, sigma: svd.sigma.into_iter().map(wide).collect() };
+    let mut basis = Basis { vectors: svd.u, sigma: svd.sigma.into_iter().map(T::as_f64).collect() };
     basis.complete(ops, least);
     Ok(basis)
 }

@@ -6,11 +6,11 @@ use rayon::prelude::*;
 
 use super::ops::TensorOps;
 use crate::array::matrix::{MatMut, MatRef, Matrix};
-use crate::base::buffer::{Buffer, copy, with_buffer, with_tile, zeros};
+use crate::base::buffer::{Buffer, with_buffer, with_tile, zeros};
 use crate::base::grid::{Dims, spans};
 use crate::base::real::Real;
-use crate::base::threads::spread;
-use crate::simd::norm::add_scaled;
+use crate::base::threads::{ParallelForEach, copy};
+use crate::simd::norm::Values;
 use crate::simd::samples::Samples;
 use crate::simd::transpose::transpose;
 
@@ -125,7 +125,7 @@ impl<'a, T: Real> Unfolding<'a, T> {
             |(sum, scratch), chunk, fibres| add(sum, chunk, fibres, scratch),
         );
         let total = shares.into_iter().map(|(sum, _)| sum).reduce(|mut total, sum| {
-            add_scaled(total.data_mut(), sum.data(), T::one());
+            total.data_mut().add_scaled(sum.data(), T::one());
             total
         });
         total.unwrap_or_else(zero)
@@ -185,7 +185,7 @@ pub fn product<T: Real, B: TensorOps<T> + ?Sized>(
         });
     };
     let tasks = source.chunks(size).into_iter().zip(tiles);
-    if fibres * m * n < 2 * PARALLEL_WORK { tasks.for_each(multiply) } else { spread(tasks, multiply) }
+    if fibres * m * n < 2 * PARALLEL_WORK { tasks.for_each(multiply) } else { tasks.for_each_parallel(multiply) }
 }
 
 /// `values ← values ×ₖ matrix` in the same memory, for a matrix with no more rows than columns.
@@ -207,7 +207,7 @@ pub fn shrink<T: Real>(ops: &dyn TensorOps<T>, values: &mut Vec<T>, dims: Dims, 
     } else {
         let whole = Unfolding::new(Samples::Native(&values[..]), dims);
         let width = whole.chunk_size(whole.fibres_per_chunk()).1;
-        spread(MatMut::new(values, left * n, right).into_tiles(n, width), |mut tile| {
+        MatMut::new(values, left * n, right).into_tiles(n, width).for_each_parallel(|mut tile| {
             let cols = tile.cols();
             with_tile(n * cols, |input: &mut [T]| {
                 input.chunks_mut(cols).enumerate().for_each(|(i, row)| row.copy_from_slice(tile.row_mut(i)));

@@ -5,7 +5,7 @@ use super::dense::Unfolding;
 use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::array::tensor::{Tensor, TensorView};
 use crate::base::error::Result;
-use crate::base::grid::Dims;
+use crate::base::grid::Grid;
 use crate::base::layout::Layout;
 use crate::base::real::Real;
 use crate::simd::samples::Samples;
@@ -56,7 +56,7 @@ pub trait TensorOps<T: Real>: Send + Sync {
         let mut product_shape = shape.clone();
         product_shape[place] = matrix.rows();
         let mut product = Tensor::zeros(&product_shape);
-        let source = Unfolding::new(Samples::Native(tensor.data()), Dims::around(&shape, place));
+        let source = Unfolding::new(Samples::Native(tensor.data()), shape.around(place));
         dense::product(self, source, matrix, T::one(), product.data_mut(), false);
         if layout == Layout::C { product } else { product.view().t().to_tensor() }
     }
@@ -65,7 +65,7 @@ pub trait TensorOps<T: Real>: Send + Sync {
     /// `axis`, in the order in which the tensor's layout holds them.
     fn contract(&self, tensor: &TensorView<'_, T>, x: MatRef<'_, T>, axis: usize) -> Matrix<T> {
         let shape = tensor.layout().arrange(tensor.shape());
-        let dims = Dims::around(&shape, tensor.layout().place(axis, shape.len()));
+        let dims = shape.around(tensor.layout().place(axis, shape.len()));
         assert_eq!(x.rows(), dims.fibres(), "X needs a row for each fibre");
         let source = Unfolding::new(Samples::Native(tensor.data()), dims);
         source.sum_over_chunks(x.cols(), |sum, chunk, fibres, _| {

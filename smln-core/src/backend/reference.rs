@@ -3,8 +3,8 @@
 use super::ops::{Svd, TensorOps};
 use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::base::error::{Error, Result};
-use crate::base::real::{Real, real};
-use crate::simd::norm::{norm, rescale};
+use crate::base::real::{Convert, Real};
+use crate::simd::norm::Values;
 
 /// Triple loops, Householder QR and one-sided Jacobi SVD, for any [`Real`].
 #[derive(Debug, Clone, Copy, Default)]
@@ -21,14 +21,14 @@ fn columns<T: Real>(a: MatRef<'_, T>) -> Vec<Vec<T>> {
 /// `column ← (I − 2vvᵀ) column`, on the last `v.len()` entries.
 fn reflect<T: Real>(v: &[T], column: &mut [T]) {
     let start = column.len() - v.len();
-    let twice = dot(v, &column[start..]) * real(2.0);
+    let twice = dot(v, &column[start..]) * T::nearest(2.0);
     column[start..].iter_mut().zip(v).for_each(|(entry, &v)| *entry = *entry - twice * v);
 }
 
 /// The unit vector whose reflection takes `x` to the first axis; zero for a zero `x`.
 fn reflector<T: Real>(x: &[T]) -> Vec<T> {
     let mut v = x.to_vec();
-    rescale(&mut v);
+    v.rescale();
     v[0] = v[0] + dot(&v, &v).sqrt().copysign(v[0]);
     let length = dot(&v, &v).sqrt();
     v.iter().map(|&entry| if length > T::zero() { entry / length } else { entry }).collect()
@@ -43,7 +43,7 @@ fn rotate<T: Real>(columns: &mut [Vec<T>], (p, q): (usize, usize), cos: T, sin: 
 
 /// Rotates each pair of columns of A, and of V with them; false once all were orthogonal.
 fn sweep<T: Real>(a: &mut [Vec<T>], v: &mut [Vec<T>], negligible: T) -> bool {
-    let tolerance = T::epsilon() * real((a.len() as f64).sqrt());
+    let tolerance = T::epsilon() * T::nearest((a.len() as f64).sqrt());
     let mut rotated = false;
     for q in 1..a.len() {
         for p in 0..q {
@@ -98,18 +98,18 @@ impl<T: Real> TensorOps<T> for Reference {
         let n = a.rows();
         assert_eq!(n, a.cols(), "the matrix must be square");
         let mut scaled = a.to_matrix();
-        let unit = rescale(scaled.data_mut());
-        let negligible = (T::epsilon() * real(norm(scaled.data()) / 16.0)).powi(2);
+        let unit = scaled.data_mut().rescale();
+        let negligible = (T::epsilon() * T::nearest(scaled.data().norm() / 16.0)).powi(2);
         let (mut av, mut v) = (columns(scaled.view()), columns(Matrix::identity(n, n).view()));
         (0..SWEEPS).find(|_| !sweep(&mut av, &mut v, negligible)).ok_or(Error::NoConvergence)?;
         let mut order: Vec<usize> = (0..n).collect();
-        let sizes: Vec<f64> = av.iter().map(|column| norm(column)).collect();
+        let sizes: Vec<f64> = av.iter().map(|column| column.norm()).collect();
         order.sort_by(|&p, &q| sizes[q].total_cmp(&sizes[p]));
         // QR normalises the columns of AV, and completes those that are zero.
         let (u, r) = self.qr(Matrix::from_fn(n, n, |i, j| av[order[j]][i]).view());
         Ok(Svd {
             u: Matrix::from_fn(n, n, |i, j| u[(i, j)] * T::one().copysign(r[(j, j)])),
-            sigma: order.iter().map(|&j| real(sizes[j] * unit)).collect(),
+            sigma: order.iter().map(|&j| T::nearest(sizes[j] * unit)).collect(),
             v: Matrix::from_fn(n, n, |i, j| v[order[j]][i]),
         })
     }

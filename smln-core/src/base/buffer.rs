@@ -7,7 +7,7 @@ use std::ops::{Deref, DerefMut};
 use num_traits::Zero;
 
 use super::grid::spans;
-use super::threads::{CHUNK, spread};
+use super::threads::{CHUNK, ParallelForEach};
 
 const CACHE_LINE: usize = 64;
 /// The largest buffer that a thread keeps, in bytes.
@@ -26,7 +26,9 @@ pub fn zeros<T: Zero + Copy>(len: usize) -> Vec<T> {
 /// first is faulted twice and interrupts every core, and one that two threads race for is cleared twice.
 pub fn fault_in<T: Zero + Copy + Send>(zeros: &mut [T]) {
     let (page, huge_page) = (PAGE.div_ceil(size_of::<T>()), HUGE_PAGE.div_ceil(size_of::<T>()));
-    spread(zeros.chunks_mut(huge_page), |chunk| chunk.iter_mut().step_by(page).for_each(|value| *value = T::zero()));
+    zeros
+        .chunks_mut(huge_page)
+        .for_each_parallel(|chunk| chunk.iter_mut().step_by(page).for_each(|value| *value = T::zero()));
 }
 
 #[cfg(target_os = "linux")]
@@ -44,11 +46,6 @@ fn advise_huge_pages<T>(values: &mut [T]) {
 
 #[cfg(not(target_os = "linux"))]
 fn advise_huge_pages<T>(_: &mut [T]) {}
-
-/// `copy_from_slice` over the pool.
-pub fn copy<T: Copy + Send + Sync>(source: &[T], target: &mut [T]) {
-    spread(source.chunks(CHUNK).zip(target.chunks_mut(CHUNK)), |(source, target)| target.copy_from_slice(source));
-}
 
 /// Lends `work` a buffer that this thread keeps, so that it stays in cache.
 pub fn with_buffer<T: 'static, R>(work: impl FnOnce(&mut Buffer<T>) -> R) -> R {
@@ -128,7 +125,7 @@ impl<T: Zero + Copy> Buffer<T> {
         // Each chunk moves to the front by itself, and takes its tail from a copy of the next one's head.
         let tails: Vec<Vec<T>> = spans(len, CHUNK).map(|chunk| storage[chunk.end..][..start].to_vec()).collect();
         storage.truncate(len);
-        spread(storage.chunks_mut(CHUNK).zip(tails), |(chunk, tail)| {
+        storage.chunks_mut(CHUNK).zip(tails).for_each_parallel(|(chunk, tail)| {
             let own = chunk.len().saturating_sub(start);
             chunk.copy_within(chunk.len() - own.., 0);
             let rest = &mut chunk[own..];

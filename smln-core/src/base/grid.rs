@@ -4,56 +4,16 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::threads::spread;
+use super::threads::copy;
 
 /// The most axes that a tensor may have.
 pub const MAX_ORDER: usize = 32;
 /// The longest axis, and so the largest rank.
 pub const MAX_LENGTH: usize = 1 << 40;
 
-/// The number of entries, saturating.
-pub fn volume(shape: &[usize]) -> usize {
-    checked_volume(shape).unwrap_or(usize::MAX)
-}
-
-/// The number of entries, unless it overflows.
-pub fn checked_volume(shape: &[usize]) -> Option<usize> {
-    if shape.contains(&0) {
-        return Some(0);
-    }
-    shape.iter().try_fold(1usize, |product, &len| product.checked_mul(len))
-}
-
 /// `0..len` in consecutive ranges of at most `step`.
 pub fn spans(len: usize, step: usize) -> impl Iterator<Item = Range<usize>> + Clone {
     (0..len).step_by(step).map(move |start| start..len.min(start.saturating_add(step)))
-}
-
-/// The distance between neighbours along each axis.
-pub fn strides(shape: &[usize]) -> Vec<usize> {
-    (1..=shape.len()).map(|axis| volume(&shape[axis..])).collect()
-}
-
-/// The index of the entry at position `at`.
-pub fn unravel(mut at: usize, shape: &[usize]) -> Vec<usize> {
-    let mut index = vec![0; shape.len()];
-    for (place, &len) in index.iter_mut().zip(shape).rev() {
-        *place = at % len;
-        at /= len;
-    }
-    index
-}
-
-/// Steps to the next index; false once it wraps round to zero.
-pub fn advance(index: &mut [usize], shape: &[usize]) -> bool {
-    for (place, &len) in index.iter_mut().zip(shape).rev() {
-        *place += 1;
-        if *place < len {
-            return true;
-        }
-        *place = 0;
-    }
-    false
 }
 
 /// A tensor seen as (left, n, right) around one axis. Its fibres are the (left, right) pairs.
@@ -68,11 +28,6 @@ pub struct Dims {
 }
 
 impl Dims {
-    /// `shape` seen around `axis`.
-    pub fn around(shape: &[usize], axis: usize) -> Self {
-        Self { left: volume(&shape[..axis]), n: shape[axis], right: volume(&shape[axis + 1..]) }
-    }
-
     /// The number of fibres.
     pub fn fibres(&self) -> usize {
         self.left * self.right
@@ -113,7 +68,7 @@ impl Region {
 
     /// The number of entries.
     pub fn entries(&self) -> usize {
-        volume(&self.shape)
+        self.shape.volume()
     }
 
     /// The box as contiguous runs of a C-order tensor of shape `whole`: the length of each run, and
@@ -121,108 +76,172 @@ impl Region {
     #[doc(hidden)]
     pub fn runs(&self, whole: &[usize]) -> (usize, impl Iterator<Item = usize> + use<>) {
         let outer = (1..whole.len()).rfind(|&axis| self.shape[axis] != whole[axis]).unwrap_or(0);
-        let strides = strides(whole);
+        let strides = whole.strides();
         let first: usize = self.start.iter().zip(&strides).map(|(index, stride)| index * stride).sum();
         let counts = self.shape[..outer].to_vec();
         let mut index = (self.entries() > 0).then(|| vec![0; outer]);
         let positions = std::iter::from_fn(move || {
             let current = index.as_mut()?;
             let position = first + current.iter().zip(&strides).map(|(index, stride)| index * stride).sum::<usize>();
-            if !advance(current, &counts) {
+            if !counts.advance(current) {
                 index = None;
             }
             Some(position)
         });
-        (volume(&self.shape[outer..]), positions)
+        (self.shape[outer..].volume(), positions)
     }
 }
 
-/// The largest block within `entries` that is made of whole `grain`s and grows from the last axis on.
-pub fn block_shape(shape: &[usize], grain: &[usize], entries: usize) -> Vec<usize> {
-    let mut block: Vec<usize> = shape.iter().zip(grain).map(|(&len, &grain)| grain.min(len).max(1)).collect();
-    for axis in (0..shape.len()).rev() {
-        let copies = (entries / volume(&block)).max(1);
-        block[axis] = block[axis].saturating_mul(copies).min(shape[axis].max(1));
-        if block[axis] < shape[axis] {
-            break;
+/// Index arithmetic on the lengths of a tensor in C order.
+pub trait Grid {
+    /// The number of entries, saturating.
+    fn volume(&self) -> usize;
+
+    /// The number of entries, unless it overflows.
+    fn checked_volume(&self) -> Option<usize>;
+
+    /// The distance between neighbours along each axis.
+    fn strides(&self) -> Vec<usize>;
+
+    /// The tensor as (left, n, right) around `axis`.
+    fn around(&self, axis: usize) -> Dims;
+
+    /// The index of the entry at position `at`.
+    fn unravel(&self, at: usize) -> Vec<usize>;
+
+    /// Steps to the next index; false once it wraps round to zero.
+    fn advance(&self, index: &mut [usize]) -> bool;
+
+    /// The largest block within `entries` that is made of whole `grain`s and grows from the last axis on.
+    fn block_shape(&self, grain: &[usize], entries: usize) -> Vec<usize>;
+
+    /// The block with its first corner at `start`, cut to the tensor.
+    fn block_at(&self, start: &[usize], block: &[usize]) -> Region;
+
+    /// The first corner of the block after `region`, if there is one.
+    fn next_corner(&self, region: &Region) -> Option<Vec<usize>>;
+
+    /// Blocks that tile the tensor, in C order.
+    fn tiles(&self, block: &[usize]) -> impl Iterator<Item = Region> + use<Self>;
+
+    /// Contiguous blocks of at most `entries` that tile the tensor in order.
+    fn slabs(&self, entries: usize) -> impl Iterator<Item = Region> + use<Self>;
+
+    /// Copies a box out of a tensor of this shape.
+    fn copy_region<V: Copy + Send + Sync>(&self, source: &[V], region: &Region, target: &mut [V]);
+
+    /// Writes the tensor of this shape with its axes in reverse.
+    fn reverse_axes<V: Copy + Send + Sync>(&self, source: &[V], target: &mut [V]);
+}
+
+impl Grid for [usize] {
+    fn volume(&self) -> usize {
+        self.checked_volume().unwrap_or(usize::MAX)
+    }
+
+    fn checked_volume(&self) -> Option<usize> {
+        if self.contains(&0) {
+            return Some(0);
         }
+        self.iter().try_fold(1usize, |product, &len| product.checked_mul(len))
     }
-    block
-}
 
-/// The block with its first corner at `start`, cut to the tensor.
-pub fn block_at(start: &[usize], block: &[usize], shape: &[usize]) -> Region {
-    let lens = (0..shape.len()).map(|axis| block[axis].min(shape[axis] - start[axis])).collect();
-    Region::new(start.to_vec(), lens)
-}
+    fn strides(&self) -> Vec<usize> {
+        (1..=self.len()).map(|axis| self[axis..].volume()).collect()
+    }
 
-/// The first corner of the block after `region`, if there is one.
-pub fn next_corner(region: &Region, shape: &[usize]) -> Option<Vec<usize>> {
-    let mut corner = region.start.clone();
-    for axis in (0..shape.len()).rev() {
-        corner[axis] += region.shape[axis];
-        if corner[axis] < shape[axis] {
-            return Some(corner);
+    fn around(&self, axis: usize) -> Dims {
+        Dims { left: self[..axis].volume(), n: self[axis], right: self[axis + 1..].volume() }
+    }
+
+    fn unravel(&self, mut at: usize) -> Vec<usize> {
+        let mut index = vec![0; self.len()];
+        for (place, &len) in index.iter_mut().zip(self).rev() {
+            *place = at % len;
+            at /= len;
         }
-        corner[axis] = 0;
+        index
     }
-    None
-}
 
-/// Blocks that tile the tensor, in C order.
-pub fn tiles(shape: &[usize], block: &[usize]) -> impl Iterator<Item = Region> + use<> {
-    let (shape, block) = (shape.to_vec(), block.to_vec());
-    let first = (volume(&shape) > 0).then(|| block_at(&vec![0; shape.len()], &block, &shape));
-    std::iter::successors(first, move |last| next_corner(last, &shape).map(|corner| block_at(&corner, &block, &shape)))
-}
-
-/// Contiguous blocks of at most `entries` that tile the tensor in order.
-pub fn slabs(shape: &[usize], entries: usize) -> impl Iterator<Item = Region> + use<> {
-    tiles(shape, &block_shape(shape, &vec![1; shape.len()], entries))
-}
-
-/// Copies a box out of a tensor whose entries are `width` values each.
-pub fn copy_region<V: Copy + Send + Sync>(
-    source: &[V],
-    shape: &[usize],
-    width: usize,
-    region: &Region,
-    target: &mut [V],
-) {
-    const PIECE_BYTES: usize = 1 << 19;
-    let ((run, positions), piece) = (region.runs(shape), PIECE_BYTES / size_of::<V>());
-    if run * width > piece {
-        let runs = target.chunks_mut(run * width).zip(positions);
-        let pieces = runs.flat_map(|(run, position)| run.chunks_mut(piece).zip((position * width..).step_by(piece)));
-        return spread(pieces, |(piece, start)| piece.copy_from_slice(&source[start..][..piece.len()]));
-    }
-    for (target, position) in target.chunks_mut((run * width).max(1)).zip(positions) {
-        target.copy_from_slice(&source[position * width..][..run * width]);
-    }
-}
-
-/// Writes the tensor of this shape with its axes in reverse.
-pub fn reverse_axes<V: Copy + Send + Sync>(source: &[V], shape: &[usize], target: &mut [V]) {
-    const BAND: usize = 16;
-    let (Some(&last), true) = (shape.last(), shape.len() > 1 && !source.is_empty()) else {
-        return target.copy_from_slice(source);
-    };
-    let (mut lens, mut steps) = (shape.to_vec(), strides(shape));
-    lens.pop();
-    steps.pop();
-    lens.reverse();
-    steps.reverse();
-    let slab = source.len() / last;
-    // A band of the source's last axis shares cache lines, so it is moved together.
-    target.par_chunks_mut(BAND * slab).enumerate().for_each(|(band, target)| {
-        let mut index = vec![0; lens.len()];
-        let width = target.len() / slab;
-        for at in 0..slab {
-            let from = band * BAND + index.iter().zip(&steps).map(|(index, step)| index * step).sum::<usize>();
-            for (lane, &value) in source[from..from + width].iter().enumerate() {
-                target[lane * slab + at] = value;
+    fn advance(&self, index: &mut [usize]) -> bool {
+        for (place, &len) in index.iter_mut().zip(self).rev() {
+            *place += 1;
+            if *place < len {
+                return true;
             }
-            advance(&mut index, &lens);
+            *place = 0;
         }
-    });
+        false
+    }
+
+    fn block_shape(&self, grain: &[usize], entries: usize) -> Vec<usize> {
+        let mut block: Vec<usize> = self.iter().zip(grain).map(|(&len, &grain)| grain.min(len).max(1)).collect();
+        for axis in (0..self.len()).rev() {
+            let copies = (entries / block.volume()).max(1);
+            block[axis] = block[axis].saturating_mul(copies).min(self[axis].max(1));
+            if block[axis] < self[axis] {
+                break;
+            }
+        }
+        block
+    }
+
+    fn block_at(&self, start: &[usize], block: &[usize]) -> Region {
+        let lens = (0..self.len()).map(|axis| block[axis].min(self[axis] - start[axis])).collect();
+        Region::new(start.to_vec(), lens)
+    }
+
+    fn next_corner(&self, region: &Region) -> Option<Vec<usize>> {
+        let mut corner = region.start.clone();
+        for axis in (0..self.len()).rev() {
+            corner[axis] += region.shape[axis];
+            if corner[axis] < self[axis] {
+                return Some(corner);
+            }
+            corner[axis] = 0;
+        }
+        None
+    }
+
+    fn tiles(&self, block: &[usize]) -> impl Iterator<Item = Region> + use<> {
+        let (lens, block) = (self.to_vec(), block.to_vec());
+        let first = (lens.volume() > 0).then(|| lens.block_at(&vec![0; lens.len()], &block));
+        std::iter::successors(first, move |last| lens.next_corner(last).map(|corner| lens.block_at(&corner, &block)))
+    }
+
+    fn slabs(&self, entries: usize) -> impl Iterator<Item = Region> + use<> {
+        self.tiles(&self.block_shape(&vec![1; self.len()], entries))
+    }
+
+    fn copy_region<V: Copy + Send + Sync>(&self, source: &[V], region: &Region, target: &mut [V]) {
+        let (run, positions) = region.runs(self);
+        for (target, position) in target.chunks_mut(run.max(1)).zip(positions) {
+            copy(&source[position..][..run], target);
+        }
+    }
+
+    fn reverse_axes<V: Copy + Send + Sync>(&self, source: &[V], target: &mut [V]) {
+        const BAND: usize = 16;
+        let (Some(&last), true) = (self.last(), self.len() > 1 && !source.is_empty()) else {
+            return target.copy_from_slice(source);
+        };
+        let (mut lens, mut steps) = (self.to_vec(), self.strides());
+        lens.pop();
+        steps.pop();
+        lens.reverse();
+        steps.reverse();
+        let slab = source.len() / last;
+        // A band of the source's last axis shares cache lines, so it is moved together.
+        target.par_chunks_mut(BAND * slab).enumerate().for_each(|(band, target)| {
+            let mut index = vec![0; lens.len()];
+            let width = target.len() / slab;
+            for at in 0..slab {
+                let from = band * BAND + index.iter().zip(&steps).map(|(index, step)| index * step).sum::<usize>();
+                for (lane, &value) in source[from..from + width].iter().enumerate() {
+                    target[lane * slab + at] = value;
+                }
+                lens.advance(&mut index);
+            }
+        });
+    }
 }

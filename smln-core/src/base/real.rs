@@ -1,4 +1,4 @@
-//! The scalar type, and norms that stay in range.
+//! The scalar type.
 
 use std::fmt::Debug;
 
@@ -9,19 +9,24 @@ pub trait Real: Float + Debug + Send + Sync + 'static {}
 
 impl<T: Float + Debug + Send + Sync + 'static> Real for T {}
 
-/// The nearest `T`.
-#[inline(always)]
-pub fn real<T: Real>(value: f64) -> T {
-    T::from(value).unwrap_or_else(T::nan)
+/// Between a scalar type and f64, in which sizes, weights and errors are reckoned.
+pub trait Convert: Real {
+    /// The nearest value of this type.
+    #[inline(always)]
+    fn nearest(value: f64) -> Self {
+        Self::from(value).unwrap_or_else(Self::nan)
+    }
+
+    /// The nearest f64.
+    #[inline(always)]
+    fn as_f64(self) -> f64 {
+        self.to_f64().unwrap_or(f64::NAN)
+    }
+
+    /// The distance from 1 to the next value of this type.
+    fn epsilon_f64() -> f64 {
+        Self::epsilon().as_f64()
+    }
 }
 
-/// The nearest `f64`.
-#[inline(always)]
-pub fn wide<T: Real>(value: T) -> f64 {
-    value.to_f64().unwrap_or(f64::NAN)
-}
-
-/// The distance from 1 to the next `T`.
-pub fn epsilon<T: Real>() -> f64 {
-    wide(T::epsilon())
-}
+impl<T: Real> Convert for T {}

@@ -3,9 +3,8 @@
 //! Where two cores have no cache in common, writing memory that the other has read is twenty times
 //! slower than writing one's own. Work stealing alone pays that on most blocks.
 
-use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 /// Entries that one task of an entrywise loop takes.
@@ -13,30 +12,47 @@ pub const CHUNK: usize = 1 << 16;
 /// How long a thread with nothing left stays awake for the others. Waking a core takes about as long.
 const LINGER: Duration = Duration::from_millis(1);
 
-/// Calls `work` on every item, over rayon's pool. Thread i takes the ith share of the items from
-/// its front, and then helps with the others from their backs.
-pub fn spread<I: Send>(items: impl IntoIterator<Item = I>, work: impl Fn(I) + Sync) {
-    let mut items: VecDeque<I> = items.into_iter().collect();
-    let (count, threads) = (items.len(), rayon::current_num_threads().min(items.len()));
-    if threads <= 1 {
-        return items.into_iter().for_each(work);
+/// A parallel for-each that gives a thread the same share of the items every time.
+pub trait ParallelForEach: IntoIterator<Item: Send> + Sized {
+    /// Calls `work` on every item, over rayon's pool. Thread i takes the ith share of the items from
+    /// its front, and then helps with the others from their backs.
+    fn for_each_parallel(self, work: impl Fn(Self::Item) + Sync) {
+        let slots: Vec<_> = self.into_iter().map(|item| Mutex::new(Some(item))).collect();
+        for_each_index(slots.len(), &|at| {
+            let item = lock(&slots[at]).take();
+            work(item.expect("each index comes once"));
+        });
     }
-    let share = |at: usize| Mutex::new(items.drain(..(at + 1) * count / threads - at * count / threads).collect());
-    let (shares, left): (Vec<Mutex<VecDeque<I>>>, _) = ((0..threads).map(share).collect(), AtomicUsize::new(count));
+}
+
+impl<I: IntoIterator<Item: Send>> ParallelForEach for I {}
+
+fn lock<V>(mutex: &Mutex<V>) -> MutexGuard<'_, V> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// It is not generic, so that rayon's machinery is compiled once and not for every loop.
+fn for_each_index(count: usize, work: &(dyn Fn(usize) + Sync)) {
+    let threads = rayon::current_num_threads().min(count);
+    if threads <= 1 {
+        return (0..count).for_each(work);
+    }
+    let shares: Vec<_> = (0..threads).map(|at| Mutex::new(at * count / threads..(at + 1) * count / threads)).collect();
+    let unfinished = AtomicUsize::new(count);
     let take = |at: usize, own: bool| {
-        let mut share = shares[at % threads].lock().unwrap_or_else(PoisonError::into_inner);
-        if own { share.pop_front() } else { share.pop_back() }
+        let mut share = lock(&shares[at % threads]);
+        if own { share.next() } else { share.next_back() }
     };
     let take_part = || {
         let home = rayon::current_thread_index().unwrap_or(0);
         for at in home..home + threads {
-            while let Some(item) = take(at, at == home) {
-                work(item);
-                left.fetch_sub(1, Ordering::Relaxed);
+            while let Some(index) = take(at, at == home) {
+                work(index);
+                unfinished.fetch_sub(1, Ordering::Relaxed);
             }
         }
         let start = Instant::now();
-        while left.load(Ordering::Relaxed) > 0 && start.elapsed() < LINGER {
+        while unfinished.load(Ordering::Relaxed) > 0 && start.elapsed() < LINGER {
             std::thread::yield_now();
         }
     };
@@ -46,14 +62,29 @@ pub fn spread<I: Send>(items: impl IntoIterator<Item = I>, work: impl Fn(I) + Sy
     });
 }
 
+/// `copy_from_slice` over the pool.
+pub fn copy<T: Copy + Send + Sync>(source: &[T], target: &mut [T]) {
+    const PIECE_BYTES: usize = 1 << 19;
+    let piece = PIECE_BYTES / size_of::<T>();
+    if source.len() <= piece {
+        return target.copy_from_slice(source);
+    }
+    source
+        .chunks(piece)
+        .zip(target.chunks_mut(piece))
+        .for_each_parallel(|(source, target)| target.copy_from_slice(source));
+}
+
 #[cfg(test)]
 mod tests {
+    use super::ParallelForEach;
+
     #[test]
     fn every_item_is_worked_on_once() {
         for (threads, count) in [(1, 5), (3, 0), (3, 2), (3, 100), (7, 23)] {
             let mut visits = vec![0; count];
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-            pool.install(|| super::spread(&mut visits, |visits| *visits += 1));
+            pool.install(|| visits.iter_mut().for_each_parallel(|visits| *visits += 1));
             assert_eq!(visits, vec![1; count]);
         }
     }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::{Role, below, draw, gaussian, keys, quarters, signed_magnitude};
 use crate::array::matrix::{MatRef, Matrix};
-use crate::base::real::{Real, real};
-use crate::simd::norm::scale;
+use crate::base::real::{Convert, Real};
+use crate::simd::norm::Values;
 
 #[derive(Debug)]
 enum Kind<T> {
@@ -90,7 +90,7 @@ impl<T: Real> AxisMap<T> {
             Kind::Sparse { places, values, quarters } => {
                 for (quarter, &(first, width)) in quarters.iter().enumerate() {
                     let column = first + column_in_run(draw(*places, quarter as u64), row, width);
-                    visit(column, real(signed_magnitude(draw(*values, (4 * row + quarter) as u64)).into()));
+                    visit(column, T::nearest(signed_magnitude(draw(*values, (4 * row + quarter) as u64)).into()));
                 }
             }
             Kind::Signs { places, values } => {
@@ -111,7 +111,7 @@ impl<T: Real> AxisMap<T> {
     fn scaled_gaussian(&self, key: u64, rows: Range<usize>) -> Matrix<T> {
         let mut matrix = gaussian_rows(key, rows, self.width);
         // A power of two, so that both precisions hold the same map.
-        scale(matrix.data_mut(), 0.5_f64.powi(self.width.ilog2() as i32 / 2));
+        matrix.data_mut().scale(0.5_f64.powi(self.width.ilog2() as i32 / 2));
         matrix
     }
 

@@ -8,8 +8,8 @@ use std::ops::Range;
 use super::axis::gaussian_rows;
 use super::{Role, below, draw, gaussian, keys, mix, quarters, signed_magnitude};
 use crate::array::matrix::Matrix;
-use crate::base::grid::strides;
-use crate::base::real::{Real, real};
+use crate::base::grid::Grid;
+use crate::base::real::{Convert, Real};
 use crate::scheme::options::Maps;
 use crate::scheme::widths::{Scheme, Widths};
 use crate::simd::isa::{Isa, Kernel, dispatch};
@@ -67,7 +67,7 @@ impl<T: Real> Kernel for SparseRows<'_, T> {
             let weights = &self.weights[..count];
             for at in 0..count {
                 let (column, value) = nonzero(self.keys[at], quarter, span);
-                (columns[at], values[at]) = (column as u32, weights[at] * real(value.into()));
+                (columns[at], values[at]) = (column as u32, weights[at] * T::nearest(value.into()));
             }
         }
     }
@@ -83,7 +83,7 @@ impl FibreMap {
             _ if widths.x_is_identity => {
                 let mut lens = scheme.lens_at(axis);
                 lens[axis] = 1;
-                (base, multipliers) = (0, strides(&lens).into_iter().map(|stride| stride as u64).collect());
+                (base, multipliers) = (0, lens.strides().into_iter().map(|stride| stride as u64).collect());
                 Rows::Identity
             }
             Maps::Sparse => Rows::Sparse(quarters(widths.x)),

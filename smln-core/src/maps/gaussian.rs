@@ -3,7 +3,7 @@
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
 
 use super::draw;
-use crate::base::real::{Real, real};
+use crate::base::real::{Convert, Real};
 use crate::simd::isa::{Isa, Kernel, dispatch};
 
 /// Pairs made at a time. Column c of a row is number c % 16 of group c / 16.
@@ -59,8 +59,8 @@ impl<T: Real> Kernel for Rows<'_, T> {
             }
             for (at, numbers) in batch.iter_mut().enumerate() {
                 for lane in 0..PAIRS {
-                    numbers[lane] = real(first[at * PAIRS + lane].into());
-                    numbers[PAIRS + lane] = real(second[at * PAIRS + lane].into());
+                    numbers[lane] = T::nearest(first[at * PAIRS + lane].into());
+                    numbers[PAIRS + lane] = T::nearest(second[at * PAIRS + lane].into());
                 }
             }
         }

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::options::{Maps, Method};
 use super::widths::{NONZEROS, Scheme, Widths};
-use crate::base::grid::volume;
+use crate::base::grid::Grid;
 
 /// A tensor up to this size can be taken as one block, so its layout need not affect the order.
 const SMALL_TENSOR: usize = 1 << 24;
@@ -18,7 +18,7 @@ fn stored_lens(scheme: &Scheme) -> Vec<usize> {
 }
 
 fn is_small(scheme: &Scheme) -> bool {
-    volume(&stored_lens(scheme)) <= SMALL_TENSOR
+    stored_lens(scheme).volume() <= SMALL_TENSOR
 }
 
 /// The axes that a block covers only in part, from the last to be processed to the first.
@@ -27,7 +27,7 @@ pub fn streamed_axes(scheme: &Scheme) -> Vec<usize> {
     if is_small(scheme) {
         return vec![0];
     }
-    let streamed = |&place: &usize| place == 0 || volume(&lens[place..]) > LARGEST_BLOCK;
+    let streamed = |&place: &usize| place == 0 || lens[place..].volume() > LARGEST_BLOCK;
     let axes = (0..lens.len()).filter(streamed).map(|place| scheme.layout.place(place, lens.len()));
     match scheme.growing {
         Some(axis) if scheme.layout.place(axis, lens.len()) != 0 => vec![axis],
@@ -97,7 +97,7 @@ pub fn preferred_block(scheme: &Scheme) -> usize {
     for (step, &axis) in scheme.order.iter().enumerate() {
         let Some(widths) = scheme.modes[axis].widths else { continue };
         let place = scheme.layout.place(axis, lens.len());
-        let whole = volume(&lens[place..]);
+        let whole = lens[place..].volume();
         if whole <= LARGEST_BLOCK && (place > 0 || step + 1 < scheme.order.len()) {
             wanted = wanted.max(whole).max((3.0 * widths.x as f64 * lens[place] as f64 / share) as usize);
         }

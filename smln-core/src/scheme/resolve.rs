@@ -7,7 +7,7 @@ use super::shape::Shape;
 use super::widths::{Mode, Scheme, Widths, check_axes};
 use crate::base::axes::{per_axis, per_axis_ranks};
 use crate::base::error::Result;
-use crate::base::grid::{MAX_LENGTH, volume};
+use crate::base::grid::{Grid, MAX_LENGTH};
 
 /// The error sketch is this wide in each mode at most, and narrower until it has `ERROR_ENTRIES`.
 const ERROR_WIDTH: usize = 64;
@@ -72,7 +72,7 @@ impl Scheme {
 
     fn choose_error_widths(&mut self) {
         let lens: Vec<usize> = (0..self.modes.len()).map(|axis| self.longest(axis)).collect();
-        let entries = |width: usize| volume(&lens.iter().map(|&len| len.min(width)).collect::<Vec<_>>());
+        let entries = |width: usize| lens.iter().map(|&len| len.min(width)).collect::<Vec<_>>().volume();
         let width = (2..=ERROR_WIDTH).rfind(|&width| entries(width) <= ERROR_ENTRIES).unwrap_or(2);
         for (mode, len) in self.modes.iter_mut().zip(lens) {
             mode.error_width = (width < len).then_some(width);

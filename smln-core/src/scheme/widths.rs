@@ -4,7 +4,7 @@ use super::options::{Maps, Method};
 use super::shape::Shape;
 use crate::base::axes::check_axis;
 use crate::base::error::{Error, Result};
-use crate::base::grid::{MAX_LENGTH, checked_volume, volume};
+use crate::base::grid::{Grid, MAX_LENGTH};
 use crate::base::layout::Layout;
 
 /// Non-zeros in a row of a sparse map, one in each quarter of the columns. Fewer lose whole
@@ -89,7 +89,7 @@ impl Scheme {
     pub(super) fn fibres_at(&self, axis: usize) -> usize {
         let mut lens = self.lens_at(axis);
         lens.remove(axis);
-        volume(&lens)
+        lens.volume()
     }
 
     /// The most that an axis's length can be.
@@ -145,7 +145,7 @@ impl Scheme {
                 return Err(Error::Invalid(format!("the sketch's widths on axis {axis} contradict each other")));
             }
         }
-        let addressable = |shape: &[usize]| checked_volume(shape).is_some_and(|entries| entries < 1 << 56);
+        let addressable = |shape: &[usize]| shape.checked_volume().is_some_and(|entries| entries < 1 << 56);
         let ranges = self.modes.iter().all(|mode| addressable(&[mode.len, mode.widths.map_or(0, |widths| widths.x)]));
         if !(ranges && addressable(&self.core_shape()) && addressable(&self.error_sketch_shape())) {
             return Err(Error::TooLarge { what: "the sketch" });

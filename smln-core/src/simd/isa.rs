@@ -1,7 +1,7 @@
 //! Chooses the instruction set at run time. NEON is part of every AArch64 target, so the portable
 //! path is vectorised with it there.
 
-use crate::base::real::{Real, real};
+use crate::base::real::{Convert, Real};
 
 /// Lanes that the kernels move as one.
 pub const LINE: usize = 16;
@@ -26,7 +26,7 @@ pub trait Isa: Copy {
     /// Eight bytes as numbers.
     #[inline(always)]
     fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
-        bytes.map(|byte| real(byte.into()))
+        bytes.map(|byte| T::nearest(byte.into()))
     }
 
     /// The transpose.
@@ -38,7 +38,7 @@ pub trait Isa: Copy {
     /// `step · integers`.
     #[inline(always)]
     fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
-        std::array::from_fn(|lane| step * real(integers[lane].into()))
+        std::array::from_fn(|lane| step * T::nearest(integers[lane].into()))
     }
 
     /// The transpose of 16×16 bytes.

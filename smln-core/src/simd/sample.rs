@@ -1,7 +1,7 @@
 //! The types that the kernels read.
 
 use super::isa::Isa;
-use crate::base::real::{Real, real};
+use crate::base::real::{Convert, Real};
 
 /// A type that the kernels read and convert on the way.
 pub trait Sample<T>: Copy + Send + Sync {
@@ -51,7 +51,7 @@ impl Byte {
 impl<T: Real> Sample<T> for Byte {
     #[inline(always)]
     fn get(self) -> T {
-        real(self.0.into())
+        T::nearest(self.0.into())
     }
 
     #[inline(always)]

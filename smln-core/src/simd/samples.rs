@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::isa::{Isa, Kernel, dispatch};
-use super::norm::norm;
+use super::norm::Values;
 use super::sample::{Byte, Sample};
 use super::transpose::transpose;
 use crate::base::real::Real;
@@ -31,9 +31,9 @@ macro_rules! with_samples {
 }
 pub(crate) use with_samples;
 
-struct Convert<'a, S, T>(&'a [S], &'a mut [T]);
+struct ConvertAll<'a, S, T>(&'a [S], &'a mut [T]);
 
-impl<S: Sample<T>, T> Kernel for Convert<'_, S, T> {
+impl<S: Sample<T>, T> Kernel for ConvertAll<'_, S, T> {
     type Output = ();
 
     #[inline(always)]
@@ -71,7 +71,7 @@ impl<'a, T: Real> Samples<'a, T> {
     /// Writes the values in the working precision.
     pub fn convert(self, target: &mut [T]) {
         assert_eq!(self.len(), target.len());
-        with_samples!(self, |values| dispatch(Convert(values, target)));
+        with_samples!(self, |values| dispatch(ConvertAll(values, target)));
     }
 
     /// Replaces each of `others` by this value less it.
@@ -89,7 +89,7 @@ impl<'a, T: Real> Samples<'a, T> {
         let squares =
             |chunk: &[Byte]| u64::from(chunk.iter().map(|byte| u32::from(u16::from(byte.0).pow(2))).sum::<u32>());
         match self {
-            Self::Native(values) => norm(values),
+            Self::Native(values) => values.norm(),
             Self::Bytes(values) => (values.par_chunks(1 << 16).map(squares).sum::<u64>() as f64).sqrt(),
         }
     }

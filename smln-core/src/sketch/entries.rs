@@ -5,8 +5,8 @@ use super::range::RangeSketch;
 use super::sparse_range::position;
 use super::state::SketchState;
 use crate::backend::ops::TensorOps;
-use crate::base::grid::{Region, strides};
-use crate::base::real::{Real, real};
+use crate::base::grid::{Grid, Region};
+use crate::base::real::{Convert, Real};
 use crate::scheme::options::{Maps, Method};
 use crate::simd::samples::Samples;
 
@@ -43,7 +43,7 @@ impl<T: Real> Terms<T> {
 impl<T: Real> Pipeline<T> {
     fn add_entries<'a>(&mut self, entries: impl Iterator<Item = (&'a [usize], T)>, sequential: bool) {
         let mut terms = Terms { current: Vec::new(), next: Vec::new() };
-        let distances = strides(&self.total.shape);
+        let distances = self.total.shape.strides();
         for (index, value) in entries {
             for done in 0..self.steps.len() {
                 let (earlier, [step, ..]) = self.steps.split_at_mut(done) else { continue };
@@ -51,7 +51,7 @@ impl<T: Real> Pipeline<T> {
                 let fold = |place, index| if place == along { 0 } else { x.key(place, index) };
                 for &(key, value) in terms.expand(if sequential { earlier } else { &[] }, index, value, fold) {
                     x.for_each_in_row(key, |column, factor| {
-                        sums.add_at(position(x.width(), index[along], column), value * real(factor.into()));
+                        sums.add_at(position(x.width(), index[along], column), value * T::nearest(factor.into()));
                     });
                 }
             }
@@ -69,7 +69,7 @@ impl<T: Real> SketchState<T> {
     pub fn add_entries(&mut self, ops: &dyn TensorOps<T>, indices: &[usize], values: &[T], weight: f64) {
         let axes = self.scheme.modes.len();
         let stored: Vec<usize> = indices.chunks(axes).flat_map(|index| self.scheme.layout.arrange(index)).collect();
-        let entries = stored.chunks(axes).zip(values.iter().map(|&value| value * real(weight)));
+        let entries = stored.chunks(axes).zip(values.iter().map(|&value| value * T::nearest(weight)));
         self.error_sketch.add_entries(entries.clone(), true);
         if self.scheme.maps == Maps::Sparse {
             return self.main.add_entries(entries, self.scheme.method == Method::Smln);

@@ -9,7 +9,7 @@ use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::ops::TensorOps;
 use crate::base::real::Real;
-use crate::simd::norm::{add_scaled, leg, norm, relative};
+use crate::simd::norm::{Norm, Values};
 use crate::tucker::form::Tucker;
 use crate::tucker::products::multi_product;
 
@@ -25,7 +25,7 @@ pub struct Estimate {
 impl Estimate {
     /// The relative error.
     pub fn relative(self) -> f64 {
-        relative(self.error, self.norm)
+        self.error.relative_to(self.norm)
     }
 }
 
@@ -55,16 +55,16 @@ impl<T: Real> SketchState<T> {
         let (mut fit, mut fit_norm) = (self.error_sketch_of(ops, tucker).into_data(), tucker.norm());
         if let Some(unobserved) = unobserved {
             let outside = unobserved.error_sketch.total.sums.read(0..fit.len());
-            add_scaled(&mut fit, &outside, -T::one());
-            fit_norm = leg(fit_norm, unobserved.norm);
+            fit.add_scaled(&outside, -T::one());
+            fit_norm = fit_norm.minus_orthogonal(unobserved.norm);
         }
         let data = self.error_sketch.total.sums.read(0..fit.len());
-        let (data_sketched, fit_sketched) = (norm(&data), norm(&fit));
-        add_scaled(&mut fit, &data, -T::one());
-        let error = norm(&fit);
+        let (data_sketched, fit_sketched) = (data.norm(), fit.norm());
+        fit.add_scaled(&data, -T::one());
+        let error = fit.norm();
         // ‖W‖ alone is a poor norm for data that one component dominates. While Â is close to A, their
         // sketches err alike, so ‖Â‖² + ‖W‖² − ‖Ŵ‖² is as unbiased and far steadier.
-        let corrected = leg(fit_norm.hypot(data_sketched), fit_sketched);
+        let corrected = fit_norm.hypot(data_sketched).minus_orthogonal(fit_sketched);
         Estimate { error, norm: if error < data_sketched && corrected > 0.0 { corrected } else { data_sketched } }
     }
 }

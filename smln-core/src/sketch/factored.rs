@@ -7,8 +7,8 @@ use crate::array::matrix::Matrix;
 use crate::backend::dense::{Unfolding, multiply};
 use crate::backend::khatri_rao::khatri_rao_contract;
 use crate::backend::ops::TensorOps;
-use crate::base::grid::{Dims, Region};
-use crate::base::real::{Real, real};
+use crate::base::grid::{Grid, Region};
+use crate::base::real::{Convert, Real};
 use crate::maps::axis::AxisMap;
 use crate::scheme::options::Method;
 use crate::simd::samples::Samples;
@@ -44,7 +44,7 @@ fn contract_inner<T: Real>(
 ) -> Matrix<T> {
     match inner {
         TermCore::Tucker(core) => {
-            let source = Unfolding::new(Samples::Native(core.data()), Dims::around(core.shape(), place));
+            let source = Unfolding::new(Samples::Native(core.data()), core.shape().around(place));
             khatri_rao_contract(ops, source, others, T::one())
         }
         TermCore::Cp(weights) => Matrix::from_fn(weights.len(), others[0].cols(), |i, j| {
@@ -82,7 +82,7 @@ impl<T: Real> Pipeline<T> {
 impl<T: Real> SketchState<T> {
     /// Adds a term in storage order without forming it. The maps must be Khatri-Rao.
     pub fn add_factored(&mut self, ops: &dyn TensorOps<T>, inner: TermCore<'_, T>, factors: &[Matrix<T>], weight: f64) {
-        self.main.add_factored(ops, inner, factors, real(weight), self.scheme.method == Method::Smln);
-        self.error_sketch.add_factored(ops, inner, factors, real(weight), true);
+        self.main.add_factored(ops, inner, factors, T::nearest(weight), self.scheme.method == Method::Smln);
+        self.error_sketch.add_factored(ops, inner, factors, T::nearest(weight), true);
     }
 }

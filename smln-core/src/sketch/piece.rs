@@ -5,7 +5,7 @@ use crate::backend::dense;
 use crate::backend::dense::Unfolding;
 use crate::backend::ops::TensorOps;
 use crate::base::buffer::zeros;
-use crate::base::grid::{Dims, Region, advance, spans, strides, volume};
+use crate::base::grid::{Dims, Grid, Region, spans};
 use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
 use crate::maps::kernels::columns::{Columns, Nonzeros};
@@ -79,7 +79,7 @@ impl<'a, T: Real> Piece<'a, T> {
     }
 
     pub fn dims(&self, place: usize) -> Dims {
-        Dims::around(&lens(&self.spans), place)
+        lens(&self.spans).around(place)
     }
 
     /// Multiplies along one axis by the transpose of each destination's map.
@@ -156,18 +156,18 @@ impl<'a, T: Real> Piece<'a, T> {
             spans[place].len = columns.len();
             scattered[place] = Some(columns);
         }
-        let mut product = zeros(volume(&lens(&spans)));
+        let mut product = zeros(lens(&spans).volume());
         let columns = scattered[place].as_deref();
         self.multiply(ops, place, vec![Destination { map, columns, target: &mut product, accumulate: false }], None);
         Piece { values: Samples::Native(&product), spans, weight: T::one() }.add_to_total_at(ops, total, scattered);
     }
 
     fn scatter(&self, total: &mut Total<T>, scattered: &[Option<Vec<usize>>]) {
-        let (lens, steps) = (lens(&self.spans), strides(&total.shape));
+        let (lens, steps) = (lens(&self.spans), total.shape.strides());
         // Axes from `inner` on form one contiguous run, which a scattered last axis cuts to an entry.
         let partial = (0..lens.len()).rfind(|&place| lens[place] != total.shape[place]).unwrap_or(0);
         let inner = partial + usize::from(scattered[partial].is_some());
-        let run = volume(&lens[inner..]);
+        let run = lens[inner..].volume();
         let first = self.spans.get(inner).map_or(0, |span| span.start * steps[inner]);
         let mut index = vec![0; inner];
         for from in (0..self.values.len()).step_by(run) {
@@ -181,7 +181,7 @@ impl<'a, T: Real> Piece<'a, T> {
                     *sum = *sum + self.weight * Sample::<T>::get(term);
                 }
             });
-            advance(&mut index, &lens[..inner]);
+            lens[..inner].advance(&mut index);
         }
     }
 }

@@ -9,7 +9,7 @@ use super::range::RangeSketch;
 use super::sums::Sums;
 use crate::backend::ops::TensorOps;
 use crate::base::buffer::Buffer;
-use crate::base::grid::{Region, volume};
+use crate::base::grid::{Grid, Region};
 use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
 use crate::simd::isa::LINE;
@@ -90,7 +90,7 @@ impl<T: Real> Remaining<'_, T> {
         let Some((Step { pending, .. }, mut rest)) = self.split() else { return };
         if !pending.spans.is_empty() {
             let spans = std::mem::take(&mut pending.spans);
-            let values = Samples::Native(&pending.values[..volume(&lens(&spans))]);
+            let values = Samples::Native(&pending.values[..lens(&spans).volume()]);
             rest.send(&Piece { values, spans, weight: T::one() }, None);
         }
     }
@@ -101,7 +101,7 @@ impl<T: Real> Remaining<'_, T> {
         let [step, next, ..] = &*self.steps else { unreachable!("the last step has no pending") };
         let (mut spans, along) = (piece.spans.clone(), next.place);
         spans[step.place] = Span::whole(step.y.width());
-        let (entries, held) = (volume(&lens(&spans)), &step.pending.spans);
+        let (entries, held) = (lens(&spans).volume(), &step.pending.spans);
         if !held.is_empty() && step.pending.latest == spans {
             return true;
         }
@@ -109,7 +109,7 @@ impl<T: Real> Remaining<'_, T> {
         let follows = !held.is_empty()
             && held[along].range().end == spans[along].start
             && (0..spans.len()).all(|place| place == along || held[place] == spans[place]);
-        if stacks && follows && volume(&lens(held)) + entries <= step.pending.capacity {
+        if stacks && follows && lens(held).volume() + entries <= step.pending.capacity {
             self.steps[0].pending.spans[along].len += spans[along].len;
         } else {
             let slab = entries / spans[along].len;
@@ -129,7 +129,7 @@ impl<T: Real> Remaining<'_, T> {
     fn release(&mut self, piece: &Piece<'_, T>) {
         let [step, next, ..] = &*self.steps else { return };
         let pending = &step.pending;
-        let full = volume(&lens(&pending.spans)) + volume(&lens(&pending.latest)) > pending.capacity;
+        let full = lens(&pending.spans).volume() + lens(&pending.latest).volume() > pending.capacity;
         if piece.spans[step.place].range().end == step.len
             && (full || pending.spans[next.place].range().end == next.len)
         {
@@ -184,8 +184,8 @@ impl<T: Real> Remaining<'_, T> {
 
 impl<T: Real> Pending<T> {
     fn destination<'a>(&'a mut self, map: &'a AxisMap<T>, accumulate: bool) -> Destination<'a, T> {
-        let end = volume(&lens(&self.spans));
-        Destination { map, columns: None, target: &mut self.values[end - volume(&lens(&self.latest))..end], accumulate }
+        let end = lens(&self.spans).volume();
+        Destination { map, columns: None, target: &mut self.values[end - lens(&self.latest).volume()..end], accumulate }
     }
 }
 
@@ -211,7 +211,7 @@ impl<T: Real> Pipeline<T> {
     /// An empty sum over a tensor of this shape. Unless it is `sequential`, every X meets whole blocks.
     pub(super) fn new(steps: Vec<Step<T>>, mut shape: Vec<usize>, sequential: bool) -> Self {
         steps.iter().for_each(|step| shape[step.place] = step.y.width());
-        let total = Total { sums: Sums::zeros(volume(&shape)), shape };
+        let total = Total { sums: Sums::zeros(shape.volume()), shape };
         Self { steps, total, sequential, pending_entries: usize::MAX }
     }
 
@@ -265,7 +265,7 @@ impl<T: Real> Pipeline<T> {
             Some(step) => step.range.iter_mut().for_each(|range| range.grow(len)),
             None => {
                 self.total.shape[place] = len;
-                self.total.sums.grow(volume(&self.total.shape));
+                self.total.sums.grow(self.total.shape.volume());
             }
         }
     }

@@ -15,7 +15,7 @@ use crate::base::real::Real;
 use crate::maps::fibre::{FibreMap, Rows};
 use crate::maps::kernels::product::FusedContraction;
 use crate::simd::isa::LINE;
-use crate::simd::norm::add_scaled;
+use crate::simd::norm::Values;
 use crate::simd::transpose::transpose;
 
 /// Up to this size, each thread may sum into an Ω of its own.
@@ -147,7 +147,7 @@ impl<T: Real> RangeSketch<T> {
     pub fn flush(&mut self) {
         for private in self.private.drain(..) {
             let private = private.into_buffer();
-            add_scaled(self.sums.add_to(0..private.len()), &private, T::one());
+            self.sums.add_to(0..private.len()).add_scaled(&private, T::one());
         }
     }
 }

@@ -15,10 +15,10 @@ use crate::backend::ops::{Svd, TensorOps};
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
 use crate::base::grid::spans;
-use crate::base::real::{Real, epsilon, real, wide};
-use crate::base::threads::{CHUNK, spread};
+use crate::base::real::{Convert, Real};
+use crate::base::threads::{CHUNK, ParallelForEach};
 use crate::simd::isa::LINE;
-use crate::simd::norm::{max_abs, norm, rescale, scale};
+use crate::simd::norm::Values;
 use crate::tucker::form::Tucker;
 use crate::tucker::products::{multi_product, multiply_in_place};
 
@@ -47,7 +47,7 @@ pub fn band_rows(width: usize) -> usize {
 }
 
 fn overflow<T: Real>() -> Error {
-    Error::Overflow { size: wide(T::max_value()) }
+    Error::Overflow { size: T::max_value().as_f64() }
 }
 
 impl<T: Real> SketchState<T> {
@@ -58,10 +58,10 @@ impl<T: Real> SketchState<T> {
         for rows in spans(self.scheme.modes[axis].len, band_rows(range.x.width())) {
             reduce_into(ops, y, rows.start, &range.rows(rows.clone()), psi.data_mut(), rows.start > 0);
         }
-        if !max_abs(psi.data()).is_finite() {
+        if !psi.data().max_abs().is_finite() {
             return Err(overflow::<T>());
         }
-        let unit = rescale(psi.data_mut());
+        let unit = psi.data_mut().rescale();
         Ok((psi, unit))
     }
 
@@ -71,7 +71,7 @@ impl<T: Real> SketchState<T> {
         let (mut product, rows) = (Matrix::zeros(self.scheme.modes[axis].len, cols), band_rows(range.x.width()));
         product.data_mut().par_chunks_mut(rows * cols).enumerate().with_max_len(1).for_each(|(at, target)| {
             let mut band = range.rows(at * rows..at * rows + target.len() / cols);
-            scale(band.data_mut(), 1.0 / unit);
+            band.data_mut().scale(1.0 / unit);
             ops.gemm(MatMut::new(target, band.rows(), cols), false, T::one(), band.view(), right);
         });
         product
@@ -100,7 +100,7 @@ impl<T: Real> SketchState<T> {
         let (psi, unit) = self.psi(ops, axis)?;
         let Svd { u, sigma, v } = thin_svd(ops, psi.view())?;
         drop(psi);
-        let floor = sigma[0] * real(4.0 * epsilon::<T>());
+        let floor = sigma[0] * T::nearest(4.0 * T::epsilon_f64());
         let rank = sigma.iter().take(self.kept(axis, width)).take_while(|&&sigma| sigma > floor).count();
         // Zero columns bring a deficient Ψ up to the rank asked for, and QR completes the basis.
         let columns = rank.max(mode.rank);
@@ -138,7 +138,7 @@ impl<T: Real> SketchState<T> {
         let (mut core, mut modes) = others?;
         modes[last] = widest?;
         modes[last].iter().for_each(|mode| multiply_in_place(ops, &mut core, mode.to_core.view(), last));
-        if !max_abs(core.data()).is_finite() {
+        if !core.data().max_abs().is_finite() {
             return Err(overflow::<T>());
         }
         Ok(Tucker { core, factors: modes.into_iter().map(|mode| mode?.factor).collect() })
@@ -149,7 +149,9 @@ impl<T: Real> SketchState<T> {
     pub fn recover(&self, ops: &dyn TensorOps<T>, ranks: Option<&[usize]>) -> Result<Tucker<T>> {
         let sums = &self.main.total.sums;
         let mut core = zeros(sums.len());
-        spread(core.chunks_mut(CHUNK).zip(spans(sums.len(), CHUNK)), |(to, from)| to.copy_from_slice(&sums.read(from)));
+        core.chunks_mut(CHUNK)
+            .zip(spans(sums.len(), CHUNK))
+            .for_each_parallel(|(to, from)| to.copy_from_slice(&sums.read(from)));
         self.assemble(ops, core, ranks)
     }
 
@@ -177,7 +179,7 @@ impl<T: Real> SketchState<T> {
         let Some(widths) = mode.widths.filter(|widths| widths.y < mode.len) else { return Ok(None) };
         let (psi, unit) = self.psi(ops, axis)?;
         let mut omega = self.range(axis).rows(0..mode.len);
-        scale(omega.data_mut(), 1.0 / unit);
+        omega.data_mut().scale(1.0 / unit);
         let rows =
             if psi.rows() < psi.cols() { ops.qr(psi.view().t()).0 } else { Matrix::identity(psi.cols(), psi.cols()) };
         drop(psi);
@@ -188,8 +190,8 @@ impl<T: Real> SketchState<T> {
         let scaled = Matrix::from_fn(sigma.len(), sigma.len(), |i, j| sigma[i] * v[(j, i)]);
         let rows = multiply(ops, scaled.view(), right.view().t());
         add_product(ops, omega.data_mut(), -T::one(), u.view(), rows.view());
-        let mut basis = Basis { vectors: u, sigma: sigma.into_iter().map(wide).collect() };
+        let mut basis = Basis { vectors: u, sigma: sigma.into_iter().map(T::as_f64).collect() };
         basis.complete(ops, mode.rank.min(widths.y));
-        Ok(Some(RangeBasis { basis, rest: norm(omega.data()) }))
+        Ok(Some(RangeBasis { basis, rest: omega.data().norm() }))
     }
 }

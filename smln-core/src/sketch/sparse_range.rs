@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::fibres::FibreKeys;
 use super::piece::Piece;
 use crate::base::grid::{Dims, spans};
-use crate::base::real::{Real, real};
+use crate::base::real::{Convert, Real};
 use crate::maps::fibre::FibreMap;
 use crate::maps::kernels::columns::{Columns, Nonzeros};
 use crate::maps::kernels::contract::{Contraction, tile_fibres};
@@ -64,7 +64,7 @@ impl<'a, T: Real> SparseTerms<'a, T> {
             self.x.for_each_in_row(key, |column, value| {
                 for i in 0..n {
                     let sum = &mut bands[position(width, self.lead + i, column)];
-                    *sum = *sum + weight * real(value.into()) * self.values.get(first + i * right);
+                    *sum = *sum + weight * T::nearest(value.into()) * self.values.get(first + i * right);
                 }
             });
         });

@@ -9,14 +9,14 @@ use super::sums::Sums;
 use crate::array::tensor::TensorView;
 use crate::backend::ops::TensorOps;
 use crate::base::error::{Error, Result};
-use crate::base::grid::{Region, copy_region, reverse_axes, slabs, spans, volume};
-use crate::base::real::{Real, real, wide};
+use crate::base::grid::{Grid, Region, spans};
+use crate::base::real::{Convert, Real};
 use crate::maps::axis::AxisMap;
 use crate::maps::fibre::FibreMap;
 use crate::scheme::options::{Maps, Method};
 use crate::scheme::order::{preferred_block, streamed_axes};
 use crate::scheme::widths::Scheme;
-use crate::simd::norm::{add_scaled, max_abs};
+use crate::simd::norm::Values;
 use crate::simd::samples::Samples;
 
 /// Room that a term leaves for the sums that it goes into.
@@ -57,7 +57,7 @@ pub fn check_size<T: Real>(size: f64, weight: f64) -> Result<()> {
         return Err(Error::Invalid(format!("the weight is {weight}; it must be finite")));
     }
     let largest = (size * weight.abs()).max(weight.abs());
-    if largest <= wide(T::max_value()) / HEADROOM { Ok(()) } else { Err(Error::Overflow { size: largest }) }
+    if largest <= T::max_value().as_f64() / HEADROOM { Ok(()) } else { Err(Error::Overflow { size: largest }) }
 }
 
 /// A step's axis, by place, and its length.
@@ -148,7 +148,7 @@ impl<T: Real> SketchState<T> {
     /// Adds a block in storage order. The sketch is up to date after the next [`flush`](Self::flush).
     pub fn add_block(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: Samples<'_, T>, weight: f64) {
         let mut done = 0;
-        for slab in slabs(region.shape(), self.block_entries) {
+        for slab in region.shape().slabs(self.block_entries) {
             let start = slab.start().iter().zip(region.start()).map(|(inner, outer)| inner + outer).collect();
             let part = values.part(done..done + slab.entries());
             done += slab.entries();
@@ -156,7 +156,7 @@ impl<T: Real> SketchState<T> {
                 ops,
                 &Region::new(start, slab.shape().to_vec()),
                 part,
-                real(weight),
+                T::nearest(weight),
                 self.estimates.then_some(&mut self.error_sketch),
             );
         }
@@ -164,7 +164,7 @@ impl<T: Real> SketchState<T> {
 
     /// Adds a block to the error sketch alone.
     pub fn add_to_error_sketch(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: &[T], weight: f64) {
-        self.error_sketch.add(ops, region, Samples::Native(values), real(weight), None);
+        self.error_sketch.add(ops, region, Samples::Native(values), T::nearest(weight), None);
     }
 
     /// Adds a block of either layout at an offset by axis, and flushes.
@@ -177,12 +177,12 @@ impl<T: Real> SketchState<T> {
             // The block lies the other way round, so each slab is cut out and transposed.
             let (other, mut cut, mut transposed) = (block.layout().arrange(block.shape()), Vec::new(), Vec::new());
             let reversed = |list: &[usize]| list.iter().rev().copied().collect::<Vec<_>>();
-            for slab in slabs(region.shape(), self.block_entries) {
+            for slab in region.shape().slabs(self.block_entries) {
                 let source = Region::new(reversed(slab.start()), reversed(slab.shape()));
                 cut.resize(slab.entries(), T::zero());
                 transposed.resize(slab.entries(), T::zero());
-                copy_region(block.data(), &other, 1, &source, &mut cut);
-                reverse_axes(&cut, source.shape(), &mut transposed);
+                other.copy_region(block.data(), &source, &mut cut);
+                source.shape().reverse_axes(&cut, &mut transposed);
                 let start = slab.start().iter().zip(region.start()).map(|(inner, outer)| inner + outer).collect();
                 self.add_block(ops, &Region::new(start, slab.shape().to_vec()), Samples::Native(&transposed), weight);
             }
@@ -208,7 +208,7 @@ impl<T: Real> SketchState<T> {
 
     /// The largest magnitude in the sketch, or infinity if it has overflowed.
     pub fn size(&self) -> f64 {
-        let of_part = |part| self.chunks(part).map(move |range| max_abs(&self.read(part, range)));
+        let of_part = |part| self.chunks(part).map(move |range| self.read(part, range).max_abs());
         Part::all(&self.scheme).into_iter().flat_map(of_part).fold(0.0, f64::max)
     }
 
@@ -220,7 +220,7 @@ impl<T: Real> SketchState<T> {
     pub fn chunks(&self, part: Part) -> impl Iterator<Item = Range<usize>> + use<T> {
         let shape = part.shape(&self.scheme);
         let row = if let Part::Omega(_) = part { 16 * shape[1] } else { 1 };
-        spans(volume(&shape), READ_ENTRIES.next_multiple_of(row))
+        spans(shape.volume(), READ_ENTRIES.next_multiple_of(row))
     }
 
     /// One of [`chunks`](Self::chunks).
@@ -247,7 +247,7 @@ impl<T: Real> SketchState<T> {
                 return ranges.for_each(|range| range.add_rows(first / range.x.width(), values, T::one()));
             }
         };
-        add_scaled(total.sums.add_to(first..first + values.len()), values, T::one());
+        total.sums.add_to(first..first + values.len()).add_scaled(values, T::one());
     }
 
     /// Adds a sketch whose scheme differs at most in its layout and the growing axis's length.
@@ -262,8 +262,8 @@ impl<T: Real> SketchState<T> {
                     .for_each(|range| self.add_to_part(part, range.start, &other.read(part, range.clone())));
             } else {
                 let shape = other.scheme.layout.arrange(&part.shape(&other.scheme));
-                let mut transposed = vec![T::zero(); volume(&shape)];
-                reverse_axes(&other.read(part, 0..transposed.len()), &shape, &mut transposed);
+                let mut transposed = vec![T::zero(); shape.volume()];
+                shape.reverse_axes(&other.read(part, 0..transposed.len()), &mut transposed);
                 self.add_to_part(part, 0, &transposed);
             }
         }

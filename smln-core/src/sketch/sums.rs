@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::base::buffer::{Buffer, fault_in};
-use crate::base::real::{Real, real, wide};
-use crate::simd::norm::scale;
+use crate::base::real::{Convert, Real};
+use crate::simd::norm::Values;
 
 const PAGE: usize = 4096;
 /// Additions to a page after which it moves to f64. Rounding then costs at most this many ε,
@@ -81,7 +81,7 @@ impl<T: Real> Sums<T> {
         self.additions[page] = 0;
         self.folded[page].resize(PAGE, 0.0);
         for (folded, recent) in self.folded[page].iter_mut().zip(&mut self.recent[page * PAGE..]) {
-            *folded += wide(std::mem::replace(recent, T::zero()));
+            *folded += std::mem::replace(recent, T::zero()).as_f64();
         }
     }
 
@@ -89,7 +89,7 @@ impl<T: Real> Sums<T> {
         let range = first..first + values.len();
         for page in pages(&range).filter(|&page| folded.get(page).is_some_and(|page| !page.is_empty())) {
             for at in range.start.max(page * PAGE)..range.end.min((page + 1) * PAGE) {
-                values[at - first] = real(wide(values[at - first]) + folded[page][at % PAGE]);
+                values[at - first] = T::nearest(values[at - first].as_f64() + folded[page][at % PAGE]);
             }
         }
     }
@@ -109,7 +109,7 @@ impl<T: Real> Sums<T> {
     }
 
     pub fn scale(&mut self, factor: f64) {
-        scale(&mut self.recent, factor);
+        self.recent.scale(factor);
         self.folded.iter_mut().flatten().for_each(|sum| *sum *= factor);
     }
 }

@@ -10,10 +10,10 @@ use crate::backend::dense::multiply;
 use crate::backend::ops::TensorOps;
 use crate::base::axes::{check_list, per_axis_ranks};
 use crate::base::error::{Error, Result};
-use crate::base::grid::{Dims, Region, advance, strides, volume};
+use crate::base::grid::{Grid, Region};
 use crate::base::layout::Layout;
-use crate::base::real::{Real, real, wide};
-use crate::simd::norm::{rescale, scale};
+use crate::base::real::{Convert, Real};
+use crate::simd::norm::Values;
 
 /// `C ×₀ F₀ ×₁ F₁ …`, where each factor is nₖ×rₖ with orthonormal columns. An axis that is kept
 /// whole has no factor.
@@ -46,12 +46,12 @@ fn select<T: Real>(tensor: &Tensor<T>, indices: &[Option<&[usize]>]) -> Tensor<T
     let shape: Vec<usize> =
         indices.iter().zip(tensor.shape()).map(|(list, &len)| list.map_or(len, <[_]>::len)).collect();
     let outer = indices.iter().rposition(Option::is_some).map_or(0, |axis| axis + 1);
-    let (steps, mut index) = (strides(tensor.shape()), vec![0; outer]);
+    let (steps, mut index) = (tensor.shape().strides(), vec![0; outer]);
     let mut selected = Tensor::zeros(&shape);
-    for run in selected.data_mut().chunks_mut(volume(&shape[outer..]).max(1)) {
+    for run in selected.data_mut().chunks_mut(shape[outer..].volume().max(1)) {
         let at: usize = (0..outer).map(|k| indices[k].map_or(index[k], |list| list[index[k]]) * steps[k]).sum();
         run.copy_from_slice(&tensor.data()[at..at + run.len()]);
-        advance(&mut index, &shape[..outer]);
+        shape[..outer].advance(&mut index);
     }
     selected
 }
@@ -130,11 +130,13 @@ impl<T: Real> Tucker<T> {
 
     /// The same tensor in another precision.
     pub fn cast<U: Real>(&self) -> Tucker<U> {
-        let cast = |from: &[T], to: &mut [U]| to.iter_mut().zip(from).for_each(|(to, &from)| *to = real(wide(from)));
+        let cast =
+            |from: &[T], to: &mut [U]| to.iter_mut().zip(from).for_each(|(to, &from)| *to = U::nearest(from.as_f64()));
         let mut core = Tensor::zeros(self.ranks());
         cast(self.core.data(), core.data_mut());
-        let cast_factor =
-            |factor: &Matrix<T>| Matrix::from_fn(factor.rows(), factor.cols(), |i, j| real(wide(factor[(i, j)])));
+        let cast_factor = |factor: &Matrix<T>| {
+            Matrix::from_fn(factor.rows(), factor.cols(), |i, j| U::nearest(factor[(i, j)].as_f64()))
+        };
         Tucker { core, factors: self.factors.iter().map(|factor| factor.as_ref().map(cast_factor)).collect() }
     }
 
@@ -187,9 +189,9 @@ impl<T: Real> Tucker<T> {
     /// The singular values of each unfolding, in descending order.
     pub fn singular_values(&self, ops: &dyn TensorOps<T>) -> Result<Vec<Vec<f64>>> {
         let mut core = self.core.data().to_vec();
-        let unit = rescale(&mut core);
+        let unit = core.rescale();
         let of_axis = |axis: usize| {
-            let mut sigma = mode_basis(ops, &core, Dims::around(self.ranks(), axis), 0)?.sigma;
+            let mut sigma = mode_basis(ops, &core, self.ranks().around(axis), 0)?.sigma;
             sigma.resize(self.ranks()[axis], 0.0);
             Ok(sigma.into_iter().map(|sigma| sigma * unit).collect())
         };
@@ -207,13 +209,13 @@ pub fn truncate_to<T: Real>(
     let mut order: Vec<usize> = (0..ranks.len()).filter(|&axis| ranks[axis] < tucker.ranks()[axis]).collect();
     // Short axes have cheap Gram matrices, and shrink the core for the rest.
     order.sort_by_key(|&axis| (tucker.ranks()[axis], layout.place(axis, ranks.len())));
-    let (unit, mut removed) = (rescale(tucker.core.data_mut()), 0.0_f64);
+    let (unit, mut removed) = (tucker.core.data_mut().rescale(), 0.0_f64);
     for axis in order {
-        let basis = mode_basis(ops, tucker.core.data(), Dims::around(tucker.ranks(), axis), ranks[axis])?;
+        let basis = mode_basis(ops, tucker.core.data(), tucker.ranks().around(axis), ranks[axis])?;
         removed = basis.sigma[ranks[axis]..].iter().copied().fold(removed, f64::hypot);
         tucker.project(ops, axis, resize_columns(&basis.vectors, ranks[axis]));
     }
-    scale(tucker.core.data_mut(), unit);
+    tucker.core.data_mut().scale(unit);
     Ok((tucker, removed * unit))
 }
 

@@ -6,7 +6,7 @@ use crate::array::matrix::MatRef;
 use crate::array::tensor::Tensor;
 use crate::backend::dense::shrink;
 use crate::backend::ops::TensorOps;
-use crate::base::grid::Dims;
+use crate::base::grid::Grid;
 use crate::base::real::Real;
 
 /// The tensor times a matrix along each axis that has one, in the order that keeps it smallest.
@@ -35,7 +35,7 @@ pub fn multiply_in_place<T: Real>(ops: &dyn TensorOps<T>, tensor: &mut Tensor<T>
         *tensor = ops.mode_product(&tensor.view(), matrix, axis);
         return;
     }
-    shrink(ops, &mut tensor.data, Dims::around(&tensor.shape, axis), matrix);
+    shrink(ops, &mut tensor.data, tensor.shape.around(axis), matrix);
     tensor.shape[axis] = matrix.rows();
     tensor.data.shrink_to_fit();
 }

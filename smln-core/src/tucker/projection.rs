@@ -11,7 +11,7 @@ use crate::array::tensor::Tensor;
 use crate::backend::dense::{Unfolding, multiply};
 use crate::backend::khatri_rao::khatri_rao_contract;
 use crate::backend::ops::TensorOps;
-use crate::base::grid::Dims;
+use crate::base::grid::Grid;
 use crate::base::real::Real;
 use crate::simd::samples::Samples;
 
@@ -53,7 +53,7 @@ pub fn partial_values<T: Real>(
 ) -> Matrix<T> {
     let others =
         rows.iter().enumerate().filter(|&(other, _)| other != place).map(|(_, rows)| rows.view().t().to_matrix());
-    let source = Unfolding::new(Samples::Native(core.data()), Dims::around(core.shape(), place));
+    let source = Unfolding::new(Samples::Native(core.data()), core.shape().around(place));
     khatri_rao_contract(ops, source, &others.collect::<Vec<_>>(), T::one())
 }
 

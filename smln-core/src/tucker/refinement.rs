@@ -10,9 +10,9 @@ use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::dense::Unfolding;
 use crate::backend::ops::TensorOps;
-use crate::base::grid::{Dims, Region, copy_region, spans};
-use crate::base::real::{Real, epsilon, real, wide};
-use crate::simd::norm::{add_scaled, binary_scale, max_abs, norm, scale};
+use crate::base::grid::{Grid, Region, spans};
+use crate::base::real::{Convert, Real};
+use crate::simd::norm::{Values, binary_scale};
 use crate::simd::samples::Samples;
 
 /// One step of orthogonal iteration on every mode at once: `Gₖ = (A ×ⱼ Qⱼᵀ for j ≠ k)₍ₖ₎ C₍ₖ₎ᵀ`, for a
@@ -27,8 +27,8 @@ impl<T: Real> Refinement<T> {
     /// An empty sum, for a `guess` whose factors are the bases, met in this `order`.
     pub fn new(order: Vec<usize>, mut guess: Tucker<T>) -> Self {
         // Only the range of Gₖ matters, and at unit size its products stay in the type's range.
-        let unit = binary_scale::<T>(max_abs(guess.core.data()));
-        scale(guess.core.data_mut(), 1.0 / unit);
+        let unit = binary_scale::<T>(guess.core.data().max_abs());
+        guess.core.data_mut().scale(1.0 / unit);
         let sums =
             guess.factors.iter().map(|basis| basis.as_ref().map(|basis| Matrix::zeros(basis.rows(), basis.cols())));
         Self { order, sums: sums.collect(), guess }
@@ -57,10 +57,10 @@ impl<T: Real> Refinement<T> {
             .then(|| self.descend(ops, region, &ops.mode_product(&reduced.view(), rows.view().t(), place), step + 1));
         let expanded = deeper.flatten().map_or_else(|| guess_within(&self.guess, region), Cow::Owned);
         let [left, right] = [reduced, &expanded]
-            .map(|tensor| Unfolding::new(Samples::Native(tensor.data()), Dims::around(tensor.shape(), place)));
+            .map(|tensor| Unfolding::new(Samples::Native(tensor.data()), tensor.shape().around(place)));
         let product = left.times_transposed(ops, right);
         let sum = &mut self.sums[place].as_mut()?.data_mut()[region.start()[place] * rows.cols()..];
-        add_scaled(&mut sum[..product.data().len()], product.data(), T::one());
+        sum[..product.data().len()].add_scaled(product.data(), T::one());
         (step > 0).then(|| ops.mode_product(&expanded.view(), rows.view(), place))
     }
 
@@ -96,10 +96,10 @@ impl<T: Real> Refinement<T> {
 pub fn refined_bases<T: Real>(ops: &dyn TensorOps<T>, sums: Bases<T>, old: &[Option<Matrix<T>>]) -> Bases<T> {
     let orthonormal = |(sum, old): (Option<Matrix<T>>, &Option<Matrix<T>>)| {
         let (columns, old) = (sum?.view().t().to_matrix(), old.as_ref()?);
-        let lengths: Vec<f64> = (0..columns.rows()).map(|j| norm(columns.row(j)).max(f64::MIN_POSITIVE)).collect();
-        let shift = 4.0 * epsilon::<T>().sqrt();
+        let lengths: Vec<f64> = (0..columns.rows()).map(|j| columns.row(j).norm().max(f64::MIN_POSITIVE)).collect();
+        let shift = 4.0 * T::epsilon_f64().sqrt();
         let shifted = Matrix::from_fn(old.rows(), old.cols(), |i, j| {
-            real(wide(columns[(j, i)]) / lengths[j] + shift * wide(old[(i, j)]))
+            T::nearest(columns[(j, i)].as_f64() / lengths[j] + shift * old[(i, j)].as_f64())
         });
         Some(ops.qr(shifted.view()).0)
     };
@@ -116,6 +116,6 @@ fn guess_within<'a, T: Real>(guess: &'a Tucker<T>, region: &Region) -> Cow<'a, T
         return Cow::Borrowed(&guess.core);
     }
     let mut part = Tensor::zeros(&shape);
-    copy_region(guess.core.data(), guess.ranks(), 1, &Region::new(start, shape), part.data_mut());
+    guess.ranks().copy_region(guess.core.data(), &Region::new(start, shape), part.data_mut());
     Cow::Owned(part)
 }

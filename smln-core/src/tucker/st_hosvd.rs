@@ -6,10 +6,10 @@ use crate::backend::basis::{mode_basis, resize_columns};
 use crate::backend::ops::TensorOps;
 use crate::base::axes::{check_lens, per_axis_ranks};
 use crate::base::error::Result;
-use crate::base::grid::Dims;
+use crate::base::grid::Grid;
 use crate::base::layout::Layout;
 use crate::base::real::Real;
-use crate::simd::norm::{SAFE_SIZES, rescale, scale};
+use crate::simd::norm::{SAFE_SIZES, Values};
 
 /// The sequentially truncated HOSVD, the in-memory yardstick, from axis 0 on.
 ///
@@ -24,19 +24,19 @@ pub fn st_hosvd<'a, T: Real>(
     let ranks = per_axis_ranks(ranks.as_ref(), tensor.shape().len())?;
     let usable = SAFE_SIZES.contains(&finite_size(&tensor)?) && tensor.layout() == Layout::C;
     let mut core = (!usable).then(|| tensor.to_tensor());
-    let unit = core.as_mut().map_or(1.0, |core| rescale(core.data_mut()));
+    let unit = core.as_mut().map_or(1.0, |core| core.data_mut().rescale());
     let mut factors = Vec::new();
     for (axis, &rank) in ranks.iter().enumerate() {
         let view = core.as_ref().map_or_else(|| tensor.clone(), |core| core.view());
         let mut factor = None;
         if rank < view.shape()[axis] {
-            let basis = mode_basis(ops, view.data(), Dims::around(view.shape(), axis), rank)?;
+            let basis = mode_basis(ops, view.data(), view.shape().around(axis), rank)?;
             let leading = factor.insert(resize_columns(&basis.vectors, rank));
             core = Some(ops.mode_product(&view, leading.view().t(), axis));
         }
         factors.push(factor);
     }
     let mut core = core.unwrap_or_else(|| tensor.to_tensor());
-    scale(core.data_mut(), unit);
+    core.data_mut().scale(unit);
     Ok(Tucker { core, factors })
 }

@@ -8,9 +8,9 @@ use crate::array::tensor::Tensor;
 use crate::backend::dense::add_product;
 use crate::backend::khatri_rao::khatri_rao_rows;
 use crate::backend::ops::TensorOps;
-use crate::base::grid::{spans, volume};
+use crate::base::grid::{Grid, spans};
 use crate::base::real::Real;
-use crate::simd::norm::add_scaled;
+use crate::simd::norm::Values;
 
 /// Rank-one components that go through one GEMM.
 const COMPONENTS: usize = 256;
@@ -36,12 +36,12 @@ pub fn add_expanded<T: Real>(
         TermCore::Cp(weights) => weights,
         TermCore::Tucker(core) => {
             let factors: Vec<_> = factors.iter().copied().map(Some).collect();
-            return add_scaled(target, multi_product(ops, Cow::Borrowed(core), &factors).data(), weight);
+            return target.add_scaled(multi_product(ops, Cow::Borrowed(core), &factors).data(), weight);
         }
     };
     // As a matrix of two halves of the axes, the sum is one product of two Khatri-Rao products.
     let lens: Vec<usize> = factors.iter().map(MatRef::rows).collect();
-    let split = (1..lens.len()).min_by_key(|&split| volume(&lens[..split]).max(volume(&lens[split..]))).unwrap_or(0);
+    let split = (1..lens.len()).min_by_key(|&split| lens[..split].volume().max(lens[split..].volume())).unwrap_or(0);
     for components in spans(weights.len(), COMPONENTS) {
         let count = components.len();
         let mut parts = vec![MatRef::new(&weights[components.clone()], 1, count, count).to_matrix()];

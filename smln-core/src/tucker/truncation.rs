@@ -5,9 +5,9 @@ use crate::array::tensor::Tensor;
 use crate::backend::basis::{mode_basis, resize_columns};
 use crate::backend::ops::TensorOps;
 use crate::base::error::Result;
-use crate::base::grid::{Dims, Region, advance, copy_region, strides, volume};
-use crate::base::real::{Real, wide};
-use crate::simd::norm::{binary_scale, leg, max_abs, scale};
+use crate::base::grid::{Grid, Region};
+use crate::base::real::{Convert, Real};
+use crate::simd::norm::{Norm, Values, binary_scale};
 
 /// One choice of ranks.
 #[derive(Debug, Clone, PartialEq)]
@@ -29,17 +29,17 @@ pub struct TruncationPath<T> {
 }
 
 fn stored_numbers(shape: &[usize], ranks: &[usize]) -> usize {
-    volume(ranks) + shape.iter().zip(ranks).map(|(&len, &rank)| if rank < len { len * rank } else { 0 }).sum::<usize>()
+    ranks.volume() + shape.iter().zip(ranks).map(|(&len, &rank)| if rank < len { len * rank } else { 0 }).sum::<usize>()
 }
 
 impl<T: Real> TruncationPath<T> {
     /// Rotates every axis but the `frozen` ones, which keep their rank.
     pub fn new(ops: &dyn TensorOps<T>, mut tucker: Tucker<T>, frozen: &[usize]) -> Result<Self> {
-        let unit = binary_scale::<T>(max_abs(tucker.core.data()));
-        scale(tucker.core.data_mut(), 1.0 / unit);
+        let unit = binary_scale::<T>(tucker.core.data().max_abs());
+        tucker.core.data_mut().scale(1.0 / unit);
         let frozen: Vec<bool> = (0..tucker.factors.len()).map(|axis| frozen.contains(&axis)).collect();
         for axis in (0..frozen.len()).filter(|&axis| !frozen[axis]) {
-            let basis = mode_basis(ops, tucker.core.data(), Dims::around(tucker.ranks(), axis), 1)?;
+            let basis = mode_basis(ops, tucker.core.data(), tucker.ranks().around(axis), 1)?;
             tucker.project(ops, axis, basis.vectors);
         }
         Ok(Self { rotated: tucker, unit, frozen })
@@ -49,7 +49,7 @@ impl<T: Real> TruncationPath<T> {
     fn add_energies(&self, region: &Region, sign: f64, energies: &mut [Vec<f64>]) -> f64 {
         let last = energies.len() - 1;
         let (core, rows) = (&self.rotated.core, &region.shape()[..last]);
-        let steps = strides(core.shape());
+        let steps = core.shape().strides();
         let (mut index, mut total) = (vec![0; last], 0.0);
         loop {
             let at: usize = (0..last).map(|axis| (region.start()[axis] + index[axis]) * steps[axis]).sum();
@@ -57,13 +57,13 @@ impl<T: Real> TruncationPath<T> {
             for (energy, &value) in
                 energies[last][region.range(last)].iter_mut().zip(&core.data()[at..][region.range(last)])
             {
-                let square = wide(value) * wide(value);
+                let square = value.as_f64() * value.as_f64();
                 *energy += sign * square;
                 row += square;
             }
             (0..last).for_each(|axis| energies[axis][region.start()[axis] + index[axis]] += sign * row);
             total += row;
-            if !advance(&mut index, rows) {
+            if !rows.advance(&mut index) {
                 return total;
             }
         }
@@ -84,7 +84,7 @@ impl<T: Real> TruncationPath<T> {
                 truncations.push(Truncation { stored, ranks: ranks.clone(), removed: removed.sqrt() * self.unit });
             }
             let energy = |axis: usize| energies[axis][ranks[axis] - 1].max(0.0);
-            let price = |axis: usize| energy(axis) / (volume(&ranks) / ranks[axis] + shape[axis]) as f64;
+            let price = |axis: usize| energy(axis) / (ranks.volume() / ranks[axis] + shape[axis]) as f64;
             let open = (0..ranks.len())
                 .filter(|&axis| !self.frozen[axis] && ranks[axis] > 1 && removed + energy(axis) <= allowed);
             let Some(axis) = open.min_by(|&a, &b| price(a).total_cmp(&price(b))) else { return truncations };
@@ -102,8 +102,8 @@ impl<T: Real> TruncationPath<T> {
     pub fn at(&self, ops: &dyn TensorOps<T>, ranks: &[usize]) -> Tucker<T> {
         let mut core = Tensor::zeros(ranks);
         let corner = Region::new(vec![0; ranks.len()], ranks.to_vec());
-        copy_region(self.rotated.core.data(), self.rotated.ranks(), 1, &corner, core.data_mut());
-        scale(core.data_mut(), self.unit);
+        self.rotated.ranks().copy_region(self.rotated.core.data(), &corner, core.data_mut());
+        core.data_mut().scale(self.unit);
         let mut factors = Vec::new();
         for (axis, factor) in self.rotated.factors.iter().enumerate() {
             factors.push(match factor.as_ref().map(|factor| resize_columns(factor, ranks[axis])) {
@@ -131,7 +131,7 @@ fn equal_shares<T: Real>(ops: &dyn TensorOps<T>, path: &TruncationPath<T>, budge
     let share = (budget / path.unit).powi(2) / path.frozen.len() as f64;
     let mut removed = 0.0_f64;
     for axis in (0..path.frozen.len()).filter(|&axis| !path.frozen[axis]) {
-        let basis = mode_basis(ops, tucker.core.data(), Dims::around(tucker.ranks(), axis), 1)?;
+        let basis = mode_basis(ops, tucker.core.data(), tucker.ranks().around(axis), 1)?;
         let (mut rank, mut tail) = (basis.sigma.len(), 0.0);
         while rank > 1 && tail + basis.sigma[rank - 1].powi(2) <= share {
             rank -= 1;
@@ -141,7 +141,7 @@ fn equal_shares<T: Real>(ops: &dyn TensorOps<T>, path: &TruncationPath<T>, budge
         removed = removed.hypot(ops.mode_product(&tucker.core.view(), dropped.t(), axis).norm());
         tucker.project(ops, axis, resize_columns(&basis.vectors, rank));
     }
-    scale(tucker.core.data_mut(), path.unit);
+    tucker.core.data_mut().scale(path.unit);
     Ok((tucker, removed * path.unit))
 }
 
@@ -156,7 +156,8 @@ pub fn truncate_within<T: Real>(
     budget: f64,
 ) -> Result<(Tucker<T>, f64)> {
     let spend = |(tucker, spent): (Tucker<T>, f64), share: f64| {
-        let (smaller, removed) = TruncationPath::new(ops, tucker, frozen)?.smallest(ops, leg(budget * share, spent));
+        let (smaller, removed) =
+            TruncationPath::new(ops, tucker, frozen)?.smallest(ops, (budget * share).minus_orthogonal(spent));
         Ok((smaller, spent.hypot(removed)))
     };
     let path = TruncationPath::new(ops, tucker, frozen)?;

@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use smln_core::Shape;
-use smln_core::internal::volume;
+use smln_core::internal::Grid;
 use smln_stream::{Info, Input};
 
 use super::matlab::{mat4, mat5};
@@ -152,7 +152,7 @@ fn open_raw(path: &Path, len: u64, options: &ReadOptions) -> io::Result<Input<'s
     let (mut lens, dtype) = (info.shape.lens().to_vec(), info.encoding.dtype);
     if let Some(axis) = info.shape.growing_axis() {
         lens[axis] = 1;
-        let slice = (volume(&lens) * dtype.size()).max(1) as u64;
+        let slice = (lens.volume() * dtype.size()).max(1) as u64;
         if !held.is_multiple_of(slice) {
             return Err(bad(format!(
                 "its {held} bytes end mid-slice: that is {} whole slices of {slice} bytes, and {} over; check the shape, or pipe the \

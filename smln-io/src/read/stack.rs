@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use smln_core::internal::{block_shape, reverse_axes, volume};
+use smln_core::internal::Grid;
 use smln_core::{Layout, Shape};
 use smln_stream::{Dtype, Encoding, Filled, Info, Input, Precision, Region, Source, SparseSource, VisitEntries};
 
@@ -100,7 +100,7 @@ fn whole_info(parts: &[Part], join: bool) -> Info {
     info.labels = first.labels.clone();
     // Blocks of a Fortran-order input follow its own slowest axis, so that it is read in order.
     let (layout, stored) = (first.shape.layout(), first.stored_lens());
-    let turned = || block_shape(&stored, first.chunk.as_ref().unwrap_or(&vec![1; stored.len()]), TURNED_ENTRIES);
+    let turned = || stored.block_shape(first.chunk.as_ref().unwrap_or(&vec![1; stored.len()]), TURNED_ENTRIES);
     info.chunk = if layout == Layout::C { first.chunk.clone() } else { Some(layout.arrange(&turned())) };
     if !join {
         info.chunk.iter_mut().for_each(|chunk| chunk.insert(0, 1));
@@ -116,7 +116,7 @@ fn whole_info(parts: &[Part], join: bool) -> Info {
 }
 
 fn turn<const N: usize>(source: &[u8], shape: &[usize], target: &mut [u8]) {
-    reverse_axes(source.as_chunks::<N>().0, shape, target.as_chunks_mut::<N>().0);
+    shape.reverse_axes(source.as_chunks::<N>().0, target.as_chunks_mut::<N>().0);
 }
 
 /// Reads a box by axis, in C order and the given encoding.
@@ -159,7 +159,7 @@ impl Source for Stack {
     }
 
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
-        let (wanted, slice) = (region.range(0), volume(&region.shape()[1..]) * self.info.encoding.dtype.size());
+        let (wanted, slice) = (region.range(0), region.shape()[1..].volume() * self.info.encoding.dtype.size());
         let first = self.parts.partition_point(|part| part.span.end <= wanted.start);
         for (at, part) in self.parts.iter().enumerate().skip(first).take_while(|(_, part)| part.span.start < wanted.end)
         {

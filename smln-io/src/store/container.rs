@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use smln_core::Layout;
-use smln_core::internal::volume;
+use smln_core::internal::Grid;
 use smln_stream::internal::Mask;
 use smln_stream::{Dtype, Encoding, Normalization, Precision};
 use zip::write::SimpleFileOptions;
@@ -110,7 +110,7 @@ impl<W: Write + Seek> Writer<W> {
     ) -> io::Result<()> {
         let method = if name.starts_with("mask") { CompressionMethod::Deflated } else { CompressionMethod::Stored };
         let options =
-            SimpleFileOptions::DEFAULT.compression_method(method).large_file(volume(shape) * dtype.size() >= 1 << 31);
+            SimpleFileOptions::DEFAULT.compression_method(method).large_file(shape.volume() * dtype.size() >= 1 << 31);
         self.0.start_file(format!("{name}.npy"), options)?;
         self.0.write_all(&header_bytes(dtype, shape, layout))?;
         pieces.into_iter().try_for_each(|piece| self.0.write_all(bytemuck::cast_slice(piece.as_ref())))
@@ -185,7 +185,7 @@ impl<R: Read + Seek> Reader<R> {
         } else {
             self.len.saturating_mul(MOST_EXPANSION)
         };
-        let needed = (volume(shape) as u64).saturating_mul(dtype.size() as u64);
+        let needed = (shape.volume() as u64).saturating_mul(dtype.size() as u64);
         if needed <= most.min(member.size()) {
             Ok(())
         } else {
@@ -217,7 +217,7 @@ impl<R: Read + Seek> Reader<R> {
     /// A whole array in C order.
     pub fn array<V: Pod>(&mut self, name: &str, dtype: Dtype, shape: &[usize]) -> io::Result<Vec<V>> {
         self.check(name, dtype, shape)?;
-        let mut values = bytemuck::allocation::try_zeroed_vec(volume(shape))
+        let mut values = bytemuck::allocation::try_zeroed_vec(shape.volume())
             .map_err(|()| bad(format!("{name} does not fit in memory")))?;
         self.read(name, dtype, shape, Layout::C, |bytes| bytes.read_exact(bytemuck::cast_slice_mut(&mut values)))?;
         Ok(values)
@@ -230,7 +230,7 @@ impl<R: Read + Seek> Reader<R> {
             let stored = layout.arrange(&meta.shape);
             let index: Vec<i64> = self.array("mask_index", Dtype::Int64, &stored[..1])?;
             let count = index.iter().max().map_or(0, |&last| last.saturating_add(1).max(0) as usize);
-            let patterns = self.array("mask_patterns", Dtype::Uint8, &[count, volume(&stored[1..]).div_ceil(8)])?;
+            let patterns = self.array("mask_patterns", Dtype::Uint8, &[count, stored[1..].volume().div_ceil(8)])?;
             extras.0 = Some(
                 Mask::from_arrays(&meta.shape, layout, &patterns, &index)
                     .map_err(|error| corrupt("the mask", error))?,

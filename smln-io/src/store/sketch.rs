@@ -6,9 +6,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use smln_core::Layout;
-use smln_core::internal::{Part, Scheme, max_abs};
-use smln_stream::internal::Position;
-use smln_stream::internal::{default_memory, parts};
+use smln_core::internal::{Part, Scheme, Values};
+use smln_stream::internal::{Position, default_memory, parts};
 use smln_stream::{AnySketch, Backend, ByPrecision, Labels, Precision, Scalar, Sketch};
 
 use super::atomic::write_file;
@@ -96,7 +95,7 @@ fn read_as<T: Scalar>(
                 values.resize(range.len(), T::zero());
                 bytes.read_exact(bytemuck::cast_slice_mut(&mut values))?;
                 state.add_to_part(part, range.start, &values);
-                if max_abs(&values).is_finite() { Ok(()) } else { Err(bad("it holds a value that is not finite")) }
+                if values.max_abs().is_finite() { Ok(()) } else { Err(bad("it holds a value that is not finite")) }
             })
         };
         reader.read(&name, dtype, &part.shape(scheme), layout, fill).at(path)?;

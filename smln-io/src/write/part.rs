@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::Path;
 
 use smln_core::TensorOps;
-use smln_core::internal::{slabs, volume};
+use smln_core::internal::Grid;
 use smln_stream::{Compressed, Dtype, Monitor, Scalar};
 
 use super::selection::Pick;
@@ -29,7 +29,7 @@ impl<T: Scalar> Part<'_, T> {
     pub fn for_each_block(&self, slice_entries: usize, mut visit: impl FnMut(&[T]) -> Result<()>) -> Result<()> {
         let entries = self.block_entries.max(slice_entries);
         let (shape, mut done) = (self.shape(true), 0);
-        for region in slabs(&shape, entries) {
+        for region in shape.slabs(entries) {
             let indices: Vec<Vec<usize>> = self
                 .picks
                 .iter()
@@ -38,7 +38,7 @@ impl<T: Scalar> Part<'_, T> {
                 .collect();
             visit(self.result.reconstruct_at(self.ops, &indices)?.data())?;
             done += region.entries() as u64;
-            self.monitor.progress(1, done, Some(volume(&shape) as u64));
+            self.monitor.progress(1, done, Some(shape.volume() as u64));
             if self.monitor.is_interrupted() {
                 return Err(smln_stream::Error::Interrupted.into());
             }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use smln_core::internal::wide;
+use smln_core::internal::Convert;
 use smln_stream::{Dtype, Scalar};
 use y4m::{Colorspace, Ratio};
 
@@ -74,7 +74,7 @@ fn write_y4m<T: Scalar>(path: &Path, part: &Part<'_, T>, clip: &Clip, target: &m
         if clip.deep { 16.0 } else { 1.0 },
         clip.height * clip.width * clip.channels,
     );
-    let unit = |value: &T| if value.is_nan() { 0.0 } else { (wide(*value) as f32 / white).clamp(0.0, 1.0) };
+    let unit = |value: &T| if value.is_nan() { 0.0 } else { (value.as_f64() as f32 / white).clamp(0.0, 1.0) };
     part.for_each_block(entries, |values| {
         for frame in values.chunks(entries) {
             let mut planes = [Vec::new(), Vec::new(), Vec::new()];

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use smln_core::internal::{
-    Estimate, Mode, Samples, TruncationPath, Unobserved, arrange, blank_error_sketch, norm, per_axis_ranks,
-    reconstruct_region, requested_ranks, slabs, truncate_to,
+    Estimate, Grid, Mode, Samples, TruncationPath, Unobserved, Values, arrange, blank_error_sketch, per_axis_ranks,
+    reconstruct_region, requested_ranks, truncate_to,
 };
 use smln_core::{Error as CoreError, Options, Real, Tucker};
 
@@ -134,7 +134,7 @@ impl<T: Real> Sketch<T> {
         let Some(mask) = &self.mask else { return Ok(self.state.estimate(ops, tucker, None)) };
         let mut unobserved = Unobserved { error_sketch: blank_error_sketch(scheme), norm: 0.0 };
         let lens = tucker.shape();
-        for region in slabs(&lens, self.plan().block_entries / 2) {
+        for region in lens.slabs(self.plan().block_entries / 2) {
             let indices: Vec<Vec<usize>> = (0..lens.len()).map(|place| region.range(place).collect()).collect();
             let axes: Vec<_> = indices
                 .iter()
@@ -146,7 +146,7 @@ impl<T: Real> Sketch<T> {
             if missing.contains(&true) {
                 let mut values = reconstruct_region(ops, tucker, &region)?.into_data();
                 values.iter_mut().zip(missing).filter(|pair| !pair.1).for_each(|(value, _)| *value = T::zero());
-                unobserved.norm = unobserved.norm.hypot(norm(&values));
+                unobserved.norm = unobserved.norm.hypot(values.norm());
                 unobserved.error_sketch.add(ops, &region, Samples::Native(&values), T::one(), None);
             }
         }

@@ -1,8 +1,7 @@
 //! Every kind of update. Each checks all of its input before it changes anything.
 
 use smln_core::internal::{
-    Region, Samples, TermCore, add_expanded, check_axis, check_parts, check_size, finite_size, max_abs, norm, slabs,
-    wide,
+    Convert, Grid, Region, Samples, TermCore, Values, add_expanded, check_axis, check_parts, check_size, finite_size,
 };
 use smln_core::{Error as CoreError, Layout, Maps, MatRef, Matrix, Real, TensorView};
 
@@ -92,11 +91,13 @@ impl<T: Real> Sketch<T> {
         let end = check_indices(&self.shape(), indices, values.len())?;
         if let Some(at) = values.iter().position(|value| !value.is_finite()) {
             let axes = indices.len() / values.len();
-            return Err(
-                CoreError::NotFinite { index: indices[at * axes..][..axes].to_vec(), value: wide(values[at]) }.into()
-            );
+            return Err(CoreError::NotFinite {
+                index: indices[at * axes..][..axes].to_vec(),
+                value: values[at].as_f64(),
+            }
+            .into());
         }
-        self.admit(max_abs(values), weight, end)?;
+        self.admit(values.max_abs(), weight, end)?;
         self.state.add_entries(&*self.ops, indices, values, weight);
         Ok(())
     }
@@ -137,7 +138,7 @@ impl<T: Real> Sketch<T> {
             }
             finite_size(&TensorView::new(factor.data(), &found, Layout::C)?)?;
         }
-        self.add_factored(TermCore::Cp(weights), norm(weights), factors, weight)
+        self.add_factored(TermCore::Cp(weights), weights.norm(), factors, weight)
     }
 
     fn add_factored(
@@ -149,7 +150,7 @@ impl<T: Real> Sketch<T> {
     ) -> Result<()> {
         let lens: Vec<usize> = factors.iter().map(Matrix::rows).collect();
         let end = self.check_whole(&lens)?;
-        let longest_row = |factor: &Matrix<T>| max_abs(factor.data()) * (factor.cols() as f64).sqrt();
+        let longest_row = |factor: &Matrix<T>| factor.data().max_abs() * (factor.cols() as f64).sqrt();
         self.admit(factors.iter().map(longest_row).fold(inner_norm, |size, row| size * row), weight, end)?;
         let (ops, layout) = (&*self.ops, self.state.scheme().layout);
         let factors = layout.arrange(factors);
@@ -158,7 +159,7 @@ impl<T: Real> Sketch<T> {
             return Ok(());
         }
         let mut values = Vec::new();
-        for region in slabs(&layout.arrange(&lens), self.plan.block_entries) {
+        for region in layout.arrange(&lens).slabs(self.plan.block_entries) {
             let rows: Vec<MatRef<'_, T>> = rows_within(&factors, &region);
             values.clear();
             values.resize(region.entries(), T::zero());

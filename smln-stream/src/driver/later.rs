@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 use smln_core::internal::{
-    Bases, RangeBasis, Scheme, add_scaled, epsilon, for_later_passes, leg, projection_order, rebase, refined_bases,
-    relative, resize_columns, truncate_to, volume,
+    Bases, Convert, Grid, Norm, RangeBasis, Scheme, Values, for_later_passes, projection_order, rebase, refined_bases,
+    resize_columns, truncate_to,
 };
 use smln_core::{Real, Tucker};
 
@@ -31,7 +31,7 @@ impl<T: Real> Range<T> {
     /// axis alone to that rank.
     pub fn tail(&self, rank: usize) -> f64 {
         let from = |rank: usize| self.0.basis.sigma.iter().skip(rank).copied().fold(self.0.rest, f64::hypot);
-        relative(from(rank), from(0))
+        from(rank).relative_to(from(0))
     }
 
     pub fn width(&self) -> usize {
@@ -120,9 +120,9 @@ impl Run<'_, '_> {
         let entries = plan.block_entries.max(spare / bytes_per_entry);
         let across = |place: usize| {
             let mut block = lens.clone();
-            block[place] = (entries / (volume(&lens) / lens[place])).min(lens[place]);
+            block[place] = (entries / (lens.volume() / lens[place])).min(lens[place]);
             (block[place] >= THINNEST_CROSSING.0
-                && volume(&block[place..]) * info.encoding.dtype.size() >= THINNEST_CROSSING.1)
+                && block[place..].volume() * info.encoding.dtype.size() >= THINNEST_CROSSING.1)
                 .then_some(block)
         };
         let cost = |block: &Vec<usize>| projection_order(&lens, &start.bases, block).1;
@@ -141,8 +141,8 @@ impl Run<'_, '_> {
         let Outcome::Projected(mut sums) = self.pass(task, plan.block_entries)? else {
             unreachable!("a pass gives its task's outcome")
         };
-        let outside = leg(sums.norm, sums.core.norm());
-        subtracted.iter().for_each(|guess| add_scaled(sums.core.data_mut(), guess.data(), T::one()));
+        let outside = sums.norm.minus_orthogonal(sums.core.norm());
+        subtracted.iter().for_each(|guess| sums.core.data_mut().add_scaled(guess.data(), T::one()));
         let refinement = sums.refinement.map(|sums| (plan, fills, sums));
         Ok(Fit { tucker: Tucker::from_orthonormal(sums.core, bases)?, outside, norm: sums.data_norm, refinement })
     }
@@ -163,7 +163,7 @@ impl Run<'_, '_> {
         let least_error =
             ranges.iter().zip(&ranks).filter_map(|(range, &rank)| Some(range.as_ref()?.tail(rank))).fold(0.0, f64::max);
         let residual =
-            least_error.powi(2) < CANCELLATION * epsilon::<T>() && sketch.mask.is_none() && self.allows_residual();
+            least_error.powi(2) < CANCELLATION * T::epsilon_f64() && sketch.mask.is_none() && self.allows_residual();
         let mut start = Start::new(&mut sketch, ranges, Range::width, residual || passes > 2)?;
         for _ in 2..passes {
             start = self.fit(start, false, true)?.refined(&*ops).expect("the pass refined");
@@ -171,7 +171,7 @@ impl Run<'_, '_> {
         let fit = self.fit(start, residual, false)?;
         let (tucker, removed) = truncate_to(&*ops, fit.tucker, &ranks, self.shape.layout())?;
         let mut report = sketch.report();
-        report.exact_error = Some(relative(fit.outside.hypot(removed), fit.norm));
+        report.exact_error = Some(fit.outside.hypot(removed).relative_to(fit.norm));
         if sketch.mask.is_some() {
             // That error counts the filled entries too.
             self.verify(&tucker, &mut report)?;

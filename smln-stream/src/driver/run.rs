@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use smln_core::internal::{MAX_LENGTH, block_shape, check_axis, volume};
+use smln_core::internal::{Grid, MAX_LENGTH, check_axis};
 use smln_core::{Options, Shape, Tucker};
 
 use super::checkpoint::Checkpoints;
@@ -140,7 +140,7 @@ impl<'a, 'i> Run<'a, 'i> {
             lens[0] = self.known_len.unwrap_or(MAX_LENGTH);
         }
         let normalized = self.settings.normalize.map_or(0, |axis| layout.place(axis, lens.len()));
-        let slice_entries = volume(&lens[..normalized]).saturating_mul(volume(&lens[normalized + 1..]));
+        let slice_entries = lens[..normalized].volume().saturating_mul(lens[normalized + 1..].volume());
         let (missing, weight) = (self.settings.missing, self.placement.weight);
         let mut checkpoints = if matches!(task, Task::Sketch(_)) { self.checkpoints.take() } else { None };
         let identity =
@@ -158,7 +158,7 @@ impl<'a, 'i> Run<'a, 'i> {
             },
             block: match &task {
                 Task::Project(project) => project.block.clone(),
-                _ => block_shape(&lens, info.chunk.as_ref().unwrap_or(&vec![1; lens.len()]), block_entries),
+                _ => lens.block_shape(info.chunk.as_ref().unwrap_or(&vec![1; lens.len()]), block_entries),
             },
             at: self.placement.within.as_ref().map_or_else(|| vec![0; lens.len()], |within| layout.arrange(&within.1)),
             known_len: self.known_len,

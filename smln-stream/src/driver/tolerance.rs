@@ -2,9 +2,7 @@
 
 use std::borrow::Cow;
 
-use smln_core::internal::{
-    Mode, arrange, epsilon, leg, relative, requested_ranks, truncate_to, truncate_within, volume,
-};
+use smln_core::internal::{Convert, Grid, Mode, Norm, arrange, requested_ranks, truncate_to, truncate_within};
 use smln_core::{Layout, TensorOps, Tucker};
 
 use super::later::{Fit, Range, Start, ranges};
@@ -48,14 +46,14 @@ struct Search<'a, T> {
 
 impl<T: Scalar> Search<'_, T> {
     fn is_near_rounding(&self) -> bool {
-        self.tolerance < ROUNDING.0 * epsilon::<T>()
+        self.tolerance < ROUNDING.0 * T::epsilon_f64()
     }
 
     /// The relative error that the projection and truncation together may have.
     fn allowed(&self) -> f64 {
-        let rounding = if self.is_near_rounding() { 0.1 * ROUNDING.1 } else { ROUNDING.1 } * epsilon::<T>();
-        let cancellation = if self.residual { 0.0 } else { (CANCELLATION.1 * epsilon::<T>()).sqrt() };
-        leg(self.tolerance - rounding, cancellation)
+        let rounding = if self.is_near_rounding() { 0.1 * ROUNDING.1 } else { ROUNDING.1 } * T::epsilon_f64();
+        let cancellation = if self.residual { 0.0 } else { (CANCELLATION.1 * T::epsilon_f64()).sqrt() };
+        (self.tolerance - rounding).minus_orthogonal(cancellation)
     }
 
     /// The smallest truncation of a fit within the relative error `allowed`, and its error. If there
@@ -64,8 +62,9 @@ impl<T: Scalar> Search<'_, T> {
         let (capped, removed) =
             truncate_to(self.ops, arrange(fit.tucker.clone(), self.layout), &self.limits, Layout::C)?;
         let spent = fit.outside.hypot(removed * TRUNCATION_SLACK);
-        let (tucker, more) = truncate_within(self.ops, capped, &self.frozen, leg(allowed * fit.norm, spent))?;
-        Ok((arrange(tucker, self.layout), relative(fit.outside.hypot(removed).hypot(more), fit.norm)))
+        let (tucker, more) =
+            truncate_within(self.ops, capped, &self.frozen, (allowed * fit.norm).minus_orthogonal(spent))?;
+        Ok((arrange(tucker, self.layout), fit.outside.hypot(removed).hypot(more).relative_to(fit.norm)))
     }
 }
 
@@ -110,14 +109,14 @@ impl Run<'_, '_> {
 
     /// Sketches, projects and widens until the exact error is within the tolerance or the limits are reached.
     pub fn guarantee<T: Scalar>(&mut self, tolerance: f64) -> Result<Compressed<T>> {
-        let entries = if self.shape.growing_axis().is_some() { usize::MAX } else { volume(self.shape.lens()) };
+        let entries = if self.shape.growing_axis().is_some() { usize::MAX } else { self.shape.lens().volume() };
         let core =
             if self.is_sparse() { SPARSE_CORE } else { (entries / FIRST_CORE.0).clamp(FIRST_CORE.1, FIRST_CORE.2) };
         let mut plan = self.first_plan::<T>(self.settings.first_core.unwrap_or(core), true)?;
         let (ops, layout, axes) = (T::ops(&self.backend), self.shape.layout(), self.shape.lens().len());
-        let residual = tolerance.powi(2) < CANCELLATION.0 * epsilon::<T>() && self.allows_residual();
+        let residual = tolerance.powi(2) < CANCELLATION.0 * T::epsilon_f64() && self.allows_residual();
         let frozen = plan.scheme.skipped();
-        let share = tolerance.max(ROUNDING.1 * epsilon::<T>()) / ((axes - frozen.len()).max(1) as f64).sqrt();
+        let share = tolerance.max(ROUNDING.1 * T::epsilon_f64()) / ((axes - frozen.len()).max(1) as f64).sqrt();
         // Once bases that the spectra promised to be enough were not, they are taken at full width.
         let mut at_full_width = false;
         loop {
@@ -143,18 +142,18 @@ impl Run<'_, '_> {
                 if at_full_width { range.width() } else { enough.min(range.width()) }
             };
             let left_out = ranges.iter().flatten().map(|range| range.tail(width(range))).fold(0.0, f64::hypot);
-            let worth = if volume(self.shape.lens()) < LARGE_TENSOR { WORTH_REFINING.0 } else { WORTH_REFINING.1 };
+            let worth = if self.shape.lens().volume() < LARGE_TENSOR { WORTH_REFINING.0 } else { WORTH_REFINING.1 };
             let refine = left_out.powi(2) > worth * tolerance.powi(2) && self.passes_left() >= 2;
             let start = Start::new(&mut sketch, ranges, width, residual || refine)?;
             let mut fit = self.fit(start, residual, refine)?;
-            let outside = relative(fit.outside, fit.norm) / tolerance;
+            let outside = fit.outside.relative_to(fit.norm) / tolerance;
             let grown: Vec<usize> = layout
                 .arrange(&sketch.ranks())
                 .iter()
                 .zip(needs)
                 .map(|(&rank, need)| need.clamp(rank + rank / 2 + 1, 3 * rank))
                 .collect();
-            let can_improve = relative(fit.outside, fit.norm) > ROUNDING.1 * epsilon::<T>();
+            let can_improve = fit.outside.relative_to(fit.norm) > ROUNDING.1 * T::epsilon_f64();
             let retry = (!at_full_width && self.passes_left() >= 2).then(|| sketch.plan()).filter(|_| outside > 1.0);
             let next = self.wider(&sketch, &grown)?.or(retry).filter(|_| can_improve);
             at_full_width = true;
@@ -213,7 +212,7 @@ impl Run<'_, '_> {
                 () if search.allowed() == 0.0 && !search.residual => {
                     "a large sparse tensor's error cannot be verified below 1e-6; raise the tolerance"
                 }
-                () if report.exact_error < Some(ROUNDING.1 * epsilon::<T>()) => {
+                () if report.exact_error < Some(ROUNDING.1 * T::epsilon_f64()) => {
                     "that is the level of rounding; raise the tolerance"
                 }
                 () if limited => "raise the maximum rank or the tolerance",

@@ -1,6 +1,6 @@
 //! How wide to sketch when a tolerance, and not the user, chooses the ranks.
 
-use smln_core::internal::{MAX_LENGTH, Scheme, requested_ranks, volume};
+use smln_core::internal::{Grid, MAX_LENGTH, Scheme, requested_ranks};
 
 use super::later::Range;
 use super::run::Run;
@@ -77,7 +77,7 @@ impl Run<'_, '_> {
         };
         let small = |t: f64| {
             let scheme = Scheme::new(&self.shape, &self.settings.options.clone().ranks(ranks_at(t)));
-            scheme.is_ok_and(|scheme| volume(&scheme.core_shape()) <= entries)
+            scheme.is_ok_and(|scheme| scheme.core_shape().volume() <= entries)
         };
         let ranks = ranks_at(largest(|t| small(t) && self.roomy_plan::<T>(&ranks_at(t), projects).is_some()));
         self.plan_towards::<T>(&ranks, &ranks, projects)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Bases, Part, block_shape, volume};
+use smln_core::internal::{Bases, Grid, Part};
 use smln_core::{Layout, Matrix, Tensor, Tucker};
 
 use super::read::block::Preparation;
@@ -92,7 +92,7 @@ pub(crate) fn send_task<T: Scalar>(task: Task<T>, pass: &Pass<'_>) -> Result<Vec
             SentTask::Measure(send_tensor(core), send_factors(factors))
         }
     };
-    encode::<T>(&(task, &pass.how, volume(&pass.block), pass.memory))
+    encode::<T>(&(task, &pass.how, pass.block.volume(), pass.memory))
 }
 
 fn send_outcome<T: Scalar>(outcome: Outcome<T>) -> Result<Vec<u8>> {
@@ -194,7 +194,7 @@ impl Worker {
         if lens.contains(&0) {
             return Ok(());
         }
-        let block = block_shape(&lens, &vec![1; lens.len()], self.block_entries);
+        let block = lens.block_shape(&vec![1; lens.len()], self.block_entries);
         let (how, at, memory) = (self.how.clone(), at.to_vec(), self.memory);
         let mut pass =
             Pass { number: 1, how, block, at, known_len: None, memory, monitor: &(), checkpoints: None, resume: None };

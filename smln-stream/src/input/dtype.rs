@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smln_core::Real;
-use smln_core::internal::{CHUNK, real, spread, wide};
+use smln_core::internal::{CHUNK, Convert, ParallelForEach};
 
 use super::precision::Precision;
 
@@ -160,16 +160,16 @@ impl Encoding {
 
     fn decode_as<const N: usize, T: Real>(&self, bytes: &[u8], values: &mut [T], read: impl Fn([u8; N]) -> f64 + Sync) {
         let swap = self.big_endian != cfg!(target_endian = "big");
-        spread(bytes.as_chunks::<N>().0.chunks(CHUNK).zip(values.chunks_mut(CHUNK)), |(stored, values)| {
+        bytes.as_chunks::<N>().0.chunks(CHUNK).zip(values.chunks_mut(CHUNK)).for_each_parallel(|(stored, values)| {
             let pairs = values.iter_mut().zip(stored);
             if !swap && self.packing.is_none() {
-                return pairs.for_each(|(value, &stored)| *value = real(read(stored)));
+                return pairs.for_each(|(value, &stored)| *value = T::nearest(read(stored)));
             }
             for (value, &(mut stored)) in pairs {
                 if swap {
                     stored.reverse();
                 }
-                *value = real(self.packing.as_ref().map_or(read(stored), |packing| packing.unpack(read(stored))));
+                *value = T::nearest(self.packing.as_ref().map_or(read(stored), |packing| packing.unpack(read(stored))));
             }
         });
     }
@@ -204,7 +204,7 @@ impl Dtype {
             bytes.resize(start + values.len() * N, 0);
             let chunks = bytes[start..].as_chunks_mut::<N>().0.par_chunks_mut(CHUNK).zip(values.par_chunks(CHUNK));
             chunks.for_each(|(stored, values)| {
-                stored.iter_mut().zip(values).for_each(|(stored, &value)| *stored = write(wide(value)));
+                stored.iter_mut().zip(values).for_each(|(stored, &value)| *stored = write(value.as_f64()));
             });
         }
         // A cast clamps, and cuts towards zero.

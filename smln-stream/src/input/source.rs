@@ -1,7 +1,7 @@
 //! Where the driver's data comes from.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Region, copy_region, volume, wide};
+use smln_core::internal::{Convert, Grid, Region};
 use smln_core::{Shape, TensorView};
 
 use super::bounds::check_indices;
@@ -65,7 +65,7 @@ impl Info {
 
     /// The bytes in one slice of the slowest axis.
     pub fn slice_bytes(&self) -> usize {
-        volume(self.stored_lens().get(1..).unwrap_or_default()).saturating_mul(self.encoding.dtype.size())
+        self.stored_lens().get(1..).unwrap_or_default().volume().saturating_mul(self.encoding.dtype.size())
     }
 }
 
@@ -160,7 +160,7 @@ impl<'a> Input<'a> {
     /// A sparse array in memory: an index on each axis for each value.
     pub fn entries<T: Scalar>(shape: &[usize], indices: Vec<usize>, values: Vec<T>) -> Result<Self> {
         check_indices(&Shape::new(shape), &indices, values.len())?;
-        let values = values.into_iter().map(wide).collect();
+        let values = values.into_iter().map(T::as_f64).collect();
         Ok(Self::Sparse(Box::new(EntryList { info: Info::new(shape, Dtype::from(T::PRECISION)), indices, values })))
     }
 
@@ -201,7 +201,7 @@ impl<B: AsRef<[u8]>> InMemory<B> {
     /// If the bytes do not fit the shape.
     pub fn new(mut info: Info, bytes: B) -> Self {
         info.random_access = true;
-        assert_eq!(bytes.as_ref().len(), volume(info.shape.lens()).saturating_mul(info.encoding.dtype.size()));
+        assert_eq!(bytes.as_ref().len(), info.shape.lens().volume().saturating_mul(info.encoding.dtype.size()));
         Self { info, bytes }
     }
 }
@@ -212,7 +212,11 @@ impl<B: AsRef<[u8]> + Send> Source for InMemory<B> {
     }
 
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> Result<Filled> {
-        copy_region(self.bytes.as_ref(), &self.info.stored_lens(), self.info.encoding.dtype.size(), region, bytes);
+        // The bytes of a value are one more axis.
+        let size = self.info.encoding.dtype.size();
+        let lens = [&self.info.stored_lens()[..], &[size]].concat();
+        let region = Region::new([region.start(), &[0]].concat(), [region.shape(), &[size]].concat());
+        lens.copy_region(self.bytes.as_ref(), &region, bytes);
         Ok(Filled::All)
     }
 

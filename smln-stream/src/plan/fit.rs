@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{MAX_LENGTH, Mode, Scheme, block_shape, preferred_block, sketch_flops, volume};
+use smln_core::internal::{Grid, MAX_LENGTH, Mode, Scheme, preferred_block, sketch_flops};
 use smln_core::{Options, Real, Shape};
 
 use super::footprint::{Footprint, Workload};
@@ -114,7 +114,7 @@ impl Plan {
 
     /// The largest blocks with which a scheme fits.
     pub(crate) fn fit_blocks(scheme: Scheme, workload: Workload, limit: u64) -> Result<Self> {
-        let (block_entries, pending_entries) = (preferred_block(&scheme), volume(&scheme.core_shape()).max(1 << 20));
+        let (block_entries, pending_entries) = (preferred_block(&scheme), scheme.core_shape().volume().max(1 << 20));
         let mut plan = Self { scheme, workload, block_entries, pending_entries, limit, narrowed: None };
         let mut needed = u64::MAX;
         loop {
@@ -134,7 +134,7 @@ impl Plan {
     pub(crate) fn block(&self) -> Vec<usize> {
         let lens: Vec<usize> = (0..self.scheme.modes.len()).map(|axis| self.scheme.longest(axis)).collect();
         let grain = self.workload.chunk.clone().unwrap_or_else(|| vec![1; lens.len()]);
-        block_shape(&self.scheme.layout.arrange(&lens), &grain, self.block_entries)
+        self.scheme.layout.arrange(&lens).block_shape(&grain, self.block_entries)
     }
 
     /// The peak if the growing axis had this length.

@@ -1,7 +1,7 @@
 //! A result: the Tucker tensor, what undoes its preparation, and what is known of its error.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Scheme, Truncation, TruncationPath, relative, volume};
+use smln_core::internal::{Grid, Norm, Scheme, Truncation, TruncationPath};
 use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
 
 use super::mask::Mask;
@@ -178,7 +178,7 @@ impl<T: Real> Compressed<T> {
         let mut part = self.tucker.reconstruct_at(ops, indices)?;
         if let Some(normalization) = &self.normalization {
             let (axis, shape) = (normalization.axis(), part.shape().to_vec());
-            normalization.map(part.data_mut(), volume(&shape[axis + 1..]), &indices[axis], |value, mean, scale| {
+            normalization.map(part.data_mut(), shape[axis + 1..].volume(), &indices[axis], |value, mean, scale| {
                 value * scale + mean
             });
         }
@@ -198,7 +198,7 @@ impl<T: Real> Compressed<T> {
         let truncations =
             TruncationPath::new(ops, self.tucker.clone(), &self.report.recipe.skip)?.descend(f64::INFINITY);
         let point = |truncation: Truncation| SizeAndError {
-            error: own.hypot(kept * relative(truncation.removed, norm)),
+            error: own.hypot(kept * truncation.removed.relative_to(norm)),
             stored_numbers: truncation.stored,
             ranks: truncation.ranks,
         };

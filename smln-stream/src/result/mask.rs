@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use smln_core::Layout;
-use smln_core::internal::{Region, advance, strides, volume};
+use smln_core::internal::{Grid, Region};
 
 use crate::error::{Result, invalid};
 
@@ -37,7 +37,7 @@ impl Mask {
 
     /// The bytes in one slice's bits.
     pub fn pattern_bytes(&self) -> usize {
-        volume(&self.slice).div_ceil(8)
+        self.slice.volume().div_ceil(8)
     }
 
     /// The memory that it takes.
@@ -106,7 +106,7 @@ impl Mask {
     /// Calls `visit` with the position of each missing entry in a C-order array whose axes are
     /// `axes[k].0` of the tensor, at the indices `axes[k].1`.
     pub(crate) fn for_each_missing(&self, axes: &[(usize, &[usize])], mut visit: impl FnMut(usize)) {
-        let steps = strides(&self.slice);
+        let steps = self.slice.strides();
         let offsets = |&(axis, indices): &(usize, &[usize])| -> Vec<(usize, usize)> {
             let place = self.layout.place(axis, axes.len());
             indices.iter().map(|&index| if place == 0 { (index, 0) } else { (0, index * steps[place - 1]) }).collect()
@@ -128,7 +128,7 @@ impl Mask {
                     visit(row * last.len() + at);
                 }
             }
-            if !advance(&mut index, &lens) {
+            if !lens.advance(&mut index) {
                 break;
             }
         }

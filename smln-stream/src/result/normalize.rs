@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smln_core::Real;
-use smln_core::internal::{CHUNK, Dims, real, wide};
+use smln_core::internal::{CHUNK, Convert, Dims};
 
 use crate::error::{Result, invalid};
 
@@ -41,7 +41,7 @@ impl Moments {
     /// The moments of each index along an axis of a block.
     pub fn along<T: Real>(values: &[T], Dims { left, n, right }: Dims) -> Vec<Self> {
         let of_index = |i: usize| {
-            Self::of((0..left).flat_map(move |l| &values[(l * n + i) * right..][..right]).map(|&value| wide(value)))
+            Self::of((0..left).flat_map(move |l| &values[(l * n + i) * right..][..right]).map(|&value| value.as_f64()))
         };
         (0..n).into_par_iter().map(of_index).collect()
     }
@@ -153,7 +153,9 @@ impl Normalization {
         let rows = values.par_chunks_mut(right.max(1)).enumerate().with_min_len(CHUNK / right.max(1) + 1);
         rows.for_each(|(row, values)| {
             let at = indices[row % indices.len()];
-            values.iter_mut().for_each(|value| *value = real(change(wide(*value), self.means[at], self.scales[at])));
+            values
+                .iter_mut()
+                .for_each(|value| *value = T::nearest(change(value.as_f64(), self.means[at], self.scales[at])));
         });
     }
 }

@@ -2,7 +2,7 @@
 
 use approx::assert_relative_eq;
 use rand::RngExt;
-use smln_core::internal::unravel;
+use smln_core::internal::Grid;
 use smln_core::{Layout, Tensor, TensorView, st_hosvd};
 use smln_faer::Faer;
 use smln_stream::{Driver, Input, Settings};
@@ -72,7 +72,7 @@ fn sparse_data_with_repeats_equals_its_dense_form() {
         let at =
             (0..3).fold(0, |at, axis| at * shape[axis] + (rng.random::<f64>().powi(6) * shape[axis] as f64) as usize);
         dense.data_mut()[at] += 1.0;
-        indices.extend(unravel(at, &shape));
+        indices.extend(shape.unravel(at));
     }
     let mut input = Input::entries(&shape, indices, values).unwrap();
     for passes in [1, 2, 3] {

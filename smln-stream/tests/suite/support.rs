@@ -2,7 +2,7 @@
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use smln_core::internal::{Region, copy_region};
+use smln_core::internal::{Grid, Region};
 use smln_core::{Matrix, Tensor, TensorOps, Tucker};
 use smln_faer::Faer;
 use smln_stream::{Compressed, Driver, Scalar, Settings};
@@ -33,7 +33,7 @@ pub fn with_spectrum(shape: &[usize], size: impl Fn(usize) -> f64, rng: &mut Rng
 
 pub fn cut(tensor: &Tensor<f64>, at: &[usize], shape: &[usize]) -> Tensor<f64> {
     let mut part = Tensor::zeros(shape);
-    copy_region(tensor.data(), tensor.shape(), 1, &Region::new(at.to_vec(), shape.to_vec()), part.data_mut());
+    tensor.shape().copy_region(tensor.data(), &Region::new(at.to_vec(), shape.to_vec()), part.data_mut());
     part
 }
 

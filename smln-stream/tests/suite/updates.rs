@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rand::RngExt;
 use rand::seq::SliceRandom;
-use smln_core::internal::{Part, Region, Samples, tiles, unravel};
+use smln_core::internal::{Grid, Part, Region, Samples};
 use smln_core::{Layout, Maps, Matrix, Method, Options, Shape, Tensor, TensorOps, TensorView, Tucker};
 use smln_faer::Faer;
 use smln_stream::internal::parts;
@@ -62,7 +62,7 @@ fn any_split_order_and_weighting_equals_the_batch() {
         let (shape, empty, mut rng) = random_case(seed);
         let tensor = noise(&shape, &mut rng);
         let block: Vec<usize> = shape.iter().map(|&len| rng.random_range(len.div_ceil(5)..=len)).collect();
-        let mut regions: Vec<_> = tiles(&shape, &block).collect();
+        let mut regions: Vec<_> = shape.tiles(&block).collect();
         regions.shuffle(&mut rng);
         let mut shards = [empty.clone(), empty.clone()];
         for region in regions {
@@ -90,7 +90,7 @@ fn blocks_that_wait_between_modes_equal_the_batch() {
             .collect();
         let state = parts::state_mut(&mut staged);
         state.limit_scratch(rng.random_range(50..5000), rng.random_range(0..5000));
-        for region in tiles(stored.shape(), &block) {
+        for region in stored.shape().tiles(&block) {
             state.add_block(&Faer, &region, Samples::Native(cut(&stored, region.start(), region.shape()).data()), 1.0);
         }
         state.flush(&Faer);
@@ -134,7 +134,7 @@ fn axes_longer_than_a_tile_equal_the_sum_of_their_entries_on_any_threads() {
         [&[8209, 67], &[71, 8219], &[37, 2741, 3], &[97, 53, 101], &[5, 131, 17, 47], &[9001, 2, 13]];
     for (seed, shape) in cases.into_iter().enumerate() {
         let (bytes, floats) = bytes_and_floats(shape.iter().product(), &mut rng(seed as u64));
-        let indices: Vec<usize> = (0..bytes.len()).flat_map(|at| unravel(at, shape)).collect();
+        let indices: Vec<usize> = (0..bytes.len()).flat_map(|at| shape.unravel(at)).collect();
         for first in 0..shape.len() {
             let options = Options::new([5]).order([first]).range_factor(if first == 1 { 200 } else { 8 });
             let empty = Sketch::<f64>::new(Faer, shape, &options).unwrap();
@@ -175,7 +175,7 @@ fn sparse_entries_equal_their_dense_form() {
         for _ in 0..40 {
             let (at, value) = (rng.random_range(0..dense.data().len()), rng.random_range(-1.0..1.0));
             dense.data_mut()[at] += value;
-            indices.extend(unravel(at, &shape));
+            indices.extend(shape.unravel(at));
             values.push(value);
         }
         let expected = with_term(&sketch, &dense, -2.0);

@@ -1,6 +1,6 @@
 //! A piece of a sparse map, by columns.
 
-use crate::base::real::{Real, real, wide};
+use crate::base::real::{Convert, Real};
 use crate::maps::STEPS;
 
 /// The non-zeros that the integer kernel takes at a time.
@@ -68,9 +68,9 @@ impl<T: Real> Columns<T> {
 
     /// The same in integers, for bytes. The non-zeros must be a map's own, which are multiples of 1/[`STEPS`].
     pub fn in_steps(height: usize, width: usize, nonzeros: &Nonzeros<T>, weight: T) -> Self {
-        let multiple = |value: T| (wide(value) * f64::from(STEPS)) as i8;
+        let multiple = |value: T| (value.as_f64() * f64::from(STEPS)) as i8;
         let (ends, rows, multiples) = sort((height, width, GROUP as u32), nonzeros, 0, multiple);
-        Self { height, ends, rows, values: Vec::new(), multiples, step: weight / real(STEPS.into()) }
+        Self { height, ends, rows, values: Vec::new(), multiples, step: weight / T::nearest(STEPS.into()) }
     }
 
     /// Whether it is [`in_steps`](Self::in_steps).

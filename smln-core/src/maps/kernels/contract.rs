@@ -9,7 +9,7 @@ use super::tiling::{Floats, Integers, Lines, Tiling};
 use crate::base::buffer::with_tile;
 use crate::base::grid::Dims;
 use crate::base::real::Real;
-use crate::base::threads::spread;
+use crate::base::threads::ParallelForEach;
 use crate::simd::isa::{Isa, LINE, Lookahead, dispatch, prefetch, prefetch_row};
 use crate::simd::sample::Byte;
 use crate::simd::samples::Samples;
@@ -152,6 +152,6 @@ impl<T: Real> Contraction<'_, T> {
             });
         };
         let strips = bands.chunks_mut(lanes * width).enumerate();
-        if threaded { spread(strips, sweep) } else { strips.for_each(sweep) }
+        if threaded { strips.for_each_parallel(sweep) } else { strips.for_each(sweep) }
     }
 }

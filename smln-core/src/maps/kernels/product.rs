@@ -10,7 +10,7 @@ use crate::array::matrix::MatMut;
 use crate::base::buffer::with_tile;
 use crate::base::grid::{Dims, spans};
 use crate::base::real::Real;
-use crate::base::threads::spread;
+use crate::base::threads::ParallelForEach;
 use crate::simd::isa::{Isa, LINE, Lookahead, dispatch, prefetch};
 use crate::simd::samples::Samples;
 use crate::simd::transpose::transpose;
@@ -222,10 +222,10 @@ fn by_tiles<P: Tiling<T>, T: Real>(
             });
         });
     };
-    let Some(FusedContraction { shares, .. }) = fused else { return spread(tasks, run) };
+    let Some(FusedContraction { shares, .. }) = fused else { return tasks.for_each_parallel(run) };
     let (per_share, mut tasks) = (tasks.len().div_ceil(shares.len()), tasks.into_iter());
     let shares = shares.into_iter().map(|share| (share, tasks.by_ref().take(per_share).collect::<Vec<_>>()));
-    spread(shares, |(mut share, tasks)| {
+    shares.for_each_parallel(|(mut share, tasks)| {
         for (lefts, columns, parts) in tasks {
             share(lefts.start * right + columns.start..(lefts.end - 1) * right + columns.end);
             run((lefts, columns, parts));

@@ -8,7 +8,7 @@ use pulp::x86::{V3, V4};
 use pulp::{NullaryFnOnce, cast};
 
 use super::{BYTE_LANES, Isa, Kernel, LINE, Portable, Square};
-use crate::base::real::{Real, wide};
+use crate::base::real::{Convert, Real};
 
 #[derive(Clone, Copy)]
 enum Level {
@@ -115,14 +115,14 @@ impl Isa for V3 {
     fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
         let avx = self.avx;
         if is::<T, f32>() {
-            let (step, [a, b]) = (avx._mm256_set1_ps(wide(step) as f32), cast::<_, [__m256i; 2]>(integers));
+            let (step, [a, b]) = (avx._mm256_set1_ps(step.as_f64() as f32), cast::<_, [__m256i; 2]>(integers));
             let scaled = |integers| avx._mm256_mul_ps(step, avx._mm256_cvtepi32_ps(integers));
             return same::<f32, T, _>(cast([scaled(a), scaled(b)]));
         }
         if !is::<T, f64>() {
             return Portable.scale_integers(step, integers);
         }
-        let (step, [a, b, c, d]) = (avx._mm256_set1_pd(wide(step)), cast::<_, [__m128i; 4]>(integers));
+        let (step, [a, b, c, d]) = (avx._mm256_set1_pd(step.as_f64()), cast::<_, [__m128i; 4]>(integers));
         let scaled = |integers| avx._mm256_mul_pd(step, avx._mm256_cvtepi32_pd(integers));
         same::<f64, T, _>(cast([scaled(a), scaled(b), scaled(c), scaled(d)]))
     }
@@ -217,13 +217,13 @@ impl Isa for V4 {
     fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
         let avx = self.avx512f;
         if is::<T, f32>() {
-            let step = avx._mm512_set1_ps(wide(step) as f32);
+            let step = avx._mm512_set1_ps(step.as_f64() as f32);
             return same::<f32, T, _>(cast(avx._mm512_mul_ps(step, avx._mm512_cvtepi32_ps(cast(integers)))));
         }
         if !is::<T, f64>() {
             return Portable.scale_integers(step, integers);
         }
-        let (step, [a, b]) = (avx._mm512_set1_pd(wide(step)), cast::<_, [__m256i; 2]>(integers));
+        let (step, [a, b]) = (avx._mm512_set1_pd(step.as_f64()), cast::<_, [__m256i; 2]>(integers));
         let scaled = |integers| avx._mm512_mul_pd(step, avx._mm512_cvtepi32_pd(integers));
         same::<f64, T, _>(cast([scaled(a), scaled(b)]))
     }

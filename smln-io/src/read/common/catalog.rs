@@ -2,7 +2,7 @@
 
 use std::io;
 
-use smln_core::internal::volume;
+use smln_core::internal::Grid;
 
 use crate::error::bad;
 
@@ -54,10 +54,10 @@ type Preference<'a, L> = &'a dyn Fn(&Entry<L>) -> bool;
 
 fn obvious<L>(entries: &[Entry<L>]) -> io::Result<usize> {
     let mut candidates: Vec<usize> = (0..entries.len()).filter(|&at| entries[at].flaw().is_none()).collect();
-    let largest = candidates.iter().map(|&at| &entries[at]).max_by_key(|entry| (entry.order(), volume(&entry.shape)));
+    let largest = candidates.iter().map(|&at| &entries[at]).max_by_key(|entry| (entry.order(), entry.shape.volume()));
     let dwarfed = |entry: &Entry<L>| {
         largest.is_some_and(|largest| {
-            entry.order() < largest.order().min(3) && volume(&entry.shape) <= volume(&largest.shape) / SMALL
+            entry.order() < largest.order().min(3) && entry.shape.volume() <= largest.shape.volume() / SMALL
         })
     };
     let preferences: [Preference<'_, L>; 3] =

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use smln_core::internal::volume;
+use smln_core::internal::Grid;
 
 use crate::error::bad;
 
@@ -11,7 +11,7 @@ pub const LARGEST_CHUNK: usize = 1 << 31;
 
 /// Checks a chunk's shape before anything is allocated for it.
 pub fn check_chunk(shape: &[usize], size: usize) -> io::Result<()> {
-    if (1..=LARGEST_CHUNK / size).contains(&volume(shape)) {
+    if (1..=LARGEST_CHUNK / size).contains(&shape.volume()) {
         return Ok(());
     }
     Err(bad(format!("its chunks have shape {shape:?}; a chunk must hold something, and at most 2 GiB")))

@@ -6,7 +6,7 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use flate2::bufread::ZlibDecoder;
-use smln_core::internal::{MAX_ORDER, checked_volume};
+use smln_core::internal::{Grid, MAX_ORDER};
 use smln_core::{Layout, Shape};
 use smln_stream::{Dtype, Encoding, Info, Input, Packing};
 
@@ -171,7 +171,7 @@ impl Parser<'_> {
             _ if complex => Err("complex"),
             (_, Some(dtype)) => {
                 let numbers = self.numbers()?;
-                if checked_volume(&shape) != Some(numbers.count) {
+                if shape.checked_volume() != Some(numbers.count) {
                     return Err(bad(format!("{name} has shape {shape:?}, but {} values", numbers.count)));
                 }
                 Ok(Location::Dense(numbers, dtype))
@@ -184,7 +184,7 @@ impl Parser<'_> {
                 }
                 Ok(Location::Sparse(lists))
             }
-            (2 | 3, _) if checked_volume(&shape) == Some(1) && depth < DEEPEST => {
+            (2 | 3, _) if shape.checked_volume() == Some(1) && depth < DEEPEST => {
                 return self.structure(name, class == 3, depth);
             }
             (1, _) => Err("a cell array"),

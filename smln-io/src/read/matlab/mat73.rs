@@ -7,7 +7,7 @@ use hdf5_reader::messages::HdfMessage;
 use hdf5_reader::messages::layout::{DataLayout, DataLayoutMessage};
 use hdf5_reader::{Attribute, Dataset, Hdf5File};
 use smln_core::Layout;
-use smln_core::internal::volume;
+use smln_core::internal::Grid;
 use smln_stream::Input;
 
 use crate::error::bad;
@@ -15,8 +15,7 @@ use crate::read::common::catalog::{Entry, choose};
 use crate::read::common::compressed_sparse::{
     check_list_size, from_compressed, from_coordinates, indices, read_numbers,
 };
-use crate::read::hdf5::dataset::broken;
-use crate::read::hdf5::dataset::{DatasetSource, encoding, lens, numbers, open_file, walk};
+use crate::read::hdf5::dataset::{DatasetSource, broken, encoding, lens, numbers, open_file, walk};
 use crate::read::sources::raw::RawFile;
 
 enum Location {
@@ -39,7 +38,7 @@ fn list(members: &[Dataset], name: &str) -> io::Result<Vec<f64>> {
         return Ok(Vec::new());
     };
     let (encoding, count) =
-        (encoding(dataset.dtype()).map_err(|kind| bad(format!("the sparse array is {kind}")))?, volume(&lens(dataset)));
+        (encoding(dataset.dtype()).map_err(|kind| bad(format!("the sparse array is {kind}")))?, lens(dataset).volume());
     check_list_size(count)?;
     read_numbers(&mut &dataset.read_raw_bytes().map_err(broken)?[..], &encoding, count)
 }
@@ -81,7 +80,7 @@ pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
             _ if name.starts_with('#') => {}
             (_, _, Some(rows)) => {
                 let starts =
-                    datasets.iter().find(|dataset| dataset.name() == "jc").map_or(1, |starts| volume(&lens(starts)));
+                    datasets.iter().find(|dataset| dataset.name() == "jc").map_or(1, |starts| lens(starts).volume());
                 entries.push(Entry::new(
                     name,
                     vec![rows as usize, starts.saturating_sub(1)],

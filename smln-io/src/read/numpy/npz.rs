@@ -6,7 +6,7 @@ use std::path::Path;
 
 use flate2::bufread::DeflateDecoder;
 use flate2::{Crc, CrcReader};
-use smln_core::internal::volume;
+use smln_core::internal::Grid;
 use smln_stream::Input;
 use zip::{CompressionMethod, ZipArchive};
 
@@ -51,7 +51,7 @@ impl Read for Member {
 fn list(archive: &mut Archive, name: &str) -> io::Result<Vec<f64>> {
     let mut member = archive.by_name(&format!("{name}.npy")).map_err(broken)?;
     let header = Header::read(&mut member)?;
-    let numbers = read_numbers(&mut member, &header.info()?.encoding, volume(&header.shape))?;
+    let numbers = read_numbers(&mut member, &header.info()?.encoding, header.shape.volume())?;
     io::copy(&mut member, &mut io::sink())?;
     Ok(numbers)
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use smln_core::internal::{checked_volume, spread};
+use smln_core::internal::{Grid, ParallelForEach};
 use smln_stream::{Filled, Info, Region, Source};
 
 use crate::error::{At, bad};
@@ -27,7 +27,7 @@ pub struct RawFile {
 
 /// The bytes in an array.
 pub fn data_bytes(info: &Info) -> io::Result<u64> {
-    let bytes = checked_volume(info.shape.lens()).and_then(|entries| entries.checked_mul(info.encoding.dtype.size()));
+    let bytes = info.shape.lens().checked_volume().and_then(|entries| entries.checked_mul(info.encoding.dtype.size()));
     bytes
         .map(|bytes| bytes as u64)
         .ok_or_else(|| bad(format!("the shape {:?} is too large to be real", info.shape.lens())))
@@ -96,7 +96,7 @@ impl Source for RawFile {
             }
         }
         let (cached, failure) = (AtomicBool::new(true), OnceLock::new());
-        spread(pieces, |(offset, piece)| {
+        pieces.for_each_parallel(|(offset, piece)| {
             let done = read_cached(&self.file, piece, offset);
             if done < piece.len() {
                 cached.store(false, Ordering::Relaxed);

@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 use std::path::Path;
 
-use smln_core::internal::{TermCore, add_expanded, volume};
+use smln_core::internal::{Grid, TermCore, add_expanded};
 use smln_core::{Layout, Matrix, Reference, Shape};
 use smln_stream::{Dtype, Filled, Info, Input, Region, Source};
 
@@ -121,6 +121,6 @@ pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
     Ok(Input::dense(Sequential::new(path, info, move || {
         let mut lines = Lines::open(&own)?;
         lines.advance()?;
-        Ok(Box::new(Values { left: volume(&lines.shape()?), lines, pending: io::Cursor::default() }))
+        Ok(Box::new(Values { left: lines.shape()?.volume(), lines, pending: io::Cursor::default() }))
     })))
 }

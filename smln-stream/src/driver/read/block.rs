@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Buffer, CHUNK, Dims, Region, Samples, check_size, max_abs, unravel, wide};
+use smln_core::internal::{Buffer, CHUNK, Convert, Grid, Region, Samples, Values, check_size};
 use smln_core::{Error as CoreError, Layout};
 
 use super::fill::fill;
@@ -90,7 +90,7 @@ impl<T: Scalar> Block<T> {
         self.missing.clear();
         let (region, raw) = (&self.region, &mut self.raw[..entries * size]);
         let index = |at: usize| {
-            let within = unravel(at, region.shape());
+            let within = region.shape().unravel(at);
             how.layout
                 .arrange(&within.iter().zip(region.start()).map(|(index, start)| index + start).collect::<Vec<_>>())
         };
@@ -100,7 +100,7 @@ impl<T: Scalar> Block<T> {
             Form::Converted => {
                 let values = self.converted.scratch(entries);
                 encoding.decode(raw, values);
-                let narrows = encoding.precision().size() > size_of::<T>() && !max_abs(values).is_finite();
+                let narrows = encoding.precision().size() > size_of::<T>() && !values.max_abs().is_finite();
                 if let Some(at) =
                     values.iter().take(if narrows { entries } else { 0 }).position(|value| value.is_infinite())
                 {
@@ -114,19 +114,19 @@ impl<T: Scalar> Block<T> {
                 values
             }
         };
-        let mut largest = max_abs(values);
+        let mut largest = values.max_abs();
         if !largest.is_finite() {
             let refused = |value: &T| value.is_infinite() || (how.missing == Missing::Error && value.is_nan());
             match values.iter().position(refused) {
                 Some(at) if values[at].is_nan() => return Err(Error::Missing { index: index(at) }),
-                Some(at) => return Err(CoreError::NotFinite { index: index(at), value: wide(values[at]) }.into()),
+                Some(at) => return Err(CoreError::NotFinite { index: index(at), value: values[at].as_f64() }.into()),
                 None => self.missing.extend(values.iter().map(|value| value.is_nan())),
             }
-            largest = wide(values.iter().fold(T::zero(), |largest, value| largest.max(value.abs())));
+            largest = values.iter().fold(T::zero(), |largest, value| largest.max(value.abs())).as_f64();
         }
         if let Some(normalization) = &mut how.normalization {
             let place = how.layout.place(normalization.axis(), region.shape().len());
-            let dims = Dims::around(region.shape(), place);
+            let dims = region.shape().around(place);
             if !normalization.has_seen(region.range(place)) {
                 normalization.learn(
                     region.start()[place],

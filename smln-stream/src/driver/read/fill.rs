@@ -7,14 +7,14 @@
 
 use rayon::prelude::*;
 use smln_core::Real;
-use smln_core::internal::{Dims, real, volume, wide};
+use smln_core::internal::{Convert, Dims, Grid};
 
 /// Keeps the weights of a gap between two neighbours well defined.
 const MOST_CORRELATION: f64 = 0.9999;
 
 /// Replaces every NaN of a block in storage order.
 pub fn fill<T: Real>(values: &mut [T], shape: &[usize]) {
-    values.par_chunks_mut(volume(&shape[1..])).for_each(|slice| fill_slice(slice, &shape[1..]));
+    values.par_chunks_mut(shape[1..].volume()).for_each(|slice| fill_slice(slice, &shape[1..]));
 }
 
 fn fill_slice<T: Real>(values: &mut [T], shape: &[usize]) {
@@ -22,7 +22,7 @@ fn fill_slice<T: Real>(values: &mut [T], shape: &[usize]) {
         values
             .iter()
             .filter(|value| !value.is_nan())
-            .fold((0, 0.0), |(count, sum), &value| (count + 1, sum + wide(value)))
+            .fold((0, 0.0), |(count, sum), &value| (count + 1, sum + value.as_f64()))
     };
     let (count, sum) = observed(values);
     if count == 0 {
@@ -35,7 +35,7 @@ fn fill_slice<T: Real>(values: &mut [T], shape: &[usize]) {
         if !values.iter().any(|value| value.is_nan()) {
             return;
         }
-        let Dims { n, right, .. } = Dims::around(shape, place);
+        let Dims { n, right, .. } = shape.around(place);
         let correlation = correlation(values, n, right, mean);
         values.chunks_mut(n * right).for_each(|line| fill_line(line, right, mean, correlation));
     }
@@ -43,10 +43,11 @@ fn fill_slice<T: Real>(values: &mut [T], shape: &[usize]) {
 
 /// Of known neighbours along an axis of length `n`.
 fn correlation<T: Real>(values: &[T], n: usize, right: usize, mean: f64) -> f64 {
-    let unit = values.iter().map(|&value| (wide(value) - mean).abs()).fold(f64::MIN_POSITIVE, f64::max);
+    let unit = values.iter().map(|&value| (value.as_f64() - mean).abs()).fold(f64::MIN_POSITIVE, f64::max);
     let pairs = values.chunks(n * right).flat_map(|line| line.iter().zip(&line[right..]));
-    let centred =
-        pairs.map(|(&a, &b)| ((wide(a) - mean) / unit, (wide(b) - mean) / unit)).filter(|(a, b)| !(a + b).is_nan());
+    let centred = pairs
+        .map(|(&a, &b)| ((a.as_f64() - mean) / unit, (b.as_f64() - mean) / unit))
+        .filter(|(a, b)| !(a + b).is_nan());
     let (cross, squares) =
         centred.fold((0.0, 0.0), |(cross, squares), (a, b)| (cross + 2.0 * a * b, squares + a * a + b * b));
     if squares > 0.0 { (cross / squares).clamp(0.0, MOST_CORRELATION) } else { 0.0 }
@@ -67,8 +68,8 @@ fn fill_line<T: Real>(line: &mut [T], right: usize, mean: f64, correlation: f64)
             let weights = [near * (1.0 - far * far), far * (1.0 - near * near)]
                 .map(|weight| weight / (1.0 - (near * far).powi(2)));
             for lane in 0..right {
-                let pull = |known: Option<usize>| known.map_or(0.0, |known| wide(line[known * right + lane]) - mean);
-                line[i * right + lane] = real(mean + weights[0] * pull(before) + weights[1] * pull(after));
+                let pull = |known: Option<usize>| known.map_or(0.0, |known| line[known * right + lane].as_f64() - mean);
+                line[i * right + lane] = T::nearest(mean + weights[0] * pull(before) + weights[1] * pull(after));
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Buffer, CHUNK, Dims, add_scaled, leg, norm, reconstruct_region, relative, values_at, wide};
+use smln_core::internal::{Buffer, CHUNK, Convert, Grid, Norm, Values, reconstruct_region, values_at};
 use smln_core::{TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
@@ -22,7 +22,7 @@ impl Norms {
     }
 
     pub fn relative(self) -> f64 {
-        relative(self.error, self.data)
+        self.error.relative_to(self.data)
     }
 }
 
@@ -75,8 +75,9 @@ impl Differences {
         let widen = |(least, most): (f64, f64), (low, high): (f64, f64)| {
             (if low < least { low } else { least }, if high > most { high } else { most })
         };
-        let of_chunk =
-            |chunk: &[T]| chunk.iter().map(|&value| (wide(value), wide(value))).fold((self.least, self.most), widen);
+        let of_chunk = |chunk: &[T]| {
+            chunk.iter().map(|&value| (value.as_f64(), value.as_f64())).fold((self.least, self.most), widen)
+        };
         (self.least, self.most) = values.par_chunks(CHUNK).map(of_chunk).reduce(|| (self.least, self.most), widen);
     }
 
@@ -91,21 +92,21 @@ impl Differences {
     ) -> Result<()> {
         let (region, data) = (&block.region, block.copy_into(scratch));
         let mut error = reconstruct_region(ops, tucker, region)?.into_data();
-        add_scaled(&mut error, data, -T::one());
+        error.add_scaled(data, -T::one());
         block.clear(&mut error, true);
         if let Some(normalization) = &how.normalization {
             let place = how.layout.place(normalization.axis(), region.shape().len());
-            let (right, indices) = (Dims::around(region.shape(), place).right, region.range(place).collect::<Vec<_>>());
+            let (right, indices) = (region.shape().around(place).right, region.range(place).collect::<Vec<_>>());
             block.clear(data, true);
-            self.stored.add(Norms { error: norm(&error), data: norm(data) });
+            self.stored.add(Norms { error: error.norm(), data: data.norm() });
             normalization.map(&mut error, right, &indices, |error, _, scale| error * scale);
             normalization.map(data, right, &indices, |value, mean, scale| value * scale + mean);
             data.iter_mut().zip(&block.missing).filter(|pair| *pair.1).for_each(|(value, _)| *value = T::nan());
         }
         self.widen_range(data);
         block.clear(data, true);
-        let slices: Vec<f64> = error.chunks(error.len() / region.shape()[0]).map(norm).collect();
-        self.original.add(Norms { error: slices.iter().copied().fold(0.0, f64::hypot), data: norm(data) });
+        let slices: Vec<f64> = error.chunks(error.len() / region.shape()[0]).map(Values::norm).collect();
+        self.original.add(Norms { error: slices.iter().copied().fold(0.0, f64::hypot), data: data.norm() });
         self.add_slices(region.start()[0], &slices);
         self.observed += (data.len() - block.missing.iter().filter(|&&missing| missing).count()) as f64;
         if how.normalization.is_none() {
@@ -123,15 +124,15 @@ impl Differences {
         values: &[T],
     ) {
         let mut fit = values_at(ops, tucker, indices);
-        self.listed_fit = self.listed_fit.hypot(norm(&fit));
-        add_scaled(&mut fit, values, -T::one());
-        self.original.add(Norms { error: norm(&fit), data: norm(values) });
+        self.listed_fit = self.listed_fit.hypot(fit.norm());
+        fit.add_scaled(values, -T::one());
+        self.original.add(Norms { error: fit.norm(), data: values.norm() });
         self.widen_range(values);
     }
 
     /// Adds all the entries that a sparse list left out, which are zero.
     pub fn add_unlisted<T: Scalar>(&mut self, tucker: &Tucker<T>) {
-        self.original.add(Norms { error: leg(tucker.norm(), self.listed_fit), data: 0.0 });
+        self.original.add(Norms { error: tucker.norm().minus_orthogonal(self.listed_fit), data: 0.0 });
         self.stored = self.original;
         self.observed = tucker.shape().iter().map(|&len| len as f64).product();
         self.widen_range(&[T::zero()]);

@@ -1,6 +1,6 @@
 //! Takes a source's blocks to a tally, reading the next while the last is worked on.
 
-use smln_core::internal::{MAX_LENGTH, Region, block_at, next_corner, real, strides, volume};
+use smln_core::internal::{Convert, Grid, MAX_LENGTH, Region};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::block::{Block, Preparation};
@@ -19,7 +19,7 @@ const DENSIFIABLE: usize = 1 << 22;
 
 /// Whether a sparse tensor of this shape has its small errors measured exactly.
 pub fn is_densifiable(lens: &[usize], memory: u64) -> bool {
-    volume(lens) <= DENSIFIABLE.min(memory as usize / 32)
+    lens.volume() <= DENSIFIABLE.min(memory as usize / 32)
 }
 
 /// How one pass reads.
@@ -71,10 +71,10 @@ impl Reader<'_> {
     /// Reads the next block's bytes, of slices before `end`, and returns where they lie in the source.
     fn read_raw<T: Scalar>(&mut self, block: &mut Block<T>, end: usize) -> Result<Option<Region>> {
         let Some(corner) = self.corner.take() else { return Ok(None) };
-        let mut shape = block_at(&corner, &self.block, &self.lens).shape().to_vec();
+        let mut shape = self.lens.block_at(&corner, &self.block).shape().to_vec();
         shape[0] = shape[0].min(end - corner[0]);
         let (size, slice_bytes) = (self.source.info().encoding.dtype.size(), self.source.info().slice_bytes());
-        let bytes = block.raw(volume(&shape) * size);
+        let bytes = block.raw(shape.volume() * size);
         let filled = self.source.read(&Region::new(corner.clone(), shape.clone()), bytes)?;
         if let Filled::SoFar(got) | Filled::Ended(got) = filled {
             if self.lens[0] != MAX_LENGTH {
@@ -86,7 +86,7 @@ impl Reader<'_> {
             }
             // Pieces of a large slice that are already in the sketch cannot be taken back.
             let earlier =
-                corner.iter().zip(strides(&self.lens)).skip(1).map(|(index, step)| index * step * size).sum::<usize>();
+                corner.iter().zip(self.lens.strides()).skip(1).map(|(index, step)| index * step * size).sum::<usize>();
             let (whole, over) = (corner[0] + got / slice_bytes, earlier + got % slice_bytes);
             let fate =
                 if earlier > 0 { "and the start of that one, with zeros for its rest, are kept" } else { "are kept" };
@@ -97,7 +97,7 @@ impl Reader<'_> {
         }
         let region = Region::new(corner, shape);
         self.digest.iter_mut().for_each(|digest| digest.update(&bytes[..region.entries() * size]));
-        self.corner = next_corner(&region, &self.lens).filter(|_| !matches!(filled, Filled::Ended(_)));
+        self.corner = self.lens.next_corner(&region).filter(|_| !matches!(filled, Filled::Ended(_)));
         Ok((region.entries() > 0).then_some(region))
     }
 
@@ -157,8 +157,8 @@ impl Pass<'_> {
         if source.info().shape.growing_axis().is_some() {
             lens[0] = self.known_len.unwrap_or(MAX_LENGTH);
         }
-        let (grows, steps) = (lens[0] == MAX_LENGTH, strides(&lens));
-        let total = (!grows).then(|| volume(&lens) as u64);
+        let (grows, steps) = (lens[0] == MAX_LENGTH, lens.strides());
+        let total = (!grows).then(|| lens.volume() as u64);
         self.how.fill = tally.fills();
         let digest = (endless && self.checkpoints.is_some()).then(|| Box::new(Xxh3::new()));
         let (corner, block, at) = (Some(vec![0; lens.len()]), self.block.clone(), self.at.clone());
@@ -217,7 +217,7 @@ impl Pass<'_> {
     ) -> Result<End> {
         let (lens, total) = (source.info().shape.lens().to_vec(), source.entries());
         if exact && is_densifiable(&lens, self.memory) {
-            let (mut dense, steps) = (vec![0.0; volume(&lens)], strides(&lens));
+            let (mut dense, steps) = (vec![0.0; lens.volume()], lens.strides());
             source.read(&mut |indices, values| {
                 let positions = indices
                     .chunks(lens.len())
@@ -239,7 +239,11 @@ impl Pass<'_> {
                 return Ok(());
             }
             let moved: Vec<usize> = indices.iter().zip(self.at.iter().cycle()).map(|(index, at)| index + at).collect();
-            tally.add_entries(&moved, &values.iter().map(|&value| real(value)).collect::<Vec<T>>(), self.how.weight)?;
+            tally.add_entries(
+                &moved,
+                &values.iter().map(|&value| T::nearest(value)).collect::<Vec<T>>(),
+                self.how.weight,
+            )?;
             self.monitor.progress(self.number, done as u64, Some(total as u64));
             let interrupted = self.monitor.is_interrupted();
             self.checkpoint(
@@ -259,6 +263,6 @@ impl Pass<'_> {
 
 /// The entries before `corner` among the blocks that share its slices.
 fn progress_within(corner: &[usize], reader: &Reader<'_>) -> u64 {
-    let (block, steps) = (block_at(corner, &reader.block, &reader.lens), strides(&reader.lens));
-    (1..corner.len()).map(|place| (volume(&block.shape()[..place]) * corner[place] * steps[place]) as u64).sum()
+    let (block, steps) = (reader.lens.block_at(corner, &reader.block), reader.lens.strides());
+    (1..corner.len()).map(|place| (block.shape()[..place].volume() * corner[place] * steps[place]) as u64).sum()
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use smln_core::internal::{Bases, Buffer, Dims, Projection, Refinement, Samples, add_scaled, norm, reconstruct_region};
+use smln_core::internal::{Bases, Buffer, Grid, Projection, Refinement, Samples, Values, reconstruct_region};
 use smln_core::{Tensor, TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
@@ -71,12 +71,12 @@ impl<T: Scalar> Outcome<T> {
             (Self::Sketch(ours), Self::Sketch(theirs)) => ours.merge(&theirs)?,
             (Self::Measured(ours), Self::Measured(theirs)) => ours.merge(&theirs),
             (Self::Projected(ours), Self::Projected(theirs)) => {
-                add_scaled(ours.core.data_mut(), theirs.core.data(), T::one());
+                ours.core.data_mut().add_scaled(theirs.core.data(), T::one());
                 (ours.norm, ours.data_norm) = (ours.norm.hypot(theirs.norm), ours.data_norm.hypot(theirs.data_norm));
                 for (ours, theirs) in
                     ours.refinement.iter_mut().flatten().flatten().zip(theirs.refinement.iter().flatten().flatten())
                 {
-                    add_scaled(ours.data_mut(), theirs.data(), T::one());
+                    ours.data_mut().add_scaled(theirs.data(), T::one());
                 }
             }
             _ => return Err(invalid("the parts are of different passes")),
@@ -139,7 +139,7 @@ impl<T: Scalar> Tally<T> {
         let (ops, region) = (&*self.ops, &block.region);
         match &mut self.sums {
             Sums::Moments(place, sums) => {
-                let moments = Moments::along(block.copy_into(&mut self.scratch), Dims::around(region.shape(), *place));
+                let moments = Moments::along(block.copy_into(&mut self.scratch), region.shape().around(*place));
                 add_moments(sums, region.start()[*place], &moments);
             }
             Sums::Measure(tucker, sums) => {
@@ -173,7 +173,7 @@ impl<T: Scalar> Tally<T> {
                 if let Some(guess) = &sums.subtracted {
                     let mut residual = reconstruct_region(ops, guess, region)?.into_data();
                     block.values().minus(&mut residual);
-                    sums.norm = sums.norm.hypot(norm(&residual));
+                    sums.norm = sums.norm.hypot(residual.norm());
                     sums.projection.add_block(ops, region, Samples::Native(&residual));
                 } else {
                     sums.projection.add_block(ops, region, block.values());
@@ -183,7 +183,7 @@ impl<T: Scalar> Tally<T> {
                 if !block.missing.is_empty() {
                     let values = block.copy_into(&mut self.scratch);
                     block.clear(values, true);
-                    observed = norm(values);
+                    observed = values.norm();
                 }
                 sums.data_norm = sums.data_norm.hypot(observed);
             }
@@ -203,7 +203,7 @@ impl<T: Scalar> Tally<T> {
             Sums::Project(sums) => {
                 sums.refinement.iter_mut().for_each(|refinement| refinement.add_entries(ops, indices, values));
                 sums.projection.add_entries(ops, indices, values);
-                sums.norm = sums.norm.hypot(norm(values));
+                sums.norm = sums.norm.hypot(values.norm());
                 sums.data_norm = sums.norm;
             }
         }
