@@ -1,7 +1,7 @@
 //! The kernels against what the machine and the backend can do.
 
-use smln_core::internal::{Convert, Grid, Samples, SketchState, Unfolding, Values, add_product, dense_product};
-use smln_core::{Matrix, Tensor};
+use smln_core::internal::{Convert, Grid, ParallelForEach, Values};
+use smln_core::{MatMut, MatRef, Matrix, Tensor, TensorOps};
 use smln_stream::internal::parts;
 use smln_stream::{Plan, Scalar, Sketch};
 
@@ -16,6 +16,17 @@ fn filled<T: Scalar>(shape: &[usize]) -> Tensor<T> {
     tensor
 }
 
+/// The yardstick: one large GEMM for each thread.
+fn add_square<T: Scalar>(ops: &dyn TensorOps<T>, square: &Matrix<T>, target: &mut [T]) {
+    let side = square.rows();
+    let band = side.div_ceil(rayon::current_num_threads());
+    target.chunks_mut(band * side).zip(square.data().chunks(band * side)).for_each_parallel(|(target, rows)| {
+        let count = rows.len() / side;
+        let rows = MatRef::new(rows, count, side, side);
+        ops.gemm(MatMut::new(target, count, side), true, T::one(), rows, square.view());
+    });
+}
+
 pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
     let (ops, shrink) = (T::ops(&setup.backend), if setup.full { 1 } else { 4 });
     let mut table = Table::new(setup, &format!("rates-{}", T::PRECISION), "case,rate,unit,yardstick,share")?;
@@ -28,15 +39,13 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
         let tensor = filled::<T>(&shape);
         for axis in axes {
             let dims = shape.around(axis);
-            let (matrix, mut target) =
-                (filled::<T>(&[width, dims.n]).into_data(), filled::<T>(&[width, dims.fibres()]));
-            let (matrix, source) =
-                (Matrix::new(width, dims.n, matrix)?, Unfolding::new(Samples::Native(tensor.data()), dims));
+            let matrix = Matrix::new(width, dims.n, filled::<T>(&[width, dims.n]).into_data())?;
+            let mut target = filled::<T>(&[width, dims.fibres()]);
             // Both write to memory that is already there, as a pass does.
-            let gemm = 2e-9 * side.pow(3) as f64
-                / fastest(RUNS, || add_product(&*ops, product.data_mut(), T::one(), square.view(), square.view()));
-            let seconds =
-                fastest(RUNS, || dense_product(&*ops, source, matrix.view(), T::one(), target.data_mut(), false));
+            let gemm = 2e-9 * side.pow(3) as f64 / fastest(RUNS, || add_square(&*ops, &square, product.data_mut()));
+            let seconds = fastest(RUNS, || {
+                ops.mode_product_into(target.data_mut(), false, T::one(), &tensor.view(), matrix.view(), axis);
+            });
             let (rate, name) =
                 (2e-9 * (width * tensor.data().len()) as f64 / seconds, format!("{shape:?}").replace(", ", "x"));
             table.row(format!("{name} axis {axis},{rate:.1},GFlop/s,{gemm:.1},{:.2}", rate / gemm))?;
@@ -48,13 +57,14 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
     let seconds = [fastest(RUNS, || sketch.add(&tensor, 1.0)), fastest(RUNS, || tensor.data().max_abs())];
     let [sketching, reading] = seconds.map(|seconds| 1e-9 * size_of_val(tensor.data()) as f64 / seconds);
     table.row(format!("sketch against a read,{sketching:.2},GB/s,{reading:.1},{:.2}", sketching / reading))?;
-    let mut bare = SketchState::<T>::without_error_sketch(parts::of(&sketch).0.scheme().clone());
-    let mut whole = SketchState::<T>::new(parts::of(&sketch).0.scheme().clone());
-    let (ops, mut least) = (T::ops(&setup.backend), [f64::INFINITY; 2]);
-    for _ in 0..2 * RUNS {
-        for (state, least) in [&mut whole, &mut bare].into_iter().zip(&mut least) {
-            *least = least.min(fastest(1, || state.add_view(&*ops, &tensor.view(), &[0; 4], 1.0)));
+    let ops = T::ops(&setup.backend);
+    let state = parts::state_mut(&mut sketch);
+    let alone = fastest(RUNS, || {
+        for slab in tensor.shape().slabs(1 << 20) {
+            let first = slab.start()[0] * tensor.shape()[1..].volume();
+            state.add_to_error_sketch(&*ops, &slab, &tensor.data()[first..][..slab.entries()], 1.0);
         }
-    }
-    table.row(format!("with the error sketch,{:.3},seconds,{:.3},{:.2}", least[0], least[1], least[0] / least[1]))
+        state.flush(&*ops);
+    });
+    table.row(format!("the error sketch alone,{alone:.3},seconds,{:.3},{:.2}", seconds[0], alone / seconds[0]))
 }

@@ -27,6 +27,7 @@ unsafe extern "C" {
 }
 
 /// [`TensorOps`] in f32 and f64: GEMM and SYRK from OpenBLAS, `geqrf` and `gesdd` from LAPACK.
+/// Mode products and contractions are GEMMs on the tensor as it lies.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct OpenBlas;
@@ -67,6 +68,8 @@ fn qr<T: Routines>(a: MatRef<'_, T>) -> (Matrix<T>, Matrix<T>) {
 macro_rules! implement {
     ($real:ty) => {
         impl TensorOps<$real> for OpenBlas {
+            smln_core::gemm_products!($real);
+
             fn name(&self) -> &str {
                 "openblas"
             }

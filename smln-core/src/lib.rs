@@ -58,7 +58,7 @@ pub use tucker::st_hosvd::st_hosvd;
 pub mod internal {
     pub use crate::array::tensor::finite_size;
     pub use crate::backend::basis::resize_columns;
-    pub use crate::backend::dense::{BATCH_PER_THREAD, Unfolding, add_product, product as dense_product};
+    pub use crate::backend::gemm_products::BATCH_PER_THREAD;
     pub use crate::base::axes::{check_axis, check_list, per_axis_ranks};
     pub use crate::base::buffer::Buffer;
     pub use crate::base::grid::{Dims, Grid, MAX_LENGTH, MAX_ORDER, Region};
@@ -81,4 +81,11 @@ pub mod internal {
     pub use crate::tucker::refinement::{Refinement, refined_bases};
     pub use crate::tucker::term::{TermCore, add_expanded};
     pub use crate::tucker::truncation::{Truncation, TruncationPath, truncate_within};
+}
+
+/// What the expansion of [`gemm_products!`] names.
+#[doc(hidden)]
+pub mod __macro {
+    pub use crate::backend::gemm_products::GemmProducts;
+    pub use crate::backend::unfolding::Unfolding;
 }

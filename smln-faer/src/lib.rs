@@ -29,6 +29,8 @@ pub struct Faer;
 macro_rules! implement {
     ($real:ty) => {
         impl TensorOps<$real> for Faer {
+            smln_core::gemm_products!($real);
+
             fn name(&self) -> &str {
                 "faer"
             }

@@ -14,8 +14,8 @@ fn check_length(shape: &[usize], found: usize) -> Result<()> {
 /// An owned dense tensor in C order.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Tensor<T> {
-    pub(crate) shape: Vec<usize>,
-    pub(crate) data: Vec<T>,
+    shape: Vec<usize>,
+    data: Vec<T>,
 }
 
 impl<T: Real> Tensor<T> {
@@ -66,6 +66,13 @@ impl<T: Real> Tensor<T> {
         TensorView { shape: self.shape.clone(), layout: Layout::C, data: &self.data }
     }
 
+    /// Shortens an axis of a tensor whose new entries have been written at the front of its memory.
+    pub(crate) fn keep_front(&mut self, axis: usize, len: usize) {
+        self.shape[axis] = len;
+        self.data.truncate(self.shape.volume());
+        self.data.shrink_to_fit();
+    }
+
     /// The Frobenius norm.
     pub fn norm(&self) -> f64 {
         self.data.norm()
@@ -85,6 +92,12 @@ impl<'a, T: Real> TensorView<'a, T> {
     pub fn new(data: &'a [T], shape: &[usize], layout: Layout) -> Result<Self> {
         check_length(shape, data.len())?;
         Ok(Self { shape: shape.to_vec(), layout, data })
+    }
+
+    /// A view in C order of data that is known to fit the shape.
+    pub(crate) fn fitting(data: &'a [T], shape: &[usize]) -> Self {
+        assert_eq!(data.len(), shape.volume());
+        Self { shape: shape.to_vec(), layout: Layout::C, data }
     }
 
     /// The length of each axis.

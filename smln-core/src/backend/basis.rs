@@ -1,7 +1,8 @@
 //! Singular vectors of matrices and of a tensor's unfoldings.
 
-use super::dense::{Unfolding, multiply};
 use super::ops::{Svd, TensorOps};
+use super::products::multiply;
+use super::unfolding::Unfolding;
 use crate::array::matrix::{MatRef, Matrix};
 use crate::base::error::Result;
 use crate::base::grid::Dims;
@@ -74,7 +75,7 @@ fn cholesky<T: Real>(gram: &Matrix<T>) -> Option<Matrix<T>> {
 /// Rounding moves entry (i, j) by about ε‖rowᵢ‖‖rowⱼ‖, so rows of very different size, as a recovered
 /// core has, lose nothing. Each singular value is checked against the noise along its own vector.
 fn gram_basis<T: Real>(ops: &dyn TensorOps<T>, unfolding: Unfolding<'_, T>, n: usize) -> Result<Option<Svd<T>>> {
-    let gram = unfolding.sum_over_chunks(n, |sum, chunk, _, _| ops.add_gram(sum.view_mut(), chunk));
+    let gram = unfolding.sum_over_chunks(n, &|sum, chunk, _, _| ops.add_gram(sum.view_mut(), chunk));
     let Some(lower) = cholesky(&gram) else { return Ok(None) };
     let svd = ops.svd(lower.view())?;
     let floor = (T::epsilon_f64() * svd.sigma[0].as_f64()).powi(2);

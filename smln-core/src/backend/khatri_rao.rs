@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::dense::Unfolding;
 use super::ops::TensorOps;
+use super::unfolding::Unfolding;
 use crate::array::matrix::{MatRef, Matrix};
 use crate::base::real::Real;
 
@@ -37,9 +37,9 @@ pub fn khatri_rao_contract<T: Real>(
     weight: T,
 ) -> Matrix<T> {
     let width = factors[0].cols();
-    source.sum_over_chunks(width, |sum, chunk, fibres, scratch| {
+    source.sum_over_chunks(width, &|sum, chunk, fibres, scratch| {
         let rows = scratch.scratch(fibres.len() * width);
         khatri_rao_rows(factors, width, fibres.clone(), rows);
-        ops.gemm(sum.view_mut(), true, weight, chunk, MatRef::new(rows, fibres.len(), width, width));
+        ops.contract_into(sum.view_mut(), weight, chunk, MatRef::new(rows, fibres.len(), width, width));
     })
 }

@@ -3,7 +3,10 @@
 //! It may import `base`, `simd` and `array`.
 
 pub mod basis;
-pub mod dense;
+pub mod gemm_products;
 pub mod khatri_rao;
 pub mod ops;
+pub mod products;
 pub mod reference;
+mod slabs;
+pub mod unfolding;

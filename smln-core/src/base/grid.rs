@@ -32,6 +32,11 @@ impl Dims {
     pub fn fibres(&self) -> usize {
         self.left * self.right
     }
+
+    /// The three lengths.
+    pub fn lens(&self) -> [usize; 3] {
+        [self.left, self.n, self.right]
+    }
 }
 
 /// A box of a tensor, with its axes from the slowest in memory to the fastest.

@@ -4,10 +4,11 @@ use super::piece::{Destination, Piece};
 use super::pipeline::Pipeline;
 use super::state::SketchState;
 use crate::array::matrix::Matrix;
-use crate::backend::dense::{Unfolding, multiply};
 use crate::backend::khatri_rao::khatri_rao_contract;
 use crate::backend::ops::TensorOps;
-use crate::base::grid::{Grid, Region};
+use crate::backend::products::multiply;
+use crate::backend::unfolding::Unfolding;
+use crate::base::grid::Region;
 use crate::base::real::{Convert, Real};
 use crate::maps::axis::AxisMap;
 use crate::scheme::options::Method;
@@ -44,7 +45,7 @@ fn contract_inner<T: Real>(
 ) -> Matrix<T> {
     match inner {
         TermCore::Tucker(core) => {
-            let source = Unfolding::new(Samples::Native(core.data()), core.shape().around(place));
+            let source = Unfolding::of(&core.view(), place);
             khatri_rao_contract(ops, source, others, T::one())
         }
         TermCore::Cp(weights) => Matrix::from_fn(weights.len(), others[0].cols(), |i, j| {

@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use super::piece::Piece;
 use crate::array::matrix::Matrix;
-use crate::backend::dense::multiply;
 use crate::backend::ops::TensorOps;
+use crate::backend::products::multiply;
 use crate::base::real::Real;
 use crate::maps::fibre::FibreMap;
 

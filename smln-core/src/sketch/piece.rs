@@ -1,9 +1,9 @@
 //! A block on its way through the modes, and the products that shrink it.
 
 use super::sums::Sums;
-use crate::backend::dense;
-use crate::backend::dense::Unfolding;
 use crate::backend::ops::TensorOps;
+use crate::backend::products::product_into;
+use crate::backend::unfolding::Unfolding;
 use crate::base::buffer::zeros;
 use crate::base::grid::{Dims, Grid, Region, spans};
 use crate::base::real::Real;
@@ -96,7 +96,7 @@ impl<'a, T: Real> Piece<'a, T> {
             destinations.into_iter().partition(|to| to.map.nonzeros().is_some());
         for Destination { map, target, accumulate, .. } in dense {
             let source = Unfolding::new(self.values, dims);
-            map.with_rows(span.range(), |rows| dense::product(ops, source, rows.t(), self.weight, target, accumulate));
+            map.with_rows(span.range(), |rows| product_into(ops, target, accumulate, self.weight, source, rows.t()));
         }
         let sort = if let Samples::Bytes(_) = self.values { Columns::in_steps } else { Columns::new };
         for segment in spans(if sparse.is_empty() { 0 } else { span.len }, segment_len(self.values, dims)) {

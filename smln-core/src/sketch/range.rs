@@ -7,9 +7,9 @@ use super::piece::Piece;
 use super::sparse_range::{SparseTerms, position};
 use super::sums::Sums;
 use crate::array::matrix::{MatRef, Matrix};
-use crate::backend::dense::Unfolding;
 use crate::backend::khatri_rao::khatri_rao_contract;
 use crate::backend::ops::TensorOps;
+use crate::backend::unfolding::Unfolding;
 use crate::base::buffer::Buffer;
 use crate::base::real::Real;
 use crate::maps::fibre::{FibreMap, Rows};
@@ -85,12 +85,11 @@ impl<T: Real> RangeSketch<T> {
             }
             Rows::Gaussian => {
                 let (keys, width) = (FibreKeys::new(&self.x, piece, place), self.x.width());
-                source.sum_over_chunks(width, |sum, chunk, fibres, scratch| {
+                source.sum_over_chunks(width, &|sum, chunk, fibres, scratch| {
                     let count = fibres.len();
                     let weight = piece.weight * self.gaussian_rows(&keys, fibres, scratch);
-                    ops.gemm(
+                    ops.contract_into(
                         sum.view_mut(),
-                        true,
                         weight,
                         chunk,
                         MatRef::new(scratch, count, width, self.x.gaussian_stride()),

@@ -10,8 +10,8 @@ use super::sums::Sums;
 use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::array::tensor::Tensor;
 use crate::backend::basis::{Basis, resize_columns, thin_svd};
-use crate::backend::dense::{add_product, multiply};
 use crate::backend::ops::{Svd, TensorOps};
+use crate::backend::products::{add_product, multiply};
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
 use crate::base::grid::spans;
@@ -20,7 +20,7 @@ use crate::base::threads::{CHUNK, ParallelForEach};
 use crate::simd::isa::LINE;
 use crate::simd::norm::Values;
 use crate::tucker::form::Tucker;
-use crate::tucker::products::{multi_product, multiply_in_place};
+use crate::tucker::products::multi_product;
 
 /// `ΩΨ⁺ = factor · to_core` for one axis. There is no factor if the axis is recovered whole.
 struct ModeRecovery<T> {
@@ -137,7 +137,7 @@ impl<T: Real> SketchState<T> {
         let (widest, others) = rayon::join(|| of_place(last), others);
         let (mut core, mut modes) = others?;
         modes[last] = widest?;
-        modes[last].iter().for_each(|mode| multiply_in_place(ops, &mut core, mode.to_core.view(), last));
+        modes[last].iter().for_each(|mode| ops.mode_product_in_place(&mut core, mode.to_core.view(), last));
         if !core.data().max_abs().is_finite() {
             return Err(overflow::<T>());
         }

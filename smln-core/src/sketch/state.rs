@@ -41,8 +41,6 @@ pub struct SketchState<T> {
     pub(crate) main: Pipeline<T>,
     pub(super) error_sketch: Pipeline<T>,
     block_entries: usize,
-    /// Whether blocks go to the error sketch too.
-    estimates: bool,
 }
 
 impl<T: Real> Clone for SketchState<T> {
@@ -100,18 +98,7 @@ impl<T: Real> SketchState<T> {
         };
         let steps = scheme.order.iter().filter_map(step).collect();
         let main = Pipeline::new(steps, scheme.layout.arrange(scheme.shape().lens()), scheme.method == Method::Smln);
-        Self {
-            main,
-            error_sketch: blank_error_sketch(&scheme),
-            block_entries: preferred_block(&scheme),
-            estimates: true,
-            scheme,
-        }
-    }
-
-    /// For the benchmark of what the error sketch costs. Its estimates mean nothing.
-    pub fn without_error_sketch(scheme: Scheme) -> Self {
-        Self { estimates: false, ..Self::new(scheme) }
+        Self { main, error_sketch: blank_error_sketch(&scheme), block_entries: preferred_block(&scheme), scheme }
     }
 
     /// Bounds the entries of a block, and those that wait between two modes.
@@ -157,7 +144,7 @@ impl<T: Real> SketchState<T> {
                 &Region::new(start, slab.shape().to_vec()),
                 part,
                 T::nearest(weight),
-                self.estimates.then_some(&mut self.error_sketch),
+                Some(&mut self.error_sketch),
             );
         }
     }

@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 
-use super::products::{multi_product, multiply_in_place};
+use super::products::multi_product;
 use crate::array::matrix::{MatRef, Matrix};
 use crate::array::tensor::{Tensor, TensorView, finite_size};
 use crate::backend::basis::{mode_basis, resize_columns};
-use crate::backend::dense::multiply;
 use crate::backend::ops::TensorOps;
+use crate::backend::products::multiply;
 use crate::base::axes::{check_list, per_axis_ranks};
 use crate::base::error::{Error, Result};
 use crate::base::grid::{Grid, Region};
@@ -179,7 +179,7 @@ impl<T: Real> Tucker<T> {
 
     /// Projects one axis of the core on orthonormal columns.
     pub(crate) fn project(&mut self, ops: &dyn TensorOps<T>, axis: usize, basis: Matrix<T>) {
-        multiply_in_place(ops, &mut self.core, basis.view().t(), axis);
+        ops.mode_product_in_place(&mut self.core, basis.view().t(), axis);
         self.factors[axis] = Some(match &self.factors[axis] {
             Some(factor) => multiply(ops, factor.view(), basis.view()),
             None => basis,

@@ -4,9 +4,7 @@ use std::borrow::Cow;
 
 use crate::array::matrix::MatRef;
 use crate::array::tensor::Tensor;
-use crate::backend::dense::shrink;
 use crate::backend::ops::TensorOps;
-use crate::base::grid::Grid;
 use crate::base::real::Real;
 
 /// The tensor times a matrix along each axis that has one, in the order that keeps it smallest.
@@ -22,20 +20,9 @@ pub fn multi_product<T: Real>(
     let product = |tensor, (axis, matrix)| match tensor {
         Cow::Borrowed(tensor) => Cow::Owned(ops.mode_product(&Tensor::view(tensor), matrix, axis)),
         Cow::Owned(mut tensor) => {
-            multiply_in_place(ops, &mut tensor, matrix, axis);
+            ops.mode_product_in_place(&mut tensor, matrix, axis);
             Cow::Owned(tensor)
         }
     };
     steps.into_iter().fold(tensor, product).into_owned()
-}
-
-/// Replaces the tensor by its mode product, in the same memory if that is no larger.
-pub fn multiply_in_place<T: Real>(ops: &dyn TensorOps<T>, tensor: &mut Tensor<T>, matrix: MatRef<'_, T>, axis: usize) {
-    if matrix.rows() > matrix.cols() || matrix.rows() == 0 || tensor.data.is_empty() {
-        *tensor = ops.mode_product(&tensor.view(), matrix, axis);
-        return;
-    }
-    shrink(ops, &mut tensor.data, tensor.shape.around(axis), matrix);
-    tensor.shape[axis] = matrix.rows();
-    tensor.data.shrink_to_fit();
 }

@@ -8,12 +8,11 @@ use super::form::{Tucker, select_rows};
 use super::products::multi_product;
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
-use crate::backend::dense::{Unfolding, multiply};
 use crate::backend::khatri_rao::khatri_rao_contract;
 use crate::backend::ops::TensorOps;
-use crate::base::grid::Grid;
+use crate::backend::products::multiply;
+use crate::backend::unfolding::Unfolding;
 use crate::base::real::Real;
-use crate::simd::samples::Samples;
 
 /// Sparse entries that are handled as one CP term.
 pub const ENTRIES_AT_ONCE: usize = 512;
@@ -53,7 +52,7 @@ pub fn partial_values<T: Real>(
 ) -> Matrix<T> {
     let others =
         rows.iter().enumerate().filter(|&(other, _)| other != place).map(|(_, rows)| rows.view().t().to_matrix());
-    let source = Unfolding::new(Samples::Native(core.data()), core.shape().around(place));
+    let source = Unfolding::of(&core.view(), place);
     khatri_rao_contract(ops, source, &others.collect::<Vec<_>>(), T::one())
 }
 

@@ -8,8 +8,9 @@ use super::form::Tucker;
 use super::projection::{Bases, ENTRIES_AT_ONCE, partial_values, rows_at};
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
-use crate::backend::dense::Unfolding;
 use crate::backend::ops::TensorOps;
+use crate::backend::products::times_transposed;
+use crate::backend::unfolding::Unfolding;
 use crate::base::grid::{Grid, Region, spans};
 use crate::base::real::{Convert, Real};
 use crate::simd::norm::{Values, binary_scale};
@@ -56,9 +57,8 @@ impl<T: Real> Refinement<T> {
         let deeper = (step + 1 < self.order.len())
             .then(|| self.descend(ops, region, &ops.mode_product(&reduced.view(), rows.view().t(), place), step + 1));
         let expanded = deeper.flatten().map_or_else(|| guess_within(&self.guess, region), Cow::Owned);
-        let [left, right] = [reduced, &expanded]
-            .map(|tensor| Unfolding::new(Samples::Native(tensor.data()), tensor.shape().around(place)));
-        let product = left.times_transposed(ops, right);
+        let product =
+            times_transposed(ops, Unfolding::of(&reduced.view(), place), Unfolding::of(&expanded.view(), place));
         let sum = &mut self.sums[place].as_mut()?.data_mut()[region.start()[place] * rows.cols()..];
         sum[..product.data().len()].add_scaled(product.data(), T::one());
         (step > 0).then(|| ops.mode_product(&expanded.view(), rows.view(), place))
