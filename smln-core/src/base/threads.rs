@@ -62,6 +62,16 @@ fn for_each_index(count: usize, work: &(dyn Fn(usize) + Sync)) {
     });
 }
 
+/// `make` of each index below `count`, over the pool.
+pub fn map_parallel<R: Send>(count: usize, make: impl Fn(usize) -> R + Sync) -> Vec<R> {
+    let slots: Vec<_> = (0..count).map(|_| Mutex::new(None)).collect();
+    for_each_index(count, &|at| {
+        let made = make(at);
+        *lock(&slots[at]) = Some(made);
+    });
+    slots.iter().filter_map(|slot| lock(slot).take()).collect()
+}
+
 /// `copy_from_slice` over the pool.
 pub fn copy<T: Copy + Send + Sync>(source: &[T], target: &mut [T]) {
     const PIECE_BYTES: usize = 1 << 19;

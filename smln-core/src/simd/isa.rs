@@ -1,6 +1,8 @@
 //! Chooses the instruction set at run time. NEON is part of every AArch64 target, so the portable
 //! path is vectorised with it there.
 
+use std::any::TypeId;
+
 use crate::base::real::{Convert, Real};
 
 /// Lanes that the kernels move as one.
@@ -11,6 +13,32 @@ pub type Square<T> = [[T; 8]; 8];
 
 /// The bytes in a row of the integer kernel.
 pub const BYTE_LANES: usize = 64;
+
+#[inline(always)]
+fn is<T: 'static, U: 'static>() -> bool {
+    TypeId::of::<T>() == TypeId::of::<U>()
+}
+
+/// Renames the type of a square or a row that [`is`] has identified.
+#[inline(always)]
+fn same<T: 'static, U: 'static, const N: usize>(square: [T; N]) -> [U; N] {
+    assert!(is::<T, U>());
+    // SAFETY: the two types are one.
+    unsafe { std::mem::transmute_copy(&square) }
+}
+
+/// The array that is made for f32, for f64 or for any other type, whichever `$real` is.
+macro_rules! by_type {
+    ($real:ty, $single:expr, $double:expr, $other:expr) => {
+        if is::<$real, f32>() {
+            same($single)
+        } else if is::<$real, f64>() {
+            same($double)
+        } else {
+            $other
+        }
+    };
+}
 
 /// What the kernels need of an instruction set, beyond what the compiler vectorises by itself.
 pub trait Isa: Copy {
@@ -26,19 +54,57 @@ pub trait Isa: Copy {
     /// Eight bytes as numbers.
     #[inline(always)]
     fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
-        bytes.map(|byte| T::nearest(byte.into()))
+        by_type!(T, self.widen_f32(bytes), self.widen_f64(bytes), bytes.map(|byte| T::nearest(byte.into())))
     }
 
     /// The transpose.
     #[inline(always)]
     fn transpose<T: Real>(self, square: Square<T>) -> Square<T> {
+        by_type!(T, self.transpose_f32(same(square)), self.transpose_f64(same(square)), Portable::transposed(square))
+    }
+
+    /// `factor · integers`.
+    #[inline(always)]
+    fn scale_integers<T: Real>(self, factor: T, integers: [i32; LINE]) -> [T; LINE] {
+        let factor = factor.as_f64();
+        let other = || integers.map(|integer| T::nearest(factor * f64::from(integer)));
+        by_type!(T, self.scale_f32(factor as f32, integers), self.scale_f64(factor, integers), other())
+    }
+
+    /// [`widen`](Self::widen) in f32.
+    #[inline(always)]
+    fn widen_f32(self, bytes: [u8; 8]) -> [f32; 8] {
+        bytes.map(f32::from)
+    }
+
+    /// [`widen`](Self::widen) in f64.
+    #[inline(always)]
+    fn widen_f64(self, bytes: [u8; 8]) -> [f64; 8] {
+        bytes.map(f64::from)
+    }
+
+    /// [`transpose`](Self::transpose) in f32.
+    #[inline(always)]
+    fn transpose_f32(self, square: Square<f32>) -> Square<f32> {
         Portable::transposed(square)
     }
 
-    /// `step · integers`.
+    /// [`transpose`](Self::transpose) in f64.
     #[inline(always)]
-    fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
-        std::array::from_fn(|lane| step * T::nearest(integers[lane].into()))
+    fn transpose_f64(self, square: Square<f64>) -> Square<f64> {
+        Portable::transposed(square)
+    }
+
+    /// [`scale_integers`](Self::scale_integers) in f32.
+    #[inline(always)]
+    fn scale_f32(self, factor: f32, integers: [i32; LINE]) -> [f32; LINE] {
+        std::array::from_fn(|lane| factor * integers[lane] as f32)
+    }
+
+    /// [`scale_integers`](Self::scale_integers) in f64.
+    #[inline(always)]
+    fn scale_f64(self, factor: f64, integers: [i32; LINE]) -> [f64; LINE] {
+        std::array::from_fn(|lane| factor * f64::from(integers[lane]))
     }
 
     /// The transpose of 16×16 bytes.
@@ -86,13 +152,13 @@ struct Portable;
 impl Portable {
     #[inline(always)]
     fn transposed<T: Copy, const N: usize>(square: [[T; N]; N]) -> [[T; N]; N] {
-        let mut turned = square;
+        let mut transposed = square;
         for (i, row) in square.iter().enumerate() {
             for (j, &value) in row.iter().enumerate() {
-                turned[j][i] = value;
+                transposed[j][i] = value;
             }
         }
-        turned
+        transposed
     }
 }
 

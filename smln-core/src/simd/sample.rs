@@ -36,17 +36,9 @@ impl<T: Real> Sample<T> for T {
 }
 
 /// An unsigned byte, which video is made of. Reading it as it is saves most of the memory traffic.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(transparent)]
 pub struct Byte(pub(super) u8);
-
-impl Byte {
-    #[inline(always)]
-    pub(crate) fn plain(bytes: &[Self]) -> &[u8] {
-        // SAFETY: `Byte` is a transparent wrapper of `u8`.
-        unsafe { std::slice::from_raw_parts(bytes.as_ptr().cast(), bytes.len()) }
-    }
-}
 
 impl<T: Real> Sample<T> for Byte {
     #[inline(always)]
@@ -55,7 +47,7 @@ impl<T: Real> Sample<T> for Byte {
     }
 
     #[inline(always)]
-    fn get_eight<I: Isa>(isa: I, [a, b, c, d, e, f, g, h]: [Self; 8]) -> [T; 8] {
-        isa.widen([a.0, b.0, c.0, d.0, e.0, f.0, g.0, h.0])
+    fn get_eight<I: Isa>(isa: I, bytes: [Self; 8]) -> [T; 8] {
+        isa.widen(bytemuck::cast(bytes))
     }
 }

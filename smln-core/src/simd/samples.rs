@@ -45,8 +45,7 @@ impl<S: Sample<T>, T> Kernel for ConvertAll<'_, S, T> {
 impl<'a, T: Real> Samples<'a, T> {
     /// Unsigned bytes, as they are.
     pub fn bytes(bytes: &'a [u8]) -> Self {
-        // SAFETY: `Byte` is a transparent wrapper of `u8`.
-        Self::Bytes(unsafe { std::slice::from_raw_parts(bytes.as_ptr().cast(), bytes.len()) })
+        Self::Bytes(bytemuck::cast_slice(bytes))
     }
 
     /// The number of values.

@@ -1,5 +1,7 @@
 //! A block on its way through the modes, and the products that shrink it.
 
+use std::ops::Range;
+
 use super::sums::Sums;
 use crate::backend::ops::TensorOps;
 use crate::backend::products::product_into;
@@ -8,7 +10,7 @@ use crate::base::buffer::zeros;
 use crate::base::grid::{Dims, Grid, Region, spans};
 use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
-use crate::maps::kernels::columns::{Columns, Nonzeros};
+use crate::maps::kernels::columns::Nonzeros;
 use crate::maps::kernels::product::{FusedContraction, Output, segment_len, sparse_product};
 use crate::simd::isa::LINE;
 use crate::simd::sample::Sample;
@@ -34,7 +36,7 @@ impl<T> Span<T> {
         Self { start: 0, len, deferred: None }
     }
 
-    pub fn range(&self) -> std::ops::Range<usize> {
+    pub fn range(&self) -> Range<usize> {
         self.start..self.start + self.len
     }
 }
@@ -58,6 +60,23 @@ pub struct Destination<'a, T> {
     pub columns: Option<&'a [usize]>,
     pub target: &'a mut [T],
     pub accumulate: bool,
+}
+
+impl<T: Real> Destination<'_, T> {
+    /// What the sparse kernel needs for these rows of the map, which may `continue_sum` of earlier ones.
+    fn output(&mut self, rows: Range<usize>, continue_sum: bool) -> Output<'_, T> {
+        let mut nonzeros = Nonzeros::default();
+        for (row, index) in rows.enumerate() {
+            self.map.for_each_in_row(index, |column, value| {
+                let column = self.columns.map_or(column, |kept| kept.partition_point(|&other| other < column));
+                nonzeros.rows.push(row as u32);
+                nonzeros.columns.push(column as u32);
+                nonzeros.values.push(value);
+            });
+        }
+        let width = self.columns.map_or(self.map.width(), <[_]>::len);
+        Output { nonzeros, width, target: self.target, accumulate: self.accumulate || continue_sum }
+    }
 }
 
 /// Whether `len` indices are so few that applying the map would cost more than carrying it along.
@@ -98,24 +117,10 @@ impl<'a, T: Real> Piece<'a, T> {
             let source = Unfolding::new(self.values, dims);
             map.with_rows(span.range(), |rows| product_into(ops, target, accumulate, self.weight, source, rows.t()));
         }
-        let sort = if let Samples::Bytes(_) = self.values { Columns::in_steps } else { Columns::new };
         for segment in spans(if sparse.is_empty() { 0 } else { span.len }, segment_len(self.values, dims)) {
-            let mut outputs = Vec::new();
-            for to in &mut sparse {
-                let mut nonzeros = Nonzeros::default();
-                for (row, index) in segment.clone().enumerate() {
-                    to.map.for_each_in_row(span.start + index, |column, value| {
-                        let column = to.columns.map_or(column, |kept| kept.partition_point(|&other| other < column));
-                        nonzeros.rows.push(row as u32);
-                        nonzeros.columns.push(column as u32);
-                        nonzeros.values.push(value);
-                    });
-                }
-                let columns =
-                    sort(segment.len(), to.columns.map_or(to.map.width(), <[_]>::len), &nonzeros, self.weight);
-                outputs.push(Output { columns, target: to.target, accumulate: to.accumulate || segment.start > 0 });
-            }
-            sparse_product(self.values, dims, segment, &mut outputs, fused.take());
+            let rows = span.start + segment.start..span.start + segment.end;
+            let mut outputs: Vec<_> = sparse.iter_mut().map(|to| to.output(rows.clone(), segment.start > 0)).collect();
+            sparse_product(self.values, dims, segment, self.weight, &mut outputs, fused.take());
         }
     }
 

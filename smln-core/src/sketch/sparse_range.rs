@@ -3,17 +3,18 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::fibres::FibreKeys;
 use super::piece::Piece;
 use crate::base::grid::{Dims, spans};
 use crate::base::real::{Convert, Real};
+use crate::base::threads::map_parallel;
 use crate::maps::fibre::FibreMap;
 use crate::maps::kernels::columns::{Columns, Nonzeros};
 use crate::maps::kernels::contract::{Contraction, tile_fibres};
 use crate::maps::kernels::product::FusedContraction;
+use crate::maps::kernels::tiling::{Floats, Integers, Tiling};
 use crate::simd::isa::LINE;
+use crate::simd::sample::Byte;
 use crate::simd::samples::Samples;
 
 /// Fewer indices than this leave the vector kernel's lanes mostly empty.
@@ -71,7 +72,11 @@ impl<'a, T: Real> SparseTerms<'a, T> {
     }
 
     /// The rows of X that some fibres meet.
-    fn tile(&self, (nonzeros, keys, weights): &mut Scratch<T>, fibres: Range<usize>) -> Columns<T> {
+    fn tile<P: Tiling<T>>(
+        &self,
+        (nonzeros, keys, weights): &mut Scratch<T>,
+        fibres: Range<usize>,
+    ) -> Columns<P::Weight> {
         let count = fibres.len() * self.keys.terms_per_fibre();
         nonzeros.rows.resize(count, 0);
         keys.resize(count, 0);
@@ -83,8 +88,7 @@ impl<'a, T: Real> SparseTerms<'a, T> {
             }
         });
         self.x.fill_sparse(keys, weights, &mut nonzeros.columns, &mut nonzeros.values);
-        let sort = if self.integral { Columns::in_steps } else { Columns::new };
-        sort(fibres.len(), self.x.width(), nonzeros, self.weight)
+        P::columns((fibres.len(), self.x.width()), nonzeros, self.weight)
     }
 
     /// The fibres in each of the even tiles that cover `count`: whole left indices, or equal parts of one.
@@ -94,8 +98,30 @@ impl<'a, T: Real> SparseTerms<'a, T> {
         if right < most { even(count.div_ceil(right), most / right) * right } else { even(right.min(count), most) }
     }
 
-    fn contract(&self, first_fibre: usize, tiles: &[Columns<T>], bands: &mut [T], threaded: bool) {
-        Contraction { dims: self.dims, first_fibre, tiles, lead: self.lead, threaded }.run(self.values, bands);
+    /// Adds consecutive tiles of fibres: on this thread with its own `scratch`, or else on all.
+    fn add_tiles(&self, tiles: &[Range<usize>], bands: &mut [T], scratch: Option<&mut Scratch<T>>) {
+        match self.values {
+            Samples::Native(values) => self.add_tiles_as::<Floats<T>>(values, tiles, bands, scratch),
+            Samples::Bytes(bytes) if self.integral => self.add_tiles_as::<Integers>(bytes, tiles, bands, scratch),
+            Samples::Bytes(bytes) => self.add_tiles_as::<Floats<Byte>>(bytes, tiles, bands, scratch),
+        }
+    }
+
+    fn add_tiles_as<P: Tiling<T>>(
+        &self,
+        values: &[P::Sample],
+        fibres: &[Range<usize>],
+        bands: &mut [T],
+        scratch: Option<&mut Scratch<T>>,
+    ) {
+        let threaded = scratch.is_none();
+        let tiles = match scratch {
+            Some(scratch) => fibres.iter().map(|fibres| self.tile::<P>(scratch, fibres.clone())).collect(),
+            None => map_parallel(fibres.len(), |at| self.tile::<P>(&mut Scratch::default(), fibres[at].clone())),
+        };
+        let first_fibre = fibres[0].start;
+        Contraction { dims: self.dims, first_fibre, tiles: &tiles, lead: self.lead, threaded }
+            .run::<P, T>(values, bands);
     }
 
     /// Adds every fibre, with threads sharing out the bands.
@@ -106,11 +132,7 @@ impl<'a, T: Real> SparseTerms<'a, T> {
         let tile = self.tile_len(self.dims.fibres());
         let tiles_at_once = (NONZEROS_AT_ONCE / (4 * tile * self.keys.terms_per_fibre())).max(1);
         let ranges: Vec<_> = spans(self.dims.fibres(), tile).collect();
-        for batch in ranges.chunks(tiles_at_once) {
-            let build = |scratch: &mut Scratch<T>, fibres: &Range<usize>| self.tile(scratch, fibres.clone());
-            let tiles: Vec<_> = batch.par_iter().map_init(Default::default, build).collect();
-            self.contract(batch[0].start, &tiles, bands, true);
-        }
+        ranges.chunks(tiles_at_once).for_each(|batch| self.add_tiles(batch, bands, None));
     }
 
     /// A fused contraction with a share for each of these copies of the bands.
@@ -122,8 +144,7 @@ impl<'a, T: Real> SparseTerms<'a, T> {
                 if terms.dims.n < FEWEST_FOR_TILES {
                     return terms.add_one_by_one(fibres, bands);
                 }
-                let tile = terms.tile(&mut scratch, fibres.clone());
-                terms.contract(fibres.start, &[tile], bands, false);
+                terms.add_tiles(&[fibres], bands, Some(&mut scratch));
             }) as Box<_>
         };
         FusedContraction { fibres, shares: copies.map(share).collect() }

@@ -11,8 +11,6 @@ use crate::base::grid::Dims;
 use crate::base::real::Real;
 use crate::base::threads::ParallelForEach;
 use crate::simd::isa::{Isa, LINE, Lookahead, dispatch, prefetch, prefetch_row};
-use crate::simd::sample::Byte;
-use crate::simd::samples::Samples;
 
 /// Below this `right`, a strip is too short a stretch of memory for the hardware to foresee the next.
 const SHORT_RUN: usize = 128;
@@ -23,14 +21,13 @@ pub fn tile_fibres<T: Real>(width: usize, integral: bool) -> usize {
 }
 
 /// `Ω += A₍ₖ₎X` over consecutive fibres.
-#[derive(Clone, Copy)]
-pub struct Contraction<'a, T> {
+pub struct Contraction<'a, W> {
     /// The tensor as (left, n, right).
     pub dims: Dims,
     /// The first of the fibres.
     pub first_fibre: usize,
     /// Their rows of X.
-    pub tiles: &'a [Columns<T>],
+    pub tiles: &'a [Columns<W>],
     /// The row of the first band that the axis's first index has.
     pub lead: usize,
     /// Whether to share the strips among threads.
@@ -45,7 +42,7 @@ struct Strip<'a, P: Tiling<T>, T> {
     lead: usize,
     rows: usize,
     first_fibre: usize,
-    tiles: &'a [Columns<T>],
+    tiles: &'a [Columns<P::Weight>],
     bands: &'a mut [T],
     tile: &'a mut [P::Packed],
 }
@@ -127,18 +124,11 @@ impl<P: Tiling<T>, T: Real> Strip<'_, P, T> {
     }
 }
 
-impl<T: Real> Contraction<'_, T> {
+impl<W: Sync> Contraction<'_, W> {
     /// Adds to the bands that hold the axis's indices.
-    pub fn run(&self, source: Samples<'_, T>, bands: &mut [T]) {
-        match source {
-            Samples::Native(values) => self.by_strips::<Floats<T>>(values, bands),
-            Samples::Bytes(values) if self.tiles[0].is_integral() => self.by_strips::<Integers>(values, bands),
-            Samples::Bytes(values) => self.by_strips::<Floats<Byte>>(values, bands),
-        }
-    }
-
-    fn by_strips<P: Tiling<T>>(&self, source: &[P::Sample], bands: &mut [T]) {
-        let (Self { dims, first_fibre, tiles, lead, threaded }, width) = (*self, self.tiles[0].width());
+    pub fn run<P: Tiling<T, Weight = W>, T: Real>(self, source: &[P::Sample], bands: &mut [T]) {
+        let Self { dims, first_fibre, tiles, lead, threaded } = self;
+        let width = tiles[0].width();
         let count = (lead + dims.n).div_ceil(LINE);
         assert_eq!(bands.len(), count * width * LINE);
         let lanes = count.div_ceil(count.div_ceil(P::LINES)) * LINE;

@@ -2,7 +2,7 @@
 
 use super::columns::Columns;
 use super::tiling::{Lines, Tiling};
-use crate::base::real::Real;
+use crate::base::real::{Convert, Real};
 use crate::simd::isa::{Isa, Kernel, LINE, Lookahead, prefetch_row};
 
 /// Where the sums of a map's columns go.
@@ -16,7 +16,7 @@ pub(super) trait Sink<T, const K: usize> {
 
 /// Sums each column of a map over a tile. It is a kernel of its own, so that all it needs stays in registers.
 pub(super) struct Gather<'a, P: Tiling<T>, T, S, const K: usize> {
-    pub columns: &'a Columns<T>,
+    pub columns: &'a Columns<P::Weight>,
     /// The tile, and the distance between its rows of `K` lines.
     pub tile: (&'a [P::Packed], usize),
     pub ahead: Lookahead,
@@ -29,7 +29,9 @@ impl<P: Tiling<T>, T: Real, S: Sink<T, K>, const K: usize> Kernel for Gather<'_,
     #[inline(always)]
     fn run<I: Isa>(self, isa: I) {
         let Self { columns, tile: (tile, stride), mut ahead, mut sink } = self;
-        let (rows, weights, step, mut start) = (&columns.rows[..], P::weights(columns), columns.step, 0);
+        let (rows, weights) = (&columns.rows[..], &columns.weights[..]);
+        let factor = T::nearest(columns.factor);
+        let mut start = 0;
         assert!(weights.len() == rows.len());
         assert!((columns.height() - 1) * stride + P::LEAST_LANES.max(K * LINE) <= tile.len());
         for (column, &end) in columns.ends.iter().enumerate() {
@@ -38,7 +40,7 @@ impl<P: Tiling<T>, T: Real, S: Sink<T, K>, const K: usize> Kernel for Gather<'_,
             if S::TAKES_EMPTY || !span.is_empty() {
                 // SAFETY: the ends ascend to the number of non-zeros, and every row is below the height.
                 let sums = unsafe {
-                    let terms = (rows.get_unchecked(span.clone()), weights.get_unchecked(span), step);
+                    let terms = (rows.get_unchecked(span.clone()), weights.get_unchecked(span), factor);
                     P::sum(isa, terms, (tile.as_ptr(), stride))
                 };
                 sink.put::<I>(column, sums);

@@ -10,4 +10,4 @@ pub mod columns;
 pub mod contract;
 mod gather;
 pub mod product;
-mod tiling;
+pub mod tiling;

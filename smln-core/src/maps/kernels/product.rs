@@ -3,7 +3,7 @@
 use std::mem::replace;
 use std::ops::Range;
 
-use super::columns::Columns;
+use super::columns::{Columns, Nonzeros};
 use super::gather::{Gather, PackRows, Sink, add_line, rows_of, with_lines};
 use super::tiling::{Floats, Integers, Lines, Tiling};
 use crate::array::matrix::MatMut;
@@ -37,15 +37,17 @@ pub struct FusedContraction<'a> {
 /// A map, and the (left, width, right) tensor that its product is written or added to.
 pub struct Output<'a, T> {
     /// The map's rows for the segment.
-    pub columns: Columns<T>,
+    pub nonzeros: Nonzeros<T>,
+    /// Its number of columns.
+    pub width: usize,
     /// The product.
     pub target: &'a mut [T],
     /// Whether to add to `target`.
     pub accumulate: bool,
 }
 
-struct Part<'a, T> {
-    columns: &'a Columns<T>,
+struct Part<'a, W, T> {
+    columns: &'a Columns<W>,
     target: MatMut<'a, T>,
     accumulate: bool,
 }
@@ -57,7 +59,7 @@ struct Task<'a, P: Tiling<T>, T> {
     rows: usize,
     lefts: usize,
     width: usize,
-    parts: Vec<Part<'a, T>>,
+    parts: Vec<Part<'a, P::Weight, T>>,
     tile: &'a mut [P::Packed],
     /// Whether a fused contraction has just read the source.
     cached: bool,
@@ -162,26 +164,32 @@ fn store<T: Real>(values: &[T], target: &mut [T], accumulate: bool) {
     }
 }
 
-/// Applies each output's map to the indices `segment` of the axis. Bytes need maps [in steps](Columns::in_steps).
+/// Applies `weight` times each output's map to the indices `segment` of the axis.
 pub fn sparse_product<T: Real>(
     source: Samples<'_, T>,
     dims: Dims,
     segment: Range<usize>,
+    weight: T,
     outputs: &mut [Output<'_, T>],
     fused: Option<FusedContraction<'_>>,
 ) {
     match source {
-        Samples::Native(values) => by_tiles::<Floats<T>, T>(values, dims, segment, outputs, fused),
-        Samples::Bytes(values) => by_tiles::<Integers, T>(values, dims, segment, outputs, fused),
+        Samples::Native(values) => by_tiles::<Floats<T>, T>(values, dims, segment, weight, outputs, fused),
+        Samples::Bytes(values) => by_tiles::<Integers, T>(values, dims, segment, weight, outputs, fused),
     }
 }
 
-/// The extent along left and right of a task of about so many fibres.
-fn task_size(right: usize, fibres: usize, lanes: usize) -> (usize, usize) {
-    match right {
-        ..LINE => (fibres.div_ceil(right).next_multiple_of(lanes), right),
-        _ if right <= fibres => (fibres.div_ceil(right), right),
-        _ => (1, right.div_ceil(right.div_ceil(fibres)).next_multiple_of(lanes)),
+/// The extent along left and right of a task. Tasks fill each thread's share of the fibres evenly.
+fn task_size(dims: Dims, rows: usize, lanes: usize, fused: Option<&FusedContraction<'_>>) -> (usize, usize) {
+    let threads = rayon::current_num_threads().min((dims.fibres() * rows / SMALLEST_SHARE).max(1));
+    let shares = fused.map_or(threads, |fused| fused.shares.len());
+    let most = fused.map_or((TASK_ENTRIES / rows).max(8 * lanes), |fused| fused.fibres);
+    let share = dims.fibres().div_ceil(shares).max(1);
+    let fibres = share.div_ceil(share.div_ceil(most));
+    match dims.right {
+        right @ ..LINE => (fibres.div_ceil(right).next_multiple_of(lanes), right),
+        right if right <= fibres => (fibres.div_ceil(right), right),
+        right => (1, right.div_ceil(right.div_ceil(fibres)).next_multiple_of(lanes)),
     }
 }
 
@@ -189,27 +197,27 @@ fn by_tiles<P: Tiling<T>, T: Real>(
     source: &[P::Sample],
     dims: Dims,
     segment: Range<usize>,
+    weight: T,
     outputs: &mut [Output<'_, T>],
     fused: Option<FusedContraction<'_>>,
 ) {
-    let (Dims { left, n, right }, rows) = (dims, segment.len());
+    let Dims { left, n, right } = dims;
+    let rows = segment.len();
     assert!(source.len() == left * n * right && segment.end <= n);
-    let widest = outputs.iter().map(|output| output.columns.width()).max().unwrap_or(0);
-    let threads = rayon::current_num_threads().min((dims.fibres() * rows / SMALLEST_SHARE).max(1));
-    let (shares, most) = fused
-        .as_ref()
-        .map_or((threads, (TASK_ENTRIES / rows).max(8 * P::LANES)), |fused| (fused.shares.len(), fused.fibres));
-    let share = dims.fibres().div_ceil(shares).max(1);
-    let fibres = share.div_ceil(share.div_ceil(most));
-    let (lefts, width) = task_size(right, fibres, P::LANES);
+    let maps: Vec<_> =
+        outputs.iter().map(|output| P::columns((rows, output.width), &output.nonzeros, weight)).collect();
+    let widest = maps.iter().map(Columns::width).max().unwrap_or(0);
+
+    let (lefts, width) = task_size(dims, rows, P::LANES, fused.as_ref());
     let boxes = spans(left, lefts).flat_map(|lefts| spans(right, width).map(move |columns| (lefts.clone(), columns)));
     let mut tasks: Vec<_> = boxes.map(|(lefts, columns)| (lefts, columns, Vec::new())).collect();
-    for Output { columns, target, accumulate } in outputs {
-        let tiles = MatMut::new(target, left * columns.width(), right).into_tiles(lefts * columns.width(), width);
+    for (output, columns) in outputs.iter_mut().zip(&maps) {
+        let tiles = MatMut::new(output.target, left * output.width, right).into_tiles(lefts * output.width, width);
         for ((.., parts), target) in tasks.iter_mut().zip(tiles) {
-            parts.push(Part { columns, target, accumulate: *accumulate });
+            parts.push(Part { columns, target, accumulate: output.accumulate });
         }
     }
+
     let (tile_rows, sums) =
         if right < LINE { (rows * right, 2 * widest * right * P::LANES) } else { (rows, widest * P::LANES) };
     let cached = fused.is_some();

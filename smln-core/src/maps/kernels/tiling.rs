@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use num_traits::Zero;
 
-use super::columns::{Columns, GROUP};
+use super::columns::{Columns, GROUP, Nonzeros};
 use crate::base::real::Real;
 use crate::simd::isa::{BYTE_LANES, Isa, LINE};
 use crate::simd::sample::{Byte, Sample};
@@ -23,7 +23,7 @@ pub trait Tiling<T> {
     /// What a tile holds.
     type Packed: Zero + Copy + 'static;
     /// A non-zero of the map.
-    type Weight;
+    type Weight: Send + Sync;
     /// The lines in a row of a tile.
     const LINES: usize;
     /// The lanes in it.
@@ -39,10 +39,10 @@ pub trait Tiling<T> {
     /// Packs the transpose of a matrix. Each side is a slice and the distance between its rows.
     fn pack_transposed(source: (&[Self::Sample], usize), shape: (usize, usize), tile: (&mut [Self::Packed], usize));
 
-    /// The non-zeros in this tiling's form.
-    fn weights(columns: &Columns<T>) -> &[Self::Weight];
+    /// `weight` times a piece of a map, of this height and width, in this tiling's form.
+    fn columns(shape: (usize, usize), nonzeros: &Nonzeros<T>, weight: T) -> Columns<Self::Weight>;
 
-    /// `Σ weight · row` for one column, times `step` if the weights are in steps.
+    /// `Σ weight · row` for one column, given its rows, its weights and the map's factor.
     ///
     /// # Safety
     /// For each of `rows`, `K` lines and [`LEAST_LANES`](Self::LEAST_LANES) must be readable at
@@ -94,8 +94,8 @@ impl<S: Sample<T>, T: Real> Tiling<T> for Floats<S> {
         transpose(source, stride, rows, cols, tile, lanes);
     }
 
-    fn weights(columns: &Columns<T>) -> &[T] {
-        &columns.values
+    fn columns(shape: (usize, usize), nonzeros: &Nonzeros<T>, weight: T) -> Columns<T> {
+        Columns::of_floats(shape, nonzeros, weight)
     }
 
     #[inline(always)]
@@ -130,7 +130,7 @@ impl<T: Real> Tiling<T> for Integers {
 
     #[inline(always)]
     fn pack(source: &[Byte], target: &mut [u8]) {
-        target.copy_from_slice(Byte::plain(source));
+        target.copy_from_slice(bytemuck::cast_slice(source));
     }
 
     fn pack_transposed(
@@ -138,11 +138,11 @@ impl<T: Real> Tiling<T> for Integers {
         (rows, cols): (usize, usize),
         (tile, lanes): (&mut [u8], usize),
     ) {
-        transpose_bytes(Byte::plain(source), stride, rows, cols, tile, lanes);
+        transpose_bytes(bytemuck::cast_slice(source), stride, rows, cols, tile, lanes);
     }
 
-    fn weights(columns: &Columns<T>) -> &[i8] {
-        &columns.multiples
+    fn columns(shape: (usize, usize), nonzeros: &Nonzeros<T>, weight: T) -> Columns<i8> {
+        Columns::of_integers(shape, nonzeros, weight)
     }
 
     #[inline(always)]

@@ -1,6 +1,5 @@
 //! AVX2 and AVX-512.
 
-use std::any::TypeId;
 use std::arch::x86_64::{__m128, __m128d, __m128i, __m256, __m256d, __m256i, __m512d, __m512i};
 use std::sync::LazyLock;
 
@@ -8,7 +7,6 @@ use pulp::x86::{V3, V4};
 use pulp::{NullaryFnOnce, cast};
 
 use super::{BYTE_LANES, Isa, Kernel, LINE, Portable, Square};
-use crate::base::real::{Convert, Real};
 
 #[derive(Clone, Copy)]
 enum Level {
@@ -55,38 +53,6 @@ pub fn dispatch<K: Kernel>(kernel: K) -> K::Output {
 }
 
 #[inline(always)]
-fn is<T: 'static, U: 'static>() -> bool {
-    TypeId::of::<T>() == TypeId::of::<U>()
-}
-
-/// Renames the type of a square or a row that [`is`] has identified.
-#[inline(always)]
-fn same<T: 'static, U: 'static, const N: usize>(square: [T; N]) -> [U; N] {
-    assert!(is::<T, U>());
-    // SAFETY: the two types are one.
-    unsafe { std::mem::transmute_copy(&square) }
-}
-
-#[inline(always)]
-fn transpose_f32(V3 { avx, .. }: V3, square: Square<f32>) -> Square<f32> {
-    let halves: [[__m128; 2]; 8] = cast(square);
-    let mut turned: [__m256; 8] = cast(square);
-    for half in 0..2 {
-        let r0: __m256 = cast([halves[0][half], halves[4][half]]);
-        let r1: __m256 = cast([halves[1][half], halves[5][half]]);
-        let r2: __m256 = cast([halves[2][half], halves[6][half]]);
-        let r3: __m256 = cast([halves[3][half], halves[7][half]]);
-        let (low01, high01) = (avx._mm256_unpacklo_ps(r0, r1), avx._mm256_unpackhi_ps(r0, r1));
-        let (low23, high23) = (avx._mm256_unpacklo_ps(r2, r3), avx._mm256_unpackhi_ps(r2, r3));
-        turned[4 * half] = avx._mm256_shuffle_ps::<0x44>(low01, low23);
-        turned[4 * half + 1] = avx._mm256_shuffle_ps::<0xee>(low01, low23);
-        turned[4 * half + 2] = avx._mm256_shuffle_ps::<0x44>(high01, high23);
-        turned[4 * half + 3] = avx._mm256_shuffle_ps::<0xee>(high01, high23);
-    }
-    cast(turned)
-}
-
-#[inline(always)]
 fn integers(simd: V3, bytes: [u8; 8]) -> __m256i {
     simd.avx2._mm256_cvtepu8_epi32(cast([u64::from_ne_bytes(bytes), 0]))
 }
@@ -112,19 +78,63 @@ impl Isa for V3 {
     const FUSED: bool = true;
 
     #[inline(always)]
-    fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
+    fn widen_f32(self, bytes: [u8; 8]) -> [f32; 8] {
+        cast(self.avx._mm256_cvtepi32_ps(integers(self, bytes)))
+    }
+
+    #[inline(always)]
+    fn widen_f64(self, bytes: [u8; 8]) -> [f64; 8] {
+        let [low, high]: [__m128i; 2] = cast(integers(self, bytes));
+        cast([self.avx._mm256_cvtepi32_pd(low), self.avx._mm256_cvtepi32_pd(high)])
+    }
+
+    #[inline(always)]
+    fn transpose_f32(self, square: Square<f32>) -> Square<f32> {
         let avx = self.avx;
-        if is::<T, f32>() {
-            let (step, [a, b]) = (avx._mm256_set1_ps(step.as_f64() as f32), cast::<_, [__m256i; 2]>(integers));
-            let scaled = |integers| avx._mm256_mul_ps(step, avx._mm256_cvtepi32_ps(integers));
-            return same::<f32, T, _>(cast([scaled(a), scaled(b)]));
+        let halves: [[__m128; 2]; 8] = cast(square);
+        let mut transposed: [__m256; 8] = cast(square);
+        for half in 0..2 {
+            let r0: __m256 = cast([halves[0][half], halves[4][half]]);
+            let r1: __m256 = cast([halves[1][half], halves[5][half]]);
+            let r2: __m256 = cast([halves[2][half], halves[6][half]]);
+            let r3: __m256 = cast([halves[3][half], halves[7][half]]);
+            let (low01, high01) = (avx._mm256_unpacklo_ps(r0, r1), avx._mm256_unpackhi_ps(r0, r1));
+            let (low23, high23) = (avx._mm256_unpacklo_ps(r2, r3), avx._mm256_unpackhi_ps(r2, r3));
+            transposed[4 * half] = avx._mm256_shuffle_ps::<0x44>(low01, low23);
+            transposed[4 * half + 1] = avx._mm256_shuffle_ps::<0xee>(low01, low23);
+            transposed[4 * half + 2] = avx._mm256_shuffle_ps::<0x44>(high01, high23);
+            transposed[4 * half + 3] = avx._mm256_shuffle_ps::<0xee>(high01, high23);
         }
-        if !is::<T, f64>() {
-            return Portable.scale_integers(step, integers);
+        cast(transposed)
+    }
+
+    #[inline(always)]
+    fn transpose_f64(self, square: Square<f64>) -> Square<f64> {
+        let pairs: [[__m128d; 4]; 8] = cast(square);
+        let mut transposed: [[__m256d; 2]; 8] = cast(square);
+        for pair in 0..4 {
+            for half in 0..2 {
+                let even: __m256d = cast([pairs[4 * half][pair], pairs[4 * half + 2][pair]]);
+                let odd: __m256d = cast([pairs[4 * half + 1][pair], pairs[4 * half + 3][pair]]);
+                transposed[2 * pair][half] = self.avx._mm256_unpacklo_pd(even, odd);
+                transposed[2 * pair + 1][half] = self.avx._mm256_unpackhi_pd(even, odd);
+            }
         }
-        let (step, [a, b, c, d]) = (avx._mm256_set1_pd(step.as_f64()), cast::<_, [__m128i; 4]>(integers));
-        let scaled = |integers| avx._mm256_mul_pd(step, avx._mm256_cvtepi32_pd(integers));
-        same::<f64, T, _>(cast([scaled(a), scaled(b), scaled(c), scaled(d)]))
+        cast(transposed)
+    }
+
+    #[inline(always)]
+    fn scale_f32(self, factor: f32, integers: [i32; LINE]) -> [f32; LINE] {
+        let (avx, [a, b]) = (self.avx, cast::<_, [__m256i; 2]>(integers));
+        let scaled = |integers| avx._mm256_mul_ps(avx._mm256_set1_ps(factor), avx._mm256_cvtepi32_ps(integers));
+        cast([scaled(a), scaled(b)])
+    }
+
+    #[inline(always)]
+    fn scale_f64(self, factor: f64, integers: [i32; LINE]) -> [f64; LINE] {
+        let (avx, [a, b, c, d]) = (self.avx, cast::<_, [__m128i; 4]>(integers));
+        let scaled = |integers| avx._mm256_mul_pd(avx._mm256_set1_pd(factor), avx._mm256_cvtepi32_pd(integers));
+        cast([scaled(a), scaled(b), scaled(c), scaled(d)])
     }
 
     #[inline(always)]
@@ -174,58 +184,54 @@ impl Isa for V3 {
         }
         cast(totals)
     }
-
-    #[inline(always)]
-    fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
-        if is::<T, f32>() {
-            return same::<f32, T, _>(cast(self.avx._mm256_cvtepi32_ps(integers(self, bytes))));
-        }
-        if !is::<T, f64>() {
-            return Portable.widen(bytes);
-        }
-        let [low, high]: [__m128i; 2] = cast(integers(self, bytes));
-        same::<f64, T, _>(cast([self.avx._mm256_cvtepi32_pd(low), self.avx._mm256_cvtepi32_pd(high)]))
-    }
-
-    #[inline(always)]
-    fn transpose<T: Real>(self, square: Square<T>) -> Square<T> {
-        if is::<T, f32>() {
-            return same(transpose_f32(self, same(square)));
-        }
-        if !is::<T, f64>() {
-            return Portable::transposed(square);
-        }
-        let square: Square<f64> = same(square);
-        let pairs: [[__m128d; 4]; 8] = cast(square);
-        let mut turned: [[__m256d; 2]; 8] = cast(square);
-        for pair in 0..4 {
-            for half in 0..2 {
-                let even: __m256d = cast([pairs[4 * half][pair], pairs[4 * half + 2][pair]]);
-                let odd: __m256d = cast([pairs[4 * half + 1][pair], pairs[4 * half + 3][pair]]);
-                turned[2 * pair][half] = self.avx._mm256_unpacklo_pd(even, odd);
-                turned[2 * pair + 1][half] = self.avx._mm256_unpackhi_pd(even, odd);
-            }
-        }
-        same::<[f64; 8], _, _>(cast(turned))
-    }
 }
 
 impl Isa for V4 {
     const FUSED: bool = true;
 
     #[inline(always)]
-    fn scale_integers<T: Real>(self, step: T, integers: [i32; LINE]) -> [T; LINE] {
+    fn widen_f32(self, bytes: [u8; 8]) -> [f32; 8] {
+        Isa::widen_f32(*self, bytes)
+    }
+
+    #[inline(always)]
+    fn widen_f64(self, bytes: [u8; 8]) -> [f64; 8] {
+        cast(self.avx512f._mm512_cvtepi32_pd(integers(*self, bytes)))
+    }
+
+    #[inline(always)]
+    fn transpose_f32(self, square: Square<f32>) -> Square<f32> {
+        Isa::transpose_f32(*self, square)
+    }
+
+    #[inline(always)]
+    fn transpose_f64(self, square: Square<f64>) -> Square<f64> {
         let avx = self.avx512f;
-        if is::<T, f32>() {
-            let step = avx._mm512_set1_ps(step.as_f64() as f32);
-            return same::<f32, T, _>(cast(avx._mm512_mul_ps(step, avx._mm512_cvtepi32_ps(cast(integers)))));
+        let mut rows: [__m512d; 8] = cast(square);
+        for i in [0, 2, 4, 6] {
+            (rows[i], rows[i + 1]) =
+                (avx._mm512_unpacklo_pd(rows[i], rows[i + 1]), avx._mm512_unpackhi_pd(rows[i], rows[i + 1]));
         }
-        if !is::<T, f64>() {
-            return Portable.scale_integers(step, integers);
+        for (i, j) in [(0, 2), (1, 3), (4, 6), (5, 7), (0, 4), (1, 5), (2, 6), (3, 7)] {
+            (rows[i], rows[j]) = (
+                avx._mm512_shuffle_f64x2::<0x88>(rows[i], rows[j]),
+                avx._mm512_shuffle_f64x2::<0xdd>(rows[i], rows[j]),
+            );
         }
-        let (step, [a, b]) = (avx._mm512_set1_pd(step.as_f64()), cast::<_, [__m256i; 2]>(integers));
-        let scaled = |integers| avx._mm512_mul_pd(step, avx._mm512_cvtepi32_pd(integers));
-        same::<f64, T, _>(cast([scaled(a), scaled(b)]))
+        cast(rows)
+    }
+
+    #[inline(always)]
+    fn scale_f32(self, factor: f32, integers: [i32; LINE]) -> [f32; LINE] {
+        let avx = self.avx512f;
+        cast(avx._mm512_mul_ps(avx._mm512_set1_ps(factor), avx._mm512_cvtepi32_ps(cast(integers))))
+    }
+
+    #[inline(always)]
+    fn scale_f64(self, factor: f64, integers: [i32; LINE]) -> [f64; LINE] {
+        let (avx, [a, b]) = (self.avx512f, cast::<_, [__m256i; 2]>(integers));
+        let scaled = |integers| avx._mm512_mul_pd(avx._mm512_set1_pd(factor), avx._mm512_cvtepi32_pd(integers));
+        cast([scaled(a), scaled(b)])
     }
 
     #[inline(always)]
@@ -259,34 +265,5 @@ impl Isa for V4 {
             );
         }
         cast(rows)
-    }
-
-    #[inline(always)]
-    fn widen<T: Real>(self, bytes: [u8; 8]) -> [T; 8] {
-        if is::<T, f64>() {
-            same::<f64, T, _>(cast(self.avx512f._mm512_cvtepi32_pd(integers(*self, bytes))))
-        } else {
-            Isa::widen(*self, bytes)
-        }
-    }
-
-    #[inline(always)]
-    fn transpose<T: Real>(self, square: Square<T>) -> Square<T> {
-        if !is::<T, f64>() {
-            return Isa::transpose(*self, square);
-        }
-        let avx = self.avx512f;
-        let mut rows: [__m512d; 8] = cast(same::<_, [f64; 8], _>(square));
-        for i in [0, 2, 4, 6] {
-            (rows[i], rows[i + 1]) =
-                (avx._mm512_unpacklo_pd(rows[i], rows[i + 1]), avx._mm512_unpackhi_pd(rows[i], rows[i + 1]));
-        }
-        for (i, j) in [(0, 2), (1, 3), (4, 6), (5, 7), (0, 4), (1, 5), (2, 6), (3, 7)] {
-            (rows[i], rows[j]) = (
-                avx._mm512_shuffle_f64x2::<0x88>(rows[i], rows[j]),
-                avx._mm512_shuffle_f64x2::<0xdd>(rows[i], rows[j]),
-            );
-        }
-        same::<[f64; 8], _, _>(cast(rows))
     }
 }
