@@ -7,6 +7,7 @@ mod entries;
 pub mod estimate;
 pub mod factored;
 mod fibres;
+mod pending;
 mod piece;
 pub mod pipeline;
 pub mod projection;

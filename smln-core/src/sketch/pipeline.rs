@@ -1,33 +1,20 @@
-//! Algorithm 2 for blocks: each passes through the modes in order, and adds to the total at the end.
+//! Algorithm 2 for blocks: each passes through a step for each mode, and adds to the total at the end.
 //!
-//! Between two modes is a pending. It holds the product of one until the next can take it well: it sums
-//! blocks that follow each other along the axis just reduced, and stacks those that follow each other
-//! along the next, so that the total is swept once for many slices and not once for each.
+//! A step adds the block's part of Ω and multiplies it by Yᵀ. A block that is thin along the step's
+//! axis would only grow by that, so it carries Y along unapplied.
 
-use super::piece::{Destination, Piece, Span, Total, is_thin, lens};
+use super::pending::{NextStep, Pending};
+use super::piece::{Destination, Piece, Span, Total, is_thin};
 use super::range::RangeSketch;
 use super::sums::Sums;
 use crate::backend::ops::TensorOps;
-use crate::base::buffer::Buffer;
 use crate::base::grid::{Grid, Region};
 use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
-use crate::simd::isa::LINE;
 use crate::simd::samples::Samples;
 
 /// Below this many entries, two halves of a step are not worth two threads.
 const PARALLEL_ENTRIES: usize = 1 << 14;
-
-/// Products that wait for the next mode.
-struct Pending<T> {
-    values: Buffer<T>,
-    /// What the pending holds; empty if nothing.
-    spans: Vec<Span<T>>,
-    /// The spans of the latest product, which ends `values`' used part.
-    latest: Vec<Span<T>>,
-    /// The entries that it may hold.
-    capacity: usize,
-}
 
 /// One mode's step.
 pub(crate) struct Step<T> {
@@ -41,8 +28,7 @@ pub(crate) struct Step<T> {
 
 impl<T: Real> Step<T> {
     pub fn new(place: usize, len: usize, y: AxisMap<T>, range: Option<RangeSketch<T>>) -> Self {
-        let pending = Pending { values: Buffer::default(), spans: Vec::new(), latest: Vec::new(), capacity: 0 };
-        Self { place, len, y, range, pending }
+        Self { place, len, y, range, pending: Pending::default() }
     }
 }
 
@@ -51,17 +37,34 @@ struct Remaining<'a, T> {
     ops: &'a dyn TensorOps<T>,
     steps: &'a mut [Step<T>],
     total: &'a mut Total<T>,
+    /// Whether X meets the piece as earlier steps have reduced it, and not the block as it came.
     sequential: bool,
     pending_entries: usize,
 }
 
-fn side_by_side(entries: usize, a: impl FnOnce() + Send, b: impl FnOnce() + Send) {
+fn side_by_side(entries: usize, a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
     if entries < PARALLEL_ENTRIES {
         a();
         b();
     } else {
         rayon::join(a, b);
     }
+}
+
+/// One line of Algorithm 2: adds the piece's part of Ω, and writes its products with the destinations' maps.
+fn contract_and_multiply<T: Real>(
+    ops: &dyn TensorOps<T>,
+    piece: &Piece<'_, T>,
+    place: usize,
+    mut range: Option<&mut RangeSketch<T>>,
+    mut destinations: Vec<Destination<'_, T>>,
+) {
+    if let Some(fused) = range.as_mut().and_then(|range| range.fused_contraction(piece, place)) {
+        return piece.multiply(ops, place, destinations, Some(fused));
+    }
+    let mut contract = || range.iter_mut().for_each(|range| range.add(ops, piece, place));
+    let mut multiply = || piece.multiply(ops, place, std::mem::take(&mut destinations), None);
+    side_by_side(piece.values.len(), &mut contract, &mut multiply);
 }
 
 impl<T: Real> Remaining<'_, T> {
@@ -79,98 +82,91 @@ impl<T: Real> Remaining<'_, T> {
         ))
     }
 
-    /// The axis along which the first step would write the piece to its pending, unless it defers.
+    /// The axis along which the first step would reduce the piece, unless it defers its map. The last
+    /// step always defers, since its product goes straight to the total.
     fn reduces_along(&self, piece: &Piece<'_, T>) -> Option<usize> {
         let [step, _, ..] = &*self.steps else { return None };
         (!is_thin(&step.y, piece.spans[step.place].len)).then_some(step.place)
     }
 
-    /// Passes on what the first step's pending holds.
-    fn drain(&mut self) {
-        let Some((Step { pending, .. }, mut rest)) = self.split() else { return };
-        if !pending.spans.is_empty() {
-            let spans = std::mem::take(&mut pending.spans);
-            let values = Samples::Native(&pending.values[..lens(&spans).volume()]);
-            rest.send(&Piece { values, spans, weight: T::one() }, None);
-        }
-    }
-
-    /// Makes room in the first step's pending for the piece's product, and says whether it is to be
-    /// added to the one before.
-    fn make_room(&mut self, piece: &Piece<'_, T>) -> bool {
-        let [step, next, ..] = &*self.steps else { unreachable!("the last step has no pending") };
-        let (mut spans, along) = (piece.spans.clone(), next.place);
-        spans[step.place] = Span::whole(step.y.width());
-        let (entries, held) = (lens(&spans).volume(), &step.pending.spans);
-        if !held.is_empty() && step.pending.latest == spans {
-            return true;
-        }
-        let stacks = spans[along].len < next.len && spans[..along].iter().all(|span| span.len == 1);
-        let follows = !held.is_empty()
-            && held[along].range().end == spans[along].start
-            && (0..spans.len()).all(|place| place == along || held[place] == spans[place]);
-        if stacks && follows && lens(held).volume() + entries <= step.pending.capacity {
-            self.steps[0].pending.spans[along].len += spans[along].len;
-        } else {
-            let slab = entries / spans[along].len;
-            let wanted = (next.y.width() / 2).next_multiple_of(2 * LINE).next_multiple_of(spans[along].len);
-            let slices = wanted.min(next.len).min(self.pending_entries / slab);
-            self.drain();
-            let pending = &mut self.steps[0].pending;
-            pending.capacity = if stacks { entries.max(slices * slab) } else { entries };
-            pending.values.scratch(pending.capacity);
-            pending.spans = spans.clone();
-        }
-        self.steps[0].pending.latest = spans;
-        false
-    }
-
-    /// Drains the first step's pending if no later block can join what it holds.
-    fn release(&mut self, piece: &Piece<'_, T>) {
-        let [step, next, ..] = &*self.steps else { return };
-        let pending = &step.pending;
-        let full = lens(&pending.spans).volume() + lens(&pending.latest).volume() > pending.capacity;
-        if piece.spans[step.place].range().end == step.len
-            && (full || pending.spans[next.place].range().end == next.len)
-        {
-            self.drain();
-        }
-    }
-
-    /// Takes the piece through the steps. The `error_sketch` takes it too, from the same reading if it can.
-    fn send(&mut self, piece: &Piece<'_, T>, mut error_sketch: Option<Remaining<'_, T>>) {
-        let (ops, sequential, entries) = (self.ops, self.sequential, piece.values.len());
+    /// Takes the piece through the steps, and through those of the `error_sketch`. If both start by
+    /// reducing the same axis, they share one reading of it.
+    fn send(&mut self, piece: &Piece<'_, T>, error_sketch: Option<Remaining<'_, T>>) {
         let along = self.reduces_along(piece);
-        if let Some(mut apart) =
-            error_sketch.take_if(|error_sketch| along.is_none() || error_sketch.reduces_along(piece) != along)
-        {
-            return side_by_side(entries, || self.send(piece, None), || apart.send(piece, None));
+        match error_sketch {
+            Some(mut apart) if along.is_none() || apart.reduces_along(piece) != along => {
+                side_by_side(piece.values.len(), &mut || self.send(piece, None), &mut || apart.send(piece, None));
+            }
+            _ if self.steps.is_empty() => piece.add_to_total(self.ops, self.total),
+            _ if along.is_none() => self.defer_first_map(piece),
+            sharing => self.apply_first_map(piece, sharing),
         }
-        let Some(place) = along else {
-            let Some((step, mut rest)) = self.split() else { return piece.add_to_total(ops, self.total) };
-            let mut deferred = piece.clone();
-            deferred.spans[step.place].deferred = Some(step.y.clone());
-            let range = step.range.as_mut().filter(|_| sequential);
-            let contract = || range.into_iter().for_each(|range| range.add(ops, piece, step.place));
-            return side_by_side(entries, contract, || rest.send(&deferred, None));
-        };
+    }
+
+    /// Adds to the first step's Ω, and sends the piece on with that step's Y unapplied.
+    fn defer_first_map(&mut self, piece: &Piece<'_, T>) {
+        let (ops, sequential) = (self.ops, self.sequential);
+        let Some((step, mut rest)) = self.split() else { return };
+        let mut deferred = piece.clone();
+        deferred.spans[step.place].deferred = Some(step.y.clone());
+        let mut range = step.range.as_mut().filter(|_| sequential);
+        let mut contract = || range.iter_mut().for_each(|range| range.add(ops, piece, step.place));
+        side_by_side(piece.values.len(), &mut contract, &mut || rest.send(&deferred, None));
+    }
+
+    /// Adds to the first step's Ω, and leaves the piece's product with its Y to wait for the next step.
+    fn apply_first_map(&mut self, piece: &Piece<'_, T>, mut error_sketch: Option<Remaining<'_, T>>) {
+        let (ops, sequential) = (self.ops, self.sequential);
         let accumulate = self.make_room(piece);
-        let Step { y, range, pending, .. } = &mut self.steps[0];
+        let Step { place, y, range, pending, .. } = &mut self.steps[0];
         let mut destinations = vec![pending.destination(y, accumulate)];
         if let Some(error_sketch) = &mut error_sketch {
             let accumulate = error_sketch.make_room(piece);
             let Step { y, pending, .. } = &mut error_sketch.steps[0];
             destinations.push(pending.destination(y, accumulate));
         }
-        let mut range = range.as_mut().filter(|_| sequential);
-        if let Some(fused) = range.as_mut().and_then(|range| range.fused_contraction(piece, place)) {
-            piece.multiply(ops, place, destinations, Some(fused));
-        } else {
-            let contract = || range.into_iter().for_each(|range| range.add(ops, piece, place));
-            side_by_side(entries, contract, || piece.multiply(ops, place, destinations, None));
+        contract_and_multiply(ops, piece, *place, range.as_mut().filter(|_| sequential), destinations);
+        self.drain_if_complete(piece);
+        error_sketch.iter_mut().for_each(|error_sketch| error_sketch.drain_if_complete(piece));
+    }
+
+    fn next_step(&self) -> NextStep {
+        let next = &self.steps[1];
+        NextStep { place: next.place, len: next.len, width: next.y.width() }
+    }
+
+    /// Makes room for the piece's product with the first Y, and says whether it adds to the one before.
+    fn make_room(&mut self, piece: &Piece<'_, T>) -> bool {
+        let next = self.next_step();
+        let step = &mut self.steps[0];
+        let mut product = piece.spans.clone();
+        product[step.place] = Span::whole(step.y.width());
+        if step.pending.ends_with(&product) {
+            return true;
         }
-        self.release(piece);
-        error_sketch.iter_mut().for_each(|error_sketch| error_sketch.release(piece));
+        if !step.pending.stack(&product, next) {
+            self.drain();
+            self.steps[0].pending.restart(product, next, self.pending_entries);
+        }
+        false
+    }
+
+    /// Sends the first step's products on if no block after this piece can join them.
+    fn drain_if_complete(&mut self, piece: &Piece<'_, T>) {
+        let step = &self.steps[0];
+        let ends_axis = piece.spans[step.place].range().end == step.len;
+        if ends_axis && step.pending.is_full(self.next_step()) {
+            self.drain();
+        }
+    }
+
+    /// Sends the first step's products on.
+    fn drain(&mut self) {
+        if let Some((step, mut rest)) = self.split()
+            && let Some(products) = step.pending.take()
+        {
+            rest.send(&products, None);
+        }
     }
 
     fn flush(&mut self) {
@@ -182,24 +178,17 @@ impl<T: Real> Remaining<'_, T> {
     }
 }
 
-impl<T: Real> Pending<T> {
-    fn destination<'a>(&'a mut self, map: &'a AxisMap<T>, accumulate: bool) -> Destination<'a, T> {
-        let end = lens(&self.spans).volume();
-        Destination { map, columns: None, target: &mut self.values[end - lens(&self.latest).volume()..end], accumulate }
-    }
-}
-
 /// A sum of blocks, each multiplied by a map along some axes.
 pub struct Pipeline<T> {
     pub(crate) steps: Vec<Step<T>>,
     pub(super) total: Total<T>,
     sequential: bool,
-    /// The entries up to which a pending stacks products.
+    /// The entries up to which a step stacks its products.
     pub(super) pending_entries: usize,
 }
 
 impl<T: Real> Clone for Pipeline<T> {
-    /// Stages are left behind, so the pipeline must be flushed.
+    /// Pending products are left behind, so the pipeline must be flushed.
     fn clone(&self) -> Self {
         let steps = self.steps.iter().map(|step| Step::new(step.place, step.len, step.y.clone(), step.range.clone()));
         let total = Total { shape: self.total.shape.clone(), sums: self.total.sums.clone() };
@@ -225,7 +214,7 @@ impl<T: Real> Pipeline<T> {
         }
     }
 
-    /// Adds a block, also to the `error_sketch`. Parts of it may wait in stages until the next flush.
+    /// Adds a block, also to the `error_sketch`. Parts of it may be pending until the next flush.
     pub fn add(
         &mut self,
         ops: &dyn TensorOps<T>,
@@ -250,9 +239,9 @@ impl<T: Real> Pipeline<T> {
         self.remaining(ops).flush();
     }
 
-    /// Frees the flushed stages.
+    /// Frees the memory of pending products, after a flush.
     pub(super) fn release_pending(&mut self) {
-        self.steps.iter_mut().for_each(|step| step.pending.values = Buffer::default());
+        self.steps.iter_mut().for_each(|step| step.pending = Pending::default());
     }
 
     pub(super) fn step(&self, place: usize) -> Option<&Step<T>> {
