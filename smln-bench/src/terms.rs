@@ -2,7 +2,7 @@
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use smln_core::internal::{Convert, TermCore, add_expanded};
+use smln_core::internal::{Convert, TermCore};
 use smln_core::{Matrix, Tensor, TensorOps};
 use smln_stream::Scalar;
 
@@ -29,11 +29,10 @@ impl<T: Scalar> Term<T> {
     }
 
     pub fn add_to(&self, ops: &dyn TensorOps<T>, tensor: &mut Tensor<T>) {
-        add_expanded(
+        TermCore::Cp(&self.weights).add_expanded(
             ops,
             tensor.data_mut(),
             T::one(),
-            TermCore::Cp(&self.weights),
             &self.factors.iter().map(Matrix::view).collect::<Vec<_>>(),
         );
     }

@@ -56,31 +56,27 @@ pub use tucker::st_hosvd::st_hosvd;
 /// What the other smln crates build on. It is not public API, and changes in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::array::tensor::finite_size;
-    pub use crate::backend::basis::resize_columns;
-    pub use crate::backend::gemm_products::BATCH_PER_THREAD;
-    pub use crate::base::axes::{check_axis, check_list, per_axis_ranks};
-    pub use crate::base::buffer::Buffer;
-    pub use crate::base::grid::{Dims, Grid, MAX_LENGTH, MAX_ORDER, Region};
-    pub use crate::base::real::Convert;
-    pub use crate::base::threads::{CHUNK, ParallelForEach};
-    pub use crate::scheme::options::{for_later_passes, requested_ranks};
-    pub use crate::scheme::order::{preferred_block, sketch_flops, streamed_axes};
-    pub use crate::scheme::widths::{Mode, Scheme, Widths};
-    pub use crate::simd::norm::{Norm, Values};
-    pub use crate::simd::samples::Samples;
-    pub use crate::sketch::estimate::{Estimate, Unobserved};
-    pub use crate::sketch::pipeline::Pipeline;
+    // The work: a sketch's widths, its numbers and its memory; a later pass; and ranks for an error.
+    pub use crate::scheme::widths::Scheme;
+    pub use crate::sketch::memory::WorkingMemory;
     pub use crate::sketch::projection::Projection;
-    pub use crate::sketch::range::PRIVATE_OMEGA_BYTES;
-    pub use crate::sketch::recover::{RangeBasis, band_rows};
-    pub use crate::sketch::state::{Part, SketchState, blank_error_sketch, check_size, in_order};
-    pub use crate::sketch::sums::ADDITIONS_PER_FOLD;
-    pub use crate::tucker::form::{arrange, check_parts, reconstruct_region, truncate_to};
-    pub use crate::tucker::projection::{Bases, projection_order, rebase, values_at};
-    pub use crate::tucker::refinement::{Refinement, refined_bases};
-    pub use crate::tucker::term::{TermCore, add_expanded};
-    pub use crate::tucker::truncation::{Truncation, TruncationPath, truncate_within};
+    pub use crate::sketch::state::SketchState;
+    pub use crate::tucker::truncation::TruncationPath;
+
+    // What those take and give.
+    pub use crate::base::buffer::Buffer;
+    pub use crate::base::grid::Region;
+    pub use crate::simd::samples::Samples;
+    pub use crate::sketch::estimate::Estimate;
+    pub use crate::sketch::range_basis::RangeBasis;
+    pub use crate::sketch::state::Part;
+    pub use crate::tucker::term::TermCore;
+
+    // Arithmetic on shapes, numbers, norms and slices, and the parallel loop.
+    pub use crate::base::grid::Grid;
+    pub use crate::base::real::Convert;
+    pub use crate::base::threads::ParallelForEach;
+    pub use crate::simd::norm::{Norm, Values};
 }
 
 /// What the expansion of [`gemm_products!`] names.

@@ -1,14 +1,14 @@
 //! The paper's three algorithms, for a tensor in memory.
 
-use crate::array::tensor::{TensorView, finite_size};
+use crate::array::tensor::TensorView;
 use crate::backend::ops::TensorOps;
 use crate::base::error::Result;
 use crate::base::real::Real;
 use crate::scheme::options::Options;
 use crate::scheme::shape::Shape;
 use crate::scheme::widths::Scheme;
-use crate::sketch::state::{SketchState, check_size};
-use crate::tucker::form::{Tucker, arrange, truncate_to};
+use crate::sketch::state::SketchState;
+use crate::tucker::form::Tucker;
 
 /// The output of Algorithm 2: the core sketch B and each mode's Ω. Ψ = YᵀΩ waits until recovery.
 ///
@@ -34,7 +34,7 @@ pub fn sketch<'a, T: Real>(
 ) -> Result<Sketched<T>> {
     let tensor = tensor.into();
     let scheme = Scheme::new(&Shape::new(tensor.shape()).with_layout(tensor.layout()), &options.into())?;
-    check_size::<T>(finite_size(&tensor)?, 1.0)?;
+    SketchState::<T>::check_size(tensor.finite_size()?, 1.0)?;
     let mut state = SketchState::new(scheme);
     state.add_view(ops, &tensor, &vec![0; tensor.shape().len()], 1.0);
     Ok(Sketched(state))
@@ -44,5 +44,5 @@ pub fn sketch<'a, T: Real>(
 pub fn recover<T: Real>(ops: &dyn TensorOps<T>, Sketched(mut state): Sketched<T>) -> Result<Tucker<T>> {
     let (layout, ranks) = (state.scheme().layout, state.scheme().ranks());
     let wide = state.recover_and_free(ops, Some(&ranks))?;
-    Ok(arrange(truncate_to(ops, wide, &layout.arrange(&ranks), layout)?.0, layout))
+    Ok(wide.truncate_to(ops, &layout.arrange(&ranks), layout)?.0.arranged(layout))
 }

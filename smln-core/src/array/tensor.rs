@@ -130,6 +130,19 @@ impl<'a, T: Real> TensorView<'a, T> {
         }
         tensor
     }
+
+    /// The largest magnitude, or an error with the index of the first value that is not finite.
+    #[doc(hidden)]
+    pub fn finite_size(&self) -> Result<f64> {
+        let size = self.data.max_abs();
+        if !size.is_finite()
+            && let Some(at) = self.data.iter().position(|value| !value.is_finite())
+        {
+            let index = self.layout.arrange(&self.layout.arrange(&self.shape).unravel(at));
+            return Err(Error::NotFinite { index, value: self.data[at].as_f64() });
+        }
+        Ok(size)
+    }
 }
 
 impl<'a, T: Real> From<&'a Tensor<T>> for TensorView<'a, T> {
@@ -141,17 +154,5 @@ impl<'a, T: Real> From<&'a Tensor<T>> for TensorView<'a, T> {
 impl<'a, T: Real> From<&TensorView<'a, T>> for TensorView<'a, T> {
     fn from(view: &TensorView<'a, T>) -> Self {
         view.clone()
-    }
-}
-
-/// The largest magnitude, or an error with the index of the first value that is not finite.
-pub fn finite_size<T: Real>(tensor: &TensorView<'_, T>) -> Result<f64> {
-    let size = tensor.data.max_abs();
-    match tensor.data.iter().take(if size.is_finite() { 0 } else { usize::MAX }).position(|value| !value.is_finite()) {
-        None => Ok(size),
-        Some(at) => {
-            let index = tensor.layout.arrange(&tensor.layout.arrange(&tensor.shape).unravel(at));
-            Err(Error::NotFinite { index, value: tensor.data[at].as_f64() })
-        }
     }
 }

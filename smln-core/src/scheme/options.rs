@@ -116,6 +116,19 @@ impl Options {
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
+
+    /// The options for a sketch that a second pass will follow. Its bases are only as good as the first
+    /// modes' Y leaves them, which a wider Y helps most at small ranks, where it costs least.
+    #[doc(hidden)]
+    pub fn for_later_passes(&self) -> Options {
+        Options { least_oversample: 16, ..self.clone() }
+    }
+
+    /// The rank of each axis, as given.
+    #[doc(hidden)]
+    pub fn requested_ranks(&self, axes: usize) -> Result<Vec<usize>> {
+        per_axis_ranks(&self.ranks, axes)
+    }
 }
 
 impl Default for Options {
@@ -123,17 +136,6 @@ impl Default for Options {
     fn default() -> Self {
         Self::new([usize::MAX])
     }
-}
-
-/// The options for a sketch that a second pass will follow. Its bases are only as good as the first
-/// modes' Y leaves them, which a wider Y helps most at small ranks, where it costs least.
-pub fn for_later_passes(options: &Options) -> Options {
-    Options { least_oversample: 16, ..options.clone() }
-}
-
-/// The rank of each axis, as given.
-pub fn requested_ranks(options: &Options, axes: usize) -> Result<Vec<usize>> {
-    per_axis_ranks(&options.ranks, axes)
 }
 
 impl<R: AsRef<[usize]>> From<R> for Options {

@@ -13,24 +13,20 @@ const SMALL_TENSOR: usize = 1 << 24;
 const LARGEST_BLOCK: usize = 1 << 25;
 const SMALLEST_BLOCK: usize = 1 << 20;
 
-fn stored_lens(scheme: &Scheme) -> Vec<usize> {
-    scheme.layout.arrange(&(0..scheme.modes.len()).map(|axis| scheme.longest(axis)).collect::<Vec<_>>())
-}
-
 fn is_small(scheme: &Scheme) -> bool {
-    stored_lens(scheme).volume() <= SMALL_TENSOR
+    scheme.longest_stored().volume() <= SMALL_TENSOR
 }
 
 /// The axes that a block covers only in part, from the last to be processed to the first.
-pub fn streamed_axes(scheme: &Scheme) -> Vec<usize> {
-    let lens = stored_lens(scheme);
+fn streamed_axes(scheme: &Scheme) -> Vec<usize> {
+    let lens = scheme.longest_stored();
     if is_small(scheme) {
         return vec![0];
     }
     let streamed = |&place: &usize| place == 0 || lens[place..].volume() > LARGEST_BLOCK;
-    let axes = (0..lens.len()).filter(streamed).map(|place| scheme.layout.place(place, lens.len()));
+    let axes = (0..lens.len()).filter(streamed).map(|place| scheme.place(place));
     match scheme.growing {
-        Some(axis) if scheme.layout.place(axis, lens.len()) != 0 => vec![axis],
+        Some(axis) if scheme.place(axis) != 0 => vec![axis],
         _ => axes.collect(),
     }
 }
@@ -54,7 +50,7 @@ pub(crate) fn cheapest_order(scheme: &Scheme, first: &[usize]) -> Vec<usize> {
         let cost = if scheme.method == Method::Smln { x + y } else { y };
         let lateness = streamed.iter().rev().position(|&other| other == axis).map_or(0, |at| at + 1);
         let given = first.iter().position(|&other| other == axis).unwrap_or(usize::MAX);
-        let place = if is_small(scheme) { axis } else { scheme.layout.place(axis, scheme.modes.len()) };
+        let place = if is_small(scheme) { axis } else { scheme.place(axis) };
         Some((
             given,
             lateness,
@@ -67,41 +63,54 @@ pub(crate) fn cheapest_order(scheme: &Scheme, first: &[usize]) -> Vec<usize> {
     order
 }
 
-/// The flops of sketching the whole tensor once, at the lengths so far.
-pub fn sketch_flops(scheme: &Scheme) -> f64 {
-    let whole: f64 = scheme.modes.iter().map(|mode| mode.len.max(1) as f64).product();
-    let (mut entries, mut flops) = (whole, 0.0);
-    for mode in scheme.order.iter().map(|&axis| &scheme.modes[axis]) {
-        let Some(widths) = mode.widths else { continue };
-        let (x, y) = flops_per_entry(scheme, widths);
-        flops += x * if scheme.method == Method::Smln { entries } else { whole } + y * entries;
-        entries *= widths.y as f64 / mode.len.max(1) as f64;
-    }
-    flops
+/// The order of the error sketch's axes: the scheme's own, with those that it does not sketch before
+/// the streamed ones.
+pub fn error_sketch_order(scheme: &Scheme) -> Vec<usize> {
+    let streamed = streamed_axes(scheme);
+    let lateness = |axis: &usize| streamed.iter().rev().position(|other| other == axis);
+    let turn = |axis: &usize| scheme.order.iter().position(|other| other == axis).unwrap_or(usize::MAX);
+    let mut axes: Vec<usize> = (0..scheme.modes.len()).collect();
+    axes.sort_by_key(|axis| (lateness(axis), turn(axis)));
+    axes
 }
 
-/// The entries in a block that runs fastest.
-///
-/// A block should hold whole every axis that is not processed last, and give each X about three times as
-/// many fibres as it has columns, since every block reads and writes all of Ω. Beyond that, smaller
-/// blocks stay in cache.
-pub fn preferred_block(scheme: &Scheme) -> usize {
-    let lens = stored_lens(scheme);
-    let mut wanted = match (scheme.maps, scheme.method) {
-        (Maps::Sparse, _) => SMALLEST_BLOCK,
-        (_, Method::Smln) => 8 * SMALLEST_BLOCK,
-        // The streamed axis's X has a row for each entry of a slice, and is made anew for every block.
-        (_, Method::Mln) => LARGEST_BLOCK,
-    };
-    let mut share = 1.0;
-    for (step, &axis) in scheme.order.iter().enumerate() {
-        let Some(widths) = scheme.modes[axis].widths else { continue };
-        let place = scheme.layout.place(axis, lens.len());
-        let whole = lens[place..].volume();
-        if whole <= LARGEST_BLOCK && (place > 0 || step + 1 < scheme.order.len()) {
-            wanted = wanted.max(whole).max((3.0 * widths.x as f64 * lens[place] as f64 / share) as usize);
+impl Scheme {
+    /// The flops of sketching the whole tensor once, at the lengths so far.
+    pub fn flops(&self) -> f64 {
+        let whole: f64 = self.modes.iter().map(|mode| mode.len.max(1) as f64).product();
+        let (mut entries, mut flops) = (whole, 0.0);
+        for mode in self.order.iter().map(|&axis| &self.modes[axis]) {
+            let Some(widths) = mode.widths else { continue };
+            let (x, y) = flops_per_entry(self, widths);
+            flops += x * if self.method == Method::Smln { entries } else { whole } + y * entries;
+            entries *= widths.y as f64 / mode.len.max(1) as f64;
         }
-        share *= widths.y as f64 / lens[place] as f64;
+        flops
     }
-    wanted.min(LARGEST_BLOCK)
+
+    /// The entries in a block that runs fastest.
+    ///
+    /// A block should hold whole every axis that is not processed last, and give each X about three times as
+    /// many fibres as it has columns, since every block reads and writes all of Ω. Beyond that, smaller
+    /// blocks stay in cache.
+    pub fn preferred_block(&self) -> usize {
+        let lens = self.longest_stored();
+        let mut wanted = match (self.maps, self.method) {
+            (Maps::Sparse, _) => SMALLEST_BLOCK,
+            (_, Method::Smln) => 8 * SMALLEST_BLOCK,
+            // The streamed axis's X has a row for each entry of a slice, and is made anew for every block.
+            (_, Method::Mln) => LARGEST_BLOCK,
+        };
+        let mut share = 1.0;
+        for (step, &axis) in self.order.iter().enumerate() {
+            let Some(widths) = self.modes[axis].widths else { continue };
+            let place = self.place(axis);
+            let whole = lens[place..].volume();
+            if whole <= LARGEST_BLOCK && (place > 0 || step + 1 < self.order.len()) {
+                wanted = wanted.max(whole).max((3.0 * widths.x as f64 * lens[place] as f64 / share) as usize);
+            }
+            share *= widths.y as f64 / lens[place] as f64;
+        }
+        wanted.min(LARGEST_BLOCK)
+    }
 }

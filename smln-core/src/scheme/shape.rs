@@ -1,7 +1,8 @@
 //! The shape of a tensor that may still be arriving.
 
-use crate::base::axes::check_lens;
+use crate::base::axes::{check_axis, check_lens};
 use crate::base::error::{Error, Result};
+use crate::base::grid::{MAX_LENGTH, MAX_ORDER};
 use crate::base::layout::Layout;
 
 /// The shape of a stream: its lengths, the order in which entries arrive, and whether an axis grows.
@@ -13,6 +14,13 @@ pub struct Shape {
 }
 
 impl Shape {
+    /// The most axes that a tensor may have.
+    #[doc(hidden)]
+    pub const MAX_ORDER: usize = MAX_ORDER;
+    /// The longest axis.
+    #[doc(hidden)]
+    pub const MAX_LENGTH: usize = MAX_LENGTH;
+
     /// Fixed lengths, in C order.
     pub fn new(lens: impl AsRef<[usize]>) -> Self {
         Self { lens: lens.as_ref().to_vec(), growing: None, layout: Layout::C }
@@ -57,6 +65,18 @@ impl Shape {
     #[doc(hidden)]
     pub fn check(&self) -> Result<()> {
         check_lens(&self.lens, self.growing)
+    }
+
+    /// Checks that the axis which `what` names exists.
+    #[doc(hidden)]
+    pub fn check_axis(&self, what: &'static str, axis: usize) -> Result<()> {
+        check_axis(what, axis, self.lens.len())
+    }
+
+    /// The most that an axis's length can be.
+    #[doc(hidden)]
+    pub fn longest(&self, axis: usize) -> usize {
+        if self.growing == Some(axis) { MAX_LENGTH } else { self.lens[axis] }
     }
 }
 

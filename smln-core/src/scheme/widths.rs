@@ -97,6 +97,21 @@ impl Scheme {
         if self.growing == Some(axis) { MAX_LENGTH } else { self.modes[axis].len }
     }
 
+    /// Those lengths, from the slowest axis to the fastest.
+    pub fn longest_stored(&self) -> Vec<usize> {
+        (0..self.modes.len()).map(|place| self.longest(self.place(place))).collect()
+    }
+
+    /// Turns an axis into its place from the slowest to the fastest, or back.
+    pub fn place(&self, axis: usize) -> usize {
+        self.layout.place(axis, self.modes.len())
+    }
+
+    /// Whether the sketch holds all of an axis so far, and so can give any rank for it.
+    pub fn is_lossless(&self, axis: usize) -> bool {
+        self.modes[axis].widths.is_none_or(|widths| self.modes[axis].len <= widths.y)
+    }
+
     /// The shape so far.
     pub fn shape(&self) -> Shape {
         Shape { lens: self.modes.iter().map(|mode| mode.len).collect(), growing: self.growing, layout: self.layout }
@@ -122,13 +137,18 @@ impl Scheme {
         self.modes.iter().map(|mode| mode.error_width.unwrap_or(mode.len)).collect()
     }
 
+    /// Checks that a growing axis has something on it.
+    pub fn check_filled(&self) -> Result<()> {
+        self.modes.iter().position(|mode| mode.len == 0).map_or(Ok(()), |axis| Err(Error::Empty { axis }))
+    }
+
     /// Checks every invariant that the kernels rely on, since a scheme may come from a file.
     pub fn check(&self) -> Result<()> {
         self.shape().check()?;
         check_axes("the order", &self.order, self.modes.len())?;
         for (axis, mode) in self.modes.iter().enumerate() {
             let grows = self.growing == Some(axis);
-            if grows && mode.widths.is_none() && self.layout.place(axis, self.modes.len()) != 0 {
+            if grows && mode.widths.is_none() && self.place(axis) != 0 {
                 return Err(Error::Invalid(format!("growing axis {axis} can be kept whole only if it is the slowest")));
             }
             if mode.widths.is_some_and(|widths| widths.x.max(widths.y) > MAX_WIDTH) {

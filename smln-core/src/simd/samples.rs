@@ -8,8 +8,9 @@ use super::isa::{Isa, Kernel, dispatch};
 use super::norm::Values;
 use super::sample::{Byte, Sample};
 use super::transpose::transpose;
+use crate::base::grid::spans;
 use crate::base::real::Real;
-use crate::base::threads::CHUNK;
+use crate::base::threads::{CHUNK, ParallelForEach};
 
 /// The values of a block.
 #[derive(Debug, Clone, Copy)]
@@ -71,6 +72,12 @@ impl<'a, T: Real> Samples<'a, T> {
     pub fn convert(self, target: &mut [T]) {
         assert_eq!(self.len(), target.len());
         with_samples!(self, |values| dispatch(ConvertAll(values, target)));
+    }
+
+    /// [`convert`](Self::convert) over the pool.
+    pub fn convert_parallel(self, target: &mut [T]) {
+        let chunks = target.chunks_mut(CHUNK).zip(spans(self.len(), CHUNK));
+        chunks.for_each_parallel(|(target, range)| self.part(range).convert(target));
     }
 
     /// Replaces each of `others` by this value less it.

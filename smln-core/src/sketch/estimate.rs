@@ -3,13 +3,15 @@
 use std::borrow::Cow;
 
 use super::factored::reduce;
-use super::pipeline::Pipeline;
-use super::state::SketchState;
+use super::state::{SketchState, blank_error_sketch};
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::ops::TensorOps;
+use crate::base::error::Result;
+use crate::base::grid::{Grid, Region};
 use crate::base::real::Real;
 use crate::simd::norm::{Norm, Values};
+use crate::simd::samples::Samples;
 use crate::tucker::form::Tucker;
 use crate::tucker::products::multi_product;
 
@@ -29,13 +31,8 @@ impl Estimate {
     }
 }
 
-/// What a result holds where the data has no values.
-pub struct Unobserved<T> {
-    /// Its error sketch, flushed.
-    pub error_sketch: Pipeline<T>,
-    /// Its norm.
-    pub norm: f64,
-}
+/// Which entries of a box in storage order are missing.
+pub type MissingIn<'a> = &'a dyn Fn(&Region) -> Vec<bool>;
 
 impl<T: Real> SketchState<T> {
     /// `Â ×ₖ Θₖᵀ`, through the factors.
@@ -50,13 +47,36 @@ impl<T: Real> SketchState<T> {
         multi_product(ops, Cow::Borrowed(&tucker.core), &views)
     }
 
-    /// The estimate for a result in storage order.
-    pub fn estimate(&self, ops: &dyn TensorOps<T>, tucker: &Tucker<T>, unobserved: Option<&Unobserved<T>>) -> Estimate {
-        let (mut fit, mut fit_norm) = (self.error_sketch_of(ops, tucker).into_data(), tucker.norm());
-        if let Some(unobserved) = unobserved {
-            let outside = unobserved.error_sketch.total.sums.read(0..fit.len());
-            fit.add_scaled(&outside, -T::one());
-            fit_norm = fit_norm.minus_orthogonal(unobserved.norm);
+    /// The error sketch and the norm of what a result holds where the data has no values.
+    fn unobserved(&self, ops: &dyn TensorOps<T>, tucker: &Tucker<T>, missing: MissingIn<'_>) -> Result<(Vec<T>, f64)> {
+        let mut sketch = blank_error_sketch(&self.scheme);
+        let mut norm = 0.0_f64;
+        for region in tucker.shape().slabs(self.block_entries / 2) {
+            let missing = missing(&region);
+            if missing.contains(&true) {
+                let mut values = tucker.reconstruct_region(ops, &region)?.into_data();
+                values.iter_mut().zip(missing).filter(|pair| !pair.1).for_each(|(value, _)| *value = T::zero());
+                norm = norm.hypot(values.norm());
+                sketch.add(ops, &region, Samples::Native(&values), T::one(), None);
+            }
+        }
+        sketch.flush(ops);
+        Ok((sketch.total.sums.into_buffer().into_vec(), norm))
+    }
+
+    /// The estimate for a result in storage order. Leaving out `missing` entries takes a pass over the result.
+    pub fn estimate(
+        &self,
+        ops: &dyn TensorOps<T>,
+        tucker: &Tucker<T>,
+        missing: Option<MissingIn<'_>>,
+    ) -> Result<Estimate> {
+        let mut fit = self.error_sketch_of(ops, tucker).into_data();
+        let mut fit_norm = tucker.norm();
+        if let Some(missing) = missing {
+            let (sketch, norm) = self.unobserved(ops, tucker, missing)?;
+            fit.add_scaled(&sketch, -T::one());
+            fit_norm = fit_norm.minus_orthogonal(norm);
         }
         let data = self.error_sketch.total.sums.read(0..fit.len());
         let (data_sketched, fit_sketched) = (data.norm(), fit.norm());
@@ -65,6 +85,6 @@ impl<T: Real> SketchState<T> {
         // ‖W‖ alone is a poor norm for data that one component dominates. While Â is close to A, their
         // sketches err alike, so ‖Â‖² + ‖W‖² − ‖Ŵ‖² is as unbiased and far steadier.
         let corrected = fit_norm.hypot(data_sketched).minus_orthogonal(fit_sketched);
-        Estimate { error, norm: if error < data_sketched && corrected > 0.0 { corrected } else { data_sketched } }
+        Ok(Estimate { error, norm: if error < data_sketched && corrected > 0.0 { corrected } else { data_sketched } })
     }
 }

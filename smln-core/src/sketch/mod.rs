@@ -5,14 +5,16 @@
 
 mod entries;
 pub mod estimate;
-pub mod factored;
+mod factored;
 mod fibres;
+pub mod memory;
 mod pending;
 mod piece;
-pub mod pipeline;
+mod pipeline;
 pub mod projection;
-pub mod range;
-pub mod recover;
+mod range;
+pub mod range_basis;
+mod recover;
 mod sparse_range;
 pub mod state;
-pub mod sums;
+mod sums;

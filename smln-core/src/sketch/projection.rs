@@ -1,6 +1,7 @@
 //! A later pass: the data projected on given bases.
 
 use super::pipeline::{Pipeline, Step};
+use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::ops::TensorOps;
 use crate::base::error::Result;
@@ -8,14 +9,21 @@ use crate::base::grid::Region;
 use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
 use crate::scheme::widths::Scheme;
+use crate::simd::norm::Values;
 use crate::simd::samples::Samples;
+use crate::tucker::form::Tucker;
 use crate::tucker::projection::{Bases, ENTRIES_AT_ONCE, projection_order, rows_at};
-use crate::tucker::term::{TermCore, add_expanded};
+use crate::tucker::refinement::{Refinement, refined_bases};
+use crate::tucker::term::TermCore;
 
 /// `A ×ₖ Qₖᵀ`, summed over blocks in storage order.
 pub struct Projection<T> {
     bases: Bases<T>,
     pipeline: Pipeline<T>,
+    subtracted: Option<Tucker<T>>,
+    refinement: Option<Refinement<T>>,
+    /// Of all that has been projected.
+    norm: f64,
 }
 
 impl<T: Real> Projection<T> {
@@ -26,34 +34,72 @@ impl<T: Real> Projection<T> {
         let steps = projection_order(&lens, &bases, block).0.into_iter().filter_map(step).collect();
         let mut pipeline = Pipeline::new(steps, lens, true);
         pipeline.pending_entries = pending_entries;
-        Self { bases, pipeline }
+        Self { bases, pipeline, subtracted: None, refinement: None, norm: 0.0 }
     }
 
-    /// The places, in the order in which blocks meet their bases.
-    pub fn order(&self) -> Vec<usize> {
-        self.pipeline.steps.iter().map(|step| step.place).collect()
+    /// The multiply-adds for each entry, with blocks of this shape.
+    pub fn cost(lens: &[usize], bases: &Bases<T>, block: &[usize]) -> f64 {
+        projection_order(lens, bases, block).1
     }
 
-    /// Adds a block.
-    pub fn add_block(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: Samples<'_, T>) {
+    /// Projects dense data less a `guess` whose factors are the bases, so that a small error does not cancel away.
+    pub fn subtract(&mut self, guess: Tucker<T>) {
+        self.subtracted = Some(guess);
+    }
+
+    /// Also sums a step towards better bases, from a `guess` whose factors are the bases.
+    pub fn refine(&mut self, guess: Tucker<T>) {
+        let order = self.pipeline.steps.iter().map(|step| step.place).collect();
+        self.refinement = Some(Refinement::new(order, guess));
+    }
+
+    /// Adds a block, and returns its norm.
+    pub fn add_block(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: Samples<'_, T>) -> Result<f64> {
+        if let Some(refinement) = &mut self.refinement {
+            refinement.add_block(ops, region, values);
+        }
+        let Some(guess) = &self.subtracted else { return Ok(self.project(ops, region, values)) };
+        let mut residual = guess.reconstruct_region(ops, region)?.into_data();
+        values.minus(&mut residual);
+        self.project(ops, region, Samples::Native(&residual));
+        Ok(values.norm())
+    }
+
+    fn project(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: Samples<'_, T>) -> f64 {
         self.pipeline.add(ops, region, values, T::one(), None);
+        let norm = values.norm();
+        self.norm = self.norm.hypot(norm);
+        norm
     }
 
-    /// Adds sparse entries.
-    pub fn add_entries(&mut self, ops: &dyn TensorOps<T>, indices: &[usize], values: &[T]) {
+    /// Adds distinct sparse entries, and returns their norm.
+    pub fn add_entries(&mut self, ops: &dyn TensorOps<T>, indices: &[usize], values: &[T]) -> f64 {
+        if let Some(refinement) = &mut self.refinement {
+            refinement.add_entries(ops, indices, values);
+        }
         let total = &mut self.pipeline.total;
-        for (indices, values) in indices.chunks(ENTRIES_AT_ONCE * self.bases.len()).zip(values.chunks(ENTRIES_AT_ONCE))
-        {
+        let batches = indices.chunks(ENTRIES_AT_ONCE * self.bases.len()).zip(values.chunks(ENTRIES_AT_ONCE));
+        for (indices, values) in batches {
             let rows = rows_at(&self.bases, &total.shape, indices);
             let factors: Vec<_> = rows.iter().map(|rows| rows.view().t()).collect();
-            add_expanded(ops, total.sums.add_to(0..total.sums.len()), T::one(), TermCore::Cp(values), &factors);
+            TermCore::Cp(values).add_expanded(ops, total.sums.add_to(0..total.sums.len()), T::one(), &factors);
         }
+        let norm = values.norm();
+        self.norm = self.norm.hypot(norm);
+        norm
     }
 
-    /// The core of all that was added.
-    pub fn finish(mut self, ops: &dyn TensorOps<T>) -> Result<Tensor<T>> {
+    /// The core of all that was projected, the norm of all that, and the sums of a refinement.
+    pub fn finish(mut self, ops: &dyn TensorOps<T>) -> Result<(Tensor<T>, f64, Option<Bases<T>>)> {
+        drop(self.subtracted);
+        let sums = self.refinement.map(Refinement::into_sums);
         self.pipeline.flush(ops);
         let total = self.pipeline.total;
-        Tensor::new(&total.shape, total.sums.into_buffer().into_vec())
+        Ok((Tensor::new(&total.shape, total.sums.into_buffer().into_vec())?, self.norm, sums))
+    }
+
+    /// The better bases that the sums of a refinement give, when it started from `old`.
+    pub fn refined_bases(ops: &dyn TensorOps<T>, sums: Bases<T>, old: &[Option<Matrix<T>>]) -> Bases<T> {
+        refined_bases(ops, sums, old)
     }
 }

@@ -9,9 +9,9 @@ use super::state::SketchState;
 use super::sums::Sums;
 use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::array::tensor::Tensor;
-use crate::backend::basis::{Basis, resize_columns, thin_svd};
+use crate::backend::basis::{resize_columns, thin_svd};
 use crate::backend::ops::{Svd, TensorOps};
-use crate::backend::products::{add_product, multiply};
+use crate::backend::products::multiply;
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
 use crate::base::grid::spans;
@@ -33,14 +33,6 @@ struct ModeRecovery<T> {
 const SPARE_COLUMNS: usize = 8;
 const SETTLED_RANK: usize = 128;
 
-/// The leading left singular vectors of one Ω.
-pub struct RangeBasis<T> {
-    /// As many as Y has columns, at most.
-    pub basis: Basis<T>,
-    /// The norm of what they leave out, in the units of the singular values.
-    pub rest: f64,
-}
-
 /// The rows of Ω that are copied out at a time: enough for GEMM to run at speed.
 pub fn band_rows(width: usize) -> usize {
     ((1 << 16) / width).max(128).next_multiple_of(LINE)
@@ -52,8 +44,8 @@ fn overflow<T: Real>() -> Error {
 
 impl<T: Real> SketchState<T> {
     /// `Ψ / unit`, where `Ψ = YᵀΩ`, and the unit.
-    fn psi(&self, ops: &dyn TensorOps<T>, axis: usize) -> Result<(Matrix<T>, f64)> {
-        let (y, range) = (&self.main.step(self.place(axis)).expect("the axis is sketched").y, self.range(axis));
+    pub(super) fn psi(&self, ops: &dyn TensorOps<T>, axis: usize) -> Result<(Matrix<T>, f64)> {
+        let (y, range) = (&self.main.step(self.scheme.place(axis)).expect("the axis is sketched").y, self.range(axis));
         let mut psi = Matrix::zeros(y.width(), range.x.width());
         for rows in spans(self.scheme.modes[axis].len, band_rows(range.x.width())) {
             reduce_into(ops, y, rows.start, &range.rows(rows.clone()), psi.data_mut(), rows.start > 0);
@@ -87,7 +79,7 @@ impl<T: Real> SketchState<T> {
     }
 
     fn recover_mode(&self, ops: &dyn TensorOps<T>, axis: usize, aim: Option<usize>) -> Result<Option<ModeRecovery<T>>> {
-        let (mode, Some(step)) = (&self.scheme.modes[axis], self.main.step(self.place(axis))) else {
+        let (mode, Some(step)) = (&self.scheme.modes[axis], self.main.step(self.scheme.place(axis))) else {
             return Ok(None);
         };
         let width = step.y.width();
@@ -120,11 +112,11 @@ impl<T: Real> SketchState<T> {
 
     /// Algorithm 3's loop over the modes and its last line, for B in storage order.
     fn assemble(&self, ops: &dyn TensorOps<T>, core: Vec<T>, ranks: Option<&[usize]>) -> Result<Tucker<T>> {
-        if let Some(axis) = self.scheme.modes.iter().position(|mode| mode.len == 0) {
-            return Err(Error::Empty { axis });
-        }
+        self.scheme.check_filled()?;
         let (core, axes) = (Tensor::new(&self.main.total.shape, core)?, self.scheme.modes.len());
-        let of_place = |place| self.recover_mode(ops, self.place(place), ranks.map(|ranks| ranks[self.place(place)]));
+        let of_place = |place| {
+            self.recover_mode(ops, self.scheme.place(place), ranks.map(|ranks| ranks[self.scheme.place(place)]))
+        };
         // The widest mode takes longest and is multiplied last, so the others need not wait for it.
         let last = (0..axes).max_by_key(|&place| self.main.step(place).map(|step| step.y.width())).unwrap_or(0);
         let others = || {
@@ -168,30 +160,5 @@ impl<T: Real> SketchState<T> {
     pub fn free(&mut self) {
         self.main.steps.clear();
         self.main.total.sums = Sums::zeros(0);
-    }
-
-    /// A basis for a second pass, or `None` if the axis is short enough to keep whole.
-    ///
-    /// Ψ's row space nearly holds Ω's leading right singular vectors, so one power step from it does
-    /// as well as the SVD of Ω, at a fraction of the cost.
-    pub fn range_basis(&self, ops: &dyn TensorOps<T>, axis: usize) -> Result<Option<RangeBasis<T>>> {
-        let mode = &self.scheme.modes[axis];
-        let Some(widths) = mode.widths.filter(|widths| widths.y < mode.len) else { return Ok(None) };
-        let (psi, unit) = self.psi(ops, axis)?;
-        let mut omega = self.range(axis).rows(0..mode.len);
-        omega.data_mut().scale(1.0 / unit);
-        let rows =
-            if psi.rows() < psi.cols() { ops.qr(psi.view().t()).0 } else { Matrix::identity(psi.cols(), psi.cols()) };
-        drop(psi);
-        let first = ops.qr(multiply(ops, omega.view(), rows.view()).view()).0;
-        drop(rows);
-        let right = ops.qr(multiply(ops, omega.view().t(), first.view()).view()).0;
-        let Svd { u, sigma, v } = thin_svd(ops, multiply(ops, omega.view(), right.view()).view())?;
-        let scaled = Matrix::from_fn(sigma.len(), sigma.len(), |i, j| sigma[i] * v[(j, i)]);
-        let rows = multiply(ops, scaled.view(), right.view().t());
-        add_product(ops, omega.data_mut(), -T::one(), u.view(), rows.view());
-        let mut basis = Basis { vectors: u, sigma: sigma.into_iter().map(T::as_f64).collect() };
-        basis.complete(ops, mode.rank.min(widths.y));
-        Ok(Some(RangeBasis { basis, rest: omega.data().norm() }))
     }
 }

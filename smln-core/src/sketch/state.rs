@@ -14,7 +14,7 @@ use crate::base::real::{Convert, Real};
 use crate::maps::axis::AxisMap;
 use crate::maps::fibre::FibreMap;
 use crate::scheme::options::{Maps, Method};
-use crate::scheme::order::{preferred_block, streamed_axes};
+use crate::scheme::order::error_sketch_order;
 use crate::scheme::widths::Scheme;
 use crate::simd::norm::Values;
 use crate::simd::samples::Samples;
@@ -40,7 +40,7 @@ pub struct SketchState<T> {
     pub(crate) scheme: Scheme,
     pub(crate) main: Pipeline<T>,
     pub(super) error_sketch: Pipeline<T>,
-    block_entries: usize,
+    pub(super) block_entries: usize,
 }
 
 impl<T: Real> Clone for SketchState<T> {
@@ -49,38 +49,19 @@ impl<T: Real> Clone for SketchState<T> {
     }
 }
 
-/// Checks that terms of this size, so weighted, can be summed in `T`.
-pub fn check_size<T: Real>(size: f64, weight: f64) -> Result<()> {
-    if !weight.is_finite() {
-        return Err(Error::Invalid(format!("the weight is {weight}; it must be finite")));
-    }
-    let largest = (size * weight.abs()).max(weight.abs());
-    if largest <= T::max_value().as_f64() / HEADROOM { Ok(()) } else { Err(Error::Overflow { size: largest }) }
-}
-
 /// A step's axis, by place, and its length.
 fn step_axis(scheme: &Scheme, axis: usize) -> (usize, usize) {
     let len = if scheme.growing == Some(axis) { usize::MAX } else { scheme.modes[axis].len };
-    (scheme.layout.place(axis, scheme.modes.len()), len)
-}
-
-/// `axes` in the scheme's order, with those that it does not sketch before the streamed ones.
-pub fn in_order(scheme: &Scheme, axes: impl Iterator<Item = usize>) -> Vec<usize> {
-    let (streamed, mut axes) = (streamed_axes(scheme), axes.collect::<Vec<_>>());
-    let lateness = |axis: &usize| streamed.iter().rev().position(|other| other == axis);
-    axes.sort_by_key(|axis| {
-        (lateness(axis), scheme.order.iter().position(|other| other == axis).unwrap_or(usize::MAX))
-    });
-    axes
+    (scheme.place(axis), len)
 }
 
 /// An empty error sketch.
-pub fn blank_error_sketch<T: Real>(scheme: &Scheme) -> Pipeline<T> {
+pub(super) fn blank_error_sketch<T: Real>(scheme: &Scheme) -> Pipeline<T> {
     let step = |axis: usize| {
         let (place, len) = step_axis(scheme, axis);
         Some(Step::new(place, len, AxisMap::signs(scheme.seed, axis, scheme.modes[axis].error_width?), None))
     };
-    let steps = in_order(scheme, 0..scheme.modes.len()).into_iter().filter_map(step).collect();
+    let steps = error_sketch_order(scheme).into_iter().filter_map(step).collect();
     Pipeline::new(steps, scheme.layout.arrange(scheme.shape().lens()), true)
 }
 
@@ -98,7 +79,16 @@ impl<T: Real> SketchState<T> {
         };
         let steps = scheme.order.iter().filter_map(step).collect();
         let main = Pipeline::new(steps, scheme.layout.arrange(scheme.shape().lens()), scheme.method == Method::Smln);
-        Self { main, error_sketch: blank_error_sketch(&scheme), block_entries: preferred_block(&scheme), scheme }
+        Self { main, error_sketch: blank_error_sketch(&scheme), block_entries: scheme.preferred_block(), scheme }
+    }
+
+    /// Checks that terms of this size, so weighted, can be summed in `T`.
+    pub fn check_size(size: f64, weight: f64) -> Result<()> {
+        if !weight.is_finite() {
+            return Err(Error::Invalid(format!("the weight is {weight}; it must be finite")));
+        }
+        let largest = (size * weight.abs()).max(weight.abs());
+        if largest <= T::max_value().as_f64() / HEADROOM { Ok(()) } else { Err(Error::Overflow { size: largest }) }
     }
 
     /// Bounds the entries of a block, and those that wait between two modes.
@@ -118,15 +108,11 @@ impl<T: Real> SketchState<T> {
         &self.scheme
     }
 
-    pub(super) fn place(&self, axis: usize) -> usize {
-        self.scheme.layout.place(axis, self.scheme.modes.len())
-    }
-
     /// Lengthens the growing axis to at least `len`.
     pub fn grow(&mut self, len: usize) {
         if let Some(axis) = self.scheme.growing.filter(|&axis| self.scheme.modes[axis].len < len) {
             self.scheme.modes[axis].len = len;
-            let place = self.place(axis);
+            let place = self.scheme.place(axis);
             self.main.grow(place, len);
             self.error_sketch.grow(place, len);
         }
@@ -200,7 +186,7 @@ impl<T: Real> SketchState<T> {
     }
 
     pub(crate) fn range(&self, axis: usize) -> &RangeSketch<T> {
-        self.main.step(self.place(axis)).and_then(|step| step.range.as_ref()).expect("the axis is sketched")
+        self.main.step(self.scheme.place(axis)).and_then(|step| step.range.as_ref()).expect("the axis is sketched")
     }
 
     /// Ranges of entries that cover a part, each small and of whole rows.
@@ -228,7 +214,7 @@ impl<T: Real> SketchState<T> {
             Part::Core => &mut self.main.total,
             Part::ErrorSketch => &mut self.error_sketch.total,
             Part::Omega(axis) => {
-                let place = self.place(axis);
+                let place = self.scheme.place(axis);
                 let ranges =
                     self.main.steps.iter_mut().filter(|step| step.place == place).flat_map(|step| &mut step.range);
                 return ranges.for_each(|range| range.add_rows(first / range.x.width(), values, T::one()));

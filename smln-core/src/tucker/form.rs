@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::products::multi_product;
 use crate::array::matrix::{MatRef, Matrix};
-use crate::array::tensor::{Tensor, TensorView, finite_size};
+use crate::array::tensor::{Tensor, TensorView};
 use crate::backend::basis::{mode_basis, resize_columns};
 use crate::backend::ops::TensorOps;
 use crate::backend::products::multiply;
@@ -21,24 +21,6 @@ use crate::simd::norm::Values;
 pub struct Tucker<T> {
     pub(crate) core: Tensor<T>,
     pub(crate) factors: Vec<Option<Matrix<T>>>,
-}
-
-/// Checks that the factors fit the core, and that every value is finite.
-pub fn check_parts<T: Real>(core: &TensorView<'_, T>, factors: &[Option<MatRef<'_, T>>]) -> Result<()> {
-    check_list("factor", core.shape().len(), factors.len())?;
-    finite_size(core)?;
-    for (axis, (factor, &rank)) in factors.iter().zip(core.shape()).enumerate() {
-        if rank == 0 {
-            return Err(Error::ZeroRank { axis });
-        }
-        let Some(factor) = factor else { continue };
-        let found = vec![factor.rows(), factor.cols()];
-        if factor.cols() != rank || factor.rows() == 0 {
-            return Err(Error::Shape { what: "factor", expected: vec![factor.rows().max(1), rank], found });
-        }
-        finite_size(&TensorView::new(factor.to_matrix().data(), &found, Layout::C)?)?;
-    }
-    Ok(())
 }
 
 /// The entries at the product of the index lists; `None` keeps an axis whole.
@@ -64,7 +46,10 @@ pub fn select_rows<T: Real>(matrix: &Matrix<T>, rows: &[usize]) -> Matrix<T> {
 impl<T: Real> Tucker<T> {
     /// The tensor `core ×ₖ factors[k]`, for any factors: they are made orthonormal by QR.
     pub fn new(ops: &dyn TensorOps<T>, core: Tensor<T>, factors: Vec<Option<Matrix<T>>>) -> Result<Self> {
-        check_parts(&core.view(), &factors.iter().map(|factor| factor.as_ref().map(Matrix::view)).collect::<Vec<_>>())?;
+        Tucker::check_parts(
+            &core.view(),
+            &factors.iter().map(|factor| factor.as_ref().map(Matrix::view)).collect::<Vec<_>>(),
+        )?;
         let split = |factor: Option<Matrix<T>>| match factor {
             Some(factor) if factor.rows() > factor.cols() => {
                 let (q, r) = ops.qr(factor.view());
@@ -81,7 +66,7 @@ impl<T: Real> Tucker<T> {
     #[doc(hidden)]
     pub fn from_orthonormal(core: Tensor<T>, factors: Vec<Option<Matrix<T>>>) -> Result<Self> {
         let tucker = Self { core, factors };
-        check_parts(&tucker.core.view(), &tucker.factor_views())?;
+        Tucker::check_parts(&tucker.core.view(), &tucker.factor_views())?;
         Ok(tucker)
     }
 
@@ -174,7 +159,7 @@ impl<T: Real> Tucker<T> {
     /// already as low stays.
     pub fn truncate(self, ops: &dyn TensorOps<T>, ranks: impl AsRef<[usize]>) -> Result<Self> {
         let ranks = per_axis_ranks(ranks.as_ref(), self.factors.len())?;
-        Ok(truncate_to(ops, self, &ranks, Layout::C)?.0)
+        Ok(self.truncate_to(ops, &ranks, Layout::C)?.0)
     }
 
     /// Projects one axis of the core on orthonormal columns.
@@ -197,39 +182,59 @@ impl<T: Real> Tucker<T> {
         };
         (0..self.factors.len()).map(of_axis).collect()
     }
-}
 
-/// [`Tucker::truncate`], in the storage order of `layout`, with the norm that it removed.
-pub fn truncate_to<T: Real>(
-    ops: &dyn TensorOps<T>,
-    mut tucker: Tucker<T>,
-    ranks: &[usize],
-    layout: Layout,
-) -> Result<(Tucker<T>, f64)> {
-    let mut order: Vec<usize> = (0..ranks.len()).filter(|&axis| ranks[axis] < tucker.ranks()[axis]).collect();
-    // Short axes have cheap Gram matrices, and shrink the core for the rest.
-    order.sort_by_key(|&axis| (tucker.ranks()[axis], layout.place(axis, ranks.len())));
-    let (unit, mut removed) = (tucker.core.data_mut().rescale(), 0.0_f64);
-    for axis in order {
-        let basis = mode_basis(ops, tucker.core.data(), tucker.ranks().around(axis), ranks[axis])?;
-        removed = basis.sigma[ranks[axis]..].iter().copied().fold(removed, f64::hypot);
-        tucker.project(ops, axis, resize_columns(&basis.vectors, ranks[axis]));
+    /// Checks that the factors fit the core, and that every value is finite.
+    #[doc(hidden)]
+    pub fn check_parts(core: &TensorView<'_, T>, factors: &[Option<MatRef<'_, T>>]) -> Result<()> {
+        check_list("factor", core.shape().len(), factors.len())?;
+        core.finite_size()?;
+        for (axis, (factor, &rank)) in factors.iter().zip(core.shape()).enumerate() {
+            if rank == 0 {
+                return Err(Error::ZeroRank { axis });
+            }
+            let Some(factor) = factor else { continue };
+            let found = vec![factor.rows(), factor.cols()];
+            if factor.cols() != rank || factor.rows() == 0 {
+                return Err(Error::Shape { what: "factor", expected: vec![factor.rows().max(1), rank], found });
+            }
+            TensorView::new(factor.to_matrix().data(), &found, Layout::C)?.finite_size()?;
+        }
+        Ok(())
     }
-    tucker.core.data_mut().scale(unit);
-    Ok((tucker, removed * unit))
-}
 
-/// Turns a Tucker tensor by axis into one in the layout's storage order, or back.
-pub fn arrange<T: Real>(tucker: Tucker<T>, layout: Layout) -> Tucker<T> {
-    match layout {
-        Layout::C => tucker,
-        Layout::Fortran => {
-            Tucker { core: tucker.core.view().t().to_tensor(), factors: tucker.factors.into_iter().rev().collect() }
+    /// [`Tucker::truncate`], in the storage order of `layout`, with the norm that it removed.
+    #[doc(hidden)]
+    pub fn truncate_to(mut self, ops: &dyn TensorOps<T>, ranks: &[usize], layout: Layout) -> Result<(Tucker<T>, f64)> {
+        let mut order: Vec<usize> = (0..ranks.len()).filter(|&axis| ranks[axis] < self.ranks()[axis]).collect();
+        // Short axes have cheap Gram matrices, and shrink the core for the rest.
+        order.sort_by_key(|&axis| (self.ranks()[axis], layout.place(axis, ranks.len())));
+        let (unit, mut removed) = (self.core.data_mut().rescale(), 0.0_f64);
+        for axis in order {
+            let basis = mode_basis(ops, self.core.data(), self.ranks().around(axis), ranks[axis])?;
+            removed = basis.sigma[ranks[axis]..].iter().copied().fold(removed, f64::hypot);
+            self.project(ops, axis, resize_columns(&basis.vectors, ranks[axis]));
+        }
+        self.core.data_mut().scale(unit);
+        Ok((self, removed * unit))
+    }
+
+    /// Turns a Tucker tensor by axis into one in the layout's storage order, or back.
+    #[doc(hidden)]
+    pub fn arranged(self, layout: Layout) -> Tucker<T> {
+        match layout {
+            Layout::C => self,
+            Layout::Fortran => {
+                Tucker { core: self.core.view().t().to_tensor(), factors: self.factors.into_iter().rev().collect() }
+            }
         }
     }
-}
 
-/// The entries of a box.
-pub fn reconstruct_region<T: Real>(ops: &dyn TensorOps<T>, tucker: &Tucker<T>, region: &Region) -> Result<Tensor<T>> {
-    tucker.reconstruct_at(ops, &(0..region.shape().len()).map(|axis| region.range(axis).collect()).collect::<Vec<_>>())
+    /// The entries of a box.
+    #[doc(hidden)]
+    pub fn reconstruct_region(&self, ops: &dyn TensorOps<T>, region: &Region) -> Result<Tensor<T>> {
+        self.reconstruct_at(
+            ops,
+            &(0..region.shape().len()).map(|axis| region.range(axis).collect()).collect::<Vec<_>>(),
+        )
+    }
 }

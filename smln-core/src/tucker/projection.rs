@@ -20,18 +20,6 @@ pub const ENTRIES_AT_ONCE: usize = 512;
 /// Orthonormal columns for each place, or `None` where the axis is kept whole.
 pub type Bases<T> = Vec<Option<Matrix<T>>>;
 
-/// The tensor in the span of `bases` that is nearest to `tucker`.
-pub fn rebase<T: Real>(ops: &dyn TensorOps<T>, tucker: Tucker<T>, bases: &Bases<T>) -> Tucker<T> {
-    let change = |(basis, factor): (&Option<Matrix<T>>, Option<Matrix<T>>)| match (basis, factor) {
-        (Some(basis), Some(factor)) => Some(multiply(ops, basis.view().t(), factor.view())),
-        (Some(basis), None) => Some(basis.view().t().to_matrix()),
-        (None, factor) => factor,
-    };
-    let changes: Vec<_> = bases.iter().zip(tucker.factors).map(change).collect();
-    let views: Vec<_> = changes.iter().map(|change| change.as_ref().map(Matrix::view)).collect();
-    Tucker { core: multi_product(ops, Cow::Owned(tucker.core), &views), factors: bases.clone() }
-}
-
 /// For each place, the rows of its basis at the entries' indices: an entries × width matrix.
 pub fn rows_at<T: Real>(bases: &Bases<T>, widths: &[usize], indices: &[usize]) -> Vec<Matrix<T>> {
     let of_place = |place: usize| {
@@ -56,18 +44,6 @@ pub fn partial_values<T: Real>(
     khatri_rao_contract(ops, source, &others.collect::<Vec<_>>(), T::one())
 }
 
-/// The values of a Tucker tensor at indices that have a number for each axis.
-pub fn values_at<T: Real>(ops: &dyn TensorOps<T>, tucker: &Tucker<T>, indices: &[usize]) -> Vec<T> {
-    let of_batch = |indices: &[usize]| {
-        let rows = rows_at(&tucker.factors, tucker.ranks(), indices);
-        let partial = partial_values(ops, &tucker.core, &rows, 0);
-        let value =
-            |entry| (0..partial.rows()).fold(T::zero(), |sum, i| sum + partial[(i, entry)] * rows[0][(entry, i)]);
-        (0..partial.cols()).map(value).collect::<Vec<T>>()
-    };
-    indices.par_chunks(ENTRIES_AT_ONCE * tucker.factors.len()).flat_map_iter(of_batch).collect()
-}
-
 /// The cheapest order in which blocks of this shape meet the bases, and its multiply-adds for each
 /// entry. Axes that blocks hold in part go last, the slowest at the end.
 pub fn projection_order<T: Real>(lens: &[usize], bases: &Bases<T>, block: &[usize]) -> (Vec<usize>, f64) {
@@ -78,4 +54,32 @@ pub fn projection_order<T: Real>(lens: &[usize], bases: &Bases<T>, block: &[usiz
     whole.extend(partial);
     let cost = whole.iter().rfold(0.0, |later, &(place, width)| width + width / lens[place] as f64 * later);
     (whole.into_iter().map(|step| step.0).collect(), cost)
+}
+
+impl<T: Real> Tucker<T> {
+    /// The tensor in the span of `bases` that is nearest to this one.
+    #[doc(hidden)]
+    pub fn rebase(self, ops: &dyn TensorOps<T>, bases: &Bases<T>) -> Tucker<T> {
+        let change = |(basis, factor): (&Option<Matrix<T>>, Option<Matrix<T>>)| match (basis, factor) {
+            (Some(basis), Some(factor)) => Some(multiply(ops, basis.view().t(), factor.view())),
+            (Some(basis), None) => Some(basis.view().t().to_matrix()),
+            (None, factor) => factor,
+        };
+        let changes: Vec<_> = bases.iter().zip(self.factors).map(change).collect();
+        let views: Vec<_> = changes.iter().map(|change| change.as_ref().map(Matrix::view)).collect();
+        Tucker { core: multi_product(ops, Cow::Owned(self.core), &views), factors: bases.clone() }
+    }
+
+    /// The values of a Tucker tensor at indices that have a number for each axis.
+    #[doc(hidden)]
+    pub fn values_at(&self, ops: &dyn TensorOps<T>, indices: &[usize]) -> Vec<T> {
+        let of_batch = |indices: &[usize]| {
+            let rows = rows_at(&self.factors, self.ranks(), indices);
+            let partial = partial_values(ops, &self.core, &rows, 0);
+            let value =
+                |entry| (0..partial.rows()).fold(T::zero(), |sum, i| sum + partial[(i, entry)] * rows[0][(entry, i)]);
+            (0..partial.cols()).map(value).collect::<Vec<T>>()
+        };
+        indices.par_chunks(ENTRIES_AT_ONCE * self.factors.len()).flat_map_iter(of_batch).collect()
+    }
 }

@@ -1,7 +1,7 @@
 //! The sequentially truncated higher-order SVD of a tensor in memory.
 
 use super::form::Tucker;
-use crate::array::tensor::{TensorView, finite_size};
+use crate::array::tensor::TensorView;
 use crate::backend::basis::{mode_basis, resize_columns};
 use crate::backend::ops::TensorOps;
 use crate::base::axes::{check_lens, per_axis_ranks};
@@ -22,7 +22,7 @@ pub fn st_hosvd<'a, T: Real>(
     let tensor = tensor.into();
     check_lens(tensor.shape(), None)?;
     let ranks = per_axis_ranks(ranks.as_ref(), tensor.shape().len())?;
-    let usable = SAFE_SIZES.contains(&finite_size(&tensor)?) && tensor.layout() == Layout::C;
+    let usable = SAFE_SIZES.contains(&tensor.finite_size()?) && tensor.layout() == Layout::C;
     let mut core = (!usable).then(|| tensor.to_tensor());
     let unit = core.as_mut().map_or(1.0, |core| core.data_mut().rescale());
     let mut factors = Vec::new();

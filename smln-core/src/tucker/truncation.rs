@@ -145,29 +145,27 @@ fn equal_shares<T: Real>(ops: &dyn TensorOps<T>, path: &TruncationPath<T>, budge
     Ok((tucker, removed * path.unit))
 }
 
-/// The smallest truncation found that removes a norm of at most `budget`, and the norm removed.
-///
-/// The greedy descent spends the budget where it saves the most, in stages, because singular vectors
-/// shift as other axes are cut. Equal singular values can mislead it, so it also starts from ST-HOSVD.
-pub fn truncate_within<T: Real>(
-    ops: &dyn TensorOps<T>,
-    tucker: Tucker<T>,
-    frozen: &[usize],
-    budget: f64,
-) -> Result<(Tucker<T>, f64)> {
-    let spend = |(tucker, spent): (Tucker<T>, f64), share: f64| {
-        let (smaller, removed) =
-            TruncationPath::new(ops, tucker, frozen)?.smallest(ops, (budget * share).minus_orthogonal(spent));
-        Ok((smaller, spent.hypot(removed)))
-    };
-    let path = TruncationPath::new(ops, tucker, frozen)?;
-    let even = equal_shares(ops, &path, budget)?;
-    let first = path.smallest(ops, 0.7 * budget);
-    drop(path);
-    let greedy = [0.95, 1.0].into_iter().try_fold(first, spend)?;
-    if even.1 > budget {
-        return Ok(greedy);
+impl<T: Real> Tucker<T> {
+    /// The smallest truncation found that removes a norm of at most `budget`, and the norm removed.
+    ///
+    /// The greedy descent spends the budget where it saves the most, in stages, because singular vectors
+    /// shift as other axes are cut. Equal singular values can mislead it, so it also starts from ST-HOSVD.
+    #[doc(hidden)]
+    pub fn truncate_within(self, ops: &dyn TensorOps<T>, frozen: &[usize], budget: f64) -> Result<(Tucker<T>, f64)> {
+        let spend = |(tucker, spent): (Tucker<T>, f64), share: f64| {
+            let (smaller, removed) =
+                TruncationPath::new(ops, tucker, frozen)?.smallest(ops, (budget * share).minus_orthogonal(spent));
+            Ok((smaller, spent.hypot(removed)))
+        };
+        let path = TruncationPath::new(ops, self, frozen)?;
+        let even = equal_shares(ops, &path, budget)?;
+        let first = path.smallest(ops, 0.7 * budget);
+        drop(path);
+        let greedy = [0.95, 1.0].into_iter().try_fold(first, spend)?;
+        if even.1 > budget {
+            return Ok(greedy);
+        }
+        let even = spend(even, 1.0)?;
+        Ok(if even.0.stored_numbers() < greedy.0.stored_numbers() { even } else { greedy })
     }
-    let even = spend(even, 1.0)?;
-    Ok(if even.0.stored_numbers() < greedy.0.stored_numbers() { even } else { greedy })
 }

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use smln_core::Real;
-use smln_core::internal::{Mode, Scheme};
+use smln_core::internal::Scheme;
 
 use super::sketch::{AnySketch, Sketch};
 use crate::error::{Error, Result};
@@ -23,26 +23,26 @@ pub(crate) fn check_alike(ours: &Scheme, theirs: &Scheme) -> Result<()> {
     ) -> Result<()> {
         same(what, read(schemes[0]), read(schemes[1]))
     }
-    fn by_axis<V>(scheme: &Scheme, read: impl Fn(usize, &Mode) -> V) -> Vec<V> {
-        scheme.modes.iter().enumerate().map(|(axis, mode)| read(axis, mode)).collect()
+    fn by_axis<V>(scheme: &Scheme, read: impl Fn(usize) -> V) -> Vec<V> {
+        (0..scheme.modes.len()).map(read).collect()
     }
     let both = [ours, theirs];
     compare("seed", both, |scheme| scheme.seed)?;
     compare("shape", both, |scheme| {
-        by_axis(scheme, |axis, mode| if scheme.growing == Some(axis) { -1 } else { mode.len as i64 })
+        by_axis(scheme, |axis| if scheme.growing == Some(axis) { -1 } else { scheme.modes[axis].len as i64 })
     })?;
     compare("maps", both, |scheme| scheme.maps.to_string())?;
     compare("method", both, |scheme| format!("{}{}", scheme.method, if scheme.paper { " as published" } else { "" }))?;
     compare("skipped axes", both, Scheme::skipped)?;
-    compare("ranks, and so widths", both, |scheme| by_axis(scheme, |_, mode| mode.rank))?;
+    compare("ranks, and so widths", both, |scheme| by_axis(scheme, |axis| scheme.modes[axis].rank))?;
     compare("core widths (rank plus oversampling)", both, |scheme| {
-        by_axis(scheme, |_, mode| mode.widths.map_or(0, |widths| widths.y))
+        by_axis(scheme, |axis| scheme.modes[axis].widths.map_or(0, |widths| widths.y))
     })?;
     compare("order of modes", both, |scheme| scheme.order.clone())?;
     compare("range widths", both, |scheme| {
-        by_axis(scheme, |_, mode| mode.widths.map(|widths| (widths.x, widths.x_is_identity)))
+        by_axis(scheme, |axis| scheme.modes[axis].widths.map(|widths| (widths.x, widths.x_is_identity)))
     })?;
-    compare("error sketch widths", both, |scheme| by_axis(scheme, |_, mode| mode.error_width))
+    compare("error sketch widths", both, |scheme| by_axis(scheme, |axis| scheme.modes[axis].error_width))
 }
 
 impl<T: Real> Sketch<T> {

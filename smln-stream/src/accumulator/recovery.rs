@@ -2,10 +2,7 @@
 
 use std::borrow::Cow;
 
-use smln_core::internal::{
-    Estimate, Grid, Mode, Samples, TruncationPath, Unobserved, Values, arrange, blank_error_sketch, per_axis_ranks,
-    reconstruct_region, requested_ranks, truncate_to,
-};
+use smln_core::internal::{Estimate, Region, TruncationPath};
 use smln_core::{Error as CoreError, Options, Real, Tucker};
 
 use super::sketch::{AnySketch, Sketch};
@@ -36,7 +33,7 @@ pub(crate) fn check_tolerance(tolerance: f64) -> Result<()> {
 
 pub(crate) fn note_lowered_ranks<T: Real>(result: &mut Compressed<T>, options: &Options) -> Result<()> {
     let shape = result.tucker.shape();
-    for (axis, (asked, len)) in requested_ranks(options, shape.len())?.into_iter().zip(shape).enumerate() {
+    for (axis, (asked, len)) in options.requested_ranks(shape.len())?.into_iter().zip(shape).enumerate() {
         if asked > len && !result.report.recipe.skip.contains(&axis) {
             result.report.notes.push(format!("the rank of axis {axis} was lowered from {asked} to its length, {len}"));
         }
@@ -99,7 +96,7 @@ impl<T: Real> Sketch<T> {
         let own = sketch.ranks();
         if let Some(tolerance) = tolerance {
             check_tolerance(tolerance)?;
-            let limits = per_axis_ranks(asked.unwrap_or(&[usize::MAX]), own.len())?;
+            let limits = asked.map_or_else(Options::default, Options::new).requested_ranks(own.len())?;
             let lowest: Vec<_> = own.iter().zip(limits).map(|(&own, limit)| own.min(limit).max(1)).collect();
             let ranks = sketch.admissible(&lowest)?;
             return Self::result(sketch, Aim::Tolerance(tolerance, &ranks));
@@ -112,53 +109,31 @@ impl<T: Real> Sketch<T> {
 
     /// A rank for each axis, lowered to its length, if the sketch can give them.
     pub(crate) fn admissible(&self, ranks: &[usize]) -> Result<Vec<usize>> {
-        let modes = &self.state.scheme().modes;
-        let of_axis = |(axis, (mode, rank)): (usize, (&Mode, usize))| {
+        let scheme = self.state.scheme();
+        scheme.check_filled()?;
+        let of_axis = |(axis, rank): (usize, usize)| {
+            let mode = &scheme.modes[axis];
             let rank = if mode.skipped { mode.len } else { rank.min(mode.len) };
-            let lossless = mode.widths.is_none_or(|widths| mode.len <= widths.y);
-            if lossless || rank <= mode.rank {
+            if scheme.is_lossless(axis) || rank <= mode.rank {
                 Ok(rank)
             } else {
                 Err(CoreError::RankAboveSketch { axis, rank, limit: mode.rank }.into())
             }
         };
-        if let Some(axis) = modes.iter().position(|mode| mode.len == 0) {
-            return Err(CoreError::Empty { axis }.into());
-        }
-        modes.iter().zip(per_axis_ranks(ranks, modes.len())?).enumerate().map(of_axis).collect()
+        Options::new(ranks).requested_ranks(scheme.modes.len())?.into_iter().enumerate().map(of_axis).collect()
     }
 
-    /// The estimate for a result in storage order. Missing entries take a pass over the result.
+    /// The estimate for a result in storage order.
     fn estimate(&self, tucker: &Tucker<T>) -> Result<Estimate> {
-        let (ops, scheme) = (&*self.ops, self.state.scheme());
-        let Some(mask) = &self.mask else { return Ok(self.state.estimate(ops, tucker, None)) };
-        let mut unobserved = Unobserved { error_sketch: blank_error_sketch(scheme), norm: 0.0 };
-        let lens = tucker.shape();
-        for region in lens.slabs(self.plan().block_entries / 2) {
-            let indices: Vec<Vec<usize>> = (0..lens.len()).map(|place| region.range(place).collect()).collect();
-            let axes: Vec<_> = indices
-                .iter()
-                .enumerate()
-                .map(|(place, list)| (scheme.layout.place(place, lens.len()), &list[..]))
-                .collect();
-            let mut missing = vec![false; region.entries()];
-            mask.for_each_missing(&axes, |at| missing[at] = true);
-            if missing.contains(&true) {
-                let mut values = reconstruct_region(ops, tucker, &region)?.into_data();
-                values.iter_mut().zip(missing).filter(|pair| !pair.1).for_each(|(value, _)| *value = T::zero());
-                unobserved.norm = unobserved.norm.hypot(values.norm());
-                unobserved.error_sketch.add(ops, &region, Samples::Native(&values), T::one(), None);
-            }
-        }
-        unobserved.error_sketch.flush(ops);
-        Ok(self.state.estimate(ops, tucker, Some(&unobserved)))
+        let layout = self.state.scheme().layout;
+        let missing = self.mask.as_ref().map(|mask| move |region: &Region| mask.missing_in(region, layout));
+        Ok(self.state.estimate(&*self.ops, tucker, missing.as_ref().map(|missing| missing as _))?)
     }
 
     /// The smallest truncation whose estimate is within `target`, as that of `largest` is.
     fn shrink(&self, largest: Tucker<T>, estimate: Estimate, target: f64) -> Result<(Tucker<T>, Estimate)> {
         let (ops, scheme) = (&*self.ops, self.state.scheme());
-        let frozen: Vec<usize> =
-            scheme.skipped().iter().map(|&axis| scheme.layout.place(axis, scheme.modes.len())).collect();
+        let frozen: Vec<usize> = scheme.skipped().iter().map(|&axis| scheme.place(axis)).collect();
         let path = TruncationPath::new(ops, largest, &frozen)?;
         // What truncation removes is known exactly, and guards against an estimate that is low by chance.
         let truncations =
@@ -179,7 +154,7 @@ impl<T: Real> Sketch<T> {
     fn finish(&self, wide: Tucker<T>, aim: Aim<'_>) -> Result<Compressed<T>> {
         let (Aim::Ranks(ranks) | Aim::Tolerance(_, ranks)) = aim;
         let layout = self.state.scheme().layout;
-        let mut tucker = truncate_to(&*self.ops, wide, &layout.arrange(ranks), layout)?.0;
+        let mut tucker = wide.truncate_to(&*self.ops, &layout.arrange(ranks), layout)?.0;
         let (mut estimate, mut report) = (self.estimate(&tucker)?, self.report());
         if let Aim::Tolerance(tolerance, _) = aim {
             let reached = estimate.relative() <= SAFETY * tolerance;
@@ -222,6 +197,6 @@ impl<T: Real> Sketch<T> {
                 "the data is not of low rank at this size: the error is about as large as the data itself".into(),
             );
         }
-        Compressed { tucker: arrange(tucker, shape.layout()), normalization, mask: self.mask.clone(), report }
+        Compressed { tucker: tucker.arranged(shape.layout()), normalization, mask: self.mask.clone(), report }
     }
 }

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use smln_core::internal::{SketchState, check_size};
+use smln_core::internal::SketchState;
 use smln_core::{Options, Real, Shape, TensorOps};
 
 use crate::error::{Error, Result};
@@ -113,7 +113,7 @@ impl<T: Real> Sketch<T> {
 
     /// Multiplies the tensor by a number. Doing so before each update forgets the past exponentially.
     pub fn scale(&mut self, factor: f64) -> Result<()> {
-        check_size::<T>(if factor.abs() > 1.0 { self.state.size() } else { 0.0 }, factor)?;
+        SketchState::<T>::check_size(if factor.abs() > 1.0 { self.state.size() } else { 0.0 }, factor)?;
         self.state.scale(factor);
         self.normalization.iter_mut().for_each(|normalization| normalization.scale_means(factor));
         Ok(())

@@ -1,9 +1,7 @@
 //! Every kind of update. Each checks all of its input before it changes anything.
 
-use smln_core::internal::{
-    Convert, Grid, Region, Samples, TermCore, Values, add_expanded, check_axis, check_parts, check_size, finite_size,
-};
-use smln_core::{Error as CoreError, Layout, Maps, MatRef, Matrix, Real, TensorView};
+use smln_core::internal::{Convert, SketchState, TermCore, Values};
+use smln_core::{Error as CoreError, Layout, Matrix, Real, TensorView, Tucker};
 
 use super::sketch::Sketch;
 use crate::error::{Result, invalid};
@@ -16,7 +14,7 @@ impl<T: Real> Sketch<T> {
                 "the sketch is of normalised data, so terms in the data's own units cannot be added to it",
             ));
         }
-        check_size::<T>(size, weight)?;
+        SketchState::<T>::check_size(size, weight)?;
         self.grow(end)
     }
 
@@ -41,7 +39,7 @@ impl<T: Real> Sketch<T> {
     pub fn add_block<'a>(&mut self, block: impl Into<TensorView<'a, T>>, at: &[usize], weight: f64) -> Result<()> {
         let block = block.into();
         let end = check_box(&self.shape(), at, block.shape())?;
-        let size = finite_size(&block).map_err(|error| match error {
+        let size = block.finite_size().map_err(|error| match error {
             CoreError::NotFinite { index, value } => {
                 CoreError::NotFinite { index: index.iter().zip(at).map(|(i, at)| i + at).collect(), value }
             }
@@ -62,7 +60,7 @@ impl<T: Real> Sketch<T> {
         weight: f64,
     ) -> Result<()> {
         let (slice, shape) = (slice.into(), self.shape());
-        check_axis("the slice", axis, shape.lens().len())?;
+        shape.check_axis("the slice", axis)?;
         let mut expected = shape.lens().to_vec();
         expected.remove(axis);
         let mut lens = slice.shape().to_vec();
@@ -104,7 +102,7 @@ impl<T: Real> Sketch<T> {
 
     /// Adds `weight · core ×ₖ factors[k]`. The factors need not be orthonormal, and `None` is the identity.
     ///
-    /// With [`Maps::KhatriRao`] the term is never formed; otherwise it is, a block at a time.
+    /// With [Khatri-Rao maps](smln_core::Maps::KhatriRao) the term is never formed; otherwise it is, a block at a time.
     pub fn add_tucker<'a>(
         &mut self,
         core: impl Into<TensorView<'a, T>>,
@@ -112,7 +110,10 @@ impl<T: Real> Sketch<T> {
         weight: f64,
     ) -> Result<()> {
         let core = core.into();
-        check_parts(&core, &factors.iter().map(|factor| factor.as_ref().map(Matrix::view)).collect::<Vec<_>>())?;
+        Tucker::check_parts(
+            &core,
+            &factors.iter().map(|factor| factor.as_ref().map(Matrix::view)).collect::<Vec<_>>(),
+        )?;
         let dense = |(factor, &rank): (&Option<Matrix<T>>, &usize)| {
             factor.clone().unwrap_or_else(|| Matrix::identity(rank, rank))
         };
@@ -123,9 +124,9 @@ impl<T: Real> Sketch<T> {
 
     /// Adds `weight · Σⱼ weights[j] · (column j of each factor)`, a term in CP form.
     ///
-    /// With [`Maps::KhatriRao`] the term is never formed; otherwise it is, a block at a time.
+    /// With [Khatri-Rao maps](smln_core::Maps::KhatriRao) the term is never formed; otherwise it is, a block at a time.
     pub fn add_cp(&mut self, weights: &[T], factors: &[Matrix<T>], weight: f64) -> Result<()> {
-        finite_size(&TensorView::new(weights, &[weights.len()], Layout::C)?)?;
+        TensorView::new(weights, &[weights.len()], Layout::C)?.finite_size()?;
         for factor in factors {
             let found = vec![factor.rows(), factor.cols()];
             if factor.cols() != weights.len() || factor.data().is_empty() {
@@ -136,45 +137,24 @@ impl<T: Real> Sketch<T> {
                 }
                 .into());
             }
-            finite_size(&TensorView::new(factor.data(), &found, Layout::C)?)?;
+            TensorView::new(factor.data(), &found, Layout::C)?.finite_size()?;
         }
         self.add_factored(TermCore::Cp(weights), weights.norm(), factors, weight)
     }
 
     fn add_factored(
         &mut self,
-        inner: TermCore<'_, T>,
-        inner_norm: f64,
+        core: TermCore<'_, T>,
+        core_norm: f64,
         factors: &[Matrix<T>],
         weight: f64,
     ) -> Result<()> {
         let lens: Vec<usize> = factors.iter().map(Matrix::rows).collect();
         let end = self.check_whole(&lens)?;
         let longest_row = |factor: &Matrix<T>| factor.data().max_abs() * (factor.cols() as f64).sqrt();
-        self.admit(factors.iter().map(longest_row).fold(inner_norm, |size, row| size * row), weight, end)?;
-        let (ops, layout) = (&*self.ops, self.state.scheme().layout);
-        let factors = layout.arrange(factors);
-        if self.state.scheme().maps == Maps::KhatriRao {
-            self.state.add_factored(ops, inner, &factors, weight);
-            return Ok(());
-        }
-        let mut values = Vec::new();
-        for region in layout.arrange(&lens).slabs(self.plan.block_entries) {
-            let rows: Vec<MatRef<'_, T>> = rows_within(&factors, &region);
-            values.clear();
-            values.resize(region.entries(), T::zero());
-            add_expanded(ops, &mut values, T::one(), inner, &rows);
-            self.state.add_block(ops, &region, Samples::Native(&values), weight);
-        }
-        self.state.flush(ops);
+        self.admit(factors.iter().map(longest_row).fold(core_norm, |size, row| size * row), weight, end)?;
+        let stored = self.state.scheme().layout.arrange(factors);
+        self.state.add_term(&*self.ops, core, &stored, weight);
         Ok(())
     }
-}
-
-fn rows_within<'a, T: Real>(factors: &'a [Matrix<T>], region: &Region) -> Vec<MatRef<'a, T>> {
-    factors
-        .iter()
-        .enumerate()
-        .map(|(place, factor)| factor.view().part(region.range(place), 0..factor.cols()))
-        .collect()
 }

@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use smln_core::internal::arrange;
 use smln_core::{Error as CoreError, Options};
 
 use super::checkpoint::Checkpoints;
@@ -190,7 +189,7 @@ impl<'a> Driver<'a> {
         }
         let settings = Settings { memory, ..Settings::new(Options::default()) };
         let mut run = Run::new(self.services(), input, &settings, Placement::default())?;
-        let stored = arrange(result.tucker.cast(), info.shape.layout());
+        let stored = result.tucker.cast().arranged(info.shape.layout());
         let sums = run.measure(stored, result.normalization.clone())?;
         if let Some(axis) = info.shape.growing_axis().filter(|&axis| sums.slices.len() != shape[axis]) {
             found[axis] = sums.slices.len();

@@ -1,14 +1,10 @@
 //! Passes after the first: projection on the sketch's bases, and their refinement.
 
-use rayon::prelude::*;
-use smln_core::internal::{
-    Bases, Convert, Grid, Norm, RangeBasis, Scheme, Values, for_later_passes, projection_order, rebase, refined_bases,
-    resize_columns, truncate_to,
-};
-use smln_core::{Real, Tucker};
+use smln_core::Tucker;
+use smln_core::internal::{Convert, Grid, Norm, Projection, RangeBasis, Scheme, Values};
 
 use super::read::pass::is_densifiable;
-use super::read::task::{Outcome, Project, Task};
+use super::read::task::{Bases, Outcome, Project, Task};
 use super::run::Run;
 use crate::accumulator::sketch::Sketch;
 use crate::error::Result;
@@ -23,33 +19,6 @@ const CANCELLATION: f64 = 1e4;
 const CROSSING_BYTES: usize = 256 << 20;
 const THINNEST_CROSSING: (usize, usize) = (16, 1 << 15);
 
-/// One axis's basis from the first pass.
-pub struct Range<T>(pub RangeBasis<T>);
-
-impl<T: Real> Range<T> {
-    /// The share of Ω's norm that the first `rank` vectors leave out: about the error of cutting this
-    /// axis alone to that rank.
-    pub fn tail(&self, rank: usize) -> f64 {
-        let from = |rank: usize| self.0.basis.sigma.iter().skip(rank).copied().fold(self.0.rest, f64::hypot);
-        from(rank).relative_to(from(0))
-    }
-
-    pub fn width(&self) -> usize {
-        self.0.basis.sigma.len()
-    }
-}
-
-/// The bases of a sketch, by place.
-pub fn ranges<T: Scalar>(sketch: &Sketch<T>) -> Result<Vec<Option<Range<T>>>> {
-    let (scheme, ops) = (sketch.state.scheme(), &*sketch.ops);
-    if let Some(axis) = scheme.modes.iter().position(|mode| mode.len == 0) {
-        return Err(smln_core::Error::Empty { axis }.into());
-    }
-    let of_place =
-        |place| Ok(sketch.state.range_basis(ops, scheme.layout.place(place, scheme.modes.len()))?.map(Range));
-    (0..scheme.modes.len()).into_par_iter().with_max_len(1).map(of_place).collect()
-}
-
 /// Where the next pass starts from, in storage order.
 pub struct Start<T> {
     plan: Plan,
@@ -63,17 +32,14 @@ impl<T: Scalar> Start<T> {
     /// The first `width(range)` vectors of each range. It frees all of the sketch but its description.
     pub fn new(
         sketch: &mut Sketch<T>,
-        ranges: Vec<Option<Range<T>>>,
-        width: impl Fn(&Range<T>) -> usize,
+        ranges: Vec<Option<RangeBasis<T>>>,
+        width: impl Fn(&RangeBasis<T>) -> usize,
         guessing: bool,
     ) -> Result<Self> {
-        let bases = ranges
-            .into_iter()
-            .map(|range| range.map(|range| resize_columns(&range.0.basis.vectors, width(&range))))
-            .collect();
+        let bases = ranges.into_iter().map(|range| range.map(|range| range.leading(width(&range)))).collect();
         let ops = sketch.ops.clone();
         let guess =
-            if guessing { Some(rebase(&*ops, sketch.state.recover_and_free(&*ops, None)?, &bases)) } else { None };
+            if guessing { Some(sketch.state.recover_and_free(&*ops, None)?.rebase(&*ops, &bases)) } else { None };
         sketch.state.free();
         let mut plan = sketch.plan();
         plan.scheme = Scheme { growing: None, ..plan.scheme };
@@ -99,8 +65,8 @@ impl<T: Scalar> Fit<T> {
     /// The start of a pass on the refined bases, if this pass summed them.
     pub fn refined(self, ops: &dyn smln_core::TensorOps<T>) -> Option<Start<T>> {
         let (plan, fills, sums) = self.refinement?;
-        let bases = refined_bases(ops, sums, self.tucker.factors());
-        Some(Start { plan, guess: Some(rebase(ops, self.tucker, &bases)), bases, fills })
+        let bases = Projection::refined_bases(ops, sums, self.tucker.factors());
+        Some(Start { plan, guess: Some(self.tucker.rebase(ops, &bases)), bases, fills })
     }
 }
 
@@ -125,7 +91,7 @@ impl Run<'_, '_> {
                 && block[place..].volume() * info.encoding.dtype.size() >= THINNEST_CROSSING.1)
                 .then_some(block)
         };
-        let cost = |block: &Vec<usize>| projection_order(&lens, &start.bases, block).1;
+        let cost = |block: &Vec<usize>| Projection::cost(&lens, &start.bases, block);
         let others = (1..lens.len()).filter(|_| info.random_access && !start.fills).filter_map(across);
         others
             .min_by(|a, b| cost(a).total_cmp(&cost(b)))
@@ -157,19 +123,20 @@ impl Run<'_, '_> {
 
     /// A result at the ranks asked for, in two passes or more.
     pub fn project<T: Scalar>(&mut self, passes: usize) -> Result<Compressed<T>> {
-        let mut sketch = self.sketch::<T>(self.plan::<T>(&for_later_passes(&self.settings.options), true)?)?;
+        let mut sketch = self.sketch::<T>(self.plan::<T>(&self.settings.options.for_later_passes(), true)?)?;
         self.fix_shape(sketch.shape().lens());
-        let (ops, ranks, ranges) = (sketch.ops.clone(), self.shape.layout().arrange(&sketch.ranks()), ranges(&sketch)?);
+        let (ops, ranks, ranges) =
+            (sketch.ops.clone(), self.shape.layout().arrange(&sketch.ranks()), sketch.state.range_bases(&*sketch.ops)?);
         let least_error =
             ranges.iter().zip(&ranks).filter_map(|(range, &rank)| Some(range.as_ref()?.tail(rank))).fold(0.0, f64::max);
         let residual =
             least_error.powi(2) < CANCELLATION * T::epsilon_f64() && sketch.mask.is_none() && self.allows_residual();
-        let mut start = Start::new(&mut sketch, ranges, Range::width, residual || passes > 2)?;
+        let mut start = Start::new(&mut sketch, ranges, RangeBasis::width, residual || passes > 2)?;
         for _ in 2..passes {
             start = self.fit(start, false, true)?.refined(&*ops).expect("the pass refined");
         }
         let fit = self.fit(start, residual, false)?;
-        let (tucker, removed) = truncate_to(&*ops, fit.tucker, &ranks, self.shape.layout())?;
+        let (tucker, removed) = fit.tucker.truncate_to(&*ops, &ranks, self.shape.layout())?;
         let mut report = sketch.report();
         report.exact_error = Some(fit.outside.hypot(removed).relative_to(fit.norm));
         if sketch.mask.is_some() {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use smln_core::internal::{Grid, MAX_LENGTH, check_axis};
+use smln_core::internal::Grid;
 use smln_core::{Options, Shape, Tucker};
 
 use super::checkpoint::Checkpoints;
@@ -38,7 +38,7 @@ fn check_input(input: &Input<'_>, settings: &Settings) -> Result<()> {
             "axis {axis} cannot grow: in a stream only the slowest axis can, the first in C layout or the last in Fortran's"
         )));
     }
-    Ok(settings.normalize.map_or(Ok(()), |axis| check_axis("the normalisation", axis, shape.lens().len()))?)
+    Ok(settings.normalize.map_or(Ok(()), |axis| shape.check_axis("the normalisation", axis))?)
 }
 
 /// What a driver lends to each of its runs.
@@ -137,7 +137,7 @@ impl<'a, 'i> Run<'a, 'i> {
         let (info, layout) = (self.input.info(), self.shape.layout());
         let mut lens = info.stored_lens();
         if info.shape.growing_axis().is_some() {
-            lens[0] = self.known_len.unwrap_or(MAX_LENGTH);
+            lens[0] = self.known_len.unwrap_or(Shape::MAX_LENGTH);
         }
         let normalized = self.settings.normalize.map_or(0, |axis| layout.place(axis, lens.len()));
         let slice_entries = lens[..normalized].volume().saturating_mul(lens[normalized + 1..].volume());

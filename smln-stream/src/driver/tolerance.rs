@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use smln_core::internal::{Convert, Grid, Mode, Norm, arrange, requested_ranks, truncate_to, truncate_within};
+use smln_core::internal::{Convert, Grid, Norm, RangeBasis};
 use smln_core::{Layout, TensorOps, Tucker};
 
-use super::later::{Fit, Range, Start, ranges};
+use super::later::{Fit, Start};
 use super::run::Run;
 use crate::accumulator::recovery::Aim;
 use crate::accumulator::sketch::Sketch;
@@ -60,30 +60,27 @@ impl<T: Scalar> Search<'_, T> {
     /// is none, it is the largest that the limits allow, less what is negligible beside its error.
     fn truncate(&self, fit: &Fit<T>, allowed: f64) -> Result<(Tucker<T>, f64)> {
         let (capped, removed) =
-            truncate_to(self.ops, arrange(fit.tucker.clone(), self.layout), &self.limits, Layout::C)?;
+            fit.tucker.clone().arranged(self.layout).truncate_to(self.ops, &self.limits, Layout::C)?;
         let spent = fit.outside.hypot(removed * TRUNCATION_SLACK);
         let (tucker, more) =
-            truncate_within(self.ops, capped, &self.frozen, (allowed * fit.norm).minus_orthogonal(spent))?;
-        Ok((arrange(tucker, self.layout), fit.outside.hypot(removed).hypot(more).relative_to(fit.norm)))
+            capped.truncate_within(self.ops, &self.frozen, (allowed * fit.norm).minus_orthogonal(spent))?;
+        Ok((tucker.arranged(self.layout), fit.outside.hypot(removed).hypot(more).relative_to(fit.norm)))
     }
 }
 
 impl Run<'_, '_> {
     /// One pass, as wide as the limits allow, with ranks from the estimate.
     pub fn estimate_within<T: Scalar>(&mut self, tolerance: f64) -> Result<Compressed<T>> {
-        let unlimited = requested_ranks(&self.settings.options, self.shape.lens().len())?.contains(&usize::MAX);
+        let unlimited = self.settings.options.requested_ranks(self.shape.lens().len())?.contains(&usize::MAX);
         let plan = if unlimited {
             self.first_plan::<T>(if self.settings.memory.is_some() { usize::MAX } else { ONLY_CORE }, false)?
         } else {
             self.plan_towards::<T>(&vec![1; self.shape.lens().len()], &self.rank_limits()?, false)?
         };
         let sketch = self.sketch::<T>(plan)?;
-        let lossless = |(mode, limit): (&Mode, usize)| {
-            if mode.widths.is_none_or(|widths| mode.len <= widths.y) { limit } else { mode.rank }
-        };
-        let ranks = sketch.admissible(
-            &sketch.state.scheme().modes.iter().zip(self.rank_limits()?).map(lossless).collect::<Vec<_>>(),
-        )?;
+        let (scheme, limits) = (sketch.state.scheme(), self.rank_limits()?);
+        let most = |axis: usize| if scheme.is_lossless(axis) { limits[axis] } else { scheme.modes[axis].rank };
+        let ranks = sketch.admissible(&(0..limits.len()).map(most).collect::<Vec<_>>())?;
         Sketch::result(Cow::Owned(sketch), Aim::Tolerance(tolerance, &ranks))
     }
 
@@ -125,7 +122,7 @@ impl Run<'_, '_> {
             let mut limits = self.rank_limits()?;
             frozen.iter().for_each(|&axis| limits[axis] = usize::MAX);
             let search = Search { ops: &*ops, tolerance, limits, frozen: frozen.clone(), layout, residual };
-            let ranges = ranges(&sketch)?;
+            let ranges = sketch.state.range_bases(&*sketch.ops)?;
             let needs: Vec<usize> =
                 ranges.iter().map(|range| range.as_ref().map_or(1, |range| range.rank_for(share))).collect();
             let rests: Vec<f64> = ranges.iter().flatten().map(|range| range.tail(range.width())).collect();
@@ -136,7 +133,7 @@ impl Run<'_, '_> {
                 plan = wider;
                 continue;
             }
-            let width = |range: &Range<T>| {
+            let width = |range: &RangeBasis<T>| {
                 let need = range.rank_for(share);
                 let enough = range.rank_for(share / 4.0).clamp(need + need / 2 + 8, 3 * need + 8);
                 if at_full_width { range.width() } else { enough.min(range.width()) }

@@ -1,8 +1,7 @@
 //! How wide to sketch when a tolerance, and not the user, chooses the ranks.
 
-use smln_core::internal::{Grid, MAX_LENGTH, Scheme, requested_ranks};
+use smln_core::internal::{Grid, Scheme};
 
-use super::later::Range;
 use super::run::Run;
 use crate::error::Result;
 use crate::input::precision::Scalar;
@@ -29,25 +28,11 @@ fn largest(good: impl Fn(f64) -> bool) -> f64 {
     (1..=14).fold(0.0, |t, halvings| if good(t + 0.5_f64.powi(halvings)) { t + 0.5_f64.powi(halvings) } else { t })
 }
 
-impl<T: Scalar> Range<T> {
-    /// The rank at which this axis's tail is within `share`. Past the basis it is a guess, from the
-    /// power law that the tail follows over the basis's second half.
-    pub fn rank_for(&self, share: f64) -> usize {
-        let width = self.width();
-        (1..=width).find(|&rank| self.tail(rank) <= share).unwrap_or_else(|| {
-            let power = (self.tail(width / 2) / self.tail(width)).log2().max(0.1);
-            (width as f64 * (self.tail(width) / share).powf(1.0 / power).min(4.0)).ceil() as usize
-        })
-    }
-}
-
 impl Run<'_, '_> {
     /// The most that each rank may be.
     pub fn rank_limits(&self) -> Result<Vec<usize>> {
-        let longest =
-            |axis: usize| if self.shape.growing_axis() == Some(axis) { MAX_LENGTH } else { self.shape.lens()[axis] };
-        let limits = requested_ranks(&self.settings.options, self.shape.lens().len())?;
-        Ok(limits.into_iter().enumerate().map(|(axis, limit)| limit.min(longest(axis))).collect())
+        let limits = self.settings.options.requested_ranks(self.shape.lens().len())?;
+        Ok(limits.into_iter().enumerate().map(|(axis, limit)| limit.min(self.shape.longest(axis))).collect())
     }
 
     /// The plan at exactly these ranks, with blocks that are not too small to be fast.

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Bases, Grid, Part};
+use smln_core::internal::{Grid, Part};
 use smln_core::{Layout, Matrix, Tensor, Tucker};
 
 use super::read::block::Preparation;
 use super::read::measure::Differences;
 use super::read::pass::Pass;
-use super::read::task::{Outcome, Project, Projected, Tally, Task};
+use super::read::task::{Bases, Outcome, Project, Projected, Tally, Task};
 use crate::accumulator::sketch::Sketch;
 use crate::error::{Result, invalid};
 use crate::in_precision;

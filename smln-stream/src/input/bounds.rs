@@ -1,19 +1,20 @@
 //! Checks that boxes and indices lie within a shape.
 
-use smln_core::internal::{MAX_LENGTH, check_list};
 use smln_core::{Error as CoreError, Shape};
 
 use crate::error::{Result, invalid};
 
 /// Checks that `end` is within an axis, or that the axis can grow to it.
 fn check_end(shape: &Shape, axis: usize, end: usize) -> Result<()> {
-    let len = if shape.growing_axis() == Some(axis) { MAX_LENGTH } else { shape.lens()[axis] };
+    let len = shape.longest(axis);
     if end <= len { Ok(()) } else { Err(CoreError::OutOfRange { axis, index: end - 1, len }.into()) }
 }
 
 /// Checks that a box, by axis, lies in the shape, and returns its end on the growing axis.
 pub fn check_box(shape: &Shape, at: &[usize], lens: &[usize]) -> Result<usize> {
-    check_list("offset", shape.lens().len(), at.len())?;
+    if at.len() != shape.lens().len() {
+        return Err(CoreError::ListLength { what: "offset", axes: shape.lens().len(), found: at.len() }.into());
+    }
     if lens.len() != at.len() {
         return Err(CoreError::Shape { what: "block", expected: shape.lens().to_vec(), found: lens.to_vec() }.into());
     }

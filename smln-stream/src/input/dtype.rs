@@ -3,9 +3,12 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smln_core::Real;
-use smln_core::internal::{CHUNK, Convert, ParallelForEach};
+use smln_core::internal::{Convert, ParallelForEach};
 
 use super::precision::Precision;
+
+/// The values that one task of a parallel loop takes.
+pub const CHUNK: usize = 1 << 16;
 
 /// The type of a source's values, by NumPy's names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

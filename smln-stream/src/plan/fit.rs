@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Grid, MAX_LENGTH, Mode, Scheme, preferred_block, sketch_flops};
+use smln_core::internal::{Grid, Scheme};
 use smln_core::{Options, Real, Shape};
 
 use super::footprint::{Footprint, Workload};
@@ -73,13 +73,12 @@ impl Plan {
         if let Some(axis) =
             asked.growing.filter(|&axis| outcome.is_err() && asked.modes[axis].rank >= WHOLE_STREAM_RANK)
         {
-            let extra = |(other, mode): (usize, &Mode)| {
+            let extra = |other: usize| {
+                let mode = &asked.modes[other];
                 mode.widths.filter(|_| other != axis).map_or(usize::MAX, |widths| widths.y - mode.rank)
             };
-            let whole = Scheme::new(
-                shape,
-                &options.clone().oversample(asked.modes.iter().enumerate().map(extra).collect::<Vec<_>>()),
-            );
+            let whole =
+                Scheme::new(shape, &options.clone().oversample((0..asked.modes.len()).map(extra).collect::<Vec<_>>()));
             outcome = whole
                 .map_err(Error::from)
                 .and_then(|whole| Self::fit_blocks(whole, workload.clone(), limit))
@@ -114,7 +113,7 @@ impl Plan {
 
     /// The largest blocks with which a scheme fits.
     pub(crate) fn fit_blocks(scheme: Scheme, workload: Workload, limit: u64) -> Result<Self> {
-        let (block_entries, pending_entries) = (preferred_block(&scheme), scheme.core_shape().volume().max(1 << 20));
+        let (block_entries, pending_entries) = (scheme.preferred_block(), scheme.core_shape().volume().max(1 << 20));
         let mut plan = Self { scheme, workload, block_entries, pending_entries, limit, narrowed: None };
         let mut needed = u64::MAX;
         loop {
@@ -132,9 +131,13 @@ impl Plan {
 
     /// The shape of a block, from the slowest axis to the fastest.
     pub(crate) fn block(&self) -> Vec<usize> {
-        let lens: Vec<usize> = (0..self.scheme.modes.len()).map(|axis| self.scheme.longest(axis)).collect();
+        let lens = self.scheme.longest_stored();
         let grain = self.workload.chunk.clone().unwrap_or_else(|| vec![1; lens.len()]);
-        self.scheme.layout.arrange(&lens).block_shape(&grain, self.block_entries)
+        lens.block_shape(&grain, self.block_entries)
+    }
+
+    fn footprint(&self) -> Footprint<'_> {
+        Footprint::of(&self.scheme, &self.workload, self.block(), self.pending_entries)
     }
 
     /// The peak if the growing axis had this length.
@@ -146,7 +149,7 @@ impl Plan {
 
     /// The length to which the growing axis can grow within the limit.
     pub(crate) fn longest_stream(&self) -> usize {
-        let (mut fits, mut too_long) = (0, if self.scheme.growing.is_some() { MAX_LENGTH + 1 } else { 0 });
+        let (mut fits, mut too_long) = (0, if self.scheme.growing.is_some() { Shape::MAX_LENGTH + 1 } else { 0 });
         while fits + 1 < too_long {
             let middle = fits.midpoint(too_long);
             *(if self.peak_at(middle) <= self.limit { &mut fits } else { &mut too_long }) = middle;
@@ -172,17 +175,17 @@ impl Plan {
 
     /// The flops of one dense pass; for a growing axis, at its length so far or for one slice.
     pub fn flops(&self) -> f64 {
-        sketch_flops(&self.scheme)
+        self.scheme.flops()
     }
 
     /// The size of the sketch, which is about that of its file.
     pub fn sketch_bytes(&self) -> u64 {
-        Footprint::of(self).sketch as u64
+        self.footprint().sketch() as u64
     }
 
     /// The most memory that the work takes at any time, at the lengths so far.
     pub fn peak_bytes(&self) -> u64 {
-        Footprint::of(self).peak as u64
+        self.footprint().peak() as u64
     }
 
     /// The plan as the command and the Python package show it.

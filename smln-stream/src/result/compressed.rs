@@ -1,7 +1,7 @@
 //! A result: the Tucker tensor, what undoes its preparation, and what is known of its error.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Grid, Norm, Scheme, Truncation, TruncationPath};
+use smln_core::internal::{Grid, Norm, Scheme, TruncationPath};
 use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
 
 use super::mask::Mask;
@@ -197,11 +197,11 @@ impl<T: Real> Compressed<T> {
         let (norm, kept) = (self.tucker.norm(), (1.0 - own * own).max(0.0).sqrt());
         let truncations =
             TruncationPath::new(ops, self.tucker.clone(), &self.report.recipe.skip)?.descend(f64::INFINITY);
-        let point = |truncation: Truncation| SizeAndError {
+        let points = truncations.into_iter().map(|truncation| SizeAndError {
             error: own.hypot(kept * truncation.removed.relative_to(norm)),
             stored_numbers: truncation.stored,
             ranks: truncation.ranks,
-        };
-        Ok(truncations.into_iter().map(point).collect())
+        });
+        Ok(points.collect())
     }
 }

@@ -134,6 +134,16 @@ impl Mask {
         }
     }
 
+    /// Whether each entry of a box is missing. The box is in the storage order of `layout`.
+    pub(crate) fn missing_in(&self, region: &Region, layout: Layout) -> Vec<bool> {
+        let count = region.shape().len();
+        let indices: Vec<Vec<usize>> = (0..count).map(|place| region.range(place).collect()).collect();
+        let axes: Vec<_> = (0..count).map(|place| (layout.place(place, count), &indices[place][..])).collect();
+        let mut missing = vec![false; region.entries()];
+        self.for_each_missing(&axes, |at| missing[at] = true);
+        missing
+    }
+
     /// The distinct patterns, one after another, and each of `slices` slices' pattern, or −1 for none.
     pub fn to_arrays(&self, slices: usize) -> (Vec<u8>, Vec<i64>) {
         let (mut patterns, mut known) = (Vec::new(), HashMap::new());

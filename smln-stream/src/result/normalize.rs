@@ -3,9 +3,10 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smln_core::Real;
-use smln_core::internal::{CHUNK, Convert, Dims};
+use smln_core::internal::{Convert, Grid};
 
 use crate::error::{Result, invalid};
+use crate::input::dtype::CHUNK;
 
 /// The count, mean and spread of one slice's observed values.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -39,7 +40,8 @@ impl Moments {
     }
 
     /// The moments of each index along an axis of a block.
-    pub fn along<T: Real>(values: &[T], Dims { left, n, right }: Dims) -> Vec<Self> {
+    pub fn along<T: Real>(values: &[T], shape: &[usize], place: usize) -> Vec<Self> {
+        let (left, n, right) = (shape[..place].volume(), shape[place], shape[place + 1..].volume());
         let of_index = |i: usize| {
             Self::of((0..left).flat_map(move |l| &values[(l * n + i) * right..][..right]).map(|&value| value.as_f64()))
         };

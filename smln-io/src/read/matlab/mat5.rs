@@ -6,7 +6,7 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use flate2::bufread::ZlibDecoder;
-use smln_core::internal::{Grid, MAX_ORDER};
+use smln_core::internal::Grid;
 use smln_core::{Layout, Shape};
 use smln_stream::{Dtype, Encoding, Info, Input, Packing};
 
@@ -167,7 +167,7 @@ impl Parser<'_> {
         let own = text(&self.field()?);
         let name = name.unwrap_or(own);
         let location = match (class, class_type(class)) {
-            _ if shape.len() > MAX_ORDER => Err("of too many axes"),
+            _ if shape.len() > Shape::MAX_ORDER => Err("of too many axes"),
             _ if complex => Err("complex"),
             (_, Some(dtype)) => {
                 let numbers = self.numbers()?;

@@ -2,7 +2,6 @@
 
 use std::io::{self, Read};
 
-use smln_core::internal::MAX_ORDER;
 use smln_core::{Layout, Shape};
 use smln_stream::{Dtype, Encoding, Info};
 
@@ -80,7 +79,7 @@ impl Header {
         };
         let shape = parse_shape(value_of(&text, "shape")?)
             .ok_or_else(|| bad("the .npy header's shape is not a list of lengths"))?;
-        if shape.len() > MAX_ORDER {
+        if shape.len() > Shape::MAX_ORDER {
             return Err(bad(smln_core::Error::AxisCount { found: shape.len() }));
         }
         Ok(Self {

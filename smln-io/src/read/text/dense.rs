@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 use std::path::Path;
 
-use smln_core::internal::{Grid, TermCore, add_expanded};
+use smln_core::internal::{Grid, TermCore};
 use smln_core::{Layout, Matrix, Reference, Shape};
 use smln_stream::{Dtype, Filled, Info, Input, Region, Source};
 
@@ -99,7 +99,7 @@ impl Source for Kruskal {
             .map(|(axis, factor)| factor.view().part(region.range(axis), 0..factor.cols()))
             .collect();
         let mut values = vec![0.0; region.entries()];
-        add_expanded(&Reference, &mut values, 1.0, TermCore::Cp(&self.weights), &rows);
+        TermCore::Cp(&self.weights).add_expanded(&Reference, &mut values, 1.0, &rows);
         bytes.copy_from_slice(bytemuck::cast_slice(&values));
         Ok(Filled::All)
     }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
-use smln_core::internal::{MAX_LENGTH, MAX_ORDER};
+use smln_core::Shape;
 
 use crate::error::bad;
 use crate::read::sources::sequential::Bytes;
@@ -113,7 +113,7 @@ impl Lines {
 
     /// A count or an index, which `numpy.savetxt` writes as a float.
     pub fn whole_number(&self, field: &[u8]) -> io::Result<usize> {
-        let limit = MAX_LENGTH;
+        let limit = Shape::MAX_LENGTH;
         let as_float = || {
             self.number(field)
                 .ok()
@@ -137,7 +137,7 @@ impl Lines {
     /// The Tensor Toolbox's two lines with the number of axes and their lengths.
     pub fn shape(&mut self) -> io::Result<Vec<usize>> {
         let axes = self.counts(1, "the number of axes")?[0];
-        if axes > MAX_ORDER {
+        if axes > Shape::MAX_ORDER {
             return Err(self.fault(smln_core::Error::AxisCount { found: axes }));
         }
         self.counts(axes, &format!("the lengths of {axes} axes"))

@@ -4,7 +4,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use smln_core::internal::MAX_ORDER;
+use smln_core::Shape;
 use smln_stream::internal::BATCH_ENTRIES;
 use smln_stream::{Dtype, Info, Input, SparseSource, VisitEntries};
 
@@ -38,7 +38,7 @@ impl Entries {
         let (lines, fields) = (&self.lines, self.lines.fields().count());
         if self.index.is_empty() {
             lines.fields().try_for_each(|field| lines.number(field).map(drop))?;
-            self.index.resize((fields - 1).clamp(2, MAX_ORDER), 0);
+            self.index.resize((fields - 1).clamp(2, Shape::MAX_ORDER), 0);
         }
         if fields != self.index.len() + 1 {
             return Err(lines
@@ -115,7 +115,7 @@ impl SparseText {
 
 pub fn open(path: &Path, has_header: bool, options: &ReadOptions) -> io::Result<Input<'static>> {
     let mut entries = Entries::open(path, has_header)?;
-    let (mut least, mut most, mut last) = (vec![usize::MAX; MAX_ORDER], vec![0; MAX_ORDER], Vec::new());
+    let (mut least, mut most, mut last) = (vec![usize::MAX; Shape::MAX_ORDER], vec![0; Shape::MAX_ORDER], Vec::new());
     let (mut count, mut ascending) = (0, true);
     while entries.next()?.is_some() {
         for (axis, &index) in entries.index.iter().enumerate() {

@@ -1,8 +1,7 @@
 //! A block as it is read, and made ready for the kernels.
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Buffer, CHUNK, Convert, Grid, Region, Samples, Values, check_size};
+use smln_core::internal::{Buffer, Convert, Grid, Region, Samples, SketchState, Values};
 use smln_core::{Error as CoreError, Layout};
 
 use super::fill::fill;
@@ -95,7 +94,7 @@ impl<T: Scalar> Block<T> {
                 .arrange(&within.iter().zip(region.start()).map(|(index, start)| index + start).collect::<Vec<_>>())
         };
         let values: &mut [T] = match self.form {
-            Form::Bytes => return Ok(check_size::<T>(255.0, how.weight)?),
+            Form::Bytes => return Ok(SketchState::<T>::check_size(255.0, how.weight)?),
             Form::InPlace => bytemuck::cast_slice_mut(raw),
             Form::Converted => {
                 let values = self.converted.scratch(entries);
@@ -109,7 +108,7 @@ impl<T: Scalar> Block<T> {
                     exact
                         .iter()
                         .filter(|exact| exact.is_finite())
-                        .try_for_each(|exact| check_size::<T>(exact.abs(), 1.0))?;
+                        .try_for_each(|exact| SketchState::<T>::check_size(exact.abs(), 1.0))?;
                 }
                 values
             }
@@ -130,7 +129,7 @@ impl<T: Scalar> Block<T> {
             if !normalization.has_seen(region.range(place)) {
                 normalization.learn(
                     region.start()[place],
-                    &Moments::along(values, dims),
+                    &Moments::along(values, region.shape(), place),
                     dims.fibres() == how.slice_entries,
                 );
             }
@@ -140,7 +139,7 @@ impl<T: Scalar> Block<T> {
             largest = 1.0;
         }
         if how.fill {
-            check_size::<T>(largest, how.weight)?;
+            SketchState::<T>::check_size(largest, how.weight)?;
             if !self.missing.is_empty() {
                 fill(values, region.shape());
             }
@@ -150,9 +149,8 @@ impl<T: Scalar> Block<T> {
 
     /// The values in the working precision.
     pub fn copy_into<'a>(&self, scratch: &'a mut Buffer<T>) -> &'a mut [T] {
-        let (values, copy) = (self.values(), scratch.scratch(self.region.entries()));
-        let chunks = copy.par_chunks_mut(CHUNK).enumerate();
-        chunks.for_each(|(at, chunk)| values.part(at * CHUNK..at * CHUNK + chunk.len()).convert(chunk));
+        let copy = scratch.scratch(self.region.entries());
+        self.values().convert_parallel(copy);
         copy
     }
 

@@ -7,7 +7,7 @@
 
 use rayon::prelude::*;
 use smln_core::Real;
-use smln_core::internal::{Convert, Dims, Grid};
+use smln_core::internal::{Convert, Grid};
 
 /// Keeps the weights of a gap between two neighbours well defined.
 const MOST_CORRELATION: f64 = 0.9999;
@@ -35,7 +35,7 @@ fn fill_slice<T: Real>(values: &mut [T], shape: &[usize]) {
         if !values.iter().any(|value| value.is_nan()) {
             return;
         }
-        let Dims { n, right, .. } = shape.around(place);
+        let (n, right) = (shape[place], shape[place + 1..].volume());
         let correlation = correlation(values, n, right, mean);
         values.chunks_mut(n * right).for_each(|line| fill_line(line, right, mean, correlation));
     }

@@ -2,11 +2,12 @@
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Buffer, CHUNK, Convert, Grid, Norm, Values, reconstruct_region, values_at};
+use smln_core::internal::{Buffer, Convert, Grid, Norm, Values};
 use smln_core::{TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
 use crate::error::Result;
+use crate::input::dtype::CHUNK;
 use crate::input::precision::Scalar;
 
 /// The norms of an error and of the data that it is an error in.
@@ -91,7 +92,7 @@ impl Differences {
         scratch: &mut Buffer<T>,
     ) -> Result<()> {
         let (region, data) = (&block.region, block.copy_into(scratch));
-        let mut error = reconstruct_region(ops, tucker, region)?.into_data();
+        let mut error = tucker.reconstruct_region(ops, region)?.into_data();
         error.add_scaled(data, -T::one());
         block.clear(&mut error, true);
         if let Some(normalization) = &how.normalization {
@@ -123,7 +124,7 @@ impl Differences {
         indices: &[usize],
         values: &[T],
     ) {
-        let mut fit = values_at(ops, tucker, indices);
+        let mut fit = tucker.values_at(ops, indices);
         self.listed_fit = self.listed_fit.hypot(fit.norm());
         fit.add_scaled(values, -T::one());
         self.original.add(Norms { error: fit.norm(), data: values.norm() });

@@ -1,6 +1,7 @@
 //! Takes a source's blocks to a tally, reading the next while the last is worked on.
 
-use smln_core::internal::{Convert, Grid, MAX_LENGTH, Region};
+use smln_core::Shape;
+use smln_core::internal::{Convert, Grid, Region};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::block::{Block, Preparation};
@@ -77,7 +78,7 @@ impl Reader<'_> {
         let bytes = block.raw(shape.volume() * size);
         let filled = self.source.read(&Region::new(corner.clone(), shape.clone()), bytes)?;
         if let Filled::SoFar(got) | Filled::Ended(got) = filled {
-            if self.lens[0] != MAX_LENGTH {
+            if self.lens[0] != Shape::MAX_LENGTH {
                 return Err(invalid(format!(
                     "the input ended in slice {} of {}",
                     corner[0] + got / slice_bytes,
@@ -155,9 +156,9 @@ impl Pass<'_> {
     pub fn over_blocks<T: Scalar>(&mut self, source: &mut dyn Source, tally: &mut Tally<T>) -> Result<End> {
         let (mut lens, endless) = (source.info().stored_lens(), !source.info().rereadable);
         if source.info().shape.growing_axis().is_some() {
-            lens[0] = self.known_len.unwrap_or(MAX_LENGTH);
+            lens[0] = self.known_len.unwrap_or(Shape::MAX_LENGTH);
         }
-        let (grows, steps) = (lens[0] == MAX_LENGTH, lens.strides());
+        let (grows, steps) = (lens[0] == Shape::MAX_LENGTH, lens.strides());
         let total = (!grows).then(|| lens.volume() as u64);
         self.how.fill = tally.fills();
         let digest = (endless && self.checkpoints.is_some()).then(|| Box::new(Xxh3::new()));

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use smln_core::internal::{Bases, Buffer, Grid, Projection, Refinement, Samples, Values, reconstruct_region};
-use smln_core::{Tensor, TensorOps, Tucker};
+use smln_core::internal::{Buffer, Projection, Values};
+use smln_core::{Matrix, Tensor, TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
 use super::measure::Differences;
@@ -14,6 +14,9 @@ use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
 use crate::result::mask::Mask;
 use crate::result::normalize::Moments;
+
+/// Orthonormal columns for each place, or `None` where the axis is kept whole.
+pub type Bases<T> = Vec<Option<Matrix<T>>>;
 
 /// A later pass. Everything is in storage order.
 pub struct Project<T> {
@@ -27,6 +30,23 @@ pub struct Project<T> {
     pub residual: bool,
     /// Whether to sum a step towards better bases too.
     pub refine: bool,
+}
+
+impl<T: Scalar> Project<T> {
+    fn start(self) -> Projection<T> {
+        let mut projection = Projection::new(&self.plan.scheme, self.bases, &self.block, self.plan.pending_entries);
+        match self.guess {
+            Some(guess) if self.residual => {
+                if self.refine {
+                    projection.refine(guess.clone());
+                }
+                projection.subtract(guess);
+            }
+            Some(guess) if self.refine => projection.refine(guess),
+            _ => {}
+        }
+        projection
+    }
 }
 
 /// The work of one pass.
@@ -85,18 +105,11 @@ impl<T: Scalar> Outcome<T> {
     }
 }
 
-pub struct Projecting<T> {
-    projection: Projection<T>,
-    refinement: Option<Refinement<T>>,
-    subtracted: Option<Tucker<T>>,
-    norm: f64,
-    data_norm: f64,
-}
-
 pub enum Sums<T> {
     Moments(usize, Vec<Moments>),
     Sketch(Box<Sketch<T>>),
-    Project(Box<Projecting<T>>),
+    /// With the norm of the observed data.
+    Project(Box<Projection<T>>, f64),
     Measure(Tucker<T>, Differences),
 }
 
@@ -113,33 +126,21 @@ impl<T: Scalar> Tally<T> {
             Task::Moments(place) => Sums::Moments(place, Vec::new()),
             Task::Sketch(plan) => Sums::Sketch(Box::new(Sketch::with_plan(ops.clone(), plan))),
             Task::Measure(tucker) => Sums::Measure(tucker, Differences::default()),
-            Task::Project(Project { plan, bases, block, mut guess, residual, refine }) => {
-                let projection = Projection::new(&plan.scheme, bases, &block, plan.pending_entries);
-                let for_refinement =
-                    if residual { guess.as_ref().filter(|_| refine).cloned() } else { guess.take().filter(|_| refine) };
-                let refinement = for_refinement.map(|guess| Refinement::new(projection.order(), guess));
-                Sums::Project(Box::new(Projecting {
-                    projection,
-                    refinement,
-                    subtracted: guess,
-                    norm: 0.0,
-                    data_norm: 0.0,
-                }))
-            }
+            Task::Project(project) => Sums::Project(Box::new(project.start()), 0.0),
         };
         Self { ops, sums, scratch: Buffer::default() }
     }
 
     /// Whether missing entries must be filled in.
     pub fn fills(&self) -> bool {
-        matches!(self.sums, Sums::Sketch(_) | Sums::Project(_))
+        matches!(self.sums, Sums::Sketch(_) | Sums::Project(..))
     }
 
     pub fn add_block(&mut self, block: &Block<T>, how: &Preparation) -> Result<()> {
         let (ops, region) = (&*self.ops, &block.region);
         match &mut self.sums {
             Sums::Moments(place, sums) => {
-                let moments = Moments::along(block.copy_into(&mut self.scratch), region.shape().around(*place));
+                let moments = Moments::along(block.copy_into(&mut self.scratch), region.shape(), *place);
                 add_moments(sums, region.start()[*place], &moments);
             }
             Sums::Measure(tucker, sums) => {
@@ -168,24 +169,14 @@ impl<T: Scalar> Tally<T> {
                     mask.record(region, &block.missing);
                 }
             }
-            Sums::Project(sums) => {
-                sums.refinement.iter_mut().for_each(|refinement| refinement.add_block(ops, region, block.values()));
-                if let Some(guess) = &sums.subtracted {
-                    let mut residual = reconstruct_region(ops, guess, region)?.into_data();
-                    block.values().minus(&mut residual);
-                    sums.norm = sums.norm.hypot(residual.norm());
-                    sums.projection.add_block(ops, region, Samples::Native(&residual));
-                } else {
-                    sums.projection.add_block(ops, region, block.values());
-                }
-                let mut observed = block.values().norm();
-                sums.norm = sums.norm.hypot(if sums.subtracted.is_none() { observed } else { 0.0 });
+            Sums::Project(projection, data_norm) => {
+                let mut observed = projection.add_block(ops, region, block.values())?;
                 if !block.missing.is_empty() {
                     let values = block.copy_into(&mut self.scratch);
                     block.clear(values, true);
                     observed = values.norm();
                 }
-                sums.data_norm = sums.data_norm.hypot(observed);
+                *data_norm = data_norm.hypot(observed);
             }
         }
         Ok(())
@@ -200,11 +191,8 @@ impl<T: Scalar> Tally<T> {
             }
             Sums::Sketch(sketch) => sketch.add_entries(indices, values, weight)?,
             Sums::Measure(tucker, sums) => sums.add_entries(ops, tucker, indices, values),
-            Sums::Project(sums) => {
-                sums.refinement.iter_mut().for_each(|refinement| refinement.add_entries(ops, indices, values));
-                sums.projection.add_entries(ops, indices, values);
-                sums.norm = sums.norm.hypot(values.norm());
-                sums.data_norm = sums.norm;
+            Sums::Project(projection, data_norm) => {
+                *data_norm = data_norm.hypot(projection.add_entries(ops, indices, values));
             }
         }
         Ok(())
@@ -220,11 +208,9 @@ impl<T: Scalar> Tally<T> {
                 sketch.state.release_scratch();
                 Outcome::Sketch(sketch)
             }
-            Sums::Project(sums) => {
-                let Projecting { projection, refinement, subtracted, norm, data_norm } = *sums;
-                drop(subtracted);
-                let refinement = refinement.map(Refinement::into_sums);
-                Outcome::Projected(Projected { core: projection.finish(ops)?, norm, data_norm, refinement })
+            Sums::Project(projection, data_norm) => {
+                let (core, norm, refinement) = projection.finish(ops)?;
+                Outcome::Projected(Projected { core, norm, data_norm, refinement })
             }
         })
     }
