@@ -12,20 +12,20 @@
 //! ```
 //!
 //! [`Reference`] is slow. For real work pass `smln_faer::Faer` or `smln_blas::OpenBlas`, or your own
-//! [`TensorOps`]. Work is spread over rayon's current pool. For data that arrives in pieces, see
+//! [`TensorOps`]. Work is shared over rayon's current pool. For data that arrives in pieces, see
 //! `smln-stream`.
 //!
 //! | In the paper | Here |
 //! |---|---|
-//! | Algorithms 1, 2 and 3 | [`smln`], [`sketch`] and [`recover`] |
+//! | Algorithms 1, 2 and 3 | [`smln`], [`sketch`] and [`recover`]; line by line in `src/algorithm/paper.rs` |
 //! | Theorem 1 | [`error_bound`] |
 //! | MLN, ST-HOSVD | [`Method::Mln`], [`st_hosvd`] |
 //! | 𝒜 | [`Tensor`], [`TensorView`] |
 //! | ×ₖ and ×₋ₖ | [`TensorOps::mode_product`] and [`TensorOps::contract`] |
 //! | r, ℓ | [`Options::new`], [`Options::oversample`] |
 //! | p, and the skip modes | [`Options::order`], [`Options::skip`] |
-//! | Xₖ, Yₖ | [`Maps`]; [`Options::paper`] gives the published widths |
-//! | ℬ, Ωₖ | [`Sketched`] |
+//! | The random Xₖ and Yₖ | [`Maps`]; [`Options::paper`] gives the published widths |
+//! | ℬ, Ωₖ, Yₖ | [`Sketched::core`], [`Sketched::omega`], [`Sketched::y`] |
 //! | 𝒞, Fₖ | [`Tucker::core`], [`Tucker::factors`] |
 
 mod algorithm;

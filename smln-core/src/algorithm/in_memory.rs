@@ -1,29 +1,138 @@
-//! The paper's three algorithms, for a tensor in memory.
+//! The ways in for a tensor in memory. The published method goes to the algorithms as `paper` writes
+//! them, and every other to the pipeline that streams use, which never forms an X.
 
-use crate::array::tensor::TensorView;
+use super::paper::{Approximant, ModeSketch, mln_sketch, sequential_multilinear_nystrom, smln_recovery, smln_sketch};
+use super::random::RandomMatrices;
+use crate::array::matrix::Matrix;
+use crate::array::tensor::{Tensor, TensorView};
 use crate::backend::ops::TensorOps;
 use crate::base::error::Result;
+use crate::base::layout::Layout;
 use crate::base::real::Real;
-use crate::scheme::options::Options;
+use crate::maps::axis::y_matrix;
+use crate::scheme::options::{Maps, Method, Options};
 use crate::scheme::shape::Shape;
 use crate::scheme::widths::Scheme;
+use crate::simd::norm::check_in_range;
 use crate::sketch::state::SketchState;
 use crate::tucker::form::Tucker;
 
-/// The output of Algorithm 2: the core sketch B and each mode's Ω. Ψ = YᵀΩ waits until recovery.
+/// The output of Algorithm 2: the core sketch B, and a matrix Ω for each sketched axis.
 ///
 /// To add further terms, merge or save, use `Sketch` from `smln-stream`.
-pub struct Sketched<T>(pub(crate) SketchState<T>);
+///
+/// ```
+/// use smln_core::{Reference, Tensor, TensorOps, sketch};
+///
+/// let tensor = Tensor::from_fn(&[30, 4], |i| (i[0] * i[1]) as f64);
+/// let sketched = sketch(&Reference, &tensor, [2])?;
+/// let y = sketched.y(0).unwrap();
+/// assert_eq!(sketched.core(), Reference.mode_product(&tensor.view(), y.view().t(), 0));
+/// assert!(sketched.omega(0).is_some() && sketched.omega(1).is_none()); // axis 1 is too short to sketch
+/// # Ok::<(), smln_core::Error>(())
+/// ```
+pub struct Sketched<T>(Numbers<T>);
+
+enum Numbers<T> {
+    Streamed(Box<SketchState<T>>),
+    /// In storage order.
+    AsWritten {
+        scheme: Scheme,
+        b: Tensor<T>,
+        modes: Vec<ModeSketch<T>>,
+    },
+}
+
+impl<T: Real> Sketched<T> {
+    /// Algorithm 2 as it is written, with dense X and Y whatever the maps: the oracle for tests of the
+    /// pipeline. It can be recovered only if the widths are the paper's.
+    #[doc(hidden)]
+    pub fn as_written(ops: &dyn TensorOps<T>, tensor: &TensorView<'_, T>, scheme: Scheme) -> Self {
+        assert_eq!(tensor.layout(), scheme.layout);
+        let (a, random) = (tensor.stored(), RandomMatrices(&scheme));
+        let (b, modes) = match scheme.method {
+            Method::Smln => smln_sketch(ops, &a, &random),
+            Method::Mln => mln_sketch(ops, &a, &random),
+        };
+        Self(Numbers::AsWritten { scheme, b, modes })
+    }
+
+    fn new(ops: &dyn TensorOps<T>, tensor: &TensorView<'_, T>, scheme: Scheme) -> Self {
+        if is_published(&scheme) {
+            return Self::as_written(ops, tensor, scheme);
+        }
+        let mut state = SketchState::new(scheme);
+        state.add_view(ops, tensor, &vec![0; tensor.shape().len()], 1.0);
+        Self(Numbers::Streamed(Box::new(state)))
+    }
+
+    /// A copy of B: the tensor times Yᵀ along each sketched axis.
+    pub fn core(&self) -> Tensor<T> {
+        match &self.0 {
+            Numbers::Streamed(state) => state.core(),
+            Numbers::AsWritten { scheme, b, .. } if scheme.layout == Layout::C => b.clone(),
+            Numbers::AsWritten { b, .. } => b.view().t().to_tensor(),
+        }
+    }
+
+    /// A copy of an axis's Ω, with a row for each of its indices; `None` unless that axis is sketched.
+    pub fn omega(&self, axis: usize) -> Option<Matrix<T>> {
+        match &self.0 {
+            Numbers::Streamed(state) => state.omega(axis),
+            Numbers::AsWritten { scheme, modes, .. } => {
+                modes.iter().find(|mode| scheme.place(mode.k) == axis).map(|mode| mode.omega.clone())
+            }
+        }
+    }
+
+    /// An axis's random map Y as a dense matrix, with a row for each of its indices; `None` unless that
+    /// axis is sketched. The paper's Ψ is YᵀΩ.
+    pub fn y(&self, axis: usize) -> Option<Matrix<T>> {
+        match &self.0 {
+            Numbers::Streamed(state) => state.y(axis),
+            Numbers::AsWritten { scheme, .. } => y_matrix(scheme, axis),
+        }
+    }
+}
+
+fn is_published(scheme: &Scheme) -> bool {
+    scheme.paper && scheme.maps == Maps::Gaussian
+}
+
+/// Resolves the options for a tensor, and checks its values.
+pub(super) fn scheme_for<T: Real>(tensor: &TensorView<'_, T>, options: &Options) -> Result<Scheme> {
+    let scheme = Scheme::new(&Shape::new(tensor.shape()).with_layout(tensor.layout()), options)?;
+    SketchState::<T>::check_size(tensor.finite_size()?, 1.0)?;
+    Ok(scheme)
+}
+
+fn orthonormalize<T: Real>(ops: &dyn TensorOps<T>, Approximant { c, f }: Approximant<T>) -> Result<Tucker<T>> {
+    f.iter().flatten().map(Matrix::data).chain([c.data()]).try_for_each(check_in_range)?;
+    let tucker = Tucker::new(ops, c, f)?;
+    check_in_range(tucker.core().data()).map(|()| tucker)
+}
+
+/// Cuts a result in storage order to the ranks asked for, and gives it the tensor's order of axes.
+fn finish<T: Real>(ops: &dyn TensorOps<T>, wide: Tucker<T>, scheme: &Scheme) -> Result<Tucker<T>> {
+    let (tucker, _) = wide.truncate_to(ops, &scheme.layout.arrange(&scheme.ranks()), scheme.layout)?;
+    Ok(tucker.arranged(scheme.layout))
+}
 
 /// Algorithm 1: the SMLN approximation of a tensor, at the ranks or with the [`Options`] given.
 ///
-/// With [`Method::Mln`](crate::Method::Mln) it is the non-sequential baseline, on the same kernels.
+/// With [`Method::Mln`] it is the non-sequential baseline.
 pub fn smln<'a, T: Real>(
     ops: &dyn TensorOps<T>,
     tensor: impl Into<TensorView<'a, T>>,
     options: impl Into<Options>,
 ) -> Result<Tucker<T>> {
-    recover(ops, sketch(ops, tensor, options)?)
+    let tensor = tensor.into();
+    let scheme = scheme_for(&tensor, &options.into())?;
+    if is_published(&scheme) && scheme.method == Method::Smln {
+        let approximant = sequential_multilinear_nystrom(ops, &tensor.stored(), &RandomMatrices(&scheme))?;
+        return finish(ops, orthonormalize(ops, approximant)?, &scheme);
+    }
+    recover(ops, Sketched::new(ops, &tensor, scheme))
 }
 
 /// Algorithm 2: for each mode in turn, `Ωₖ = B ×₋ₖ Xₖ` and `B ← B ×ₖ Yₖᵀ`.
@@ -33,16 +142,20 @@ pub fn sketch<'a, T: Real>(
     options: impl Into<Options>,
 ) -> Result<Sketched<T>> {
     let tensor = tensor.into();
-    let scheme = Scheme::new(&Shape::new(tensor.shape()).with_layout(tensor.layout()), &options.into())?;
-    SketchState::<T>::check_size(tensor.finite_size()?, 1.0)?;
-    let mut state = SketchState::new(scheme);
-    state.add_view(ops, &tensor, &vec![0; tensor.shape().len()], 1.0);
-    Ok(Sketched(state))
+    let scheme = scheme_for(&tensor, &options.into())?;
+    Ok(Sketched::new(ops, &tensor, scheme))
 }
 
 /// Algorithm 3: `Â = B ×ₖ ΩₖΨₖ⁺`, with orthonormal factors, cut to the ranks asked for.
-pub fn recover<T: Real>(ops: &dyn TensorOps<T>, Sketched(mut state): Sketched<T>) -> Result<Tucker<T>> {
-    let (layout, ranks) = (state.scheme().layout, state.scheme().ranks());
-    let wide = state.recover_and_free(ops, Some(&ranks))?;
-    Ok(wide.truncate_to(ops, &layout.arrange(&ranks), layout)?.0.arranged(layout))
+pub fn recover<T: Real>(ops: &dyn TensorOps<T>, sketched: Sketched<T>) -> Result<Tucker<T>> {
+    match sketched.0 {
+        Numbers::AsWritten { scheme, b, modes } => {
+            finish(ops, orthonormalize(ops, smln_recovery(ops, b, modes)?)?, &scheme)
+        }
+        Numbers::Streamed(mut state) => {
+            let ranks = state.scheme().ranks();
+            let wide = state.recover_and_free(ops, Some(&ranks))?;
+            finish(ops, wide, state.scheme())
+        }
+    }
 }

@@ -4,3 +4,5 @@
 
 pub mod bound;
 pub mod in_memory;
+mod paper;
+mod random;

@@ -121,6 +121,11 @@ impl<'a, T: Real> TensorView<'a, T> {
         Self { shape: Layout::Fortran.arrange(&self.shape), layout, data: self.data }
     }
 
+    /// The same memory in C order, with the axes from the slowest to the fastest.
+    pub(crate) fn stored(&self) -> Self {
+        if self.layout == Layout::C { self.clone() } else { self.t() }
+    }
+
     /// A copy in C order.
     pub fn to_tensor(&self) -> Tensor<T> {
         let mut tensor = Tensor::zeros(&self.shape);
@@ -154,5 +159,39 @@ impl<'a, T: Real> From<&'a Tensor<T>> for TensorView<'a, T> {
 impl<'a, T: Real> From<&TensorView<'a, T>> for TensorView<'a, T> {
     fn from(view: &TensorView<'a, T>) -> Self {
         view.clone()
+    }
+}
+
+/// A tensor that is borrowed until a first product replaces it.
+pub(crate) enum Reduced<'a, T> {
+    Borrowed(TensorView<'a, T>),
+    Owned(Tensor<T>),
+}
+
+impl<T: Real> Reduced<'_, T> {
+    pub fn view(&self) -> TensorView<'_, T> {
+        match self {
+            Self::Borrowed(view) => view.clone(),
+            Self::Owned(tensor) => tensor.view(),
+        }
+    }
+
+    pub fn into_tensor(self) -> Tensor<T> {
+        match self {
+            Self::Borrowed(view) => view.to_tensor(),
+            Self::Owned(tensor) => tensor,
+        }
+    }
+}
+
+impl<'a, T: Real> From<&TensorView<'a, T>> for Reduced<'a, T> {
+    fn from(view: &TensorView<'a, T>) -> Self {
+        Self::Borrowed(view.clone())
+    }
+}
+
+impl<T> From<Tensor<T>> for Reduced<'_, T> {
+    fn from(tensor: Tensor<T>) -> Self {
+        Self::Owned(tensor)
     }
 }

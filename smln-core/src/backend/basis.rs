@@ -7,6 +7,7 @@ use crate::array::matrix::{MatRef, Matrix};
 use crate::base::error::Result;
 use crate::base::grid::Dims;
 use crate::base::real::{Convert, Real};
+use crate::simd::norm::check_in_range;
 use crate::simd::samples::Samples;
 
 /// A Gram matrix is trusted for a singular value this many roundings above the noise in it.
@@ -20,6 +21,19 @@ pub fn thin_svd<T: Real>(ops: &dyn TensorOps<T>, a: MatRef<'_, T>) -> Result<Svd
     let (q, r) = ops.qr(a);
     let Svd { u, sigma, v } = ops.svd(r.view())?;
     Ok(Svd { u: multiply(ops, q.view(), u.view()), sigma, v })
+}
+
+impl<T: Real> Svd<T> {
+    /// The number of singular values above the level of rounding.
+    pub(crate) fn numerical_rank(&self) -> usize {
+        let floor = self.sigma[0] * T::nearest(4.0 * T::epsilon_f64());
+        self.sigma.iter().take_while(|&&sigma| sigma > floor).count()
+    }
+
+    /// The first `rank` columns of `VΣ⁻¹`, and zeros up to `cols`.
+    pub(crate) fn scaled_right_vectors(&self, rank: usize, cols: usize) -> Matrix<T> {
+        Matrix::from_fn(self.v.rows(), cols, |i, j| if j < rank { self.v[(i, j)] / self.sigma[j] } else { T::zero() })
+    }
 }
 
 /// The leading `cols` columns, with zeros after the last if there are fewer.
@@ -76,7 +90,8 @@ fn cholesky<T: Real>(gram: &Matrix<T>) -> Option<Matrix<T>> {
 /// core has, lose nothing. Each singular value is checked against the noise along its own vector.
 fn gram_basis<T: Real>(ops: &dyn TensorOps<T>, unfolding: Unfolding<'_, T>, n: usize) -> Result<Option<Svd<T>>> {
     let gram = unfolding.sum_over_chunks(n, &|sum, chunk, _, _| ops.add_gram(sum.view_mut(), chunk));
-    let Some(lower) = cholesky(&gram) else { return Ok(None) };
+    // In a type of small range, a sum of many squares can overflow whatever their size.
+    let Some(lower) = cholesky(&gram).filter(|lower| check_in_range(lower.data()).is_ok()) else { return Ok(None) };
     let svd = ops.svd(lower.view())?;
     let floor = (T::epsilon_f64() * svd.sigma[0].as_f64()).powi(2);
     let accurate = (0..n).all(|j| {

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use super::{Role, below, draw, gaussian, keys, quarters, signed_magnitude};
 use crate::array::matrix::{MatRef, Matrix};
 use crate::base::real::{Convert, Real};
+use crate::scheme::options::Maps;
+use crate::scheme::widths::{Scheme, Widths};
 use crate::simd::norm::Values;
 
 #[derive(Debug)]
@@ -38,10 +40,24 @@ pub(super) fn gaussian_rows<T: Real>(key: u64, rows: Range<usize>, width: usize)
     MatRef::new(&padded, keys.len(), width, stride).to_matrix()
 }
 
+/// The Y of an axis as a dense matrix, if the axis exists and is sketched.
+pub fn y_matrix<T: Real>(scheme: &Scheme, axis: usize) -> Option<Matrix<T>> {
+    let mode = scheme.modes.get(axis)?;
+    Some(AxisMap::y(scheme, axis, mode.widths?).with_rows(0..mode.len, |rows| rows.to_matrix()))
+}
+
 impl<T: Real> AxisMap<T> {
     fn keyed(seed: u64, role: Role, axis: usize, width: usize, kind: impl FnOnce(u64, u64) -> Kind<T>) -> Self {
         let keys: Vec<u64> = keys(seed, role, axis).take(2).collect();
         Self { kind: Arc::new(kind(keys[0], keys[1])), width }
+    }
+
+    /// The Y of a sketched axis.
+    pub fn y(scheme: &Scheme, axis: usize, widths: Widths) -> Self {
+        match scheme.maps {
+            Maps::Sparse => Self::sparse(scheme.seed, axis, widths.y),
+            Maps::Gaussian | Maps::KhatriRao => Self::gaussian(scheme.seed, axis, widths.y),
+        }
     }
 
     /// A sparse Y. Its first `width` rows are the identity, so that it loses nothing of an axis that

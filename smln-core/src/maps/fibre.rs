@@ -8,8 +8,11 @@ use std::ops::Range;
 use super::axis::gaussian_rows;
 use super::{Role, below, draw, gaussian, keys, mix, quarters, signed_magnitude};
 use crate::array::matrix::Matrix;
-use crate::base::grid::Grid;
+use crate::backend::khatri_rao::khatri_rao_rows;
+use crate::base::buffer::with_tile;
+use crate::base::grid::{Grid, spans};
 use crate::base::real::{Convert, Real};
+use crate::base::threads::{CHUNK, ParallelForEach};
 use crate::scheme::options::Maps;
 use crate::scheme::widths::{Scheme, Widths};
 use crate::simd::isa::{Isa, Kernel, dispatch};
@@ -145,5 +148,42 @@ impl FibreMap {
     /// Rows of the Khatri-Rao factor for another axis.
     pub fn khatri_rao_factor<T: Real>(&self, place: usize, rows: Range<usize>) -> Matrix<T> {
         gaussian_rows(self.multipliers[place], rows, self.width)
+    }
+
+    /// The whole of X, for the fibres along one place of a tensor with these lengths, in C order.
+    pub fn to_matrix<T: Real>(&self, lens: &[usize], along: usize) -> Matrix<T> {
+        let places: Vec<usize> = (0..lens.len()).filter(|&place| place != along).collect();
+        let others: Vec<usize> = places.iter().map(|&place| lens[place]).collect();
+        let factors: Vec<Matrix<T>> = match self.rows {
+            Rows::KhatriRao => places.iter().map(|&place| self.khatri_rao_factor(place, 0..lens[place])).collect(),
+            _ => Vec::new(),
+        };
+        let keys_of = |fibres: Range<usize>| {
+            let mut index = others.unravel(fibres.start);
+            let next_key = |_| {
+                let parts = places.iter().zip(&index).map(|(&place, &index)| self.key(place, index));
+                let key = parts.fold(0, u64::wrapping_add);
+                others.advance(&mut index);
+                key
+            };
+            fibres.map(next_key).collect::<Vec<u64>>()
+        };
+        let mut x = Matrix::zeros(others.volume(), self.width);
+        let rows_at_once = CHUNK.div_ceil(self.width);
+        let bands = x.data_mut().chunks_mut(rows_at_once * self.width).zip(spans(others.volume(), rows_at_once));
+        bands.for_each_parallel(|(band, fibres)| match self.rows {
+            Rows::KhatriRao => khatri_rao_rows(&factors, self.width, fibres, band),
+            Rows::Gaussian => with_tile(fibres.len() * self.gaussian_stride(), |padded: &mut [T]| {
+                self.fill_gaussian(&keys_of(fibres), padded);
+                let rows = band.chunks_mut(self.width).zip(padded.chunks(self.gaussian_stride()));
+                rows.for_each(|(row, padded)| row.copy_from_slice(&padded[..self.width]));
+            }),
+            Rows::Sparse(_) | Rows::Identity => {
+                for (row, key) in band.chunks_mut(self.width).zip(keys_of(fibres)) {
+                    self.for_each_in_row(key, |column, value| row[column] = T::nearest(value.into()));
+                }
+            }
+        });
+        x
     }
 }

@@ -108,6 +108,9 @@ impl Options {
 
     /// The method as published: Gaussian maps unless [`maps`](Self::maps) says otherwise, X with r
     /// columns, and ℓ = r/2.
+    ///
+    /// For a tensor in memory it then forms each X and each reduced tensor whole, as the paper does.
+    /// The first of them take r/n and (r + ℓ)/n of the tensor's own memory. `smln-stream` forms neither.
     pub fn paper(self) -> Self {
         Self { paper: true, ..self }
     }

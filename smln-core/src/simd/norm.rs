@@ -3,12 +3,11 @@
 use rayon::prelude::*;
 
 use super::isa::{Isa, Kernel, dispatch};
+use crate::base::error::{Error, Result};
 use crate::base::real::{Convert, Real};
 use crate::base::threads::{CHUNK, ParallelForEach};
 
 const LANES: usize = 32;
-/// Sizes whose squares, and sums of them, every float type holds with room below for rounding.
-pub const SAFE_SIZES: std::ops::Range<f64> = 1e-4..1e10;
 
 struct MaxAbs<'a, T>(&'a [T]);
 
@@ -33,6 +32,17 @@ impl<T: Real> Kernel for MaxAbs<'_, T> {
         let sizes = lanes.as_flattened().iter().chain(tail).map(|&value| value.as_f64().abs());
         sizes.map(|size| if size.is_nan() { f64::INFINITY } else { size }).fold(0.0, f64::max)
     }
+}
+
+/// Whether `T` holds the squares of values of this size, and sums of them, with room below for rounding.
+/// For a type of less range than f32, no size is taken as safe.
+pub fn is_safe_size<T: Real>(size: f64) -> bool {
+    (1e-4..1e10).contains(&size) && T::max_value().as_f64() > 1e38
+}
+
+/// Checks that values which were computed from finite ones have not overflowed.
+pub fn check_in_range<T: Real>(values: &[T]) -> Result<()> {
+    if values.max_abs().is_finite() { Ok(()) } else { Err(Error::Overflow { size: T::max_value().as_f64() }) }
 }
 
 /// A power of two near `size` whose reciprocal `T` also holds; 1 for zero.
@@ -113,7 +123,7 @@ impl<T: Real> Values<T> for [T] {
 
     fn rescale(&mut self) -> f64 {
         let size = self.max_abs();
-        if SAFE_SIZES.contains(&size) {
+        if is_safe_size::<T>(size) {
             return 1.0;
         }
         let divisor = binary_scale::<T>(size);

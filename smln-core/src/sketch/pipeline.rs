@@ -17,7 +17,7 @@ use crate::simd::samples::Samples;
 const PARALLEL_ENTRIES: usize = 1 << 14;
 
 /// One mode's step.
-pub(crate) struct Step<T> {
+pub(super) struct Step<T> {
     pub place: usize,
     /// The axis's length, or `usize::MAX` if it grows.
     len: usize,
@@ -180,7 +180,7 @@ impl<T: Real> Remaining<'_, T> {
 
 /// A sum of blocks, each multiplied by a map along some axes.
 pub struct Pipeline<T> {
-    pub(crate) steps: Vec<Step<T>>,
+    pub(super) steps: Vec<Step<T>>,
     pub(super) total: Total<T>,
     sequential: bool,
     /// The entries up to which a step stacks its products.

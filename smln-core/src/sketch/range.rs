@@ -22,7 +22,7 @@ use crate::simd::transpose::transpose;
 pub const PRIVATE_OMEGA_BYTES: usize = 1 << 22;
 
 /// X and `Ω = A₍ₖ₎X`, in the band layout of [`crate::maps::kernels::contract`].
-pub(crate) struct RangeSketch<T> {
+pub(super) struct RangeSketch<T> {
     pub x: FibreMap,
     pub sums: Sums<T>,
     /// What threads beyond the first have summed since the last flush.

@@ -15,10 +15,10 @@ use crate::backend::products::multiply;
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
 use crate::base::grid::spans;
-use crate::base::real::{Convert, Real};
+use crate::base::real::Real;
 use crate::base::threads::{CHUNK, ParallelForEach};
 use crate::simd::isa::LINE;
-use crate::simd::norm::Values;
+use crate::simd::norm::{Values, check_in_range};
 use crate::tucker::form::Tucker;
 use crate::tucker::products::multi_product;
 
@@ -38,10 +38,6 @@ pub fn band_rows(width: usize) -> usize {
     ((1 << 16) / width).max(128).next_multiple_of(LINE)
 }
 
-fn overflow<T: Real>() -> Error {
-    Error::Overflow { size: T::max_value().as_f64() }
-}
-
 impl<T: Real> SketchState<T> {
     /// `Ψ / unit`, where `Ψ = YᵀΩ`, and the unit.
     pub(super) fn psi(&self, ops: &dyn TensorOps<T>, axis: usize) -> Result<(Matrix<T>, f64)> {
@@ -50,9 +46,7 @@ impl<T: Real> SketchState<T> {
         for rows in spans(self.scheme.modes[axis].len, band_rows(range.x.width())) {
             reduce_into(ops, y, rows.start, &range.rows(rows.clone()), psi.data_mut(), rows.start > 0);
         }
-        if !psi.data().max_abs().is_finite() {
-            return Err(overflow::<T>());
-        }
+        check_in_range(psi.data())?;
         let unit = psi.data_mut().rescale();
         Ok((psi, unit))
     }
@@ -90,23 +84,21 @@ impl<T: Real> SketchState<T> {
             return Ok(Some(ModeRecovery { factor: None, to_core: multiply(ops, scaled.view(), v.view().t()) }));
         }
         let (psi, unit) = self.psi(ops, axis)?;
-        let Svd { u, sigma, v } = thin_svd(ops, psi.view())?;
+        let svd = thin_svd(ops, psi.view())?;
         drop(psi);
-        let floor = sigma[0] * T::nearest(4.0 * T::epsilon_f64());
-        let rank = sigma.iter().take(self.kept(axis, width)).take_while(|&&sigma| sigma > floor).count();
+        let rank = svd.numerical_rank().min(self.kept(axis, width));
         // Zero columns bring a deficient Ψ up to the rank asked for, and QR completes the basis.
         let columns = rank.max(mode.rank);
-        let inverse =
-            Matrix::from_fn(v.rows(), columns, |i, j| if j < rank { v[(i, j)] / sigma[j] } else { T::zero() });
+        let inverse = svd.scaled_right_vectors(rank, columns);
         let (mut q, mut r) = ops.qr(self.omega_times(ops, axis, unit, inverse.view()).view());
         let wanted = aim.map_or(columns, |aim| if aim < SETTLED_RANK { aim + SPARE_COLUMNS } else { aim });
         if wanted < columns {
             // QRΣ is ΩV, which has nearly the spectrum of the recovered tensor's unfolding.
-            let weighted = Matrix::from_fn(columns, columns, |i, j| r[(i, j)] * sigma[j]);
+            let weighted = Matrix::from_fn(columns, columns, |i, j| r[(i, j)] * svd.sigma[j]);
             let leading = resize_columns(&ops.svd(weighted.view())?.u, wanted);
             (q, r) = (multiply(ops, q.view(), leading.view()), multiply(ops, leading.view().t(), r.view()));
         }
-        let left = resize_columns(&u, columns);
+        let left = resize_columns(&svd.u, columns);
         Ok(Some(ModeRecovery { factor: Some(q), to_core: multiply(ops, r.view(), left.view().t()) }))
     }
 
@@ -130,9 +122,7 @@ impl<T: Real> SketchState<T> {
         let (mut core, mut modes) = others?;
         modes[last] = widest?;
         modes[last].iter().for_each(|mode| ops.mode_product_in_place(&mut core, mode.to_core.view(), last));
-        if !core.data().max_abs().is_finite() {
-            return Err(overflow::<T>());
-        }
+        check_in_range(core.data())?;
         Ok(Tucker { core, factors: modes.into_iter().map(|mode| mode?.factor).collect() })
     }
 

@@ -6,20 +6,22 @@ use std::ops::Range;
 use super::pipeline::{Pipeline, Step};
 use super::range::RangeSketch;
 use super::sums::Sums;
-use crate::array::tensor::TensorView;
+use crate::array::matrix::Matrix;
+use crate::array::tensor::{Tensor, TensorView};
 use crate::backend::ops::TensorOps;
 use crate::base::error::{Error, Result};
 use crate::base::grid::{Grid, Region, spans};
+use crate::base::layout::Layout;
 use crate::base::real::{Convert, Real};
-use crate::maps::axis::AxisMap;
+use crate::maps::axis::{AxisMap, y_matrix};
 use crate::maps::fibre::FibreMap;
-use crate::scheme::options::{Maps, Method};
+use crate::scheme::options::Method;
 use crate::scheme::order::error_sketch_order;
 use crate::scheme::widths::Scheme;
 use crate::simd::norm::Values;
 use crate::simd::samples::Samples;
 
-/// Room that a term leaves for the sums that it goes into.
+/// Room that a term leaves for the sums that it goes into. A type of small range leaves half of its exponents.
 const HEADROOM: f64 = (1 << 16) as f64;
 /// About the entries that are copied at a time when a part is read.
 const READ_ENTRIES: usize = 1 << 18;
@@ -37,8 +39,8 @@ pub enum Part {
 
 /// A linear sketch. Its callers check their input: these methods trust it.
 pub struct SketchState<T> {
-    pub(crate) scheme: Scheme,
-    pub(crate) main: Pipeline<T>,
+    pub(super) scheme: Scheme,
+    pub(super) main: Pipeline<T>,
     pub(super) error_sketch: Pipeline<T>,
     pub(super) block_entries: usize,
 }
@@ -70,10 +72,7 @@ impl<T: Real> SketchState<T> {
     pub fn new(scheme: Scheme) -> Self {
         let step = |&axis: &usize| {
             let (widths, (place, len)) = (scheme.modes[axis].widths?, step_axis(&scheme, axis));
-            let y = match scheme.maps {
-                Maps::Sparse => AxisMap::sparse(scheme.seed, axis, widths.y),
-                Maps::Gaussian | Maps::KhatriRao => AxisMap::gaussian(scheme.seed, axis, widths.y),
-            };
+            let y = AxisMap::y(&scheme, axis, widths);
             let range = RangeSketch::new(FibreMap::new(&scheme, axis, widths), scheme.modes[axis].len);
             Some(Step::new(place, len, y, Some(range)))
         };
@@ -88,7 +87,8 @@ impl<T: Real> SketchState<T> {
             return Err(Error::Invalid(format!("the weight is {weight}; it must be finite")));
         }
         let largest = (size * weight.abs()).max(weight.abs());
-        if largest <= T::max_value().as_f64() / HEADROOM { Ok(()) } else { Err(Error::Overflow { size: largest }) }
+        let most = T::max_value().as_f64();
+        if largest <= most / HEADROOM.min(most.sqrt()) { Ok(()) } else { Err(Error::Overflow { size: largest }) }
     }
 
     /// Bounds the entries of a block, and those that wait between two modes.
@@ -106,6 +106,25 @@ impl<T: Real> SketchState<T> {
     /// The widths and the lengths so far.
     pub fn scheme(&self) -> &Scheme {
         &self.scheme
+    }
+
+    /// A copy of B, by axis.
+    pub fn core(&self) -> Tensor<T> {
+        let total = &self.main.total;
+        let values = total.sums.read(0..total.sums.len());
+        let stored = TensorView::fitting(&values, &total.shape);
+        if self.scheme.layout == Layout::C { stored.to_tensor() } else { stored.t().to_tensor() }
+    }
+
+    /// A copy of an axis's Ω, if it has one.
+    pub fn omega(&self, axis: usize) -> Option<Matrix<T>> {
+        let mode = self.scheme.modes.get(axis)?;
+        mode.widths.map(|_| self.range(axis).rows(0..mode.len))
+    }
+
+    /// An axis's Y, if it has one.
+    pub fn y(&self, axis: usize) -> Option<Matrix<T>> {
+        y_matrix(&self.scheme, axis)
     }
 
     /// Lengthens the growing axis to at least `len`.
@@ -185,7 +204,7 @@ impl<T: Real> SketchState<T> {
         Part::all(&self.scheme).into_iter().flat_map(of_part).fold(0.0, f64::max)
     }
 
-    pub(crate) fn range(&self, axis: usize) -> &RangeSketch<T> {
+    pub(super) fn range(&self, axis: usize) -> &RangeSketch<T> {
         self.main.step(self.scheme.place(axis)).and_then(|step| step.range.as_ref()).expect("the axis is sketched")
     }
 

@@ -13,7 +13,7 @@ use crate::base::error::{Error, Result};
 use crate::base::grid::{Grid, Region};
 use crate::base::layout::Layout;
 use crate::base::real::{Convert, Real};
-use crate::simd::norm::Values;
+use crate::simd::norm::{Values, check_in_range};
 
 /// `C ×₀ F₀ ×₁ F₁ …`, where each factor is nₖ×rₖ with orthonormal columns. An axis that is kept
 /// whole has no factor.
@@ -215,6 +215,9 @@ impl<T: Real> Tucker<T> {
             self.project(ops, axis, resize_columns(&basis.vectors, ranks[axis]));
         }
         self.core.data_mut().scale(unit);
+        if unit > 1.0 {
+            check_in_range(self.core.data())?;
+        }
         Ok((self, removed * unit))
     }
 

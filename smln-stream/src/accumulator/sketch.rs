@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use smln_core::internal::SketchState;
-use smln_core::{Options, Real, Shape, TensorOps};
+use smln_core::{Matrix, Options, Real, Shape, Tensor, TensorOps};
 
 use crate::error::{Error, Result};
 use crate::input::precision::{ByPrecision, Scalar};
@@ -109,6 +109,22 @@ impl<T: Real> Sketch<T> {
     /// The names and units that results will carry.
     pub fn labels(&self) -> &Labels {
         &self.labels
+    }
+
+    /// A copy of the core sketch B: the tensor so far, times Yᵀ along each sketched axis.
+    pub fn core(&self) -> Tensor<T> {
+        self.state.core()
+    }
+
+    /// A copy of an axis's Ω, with a row for each of its indices; `None` unless that axis is sketched.
+    pub fn omega(&self, axis: usize) -> Option<Matrix<T>> {
+        self.state.omega(axis)
+    }
+
+    /// An axis's random map Y as a dense matrix, with a row for each of its indices; `None` unless that
+    /// axis is sketched. The paper's Ψ is YᵀΩ.
+    pub fn y(&self, axis: usize) -> Option<Matrix<T>> {
+        self.state.y(axis)
     }
 
     /// Multiplies the tensor by a number. Doing so before each update forgets the past exponentially.
