@@ -94,6 +94,23 @@ def test_a_sketch_takes_every_update_and_does_arithmetic(tensor):
     assert total.recover(2).ranks == (2, 2, 2) and total.recover(tol=0.1).error < 0.1
 
 
+@pytest.mark.parametrize("layout, precision", [("c", "f64"), ("f", "f32")])
+def test_a_sketch_shows_its_arrays(tensor, layout, precision):
+    sketch = smln.Sketch(tensor.shape, 4, skip=1, layout=layout, precision=precision)
+    sketch.add(tensor)
+    core = sketch.core()
+    assert core.dtype == sketch.y(0).dtype == sketch.omega(0).dtype == sketch.dtype
+    assert distance(np.einsum("ijk,ia,kc->ajc", tensor, sketch.y(0), sketch.y(-1), optimize=True), core) < 1e-6
+    sketch.save("s.npz")
+    with np.load("s.npz") as saved:
+        assert all(np.array_equal(saved[f"omega_{axis}"], sketch.omega(axis)) for axis in (0, 2))
+        core[...] = 0
+        assert np.array_equal(saved["core"], sketch.core())
+    assert sketch.omega(1) is None and sketch.y(1) is None
+    with pytest.raises(IndexError, match="no axis 3"):
+        sketch.omega(3)
+
+
 def test_errors_are_ordinary_exceptions(tensor):
     def failing():
         yield tensor[0]

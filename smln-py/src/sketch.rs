@@ -8,12 +8,12 @@ use std::sync::Mutex;
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 use serde_json::json;
-use smln_core::Shape;
+use smln_core::{Matrix, Shape};
 use smln_io::internal::{read_sketch, write_sketch};
 use smln_stream::internal::{invalid, recover_any};
 use smln_stream::{AnySketch, ByPrecision, Plan, Precision, Scalar, in_precision};
 
-use crate::arrays::{Number, borrow, matrix, view};
+use crate::arrays::{Number, array, borrow, matrix, view};
 use crate::errors::Fault;
 use crate::request::{Request, named};
 use crate::result::Tucker;
@@ -72,6 +72,21 @@ impl Sketch {
         work: impl FnOnce(&mut AnySketch) -> Result<R, Fault> + Send,
     ) -> Result<R, Fault> {
         detached_with(py, self.threads, &self.sketch, work)
+    }
+
+    /// One of the sketch's matrices, if it has it, as a new array.
+    fn matrix<'py>(
+        &self,
+        py: Python<'py>,
+        single: impl FnOnce(&smln_stream::Sketch<f32>) -> Option<Matrix<f32>> + Send,
+        double: impl FnOnce(&smln_stream::Sketch<f64>) -> Option<Matrix<f64>> + Send,
+    ) -> Result<Option<Bound<'py, PyAny>>, Fault> {
+        let found = self.with(py, |sketch| match sketch {
+            ByPrecision::F32(sketch) => Ok(single(sketch).map(ByPrecision::F32)),
+            ByPrecision::F64(sketch) => Ok(double(sketch).map(ByPrecision::F64)),
+        });
+        let Some(found) = found? else { return Ok(None) };
+        in_precision!(found, |found| Ok(Some(array(py, &[found.rows(), found.cols()], found.into_data())?)))
     }
 
     fn update_as<T: Number>(&self, py: Python<'_>, update: Update<'_>, weight: f64) -> Result<(), Fault> {
@@ -175,6 +190,25 @@ impl Sketch {
             Ok(json!({"shape": shape.lens(), "ranks": ranks, "precision": self.precision, "plan": plan.outline()})
                 .to_string())
         })
+    }
+
+    fn core<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyAny>, Fault> {
+        let core = self.with(py, |sketch| match sketch {
+            ByPrecision::F32(sketch) => Ok(ByPrecision::F32(sketch.core())),
+            ByPrecision::F64(sketch) => Ok(ByPrecision::F64(sketch.core())),
+        });
+        in_precision!(core?, |core| {
+            let shape = core.shape().to_vec();
+            Ok(array(py, &shape, core.into_data())?)
+        })
+    }
+
+    fn omega<'py>(&self, py: Python<'py>, axis: usize) -> Result<Option<Bound<'py, PyAny>>, Fault> {
+        self.matrix(py, |sketch| sketch.omega(axis), |sketch| sketch.omega(axis))
+    }
+
+    fn y<'py>(&self, py: Python<'py>, axis: usize) -> Result<Option<Bound<'py, PyAny>>, Fault> {
+        self.matrix(py, |sketch| sketch.y(axis), |sketch| sketch.y(axis))
     }
 
     #[staticmethod]

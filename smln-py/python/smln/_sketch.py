@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import operator
 import os
 from collections.abc import Sequence
 from typing import Any, Literal, SupportsFloat
@@ -79,6 +80,26 @@ class Sketch:
     def plan(self) -> dict[str, Any]:
         """The order of the modes, the shape of the core sketch, and the predicted flops and bytes."""
         return dict(self._fact("plan"))
+
+    def core(self) -> NDArray[Any]:
+        """A copy of the core sketch B: the tensor so far, times ``y(k).T`` along each sketched axis k."""
+        return self._native.core()
+
+    def omega(self, axis: int) -> NDArray[Any] | None:
+        """A copy of an axis's Ω, with a row for each of its indices, or None if that axis is not sketched."""
+        return self._native.omega(self._axis(axis))
+
+    def y(self, axis: int) -> NDArray[Any] | None:
+        """An axis's random map Y as a dense matrix, or None if that axis is not sketched.
+
+        The paper's Ψ is ``y(axis).T @ omega(axis)``.
+        """
+        return self._native.y(self._axis(axis))
+
+    def _axis(self, axis: int) -> int:
+        if not -self._ndim <= operator.index(axis) < self._ndim:
+            raise IndexError(f"there is no axis {axis}; the sketch's axes are 0 to {self._ndim - 1}")
+        return operator.index(axis) % self._ndim
 
     def _array(self, values: ArrayLike) -> NDArray[Any]:
         array = plain(values)
