@@ -134,64 +134,96 @@ impl<'a, 'i> Run<'a, 'i> {
             return Err(Error::Interrupted);
         }
         self.passes += 1;
-        let (info, layout) = (self.input.info(), self.shape.layout());
-        let mut lens = info.stored_lens();
-        if info.shape.growing_axis().is_some() {
-            lens[0] = self.known_len.unwrap_or(Shape::MAX_LENGTH);
-        }
-        let normalized = self.settings.normalize.map_or(0, |axis| layout.place(axis, lens.len()));
-        let slice_entries = lens[..normalized].volume().saturating_mul(lens[normalized + 1..].volume());
-        let (missing, weight) = (self.settings.missing, self.placement.weight);
-        let mut checkpoints = if matches!(task, Task::Sketch(_)) { self.checkpoints.take() } else { None };
-        let identity =
-            format!("{:?} {:?} {} {:?}", self.settings, self.placement, T::PRECISION, (&info.shape, &info.encoding));
-        let saved = checkpoints.as_mut().map(|checkpoints| checkpoints.load(&identity)).transpose()?.flatten();
-        let mut pass = Pass {
-            number: self.passes,
-            how: Preparation {
-                layout,
-                missing,
-                normalization: self.normalization.clone(),
-                slice_entries,
-                fill: false,
-                weight,
-            },
-            block: match &task {
-                Task::Project(project) => project.block.clone(),
-                _ => lens.block_shape(info.chunk.as_ref().unwrap_or(&vec![1; lens.len()]), block_entries),
-            },
-            at: self.placement.within.as_ref().map_or_else(|| vec![0; lens.len()], |within| layout.arrange(&within.1)),
-            known_len: self.known_len,
-            memory: self.memory,
-            monitor: self.monitor,
-            checkpoints,
-            resume: None,
-        };
+        let mut pass = self.describe_pass(&task, block_entries);
         if let Input::Cluster(cluster) = self.input {
             return receive_outcome(&self.backend, &cluster.run(send_task(task, &pass)?)?);
         }
-        let exact = matches!(&task, Task::Measure(_)) || matches!(&task, Task::Project(project) if project.residual);
+        let exact = task.measures_small_errors();
         let mut tally = Tally::new(T::ops(&self.backend), task);
-        if let (Some((mut saved, position)), Sums::Sketch(sketch)) = (saved, &mut tally.sums) {
-            let saved =
-                saved.downcast_mut::<Sketch<T>>().ok_or_else(|| invalid("the checkpoint is in another precision"))?;
-            check_alike(sketch.state.scheme(), saved.state.scheme())?;
-            (pass.how.normalization, pass.resume) = (saved.normalization.take(), Some(position));
-            pass.how.normalization.iter_mut().for_each(Normalization::trim);
-            sketch.take_over(saved);
-            self.notes.push("resumed from the checkpoint".into());
+        if let Sums::Sketch(sketch) = &mut tally.sums {
+            self.attach_checkpoints(&mut pass, sketch)?;
         }
-        let End { slices, incomplete } = match self.input {
+        let end = match self.input {
             Input::Dense(source) => pass.over_blocks(&mut **source, &mut tally)?,
             Input::Sparse(source) => pass.over_entries(&mut **source, &mut tally, exact)?,
             Input::Cluster(_) => unreachable!("a cluster ran its own pass"),
         };
-        self.incomplete = self.incomplete.take().or(incomplete);
-        if self.input.info().shape.growing_axis().is_some() && slices > 0 {
-            self.known_len = Some(slices);
+        self.keep_findings(pass, end);
+        tally.finish()
+    }
+
+    /// The input's lengths in storage order, with a growing axis as long as it is known or allowed to be.
+    fn stored_lens(&self) -> Vec<usize> {
+        let mut lens = self.input.info().stored_lens();
+        if self.input.info().shape.growing_axis().is_some() {
+            lens[0] = self.known_len.unwrap_or(Shape::MAX_LENGTH);
+        }
+        lens
+    }
+
+    fn preparation(&self, lens: &[usize]) -> Preparation {
+        let layout = self.shape.layout();
+        let normalized = self.settings.normalize.map_or(0, |axis| layout.place(axis, lens.len()));
+        Preparation {
+            layout,
+            missing: self.settings.missing,
+            normalization: self.normalization.clone(),
+            slice_entries: lens[..normalized].volume().saturating_mul(lens[normalized + 1..].volume()),
+            fill: false,
+            weight: self.placement.weight,
+        }
+    }
+
+    fn describe_pass<T: Scalar>(&self, task: &Task<T>, block_entries: usize) -> Pass<'a> {
+        let lens = self.stored_lens();
+        let block = match (task, &self.input.info().chunk) {
+            (Task::Project(project), _) => project.block.clone(),
+            (_, Some(chunk)) => lens.block_shape(chunk, block_entries),
+            (_, None) => lens.block_shape(&vec![1; lens.len()], block_entries),
+        };
+        let at = match &self.placement.within {
+            Some((_, at)) => self.shape.layout().arrange(at),
+            None => vec![0; lens.len()],
+        };
+        Pass {
+            number: self.passes,
+            how: self.preparation(&lens),
+            block,
+            at,
+            known_len: self.known_len,
+            memory: self.memory,
+            monitor: self.monitor,
+            checkpoints: None,
+            resume: None,
+        }
+    }
+
+    /// Lets the first sketching pass save checkpoints, and go on from one that was saved.
+    fn attach_checkpoints<T: Scalar>(&mut self, pass: &mut Pass<'a>, sketch: &mut Sketch<T>) -> Result<()> {
+        pass.checkpoints = self.checkpoints.take();
+        let Some(checkpoints) = &mut pass.checkpoints else { return Ok(()) };
+        let info = self.input.info();
+        let identity =
+            format!("{:?} {:?} {} {:?}", self.settings, self.placement, T::PRECISION, (&info.shape, &info.encoding));
+        let Some((mut saved, position)) = checkpoints.load(&identity)? else { return Ok(()) };
+        let saved =
+            saved.downcast_mut::<Sketch<T>>().ok_or_else(|| invalid("the checkpoint is in another precision"))?;
+        check_alike(sketch.state.scheme(), saved.state.scheme())?;
+        pass.resume = Some(position);
+        pass.how.normalization = saved.normalization.take();
+        pass.how.normalization.iter_mut().for_each(Normalization::trim);
+        sketch.take_over(saved);
+        self.notes.push("resumed from the checkpoint".into());
+        Ok(())
+    }
+
+    /// Keeps what a pass learnt of the input, for the next.
+    fn keep_findings(&mut self, pass: Pass<'a>, end: End) {
+        self.incomplete = self.incomplete.take().or(end.incomplete);
+        if self.input.info().shape.growing_axis().is_some() && end.slices > 0 {
+            self.known_len = Some(end.slices);
         }
         self.normalization = pass.how.normalization;
-        tally.finish()
     }
 
     /// Fixes a growing axis at the length that a sketch found.

@@ -42,6 +42,10 @@ struct Search<'a, T> {
     frozen: Vec<usize>,
     layout: Layout,
     residual: bool,
+    /// The relative error that each axis may leave out.
+    share: f64,
+    /// The share of the squared tolerance from which bases are refined.
+    worth_refining: f64,
 }
 
 impl<T: Scalar> Search<'_, T> {
@@ -54,6 +58,28 @@ impl<T: Scalar> Search<'_, T> {
         let rounding = if self.is_near_rounding() { 0.1 * ROUNDING.1 } else { ROUNDING.1 } * T::epsilon_f64();
         let cancellation = if self.residual { 0.0 } else { (CANCELLATION.1 * T::epsilon_f64()).sqrt() };
         (self.tolerance - rounding).minus_orthogonal(cancellation)
+    }
+
+    /// The rank that each place's spectrum calls for.
+    fn needed_ranks(&self, ranges: &[Option<RangeBasis<T>>]) -> Vec<usize> {
+        ranges.iter().map(|range| range.as_ref().map_or(1, |range| range.rank_for(self.share))).collect()
+    }
+
+    /// Whether one axis alone leaves out too much. No projection can leave out less than that.
+    fn is_too_narrow(&self, ranges: &[Option<RangeBasis<T>>]) -> bool {
+        let most = 0.8 * self.tolerance.max(2.0 * self.share);
+        ranges.iter().flatten().any(|range| range.tail(range.width()) > most)
+    }
+
+    /// The vectors of a basis that its spectrum promises to be enough.
+    fn promising_width(&self, range: &RangeBasis<T>) -> usize {
+        let need = range.rank_for(self.share);
+        range.rank_for(self.share / 4.0).clamp(need + need / 2 + 8, 3 * need + 8).min(range.width())
+    }
+
+    /// What lies outside a fit's bases, as a share of the tolerance.
+    fn outside(&self, fit: &Fit<T>) -> f64 {
+        fit.outside.relative_to(fit.norm) / self.tolerance
     }
 
     /// The smallest truncation of a fit within the relative error `allowed`, and its error. If there
@@ -106,63 +132,33 @@ impl Run<'_, '_> {
 
     /// Sketches, projects and widens until the exact error is within the tolerance or the limits are reached.
     pub fn guarantee<T: Scalar>(&mut self, tolerance: f64) -> Result<Compressed<T>> {
-        let entries = if self.shape.growing_axis().is_some() { usize::MAX } else { self.shape.lens().volume() };
-        let core =
-            if self.is_sparse() { SPARSE_CORE } else { (entries / FIRST_CORE.0).clamp(FIRST_CORE.1, FIRST_CORE.2) };
-        let mut plan = self.first_plan::<T>(self.settings.first_core.unwrap_or(core), true)?;
-        let (ops, layout, axes) = (T::ops(&self.backend), self.shape.layout(), self.shape.lens().len());
-        let residual = tolerance.powi(2) < CANCELLATION.0 * T::epsilon_f64() && self.allows_residual();
-        let frozen = plan.scheme.skipped();
-        let share = tolerance.max(ROUNDING.1 * T::epsilon_f64()) / ((axes - frozen.len()).max(1) as f64).sqrt();
+        let ops = T::ops(&self.backend);
+        let mut plan = self.first_plan::<T>(self.first_core(), true)?;
         // Once bases that the spectra promised to be enough were not, they are taken at full width.
         let mut at_full_width = false;
         loop {
             let mut sketch = self.sketch::<T>(plan)?;
             self.fix_shape(sketch.shape().lens());
-            let mut limits = self.rank_limits()?;
-            frozen.iter().for_each(|&axis| limits[axis] = usize::MAX);
-            let search = Search { ops: &*ops, tolerance, limits, frozen: frozen.clone(), layout, residual };
-            let ranges = sketch.state.range_bases(&*sketch.ops)?;
-            let needs: Vec<usize> =
-                ranges.iter().map(|range| range.as_ref().map_or(1, |range| range.rank_for(share))).collect();
-            let rests: Vec<f64> = ranges.iter().flatten().map(|range| range.tail(range.width())).collect();
-            // No projection can leave out less than any one axis does.
-            if rests.iter().any(|&rest| rest > 0.8 * tolerance.max(2.0 * share))
+            let search = self.search(&*ops, tolerance, sketch.state.scheme().skipped())?;
+            let ranges = sketch.state.range_bases(&*ops)?;
+            let needs = search.needed_ranks(&ranges);
+            if search.is_too_narrow(&ranges)
                 && let Some(wider) = self.wider(&sketch, &needs)?
             {
                 plan = wider;
                 continue;
             }
-            let width = |range: &RangeBasis<T>| {
-                let need = range.rank_for(share);
-                let enough = range.rank_for(share / 4.0).clamp(need + need / 2 + 8, 3 * need + 8);
-                if at_full_width { range.width() } else { enough.min(range.width()) }
-            };
-            let left_out = ranges.iter().flatten().map(|range| range.tail(width(range))).fold(0.0, f64::hypot);
-            let worth = if self.shape.lens().volume() < LARGE_TENSOR { WORTH_REFINING.0 } else { WORTH_REFINING.1 };
-            let refine = left_out.powi(2) > worth * tolerance.powi(2) && self.passes_left() >= 2;
-            let start = Start::new(&mut sketch, ranges, width, residual || refine)?;
-            let mut fit = self.fit(start, residual, refine)?;
-            let outside = fit.outside.relative_to(fit.norm) / tolerance;
-            let grown: Vec<usize> = layout
-                .arrange(&sketch.ranks())
-                .iter()
-                .zip(needs)
-                .map(|(&rank, need)| need.clamp(rank + rank / 2 + 1, 3 * rank))
-                .collect();
-            let can_improve = fit.outside.relative_to(fit.norm) > ROUNDING.1 * T::epsilon_f64();
-            let retry = (!at_full_width && self.passes_left() >= 2).then(|| sketch.plan()).filter(|_| outside > 1.0);
-            let next = self.wider(&sketch, &grown)?.or(retry).filter(|_| can_improve);
+
+            let fit = self.first_fit(&search, &mut sketch, ranges, at_full_width)?;
+            let next = self.next_plan(&search, &sketch, &fit, &needs, at_full_width)?;
             at_full_width = true;
             // Bases that leave out most of the budget are too narrow to spend it well.
-            if let Some(next) = next.clone().filter(|_| outside > TOO_NARROW) {
+            if let Some(next) = next.clone().filter(|_| search.outside(&fit) > TOO_NARROW) {
                 plan = next;
                 continue;
             }
-            if fit.can_refine() && outside.powi(2) > worth {
-                let start = fit.refined(&*ops).expect("the pass refined");
-                fit = self.fit(start, residual, false)?;
-            }
+
+            let fit = self.refine_if_worthwhile(&search, fit)?;
             let mut report = sketch.report();
             let tucker = self.truncate_and_verify(&search, &fit, sketch.mask.is_some(), &mut report)?;
             match next.filter(|_| report.tolerance_reached == Some(false) && self.passes_left() >= 2) {
@@ -170,6 +166,74 @@ impl Run<'_, '_> {
                 None => return Ok(sketch.wrap(tucker, report)),
             }
         }
+    }
+
+    /// The entries in the core of the first sketch.
+    fn first_core(&self) -> usize {
+        let entries = if self.shape.growing_axis().is_some() { usize::MAX } else { self.shape.lens().volume() };
+        let dense = (entries / FIRST_CORE.0).clamp(FIRST_CORE.1, FIRST_CORE.2);
+        self.settings.first_core.unwrap_or(if self.is_sparse() { SPARSE_CORE } else { dense })
+    }
+
+    /// The search, once the shape is known. The `frozen` axes are kept whole.
+    fn search<'o, T: Scalar>(
+        &self,
+        ops: &'o dyn TensorOps<T>,
+        tolerance: f64,
+        frozen: Vec<usize>,
+    ) -> Result<Search<'o, T>> {
+        let mut limits = self.rank_limits()?;
+        frozen.iter().for_each(|&axis| limits[axis] = usize::MAX);
+        let truncated_axes = (limits.len() - frozen.len()).max(1);
+        Ok(Search {
+            ops,
+            tolerance,
+            limits,
+            frozen,
+            layout: self.shape.layout(),
+            residual: tolerance.powi(2) < CANCELLATION.0 * T::epsilon_f64() && self.allows_residual(),
+            share: tolerance.max(ROUNDING.1 * T::epsilon_f64()) / (truncated_axes as f64).sqrt(),
+            worth_refining: if self.shape.lens().volume() < LARGE_TENSOR { WORTH_REFINING.0 } else { WORTH_REFINING.1 },
+        })
+    }
+
+    /// Projects on the sketch's bases, and sums a refinement too if their spectra suggest one.
+    fn first_fit<T: Scalar>(
+        &mut self,
+        search: &Search<'_, T>,
+        sketch: &mut Sketch<T>,
+        ranges: Vec<Option<RangeBasis<T>>>,
+        at_full_width: bool,
+    ) -> Result<Fit<T>> {
+        let width = |range: &RangeBasis<T>| if at_full_width { range.width() } else { search.promising_width(range) };
+        let left_out = ranges.iter().flatten().map(|range| range.tail(width(range))).fold(0.0, f64::hypot);
+        let refine = left_out.powi(2) > search.worth_refining * search.tolerance.powi(2) && self.passes_left() >= 2;
+        let start = Start::new(sketch, ranges, width, search.residual || refine)?;
+        self.fit(start, search.residual, refine)
+    }
+
+    /// The sketch to try if this fit falls short: a wider one, or the same with its bases at full width.
+    fn next_plan<T: Scalar>(
+        &self,
+        search: &Search<'_, T>,
+        sketch: &Sketch<T>,
+        fit: &Fit<T>,
+        needs: &[usize],
+        at_full_width: bool,
+    ) -> Result<Option<Plan>> {
+        let ranks = search.layout.arrange(&sketch.ranks());
+        let grown = ranks.iter().zip(needs).map(|(&rank, &need)| need.clamp(rank + rank / 2 + 1, 3 * rank));
+        let wider = self.wider(sketch, &grown.collect::<Vec<_>>())?;
+        let retries = !at_full_width && self.passes_left() >= 2 && search.outside(fit) > 1.0;
+        let can_improve = fit.outside.relative_to(fit.norm) > ROUNDING.1 * T::epsilon_f64();
+        Ok(wider.or_else(|| retries.then(|| sketch.plan())).filter(|_| can_improve))
+    }
+
+    fn refine_if_worthwhile<T: Scalar>(&mut self, search: &Search<'_, T>, fit: Fit<T>) -> Result<Fit<T>> {
+        if fit.can_refine() && search.outside(&fit).powi(2) > search.worth_refining {
+            return self.fit(fit.refined(search.ops).expect("the pass refined"), search.residual, false);
+        }
+        Ok(fit)
     }
 
     /// Truncates a fit. Where its own sums do not give the error that is promised, a pass measures

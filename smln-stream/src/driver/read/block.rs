@@ -84,64 +84,30 @@ impl<T: Scalar> Block<T> {
 
     /// Decodes, checks, normalises and fills the raw bytes of `region`.
     pub fn prepare(&mut self, region: Region, encoding: &Encoding, how: &mut Preparation) -> Result<()> {
-        let (entries, size) = (region.entries(), encoding.dtype.size());
-        (self.region, self.form) = (region, form::<T>(encoding, how.normalization.is_some()));
+        self.region = region;
+        self.form = form::<T>(encoding, how.normalization.is_some());
         self.missing.clear();
-        let (region, raw) = (&self.region, &mut self.raw[..entries * size]);
-        let index = |at: usize| {
-            let within = region.shape().unravel(at);
-            how.layout
-                .arrange(&within.iter().zip(region.start()).map(|(index, start)| index + start).collect::<Vec<_>>())
-        };
+        let entries = self.region.entries();
+        let raw = &mut self.raw[..entries * encoding.dtype.size()];
         let values: &mut [T] = match self.form {
-            Form::Bytes => return Ok(SketchState::<T>::check_size(255.0, how.weight)?),
+            Form::Bytes => return Ok(SketchState::<T>::check_size(u8::MAX.into(), how.weight)?),
             Form::InPlace => bytemuck::cast_slice_mut(raw),
-            Form::Converted => {
-                let values = self.converted.scratch(entries);
-                encoding.decode(raw, values);
-                let narrows = encoding.precision().size() > size_of::<T>() && !values.max_abs().is_finite();
-                if let Some(at) =
-                    values.iter().take(if narrows { entries } else { 0 }).position(|value| value.is_infinite())
-                {
-                    let mut exact = [0.0_f64];
-                    encoding.decode(&raw[at * size..][..size], &mut exact);
-                    exact
-                        .iter()
-                        .filter(|exact| exact.is_finite())
-                        .try_for_each(|exact| SketchState::<T>::check_size(exact.abs(), 1.0))?;
-                }
-                values
-            }
+            Form::Converted => decode(encoding, raw, self.converted.scratch(entries))?,
         };
         let mut largest = values.max_abs();
         if !largest.is_finite() {
-            let refused = |value: &T| value.is_infinite() || (how.missing == Missing::Error && value.is_nan());
-            match values.iter().position(refused) {
-                Some(at) if values[at].is_nan() => return Err(Error::Missing { index: index(at) }),
-                Some(at) => return Err(CoreError::NotFinite { index: index(at), value: values[at].as_f64() }.into()),
-                None => self.missing.extend(values.iter().map(|value| value.is_nan())),
-            }
+            check_gaps(values, &self.region, how)?;
+            self.missing.extend(values.iter().map(|value| value.is_nan()));
             largest = values.iter().fold(T::zero(), |largest, value| largest.max(value.abs())).as_f64();
         }
-        if let Some(normalization) = &mut how.normalization {
-            let place = how.layout.place(normalization.axis(), region.shape().len());
-            let dims = region.shape().around(place);
-            if !normalization.has_seen(region.range(place)) {
-                normalization.learn(
-                    region.start()[place],
-                    &Moments::along(values, region.shape(), place),
-                    dims.fibres() == how.slice_entries,
-                );
-            }
-            normalization.map(values, dims.right, &region.range(place).collect::<Vec<_>>(), |value, mean, scale| {
-                (value - mean) / scale
-            });
+        if how.normalization.is_some() {
+            normalize(values, &self.region, how);
             largest = 1.0;
         }
         if how.fill {
             SketchState::<T>::check_size(largest, how.weight)?;
             if !self.missing.is_empty() {
-                fill(values, region.shape());
+                fill(values, self.region.shape());
             }
         }
         Ok(())
@@ -162,4 +128,48 @@ impl<T: Scalar> Block<T> {
             .filter(|pair| *pair.1 == missing)
             .for_each(|(value, _)| *value = T::zero());
     }
+}
+
+/// Converts stored values. One that is finite, but too large for `T`, is an overflow and no infinity.
+fn decode<'a, T: Scalar>(encoding: &Encoding, raw: &[u8], values: &'a mut [T]) -> Result<&'a mut [T]> {
+    encoding.decode(raw, values);
+    let narrows = encoding.precision().size() > size_of::<T>();
+    if narrows
+        && !values.max_abs().is_finite()
+        && let Some(at) = values.iter().position(|value| value.is_infinite())
+    {
+        let (size, mut stored) = (encoding.dtype.size(), [0.0_f64]);
+        encoding.decode(&raw[at * size..][..size], &mut stored);
+        if stored[0].is_finite() {
+            SketchState::<T>::check_size(stored[0].abs(), 1.0)?;
+        }
+    }
+    Ok(values)
+}
+
+/// Refuses an infinity, and NaN if missing values are refused, with the index of the first.
+fn check_gaps<T: Scalar>(values: &[T], region: &Region, how: &Preparation) -> Result<()> {
+    let refused = |value: &T| value.is_infinite() || (how.missing == Missing::Error && value.is_nan());
+    let Some(at) = values.iter().position(refused) else { return Ok(()) };
+    let stored: Vec<usize> =
+        region.shape().unravel(at).iter().zip(region.start()).map(|(i, start)| i + start).collect();
+    let index = how.layout.arrange(&stored);
+    Err(if values[at].is_nan() {
+        Error::Missing { index }
+    } else {
+        CoreError::NotFinite { index, value: values[at].as_f64() }.into()
+    })
+}
+
+/// Centres and scales each slice, by this block's own statistics if it is the first to have that slice.
+fn normalize<T: Scalar>(values: &mut [T], region: &Region, how: &mut Preparation) {
+    let Some(normalization) = &mut how.normalization else { return };
+    let place = how.layout.place(normalization.axis(), region.shape().len());
+    let dims = region.shape().around(place);
+    if !normalization.has_seen(region.range(place)) {
+        let moments = Moments::along(values, region.shape(), place);
+        normalization.learn(region.start()[place], &moments, dims.fibres() == how.slice_entries);
+    }
+    let indices: Vec<usize> = region.range(place).collect();
+    normalization.map(values, dims.right, &indices, |value, mean, scale| (value - mean) / scale);
 }

@@ -59,6 +59,13 @@ pub enum Task<T> {
     Measure(Tucker<T>),
 }
 
+impl<T> Task<T> {
+    /// Whether it finds an error that a difference of squares would lose.
+    pub fn measures_small_errors(&self) -> bool {
+        matches!(self, Self::Measure(_) | Self::Project(Project { residual: true, .. }))
+    }
+}
+
 /// The sums of a later pass.
 pub struct Projected<T> {
     /// Of the data, or of its residual.
@@ -113,6 +120,31 @@ pub enum Sums<T> {
     Measure(Tucker<T>, Differences),
 }
 
+fn sketch_block<T: Scalar>(
+    sketch: &mut Sketch<T>,
+    block: &Block<T>,
+    how: &Preparation,
+    scratch: &mut Buffer<T>,
+) -> Result<()> {
+    let (shape, region) = (sketch.shape(), &block.region);
+    sketch.grow(check_box(&shape, &how.layout.arrange(region.start()), &how.layout.arrange(region.shape()))?)?;
+    sketch.state.add_block(&*sketch.ops, region, block.values(), how.weight);
+    if block.missing.is_empty() {
+        return Ok(());
+    }
+    // The error sketch is of the observed entries alone, so the fills are taken out again.
+    let fills = block.copy_into(scratch);
+    block.clear(fills, false);
+    sketch.state.add_to_error_sketch(&*sketch.ops, region, fills, -how.weight);
+    let mask = sketch.mask.get_or_insert_with(|| Mask::new(shape.lens(), how.layout));
+    let mask_bytes = mask.bytes() + mask.pattern_bytes() as u64;
+    if mask_bytes > sketch.plan.limit / 2 {
+        return Err(Error::Memory { needed: 2 * mask_bytes, limit: sketch.plan.limit });
+    }
+    mask.record(region, &block.missing);
+    Ok(())
+}
+
 /// A pass under way.
 pub struct Tally<T> {
     ops: Arc<dyn TensorOps<T>>,
@@ -147,28 +179,7 @@ impl<T: Scalar> Tally<T> {
                 check_box(&tucker.shape().into(), region.start(), region.shape())?;
                 sums.add_block(ops, tucker, block, how, &mut self.scratch)?;
             }
-            Sums::Sketch(sketch) => {
-                let shape = sketch.shape();
-                sketch.grow(check_box(
-                    &shape,
-                    &how.layout.arrange(region.start()),
-                    &how.layout.arrange(region.shape()),
-                )?)?;
-                sketch.state.add_block(ops, region, block.values(), how.weight);
-                if !block.missing.is_empty() {
-                    // The error sketch is of the observed entries alone, so the fills are taken out again.
-                    let fills = block.copy_into(&mut self.scratch);
-                    block.clear(fills, false);
-                    sketch.state.add_to_error_sketch(ops, region, fills, -how.weight);
-                    let (plan, mask) =
-                        (&sketch.plan, sketch.mask.get_or_insert_with(|| Mask::new(shape.lens(), how.layout)));
-                    let least = mask.pattern_bytes() as u64;
-                    if mask.bytes() + least > plan.limit / 2 {
-                        return Err(Error::Memory { needed: 2 * (mask.bytes() + least), limit: plan.limit });
-                    }
-                    mask.record(region, &block.missing);
-                }
-            }
+            Sums::Sketch(sketch) => sketch_block(sketch, block, how, &mut self.scratch)?,
             Sums::Project(projection, data_norm) => {
                 let mut observed = projection.add_block(ops, region, block.values())?;
                 if !block.missing.is_empty() {
