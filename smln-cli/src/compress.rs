@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
-use smln_core::{Options, Shape};
+use smln_core::Shape;
 use smln_io::{CheckpointFile, Error, Result, load_sketch, save_result, save_sketch};
-use smln_stream::internal::recover_any;
-use smln_stream::{AnyCompressed, AnySketch, Driver, Input, Placement, Settings, in_precision};
+use smln_stream::internal::{Choices, recover_any};
+use smln_stream::{AnyCompressed, AnySketch, Driver, Input, Placement, in_precision};
 
 use crate::args::{List, Reading, Sketching};
 use crate::console::{complain, was_interrupted};
@@ -15,27 +15,23 @@ use crate::files::{check_outputs, read_options};
 use crate::summary::Summary;
 use crate::{args, inspect};
 
-/// Applies a builder's method if there is a value for it.
-fn with<B, V>(builder: B, value: Option<V>, set: impl FnOnce(B, V) -> B) -> B {
-    match value {
-        Some(value) => set(builder, value),
-        None => builder,
+fn choices(context: &Context, ranks: Option<&List<usize>>, args: &Sketching) -> Choices {
+    let numbers = |list: Option<&List<usize>>| list.map(|list| list.0.clone());
+    Choices {
+        rank: numbers(ranks),
+        seed: args.seed,
+        oversample: numbers(args.oversample.as_ref()),
+        skip: numbers(args.skip.as_ref()),
+        order: numbers(args.order.as_ref()),
+        maps: args.maps,
+        method: Some(args.method),
+        paper: args.paper,
+        precision: args.precision,
+        memory: context.memory,
+        normalize: args.normalize,
+        missing: Some(args.missing),
+        ..Choices::default()
     }
-}
-
-fn settings(context: &Context, ranks: Option<&List<usize>>, args: &Sketching) -> Settings {
-    let mut options =
-        ranks.map_or_else(Options::default, |ranks| Options::new(&ranks.0)).method(args.method).seed(args.seed);
-    options = with(options, args.oversample.as_ref(), |options, list| options.oversample(&list.0));
-    options = with(options, args.skip.as_ref(), |options, list| options.skip(&list.0));
-    options = with(options, args.order.as_ref(), |options, list| options.order(&list.0));
-    options = with(options, args.maps, Options::maps);
-    let settings = Settings::new(if args.paper { options.paper() } else { options }).missing(args.missing);
-    with(
-        with(with(settings, args.precision, Settings::precision), args.normalize, Settings::normalize),
-        context.memory,
-        Settings::memory,
-    )
 }
 
 /// Runs the driver on the inputs, and removes the checkpoint once `finish` has saved what it made.
@@ -47,12 +43,16 @@ fn drive<Made>(
 ) -> Result<Ending> {
     let options = read_options(context, reading);
     let mut input = smln_io::open(inputs, &options)?;
-    let checkpoint =
-        sketching.checkpoint.as_ref().map(|path| CheckpointFile::new(path, inputs, &options, context.backend.clone()));
-    let mut checkpoint =
-        checkpoint.transpose()?.map(|file| with(file, sketching.checkpoint_every, CheckpointFile::every));
-    let driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
-    let made = make(&mut with(driver, checkpoint.as_mut(), |driver, file| driver.checkpoints(file)), &mut input)?;
+    let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
+    let mut checkpoint = None;
+    if let Some(path) = &sketching.checkpoint {
+        let mut file = CheckpointFile::new(path, inputs, &options, context.backend.clone())?;
+        if let Some(interval) = sketching.checkpoint_every {
+            file = file.every(interval);
+        }
+        driver = driver.checkpoints(checkpoint.insert(file));
+    }
+    let made = make(&mut driver, &mut input)?;
     let ending = finish(made)?;
     if !matches!(ending, Ending::Incomplete) && !was_interrupted() {
         checkpoint.map_or(Ok(()), CheckpointFile::remove)?;
@@ -94,8 +94,9 @@ fn finish_sketch(context: &Context, sketch: &AnySketch, output: &Path, notes: &[
 pub fn compress(context: &Context, args: args::Compress) -> Result<Ending> {
     let args::Compress { inputs, output, aim, passes, sketching, reading } = args;
     check_outputs(&inputs, [&output].into_iter().chain(&aim.plot).chain(&sketching.checkpoint))?;
-    let settings = settings(context, aim.rank.as_ref().or(aim.max_rank.as_ref()), &sketching);
-    let settings = with(with(settings, aim.tol, Settings::tolerance), passes.map(usize::from), Settings::passes);
+    let ranks = aim.rank.as_ref().or(aim.max_rank.as_ref());
+    let settings =
+        Choices { tol: aim.tol, passes: passes.map(usize::from), ..choices(context, ranks, &sketching) }.settings();
     let finish = |result| finish_result(context, result, &output, aim.plot.as_ref());
     drive(context, (&inputs, reading, &sketching), |driver, input| driver.compress(input, settings), finish)
 }
@@ -103,15 +104,15 @@ pub fn compress(context: &Context, args: args::Compress) -> Result<Ending> {
 pub fn sketch(context: &Context, args: args::Sketch) -> Result<Ending> {
     let args::Sketch { inputs, output, rank, within, at, weight, sketching, reading } = args;
     check_outputs(&inputs, [&output].into_iter().chain(&sketching.checkpoint))?;
-    let placement = within
-        .zip(at)
-        .map(|(within, at)| Shape::open_ended(&within.lens()).map(|shape| Placement::within(shape, at.0)));
-    let (placement, settings) =
-        (placement.transpose()?.unwrap_or_default().weight(weight), settings(context, Some(&rank), &sketching));
+    let placement = match within.zip(at) {
+        Some((within, at)) => Placement::within(Shape::open_ended(&within.lens())?, at.0),
+        None => Placement::default(),
+    };
+    let settings = choices(context, Some(&rank), &sketching).settings();
     drive(
         context,
         (&inputs, reading, &sketching),
-        |driver, input| driver.sketch(input, settings, placement),
+        |driver, input| driver.sketch(input, settings, placement.weight(weight)),
         |shard| {
             finish_sketch(context, &shard.sketch, &output, &shard.notes)?;
             Ok(incomplete(shard.incomplete.as_ref(), &output).unwrap_or(Ending::Done))

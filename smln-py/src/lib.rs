@@ -23,7 +23,7 @@ use sources::Data;
 #[pyfunction]
 fn compress(py: Python<'_>, data: Data<'_>, request: &str, progress: Option<Py<PyAny>>) -> Result<Tucker, Fault> {
     let request = Request::parse(request)?;
-    let (settings, held) = (request.settings()?, data.hold()?);
+    let (settings, held) = (request.choices.settings(), data.hold()?);
     let result = runtime::supervise(py, request.threads, progress, |caller| {
         let mut input = held.open(&request, caller)?;
         let checkpoint = request.checkpoint.as_ref().map(|path| {

@@ -15,7 +15,7 @@ use smln_stream::{AnySketch, ByPrecision, Plan, Precision, Scalar, in_precision}
 
 use crate::arrays::{Number, array, borrow, matrix, view};
 use crate::errors::Fault;
-use crate::request::{Request, named};
+use crate::request::Request;
 use crate::result::Tucker;
 use crate::runtime::{backend, detached, detached_with, lock_attached};
 
@@ -128,11 +128,7 @@ impl Sketch {
 
 fn blank<T: Scalar>(request: &Request) -> Result<smln_stream::Sketch<T>, Fault> {
     let shape = Shape::open_ended(request.shape.as_deref().ok_or_else(|| invalid("a sketch needs a shape"))?)?;
-    let plan = Plan::new::<T>(
-        shape.with_layout(named(&request.layout)?.unwrap_or_default()),
-        request.options()?,
-        request.memory()?,
-    )?;
+    let plan = Plan::new::<T>(shape.with_layout(request.layout()?), request.choices.options(), request.choices.memory)?;
     Ok(smln_stream::Sketch::with_plan(T::ops(&backend()), plan))
 }
 
@@ -141,7 +137,7 @@ impl Sketch {
     #[new]
     fn new(py: Python<'_>, request: &str) -> Result<Self, Fault> {
         let request = Request::parse(request)?;
-        let sketch = detached(py, request.threads, || match named(&request.precision)? {
+        let sketch = detached(py, request.threads, || match request.choices.precision {
             Some(Precision::F32) => blank(&request).map(ByPrecision::F32),
             _ => blank(&request).map(ByPrecision::F64),
         });

@@ -35,6 +35,7 @@ pub mod internal {
     pub use crate::accumulator::recovery::recover_any;
     pub use crate::accumulator::sketch::parts;
     pub use crate::driver::checkpoint::{Checkpoints, Position};
+    pub use crate::driver::choices::Choices;
     pub use crate::driver::wire::{Worker, merge_outcomes};
     pub use crate::error::{format_bytes, invalid, parse_bytes};
     pub use crate::input::source::{BATCH_ENTRIES, Cluster};

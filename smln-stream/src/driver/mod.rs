@@ -3,6 +3,7 @@
 //! It may import every other folder, and none imports it.
 
 pub mod checkpoint;
+pub mod choices;
 pub mod compress;
 mod later;
 pub mod monitor;

@@ -1,0 +1,83 @@
+//! From a user's options to [`Settings`], for the command and the Python package alike.
+
+use std::str::FromStr;
+
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
+use smln_core::{Maps, Method, Options};
+
+use super::settings::{Missing, Settings};
+use crate::error::parse_bytes;
+use crate::input::precision::Precision;
+
+/// The options of a compression, under the command's names. What is `None` takes the default.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default)]
+#[allow(missing_docs, reason = "each is the builder's method of that name")]
+pub struct Choices {
+    /// The ranks, or with a tolerance their limits.
+    pub rank: Option<Vec<usize>>,
+    pub tol: Option<f64>,
+    pub passes: Option<usize>,
+    pub seed: u64,
+    pub oversample: Option<Vec<usize>>,
+    pub skip: Option<Vec<usize>>,
+    pub order: Option<Vec<usize>>,
+    #[serde(deserialize_with = "by_name")]
+    pub maps: Option<Maps>,
+    #[serde(deserialize_with = "by_name")]
+    pub method: Option<Method>,
+    pub paper: bool,
+    #[serde(deserialize_with = "by_name")]
+    pub precision: Option<Precision>,
+    #[serde(deserialize_with = "as_size")]
+    pub memory: Option<u64>,
+    pub normalize: Option<usize>,
+    #[serde(deserialize_with = "by_name")]
+    pub missing: Option<Missing>,
+}
+
+/// Reads a name as the command does, so that an unknown one gets the same message.
+fn by_name<'de, D: Deserializer<'de>, V: FromStr<Err = smln_core::Error>>(from: D) -> Result<Option<V>, D::Error> {
+    String::deserialize(from)?.parse().map(Some).map_err(D::Error::custom)
+}
+
+fn as_size<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u64>, D::Error> {
+    parse_bytes(&String::deserialize(from)?).map(Some).map_err(D::Error::custom)
+}
+
+impl Choices {
+    /// Those that decide a sketch's contents.
+    pub fn options(&self) -> Options {
+        let mut options = self.rank.as_ref().map_or_else(Options::default, Options::new).seed(self.seed);
+        if let Some(extra) = &self.oversample {
+            options = options.oversample(extra);
+        }
+        if let Some(axes) = &self.skip {
+            options = options.skip(axes);
+        }
+        if let Some(axes) = &self.order {
+            options = options.order(axes);
+        }
+        if let Some(maps) = self.maps {
+            options = options.maps(maps);
+        }
+        if let Some(method) = self.method {
+            options = options.method(method);
+        }
+        if self.paper { options.paper() } else { options }
+    }
+
+    /// All of them.
+    pub fn settings(&self) -> Settings {
+        Settings {
+            tolerance: self.tol,
+            passes: self.passes,
+            precision: self.precision,
+            memory: self.memory,
+            normalize: self.normalize,
+            missing: self.missing.unwrap_or_default(),
+            ..Settings::new(self.options())
+        }
+    }
+}
