@@ -1,6 +1,6 @@
 //! The kernels against what the machine and the backend can do.
 
-use smln_core::internal::{Convert, Grid, ParallelForEach, Values};
+use smln_core::internal::{Convert, Grid, Parallel, Values};
 use smln_core::{MatMut, MatRef, Matrix, Tensor, TensorOps};
 use smln_stream::internal::parts;
 use smln_stream::{Plan, Scalar, Sketch};

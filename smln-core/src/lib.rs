@@ -75,7 +75,7 @@ pub mod internal {
     // Arithmetic on shapes, numbers, norms and slices, and the parallel loop.
     pub use crate::base::grid::Grid;
     pub use crate::base::real::Convert;
-    pub use crate::base::threads::ParallelForEach;
+    pub use crate::base::threads::Parallel;
     pub use crate::simd::norm::{Norm, Values};
 }
 

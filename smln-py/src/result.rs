@@ -35,7 +35,7 @@ impl Tucker {
 
     #[staticmethod]
     fn from_bytes(py: Python<'_>, bytes: &[u8]) -> Result<Self, Fault> {
-        detached(py, None, || Ok(Self(read_result(Cursor::new(bytes))?)))
+        detached(py, None, || Ok(Self(read_result(&mut Cursor::new(bytes))?)))
     }
 
     fn to_bytes(&self, py: Python<'_>) -> Result<Vec<u8>, Fault> {

@@ -219,7 +219,7 @@ impl Sketch {
     #[staticmethod]
     fn from_bytes(py: Python<'_>, bytes: &[u8]) -> Result<Self, Fault> {
         detached(py, None, || {
-            Ok(Self::wrap(read_sketch(Path::new("the pickle"), Cursor::new(bytes), &backend(), None)?.0, None))
+            Ok(Self::wrap(read_sketch(Path::new("the pickle"), &mut Cursor::new(bytes), &backend(), None)?.0, None))
         })
     }
 

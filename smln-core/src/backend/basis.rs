@@ -14,6 +14,7 @@ use crate::simd::samples::Samples;
 const GRAM_MARGIN: f64 = 500.0;
 
 /// The thin SVD of any matrix: QR, then the SVD of the triangle.
+#[inline(never)]
 pub fn thin_svd<T: Real>(ops: &dyn TensorOps<T>, a: MatRef<'_, T>) -> Result<Svd<T>> {
     if a.rows() < a.cols() {
         return thin_svd(ops, a.t()).map(|Svd { u, sigma, v }| Svd { u: v, sigma, v: u });
@@ -134,6 +135,7 @@ fn qr_basis<T: Real>(ops: &dyn TensorOps<T>, unfolding: Unfolding<'_, T>, n: usi
 /// The left singular vectors of an unfolding: all with a singular value, and at least `least`.
 ///
 /// Squares of the values must lie in the type's range.
+#[inline(never)]
 pub fn mode_basis<T: Real>(ops: &dyn TensorOps<T>, values: &[T], dims: Dims, least: usize) -> Result<Basis<T>> {
     let unfolding = Unfolding::new(Samples::Native(values), dims);
     let from_gram = if dims.fibres() >= dims.n { gram_basis(ops, unfolding, dims.n)? } else { None };

@@ -7,7 +7,7 @@ use crate::base::buffer::{with_buffer, with_tile, zeros};
 use crate::base::grid::{Dims, Grid, spans};
 use crate::base::layout::Layout;
 use crate::base::real::Real;
-use crate::base::threads::{ParallelForEach, copy};
+use crate::base::threads::{Parallel, copy};
 use crate::simd::samples::Samples;
 use crate::simd::transpose::transpose;
 

@@ -1,13 +1,12 @@
 //! Products of matrices and of unfoldings, shared over the pool.
 
-use rayon::prelude::*;
-
 use super::gemm_products::PARALLEL_WORK;
 use super::ops::TensorOps;
 use super::unfolding::{Chunk, Unfolding};
 use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::array::tensor::TensorView;
 use crate::base::real::Real;
+use crate::base::threads::Parallel;
 use crate::simd::samples::Samples;
 
 /// `AB`, with the rows of A shared over the pool.
@@ -18,10 +17,11 @@ pub fn multiply<T: Real>(ops: &dyn TensorOps<T>, a: MatRef<'_, T>, b: MatRef<'_,
 }
 
 /// `C ← C + αAB` for a contiguous C, with the rows of A shared over the pool.
+#[inline(never)]
 pub fn add_product<T: Real>(ops: &dyn TensorOps<T>, c: &mut [T], alpha: T, a: MatRef<'_, T>, b: MatRef<'_, T>) {
     let least = (PARALLEL_WORK / (b.rows() * b.cols()).max(1)).max(48);
     let rows = a.rows().div_ceil(rayon::current_num_threads()).max(least);
-    c.par_chunks_mut((rows * b.cols()).max(1)).enumerate().for_each(|(band, c)| {
+    c.chunks_mut((rows * b.cols()).max(1)).enumerate().map_parallel(|(band, c)| {
         let (first, count) = (band * rows, c.len() / b.cols());
         ops.gemm(MatMut::new(c, count, b.cols()), true, alpha, a.part(first..first + count, 0..a.cols()), b);
     });

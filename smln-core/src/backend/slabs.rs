@@ -8,7 +8,7 @@ use crate::array::tensor::{Tensor, TensorView};
 use crate::base::buffer::with_tile;
 use crate::base::grid::{Dims, Grid, Region};
 use crate::base::real::Real;
-use crate::base::threads::ParallelForEach;
+use crate::base::threads::Parallel;
 use crate::simd::samples::Samples;
 
 /// Fewer fibres than this would be too thin a GEMM.

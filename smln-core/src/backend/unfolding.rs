@@ -2,13 +2,12 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use crate::array::matrix::{MatRef, Matrix};
 use crate::array::tensor::TensorView;
 use crate::base::buffer::Buffer;
 use crate::base::grid::{Dims, Grid, spans};
 use crate::base::real::Real;
+use crate::base::threads::Parallel;
 use crate::simd::norm::Values;
 use crate::simd::samples::Samples;
 
@@ -112,10 +111,11 @@ impl<'a, T: Real> Unfolding<'a, T> {
             }
             state
         };
-        chunks.par_chunks(chunks.len().div_ceil(threads).max(1)).map(fold_share).collect()
+        chunks.chunks(chunks.len().div_ceil(threads).max(1)).map_parallel(fold_share)
     }
 
     /// The n × `cols` sum of what `add` makes of each chunk.
+    #[inline(never)]
     pub fn sum_over_chunks(&self, cols: usize, add: &AddChunk<'_, T>) -> Matrix<T> {
         let zero = || Matrix::zeros(self.dims.n, cols);
         let shares = self.fold_chunks(

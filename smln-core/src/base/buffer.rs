@@ -7,7 +7,7 @@ use std::ops::{Deref, DerefMut};
 use num_traits::Zero;
 
 use super::grid::spans;
-use super::threads::{CHUNK, ParallelForEach};
+use super::threads::{CHUNK, Parallel};
 
 const CACHE_LINE: usize = 64;
 /// The largest buffer that a thread keeps, in bytes.

@@ -2,9 +2,7 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
-use super::threads::copy;
+use super::threads::{Parallel, copy};
 
 /// The most axes that a tensor may have.
 pub const MAX_ORDER: usize = 32;
@@ -218,6 +216,7 @@ impl Grid for [usize] {
         self.tiles(&self.block_shape(&vec![1; self.len()], entries))
     }
 
+    #[inline(never)]
     fn copy_region<V: Copy + Send + Sync>(&self, source: &[V], region: &Region, target: &mut [V]) {
         let (run, positions) = region.runs(self);
         for (target, position) in target.chunks_mut(run.max(1)).zip(positions) {
@@ -225,6 +224,7 @@ impl Grid for [usize] {
         }
     }
 
+    #[inline(never)]
     fn reverse_axes<V: Copy + Send + Sync>(&self, source: &[V], target: &mut [V]) {
         const BAND: usize = 16;
         let (Some(&last), true) = (self.last(), self.len() > 1 && !source.is_empty()) else {
@@ -237,7 +237,7 @@ impl Grid for [usize] {
         steps.reverse();
         let slab = source.len() / last;
         // A band of the source's last axis shares cache lines, so it is moved together.
-        target.par_chunks_mut(BAND * slab).enumerate().for_each(|(band, target)| {
+        target.chunks_mut(BAND * slab).enumerate().for_each_parallel(|(band, target)| {
             let mut index = vec![0; lens.len()];
             let width = target.len() / slab;
             for at in 0..slab {

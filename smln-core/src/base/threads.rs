@@ -7,46 +7,79 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use rayon::prelude::*;
+
 /// Entries that one task of an entrywise loop takes.
 pub const CHUNK: usize = 1 << 16;
 /// How long a thread with nothing left stays awake for the others. Waking a core takes about as long.
 const LINGER: Duration = Duration::from_millis(1);
 
-/// A parallel for-each that gives a thread the same share of the items every time.
-pub trait ParallelForEach: IntoIterator<Item: Send> + Sized {
-    /// Calls `work` on every item, over rayon's pool. Thread i takes the ith share of the items from
-    /// its front, and then helps with the others from their backs.
+/// Loops over rayon's pool. They all end in two functions that are not generic, so that rayon's
+/// machinery is compiled once. Its own parallel iterators were a quarter of our build time.
+pub trait Parallel: IntoIterator<Item: Send> + Sized {
+    /// Calls `work` on every item. Thread i takes the ith share of the items from its front, and then
+    /// helps with the others from their backs. That suits many small items.
     fn for_each_parallel(self, work: impl Fn(Self::Item) + Sync) {
-        let slots: Vec<_> = self.into_iter().map(|item| Mutex::new(Some(item))).collect();
-        for_each_index(slots.len(), &|at| {
-            let item = lock(&slots[at]).take();
-            work(item.expect("each index comes once"));
+        let items = slots(self);
+        by_shares(items.len(), &|at| work(take(&items[at])));
+    }
+
+    /// `make` of every item, in order. A thread with none left helps at once with the loops inside the
+    /// others. That suits a few large items.
+    fn map_parallel<R: Send>(self, make: impl Fn(Self::Item) -> R + Sync) -> Vec<R> {
+        let items = slots(self);
+        let results: Vec<Mutex<Option<R>>> = items.iter().map(|_| Mutex::new(None)).collect();
+        by_stealing(items.len(), &|at| {
+            let made = make(take(&items[at]));
+            *lock(&results[at]) = Some(made);
         });
+        results.iter().map(take).collect()
     }
 }
 
-impl<I: IntoIterator<Item: Send>> ParallelForEach for I {}
+impl<I: IntoIterator<Item: Send>> Parallel for I {}
 
 fn lock<V>(mutex: &Mutex<V>) -> MutexGuard<'_, V> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// It is not generic, so that rayon's machinery is compiled once and not for every loop.
-fn for_each_index(count: usize, work: &(dyn Fn(usize) + Sync)) {
+fn slots<V>(items: impl IntoIterator<Item = V>) -> Vec<Mutex<Option<V>>> {
+    items.into_iter().map(|item| Mutex::new(Some(item))).collect()
+}
+
+fn take<V>(slot: &Mutex<Option<V>>) -> V {
+    lock(slot).take().expect("each index comes once")
+}
+
+/// `rayon::join`, compiled once.
+pub fn join(a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
+    rayon::join(a, b);
+}
+
+/// Runs `work` on a thread of the pool.
+pub fn in_pool(work: &mut (dyn FnMut() + Send)) {
+    rayon::scope(|_| work());
+}
+
+fn by_stealing(count: usize, work: &(dyn Fn(usize) + Sync)) {
+    (0..count).into_par_iter().with_max_len(1).for_each(work);
+}
+
+fn by_shares(count: usize, work: &(dyn Fn(usize) + Sync)) {
     let threads = rayon::current_num_threads().min(count);
     if threads <= 1 {
         return (0..count).for_each(work);
     }
     let shares: Vec<_> = (0..threads).map(|at| Mutex::new(at * count / threads..(at + 1) * count / threads)).collect();
     let unfinished = AtomicUsize::new(count);
-    let take = |at: usize, own: bool| {
+    let next = |at: usize, own: bool| {
         let mut share = lock(&shares[at % threads]);
         if own { share.next() } else { share.next_back() }
     };
     let take_part = || {
         let home = rayon::current_thread_index().unwrap_or(0);
         for at in home..home + threads {
-            while let Some(index) = take(at, at == home) {
+            while let Some(index) = next(at, at == home) {
                 work(index);
                 unfinished.fetch_sub(1, Ordering::Relaxed);
             }
@@ -60,16 +93,6 @@ fn for_each_index(count: usize, work: &(dyn Fn(usize) + Sync)) {
         (1..threads).for_each(|_| scope.spawn(|_| take_part()));
         take_part();
     });
-}
-
-/// `make` of each index below `count`, over the pool.
-pub fn map_parallel<R: Send>(count: usize, make: impl Fn(usize) -> R + Sync) -> Vec<R> {
-    let slots: Vec<_> = (0..count).map(|_| Mutex::new(None)).collect();
-    for_each_index(count, &|at| {
-        let made = make(at);
-        *lock(&slots[at]) = Some(made);
-    });
-    slots.iter().filter_map(|slot| lock(slot).take()).collect()
 }
 
 /// `copy_from_slice` over the pool.
@@ -87,7 +110,7 @@ pub fn copy<T: Copy + Send + Sync>(source: &[T], target: &mut [T]) {
 
 #[cfg(test)]
 mod tests {
-    use super::ParallelForEach;
+    use super::Parallel;
 
     #[test]
     fn every_item_is_worked_on_once() {
@@ -96,6 +119,7 @@ mod tests {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
             pool.install(|| visits.iter_mut().for_each_parallel(|visits| *visits += 1));
             assert_eq!(visits, vec![1; count]);
+            assert!(pool.install(|| (0..count).map_parallel(|at| at)).into_iter().eq(0..count));
         }
     }
 }

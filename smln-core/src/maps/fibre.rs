@@ -12,7 +12,7 @@ use crate::backend::khatri_rao::khatri_rao_rows;
 use crate::base::buffer::with_tile;
 use crate::base::grid::{Grid, spans};
 use crate::base::real::{Convert, Real};
-use crate::base::threads::{CHUNK, ParallelForEach};
+use crate::base::threads::{CHUNK, Parallel};
 use crate::scheme::options::Maps;
 use crate::scheme::widths::{Scheme, Widths};
 use crate::simd::isa::{Isa, Kernel, dispatch};

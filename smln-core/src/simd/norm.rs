@@ -1,11 +1,9 @@
 //! Magnitudes and norms. Squares of 1e25 leave f32's range, so everything is scaled first.
 
-use rayon::prelude::*;
-
 use super::isa::{Isa, Kernel, dispatch};
 use crate::base::error::{Error, Result};
 use crate::base::real::{Convert, Real};
-use crate::base::threads::{CHUNK, ParallelForEach};
+use crate::base::threads::{CHUNK, Parallel};
 
 const LANES: usize = 32;
 
@@ -92,6 +90,7 @@ pub trait Values<T> {
 }
 
 impl<T: Real> Values<T> for [T] {
+    #[inline(never)]
     fn max_abs(&self) -> f64 {
         if self.len() <= CHUNK {
             return dispatch(MaxAbs(self));
@@ -101,6 +100,7 @@ impl<T: Real> Values<T> for [T] {
         sizes.into_iter().fold(0.0, f64::max)
     }
 
+    #[inline(never)]
     fn norm(&self) -> f64 {
         let chunk_norm = |chunk: &[T]| {
             let plain = dispatch(Squares(chunk, 1.0));
@@ -110,14 +110,16 @@ impl<T: Real> Values<T> for [T] {
             let unit = binary_scale::<f64>(dispatch(MaxAbs(chunk)));
             dispatch(Squares(chunk, 1.0 / unit)).sqrt() * unit
         };
-        let parts: Vec<f64> = self.par_chunks(CHUNK).map(chunk_norm).collect();
+        let parts = self.chunks(CHUNK).map_parallel(chunk_norm);
         parts.into_iter().fold(0.0, f64::hypot)
     }
 
+    #[inline(never)]
     fn scale(&mut self, factor: f64) {
         if factor != 1.0 {
             let factor: T = T::nearest(factor);
-            self.par_chunks_mut(CHUNK).for_each(|chunk| chunk.iter_mut().for_each(|value| *value = *value * factor));
+            self.chunks_mut(CHUNK)
+                .for_each_parallel(|chunk| chunk.iter_mut().for_each(|value| *value = *value * factor));
         }
     }
 
@@ -131,8 +133,9 @@ impl<T: Real> Values<T> for [T] {
         divisor
     }
 
+    #[inline(never)]
     fn add_scaled(&mut self, source: &[T], weight: T) {
-        self.par_chunks_mut(CHUNK).zip(source.par_chunks(CHUNK)).for_each(|(sums, terms)| {
+        self.chunks_mut(CHUNK).zip(source.chunks(CHUNK)).for_each_parallel(|(sums, terms)| {
             sums.iter_mut().zip(terms).for_each(|(sum, &term)| *sum = *sum + weight * term);
         });
     }

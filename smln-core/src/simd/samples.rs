@@ -2,15 +2,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::isa::{Isa, Kernel, dispatch};
 use super::norm::Values;
 use super::sample::{Byte, Sample};
 use super::transpose::transpose;
 use crate::base::grid::spans;
 use crate::base::real::Real;
-use crate::base::threads::{CHUNK, ParallelForEach};
+use crate::base::threads::{CHUNK, Parallel};
 
 /// The values of a block.
 #[derive(Debug, Clone, Copy)]
@@ -69,6 +67,7 @@ impl<'a, T: Real> Samples<'a, T> {
     }
 
     /// Writes the values in the working precision.
+    #[inline(never)]
     pub fn convert(self, target: &mut [T]) {
         assert_eq!(self.len(), target.len());
         with_samples!(self, |values| dispatch(ConvertAll(values, target)));
@@ -82,11 +81,11 @@ impl<'a, T: Real> Samples<'a, T> {
 
     /// Replaces each of `others` by this value less it.
     pub fn minus(self, others: &mut [T]) {
-        with_samples!(self, |values| others.par_chunks_mut(CHUNK).zip(values.par_chunks(CHUNK)).for_each(
-            |(others, values)| {
+        others.chunks_mut(CHUNK).zip(spans(self.len(), CHUNK)).for_each_parallel(|(others, range)| {
+            with_samples!(self.part(range), |values| {
                 others.iter_mut().zip(values).for_each(|(other, &value)| *other = Sample::<T>::get(value) - *other);
-            }
-        ));
+            });
+        });
     }
 
     /// The Euclidean norm.
@@ -96,7 +95,7 @@ impl<'a, T: Real> Samples<'a, T> {
             |chunk: &[Byte]| u64::from(chunk.iter().map(|byte| u32::from(u16::from(byte.0).pow(2))).sum::<u32>());
         match self {
             Self::Native(values) => values.norm(),
-            Self::Bytes(values) => (values.par_chunks(1 << 16).map(squares).sum::<u64>() as f64).sqrt(),
+            Self::Bytes(values) => (values.chunks(1 << 16).map_parallel(squares).iter().sum::<u64>() as f64).sqrt(),
         }
     }
 

@@ -94,6 +94,7 @@ impl<S: Sample<T>, T: Real> Kernel for Transpose<'_, S, T> {
 }
 
 /// `target[j · target_stride + i] = source[i · stride + j]` for i below `rows` and j below `cols`.
+#[inline(never)]
 pub fn transpose<S: Sample<T>, T: Real>(
     source: &[S],
     stride: usize,

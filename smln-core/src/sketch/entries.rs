@@ -41,6 +41,7 @@ impl<T: Real> Terms<T> {
 }
 
 impl<T: Real> Pipeline<T> {
+    #[inline(never)]
     fn add_entries<'a>(&mut self, entries: impl Iterator<Item = (&'a [usize], T)>, sequential: bool) {
         let mut terms = Terms { current: Vec::new(), next: Vec::new() };
         let distances = self.total.shape.strides();
@@ -66,6 +67,7 @@ impl<T: Real> Pipeline<T> {
 
 impl<T: Real> SketchState<T> {
     /// Adds `values`, each at the next index in `indices`, which has a number for each axis.
+    #[inline(never)]
     pub fn add_entries(&mut self, ops: &dyn TensorOps<T>, indices: &[usize], values: &[T], weight: f64) {
         let axes = self.scheme.modes.len();
         let stored: Vec<usize> = indices.chunks(axes).flat_map(|index| self.scheme.layout.arrange(index)).collect();

@@ -10,6 +10,7 @@ use super::sums::Sums;
 use crate::backend::ops::TensorOps;
 use crate::base::grid::{Grid, Region};
 use crate::base::real::Real;
+use crate::base::threads::{in_pool, join};
 use crate::maps::axis::AxisMap;
 use crate::simd::samples::Samples;
 
@@ -47,7 +48,7 @@ fn side_by_side(entries: usize, a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut
         a();
         b();
     } else {
-        rayon::join(a, b);
+        join(a, b);
     }
 }
 
@@ -215,6 +216,7 @@ impl<T: Real> Pipeline<T> {
     }
 
     /// Adds a block, also to the `error_sketch`. Parts of it may be pending until the next flush.
+    #[inline(never)]
     pub fn add(
         &mut self,
         ops: &dyn TensorOps<T>,
@@ -229,9 +231,10 @@ impl<T: Real> Pipeline<T> {
                 range.iter_mut().for_each(|range| range.add(ops, &piece, *place));
             }
         }
-        let send = || self.remaining(ops).send(&piece, error_sketch.map(|error_sketch| error_sketch.remaining(ops)));
+        let mut error_sketch = error_sketch.map(|error_sketch| error_sketch.remaining(ops));
+        let mut send = || self.remaining(ops).send(&piece, error_sketch.take());
         // Entering the pool once saves a caller outside it from sleeping at every step.
-        if values.len() < PARALLEL_ENTRIES { send() } else { rayon::scope(|_| send()) }
+        if values.len() < PARALLEL_ENTRIES { send() } else { in_pool(&mut send) }
     }
 
     /// Brings the total up to date.

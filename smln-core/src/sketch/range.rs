@@ -72,6 +72,7 @@ impl<T: Real> RangeSketch<T> {
     }
 
     /// `Ω += piece ×₋ₖ X`.
+    #[inline(never)]
     pub fn add(&mut self, ops: &dyn TensorOps<T>, piece: &Piece<'_, T>, place: usize) {
         let (dims, first) = (piece.dims(place), piece.spans[place].start);
         let source = Unfolding::new(piece.values, dims);

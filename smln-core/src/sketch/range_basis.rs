@@ -1,7 +1,5 @@
 //! Bases for a later pass, from each Ω.
 
-use rayon::prelude::*;
-
 use super::state::SketchState;
 use crate::array::matrix::Matrix;
 use crate::backend::basis::{Basis, resize_columns, thin_svd};
@@ -9,6 +7,7 @@ use crate::backend::ops::{Svd, TensorOps};
 use crate::backend::products::{add_product, multiply};
 use crate::base::error::Result;
 use crate::base::real::{Convert, Real};
+use crate::base::threads::Parallel;
 use crate::simd::norm::{Norm, Values};
 
 /// The leading left singular vectors of one Ω.
@@ -52,8 +51,8 @@ impl<T: Real> SketchState<T> {
     /// For each place a basis for a later pass, or `None` if the axis is short enough to keep whole.
     pub fn range_bases(&self, ops: &dyn TensorOps<T>) -> Result<Vec<Option<RangeBasis<T>>>> {
         self.scheme.check_filled()?;
-        let places = (0..self.scheme.modes.len()).into_par_iter().with_max_len(1);
-        places.map(|place| self.range_basis(ops, self.scheme.place(place))).collect()
+        let of_place = |place| self.range_basis(ops, self.scheme.place(place));
+        (0..self.scheme.modes.len()).map_parallel(of_place).into_iter().collect()
     }
 
     /// Ψ's row space nearly holds Ω's leading right singular vectors, so one power step from it does

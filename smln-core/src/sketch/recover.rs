@@ -2,8 +2,6 @@
 
 use std::borrow::Cow;
 
-use rayon::prelude::*;
-
 use super::factored::reduce_into;
 use super::state::SketchState;
 use super::sums::Sums;
@@ -16,7 +14,7 @@ use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
 use crate::base::grid::spans;
 use crate::base::real::Real;
-use crate::base::threads::{CHUNK, ParallelForEach};
+use crate::base::threads::{CHUNK, Parallel};
 use crate::simd::isa::LINE;
 use crate::simd::norm::{Values, check_in_range};
 use crate::tucker::form::Tucker;
@@ -55,7 +53,7 @@ impl<T: Real> SketchState<T> {
     fn omega_times(&self, ops: &dyn TensorOps<T>, axis: usize, unit: f64, right: MatRef<'_, T>) -> Matrix<T> {
         let (range, cols) = (self.range(axis), right.cols());
         let (mut product, rows) = (Matrix::zeros(self.scheme.modes[axis].len, cols), band_rows(range.x.width()));
-        product.data_mut().par_chunks_mut(rows * cols).enumerate().with_max_len(1).for_each(|(at, target)| {
+        product.data_mut().chunks_mut(rows * cols).enumerate().map_parallel(|(at, target)| {
             let mut band = range.rows(at * rows..at * rows + target.len() / cols);
             band.data_mut().scale(1.0 / unit);
             ops.gemm(MatMut::new(target, band.rows(), cols), false, T::one(), band.view(), right);
@@ -103,6 +101,7 @@ impl<T: Real> SketchState<T> {
     }
 
     /// Algorithm 3's loop over the modes and its last line, for B in storage order.
+    #[inline(never)]
     fn assemble(&self, ops: &dyn TensorOps<T>, core: Vec<T>, ranks: Option<&[usize]>) -> Result<Tucker<T>> {
         self.scheme.check_filled()?;
         let (core, axes) = (Tensor::new(&self.main.total.shape, core)?, self.scheme.modes.len());
@@ -112,9 +111,8 @@ impl<T: Real> SketchState<T> {
         // The widest mode takes longest and is multiplied last, so the others need not wait for it.
         let last = (0..axes).max_by_key(|&place| self.main.step(place).map(|step| step.y.width())).unwrap_or(0);
         let others = || {
-            let places = (0..axes).into_par_iter().with_max_len(1);
-            let modes: Vec<_> =
-                places.map(|place| if place == last { Ok(None) } else { of_place(place) }).collect::<Result<_>>()?;
+            let modes = (0..axes).map_parallel(|place| if place == last { Ok(None) } else { of_place(place) });
+            let modes: Vec<_> = modes.into_iter().collect::<Result<_>>()?;
             let matrices: Vec<_> = modes.iter().map(|mode| mode.as_ref().map(|mode| mode.to_core.view())).collect();
             Ok::<_, Error>((multi_product(ops, Cow::Owned(core), &matrices), modes))
         };

@@ -7,7 +7,7 @@ use super::fibres::FibreKeys;
 use super::piece::Piece;
 use crate::base::grid::{Dims, spans};
 use crate::base::real::{Convert, Real};
-use crate::base::threads::map_parallel;
+use crate::base::threads::Parallel;
 use crate::maps::fibre::FibreMap;
 use crate::maps::kernels::columns::{Columns, Nonzeros};
 use crate::maps::kernels::contract::{Contraction, tile_fibres};
@@ -117,7 +117,7 @@ impl<'a, T: Real> SparseTerms<'a, T> {
         let threaded = scratch.is_none();
         let tiles = match scratch {
             Some(scratch) => fibres.iter().map(|fibres| self.tile::<P>(scratch, fibres.clone())).collect(),
-            None => map_parallel(fibres.len(), |at| self.tile::<P>(&mut Scratch::default(), fibres[at].clone())),
+            None => fibres.map_parallel(|fibres| self.tile::<P>(&mut Scratch::default(), fibres.clone())),
         };
         let first_fibre = fibres[0].start;
         Contraction { dims: self.dims, first_fibre, tiles: &tiles, lead: self.lead, threaded }

@@ -46,6 +46,7 @@ pub struct SketchState<T> {
 }
 
 impl<T: Real> Clone for SketchState<T> {
+    #[inline(never)]
     fn clone(&self) -> Self {
         Self { scheme: self.scheme.clone(), main: self.main.clone(), error_sketch: self.error_sketch.clone(), ..*self }
     }
@@ -69,6 +70,7 @@ pub(super) fn blank_error_sketch<T: Real>(scheme: &Scheme) -> Pipeline<T> {
 
 impl<T: Real> SketchState<T> {
     /// The sketch of a tensor of zeros.
+    #[inline(never)]
     pub fn new(scheme: Scheme) -> Self {
         let step = |&axis: &usize| {
             let (widths, (place, len)) = (scheme.modes[axis].widths?, step_axis(&scheme, axis));
@@ -138,6 +140,7 @@ impl<T: Real> SketchState<T> {
     }
 
     /// Adds a block in storage order. The sketch is up to date after the next [`flush`](Self::flush).
+    #[inline(never)]
     pub fn add_block(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: Samples<'_, T>, weight: f64) {
         let mut done = 0;
         for slab in region.shape().slabs(self.block_entries) {
@@ -183,6 +186,7 @@ impl<T: Real> SketchState<T> {
     }
 
     /// Finishes the blocks that wait between modes.
+    #[inline(never)]
     pub fn flush(&mut self, ops: &dyn TensorOps<T>) {
         self.main.flush(ops);
         self.error_sketch.flush(ops);
@@ -216,6 +220,7 @@ impl<T: Real> SketchState<T> {
     }
 
     /// One of [`chunks`](Self::chunks).
+    #[inline(never)]
     pub fn read(&self, part: Part, entries: Range<usize>) -> Cow<'_, [T]> {
         match part {
             Part::Core => self.main.total.sums.read(entries),
@@ -228,6 +233,7 @@ impl<T: Real> SketchState<T> {
     }
 
     /// Adds to one of [`chunks`](Self::chunks), which starts at entry `first`.
+    #[inline(never)]
     pub fn add_to_part(&mut self, part: Part, first: usize, values: &[T]) {
         let total = match part {
             Part::Core => &mut self.main.total,
@@ -243,6 +249,7 @@ impl<T: Real> SketchState<T> {
     }
 
     /// Adds a sketch whose scheme differs at most in its layout and the growing axis's length.
+    #[inline(never)]
     pub fn merge(&mut self, other: &Self) {
         if let Some(axis) = other.scheme.growing {
             self.grow(other.scheme.modes[axis].len);

@@ -132,6 +132,7 @@ impl<T: Real> Tucker<T> {
 
     /// The entries at every combination of the listed indices, one list for each axis, as NumPy's
     /// `a[np.ix_(*indices)]`. Nothing else is computed.
+    #[inline(never)]
     pub fn reconstruct_at(&self, ops: &dyn TensorOps<T>, indices: &[Vec<usize>]) -> Result<Tensor<T>> {
         check_list("index", self.factors.len(), indices.len())?;
         for (axis, (list, len)) in indices.iter().zip(self.shape()).enumerate() {
@@ -185,6 +186,7 @@ impl<T: Real> Tucker<T> {
 
     /// Checks that the factors fit the core, and that every value is finite.
     #[doc(hidden)]
+    #[inline(never)]
     pub fn check_parts(core: &TensorView<'_, T>, factors: &[Option<MatRef<'_, T>>]) -> Result<()> {
         check_list("factor", core.shape().len(), factors.len())?;
         core.finite_size()?;
@@ -204,6 +206,7 @@ impl<T: Real> Tucker<T> {
 
     /// [`Tucker::truncate`], in the storage order of `layout`, with the norm that it removed.
     #[doc(hidden)]
+    #[inline(never)]
     pub fn truncate_to(mut self, ops: &dyn TensorOps<T>, ranks: &[usize], layout: Layout) -> Result<(Tucker<T>, f64)> {
         let mut order: Vec<usize> = (0..ranks.len()).filter(|&axis| ranks[axis] < self.ranks()[axis]).collect();
         // Short axes have cheap Gram matrices, and shrink the core for the rest.

@@ -8,6 +8,7 @@ use crate::backend::ops::TensorOps;
 use crate::base::real::Real;
 
 /// The tensor times a matrix along each axis that has one, in the order that keeps it smallest.
+#[inline(never)]
 pub fn multi_product<T: Real>(
     ops: &dyn TensorOps<T>,
     tensor: Cow<'_, Tensor<T>>,

@@ -2,8 +2,6 @@
 
 use std::borrow::Cow;
 
-use rayon::prelude::*;
-
 use super::form::{Tucker, select_rows};
 use super::products::multi_product;
 use crate::array::matrix::Matrix;
@@ -13,6 +11,7 @@ use crate::backend::ops::TensorOps;
 use crate::backend::products::multiply;
 use crate::backend::unfolding::Unfolding;
 use crate::base::real::Real;
+use crate::base::threads::Parallel;
 
 /// Sparse entries that are handled as one CP term.
 pub const ENTRIES_AT_ONCE: usize = 512;
@@ -80,6 +79,6 @@ impl<T: Real> Tucker<T> {
                 |entry| (0..partial.rows()).fold(T::zero(), |sum, i| sum + partial[(i, entry)] * rows[0][(entry, i)]);
             (0..partial.cols()).map(value).collect::<Vec<T>>()
         };
-        indices.par_chunks(ENTRIES_AT_ONCE * self.factors.len()).flat_map_iter(of_batch).collect()
+        indices.chunks(ENTRIES_AT_ONCE * self.factors.len()).map_parallel(of_batch).concat()
     }
 }

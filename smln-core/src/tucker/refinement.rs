@@ -2,8 +2,6 @@
 
 use std::borrow::Cow;
 
-use rayon::prelude::*;
-
 use super::form::Tucker;
 use super::projection::{Bases, ENTRIES_AT_ONCE, partial_values, rows_at};
 use crate::array::matrix::Matrix;
@@ -13,6 +11,7 @@ use crate::backend::products::times_transposed;
 use crate::backend::unfolding::Unfolding;
 use crate::base::grid::{Grid, Region, spans};
 use crate::base::real::{Convert, Real};
+use crate::base::threads::Parallel;
 use crate::simd::norm::{Values, binary_scale};
 use crate::simd::samples::Samples;
 
@@ -103,7 +102,7 @@ pub fn refined_bases<T: Real>(ops: &dyn TensorOps<T>, sums: Bases<T>, old: &[Opt
         });
         Some(ops.qr(shifted.view()).0)
     };
-    sums.into_par_iter().zip(old).map(orthonormal).collect()
+    sums.into_iter().zip(old).map_parallel(orthonormal)
 }
 
 /// The guess's core, cut to the region on the axes that are kept whole.

@@ -26,6 +26,7 @@ pub enum TermCore<'a, T> {
 
 impl<T: Real> TermCore<'_, T> {
     /// `target += weight · core ×ₖ factors[k]`, with everything in storage order.
+    #[inline(never)]
     pub fn add_expanded(self, ops: &dyn TensorOps<T>, target: &mut [T], weight: T, factors: &[MatRef<'_, T>]) {
         let weights = match self {
             Self::Cp(weights) => weights,

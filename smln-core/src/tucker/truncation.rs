@@ -34,6 +34,7 @@ fn stored_numbers(shape: &[usize], ranks: &[usize]) -> usize {
 
 impl<T: Real> TruncationPath<T> {
     /// Rotates every axis but the `frozen` ones, which keep their rank.
+    #[inline(never)]
     pub fn new(ops: &dyn TensorOps<T>, mut tucker: Tucker<T>, frozen: &[usize]) -> Result<Self> {
         let unit = binary_scale::<T>(tucker.core.data().max_abs());
         tucker.core.data_mut().scale(1.0 / unit);
@@ -71,6 +72,7 @@ impl<T: Real> TruncationPath<T> {
 
     /// From the full ranks down, each step dropping the slice that saves the most numbers for its
     /// error, while the norm removed stays within `budget`. Each truncation is smaller than the last.
+    #[inline(never)]
     pub fn descend(&self, budget: f64) -> Vec<Truncation> {
         let (shape, mut ranks) = (self.rotated.shape(), self.rotated.ranks().to_vec());
         let mut energies: Vec<Vec<f64>> = ranks.iter().map(|&rank| vec![0.0; rank]).collect();

@@ -103,7 +103,7 @@ impl Checkpoints for CheckpointFile {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             file => file.at(&self.path)?,
         };
-        let fault = match read_sketch(&self.path, BufReader::new(file), &self.backend, Some(u64::MAX))? {
+        let fault = match read_sketch(&self.path, &mut BufReader::new(file), &self.backend, Some(u64::MAX))? {
             (_, None) => "it is a finished sketch, not a checkpoint",
             (_, Some(saved)) if saved.input != self.input => "the input changed since this checkpoint was saved",
             (_, Some(saved)) if saved.settings != self.settings => {

@@ -1,7 +1,6 @@
 //! The `.npz` that results and sketches share: arrays, and `meta.json`.
 
 use std::io::{self, Read, Seek, Write};
-use std::path::Path;
 
 use bytemuck::Pod;
 use serde::de::DeserializeOwned;
@@ -55,12 +54,22 @@ pub struct Meta<Rest> {
     pub rest: Rest,
 }
 
-pub struct Writer<W: Write + Seek>(ZipWriter<W>);
+/// What a file is written to. It is a trait object, so that the zip writer is compiled once.
+pub trait Target: Write + Seek {}
 
-impl<W: Write + Seek> Writer<W> {
+impl<W: Write + Seek> Target for W {}
+
+/// What a file is read from, likewise.
+pub trait Origin: Read + Seek {}
+
+impl<R: Read + Seek> Origin for R {}
+
+pub struct Writer<'a>(ZipWriter<&'a mut dyn Target>);
+
+impl<'a> Writer<'a> {
     /// Writes `meta.json`, the mask and the normalisation.
     pub fn start(
-        target: W,
+        target: &'a mut dyn Target,
         (format, precision, shape): (Kind, Precision, &[usize]),
         mask: Option<&Mask>,
         normalization: Option<&Normalization>,
@@ -76,9 +85,19 @@ impl<W: Write + Seek> Writer<W> {
             mask_layout,
             rest,
         };
+        Self::with_meta(target, &serde_json::to_vec_pretty(&meta)?, shape, mask, normalization)
+    }
+
+    fn with_meta(
+        target: &'a mut dyn Target,
+        meta: &[u8],
+        shape: &[usize],
+        mask: Option<&Mask>,
+        normalization: Option<&Normalization>,
+    ) -> io::Result<Self> {
         let mut writer = Self(ZipWriter::new(target));
         writer.0.start_file(META, SimpleFileOptions::DEFAULT.compression_method(CompressionMethod::Stored))?;
-        writer.0.write_all(&serde_json::to_vec_pretty(&meta)?)?;
+        writer.0.write_all(meta)?;
         if let Some(mask) = mask {
             let (patterns, index) = mask.to_arrays(mask.layout().arrange(shape)[0]);
             writer.array(
@@ -99,7 +118,7 @@ impl<W: Write + Seek> Writer<W> {
         Ok(writer)
     }
 
-    /// Writes an array from consecutive pieces. Floats do not deflate, and masks do.
+    /// Writes an array from consecutive pieces.
     pub fn array<V: Pod>(
         &mut self,
         name: &str,
@@ -108,12 +127,18 @@ impl<W: Write + Seek> Writer<W> {
         layout: Layout,
         pieces: impl IntoIterator<Item: AsRef<[V]>>,
     ) -> io::Result<()> {
+        let member = self.start_array(name, dtype, shape, layout)?;
+        pieces.into_iter().try_for_each(|piece| member.write_all(bytemuck::cast_slice(piece.as_ref())))
+    }
+
+    /// Floats do not deflate, and masks do.
+    fn start_array(&mut self, name: &str, dtype: Dtype, shape: &[usize], layout: Layout) -> io::Result<&mut dyn Write> {
         let method = if name.starts_with("mask") { CompressionMethod::Deflated } else { CompressionMethod::Stored };
         let options =
             SimpleFileOptions::DEFAULT.compression_method(method).large_file(shape.volume() * dtype.size() >= 1 << 31);
         self.0.start_file(format!("{name}.npy"), options)?;
         self.0.write_all(&header_bytes(dtype, shape, layout))?;
-        pieces.into_iter().try_for_each(|piece| self.0.write_all(bytemuck::cast_slice(piece.as_ref())))
+        Ok(&mut self.0)
     }
 
     pub fn finish(self) -> io::Result<()> {
@@ -121,8 +146,8 @@ impl<W: Write + Seek> Writer<W> {
     }
 }
 
-pub struct Reader<R> {
-    archive: ZipArchive<R>,
+pub struct Reader<'a> {
+    archive: ZipArchive<&'a mut dyn Origin>,
     len: u64,
     meta: Value,
 }
@@ -131,14 +156,8 @@ fn corrupt(name: &str, error: impl std::fmt::Display) -> io::Error {
     bad(format!("the file is corrupt: {name}: {error}"))
 }
 
-impl Reader<io::BufReader<std::fs::File>> {
-    pub fn open(path: &Path) -> io::Result<Self> {
-        Self::new(io::BufReader::new(std::fs::File::open(path)?))
-    }
-}
-
-impl<R: Read + Seek> Reader<R> {
-    pub fn new(mut source: R) -> io::Result<Self> {
+impl<'a> Reader<'a> {
+    pub fn new(source: &'a mut dyn Origin) -> io::Result<Self> {
         let foreign = || bad("it is not a result or a sketch of smln");
         let mut signature = [0; 2];
         if source.read_exact(&mut signature).is_err() || signature != *b"PK" {
@@ -200,10 +219,10 @@ impl<R: Read + Seek> Reader<R> {
         dtype: Dtype,
         shape: &[usize],
         layout: Layout,
-        read: impl FnOnce(&mut dyn Read) -> io::Result<()>,
+        read: &mut dyn FnMut(&mut dyn Read) -> io::Result<()>,
     ) -> io::Result<()> {
         let mut member = self.archive.by_name(&format!("{name}.npy")).map_err(|error| corrupt(name, error))?;
-        let whole = || {
+        let mut whole = || {
             let header = Header::read(&mut member)?;
             if header.encoding != Ok(Encoding::new(dtype, false)) || header.shape != shape || header.layout != layout {
                 return Err(bad(format!("it is not a {shape:?} array of {dtype} in {layout} order")));
@@ -219,7 +238,7 @@ impl<R: Read + Seek> Reader<R> {
         self.check(name, dtype, shape)?;
         let mut values = bytemuck::allocation::try_zeroed_vec(shape.volume())
             .map_err(|()| bad(format!("{name} does not fit in memory")))?;
-        self.read(name, dtype, shape, Layout::C, |bytes| bytes.read_exact(bytemuck::cast_slice_mut(&mut values)))?;
+        self.read(name, dtype, shape, Layout::C, &mut |bytes| bytes.read_exact(bytemuck::cast_slice_mut(&mut values)))?;
         Ok(values)
     }
 

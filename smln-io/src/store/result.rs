@@ -1,6 +1,7 @@
 //! The result file.
 
-use std::io::{self, Read, Seek, Write};
+use std::fs::File;
+use std::io::{self, BufReader};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -8,7 +9,7 @@ use smln_core::{Layout, Matrix, Shape, Tensor, Tucker};
 use smln_stream::{AnyCompressed, ByPrecision, Compressed, Precision, Report, Scalar};
 
 use super::atomic::write_file;
-use super::container::{Kind, Meta, Reader, Writer};
+use super::container::{Kind, Meta, Origin, Reader, Target, Writer};
 use crate::error::{At, Result, bad, guarded};
 
 #[derive(Serialize, Deserialize)]
@@ -21,7 +22,7 @@ struct Rest {
 }
 
 /// Writes a result to anything that can seek.
-pub fn write_result<T: Scalar>(target: impl Write + Seek, result: &Compressed<T>) -> io::Result<()> {
+pub fn write_result<T: Scalar>(target: &mut dyn Target, result: &Compressed<T>) -> io::Result<()> {
     let (tucker, dtype) = (result.tucker(), T::PRECISION.into());
     let factors: Vec<_> =
         tucker.factors().iter().enumerate().filter_map(|(axis, factor)| Some((axis, factor.as_ref()?))).collect();
@@ -49,7 +50,7 @@ pub fn save_result<T: Scalar>(path: impl AsRef<Path>, result: &Compressed<T>) ->
     write_file(path.as_ref(), |file| write_result(file, result).at(path.as_ref()))
 }
 
-fn read_as<T: Scalar>(mut reader: Reader<impl Read + Seek>, meta: Meta<Rest>) -> io::Result<Compressed<T>> {
+fn read_as<T: Scalar>(mut reader: Reader<'_>, meta: Meta<Rest>) -> io::Result<Compressed<T>> {
     let (shape, ranks, dtype) = (&meta.shape, &meta.rest.ranks, T::PRECISION.into());
     let corrupt = |error| bad(format!("the file is corrupt: {error}"));
     Shape::new(shape).check().map_err(corrupt)?;
@@ -73,7 +74,7 @@ fn read_as<T: Scalar>(mut reader: Reader<impl Read + Seek>, meta: Meta<Rest>) ->
 }
 
 /// Reads a result from anything that can seek.
-pub fn read_result(source: impl Read + Seek) -> io::Result<AnyCompressed> {
+pub fn read_result(source: &mut dyn Origin) -> io::Result<AnyCompressed> {
     let reader = Reader::new(source)?;
     let meta: Meta<Rest> = reader.meta(Kind::Result)?;
     match meta.precision {
@@ -84,10 +85,10 @@ pub fn read_result(source: impl Read + Seek) -> io::Result<AnyCompressed> {
 
 /// Loads a result, verifying every checksum.
 pub fn load_result(path: impl AsRef<Path>) -> Result<AnyCompressed> {
-    guarded(|| read_result(io::BufReader::new(std::fs::File::open(&path)?))).at(path.as_ref())
+    guarded(|| read_result(&mut BufReader::new(File::open(&path)?))).at(path.as_ref())
 }
 
 /// Tells a result from a sketch.
 pub fn kind_of(path: impl AsRef<Path>) -> Result<Kind> {
-    guarded(|| Reader::open(path.as_ref())?.kind()).at(path.as_ref())
+    guarded(|| Reader::new(&mut BufReader::new(File::open(&path)?))?.kind()).at(path.as_ref())
 }

@@ -1,6 +1,6 @@
 //! The sketch file.
 
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use smln_stream::internal::{Position, default_memory, parts};
 use smln_stream::{AnySketch, Backend, ByPrecision, Labels, Precision, Scalar, Sketch};
 
 use super::atomic::write_file;
-use super::container::{Kind, Meta, Reader, Writer};
+use super::container::{Kind, Meta, Origin, Reader, Target, Writer};
 use crate::error::{At, Result, bad};
 
 /// What makes a sketch a checkpoint.
@@ -40,8 +40,9 @@ fn name_and_layout(part: Part, scheme: &Scheme) -> (String, Layout) {
 }
 
 /// Writes a sketch to anything that can seek.
+#[inline(never)]
 pub fn write_sketch<T: Scalar>(
-    target: impl Write + Seek,
+    target: &mut dyn Target,
     sketch: &Sketch<T>,
     checkpoint: Option<Progress>,
 ) -> io::Result<()> {
@@ -69,7 +70,7 @@ pub fn save_sketch<T: Scalar>(path: impl AsRef<Path>, sketch: &Sketch<T>) -> Res
 
 fn read_as<T: Scalar>(
     path: &Path,
-    reader: &mut Reader<impl Read + Seek>,
+    reader: &mut Reader<'_>,
     meta: &Meta<Rest>,
     backend: &Arc<dyn Backend>,
     memory: u64,
@@ -90,7 +91,7 @@ fn read_as<T: Scalar>(
     let (state, mut values) = (parts::state_mut(&mut sketch), Vec::new());
     for part in Part::all(scheme) {
         let (name, layout) = name_and_layout(part, scheme);
-        let fill = |bytes: &mut dyn Read| {
+        let mut fill = |bytes: &mut dyn Read| {
             state.chunks(part).try_for_each(|range| {
                 values.resize(range.len(), T::zero());
                 bytes.read_exact(bytemuck::cast_slice_mut(&mut values))?;
@@ -98,7 +99,7 @@ fn read_as<T: Scalar>(
                 if values.max_abs().is_finite() { Ok(()) } else { Err(bad("it holds a value that is not finite")) }
             })
         };
-        reader.read(&name, dtype, &part.shape(scheme), layout, fill).at(path)?;
+        reader.read(&name, dtype, &part.shape(scheme), layout, &mut fill).at(path)?;
     }
     let (mask, normalization) = reader.extras(meta).at(path)?;
     parts::describe(&mut sketch, meta.rest.source.clone(), mask, normalization);
@@ -108,7 +109,7 @@ fn read_as<T: Scalar>(
 /// Reads a sketch from anything that can seek. Errors call it `path`.
 pub fn read_sketch(
     path: &Path,
-    source: impl Read + Seek,
+    source: &mut dyn Origin,
     backend: &Arc<dyn Backend>,
     memory: Option<u64>,
 ) -> Result<(AnySketch, Option<Progress>)> {
@@ -125,5 +126,5 @@ pub fn read_sketch(
 /// take more than `memory` bytes: by default, half of what the machine allows.
 pub fn load_sketch(path: impl AsRef<Path>, backend: Arc<dyn Backend>, memory: Option<u64>) -> Result<AnySketch> {
     let path = path.as_ref();
-    Ok(read_sketch(path, io::BufReader::new(std::fs::File::open(path).at(path)?), &backend, memory)?.0)
+    Ok(read_sketch(path, &mut io::BufReader::new(std::fs::File::open(path).at(path)?), &backend, memory)?.0)
 }

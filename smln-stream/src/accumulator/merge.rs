@@ -47,6 +47,7 @@ pub(crate) fn check_alike(ours: &Scheme, theirs: &Scheme) -> Result<()> {
 
 impl<T: Real> Sketch<T> {
     /// Adds another sketch, made with the same shape and options. Growing axes may differ in length.
+    #[inline(never)]
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         let (ours, theirs) = (self.state.scheme(), other.state.scheme());
         check_alike(ours, theirs)?;
@@ -72,6 +73,7 @@ impl<T: Real> Sketch<T> {
 
 impl AnySketch {
     /// [`Sketch::merge`], where the precisions too may differ.
+    #[inline(never)]
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         match (self, other) {
             (ByPrecision::F32(ours), ByPrecision::F32(theirs)) => ours.merge(theirs),

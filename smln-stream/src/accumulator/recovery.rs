@@ -79,6 +79,7 @@ impl<T: Real> Sketch<T> {
     }
 
     /// A sketch that is given up is freed on the way, which takes less memory.
+    #[inline(never)]
     pub(crate) fn result(mut sketch: Cow<'_, Self>, aim: Aim<'_>) -> Result<Compressed<T>> {
         let (Aim::Ranks(ranks) | Aim::Tolerance(_, ranks)) = aim;
         let wide = match &mut sketch {

@@ -82,6 +82,7 @@ impl<T: Real> Sketch<T> {
     }
 
     /// The sketch of a tensor of zeros, as planned.
+    #[inline(never)]
     pub fn with_plan(ops: Arc<dyn TensorOps<T>>, plan: Plan) -> Self {
         let mut state = SketchState::new(plan.scheme.clone());
         state.limit_scratch(plan.block_entries, plan.pending_entries);

@@ -105,9 +105,9 @@ impl<'a> Driver<'a> {
         let raised =
             settings.tolerance.filter(|&tolerance| natural == Precision::F32 && tolerance < FINEST_SINGLE_TOLERANCE);
         if natural == Precision::F32 && raised.is_none() {
-            return self.compress_in(input, settings).map(ByPrecision::F32);
+            return self.compress_as(input, settings).map(ByPrecision::F32);
         }
-        let mut result = self.compress_in::<f64>(input, settings)?;
+        let mut result = self.compress_as::<f64>(input, settings)?;
         result
             .report
             .notes
@@ -123,7 +123,11 @@ impl<'a> Driver<'a> {
         input: &mut Input<'_>,
         settings: impl Into<Settings>,
     ) -> Result<Compressed<T>> {
-        let settings = settings.into();
+        self.compress_as(input, settings.into())
+    }
+
+    #[inline(never)]
+    fn compress_as<T: Scalar>(&mut self, input: &mut Input<'_>, settings: Settings) -> Result<Compressed<T>> {
         let (passes, rereadable) = (settings.passes, input.info().rereadable);
         settings.tolerance.map_or(Ok(()), check_tolerance)?;
         if passes == Some(0) {

@@ -1,9 +1,8 @@
 //! The types that data is stored in, and their conversion.
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smln_core::Real;
-use smln_core::internal::{Convert, ParallelForEach};
+use smln_core::internal::{Convert, Parallel};
 
 use super::precision::Precision;
 
@@ -179,6 +178,7 @@ impl Encoding {
 
     /// Converts stored values, with NaN for those that are missing.
     #[doc(hidden)]
+    #[inline(never)]
     pub fn decode<T: Real>(&self, bytes: &[u8], values: &mut [T]) {
         assert_eq!(bytes.len(), values.len() * self.dtype.size());
         match self.dtype {
@@ -201,12 +201,13 @@ impl Encoding {
 impl Dtype {
     /// Appends values in little-endian order. Integers are rounded and clamped, and NaN becomes 0.
     #[doc(hidden)]
+    #[inline(never)]
     pub fn encode<T: Real>(self, values: &[T], bytes: &mut Vec<u8>) {
         fn append<const N: usize, T: Real>(values: &[T], bytes: &mut Vec<u8>, write: impl Fn(f64) -> [u8; N] + Sync) {
             let start = bytes.len();
             bytes.resize(start + values.len() * N, 0);
-            let chunks = bytes[start..].as_chunks_mut::<N>().0.par_chunks_mut(CHUNK).zip(values.par_chunks(CHUNK));
-            chunks.for_each(|(stored, values)| {
+            let chunks = bytes[start..].as_chunks_mut::<N>().0.chunks_mut(CHUNK).zip(values.chunks(CHUNK));
+            chunks.for_each_parallel(|(stored, values)| {
                 stored.iter_mut().zip(values).for_each(|(stored, &value)| *stored = write(value.as_f64()));
             });
         }

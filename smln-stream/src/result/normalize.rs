@@ -1,9 +1,8 @@
 //! Centring and scaling each slice along one axis.
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use smln_core::Real;
-use smln_core::internal::{Convert, Grid};
+use smln_core::internal::{Convert, Grid, Parallel};
 
 use crate::error::{Result, invalid};
 use crate::input::dtype::CHUNK;
@@ -45,7 +44,9 @@ impl Moments {
         let of_index = |i: usize| {
             Self::of((0..left).flat_map(move |l| &values[(l * n + i) * right..][..right]).map(|&value| value.as_f64()))
         };
-        (0..n).into_par_iter().map(of_index).collect()
+        let at_once = CHUNK / (left * right).max(1) + 1;
+        let of_indices = |first: usize| (first..n.min(first + at_once)).map(of_index).collect::<Vec<_>>();
+        (0..n).step_by(at_once).map_parallel(of_indices).concat()
     }
 }
 
@@ -152,12 +153,14 @@ impl Normalization {
         indices: &[usize],
         change: impl Fn(f64, f64, f64) -> f64 + Sync,
     ) {
-        let rows = values.par_chunks_mut(right.max(1)).enumerate().with_min_len(CHUNK / right.max(1) + 1);
-        rows.for_each(|(row, values)| {
-            let at = indices[row % indices.len()];
-            values
-                .iter_mut()
-                .for_each(|value| *value = T::nearest(change(value.as_f64(), self.means[at], self.scales[at])));
+        let right = right.max(1);
+        let rows_at_once = CHUNK / right + 1;
+        values.chunks_mut(rows_at_once * right).enumerate().for_each_parallel(|(band, rows)| {
+            for (row, values) in (band * rows_at_once..).zip(rows.chunks_mut(right)) {
+                let at = indices[row % indices.len()];
+                let (mean, scale) = (self.means[at], self.scales[at]);
+                values.iter_mut().for_each(|value| *value = T::nearest(change(value.as_f64(), mean, scale)));
+            }
         });
     }
 }

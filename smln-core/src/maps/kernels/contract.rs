@@ -9,7 +9,7 @@ use super::tiling::{Floats, Integers, Lines, Tiling};
 use crate::base::buffer::with_tile;
 use crate::base::grid::Dims;
 use crate::base::real::Real;
-use crate::base::threads::ParallelForEach;
+use crate::base::threads::Parallel;
 use crate::simd::isa::{Isa, LINE, Lookahead, dispatch, prefetch, prefetch_row};
 
 /// Below this `right`, a strip is too short a stretch of memory for the hardware to foresee the next.

@@ -10,7 +10,7 @@ use crate::array::matrix::MatMut;
 use crate::base::buffer::with_tile;
 use crate::base::grid::{Dims, spans};
 use crate::base::real::Real;
-use crate::base::threads::ParallelForEach;
+use crate::base::threads::Parallel;
 use crate::simd::isa::{Isa, LINE, Lookahead, dispatch, prefetch};
 use crate::simd::samples::Samples;
 use crate::simd::transpose::transpose;

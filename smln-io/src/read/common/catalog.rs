@@ -26,6 +26,14 @@ impl<L> Entry<L> {
         Self { name: name.into(), shape, location, auxiliary: false }
     }
 
+    /// The entry without its location, so that choosing is compiled once for all formats.
+    fn described(&self) -> Entry<()> {
+        let location = self.location.as_ref().map(drop).map_err(String::clone);
+        Entry { name: self.name.clone(), shape: self.shape.clone(), location, auxiliary: self.auxiliary }
+    }
+}
+
+impl Entry<()> {
     fn order(&self) -> usize {
         self.shape.iter().filter(|&&len| len > 1).count()
     }
@@ -40,8 +48,8 @@ impl<L> Entry<L> {
     }
 }
 
-fn list<L>(entries: &[&Entry<L>]) -> String {
-    let show = |entry: &&Entry<L>| {
+fn list(entries: &[&Entry<()>]) -> String {
+    let show = |entry: &&Entry<()>| {
         format!("{} {:?}{}", entry.name, entry.shape, entry.flaw().map_or(String::new(), |flaw| format!(" ({flaw})")))
     };
     let more = entries.len().checked_sub(LISTED + 1).map(|more| format!("and {} more", more + 1));
@@ -50,17 +58,17 @@ fn list<L>(entries: &[&Entry<L>]) -> String {
 }
 
 /// Candidates that it holds of go before the others, if there are any.
-type Preference<'a, L> = &'a dyn Fn(&Entry<L>) -> bool;
+type Preference<'a> = &'a dyn Fn(&Entry<()>) -> bool;
 
-fn obvious<L>(entries: &[Entry<L>]) -> io::Result<usize> {
+fn obvious(entries: &[Entry<()>]) -> io::Result<usize> {
     let mut candidates: Vec<usize> = (0..entries.len()).filter(|&at| entries[at].flaw().is_none()).collect();
     let largest = candidates.iter().map(|&at| &entries[at]).max_by_key(|entry| (entry.order(), entry.shape.volume()));
-    let dwarfed = |entry: &Entry<L>| {
+    let dwarfed = |entry: &Entry<()>| {
         largest.is_some_and(|largest| {
             entry.order() < largest.order().min(3) && entry.shape.volume() <= largest.shape.volume() / SMALL
         })
     };
-    let preferences: [Preference<'_, L>; 3] =
+    let preferences: [Preference<'_>; 3] =
         [&|entry| !entry.auxiliary, &|entry| entry.order() >= 2, &|entry| !dwarfed(entry)];
     for preferred in preferences {
         if candidates.iter().any(|&at| preferred(&entries[at])) {
@@ -80,22 +88,23 @@ fn obvious<L>(entries: &[Entry<L>]) -> io::Result<usize> {
     }
 }
 
-/// The array that was asked for, by its whole name or the last part of it, or else the obvious one:
-/// its name, shape and location.
+/// The array of this whole name, or the only one whose name ends so.
+fn named(entries: &[Entry<()>], name: &str) -> io::Result<usize> {
+    let tails: Vec<usize> =
+        (0..entries.len()).filter(|&at| entries[at].name.rsplit('/').next() == Some(name)).collect();
+    let found =
+        entries.iter().position(|entry| entry.name == name).or(tails.first().copied().filter(|_| tails.len() == 1));
+    found.ok_or_else(|| {
+        bad(format!("it has no array named {name:?}; it holds {}", list(&entries.iter().collect::<Vec<_>>())))
+    })
+}
+
+/// The array that was asked for, or else the obvious one: its name, shape and location.
 pub fn choose<L>(mut entries: Vec<Entry<L>>, wanted: Option<&str>) -> io::Result<(String, Vec<usize>, L)> {
-    let at = match wanted.map(|name| name.trim_start_matches('/')) {
-        None => obvious(&entries)?,
-        Some(name) => {
-            let tails: Vec<usize> =
-                (0..entries.len()).filter(|&at| entries[at].name.rsplit('/').next() == Some(name)).collect();
-            let found = entries
-                .iter()
-                .position(|entry| entry.name == name)
-                .or(tails.first().copied().filter(|_| tails.len() == 1));
-            found.ok_or_else(|| {
-                bad(format!("it has no array named {name:?}; it holds {}", list(&entries.iter().collect::<Vec<_>>())))
-            })?
-        }
+    let described: Vec<_> = entries.iter().map(Entry::described).collect();
+    let at = match wanted {
+        Some(name) => named(&described, name.trim_start_matches('/'))?,
+        None => obvious(&described)?,
     };
     let Entry { name, shape, location, .. } = entries.swap_remove(at);
     let location = location.map_err(|kind| bad(format!("{name} is {kind}; only real numbers can be compressed")))?;

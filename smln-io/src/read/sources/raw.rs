@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use smln_core::internal::{Grid, ParallelForEach};
+use smln_core::internal::{Grid, Parallel};
 use smln_stream::{Filled, Info, Region, Source};
 
 use crate::error::{At, bad};

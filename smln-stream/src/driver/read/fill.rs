@@ -5,16 +5,15 @@
 //! correlation is measured on the slice: interpolation where neighbours agree, the mean where they
 //! do not. Each slice of the slowest axis is filled by itself, so the size of blocks does not matter.
 
-use rayon::prelude::*;
 use smln_core::Real;
-use smln_core::internal::{Convert, Grid};
+use smln_core::internal::{Convert, Grid, Parallel};
 
 /// Keeps the weights of a gap between two neighbours well defined.
 const MOST_CORRELATION: f64 = 0.9999;
 
 /// Replaces every NaN of a block in storage order.
 pub fn fill<T: Real>(values: &mut [T], shape: &[usize]) {
-    values.par_chunks_mut(shape[1..].volume()).for_each(|slice| fill_slice(slice, &shape[1..]));
+    values.chunks_mut(shape[1..].volume()).for_each_parallel(|slice| fill_slice(slice, &shape[1..]));
 }
 
 fn fill_slice<T: Real>(values: &mut [T], shape: &[usize]) {

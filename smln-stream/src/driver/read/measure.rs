@@ -1,8 +1,7 @@
 //! The exact error of a result, summed block by block in f64.
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Buffer, Convert, Grid, Norm, Values};
+use smln_core::internal::{Buffer, Convert, Grid, Norm, Parallel, Values};
 use smln_core::{TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
@@ -79,7 +78,8 @@ impl Differences {
         let of_chunk = |chunk: &[T]| {
             chunk.iter().map(|&value| (value.as_f64(), value.as_f64())).fold((self.least, self.most), widen)
         };
-        (self.least, self.most) = values.par_chunks(CHUNK).map(of_chunk).reduce(|| (self.least, self.most), widen);
+        (self.least, self.most) =
+            values.chunks(CHUNK).map_parallel(of_chunk).into_iter().fold((self.least, self.most), widen);
     }
 
     /// Adds a block that is normalised as the result is, with NaN where it is missing.
