@@ -8,10 +8,12 @@ use smln_core::{Layout, Maps, Method};
 use smln_io::{Format, Selection};
 use smln_stream::{Dtype, Encoding, Missing, Precision};
 
-/// Compresses a tensor into Tucker form in one pass, as it streams by.
+/// Compresses a large array into Tucker form in one pass, as it streams by.
 ///
-/// Axes count from 0 in NumPy's order. Video is (time, height, width, channel). Errors are relative,
-/// in the Frobenius norm. Exit status: 0 done, 1 bad input or I/O, 2 usage, 3 tolerance not reached.
+/// Tucker form keeps a few patterns along each axis, and a small array of weights for their
+/// combinations. An axis's rank is the number of its patterns. Axes count from 0 in NumPy's order, and
+/// video is (time, height, width, channel). An error of 0.01 means that the differences from the data
+/// are 1% of it, in root mean square. Exit status: 0 done, 1 bad input or I/O, 2 usage, 3 tolerance not met.
 #[derive(Parser)]
 #[command(name = "smln", version)]
 pub struct Cli {
@@ -60,7 +62,7 @@ pub enum Command {
     Info(Info),
     /// Measure a result's exact error and PSNR against its data
     Error(Measure),
-    /// Sketch an array or one shard of it, to merge and recover later
+    /// Summarise an array or one part of it as a sketch, to merge and recover later
     Sketch(Sketch),
     /// Add sketches that were made with the same settings
     Merge(Merge),
@@ -172,7 +174,7 @@ pub struct Sketching {
     /// The sequential method, or the non-sequential baseline
     #[arg(long, value_name = "smln|mln", default_value_t)]
     pub method: Method,
-    /// The method exactly as published: Gaussian maps, X as wide as the rank
+    /// Run the method exactly as the paper gives it, which is slower and less accurate
     #[arg(long)]
     pub paper: bool,
     /// The seed of the random maps
@@ -200,7 +202,7 @@ pub struct Aim {
     /// The rank of each axis, or one for all
     #[arg(long, value_name = "R[,R...]", value_parser = ranks, conflicts_with = "tol")]
     pub rank: Option<List<usize>>,
-    /// Choose the ranks for this relative error: a guarantee for a file, an estimate in one pass
+    /// Choose the ranks for this relative error. It is guaranteed for a file, and estimated for a pipe or with --passes 1
     #[arg(long, value_name = "EPS", value_parser = tolerance)]
     pub tol: Option<f64>,
     /// The largest ranks that a tolerance may choose
@@ -240,6 +242,7 @@ pub struct Compress {
 
 #[derive(Args)]
 pub struct Reconstruct {
+    /// A result, from `smln compress` or `smln recover`
     #[arg(value_name = "RESULT.npz")]
     pub result: PathBuf,
     /// .npy, .raw, .y4m, a video such as .mp4, frame-%04d.png or .mat; - for standard output
@@ -307,6 +310,7 @@ pub struct Sketch {
 
 #[derive(Args)]
 pub struct Merge {
+    /// Sketches, from `smln sketch`
     #[arg(required = true, value_name = "PART.npz")]
     pub parts: Vec<PathBuf>,
     /// Their sum
@@ -315,7 +319,14 @@ pub struct Merge {
 }
 
 #[derive(Args)]
+#[command(
+    mut_arg("rank", |rank| rank.help("The rank of each axis, or one for all [default: the sketch's, which are the most]")),
+    mut_arg("tol", |tol| tol.help(
+        "Choose the ranks whose estimated relative error is within this. Without the data, nothing can guarantee it"
+    ))
+)]
 pub struct Recover {
+    /// A sketch, from `smln sketch` or `smln merge`
     #[arg(value_name = "ALL.npz")]
     pub sketch: PathBuf,
     /// The result

@@ -10,7 +10,7 @@ use serde_json::Value;
 use smln_stream::{Monitor, Plan};
 
 use crate::args::Global;
-use crate::wording::plan_text;
+use crate::wording::memory_needed;
 
 /// The status of a process that SIGINT ended.
 pub const INTERRUPTED_STATUS: u8 = 130;
@@ -89,7 +89,7 @@ impl Drop for Console {
 
 impl Monitor for Console {
     fn planned(&self, plan: &Plan) {
-        self.bar.println(format!("plan: {}", plan_text(plan)));
+        self.bar.println(format!("memory needed: {}", memory_needed(plan)));
     }
 
     fn progress(&self, pass: usize, done: u64, total: Option<u64>) {

@@ -13,7 +13,7 @@ use crate::args;
 use crate::context::{Context, Ending};
 use crate::files::{check_outputs, read_options};
 use crate::summary::Summary;
-use crate::wording::{by, short};
+use crate::wording::{by, count, relative_error, short};
 
 /// The entries of a long list that a summary shows.
 const SHOWN: usize = 8;
@@ -88,7 +88,7 @@ impl Spectra {
         summary.object["singular_values"] = json!(self.singular_values);
         summary.object["error_against_size"] = self.sizes.iter().map(size).collect();
         summary.object["error_against_size_is_exact"] = self.exact.into();
-        summary.row("singular values", "index: value");
+        summary.row("singular values", "how much the 1st, 2nd and later patterns of each axis matter");
         for (name, values) in self.names.iter().zip(&self.singular_values) {
             let shown: Vec<_> = shown_positions(values.len())
                 .into_iter()
@@ -96,10 +96,13 @@ impl Spectra {
                 .collect();
             summary.row(format!("  {name}"), shown.join("  "));
         }
-        summary.row("error against size", format!("numbers, {} error", self.label()));
+        summary.row("error against size", format!("what smaller ranks would store, and their {} error", self.label()));
         for size in shown_positions(self.sizes.len()).into_iter().rev().map(|at| &self.sizes[self.sizes.len() - 1 - at])
         {
-            summary.row(format!("  {}", by(&size.ranks)), format!("{}, {}", size.stored_numbers, short(size.error)));
+            summary.row(
+                format!("  {}", by(&size.ranks)),
+                format!("{} numbers, error {}", count(size.stored_numbers as u64), short(size.error)),
+            );
         }
     }
 }
@@ -130,7 +133,10 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
         let published = if recipe.paper { " as published" } else { "" };
         summary.row(
             "method",
-            format!("{}{published}, {} maps, seed {}, {}", recipe.method, recipe.maps, recipe.seed, recipe.backend),
+            format!(
+                "{}{published}, with {} random maps from seed {}, computed by {}",
+                recipe.method, recipe.maps, recipe.seed, recipe.backend
+            ),
         );
         spectra.describe(&mut summary);
         plot.iter().try_for_each(|path| spectra.plot(path))?;
@@ -166,12 +172,13 @@ pub fn add_measurement(summary: &mut Summary, measured: &Measurement) {
     summary.object["normalized_error"] = json!(measured.normalized_error);
     (summary.object["psnr"], summary.object["psnr_peak"]) = (json!(measured.psnr), json!(measured.peak));
     summary.object["frame_psnr"] = json!(measured.frame_psnr);
-    summary.row("error", format!("{} (exact, in the data's own units)", short(measured.error)));
-    measured
-        .normalized_error
-        .iter()
-        .for_each(|&error| summary.row("", format!("{} (exact, in normalised units)", short(error))));
-    summary.row("PSNR", format!("{:.2} dB, for a peak of {}", measured.psnr, short(measured.peak)));
+    let units = if measured.normalized_error.is_some() { ", in its own units" } else { "" };
+    summary.row("error", format!("{}, exact{units}", relative_error(measured.error)));
+    if let Some(error) = measured.normalized_error {
+        summary.row("", format!("{}, exact, after normalising", relative_error(error)));
+    }
+    let peak = short(measured.peak);
+    summary.row("PSNR", format!("{:.2} dB, the ratio of a peak signal of {peak} to the typical error", measured.psnr));
 }
 
 pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {

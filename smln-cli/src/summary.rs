@@ -4,10 +4,10 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 use smln_stream::internal::format_bytes;
-use smln_stream::{Compressed, Labels, Plan, Scalar, Sketch};
+use smln_stream::{Compressed, Dtype, Labels, Plan, Scalar, Sketch};
 
 use crate::console::Console;
-use crate::wording::{by, plan_text, short};
+use crate::wording::{by, count, memory_needed, relative_error, short};
 
 /// A description in both forms.
 pub struct Summary {
@@ -38,7 +38,32 @@ impl Summary {
 
     fn plan(&mut self, plan: &Plan) {
         self.object["plan"] = json!(plan.outline());
-        self.row("plan", plan_text(plan));
+        self.row("memory", memory_needed(plan));
+    }
+
+    fn errors<T: Scalar>(&mut self, result: &Compressed<T>) {
+        let report = result.report();
+        let scope = match (result.normalization(), result.missing_entries()) {
+            (Some(normalization), _) => format!(", after normalising along axis {}", normalization.axis()),
+            (None, 0) => String::new(),
+            (None, _) => ", over the entries that are not missing".into(),
+        };
+        for (error, kind) in [(report.estimated_error, "estimated"), (report.exact_error, "exact")] {
+            if let Some(error) = error {
+                self.row("error", format!("{}, {kind}{scope}", relative_error(error)));
+            }
+        }
+        if let Some(error) = report.original_error {
+            self.row("", format!("{}, exact, in its own units", relative_error(error)));
+        }
+        if let Some((tolerance, reached)) = report.tolerance.zip(report.tolerance_reached) {
+            let verdict = match (reached, report.exact_error) {
+                (false, _) => "not met",
+                (true, Some(_)) => "met by the exact error",
+                (true, None) => "met by the estimate, which is no guarantee",
+            };
+            self.row("tolerance", format!("{tolerance:e}, {verdict}"));
+        }
     }
 
     pub fn of_result<T: Scalar>(result: &Compressed<T>) -> Self {
@@ -67,44 +92,15 @@ impl Summary {
             "notes": report.notes,
         }));
         summary.shape(&tucker.shape(), &report.labels);
-        summary.row("ranks", by(tucker.ranks()));
-        summary.row(
-            "size",
-            format!(
-                "{} numbers in {}, {}× fewer",
-                tucker.stored_numbers(),
-                T::PRECISION,
-                short(result.compression_ratio())
-            ),
-        );
-        let scope = match (result.normalization(), result.missing_entries()) {
-            (Some(normalization), _) => format!(", in units normalised along axis {}", normalization.axis()),
-            (None, 0) => String::new(),
-            (None, _) => ", over the observed entries".into(),
-        };
-        report
-            .estimated_error
-            .iter()
-            .for_each(|&error| summary.row("error", format!("{} (estimated{scope})", short(error))));
-        report.exact_error.iter().for_each(|&error| summary.row("error", format!("{} (exact{scope})", short(error))));
-        report
-            .original_error
-            .iter()
-            .for_each(|&error| summary.row("", format!("{} (exact, in the data's own units)", short(error))));
-        if let Some((tolerance, reached)) = report.tolerance.zip(report.tolerance_reached) {
-            let verdict = if !reached {
-                "not reached"
-            } else if report.exact_error.is_some() {
-                "verified"
-            } else {
-                "reached by the estimate"
-            };
-            summary.row("tolerance", format!("{tolerance:e}, {verdict}"));
-        }
+        summary.row("ranks", format!("{}, the patterns kept along each axis", by(tucker.ranks())));
+        let (stored, fewer) = (count(tucker.stored_numbers() as u64), short(result.compression_ratio()));
+        summary
+            .row("size", format!("{stored} {} numbers, {fewer} times fewer than the data", Dtype::from(T::PRECISION)));
+        summary.errors(result);
         if result.missing_entries() > 0 {
-            summary.row("missing", format!("{} entries", result.missing_entries()));
+            summary.row("missing", format!("{} entries, which come back as NaN", count(result.missing_entries())));
         }
-        summary.row("passes", report.passes.to_string());
+        summary.row("passes", format!("{} over the data", report.passes));
         report.plan.iter().for_each(|plan| summary.plan(plan));
         summary
     }
@@ -124,7 +120,8 @@ impl Summary {
             "source": sketch.labels(),
         }));
         summary.shape(sketch.shape().lens(), sketch.labels());
-        summary.row("sketch", format!("for ranks {}, in {}", by(&sketch.ranks()), T::PRECISION));
+        let (ranks, dtype) = (by(&sketch.ranks()), Dtype::from(T::PRECISION));
+        summary.row("sketch", format!("for ranks up to {ranks}, in {dtype}; `smln recover` turns it into a result"));
         summary.plan(&sketch.plan());
         summary
     }

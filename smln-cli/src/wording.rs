@@ -1,4 +1,4 @@
-//! Shapes, numbers and plans in words.
+//! Shapes and numbers in words that need no glossary.
 
 use smln_stream::Plan;
 use smln_stream::internal::format_bytes;
@@ -16,13 +16,18 @@ pub fn short(value: f64) -> String {
     }
 }
 
-pub fn plan_text(plan: &Plan) -> String {
-    let unsketched = Some(plan.unsketched())
-        .filter(|axes| !axes.is_empty())
-        .map_or(String::new(), |axes| format!(", axes {axes:?} not sketched"));
-    let (core, flops, memory) = (by(&plan.core_shape()), short(plan.flops() / 1e9), format_bytes(plan.peak_bytes()));
-    format!(
-        "order {:?}{unsketched}; core sketch {core}; predicted {flops} GFlop if dense, {memory} of memory",
-        plan.order()
-    )
+/// A whole number with commas between its thousands.
+pub fn count(number: u64) -> String {
+    indicatif::HumanCount(number).to_string()
+}
+
+/// A relative error, also as a percentage where that is easier to read.
+pub fn relative_error(error: f64) -> String {
+    let percentage =
+        if (1e-5..10.0).contains(&error) { format!(" ({}%)", short(100.0 * error)) } else { String::new() };
+    format!("{}{percentage} relative to the data", short(error))
+}
+
+pub fn memory_needed(plan: &Plan) -> String {
+    format!("about {} at most", format_bytes(plan.peak_bytes()))
 }
