@@ -102,7 +102,7 @@ impl<'a, T: Real> Piece<'a, T> {
     }
 
     /// Multiplies along one axis by the transpose of each destination's map.
-    /// An `fused` needs a sparse map among them.
+    /// A `fused` contraction needs a sparse map among them.
     #[inline(never)]
     pub fn multiply(
         &self,

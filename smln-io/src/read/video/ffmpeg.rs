@@ -124,10 +124,9 @@ fn parse_probe(listing: &str) -> Option<(usize, usize, usize, (usize, usize))> {
 
 pub fn open(path: &Path) -> io::Result<Input<'static>> {
     // One decoded frame tells the size after rotation, and which of four formats loses nothing.
-    let error_sketch =
-        ["-frames:v", "1", "-vf", "format=rgb24|gray|rgb48le|gray16le", "-c:v", "rawvideo", "-f", "framecrc"];
+    let command = ["-frames:v", "1", "-vf", "format=rgb24|gray|rgb48le|gray16le", "-c:v", "rawvideo", "-f", "framecrc"];
     let (mut listing, notes) = (String::new(), Notes::default());
-    Output::start(path, &error_sketch, Notes::default())?.take(1 << 16).read_to_string(&mut listing)?;
+    Output::start(path, &command, Notes::default())?.take(1 << 16).read_to_string(&mut listing)?;
     let (width, height, bytes, rate) = parse_probe(&listing).ok_or_else(|| bad("ffmpeg found no video frame in it"))?;
     let (format, channels, deep) = match bytes / width.max(1) / height.max(1) {
         1 => ("gray", 1, false),

@@ -79,8 +79,8 @@ pub fn register() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         for decoder in [Decoder("blosc", blosc), Decoder("zstd", zstd)] {
-            let error_sketch = Codec::from_metadata(&zarrs::metadata::v3::MetadataV3::new(decoder.0));
-            if matches!(error_sketch, Err(zarrs::plugin::PluginCreateError::Unsupported(_))) {
+            let existing = Codec::from_metadata(&zarrs::metadata::v3::MetadataV3::new(decoder.0));
+            if matches!(existing, Err(zarrs::plugin::PluginCreateError::Unsupported(_))) {
                 let matches = move |name: &str| name.trim_start_matches("numcodecs.") == decoder.0;
                 register_codec_v2(CodecRuntimePluginV2::new(matches, move |_| {
                     Ok(Codec::BytesToBytes(Arc::new(decoder)))
