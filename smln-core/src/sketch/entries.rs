@@ -18,6 +18,7 @@ struct Terms<T> {
 
 impl<T: Real> Terms<T> {
     /// Expands `value` at `index` through the maps of `reduced`, folding indices with `fold`.
+    #[inline(never)]
     fn expand(
         &mut self,
         reduced: &[Step<T>],

@@ -54,7 +54,7 @@ impl<T: Real> Sums<T> {
     }
 
     /// The entries in `range`, to be added to once.
-    #[inline]
+    #[inline(always)]
     pub fn add_to(&mut self, range: Range<usize>) -> &mut [T] {
         if std::mem::take(&mut self.blank) {
             fault_in(&mut self.recent[range.clone()]);
@@ -70,7 +70,7 @@ impl<T: Real> Sums<T> {
         &mut self.recent[range]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add_at(&mut self, at: usize, term: T) {
         let sum = &mut self.add_to(at..at + 1)[0];
         *sum = *sum + term;
