@@ -30,7 +30,7 @@ use crate::result::normalize::Normalization;
 /// }
 /// let result = sketch.recover()?;
 /// assert_eq!(result.tucker().shape(), [100, 40, 50]);
-/// assert!(result.report().estimated_error < Some(1e-12));
+/// assert!(result.report().estimated_error.is_some_and(|error| error < 1e-12));
 /// # Ok::<(), smln_stream::Error>(())
 /// ```
 pub struct Sketch<T> {

@@ -12,4 +12,5 @@ mod run;
 pub mod settings;
 mod tolerance;
 mod widths;
+#[cfg(feature = "cluster")]
 pub mod wire;

@@ -12,6 +12,7 @@ use super::read::measure::Differences;
 use super::read::pass::{End, Pass};
 use super::read::task::{Outcome, Sums, Tally, Task};
 use super::settings::{Placement, Settings};
+#[cfg(feature = "cluster")]
 use super::wire::{receive_outcome, send_task};
 use crate::accumulator::merge::check_alike;
 use crate::accumulator::sketch::Sketch;
@@ -135,6 +136,7 @@ impl<'a, 'i> Run<'a, 'i> {
         }
         self.passes += 1;
         let mut pass = self.describe_pass(&task, block_entries);
+        #[cfg(feature = "cluster")]
         if let Input::Cluster(cluster) = self.input {
             return receive_outcome(&self.backend, &cluster.run(send_task(task, &pass)?)?);
         }
@@ -146,6 +148,7 @@ impl<'a, 'i> Run<'a, 'i> {
         let end = match self.input {
             Input::Dense(source) => pass.over_blocks(&mut **source, &mut tally)?,
             Input::Sparse(source) => pass.over_entries(&mut **source, &mut tally, exact)?,
+            #[cfg(feature = "cluster")]
             Input::Cluster(_) => unreachable!("a cluster ran its own pass"),
         };
         self.keep_findings(pass, end);
@@ -254,7 +257,7 @@ impl<'a, 'i> Run<'a, 'i> {
             normalization.learn(first, moments.get(first..).unwrap_or_default(), true);
         } else if place != 0 {
             self.notes.push(
-                "a stream is read once, so each slice was normalised by the mean and spread of its first block".into(),
+                "a stream is read once, so each slice was normalised by the mean and standard deviation of its first block".into(),
             );
         }
         self.normalization = Some(normalization);

@@ -132,6 +132,7 @@ pub trait SparseSource: Send {
 }
 
 /// An array that lies on other machines.
+#[cfg(feature = "cluster")]
 pub trait Cluster: Send {
     /// The array, in C layout.
     fn info(&self) -> &Info;
@@ -148,6 +149,7 @@ pub enum Input<'a> {
     /// A sparse array.
     Sparse(Box<dyn SparseSource + 'a>),
     #[doc(hidden)]
+    #[cfg(feature = "cluster")]
     Cluster(Box<dyn Cluster + 'a>),
 }
 
@@ -169,6 +171,7 @@ impl<'a> Input<'a> {
         match self {
             Self::Dense(source) => source.info(),
             Self::Sparse(source) => source.info(),
+            #[cfg(feature = "cluster")]
             Self::Cluster(cluster) => cluster.info(),
         }
     }
@@ -178,6 +181,7 @@ impl<'a> Input<'a> {
         match self {
             Self::Dense(source) => source.take_notes(),
             Self::Sparse(source) => source.take_notes(),
+            #[cfg(feature = "cluster")]
             Self::Cluster(_) => Vec::new(),
         }
     }

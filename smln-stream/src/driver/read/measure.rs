@@ -63,6 +63,7 @@ impl Differences {
         self.slices[first..].iter_mut().zip(errors).for_each(|(sum, error)| *sum = sum.hypot(*error));
     }
 
+    #[cfg(feature = "cluster")]
     pub fn merge(&mut self, other: &Self) {
         self.stored.add(other.stored);
         self.original.add(other.original);

@@ -90,6 +90,7 @@ fn add_moments(sums: &mut Vec<Moments>, first: usize, moments: &[Moments]) {
     sums[first..].iter_mut().zip(moments).for_each(|(sum, &moments)| sum.add(moments));
 }
 
+#[cfg(feature = "cluster")]
 impl<T: Scalar> Outcome<T> {
     /// Adds the outcome of the same task on other blocks.
     pub fn merge(&mut self, other: Self) -> Result<()> {
