@@ -6,6 +6,7 @@ use smln_core::internal::Grid;
 use smln_core::{Layout, Shape};
 use smln_stream::{Dtype, Encoding, Filled, Info, Input, Precision, Region, Source, SparseSource, VisitEntries};
 
+use super::common::values::reverse_axes;
 use super::detect::open_one;
 use super::options::ReadOptions;
 use crate::error::{At, Result, bad};
@@ -115,10 +116,6 @@ fn whole_info(parts: &[Part], join: bool) -> Info {
     info
 }
 
-fn turn<const N: usize>(source: &[u8], shape: &[usize], target: &mut [u8]) {
-    shape.reverse_axes(source.as_chunks::<N>().0, target.as_chunks_mut::<N>().0);
-}
-
 /// Reads a box by axis, in C order and the given encoding.
 fn read_part(
     source: &mut dyn Source,
@@ -139,12 +136,10 @@ fn read_part(
         own.decode(&std::mem::take(&mut values), &mut decoded);
         encoding.dtype.encode(&decoded, &mut values);
     }
-    match (layout, encoding.dtype.size()) {
-        (Layout::C, _) => bytes.copy_from_slice(&values),
-        (_, 1) => turn::<1>(&values, region.shape(), bytes),
-        (_, 2) => turn::<2>(&values, region.shape(), bytes),
-        (_, 4) => turn::<4>(&values, region.shape(), bytes),
-        _ => turn::<8>(&values, region.shape(), bytes),
+    if layout == Layout::C {
+        bytes.copy_from_slice(&values);
+    } else {
+        reverse_axes(&values, region.shape(), encoding.dtype.size(), bytes);
     }
     Ok(filled)
 }

@@ -56,6 +56,12 @@ impl Dtype {
         usize::from(self.code().as_bytes()[1] - b'0')
     }
 
+    /// Whether it is one of the three float types.
+    #[doc(hidden)]
+    pub fn is_float(self) -> bool {
+        matches!(self, Self::Float16 | Self::Float32 | Self::Float64)
+    }
+
     /// f32 if it holds every value exactly, else f64.
     pub fn precision(self) -> Precision {
         if self.size() <= 2 || self == Self::Float32 { Precision::F32 } else { Precision::F64 }

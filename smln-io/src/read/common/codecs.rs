@@ -1,6 +1,6 @@
-//! Chunk codecs that HDF5 and Zarr share, in pure Rust.
+//! Compressors and shuffles that HDF5 and Zarr share, in pure Rust.
 
-use std::io::{self, Read};
+use std::io;
 
 use smln_core::internal::Grid;
 
@@ -17,22 +17,34 @@ pub fn check_chunk(shape: &[usize], size: usize) -> io::Result<()> {
     Err(bad(format!("its chunks have shape {shape:?}; a chunk must hold something, and at most 2 GiB")))
 }
 
-pub fn zstd(mut encoded: &[u8], limit: usize) -> io::Result<Vec<u8>> {
-    let mut decoded = Vec::new();
-    while !encoded.is_empty() {
-        let mut frame = ruzstd::decoding::StreamingDecoder::new(&mut encoded).map_err(bad)?;
-        (&mut frame).take((limit + 1 - decoded.len()) as u64).read_to_end(&mut decoded)?;
-        let stated = frame.decoder.get_checksum_from_data();
-        if decoded.len() > limit || stated.is_some_and(|stated| Some(stated) != frame.decoder.get_calculated_checksum())
-        {
-            return Err(bad("a Zstandard chunk is corrupt"));
-        }
-    }
-    Ok(decoded)
+pub fn zstd(encoded: &[u8], limit: usize) -> io::Result<Vec<u8>> {
+    zrip_decode::decompress_with_limit(encoded, limit)
+        .map_err(|error| bad(format!("a Zstandard chunk is corrupt: {error}")))
 }
 
-/// Undoes the bit shuffle of one block of Blosc 1. A block whose values are no multiple of 8 was not shuffled.
-fn unshuffle_bits(block: &mut [u8], size: usize) {
+/// Fills `decoded` from one block of LZ4.
+pub fn lz4_block(encoded: &[u8], decoded: &mut [u8]) -> io::Result<()> {
+    match lz4_flex::block::decompress_into(encoded, decoded) {
+        Ok(len) if len == decoded.len() => Ok(()),
+        _ => Err(bad("an LZ4 chunk is corrupt")),
+    }
+}
+
+/// Undoes the shuffle that puts the first bytes of all values first. Bytes after the last value were left alone.
+pub fn unshuffle(shuffled: &[u8], size: usize) -> Vec<u8> {
+    let mut bytes = shuffled.to_vec();
+    let count = shuffled.len() / size.max(1);
+    if size > 1 && count > 1 {
+        let planes = shuffled.chunks_exact(count).take(size);
+        for (byte, plane) in planes.enumerate() {
+            bytes.chunks_exact_mut(size).zip(plane).for_each(|(value, &part)| value[byte] = part);
+        }
+    }
+    bytes
+}
+
+/// Undoes the bit shuffle of one block. A block whose values are no multiple of 8 was not shuffled.
+pub fn unshuffle_bits(block: &mut [u8], size: usize) {
     let count = block.len() / size;
     if count == 0 || !count.is_multiple_of(8) {
         return;

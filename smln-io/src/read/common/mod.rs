@@ -6,3 +6,4 @@ pub mod cf;
 #[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub mod codecs;
 pub mod compressed_sparse;
+pub mod values;

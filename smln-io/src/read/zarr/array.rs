@@ -92,12 +92,13 @@ fn metadata(store: &Store, node: &str) -> io::Result<Option<Value>> {
     Ok(Some(array.into()))
 }
 
-fn stored_type(metadata: &Value) -> Result<Dtype, String> {
+fn stored_type(metadata: &Value) -> Result<Encoding, String> {
     match (metadata["data_type"].as_str(), metadata["dtype"].as_str()) {
         (Some(name), _) => name
-            .parse()
+            .parse::<Dtype>()
+            .map(Encoding::from)
             .map_err(|_| if name.starts_with("complex") { "complex".into() } else { format!("of type {name}") }),
-        (_, Some(code)) => parse_type(code).map(|encoding| encoding.dtype),
+        (_, Some(code)) => parse_type(code),
         _ => Err("structured".into()),
     }
 }
@@ -151,7 +152,6 @@ pub fn open_zipped(path: &Path, archive: Archive, options: &ReadOptions) -> io::
 }
 
 fn open(path: &Path, store: Store, nodes: &[String], options: &ReadOptions) -> io::Result<Input<'static>> {
-    decoders::register();
     // An archive may hold the store in a folder, which is no part of any name.
     let root = nodes.iter().min_by_key(|node| node.len()).filter(|_| path.is_file()).map_or("", String::as_str);
     let (mut entries, mut references) = (Vec::new(), String::new());
@@ -166,7 +166,9 @@ fn open(path: &Path, store: Store, nodes: &[String], options: &ReadOptions) -> i
         entries.push(Entry::new(name, shape, stored_type(&metadata).map(|dtype| (node, metadata, dtype))));
     }
     entries.iter_mut().for_each(|entry| entry.auxiliary = references.split_whitespace().any(|name| name == entry.name));
-    let (name, shape, (node, mut metadata, dtype)) = choose(entries, options.variable.as_deref())?;
+    let (name, shape, (node, mut metadata, stored)) = choose(entries, options.variable.as_deref())?;
+    let dtype = stored.dtype;
+    decoders::substitute(&mut metadata, &stored);
     let attributes = metadata.as_object_mut().and_then(|metadata| metadata.remove("attributes")).unwrap_or_default();
     let parsed = serde_json::from_value(metadata.clone()).map_err(broken)?;
     let array =

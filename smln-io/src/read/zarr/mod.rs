@@ -2,4 +2,5 @@
 
 pub mod array;
 mod decoders;
+mod steps;
 mod zipped;

@@ -44,8 +44,7 @@ pub struct Block<T> {
 
 /// The bytes that two blocks in flight hold for each entry.
 pub fn bytes_per_entry<T: Scalar>(encoding: &Encoding, normalizes: bool) -> usize {
-    let may_be_missing =
-        encoding.packing.is_some() || matches!(encoding.dtype, Dtype::Float16 | Dtype::Float32 | Dtype::Float64);
+    let may_be_missing = encoding.packing.is_some() || encoding.dtype.is_float();
     let converted = if form::<T>(encoding, normalizes) == Form::Converted { size_of::<T>() } else { 0 };
     2 * (encoding.dtype.size() + converted) + if may_be_missing { 2 + size_of::<T>() } else { 0 }
 }
