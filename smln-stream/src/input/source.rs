@@ -5,9 +5,9 @@ use smln_core::internal::{Convert, Grid, Region};
 use smln_core::{Shape, TensorView};
 
 use super::bounds::check_indices;
-use super::dtype::{Dtype, Encoding};
+use super::dtype::{Dtype, Encoding, Packing};
 use super::precision::Scalar;
-use crate::error::Result;
+use crate::error::{Result, invalid};
 
 /// What a source says of its array, kept in the result.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -28,6 +28,13 @@ pub struct Labels {
     pub frame_rate: Option<(u32, u32)>,
     /// For video, the value of white.
     pub peak: Option<f64>,
+    /// The stored value that the user declared to stand for a missing one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fill_value: Option<f64>,
+    /// For times, the calendar that their units count in. It serves to check the order of inputs.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub calendar: Option<String>,
 }
 
 /// A source's array.
@@ -56,6 +63,26 @@ impl Info {
         let encoding = encoding.into();
         let labels = Labels { dtype: Some(encoding.dtype), ..Labels::default() };
         Self { shape: shape.into(), encoding, chunk: None, rereadable: true, random_access: false, labels }
+    }
+
+    /// Declares that a stored value stands for a missing one.
+    pub fn add_fill_value(&mut self, value: f64) -> Result<()> {
+        let dtype = self.encoding.dtype;
+        let mut bytes = Vec::new();
+        let mut stored = [value];
+        dtype.encode(&stored, &mut bytes);
+        Encoding::new(dtype, false).decode(&bytes, &mut stored);
+        let is_held = if dtype.is_float() { stored[0].is_finite() == value.is_finite() } else { stored[0] == value };
+        if !is_held {
+            return Err(invalid(format!("the fill value {value:?} is no value of the stored type, {dtype}")));
+        }
+        let missing = &mut self.encoding.packing.get_or_insert_with(|| Packing::none(dtype)).missing;
+        missing.push(stored[0]);
+        // Doubles were often singles once, and then have that type's nearest value.
+        missing
+            .extend((dtype == Dtype::Float64).then_some(f64::from(value as f32)).filter(|single| single.is_normal()));
+        self.labels.fill_value = Some(value).filter(|value| value.is_finite());
+        Ok(())
     }
 
     /// The lengths from the slowest axis to the fastest, as a [`Region`] has them.
