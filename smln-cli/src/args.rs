@@ -151,9 +151,15 @@ pub struct Reading {
     /// What sparse text's indices count from [default: told from the file]
     #[arg(long, value_name = "0|1", value_parser = clap::value_parser!(u8).range(0..=1))]
     pub index_base: Option<u8>,
-    /// Apply scale, offset and fill attributes to Zarr and plain HDF5, as for NetCDF
+    /// Apply plain HDF5's scale, offset and fill attributes, as is done for NetCDF and Zarr
     #[arg(long)]
     pub unpack: bool,
+    /// Apply no scale, offset or fill attributes: read the values as they are stored
+    #[arg(long, conflicts_with = "unpack")]
+    pub no_unpack: bool,
+    /// A stored value that stands for a missing one, such as 1e20 or -9999
+    #[arg(long, allow_hyphen_values = true, value_name = "VALUE")]
+    pub fill_value: Option<f64>,
 }
 
 #[derive(Args)]

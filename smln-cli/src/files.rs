@@ -13,6 +13,7 @@ pub fn read_options(context: &Context, reading: Reading) -> ReadOptions {
     (options.variable, options.join, options.unpack) = (reading.var, reading.join, reading.unpack);
     (options.encoding, options.layout, options.offset) =
         (reading.dtype, reading.layout.unwrap_or_default(), reading.offset.unwrap_or(0));
+    (options.no_unpack, options.fill_value) = (reading.no_unpack, reading.fill_value);
     options.shape = reading.shape.as_ref().map(List::lens);
     (options.index_base, options.stop) = (reading.index_base.map(usize::from), Some(context.console.stop()));
     options

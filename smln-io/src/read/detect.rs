@@ -11,10 +11,10 @@ use smln_stream::{Info, Input};
 use super::matlab::{mat4, mat5};
 use super::numpy::{npy, npz};
 use super::options::ReadOptions;
+use super::sources::amended::Amended;
 use super::sources::pipe::{Pipe, widen};
 use super::sources::raw::{RawFile, data_bytes};
 use super::sources::sequential::{Bytes, Sequential, read_up_to, skip};
-use super::sources::spooled;
 use super::text;
 use super::text::dense::is_text;
 use super::text::lines::unzipped;
@@ -38,7 +38,17 @@ pub(crate) fn open_one(path: &Path, options: &ReadOptions) -> Result<Input<'stat
             _ => open_pipe(path, Box::new(File::open(path)?), options),
         }
     };
-    guarded(open).at(path)
+    guarded(open).and_then(|input| with_fill_value(input, options.fill_value)).at(path)
+}
+
+fn with_fill_value(input: Input<'static>, fill_value: Option<f64>) -> io::Result<Input<'static>> {
+    let Some(value) = fill_value else { return Ok(input) };
+    if matches!(input, Input::Sparse(_)) {
+        return Err(bad("a sparse array has no missing values, so it takes no --fill-value"));
+    }
+    let mut info = input.info().clone();
+    info.add_fill_value(value).map_err(bad)?;
+    Ok(Amended::described(input, info))
 }
 
 #[cfg(not(all(feature = "hdf5", feature = "zarr")))]
@@ -119,7 +129,7 @@ fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => open_zip(path, options),
         _ if mat5::is_mat5(&start) => mat5::open(path, variable),
         #[cfg(feature = "hdf5")]
-        [b'C', b'D', b'F', 1 | 2 | 5, ..] => super::hdf5::netcdf::open_classic(path, variable),
+        [b'C', b'D', b'F', 1 | 2 | 5, ..] => super::hdf5::netcdf::open_classic(path, options),
         #[cfg(feature = "hdf5")]
         _ if start.starts_with(b"MATLAB") && is_hdf5(&mut file)? => super::matlab::mat73::open(path, variable),
         #[cfg(feature = "hdf5")]
@@ -196,5 +206,5 @@ fn open_pipe(path: &Path, mut bytes: Bytes, options: &ReadOptions) -> io::Result
     }
     let mut copy = tempfile::NamedTempFile::new()?;
     io::copy(&mut start.chain(bytes), &mut copy)?;
-    Ok(spooled::owning(open_file(copy.path(), options)?, copy.into_temp_path()))
+    Ok(Amended::owning(open_file(copy.path(), options)?, copy.into_temp_path()))
 }

@@ -24,8 +24,12 @@ pub struct ReadOptions {
     pub join: bool,
     /// What sparse text's indices count from.
     pub index_base: Option<usize>,
-    /// Applies the CF conventions' scale, offset and fill values to Zarr and plain HDF5, as for NetCDF.
+    /// Applies the CF conventions' scale, offset and fill values to plain HDF5, as for NetCDF and Zarr.
     pub unpack: bool,
+    /// Applies none of them, in any format: values are read as they are stored.
+    pub no_unpack: bool,
+    /// A stored value that stands for a missing one, beside any that the file declares.
+    pub fill_value: Option<f64>,
     /// Once this is set, a pipe ends after its current slice.
     pub stop: Option<Arc<AtomicBool>>,
 }

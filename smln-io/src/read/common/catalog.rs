@@ -15,7 +15,8 @@ const SMALL: usize = 20;
 pub struct Entry<L> {
     pub name: String,
     pub shape: Vec<usize>,
-    /// How to find its data, or what it is that cannot be compressed: "complex", "text".
+    /// How to find its data, or what it is that cannot be compressed: "complex", "text". A way out
+    /// may follow a semicolon.
     pub location: Result<L, String>,
     /// Whether the file says that it describes another array, as coordinates and bounds do.
     pub auxiliary: bool,
@@ -107,6 +108,9 @@ pub fn choose<L>(mut entries: Vec<Entry<L>>, wanted: Option<&str>) -> io::Result
         None => obvious(&described)?,
     };
     let Entry { name, shape, location, .. } = entries.swap_remove(at);
-    let location = location.map_err(|kind| bad(format!("{name} is {kind}; only real numbers can be compressed")))?;
+    let location = location.map_err(|kind| {
+        let advice = if kind.contains(';') { "" } else { "; only real numbers can be compressed" };
+        bad(format!("{name} is {kind}{advice}"))
+    })?;
     Ok((name, shape, location))
 }

@@ -1,48 +1,113 @@
 //! An HDF5 file's own data sets, unless it turns out to be NetCDF-4.
 
+use std::collections::{HashSet, VecDeque};
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
+use hdf5_reader::Dataset;
+use hdf5_reader::messages::link::LinkTarget;
 use smln_core::Layout;
 use smln_stream::Input;
 
-use super::dataset::{DatasetSource, broken, encoding, lens, numbers, open_file, walk};
+use super::dataset::DatasetSource;
+use super::file::{DEEPEST, MOST_OBJECTS, OpenFile, broken};
+use super::links::{Contents, Followed, Follower, Object};
 use super::netcdf;
+use super::types::{StoredType, attributes, lens};
+use crate::error::bad;
 use crate::read::common::catalog::{Entry, choose};
 use crate::read::common::cf;
 use crate::read::options::ReadOptions;
 
-pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
-    let file = open_file(path)?;
-    let (root, variable) = (file.root_group().map_err(broken)?, options.variable.as_deref());
-    let (mut entries, mut is_netcdf) =
-        (Vec::new(), ["_NCProperties", "_nc3_strict"].iter().any(|name| root.attribute(name).is_ok()));
-    walk(root, |prefix, _, datasets| {
-        for dataset in datasets {
-            is_netcdf |= dataset.attribute("_Netcdf4Dimid").is_ok();
-            entries.push(Entry::new(
-                format!("{prefix}{}", dataset.name()),
-                lens(&dataset),
-                encoding(dataset.dtype()).map(|_| dataset),
-            ));
+type Located = (Arc<OpenFile>, Box<Dataset>);
+
+fn entry(name: &str, object: &Object, dataset: Box<Dataset>) -> Entry<Located> {
+    let shape = lens(&dataset);
+    Entry::new(name, shape, StoredType::of(&dataset).map(|_| (object.file.clone(), dataset)))
+}
+
+#[derive(Default)]
+struct Listing {
+    entries: Vec<Entry<Located>>,
+    /// The names of what could not be looked into, and why.
+    unreadable: Vec<(String, String)>,
+    is_netcdf: bool,
+}
+
+/// Every data set once, under a name made of hard links if it has one.
+fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
+    let own = root.file.clone();
+    let (mut listing, mut seen) = (Listing::default(), HashSet::new());
+    let mut pending: VecDeque<(String, Followed)> = [(String::new(), Ok(root))].into();
+    while let Some((name, object)) = pending.pop_front() {
+        if object.as_ref().is_ok_and(|object| !seen.insert(object.identity())) {
+            continue;
         }
-        Ok(true)
-    })?;
-    if is_netcdf {
-        return netcdf::open_modern(path, &file, variable);
+        if seen.len() + listing.unreadable.len() > MOST_OBJECTS {
+            return Err(bad(format!("it has more than {MOST_OBJECTS} groups and data sets")));
+        }
+        match object.and_then(|object| Ok((object.contents()?, object))) {
+            Ok((Contents::Group(mut links), group)) if name.matches('/').count() < DEEPEST => {
+                links.sort_unstable_by(|a, b| b.0.cmp(&a.0));
+                for link in links {
+                    let member = (format!("{name}/{}", link.0), follower.follow(&group, &link, &mut 0));
+                    match link.1 {
+                        LinkTarget::Hard { .. } => pending.push_front(member),
+                        _ => pending.push_back(member),
+                    }
+                }
+            }
+            Ok((Contents::Dataset(dataset), object)) if !name.is_empty() => {
+                listing.is_netcdf |= dataset.attribute("_Netcdf4Dimid").is_ok() && Arc::ptr_eq(&object.file, &own);
+                listing.entries.push(entry(&name[1..], &object, dataset));
+            }
+            Ok(_) => {}
+            Err(kind) if name.is_empty() => return Err(bad(format!("its root group is {kind}"))),
+            Err(kind) => listing.unreadable.push((name[1..].into(), kind)),
+        }
     }
-    let (name, _, dataset) = choose(entries, variable)?;
-    let attributes = dataset.attributes();
-    let attribute = |name: &str| attributes.iter().find(|attribute| attribute.name == name);
-    let mut source = DatasetSource::new(path, name, dataset, Layout::C)?;
-    source.info.labels.units = attribute("units").and_then(|units| units.read_string().ok());
-    let names = attribute("DIMENSION_LABELS").and_then(|names| names.read_strings().ok());
-    source.info.labels.axis_names =
-        names.filter(|names| names.len() == source.info.shape.lens().len()).unwrap_or_default();
-    if options.unpack {
-        cf::apply(&mut source.info.encoding, |name| numbers(attribute(name)?), None, false);
-    } else {
-        source.notes.extend(cf::unapplied_note(|name| numbers(attribute(name)?)));
+    Ok(listing)
+}
+
+fn open_dataset(name: String, (file, dataset): Located, options: &ReadOptions) -> io::Result<DatasetSource> {
+    let mut source = DatasetSource::new(&file, name, &dataset, Layout::C)?;
+    let attributes = attributes(&dataset.attributes());
+    let names = dataset.attribute("DIMENSION_LABELS").and_then(|names| names.read_strings()).ok();
+    source.info.labels.axis_names = names.filter(|names| names.len() == dataset.ndim()).unwrap_or_default();
+    cf::add_units(&mut source.info.labels, &attributes);
+    if options.unpack && !options.no_unpack {
+        source.notes = cf::apply(&mut source.info.encoding, &attributes, None);
+    } else if !options.no_unpack {
+        source.notes.extend(cf::unapplied_note(&attributes));
+    }
+    Ok(source)
+}
+
+pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
+    let file = OpenFile::new(path)?;
+    let marks = file.contents.root_group().map_err(broken)?;
+    if ["_NCProperties", "_nc3_strict"].iter().any(|name| marks.attribute(name).is_ok()) {
+        return netcdf::open_modern(&file, options);
+    }
+    let (root, mut follower) = (Object::root(&file)?, Follower::new(&file));
+    let Listing { mut entries, unreadable, is_netcdf } = list(root.clone(), &mut follower)?;
+    if is_netcdf {
+        return netcdf::open_modern(&file, options);
+    }
+    // The listing has one name for each data set, and the user may know another.
+    let wanted = options.variable.as_deref();
+    if let Some(name) = wanted.map(|name| name.trim_start_matches('/'))
+        && let Ok(object) = follower.find(&root, name, &mut 0)
+        && let Ok(Contents::Dataset(dataset)) = object.contents()
+    {
+        entries = vec![entry(name, &object, dataset)];
+    }
+    entries.extend(unreadable.iter().map(|(name, kind)| Entry::new(name, Vec::new(), Err(kind.clone()))));
+    let (name, _, located) = choose(entries, wanted)?;
+    let mut source = open_dataset(name.clone(), located, options)?;
+    if let Some((other, kind)) = unreadable.first().filter(|_| wanted.is_none()) {
+        source.notes.push(format!("{name} was read, and {other} was passed over because it is {kind}"));
     }
     Ok(Input::dense(source))
 }

@@ -2,21 +2,22 @@
 
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
-use hdf5_reader::messages::HdfMessage;
-use hdf5_reader::messages::layout::{DataLayout, DataLayoutMessage};
-use hdf5_reader::{Attribute, Dataset, Hdf5File};
+use hdf5_reader::group::Group;
+use hdf5_reader::{Attribute, Dataset};
 use smln_core::Layout;
 use smln_core::internal::Grid;
-use smln_stream::Input;
+use smln_stream::{Input, Region, Source};
 
 use crate::error::bad;
 use crate::read::common::catalog::{Entry, choose};
 use crate::read::common::compressed_sparse::{
     check_list_size, from_compressed, from_coordinates, indices, read_numbers,
 };
-use crate::read::hdf5::dataset::{DatasetSource, broken, encoding, lens, numbers, open_file, walk};
-use crate::read::sources::raw::RawFile;
+use crate::read::hdf5::dataset::DatasetSource;
+use crate::read::hdf5::file::{DEEPEST, MOST_OBJECTS, OpenFile, broken};
+use crate::read::hdf5::types::{StoredType, attributes, lens};
 
 enum Location {
     Dense(Box<Dataset>),
@@ -31,16 +32,20 @@ fn class(attribute: hdf5_reader::error::Result<Attribute>) -> String {
 }
 
 /// A member's numbers. An empty array is left out, or holds its own shape.
-fn list(members: &[Dataset], name: &str) -> io::Result<Vec<f64>> {
+fn list(file: &Arc<OpenFile>, members: &[Dataset], name: &str) -> io::Result<Vec<f64>> {
     let Some(dataset) =
         members.iter().find(|dataset| dataset.name() == name && dataset.attribute("MATLAB_empty").is_err())
     else {
         return Ok(Vec::new());
     };
-    let (encoding, count) =
-        (encoding(dataset.dtype()).map_err(|kind| bad(format!("the sparse array is {kind}")))?, lens(dataset).volume());
-    check_list_size(count)?;
-    read_numbers(&mut &dataset.read_raw_bytes().map_err(broken)?[..], &encoding, count)
+    let mut source = DatasetSource::new(file, name.into(), dataset, Layout::C)?;
+    let (shape, encoding) = (lens(dataset), source.info.encoding.clone());
+    check_list_size(shape.volume())?;
+    let mut bytes = vec![0; shape.volume() * encoding.dtype.size()];
+    if !bytes.is_empty() {
+        source.read(&Region::new(vec![0; shape.len()], shape.clone()), &mut bytes).map_err(bad)?;
+    }
+    read_numbers(&mut &bytes[..], &encoding, shape.volume())
 }
 
 fn plain(name: String, dataset: Dataset) -> Entry<Location> {
@@ -50,32 +55,38 @@ fn plain(name: String, dataset: Dataset) -> Entry<Location> {
         _ if dataset.attribute("MATLAB_object_decode").is_ok() => Err("an object".into()),
         "char" => Err("text".into()),
         "cell" => Err("a cell array".into()),
-        _ => encoding(dataset.dtype()),
+        _ => StoredType::of(&dataset).map(drop),
     };
-    Entry::new(name, shape, kind.map(|_| Location::Dense(Box::new(dataset))))
+    Entry::new(name, shape, kind.map(|()| Location::Dense(Box::new(dataset))))
 }
 
-/// Where a contiguous data set lies, if it has the layout message of version 2 that MATLAB wrote until
-/// about 2008. hdf5-reader starts on its fields two bytes early, which multiplies each by 2¹⁶.
-fn misread_offset(file: &Hdf5File, dataset: &Dataset) -> Option<u64> {
-    let expected = (dataset.raw_byte_len().ok()? as u64).checked_shl(16 * (dataset.ndim() as u32 + 1)).unwrap_or(0);
-    file.get_or_parse_header(dataset.address()).ok()?.messages.iter().find_map(|message| match message {
-        HdfMessage::DataLayout(DataLayoutMessage { layout: DataLayout::Contiguous { address, size }, .. }) => {
-            (*size == expected && address.trailing_zeros() >= 16)
-                .then(|| file.superblock().base_address + (address >> 16))
+/// Calls `visit` with each group's path prefix and data sets, for as long as it asks to go deeper.
+fn walk(root: Group, mut visit: impl FnMut(&str, &Group, Vec<Dataset>) -> io::Result<bool>) -> io::Result<()> {
+    let (mut pending, mut seen) = (vec![(String::new(), root, 0)], std::collections::HashSet::new());
+    while let Some((prefix, group, depth)) = pending.pop() {
+        if !seen.insert(group.address()) || depth > DEEPEST {
+            continue;
         }
-        _ => None,
-    })
+        if seen.len() > MOST_OBJECTS {
+            return Err(bad(format!("it has more than {MOST_OBJECTS} groups")));
+        }
+        let (groups, datasets) = group.members().map_err(broken)?;
+        if visit(&prefix, &group, datasets)? {
+            pending
+                .extend(groups.into_iter().rev().map(|group| (format!("{prefix}{}/", group.name()), group, depth + 1)));
+        }
+    }
+    Ok(())
 }
 
 pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
-    let file = open_file(path)?;
-    let root = file.root_group().map_err(broken)?;
+    let file = OpenFile::new(path)?;
+    let root = file.contents.root_group().map_err(broken)?;
     let mut entries = Vec::new();
     walk(root, |prefix, group, mut datasets| {
         let (prefix, class) = (prefix.replace('/', "."), class(group.attribute("MATLAB_class")));
         let (name, data) = (prefix.trim_end_matches('.'), datasets.iter().position(|dataset| dataset.name() == "data"));
-        let rows = group.attribute("MATLAB_sparse").ok().and_then(|rows| numbers(&rows)?.0.first().copied());
+        let rows = attributes(group.attribute("MATLAB_sparse").ok().as_slice()).number("MATLAB_sparse");
         match (class.as_str(), data, rows) {
             _ if name.starts_with('#') => {}
             (_, _, Some(rows)) => {
@@ -90,7 +101,7 @@ pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
             ("tensor", Some(data), _) => entries.push(plain(name.into(), datasets.swap_remove(data))),
             ("sptensor", ..) => entries.push(Entry::new(
                 name,
-                indices(&list(&datasets, "size")?, 0)?,
+                indices(&list(&file, &datasets, "size")?, 0)?,
                 Ok(Location::SparseTensor(datasets)),
             )),
             _ => {
@@ -103,22 +114,17 @@ pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
     })?;
     match choose(entries, variable)? {
         (name, _, Location::Dense(dataset)) => {
-            let (offset, source) =
-                (misread_offset(&file, &dataset), DatasetSource::new(path, name, *dataset, Layout::Fortran)?);
-            Ok(match offset {
-                Some(offset) => Input::dense(RawFile::open(path, source.info, offset, None)?),
-                None => Input::dense(source),
-            })
+            Ok(Input::dense(DatasetSource::new(&file, name, &dataset, Layout::Fortran)?))
         }
         (_, shape, Location::Sparse(members)) => from_compressed(
             &shape,
             1,
-            &indices(&list(&members, "jc")?, 0)?,
-            &indices(&list(&members, "ir")?, 0)?,
-            list(&members, "data")?,
+            &indices(&list(&file, &members, "jc")?, 0)?,
+            &indices(&list(&file, &members, "ir")?, 0)?,
+            list(&file, &members, "data")?,
         ),
         (_, shape, Location::SparseTensor(members)) => {
-            from_coordinates(&shape, &indices(&list(&members, "subs")?, 1)?, list(&members, "vals")?)
+            from_coordinates(&shape, &indices(&list(&file, &members, "subs")?, 1)?, list(&file, &members, "vals")?)
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Sources that serve several formats.
 
+pub mod amended;
 pub mod pipe;
 pub mod raw;
 pub mod sequential;
-pub mod spooled;

@@ -1,111 +1,25 @@
-//! Zarr 2 and 3, as a folder or a zip archive.
+//! One array of a Zarr store, which is a folder or a zip archive.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use serde_json::Value;
-use smln_stream::{Dtype, Encoding, Filled, Info, Input, Region, Source};
+use smln_core::internal::Grid;
+use smln_stream::{Filled, Info, Input, Labels, Region, Source};
 use zarrs::array::{Array, ArrayBytes, ArrayShardedExt, ArraySubset};
 use zarrs::filesystem::FilesystemStore;
-use zarrs::storage::{ReadableStorageTraits, StoreKey};
+use zarrs::storage::ReadableStorageTraits;
 
 use super::decoders;
+use super::nodes::{Node, Store, broken, folder_nodes, strings, zipped_nodes};
 use super::zipped::ZipStore;
 use crate::error::{At, bad, guarded};
 use crate::read::common::catalog::{Entry, choose};
 use crate::read::common::cf;
 use crate::read::common::codecs::check_chunk;
-use crate::read::numpy::npy::parse_type;
 use crate::read::numpy::npz::{Archive, member_names};
 use crate::read::options::ReadOptions;
-
-type Store = Arc<dyn ReadableStorageTraits>;
-
-const METADATA: [&str; 3] = ["zarr.json", ".zarray", ".zgroup"];
-/// Limits on groups within groups, and on the nodes of a store.
-const DEEPEST: usize = 16;
-const MOST_NODES: usize = 100_000;
-
-fn broken(error: impl std::fmt::Display) -> io::Error {
-    bad(format!("the Zarr store is corrupt or uses a feature that is not read: {error}"))
-}
-
-/// The folder of each array or group among a zip archive's members, ending in a slash unless it is the root.
-fn zipped_nodes(members: &[String]) -> Vec<String> {
-    let folder = |name: &String| METADATA.iter().find_map(|file| name.strip_suffix(file)).map(String::from);
-    members
-        .iter()
-        .filter_map(folder)
-        .filter(|folder| (folder.is_empty() || folder.ends_with('/')) && !folder.starts_with("__MACOSX"))
-        .collect()
-}
-
-/// The same for a folder. The folders of arrays, with their many chunks, are not entered.
-fn folder_nodes(root: &Path, prefix: &str, nodes: &mut Vec<String>) -> io::Result<()> {
-    let folder = root.join(prefix);
-    if !folder.is_dir() || prefix.matches('/').count() > DEEPEST || nodes.len() >= MOST_NODES {
-        return Ok(());
-    }
-    let is_node = METADATA.iter().any(|file| folder.join(file).is_file());
-    nodes.extend(is_node.then(|| prefix.into()));
-    let modern: Option<Value> =
-        std::fs::read(folder.join("zarr.json")).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
-    // Some writers leave the root group implicit.
-    if folder.join(".zgroup").is_file()
-        || modern.is_some_and(|node| node["node_type"] == "group")
-        || (prefix.is_empty() && !is_node)
-    {
-        let mut names =
-            std::fs::read_dir(&folder)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
-        names.sort();
-        names
-            .iter()
-            .filter_map(|name| name.to_str())
-            .try_for_each(|name| folder_nodes(root, &format!("{prefix}{name}/"), nodes))?;
-    }
-    Ok(())
-}
-
-fn json(store: &Store, key: &str) -> io::Result<Option<Value>> {
-    let Some(bytes) = store.get(&StoreKey::new(key).map_err(broken)?).map_err(broken)? else { return Ok(None) };
-    // Python writes NaN and Infinity bare, which JSON lacks.
-    let text = String::from_utf8_lossy(&bytes);
-    let quoted = || {
-        ["NaN", "Infinity", "-Infinity"]
-            .iter()
-            .fold(text.to_string(), |text, word| text.replace(&format!(" {word}"), &format!(" \"{word}\"")))
-    };
-    serde_json::from_str(&text)
-        .or_else(|_| serde_json::from_str(&quoted()))
-        .map(Some)
-        .map_err(|error| broken(format!("{key}: {error}")))
-}
-
-/// An array's metadata, with its attributes under `attributes` in either version.
-fn metadata(store: &Store, node: &str) -> io::Result<Option<Value>> {
-    if let Some(modern) = json(store, &format!("{node}zarr.json"))? {
-        return Ok((modern["node_type"] == "array").then_some(modern));
-    }
-    let Some(Value::Object(mut array)) = json(store, &format!("{node}.zarray"))? else { return Ok(None) };
-    array.extend(json(store, &format!("{node}.zattrs"))?.map(|attributes| ("attributes".into(), attributes)));
-    Ok(Some(array.into()))
-}
-
-fn stored_type(metadata: &Value) -> Result<Encoding, String> {
-    match (metadata["data_type"].as_str(), metadata["dtype"].as_str()) {
-        (Some(name), _) => name
-            .parse::<Dtype>()
-            .map(Encoding::from)
-            .map_err(|_| if name.starts_with("complex") { "complex".into() } else { format!("of type {name}") }),
-        (_, Some(code)) => parse_type(code),
-        _ => Err("structured".into()),
-    }
-}
-
-fn strings(list: &Value) -> Option<Vec<String>> {
-    list.as_array()?.iter().map(|name| name.as_str().map(String::from)).collect()
-}
 
 struct ZarrSource {
     path: PathBuf,
@@ -148,67 +62,79 @@ pub fn open_folder(path: &Path, options: &ReadOptions) -> io::Result<Input<'stat
 
 pub fn open_zipped(path: &Path, archive: Archive, options: &ReadOptions) -> io::Result<Input<'static>> {
     let nodes = zipped_nodes(&member_names(&archive));
-    open(path, Arc::new(ZipStore((archive, std::fs::File::open(path)?).into())), &nodes, options)
+    open(path, Arc::new(ZipStore::new(archive, std::fs::File::open(path)?)), &nodes, options)
 }
 
-fn open(path: &Path, store: Store, nodes: &[String], options: &ReadOptions) -> io::Result<Input<'static>> {
-    // An archive may hold the store in a folder, which is no part of any name.
-    let root = nodes.iter().min_by_key(|node| node.len()).filter(|_| path.is_file()).map_or("", String::as_str);
-    let (mut entries, mut references) = (Vec::new(), String::new());
+/// The folders of what only describes or previews other arrays: coordinates and the like, and a
+/// pyramid's labels and smaller levels.
+fn auxiliary_folders(nodes: &[Node]) -> BTreeSet<String> {
+    let mut folders = BTreeSet::new();
     for node in nodes {
-        let Some(metadata) = metadata(&store, node)? else { continue };
-        let shape = serde_json::from_value(metadata["shape"].clone()).map_err(broken)?;
-        ["coordinates", "bounds"]
-            .iter()
-            .filter_map(|name| metadata["attributes"][name].as_str())
-            .for_each(|names| references += &format!(" {names}"));
-        let name = node.strip_prefix(root).unwrap_or(node).trim_end_matches('/');
-        entries.push(Entry::new(name, shape, stored_type(&metadata).map(|dtype| (node, metadata, dtype))));
+        folders.extend(cf::references(&node.plain_attributes()).map(|name| format!("{}{name}/", node.group())));
+        let Some(levels) = node.pyramid().and_then(|pyramid| pyramid["datasets"].as_array()) else { continue };
+        let paths = levels.iter().filter_map(|level| level["path"].as_str());
+        let mut levels: Vec<String> = paths.map(|path| format!("{}{}/", node.folder, path.trim_matches('/'))).collect();
+        let size = |level: &str| {
+            let within = nodes.iter().filter(|node| node.folder.starts_with(level));
+            within.filter_map(|node| Some(node.shape()?.volume())).max()
+        };
+        let finest = (0..levels.len()).rev().max_by_key(|&at| size(&levels[at]));
+        finest.map(|at| levels.remove(at));
+        folders.extend(levels.into_iter().chain([format!("{}labels/", node.folder)]));
     }
-    entries.iter_mut().for_each(|entry| entry.auxiliary = references.split_whitespace().any(|name| name == entry.name));
-    let (name, shape, (node, mut metadata, stored)) = choose(entries, options.variable.as_deref())?;
-    let dtype = stored.dtype;
-    decoders::substitute(&mut metadata, &stored);
-    let attributes = metadata.as_object_mut().and_then(|metadata| metadata.remove("attributes")).unwrap_or_default();
-    let parsed = serde_json::from_value(metadata.clone()).map_err(broken)?;
-    let array =
-        Array::new_with_metadata(store.clone(), &format!("/{}", node.trim_end_matches('/')), parsed).map_err(broken)?;
-    let mut info = Info::new(&shape, Encoding::from(dtype));
-    if !shape.contains(&0) {
-        let chunk = array
-            .effective_subchunk_shape()
-            .map_or_else(|| array.chunk_shape(&vec![0; shape.len()]), Ok)
-            .map_err(broken)?;
-        check_chunk(info.chunk.insert(chunk.iter().map(|len| len.get() as usize).collect()), dtype.size())?;
-    }
-    let names = strings(&metadata["dimension_names"]).or_else(|| strings(&attributes["_ARRAY_DIMENSIONS"]));
-    let group = node.trim_end_matches('/').rsplit_once('/').map_or(String::new(), |(group, _)| format!("{group}/"));
-    let units = |name: &String| {
-        Some(self::metadata(&store, &format!("{group}{name}/")).ok()??["attributes"]["units"].as_str()?.into())
-    };
-    info.labels.axis_names = names.filter(|names| names.len() == shape.len()).unwrap_or_default();
-    info.labels.axis_units = info.labels.axis_names.iter().map(units).collect();
-    (info.labels.variable, info.labels.units) =
-        ((!name.is_empty()).then_some(name), attributes["units"].as_str().map(String::from));
-    // In version 2, xarray keeps `_FillValue` as the array's own fill value.
-    let xarray_fill = attributes.get("_ARRAY_DIMENSIONS").map(|_| &metadata["fill_value"]);
-    let attribute =
-        |name: &str| Some((numbers(attributes.get(name).or(xarray_fill.filter(|_| name == "_FillValue"))?)?, false));
-    let notes = if options.unpack { None } else { cf::unapplied_note(attribute) };
-    if options.unpack {
-        cf::apply(&mut info.encoding, attribute, None, false);
-    }
-    Ok(Input::dense(ZarrSource { path: path.into(), array, info, notes: notes.into_iter().collect() }))
+    folders
 }
 
-/// An attribute's numbers. In version 3, xarray writes a float's fill value as its bytes in Base64.
-fn numbers(value: &Value) -> Option<Vec<f64>> {
-    use base64::Engine;
-    match value {
-        Value::Array(values) => values.iter().map(Value::as_f64).collect(),
-        Value::String(text) => Some(vec![f64::from_le_bytes(
-            base64::engine::general_purpose::STANDARD.decode(text).ok()?.try_into().ok()?,
-        )]),
-        other => Some(vec![other.as_f64()?]),
+fn choose_array<'a>(nodes: &'a [Node], root: &str, wanted: Option<&str>) -> io::Result<(String, &'a Node)> {
+    let auxiliary = auxiliary_folders(nodes);
+    let mut entries = Vec::new();
+    for node in nodes.iter().filter(|node| node.array.is_some()) {
+        let name = node.folder.strip_prefix(root).unwrap_or(&node.folder).trim_end_matches('/');
+        let shape = node.shape().ok_or_else(|| broken(format!("the array {name:?} has no shape")))?;
+        let mut entry = Entry::new(name, shape, node.encoding().map(|_| node));
+        entry.auxiliary = node.folder.match_indices('/').any(|(end, _)| auxiliary.contains(&node.folder[..=end]));
+        entries.push(entry);
     }
+    choose(entries, wanted).map(|(name, _, node)| (name, node))
+}
+
+fn name_axes(labels: &mut Labels, node: &Node, nodes: &[Node], axes: usize) {
+    let at = |folder: &str| nodes.iter().find(|other| other.folder == folder);
+    let from_pyramid = || {
+        let axes = at(node.group())?.pyramid()?["axes"].as_array()?;
+        axes.iter().map(|axis| axis["name"].as_str().or(axis.as_str()).map(String::from)).collect()
+    };
+    let own = node.array.as_ref().and_then(|array| strings(&array["dimension_names"]));
+    let names = own.or_else(|| strings(&node.attributes["_ARRAY_DIMENSIONS"])).or_else(from_pyramid);
+    let units = |name: &String| Some(at(&format!("{}{name}/", node.group()))?.attributes["units"].as_str()?.into());
+    labels.axis_names = names.filter(|names| names.len() == axes).unwrap_or_default();
+    labels.axis_units = labels.axis_names.iter().map(units).collect();
+}
+
+fn open(path: &Path, store: Store, folders: &[String], options: &ReadOptions) -> io::Result<Input<'static>> {
+    let nodes = folders.iter().map(|folder| Node::read(&store, folder)).collect::<io::Result<Vec<_>>>()?;
+    // An archive may hold the store in a folder, which is no part of any name.
+    let root = folders.iter().min_by_key(|folder| folder.len()).filter(|_| path.is_file()).map_or("", String::as_str);
+    let (name, node) = choose_array(&nodes, root, options.variable.as_deref())?;
+    let stored = node.encoding().map_err(broken)?;
+    let mut metadata = node.array.clone().unwrap_or_default();
+    decoders::substitute(&mut metadata, &stored);
+    let metadata = serde_json::from_value(metadata).map_err(broken)?;
+    let array = Array::new_with_metadata(store, &format!("/{}", node.folder.trim_end_matches('/')), metadata).map_err(
+        |error| bad(format!("{}; if a codec is the cause, save it again with zstd, blosc or gzip", broken(error))),
+    )?;
+
+    let shape = node.shape().unwrap_or_default();
+    let mut info = Info::new(&shape, stored.dtype);
+    if !shape.contains(&0) {
+        let whole_chunk = || array.chunk_shape(&vec![0; shape.len()]);
+        let chunk = array.effective_subchunk_shape().map_or_else(whole_chunk, Ok).map_err(broken)?;
+        check_chunk(info.chunk.insert(chunk.iter().map(|len| len.get() as usize).collect()), stored.dtype.size())?;
+    }
+    let attributes = node.plain_attributes();
+    info.labels.variable = (!name.is_empty()).then_some(name);
+    name_axes(&mut info.labels, node, &nodes, shape.len());
+    cf::add_units(&mut info.labels, &attributes);
+    let notes = if options.no_unpack { Vec::new() } else { cf::apply(&mut info.encoding, &attributes, None) };
+    Ok(Input::dense(ZarrSource { path: path.into(), array, info, notes }))
 }

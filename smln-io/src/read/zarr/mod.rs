@@ -2,5 +2,6 @@
 
 pub mod array;
 mod decoders;
+mod nodes;
 mod steps;
 mod zipped;
