@@ -97,6 +97,12 @@ impl<T: Real> TensorOps<T> for Reference {
         const SWEEPS: usize = 100;
         let n = a.rows();
         assert_eq!(n, a.cols(), "the matrix must be square");
+        if T::epsilon_f64() > f32::epsilon_f64() {
+            // In half precision the squares of small columns underflow, and the sweeps would never end.
+            let Svd { u, sigma, v } = self.svd(Matrix::from_fn(n, n, |i, j| a.get(i, j).as_f64()).view())?;
+            let [u, v] = [u, v].map(|wide| Matrix::from_fn(n, n, |i, j| T::nearest(wide[(i, j)])));
+            return Ok(Svd { u, sigma: sigma.into_iter().map(T::nearest).collect(), v });
+        }
         let mut scaled = a.to_matrix();
         let unit = scaled.data_mut().rescale();
         let negligible = (T::epsilon() * T::nearest(scaled.data().norm() / 16.0)).powi(2);
