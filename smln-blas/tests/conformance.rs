@@ -134,6 +134,36 @@ fn mode_products_and_contractions_follow_their_definitions<T: Real>(ops: &dyn Te
     }
 }
 
+/// The last shape takes several slabs in the provided forms.
+fn in_place_forms_equal_the_plain_ones<T: Real>(ops: &dyn TensorOps<T>) {
+    let wide_all = |tensor: &Tensor<T>| tensor.data().iter().map(|&value| wide(value)).collect::<Vec<_>>();
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
+    for shape in [&[3, 5, 7, 11][..], &[29, 1, 31], &[2, 5, 220_009]] {
+        let tensor = random::<T>(shape, 11);
+        for (axis, rows) in [(0, 2), (1, 1), (1, 7)] {
+            let (m, roundings) = (matrix::<T>(rows, shape[axis], 12), 8.0 * shape[axis] as f64);
+            let expected = ops.mode_product(&tensor.view(), m.view(), axis);
+            let mut changed = tensor.clone();
+            pool.install(|| ops.mode_product_in_place(&mut changed, m.view(), axis));
+            assert_eq!(changed.shape(), expected.shape());
+            assert_close(changed.data(), wide_all(&expected), roundings);
+            // The same memory is also the tensor with its axes in reverse, in Fortran's layout.
+            let mut target = vec![T::nan(); expected.data().len()];
+            let (two, other) = (T::one() + T::one(), shape.len() - 1 - axis);
+            pool.install(|| ops.mode_product_into(&mut target, false, two, &tensor.view(), m.view(), axis));
+            pool.install(|| ops.mode_product_into(&mut target, true, -T::one(), &tensor.view().t(), m.view(), other));
+            assert_close(&target, wide_all(&expected), roundings);
+        }
+    }
+    let (stored, x) = (matrix::<T>(13, 13, 13), matrix::<T>(11, 3, 14));
+    for fibres in [stored.view(), stored.view().t()].map(|whole| whole.part(1..8, 2..13)) {
+        let mut sum = Matrix::from_fn(7, 3, |_, _| T::one());
+        ops.contract_into(sum.view_mut(), -T::one(), fibres, x.view());
+        let expected = product(7, 11, 3, |i, k| fibres.get(i, k), |k, j| x[(k, j)]);
+        assert_close(sum.data(), expected.iter().map(|term| 1.0 - term), 44.0);
+    }
+}
+
 /// Oblique projections magnify rounding by their norms, some tens in each mode.
 fn exact_ranks_come_back_to_rounding<T: Real>(ops: &dyn TensorOps<T>) {
     for (shape, ranks) in [(&[41, 37][..], &[5, 5][..]), (&[29, 31, 37], &[3, 5, 4]), (&[13, 17, 3, 19], &[2, 3, 3, 4])]
@@ -178,7 +208,8 @@ macro_rules! suite {
         mod $backend {
             suite!(@tests $ops, gemm_takes_strides_and_transposes, gram_fills_the_lower_triangle,
                 qr_is_orthonormal_and_loses_nothing, svd_is_ordered_and_loses_nothing,
-                mode_products_and_contractions_follow_their_definitions, exact_ranks_come_back_to_rounding,
+                mode_products_and_contractions_follow_their_definitions, in_place_forms_equal_the_plain_ones,
+                exact_ranks_come_back_to_rounding,
                 one_seed_gives_one_result_on_any_backend_and_threads);
         }
     )+};

@@ -1,6 +1,8 @@
 //! The accumulator and the driver, in one binary so that their generic code is compiled once.
 
+mod backend;
 mod estimate;
+mod oracle;
 mod passes;
 mod plan;
 mod preparation;

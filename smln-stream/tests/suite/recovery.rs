@@ -1,6 +1,6 @@
 //! The paths of recovery that only large cores and ranks take.
 
-use smln_core::{TensorOps, Tucker, st_hosvd};
+use smln_core::{Reference, TensorOps, Tucker, st_hosvd};
 use smln_faer::Faer;
 
 use crate::support::*;
@@ -11,9 +11,12 @@ fn a_large_core_shrinks_in_place_to_its_mode_product() {
     for (shape, axis) in [([3, 7, 80_021], 1), ([701, 41, 29], 1), ([701, 41, 29], 2), ([20_011, 19, 3], 1)] {
         let (core, factor) = (noise(&shape, &mut rng(0)), matrix(shape[axis] - 2, shape[axis], &mut rng(1)));
         let expected = Faer.mode_product(&core.view(), factor.view(), axis);
-        let factors = (0..3).map(|other| (other == axis).then(|| factor.clone())).collect();
-        let found = pool.install(|| Tucker::new(&Faer, core, factors)).unwrap();
-        assert!(distance(&expected, found.core()) < 1e2 * f64::EPSILON, "{shape:?} along {axis}");
+        let factors: Vec<_> = (0..3).map(|other| (other == axis).then(|| factor.clone())).collect();
+        // The first has products of its own, and the second the provided ones.
+        for ops in [&Faer as &dyn TensorOps<f64>, &Reference] {
+            let found = pool.install(|| Tucker::new(ops, core.clone(), factors.clone())).unwrap();
+            assert!(distance(&expected, found.core()) < 1e2 * f64::EPSILON, "{}: {shape:?} along {axis}", ops.name());
+        }
     }
 }
 
