@@ -35,9 +35,11 @@ def expand(path):
 
 
 def distance(exact, other):
+    """Relative, over the entries at which `exact` is not NaN. A NaN in `other` there makes it NaN."""
     assert np.shape(exact) == np.shape(other)
-    exact = np.asarray(exact, float)
-    return np.sqrt(np.nansum((exact - np.asarray(other)) ** 2) / np.nansum(exact**2))
+    exact, other = np.asarray(exact, float), np.asarray(other, float)
+    known = ~np.isnan(exact)
+    return np.linalg.norm((exact - other)[known]) / np.linalg.norm(exact[known])
 
 
 def smooth(shape, noise=1e-3, seed=0):

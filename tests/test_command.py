@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -39,6 +40,20 @@ def test_a_result_is_a_plain_npz_with_an_honest_report(tensor):
     )
 
 
+def test_the_summary_is_in_plain_words_and_promises_only_what_is_known(tensor):
+    def rows(*args):
+        return dict(re.findall(r"^(\w+) +(.*)", run(*args).stdout.decode(), re.M))
+
+    exact = rows("compress", "a.npy", "-o", "a.npz", "--tol", 0.01)
+    assert list(exact) == ["shape", "ranks", "size", "error", "tolerance", "passes", "memory", "file", "time"]
+    error, percentage = re.fullmatch(r"(\S+) \((\S+)%\) relative to the data, exact", exact["error"]).groups()
+    assert float(error) == pytest.approx(distance(tensor, expand("a.npz")), rel=0.01) == float(percentage) / 100
+    assert exact["tolerance"] == "1e-2, met by the exact error"
+    assert "smln recover" in rows("sketch", "a.npy", "-o", "s.npz", "--rank", 5)["sketch"]
+    assert "no guarantee" in rows("recover", "s.npz", "-o", "b.npz", "--tol", 0.01)["tolerance"]
+    assert "nothing can guarantee" in " ".join(run("recover", "--help").stdout.decode().split())
+
+
 def test_the_demo_measures_its_error():
     made = report("demo")
     assert made["exact_error"] < 0.01 and made["estimated_error"] == pytest.approx(made["exact_error"], rel=0.2)
@@ -64,8 +79,8 @@ def test_bad_input_is_named_and_the_output_stays(tensor):
     Path("vast.npy").write_bytes(
         Path("a.npy").read_bytes().replace(b"(61, 47, 53), }         ", b"(61000000000, 47, 53), }")
     )
-    np.save("complex.npy", tensor * 1j)
-    np.save("empty.npy", np.zeros((3, 0, 2)))
+    np.save("imaginary.npy", tensor * 1j)
+    np.save("nothing.npy", np.zeros((3, 0, 2)))
     np.save("vector.npy", np.zeros(3))
     tensor[60, 2, 7] = -np.inf
     np.save("infinite.npy", np.asfortranarray(tensor))
@@ -73,8 +88,8 @@ def test_bad_input_is_named_and_the_output_stays(tensor):
     for name, rank, status, named in [
         ("cut.npy", 2, 1, "cut off"),
         ("vast.npy", 2, 1, "cut off"),
-        ("complex.npy", 2, 1, "complex"),
-        ("empty.npy", 2, 1, "empty"),
+        ("imaginary.npy", 2, 1, "complex"),
+        ("nothing.npy", 2, 1, "empty"),
         ("vector.npy", 2, 1, "1 axes"),
         ("infinite.npy", 2, 1, "[60, 2, 7]"),
         ("absent.npy", 2, 1, "absent.npy"),

@@ -31,9 +31,9 @@ def client(cluster):
 
 
 def assert_same(tensor, lazy, **options):
-    local, spread = smln.tucker(tensor, seed=2, **options), smln.tucker(lazy, seed=2, **options)
-    assert distance(local, spread) < 1e-9 and spread.error == pytest.approx(local.error)
-    return spread
+    local, remote = smln.tucker(tensor, seed=2, **options), smln.tucker(lazy, seed=2, **options)
+    assert distance(local, remote) < 1e-9 and 0 < remote.error == pytest.approx(local.error)
+    return remote
 
 
 @pytest.mark.parametrize("scheduler", ["sync", "threads", "processes"])

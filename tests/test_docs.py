@@ -17,6 +17,12 @@ EXAMPLES = {
 }
 
 
+def test_every_example_is_run():
+    doctests = (ROOT / "smln-bench/src/lib.rs").read_text()
+    assert {language for language, _ in EXAMPLES.values()} == {"sh", "python"}
+    assert [page.name for page in PAGES if "```rust" in page.read_text() and f'/{page.name}"' not in doctests] == []
+
+
 @pytest.mark.parametrize("language, code", EXAMPLES.values(), ids=EXAMPLES.keys())
 def test_an_example_runs(language, code):
     paths = {"PATH": f"{SMLN.parent}:{os.environ['PATH']}", "PYTHONPATH": str(ROOT / "smln-py/python")}

@@ -44,4 +44,4 @@ def test_a_sketch_goes_on_as_if_it_had_never_stopped(maps):
     old.save("all.npz")
     run("recover", "all.npz", "-o", "a.npz")
     assert distance(fresh.recover(), expand("a.npz")) < 1e-4 < distance(tensor(), expand("a.npz")) < 0.03
-    assert old.recover().error == pytest.approx(fresh.recover().error, rel=1e-3)
+    assert 0 < old.recover().error == pytest.approx(fresh.recover().error, rel=1e-3)

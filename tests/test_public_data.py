@@ -89,7 +89,9 @@ READERS |= {".zarr": zarr_store, ".zip": zarr_store, ".tns": text}
     "path", [path for path in sorted(FOLDER.rglob("*")) if path.suffix in READERS], ids=lambda path: path.name
 )
 def test_it_reads_the_same_or_is_refused_by_name(path):
-    for name, values in READERS[path.suffix](path).items():
+    arrays = READERS[path.suffix](path)
+    assert arrays
+    for name, values in arrays.items():
         flags = [] if name is None else ["--var", name]
         if scipy.sparse.issparse(values) and np.prod(values.shape, dtype=float) > 1e8:
             made = report("compress", path, "-o", "a.npz", "--rank", 3, "--passes", 2)

@@ -91,7 +91,7 @@ def test_a_sketch_takes_every_update_and_does_arithmetic(tensor):
     run("recover", "s.npz", "-o", "a.npz")
     for found in (total.recover(), (total + total - smln.Sketch.load("s.npz")).recover(), expand("a.npz")):
         assert distance(whole.recover(), found) < 1e-9
-    assert total.recover(2).ranks == (2, 2, 2) and total.recover(tol=0.1).error < 0.1
+    assert total.recover(2).ranks == (2, 2, 2) and 0 < total.recover(tol=0.1).error < 0.1
 
 
 @pytest.mark.parametrize("layout, precision", [("c", "f64"), ("f", "f32")])

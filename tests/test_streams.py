@@ -43,7 +43,7 @@ def test_shards_add_up_to_the_single_pass(tensor, axis):
         report("compress", "a.npy", "-o", "a.npz", "--rank", 5),
     )
     assert distance(expand("a.npz"), expand("b.npz")) < 1e-10 and merged["missing"] == single["missing"]
-    assert merged["estimated_error"] == pytest.approx(single["estimated_error"])
+    assert 0 < merged["estimated_error"] == pytest.approx(single["estimated_error"])
     assert report("recover", "all.npz", "-o", "c.npz", "--rank", "3,2,1")["ranks"] == [3, 2, 1]
     assert report("recover", "all.npz", "-o", "c.npz", "--tol", 0.05)["tolerance_reached"]
     assert "rank 6" in refusal("recover", "all.npz", "-o", "c.npz", "--rank", 6)

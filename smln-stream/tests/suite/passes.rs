@@ -5,7 +5,7 @@ use rand::RngExt;
 use smln_core::internal::Grid;
 use smln_core::{Layout, Tensor, TensorView, st_hosvd};
 use smln_faer::Faer;
-use smln_stream::{Driver, Input, Settings};
+use smln_stream::{Compressed, Driver, Input, Settings};
 
 use crate::support::*;
 
@@ -16,10 +16,11 @@ fn each_pass_comes_nearer_to_st_hosvd() {
     let errors = [1, 2, 3, 5].map(|passes| {
         let result = compress(&tensor, Settings::new([8, 8, 2, 8]).passes(passes));
         assert_eq!(result.report().passes, passes);
-        result
-            .report()
-            .exact_error
-            .inspect(|&exact| assert_relative_eq!(exact, error(&tensor, &result), max_relative = 1e-9));
+        match (passes, result.report().exact_error) {
+            (1, None) => {}
+            (2.., Some(exact)) => assert_relative_eq!(exact, error(&tensor, &result), max_relative = 1e-9),
+            (_, exact) => panic!("an exact error of {exact:?} after {passes} passes"),
+        }
         error(&tensor, &result) / best
     });
     assert!(errors[0] > errors[1] && errors[1] > errors[2] && errors[1] < 1.1 && errors[3] < 1.005, "{errors:?}");
@@ -85,10 +86,9 @@ fn sparse_data_with_repeats_equals_its_dense_form() {
             error(&dense, &sparse),
             max_relative = 1e-9
         );
-        assert_relative_eq!(
-            sparse.report().exact_error.unwrap_or(0.0),
-            expected.report().exact_error.unwrap_or(0.0),
-            max_relative = 1e-9
-        );
+        let reported = |result: &Compressed<f64>| {
+            if passes == 1 { result.report().estimated_error.unwrap() } else { result.report().exact_error.unwrap() }
+        };
+        assert_relative_eq!(reported(&sparse), reported(&expected), max_relative = 1e-9);
     }
 }

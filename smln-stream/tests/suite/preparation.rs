@@ -28,18 +28,20 @@ fn missing_values_come_back_and_errors_are_over_the_rest() {
         tensor.data().iter().map(|&value| if value.is_nan() { 280.0 } else { value }).collect(),
     );
     let plain_fill = distance(&tensor, &compress(&mean_filled.unwrap(), [6]).tucker().reconstruct(&Faer));
-    for settings in
-        [Settings::new([6]), Settings::new([6]).passes(2), Settings::new(Options::default()).tolerance(2e-4)]
+    let tolerance = Settings::new(Options::default()).tolerance(2e-4);
+    for (settings, is_exact, most) in
+        [(Settings::new([6]), false, 1.0), (Settings::new([6]).passes(2), true, 1.0), (tolerance, true, 2e-4)]
     {
         let result = compress(&tensor, settings);
         let back = result.reconstruct(&Faer).unwrap();
         assert!(back.data().iter().map(|value| value.is_nan()).eq(holes.iter().copied()));
         assert_eq!(result.missing_entries(), holes.iter().filter(|&&hole| hole).count() as u64);
         let (truth, report) = (distance(&tensor, &back), result.report());
-        assert!(truth < 0.3 * plain_fill && truth <= report.tolerance.unwrap_or(1.0), "{truth} against {plain_fill}");
-        match report.exact_error {
-            Some(exact) => assert_relative_eq!(exact, truth, max_relative = 1e-9),
-            None => assert!((0.8..1.25).contains(&(report.estimated_error.unwrap() / truth))),
+        assert!(truth <= f64::min(most, 0.3 * plain_fill), "{truth} against {plain_fill}");
+        if is_exact {
+            assert_relative_eq!(report.exact_error.unwrap(), truth, max_relative = 1e-9);
+        } else {
+            assert!((0.8..1.25).contains(&(report.estimated_error.unwrap() / truth)));
         }
     }
 }

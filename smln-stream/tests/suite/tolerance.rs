@@ -87,13 +87,23 @@ fn out_of_reach_gives_the_best_result_and_advice() {
 
 #[test]
 fn one_pass_keeps_a_margin_and_says_that_it_estimates() {
+    let mut verdicts = Vec::new();
     for seed in 0..40 {
         let tensor = family(seed % 4, &[83, 89, 79], &mut rng(seed));
         let result = compress(&tensor, Settings::new(Options::new([30]).seed(seed)).tolerance(0.3).passes(1));
         assert!(
             result.report().exact_error.is_none() && result.report().notes.iter().any(|note| note.contains("estimate"))
         );
-        assert!(result.report().tolerance_reached == Some(false) || error(&tensor, &result) <= 0.3, "seed {seed}");
-        assert!(seed % 4 == 3 || result.tucker().ranks().iter().all(|&rank| rank < 30), "seed {seed}");
+        let reached = result.report().tolerance_reached.unwrap();
+        if reached {
+            assert!(error(&tensor, &result) <= 0.3, "seed {seed}");
+        } else {
+            // The estimate was above 0.75 of the tolerance, and it is at most 1.25 times the error.
+            assert!(error(&tensor, &result) > 0.3 * 0.75 / 1.25, "seed {seed}");
+        }
+        // Only the coherent tensors can need every rank.
+        assert!(seed % 4 == 3 || (reached && result.tucker().ranks().iter().all(|&rank| rank < 30)), "seed {seed}");
+        verdicts.push(reached);
     }
+    assert!(verdicts.contains(&false), "the cases must cover a tolerance that is out of reach");
 }
