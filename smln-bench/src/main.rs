@@ -1,5 +1,6 @@
 //! The paper's experiments, and the measurements behind `docs/benchmarks.md`.
 
+mod backends;
 mod figure1;
 mod rates;
 mod report;
@@ -52,6 +53,8 @@ enum Experiment {
     Streaming,
     /// Mode products against GEMM, and the sketch against the read bandwidth
     Rates,
+    /// The backend against one with only the four methods that are required
+    Backends,
 }
 
 fn backend(name: &str) -> Result<Arc<dyn Backend>> {
@@ -82,6 +85,8 @@ fn run(cli: Cli) -> Result<()> {
         (Experiment::Figure1, Precision::F32) => figure1::run::<f32>(&setup),
         (Experiment::Figure1, Precision::F64) => figure1::run::<f64>(&setup),
         (Experiment::Video { clip }, precision) => video::run(&setup, &clip, precision),
+        (Experiment::Backends, Precision::F32) => backends::run::<f32>(&setup),
+        (Experiment::Backends, Precision::F64) => backends::run::<f64>(&setup),
         (Experiment::Streaming, _) => streaming::run(&setup),
         (Experiment::Rates, Precision::F32) => rates::run::<f32>(&setup),
         (Experiment::Rates, Precision::F64) => rates::run::<f64>(&setup),
