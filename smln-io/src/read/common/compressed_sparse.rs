@@ -54,16 +54,44 @@ pub fn from_compressed(
     major: usize,
     starts: &[usize],
     minor: &[usize],
+    values: Vec<f64>,
+) -> io::Result<Input<'static>> {
+    if shape.len() != 2 {
+        return Err(bad(format!("a sparse matrix has 2 axes, and this one has {}", shape.len())));
+    }
+    from_compressed_axes(shape, &[major], starts, minor, values)
+}
+
+/// From compressed rows, where a row is an index on the `major` axes and a column one on all the others.
+pub fn from_compressed_axes(
+    shape: &[usize],
+    major: &[usize],
+    starts: &[usize],
+    minor: &[usize],
     mut values: Vec<f64>,
 ) -> io::Result<Input<'static>> {
     let count = starts.last().copied().unwrap_or(0);
-    if shape.len() != 2 || starts.first() != Some(&0) || !starts.is_sorted() || count > minor.len().min(values.len()) {
+    let others: Vec<usize> = (0..shape.len()).filter(|axis| !major.contains(axis)).collect();
+    let axes_fit = major.len() + others.len() == shape.len() && !major.is_empty() && !others.is_empty();
+    if !axes_fit || starts.first() != Some(&0) || !starts.is_sorted() || count > minor.len().min(values.len()) {
         return Err(bad("the sparse matrix's index lists contradict each other"));
     }
     values.truncate(count);
-    let pairs = starts
-        .windows(2)
-        .enumerate()
-        .flat_map(|(line, span)| minor[span[0]..span[1]].iter().map(move |&other| [line, other]));
-    entries(shape, pairs.flat_map(|pair| [pair[major], pair[1 - major]]).collect(), values)
+    check_list_size(count.saturating_mul(shape.len()) / 2)?;
+    let mut indices = vec![0; count * shape.len()];
+    // The slowest axis takes all that is left, so that a number too large is seen to be out of range.
+    let unravel = |mut number: usize, axes: &[usize], index: &mut [usize]| {
+        for &axis in axes[1..].iter().rev() {
+            (index[axis], number) = (number % shape[axis].max(1), number / shape[axis].max(1));
+        }
+        index[axes[0]] = number;
+    };
+    for (row, span) in starts.windows(2).enumerate() {
+        for entry in span[0]..span[1] {
+            let index = &mut indices[entry * shape.len()..][..shape.len()];
+            unravel(row, major, index);
+            unravel(minor[entry], &others, index);
+        }
+    }
+    entries(shape, indices, values)
 }

@@ -1,4 +1,4 @@
-//! Arrays in a `.npz`, and the sparse matrices that SciPy saves as one.
+//! Arrays in a `.npz`, and the sparse arrays that SciPy and pydata/sparse save as one.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
@@ -13,7 +13,9 @@ use zip::{CompressionMethod, ZipArchive};
 use super::npy::Header;
 use crate::error::bad;
 use crate::read::common::catalog::{Entry, choose};
-use crate::read::common::compressed_sparse::{from_compressed, from_coordinates, indices, read_numbers};
+use crate::read::common::compressed_sparse::{
+    from_compressed, from_compressed_axes, from_coordinates, indices, read_numbers,
+};
 use crate::read::sources::raw::data_bytes;
 use crate::read::sources::sequential::{Bytes, Sequential};
 
@@ -27,8 +29,10 @@ pub fn open_archive(path: &Path) -> io::Result<Archive> {
     ZipArchive::new(BufReader::new(File::open(path)?)).map_err(broken)
 }
 
+/// Without the companions that macOS adds for each file.
 pub fn member_names(archive: &Archive) -> Vec<String> {
-    archive.file_names().filter_map(Result::ok).map(String::from).collect()
+    let is_companion = |name: &str| name.split('/').any(|part| part == "__MACOSX" || part.starts_with("._"));
+    archive.file_names().filter_map(Result::ok).map(String::from).filter(|name| !is_companion(name)).collect()
 }
 
 /// A member that is read without borrowing its archive, and checked at its end.
@@ -56,7 +60,7 @@ fn list(archive: &mut Archive, name: &str) -> io::Result<Vec<f64>> {
     Ok(numbers)
 }
 
-fn open_sparse(archive: &mut Archive, has: impl Fn(&str) -> bool) -> io::Result<Input<'static>> {
+fn open_scipy(archive: &mut Archive, has: impl Fn(&str) -> bool) -> io::Result<Input<'static>> {
     let mut format = Vec::new();
     let mut member = archive.by_name("format.npy").map_err(broken)?;
     Header::read(&mut member)?;
@@ -77,12 +81,31 @@ fn open_sparse(archive: &mut Archive, has: impl Fn(&str) -> bool) -> io::Result<
     }
 }
 
+/// Coordinates, or else rows and columns that each stand for several axes.
+fn open_pydata(archive: &mut Archive, has_coordinates: bool) -> io::Result<Input<'static>> {
+    if let Some(fill) = list(archive, "fill_value")?.into_iter().find(|&fill| fill != 0.0) {
+        return Err(bad(format!("the sparse array's unlisted entries are {fill}, and must be 0; save it dense")));
+    }
+    let (values, mut index) = (list(archive, "data")?, |name| indices(&list(archive, name)?, 0));
+    let shape = index("shape")?;
+    if has_coordinates {
+        return from_coordinates(&shape, &index("coords")?, values);
+    }
+    from_compressed_axes(&shape, &index("compressed_axes")?, &index("indptr")?, &index("indices")?, values)
+}
+
 pub fn open(path: &Path, mut archive: Archive, variable: Option<&str>) -> io::Result<Input<'static>> {
     let names: Vec<String> =
         member_names(&archive).iter().filter_map(|name| name.strip_suffix(".npy")).map(String::from).collect();
     let has = |name: &str| names.iter().any(|other| other == name);
     if variable.is_none() && has("format") && has("shape") && has("data") {
-        return open_sparse(&mut archive, has);
+        return open_scipy(&mut archive, has);
+    }
+    if variable.is_none() && ["fill_value", "shape", "data"].into_iter().all(has) && (has("coords") || has("indptr")) {
+        return open_pydata(&mut archive, has("coords"));
+    }
+    if names.is_empty() {
+        return Err(bad("it is a zip archive with no .npy file or Zarr store in it; unpack it first"));
     }
     if variable.is_none() && has("core") && archive.index_for_name("meta.json").is_some() {
         return Err(bad("it is a result or a sketch of smln, not data to compress"));

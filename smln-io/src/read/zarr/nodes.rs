@@ -27,11 +27,7 @@ pub fn broken(error: impl std::fmt::Display) -> io::Error {
 /// The folder of each array or group among a zip archive's members, ending in a slash unless it is the root.
 pub fn zipped_nodes(members: &[String]) -> Vec<String> {
     let folder = |name: &String| METADATA.iter().find_map(|file| name.strip_suffix(file)).map(String::from);
-    members
-        .iter()
-        .filter_map(folder)
-        .filter(|folder| (folder.is_empty() || folder.ends_with('/')) && !folder.starts_with("__MACOSX"))
-        .collect()
+    members.iter().filter_map(folder).filter(|folder| folder.is_empty() || folder.ends_with('/')).collect()
 }
 
 /// The same for a folder. The folders of arrays, with their many chunks, are not entered.
