@@ -2,11 +2,12 @@
 
 use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::thread::JoinHandle;
 
 use smln_stream::Input;
+use tempfile::TempDir;
 
 use super::y4m::video_info;
 use crate::error::bad;
@@ -17,6 +18,16 @@ use crate::read::sources::sequential::{Notes, Sequential};
 const MESSAGE_LINES: usize = 6;
 /// ffmpeg ends with status 0 on a file that is cut off, and says so only in words like these.
 const SIGNS_OF_DAMAGE: [&str; 5] = ["premature", "partial file", "truncat", "corrupt", "error while decoding"];
+
+/// ffmpeg's names for the formats of video and of plain pictures. It would also make pictures of
+/// scientific data, of text and of any bytes named `.bin`, and follow playlists to other files.
+const CONTAINERS: &str = "mov,matroska,avi,asf,flv,live_flv,mpeg,mpegts,mpegtsraw,mxf,gxf,nut,ogg,rm,ivf,dv,wtv,swf,amv,bink,smk,\
+    cine,ser,r3d,mlv,dhav,yuv4mpegpipe,h261,h263,h264,hevc,vvc,m4v,mpegvideo,vc1,vc1test,av1,obu,avs2,avs3,cavsvideo,dirac,\
+    dnxhd,mjpeg,mjpeg_2000,mpjpeg,smjpeg,flic,gif,apng,ico,image2,png_pipe,jpeg_pipe,jpegls_pipe,jpegxl_pipe,jpegxl_anim,\
+    j2k_pipe,bmp_pipe,gif_pipe,webp_pipe,tiff_pipe,pbm_pipe,pgm_pipe,ppm_pipe,pam_pipe,pgmyuv_pipe,pcx_pipe,psd_pipe,\
+    qoi_pipe,sgi_pipe,sunrast_pipe,dpx_pipe,dds_pipe,xwd_pipe,xpm_pipe,xbm_pipe";
+/// The first video stream that is not a cover picture.
+const STREAM: &str = "0:V:0";
 
 /// A running ffmpeg, which is stopped if it is dropped.
 pub struct Ffmpeg {
@@ -72,6 +83,28 @@ impl Drop for Ffmpeg {
     }
 }
 
+/// A file under a name without `%`, which ffmpeg would take for a pattern of many pictures' names.
+struct Clip {
+    path: PathBuf,
+    _folder: Option<TempDir>,
+}
+
+impl Clip {
+    fn new(path: &Path) -> io::Result<Self> {
+        if !path.as_os_str().as_encoded_bytes().contains(&b'%') {
+            return Ok(Self { path: path.into(), _folder: None });
+        }
+        let folder = tempfile::tempdir()?;
+        let ending = path.extension().unwrap_or_default().to_string_lossy().replace('%', "");
+        let plain = folder.path().join("clip").with_extension(ending);
+        #[cfg(unix)]
+        std::os::unix::fs::symlink(std::path::absolute(path)?, &plain)?;
+        #[cfg(not(unix))]
+        std::fs::copy(path, &plain)?;
+        Ok(Self { path: plain, _folder: Some(folder) })
+    }
+}
+
 struct Output {
     ffmpeg: Ffmpeg,
     stdout: ChildStdout,
@@ -79,18 +112,14 @@ struct Output {
 }
 
 impl Output {
-    /// Decodes the first video stream that is not a cover picture.
-    fn start(path: &Path, arguments: &[&str], notes: Notes) -> io::Result<Self> {
+    /// Decodes a clip, with options for reading it and for what to make of it.
+    fn start(clip: &Clip, reading: &[&str], making: &[&str], notes: Notes) -> io::Result<Self> {
         // With the protocol spelled out and no other allowed, a name is never an option or a URL.
         let mut input = OsString::from("file:");
-        input.push(path);
+        input.push(&clip.path);
         let mut command = command();
-        command
-            .args(["-xerror", "-protocol_whitelist", "file", "-i"])
-            .arg(input)
-            .args(["-map", "0:V:0"])
-            .args(arguments)
-            .arg("pipe:1");
+        command.args(["-xerror", "-protocol_whitelist", "file", "-format_whitelist", CONTAINERS]).args(reading);
+        command.arg("-i").arg(input).args(["-map", STREAM]).args(making).arg("pipe:1");
         let mut ffmpeg = Ffmpeg::start(command.stdout(Stdio::piped()))?;
         let stdout = ffmpeg.child.stdout.take().ok_or_else(|| io::Error::other("ffmpeg has no output"))?;
         widen(&stdout);
@@ -111,31 +140,70 @@ impl Read for Output {
     }
 }
 
-/// From the checksum listing of one frame: its width, height and bytes, and the frame rate.
-fn parse_probe(listing: &str) -> Option<(usize, usize, usize, (usize, usize))> {
-    let pair = |key: &str, separator: char| {
-        let (first, second) = listing.lines().find_map(|line| line.strip_prefix(key))?.trim().split_once(separator)?;
-        first.parse().ok().zip(second.parse().ok())
-    };
-    let ((width, height), (seconds, frames)) = (pair("#dimensions 0:", 'x')?, pair("#tb 0:", '/')?);
-    let bytes = listing.lines().find(|line| !line.starts_with('#'))?.split(',').nth(4)?.trim().parse().ok()?;
-    Some((width, height, bytes, (frames, seconds)))
+/// What a clip's first frame tells.
+struct Probe {
+    /// After rotation.
+    width: usize,
+    height: usize,
+    /// In the one of four formats that loses nothing but alpha.
+    pixel_bytes: usize,
+    has_alpha: bool,
+    rate: (usize, usize),
+}
+
+impl Probe {
+    /// From the checksum listing of the frame without and with alpha.
+    fn parse(listing: &str) -> Option<Self> {
+        let pair = |key: &str, separator: char| {
+            let (first, second) =
+                listing.lines().find_map(|line| line.strip_prefix(key))?.trim().split_once(separator)?;
+            first.parse::<usize>().ok().zip(second.parse::<usize>().ok())
+        };
+        let bytes = |stream: &str| -> Option<usize> {
+            listing.lines().find(|line| line.starts_with(stream))?.split(',').nth(4)?.trim().parse().ok()
+        };
+        let ((width, height), (seconds, frames)) = (pair("#dimensions 0:", 'x')?, pair("#tb 0:", '/')?);
+        let opaque = bytes("0,")?;
+        let has_alpha = bytes("1,").is_some_and(|with_alpha| with_alpha > opaque);
+        Some(Self {
+            width,
+            height,
+            pixel_bytes: opaque / width.max(1) / height.max(1),
+            has_alpha,
+            rate: (frames, seconds),
+        })
+    }
+
+    fn of(clip: &Clip) -> io::Result<Self> {
+        let opaque = "format=rgb24|gray|rgb48le|gray16le";
+        let with_alpha = format!("{opaque}|rgba|ya8|rgba64le|ya16le");
+        let filters = ["-map", STREAM, "-filter:v:0", opaque, "-filter:v:1", &with_alpha];
+        let making = [&filters[..], &["-frames:v", "1", "-c:v", "rawvideo", "-f", "framecrc"]].concat();
+        let mut listing = String::new();
+        let listed = Output::start(clip, &[], &making, Notes::default())?.take(1 << 16).read_to_string(&mut listing);
+        let no_frame = || bad("ffmpeg found no video or plain picture in it");
+        listed.map_err(|error| if error.to_string().contains("whitelist") { no_frame() } else { error })?;
+        Self::parse(&listing).ok_or_else(no_frame)
+    }
 }
 
 pub fn open(path: &Path) -> io::Result<Input<'static>> {
-    // One decoded frame tells the size after rotation, and which of four formats loses nothing.
-    let command = ["-frames:v", "1", "-vf", "format=rgb24|gray|rgb48le|gray16le", "-c:v", "rawvideo", "-f", "framecrc"];
-    let (mut listing, notes) = (String::new(), Notes::default());
-    Output::start(path, &command, Notes::default())?.take(1 << 16).read_to_string(&mut listing)?;
-    let (width, height, bytes, rate) = parse_probe(&listing).ok_or_else(|| bad("ffmpeg found no video frame in it"))?;
-    let (format, channels, deep) = match bytes / width.max(1) / height.max(1) {
+    let (clip, notes) = (Clip::new(path)?, Notes::default());
+    let Probe { width, height, pixel_bytes, has_alpha, rate } = Probe::of(&clip)?;
+    let (format, channels, deep) = match pixel_bytes {
         1 => ("gray", 1, false),
         2 => ("gray16le", 1, true),
         3 => ("rgb24", 3, false),
         _ => ("rgb48le", 3, true),
     };
-    let (info, own, shared) = (video_info(height, width, channels, deep, rate)?, path.to_owned(), notes.clone());
-    let start =
-        move || Ok(Box::new(Output::start(&own, &["-pix_fmt", format, "-f", "rawvideo"], shared.clone())?) as _);
+    if let (true, Ok(mut notes)) = (has_alpha, notes.lock()) {
+        notes
+            .push("its pixels can have alpha (transparency), which was dropped; a TIFF or a .npy file keeps it".into());
+    }
+    let (info, shared) = (video_info(height, width, channels, deep, rate)?, notes.clone());
+    // A rate for reading replaces the clip's own times, by which ffmpeg would repeat and drop frames.
+    let start = move || {
+        Ok(Box::new(Output::start(&clip, &["-r", "25"], &["-pix_fmt", format, "-f", "rawvideo"], shared.clone())?) as _)
+    };
     Ok(Input::dense(Sequential::new(path, info, start).with_notes(notes)))
 }

@@ -12,6 +12,7 @@ use crate::error::{bad, guarded};
 use crate::read::sources::sequential::Bytes;
 
 pub const MAGIC: &[u8] = b"YUV4MPEG2 ";
+const LONGEST_HEADER: usize = 1024;
 /// The most pixels along a side, and in a frame.
 const LONGEST_SIDE: usize = 1 << 15;
 const MOST_PIXELS: usize = 1 << 27;
@@ -50,6 +51,7 @@ impl Read for Counted {
 pub struct Frames {
     decoder: Decoder<Counted>,
     consumed: Arc<AtomicUsize>,
+    depth: usize,
     full_range: bool,
     frame: io::Cursor<Vec<u8>>,
     pub info: Info,
@@ -66,10 +68,22 @@ fn fault(error: y4m::Error) -> io::Error {
     }
 }
 
+/// The first line, and no more.
+pub fn read_header(bytes: &mut dyn Read) -> io::Result<Vec<u8>> {
+    let mut header = Vec::new();
+    while header.len() < LONGEST_HEADER && !header.ends_with(b"\n") && bytes.take(1).read_to_end(&mut header)? > 0 {}
+    Ok(header)
+}
+
+/// Whether a stream with this header is one for [`Frames`] and not for ffmpeg.
+pub fn is_native(header: &[u8]) -> bool {
+    let opened = Frames::open(Box::new(io::Cursor::new(header.to_vec())));
+    !opened.is_err_and(|error| error.kind() == io::ErrorKind::Unsupported)
+}
+
 impl Frames {
-    pub fn open(bytes: Bytes) -> io::Result<Self> {
-        let (mut bytes, mut header) = (BufReader::new(bytes), Vec::new());
-        io::BufRead::read_until(&mut (&mut bytes).take(1024), b'\n', &mut header)?;
+    pub fn open(mut bytes: Bytes) -> io::Result<Self> {
+        let header = read_header(&mut bytes)?;
         // The decoder allocates a frame as it opens, so the size is checked first.
         let text = String::from_utf8_lossy(&header).into_owned();
         let side = |letter| {
@@ -81,6 +95,8 @@ impl Frames {
         };
         let (height, width) = (side('H'), side('W'));
         video_info(height, width, 1, false, (1, 1))?;
+        // The `y4m` crate lacks grey of 16 bits, which lies as that of 12 does.
+        let header = text.replace(" Cmono16", " Cmono12").into_bytes();
         let consumed = Arc::default();
         let counted = Counted(BufReader::new(Box::new(io::Cursor::new(header).chain(bytes))), Arc::clone(&consumed));
         let decoder = guarded(|| Decoder::new(counted).map_err(fault))?;
@@ -94,6 +110,7 @@ impl Frames {
             (rate.num, rate.den),
         )?;
         Ok(Self {
+            depth: if text.contains(" Cmono16") { 16 } else { decoder.get_bit_depth() },
             decoder,
             consumed,
             full_range: text.contains("XCOLORRANGE=FULL"),
@@ -104,8 +121,7 @@ impl Frames {
 
     fn decode(&mut self) -> io::Result<()> {
         use Colorspace::*;
-        let (width, height, depth) =
-            (self.decoder.get_width(), self.decoder.get_height(), self.decoder.get_bit_depth());
+        let (width, height, depth) = (self.decoder.get_width(), self.decoder.get_height(), self.depth);
         let (across, down) = match self.decoder.get_colorspace() {
             C444 | C444p10 | C444p12 => (0, 0),
             C422 | C422p10 | C422p12 => (1, 0),
