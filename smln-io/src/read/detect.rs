@@ -4,27 +4,24 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
-use smln_core::Shape;
-use smln_core::internal::Grid;
-use smln_stream::{Info, Input};
+use smln_stream::Input;
 
+use super::images::{nifti, tiff};
 use super::matlab::{mat4, mat5};
 use super::numpy::{npy, npz};
 use super::options::ReadOptions;
+use super::raw::open::{self as raw, ADVICE as RAW_ADVICE};
 use super::sources::amended::Amended;
 use super::sources::pipe::{Pipe, widen};
-use super::sources::raw::{RawFile, data_bytes};
-use super::sources::sequential::{Bytes, Sequential, read_up_to, skip};
-use super::text;
+use super::sources::sequential::{Bytes, GZIP_MAGIC, Sequential, open_at, read_up_to, unzipped};
 use super::text::dense::is_text;
-use super::text::lines::unzipped;
 use super::video::{ffmpeg, y4m};
+use super::{foreign, text};
 use crate::error::{At, Result, bad, guarded};
 
 /// The bytes that a format is told by.
 const HEAD: usize = 4096;
 const HDF5_MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
-const RAW_ADVICE: &str = "for raw data, give --shape and --dtype";
 
 pub(crate) fn open_one(path: &Path, options: &ReadOptions) -> Result<Input<'static>> {
     let open = || {
@@ -97,12 +94,18 @@ fn head(bytes: &mut dyn Read) -> io::Result<Vec<u8>> {
 }
 
 fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
-    let mut file = File::open(path)?;
     if options.encoding.is_some() {
-        return open_raw(path, file.metadata()?.len(), options);
+        return raw::open_file(path, options);
     }
+    if let Some(header_path) = nifti::partner(path, "img", "hdr")
+        && let Some(header) =
+            nifti::Header::parse(&head(&mut unzipped(&header_path)?)?).filter(|header| header.is_paired)
+    {
+        return header.open(&header_path, options);
+    }
+    let mut file = File::open(path)?;
     let (start, variable, own) = (head(&mut file)?, options.variable.as_deref(), path.to_owned());
-    let gzipped = start.starts_with(b"\x1f\x8b");
+    let gzipped = start.starts_with(GZIP_MAGIC);
     let inner = if gzipped { head(&mut unzipped(path)?)? } else { start.clone() };
     if options.shape.is_some() && !is_text(&inner) {
         return Err(bad("--shape is for raw data, which needs --dtype too, and for sparse text"));
@@ -111,13 +114,7 @@ fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         [] => Err(bad("the file is empty")),
         _ if inner.starts_with(npy::MAGIC) => {
             let header = npy::Header::read(&mut unzipped(path)?)?;
-            if !gzipped {
-                return Ok(Input::dense(RawFile::open(path, header.info()?, header.len, None)?));
-            }
-            Ok(Input::dense(Sequential::new(path, header.info()?, move || {
-                let mut bytes = unzipped(&own)?;
-                skip(&mut bytes, header.len).map(|()| bytes)
-            })))
+            open_at(path, header.info()?, header.len)
         }
         _ if inner.starts_with(y4m::MAGIC) => match y4m::Frames::open(unzipped(path)?) {
             Err(error) if error.kind() == io::ErrorKind::Unsupported => ffmpeg::open(path),
@@ -137,57 +134,23 @@ fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         #[cfg(not(feature = "hdf5"))]
         _ if start.starts_with(b"CDF") || is_hdf5(&mut file)? => lacks("hdf5"),
         _ if start.starts_with(b"MATLAB") => Err(bad("the MATLAB file is cut off or corrupt")),
+        _ if let Some(header) = nifti::Header::parse(&inner) => header.open(path, options),
+        _ if tiff::is_tiff(&start) => tiff::open(path)?.map_or_else(|| ffmpeg::open(path), Ok),
         _ if mat4::is_mat4(&start) => mat4::open(path, variable),
+        _ if let Err(refusal) = foreign::refuse(&inner) => Err(refusal),
         _ if is_text(&inner) => text::dense::open(path, options),
-        _ if gzipped => Err(bad("only text, .npy and .y4m are read through gzip; unpack it first")),
+        _ if gzipped => Err(bad("only text, .npy, NIfTI and .y4m are read through gzip; unpack it first")),
         _ => ffmpeg::open(path).map_err(|error| {
             bad(format!("it is no array format that smln knows ({RAW_ADVICE}), and as video: {error}"))
         }),
     }
 }
 
-/// The array of raw data; a length of `None` becomes 0, and grows.
-fn raw_info(options: &ReadOptions) -> io::Result<Info> {
-    let (given, encoding) = options.shape.as_ref().zip(options.encoding.clone()).ok_or_else(|| bad(RAW_ADVICE))?;
-    let info = Info::new(Shape::open_ended(given).map_err(bad)?.with_layout(options.layout), encoding);
-    let known = given.iter().flatten().try_fold(8usize, |bytes, &len| bytes.checked_mul(len));
-    known.map(|_| info).ok_or_else(|| bad("the shape is too large to be real"))
-}
-
-fn open_raw(path: &Path, len: u64, options: &ReadOptions) -> io::Result<Input<'static>> {
-    let mut info = raw_info(options)?;
-    let held = len
-        .checked_sub(options.offset)
-        .ok_or_else(|| bad(format!("the offset {} is past its {len} bytes", options.offset)))?;
-    let (mut lens, dtype) = (info.shape.lens().to_vec(), info.encoding.dtype);
-    if let Some(axis) = info.shape.growing_axis() {
-        lens[axis] = 1;
-        let slice = (lens.volume() * dtype.size()).max(1) as u64;
-        if !held.is_multiple_of(slice) {
-            return Err(bad(format!(
-                "its {held} bytes end mid-slice: that is {} whole slices of {slice} bytes, and {} over; check the shape, or pipe the \
-                 file to standard input to keep the whole slices",
-                held / slice,
-                held % slice
-            )));
-        }
-        lens[axis] = (held / slice) as usize;
-        info.shape = Shape::new(&lens).with_layout(options.layout);
-    }
-    let needed = data_bytes(&info)?;
-    if held != needed {
-        return Err(bad(format!("shape {lens:?} of {dtype} takes {needed} bytes, but the file holds {held}")));
-    }
-    Ok(Input::dense(RawFile::open(path, info, options.offset, None)?))
-}
-
 /// Raw data, `.npy` and `.y4m` stream by. Every other format needs a file, so it is copied to one.
 fn open_pipe(path: &Path, mut bytes: Bytes, options: &ReadOptions) -> io::Result<Input<'static>> {
     let stream = |info, bytes| Ok(Input::dense(Pipe::new(path, info, bytes, options.stop.clone())));
     if options.encoding.is_some() {
-        let info = raw_info(options)?;
-        skip(&mut bytes, options.offset)?;
-        return stream(info, bytes);
+        return raw::open_pipe(path, bytes, options);
     }
     let mut start = vec![0; y4m::MAGIC.len()];
     let len = read_up_to(&mut bytes, &mut start)?;
@@ -197,11 +160,16 @@ fn open_pipe(path: &Path, mut bytes: Bytes, options: &ReadOptions) -> io::Result
         return stream(npy::Header::read(&mut bytes)?.info()?, bytes);
     }
     if start == y4m::MAGIC {
-        let frames = y4m::Frames::open(bytes)?;
-        return stream(frames.info.clone(), Box::new(frames));
+        let header = y4m::read_header(&mut bytes)?;
+        let is_native = y4m::is_native(&header);
+        bytes = Box::new(io::Cursor::new(header).chain(bytes));
+        if is_native {
+            let frames = y4m::Frames::open(bytes)?;
+            return stream(frames.info.clone(), Box::new(frames));
+        }
     }
     let start = head(&mut bytes)?;
-    if options.shape.is_some() && !is_text(&start) && !start.starts_with(b"\x1f\x8b") {
+    if options.shape.is_some() && !is_text(&start) && !start.starts_with(GZIP_MAGIC) {
         return Err(bad(RAW_ADVICE));
     }
     let mut copy = tempfile::NamedTempFile::new()?;

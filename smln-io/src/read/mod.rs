@@ -4,12 +4,15 @@
 
 mod common;
 mod detect;
+mod foreign;
 #[cfg(feature = "hdf5")]
 mod hdf5;
+mod images;
 pub mod matlab;
 pub mod numpy;
 pub mod open;
 pub mod options;
+mod raw;
 pub mod sources;
 mod stack;
 mod text;

@@ -29,6 +29,7 @@ pub fn copy_overlap(size: usize, part: &Region, source: (&Region, &[u8]), target
 }
 
 /// Sets every entry of `part`, which lies in the box, to one value.
+#[cfg(feature = "hdf5")]
 pub fn fill_overlap(value: &[u8], part: &Region, target: (&Region, &mut [u8])) {
     let (run, positions) = runs(part, target.0);
     let pattern = value.repeat(run.min(1 << 12));

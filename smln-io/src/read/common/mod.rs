@@ -2,11 +2,11 @@
 
 #[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub mod attributes;
-#[cfg(feature = "hdf5")]
 pub mod boxes;
 pub mod catalog;
 #[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub mod cf;
+pub mod chunk_size;
 #[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub mod codecs;
 pub mod compressed_sparse;

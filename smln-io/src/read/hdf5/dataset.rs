@@ -15,7 +15,7 @@ use super::file::{OpenFile, broken};
 use super::types::{StoredType, lens};
 use crate::error::{At, bad, guarded};
 use crate::read::common::boxes::fill_overlap;
-use crate::read::common::codecs::check_chunk;
+use crate::read::common::chunk_size::check_chunk;
 use crate::read::sources::raw::{RawFile, data_bytes};
 
 enum Storage {

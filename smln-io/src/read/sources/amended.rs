@@ -18,7 +18,6 @@ impl Amended {
         Self { _file: Some(file), ..Self::default() }.around(input)
     }
 
-    #[cfg(feature = "hdf5")]
     pub fn noting(input: Input<'static>, notes: Vec<String>) -> Input<'static> {
         Self { notes, ..Self::default() }.around(input)
     }

@@ -1,13 +1,18 @@
 //! An array that can be read only from its start: compressed, decoded, or parsed on the way.
 
-use std::io::{self, Read};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use smln_stream::{Filled, Info, Region, Source};
+use flate2::bufread::MultiGzDecoder;
+use smln_stream::{Filled, Info, Input, Region, Source};
 
-use super::raw::data_bytes;
+use super::raw::{RawFile, data_bytes};
 use crate::error::At;
+
+/// With the number of its one method, deflate.
+pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b\x08";
 
 /// The bytes of an array.
 pub type Bytes = Box<dyn Read + Send>;
@@ -35,6 +40,24 @@ pub fn skip(reader: &mut dyn Read, count: u64) -> io::Result<()> {
     } else {
         Err(io::ErrorKind::UnexpectedEof.into())
     }
+}
+
+/// A file's bytes, gunzipped if need be.
+pub fn unzipped(path: &Path) -> io::Result<Bytes> {
+    let mut file = BufReader::with_capacity(1 << 16, File::open(path)?);
+    Ok(if file.fill_buf()?.starts_with(GZIP_MAGIC) { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) })
+}
+
+/// An array that starts at `offset` of a file, or of its contents if it is gzipped.
+pub fn open_at(path: &Path, info: Info, offset: u64) -> io::Result<Input<'static>> {
+    if !BufReader::new(File::open(path)?).fill_buf()?.starts_with(GZIP_MAGIC) {
+        return Ok(Input::dense(RawFile::open(path, info, offset, None)?));
+    }
+    let own = path.to_owned();
+    Ok(Input::dense(Sequential::new(path, info, move || {
+        let mut bytes = unzipped(&own)?;
+        skip(&mut bytes, offset).map(|()| bytes)
+    })))
 }
 
 pub struct Sequential {

@@ -1,23 +1,15 @@
 //! Text as numbered lines of fields, however it was saved.
 
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::bufread::MultiGzDecoder;
 use smln_core::Shape;
 
 use crate::error::bad;
-use crate::read::sources::sequential::Bytes;
+use crate::read::sources::sequential::unzipped;
 
 const LONGEST_LINE: usize = 1 << 24;
-
-/// A file's bytes, gunzipped if need be.
-pub fn unzipped(path: &Path) -> io::Result<Bytes> {
-    let mut file = BufReader::with_capacity(1 << 16, File::open(path)?);
-    Ok(if file.fill_buf()?.starts_with(b"\x1f\x8b") { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) })
-}
 
 /// Turns UTF-16 into UTF-8 and drops a byte-order mark. Other bytes pass as they are: numbers are
 /// ASCII in every code page.

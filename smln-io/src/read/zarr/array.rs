@@ -17,7 +17,7 @@ use super::zipped::ZipStore;
 use crate::error::{At, bad, guarded};
 use crate::read::common::catalog::{Entry, choose};
 use crate::read::common::cf;
-use crate::read::common::codecs::check_chunk;
+use crate::read::common::chunk_size::check_chunk;
 use crate::read::numpy::npz::{Archive, member_names};
 use crate::read::options::ReadOptions;
 

@@ -15,7 +15,7 @@ use zarrs::metadata::Configuration;
 use zarrs::plugin::{ExtensionName, PluginCreateError, ZarrVersion};
 
 use super::steps::Step;
-use crate::read::common::codecs::LARGEST_CHUNK;
+use crate::read::common::chunk_size::LARGEST_CHUNK;
 
 /// No store has a codec of this name, so registering it changes nothing for other users of zarrs.
 const NAME: &str = "smln.reading-step";

@@ -11,7 +11,7 @@ use zarrs::storage::{Bytes, MaybeBytesIterator, ReadableStorageTraits, StorageEr
 use zip::CompressionMethod;
 
 use crate::error::bad;
-use crate::read::common::codecs::LARGEST_CHUNK;
+use crate::read::common::chunk_size::LARGEST_CHUNK;
 use crate::read::numpy::npz::{Archive, broken};
 
 pub struct ZipStore(Mutex<Members>);

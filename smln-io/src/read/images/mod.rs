@@ -1,0 +1,4 @@
+//! The formats of microscopy and medical imaging.
+
+pub mod nifti;
+pub mod tiff;
