@@ -1,4 +1,4 @@
-//! Tensors as text: tells FROSTT's lists from the Tensor Toolbox's headers, and reads the dense kinds.
+//! Tensors as text: tells plain lists from the headers of the Tensor Toolbox and Matrix Market, and reads the dense kinds.
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -7,7 +7,9 @@ use smln_core::internal::{Grid, TermCore};
 use smln_core::{Layout, Matrix, Reference, Shape};
 use smln_stream::{Dtype, Filled, Info, Input, Region, Source};
 
+use super::entries::Kind;
 use super::lines::{Lines, decoded};
+use super::market::Market;
 use super::sparse;
 use crate::error::bad;
 use crate::read::common::compressed_sparse::check_list_size;
@@ -105,7 +107,28 @@ impl Source for Kruskal {
     }
 }
 
+/// A dense tensor, whose values follow a header that gives its shape.
+fn open_values(
+    path: &Path,
+    layout: Layout,
+    read_header: impl Fn(&mut Lines) -> io::Result<Vec<usize>> + Send + 'static,
+) -> io::Result<Input<'static>> {
+    let shape = Shape::new(read_header(&mut Lines::open(path)?)?).with_layout(layout);
+    let own = path.to_owned();
+    Ok(Input::dense(Sequential::new(path, Info::new(shape, Dtype::Float64), move || {
+        let mut lines = Lines::open(&own)?;
+        Ok(Box::new(Values { left: read_header(&mut lines)?.volume(), lines, pending: io::Cursor::default() }))
+    })))
+}
+
 pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
+    match Market::of(path)? {
+        Some(market) if market.is_dense && market.mirror.is_none() => {
+            return open_values(path, Layout::Fortran, move |lines| Ok(market.sizes(lines)?.0));
+        }
+        Some(market) => return sparse::open(path, Kind::Market(market), options),
+        None => {}
+    }
     let mut lines = Lines::open(path)?;
     if !lines.advance()? {
         return Err(bad("the file is empty, or has only comments"));
@@ -115,12 +138,8 @@ pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         b"tensor" => Layout::Fortran,
         b"matrix" => Layout::C,
         b"ktensor" => return Ok(Input::dense(Kruskal::read(lines)?)),
-        other => return sparse::open(path, other == b"sptensor", options),
+        b"sptensor" => return sparse::open(path, Kind::Sptensor, options),
+        _ => return sparse::open(path, Kind::List, options),
     };
-    let (info, own) = (Info::new(Shape::new(lines.shape()?).with_layout(layout), Dtype::Float64), path.to_owned());
-    Ok(Input::dense(Sequential::new(path, info, move || {
-        let mut lines = Lines::open(&own)?;
-        lines.advance()?;
-        Ok(Box::new(Values { left: lines.shape()?.volume(), lines, pending: io::Cursor::default() }))
-    })))
+    open_values(path, layout, |lines| lines.advance().and_then(|_| lines.shape()))
 }

@@ -24,16 +24,32 @@ pub fn decoded<'a>(bytes: impl Read + Send + 'a) -> io::Result<Box<dyn BufRead +
     Ok(Box::new(BufReader::with_capacity(1 << 16, decoder)))
 }
 
+/// What stands between the fields of a line.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Separator {
+    Spaces,
+    Comma,
+    /// As spreadsheets write where decimals have a comma.
+    Semicolon,
+}
+
 pub struct Lines {
     text: Box<dyn BufRead + Send>,
     line: Vec<u8>,
     number: usize,
     after_return: bool,
+    separator: Separator,
 }
 
 impl Lines {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self { text: decoded(unzipped(path)?)?, line: Vec::new(), number: 0, after_return: false })
+        Ok(Self {
+            text: decoded(unzipped(path)?)?,
+            line: Vec::new(),
+            number: 0,
+            after_return: false,
+            separator: Separator::Spaces,
+        })
     }
 
     /// Reads up to LF, CRLF or CR; false at the end.
@@ -57,6 +73,13 @@ impl Lines {
         }
     }
 
+    /// The file's very first line, which may be a comment.
+    pub fn first_line(path: &Path) -> io::Result<String> {
+        let mut lines = Self::open(path)?;
+        lines.read_line()?;
+        Ok(String::from_utf8_lossy(&lines.line).into())
+    }
+
     /// Goes to the next line that has more than a comment; false at the end.
     pub fn advance(&mut self) -> io::Result<bool> {
         while self.read_line()? {
@@ -77,8 +100,41 @@ impl Lines {
         Ok(false)
     }
 
+    pub fn line_number(&self) -> usize {
+        self.number
+    }
+
+    /// Takes the separator that the current line has. A comma beside fields with spaces in them is
+    /// a decimal one or a part of a title.
+    pub fn learn_separator(&mut self) {
+        let has_spaced_numbers = |field: &[u8]| {
+            let field = field.trim_ascii();
+            field.first().is_some_and(u8::is_ascii_digit) && field.iter().any(u8::is_ascii_whitespace)
+        };
+        self.separator = if self.line.contains(&b';') {
+            Separator::Semicolon
+        } else if self.line.contains(&b',') && !self.line.split(|&byte| byte == b',').any(has_spaced_numbers) {
+            Separator::Comma
+        } else {
+            Separator::Spaces
+        };
+    }
+
+    /// Without their quotes. Between commas or semicolons a field may be empty, but none at the end is.
     pub fn fields(&self) -> impl Iterator<Item = &[u8]> {
-        self.line.split(u8::is_ascii_whitespace).filter(|field| !field.is_empty())
+        let separator = self.separator;
+        let separates = move |byte: &u8| match separator {
+            Separator::Spaces => byte.is_ascii_whitespace(),
+            Separator::Comma => *byte == b',',
+            Separator::Semicolon => *byte == b';',
+        };
+        let end = self.line.iter().rposition(|byte| !separates(byte) && !byte.is_ascii_whitespace() && *byte != b'"');
+        let fields = end.into_iter().flat_map(move |last| self.line[..=last].split(separates));
+        fields.filter(move |field| separator != Separator::Spaces || !field.is_empty()).map(|field| {
+            let field = field.trim_ascii();
+            let field = field.strip_prefix(b"\"").unwrap_or(field);
+            field.strip_suffix(b"\"").unwrap_or(field).trim_ascii()
+        })
     }
 
     pub fn fault(&self, message: impl std::fmt::Display) -> io::Error {
@@ -88,7 +144,7 @@ impl Lines {
     fn unreadable(&self, field: &[u8], kind: &str) -> io::Error {
         let shown: String = String::from_utf8_lossy(field).chars().take(40).collect();
         let hint = if shown.contains([',', ';']) {
-            "; separate fields by spaces or tabs, and write decimals with a point"
+            "; separate all fields alike, and write decimals with a point unless semicolons separate them"
         } else {
             ""
         };
@@ -97,9 +153,9 @@ impl Lines {
 
     /// A number, with Fortran's exponent letter too.
     pub fn number(&self, field: &[u8]) -> io::Result<f64> {
-        let parsed = str::from_utf8(field)
-            .ok()
-            .and_then(|text| text.parse().or_else(|_| text.replace(['d', 'D'], "e").parse()).ok());
+        let comma = if self.separator == Separator::Semicolon { "." } else { "," };
+        let respelled = |text: &str| text.replace(['d', 'D'], "e").replace(',', comma).parse();
+        let parsed = str::from_utf8(field).ok().and_then(|text| text.parse().or_else(|_| respelled(text)).ok());
         parsed.ok_or_else(|| self.unreadable(field, "a number"))
     }
 

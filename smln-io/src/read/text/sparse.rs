@@ -4,58 +4,12 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use smln_core::Shape;
 use smln_stream::internal::BATCH_ENTRIES;
 use smln_stream::{Dtype, Info, Input, SparseSource, VisitEntries};
 
-use super::lines::Lines;
+use super::entries::{Entries, Kind};
 use crate::error::{At, bad};
 use crate::read::options::ReadOptions;
-
-/// The entries of a file, as they are written.
-struct Entries {
-    lines: Lines,
-    /// The shape and the count that an `sptensor` header gives.
-    header: Option<(Vec<usize>, usize)>,
-    index: Vec<usize>,
-}
-
-impl Entries {
-    fn open(path: &Path, has_header: bool) -> io::Result<Self> {
-        let (mut lines, mut header) = (Lines::open(path)?, None);
-        if has_header {
-            lines.advance()?;
-            header = Some((lines.shape()?, lines.counts(1, "the number of entries")?[0]));
-        }
-        Ok(Self { lines, index: vec![0; header.as_ref().map_or(0, |header| header.0.len())], header })
-    }
-
-    /// The next value; its index is left in `index`.
-    fn next(&mut self) -> io::Result<Option<f64>> {
-        if !self.lines.advance()? {
-            return Ok(None);
-        }
-        let (lines, fields) = (&self.lines, self.lines.fields().count());
-        if self.index.is_empty() {
-            lines.fields().try_for_each(|field| lines.number(field).map(drop))?;
-            self.index.resize((fields - 1).clamp(2, Shape::MAX_ORDER), 0);
-        }
-        if fields != self.index.len() + 1 {
-            return Err(lines
-                .fault(format!("it has {fields} fields, where {} indices and a value should be", self.index.len())));
-        }
-        let mut fields = lines.fields();
-        for (index, field) in self.index.iter_mut().zip(&mut fields) {
-            *index = lines.whole_number(field)?;
-        }
-        let value = lines.number(fields.next().unwrap_or_default())?;
-        if value.is_finite() {
-            Ok(Some(value))
-        } else {
-            Err(lines.fault(format!("the value is {value}; only finite values can be compressed")))
-        }
-    }
-}
 
 /// Each axis's base, and what to tell the user unless the file leaves no doubt.
 fn index_bases(least: &[usize], most: &[usize], shape: Option<&[usize]>) -> (Vec<usize>, Option<String>) {
@@ -84,7 +38,7 @@ fn index_bases(least: &[usize], most: &[usize], shape: Option<&[usize]>) -> (Vec
 
 struct SparseText {
     path: PathBuf,
-    has_header: bool,
+    kind: Kind,
     info: Info,
     bases: Vec<usize>,
     count: usize,
@@ -113,43 +67,69 @@ impl SparseText {
     }
 }
 
-pub fn open(path: &Path, has_header: bool, options: &ReadOptions) -> io::Result<Input<'static>> {
-    let mut entries = Entries::open(path, has_header)?;
-    let (mut least, mut most, mut last) = (vec![usize::MAX; Shape::MAX_ORDER], vec![0; Shape::MAX_ORDER], Vec::new());
-    let (mut count, mut ascending) = (0, true);
-    while entries.next()?.is_some() {
-        for (axis, &index) in entries.index.iter().enumerate() {
-            (least[axis], most[axis]) = (least[axis].min(index), most[axis].max(index));
+/// What one reading of the whole file finds.
+struct Scan {
+    least: Vec<usize>,
+    most: Vec<usize>,
+    count: usize,
+    ascending: bool,
+    has_only_whole_values: bool,
+}
+
+impl Scan {
+    fn of(entries: &mut Entries) -> io::Result<Self> {
+        let axes = entries.index.len();
+        let (least, most) = (vec![usize::MAX; axes], vec![0; axes]);
+        let mut scan = Self { least, most, count: 0, ascending: true, has_only_whole_values: true };
+        let mut last = Vec::new();
+        while let Some((value, _)) = entries.next()? {
+            for (axis, &index) in entries.index.iter().enumerate() {
+                (scan.least[axis], scan.most[axis]) = (scan.least[axis].min(index), scan.most[axis].max(index));
+            }
+            scan.count += 1;
+            scan.ascending &= last < entries.index;
+            scan.has_only_whole_values &= value.fract() == 0.0;
+            last.clone_from(&entries.index);
         }
-        (count, ascending) = (count + 1, ascending && last < entries.index);
-        last.clone_from(&entries.index);
+        match entries.promised {
+            Some((_, promised)) if promised != entries.count => Err(entries
+                .lines
+                .fault(format!("the file ends after {} entries, and its header promises {promised}", entries.count))),
+            _ => Ok(scan),
+        }
     }
-    if let Some((_, promised)) = entries.header.as_ref().filter(|header| header.1 != count) {
-        return Err(entries
-            .lines
-            .fault(format!("the file ends after {count} entries, and its header promises {promised}")));
-    }
-    let axes = entries.index.len();
+}
+
+pub fn open(path: &Path, kind: Kind, options: &ReadOptions) -> io::Result<Input<'static>> {
+    let mut entries = Entries::open(path, kind)?;
+    let Scan { least, most, count, ascending, has_only_whole_values } = Scan::of(&mut entries)?;
+    let Entries { promised, mut names, mut notes, .. } = entries;
+    let axes = least.len();
     let given = options.shape.as_ref().and_then(|shape| shape.iter().copied().collect::<Option<Vec<usize>>>());
-    let shape = given.or(entries.header.map(|header| header.0));
+    if given.is_some() && matches!(kind, Kind::Market(_)) && given != promised.as_ref().map(|(shape, _)| shape.clone())
+    {
+        return Err(bad("--shape contradicts the Matrix Market header; leave it out"));
+    }
+    let shape = given.or(promised.map(|(shape, _)| shape));
     if let Some(shape) = shape.as_ref().filter(|shape| shape.len() != axes) {
         return Err(bad(format!("its entries have {axes} indices, but the shape {shape:?} has {} axes", shape.len())));
     }
-    let (bases, note) = match options.index_base {
+    let is_named_so = path.file_name().is_some_and(|name| name.to_string_lossy().contains(".tns"));
+    if has_only_whole_values && shape.is_none() && options.index_base.is_none() && !is_named_so {
+        notes.push(format!(
+            "each line was read as {axes} coordinates and a value; if the file is a dense table of whole numbers, \
+             save it as .npy"
+        ));
+    }
+    let (bases, doubt) = match options.index_base.or(matches!(kind, Kind::Market(_)).then_some(1)) {
         Some(base) => (vec![base; axes], None),
-        None => index_bases(&least[..axes], &most[..axes], shape.as_deref()),
+        None => index_bases(&least, &most, shape.as_deref()),
     };
+    notes.splice(0..0, doubt.filter(|_| count > 0));
     let shape = shape.unwrap_or_else(|| (0..axes).map(|axis| (most[axis] + 1).saturating_sub(bases[axis])).collect());
-    let notes = note.filter(|_| count > 0).into_iter().collect();
-    Ok(Input::Sparse(Box::new(SparseText {
-        path: path.into(),
-        has_header,
-        info: Info::new(shape, Dtype::Float64),
-        bases,
-        count,
-        ascending,
-        notes,
-    })))
+    let mut info = Info::new(shape, Dtype::Float64);
+    (info.labels.variable, info.labels.axis_names) = (names.pop(), names);
+    Ok(Input::Sparse(Box::new(SparseText { path: path.into(), kind, info, bases, count, ascending, notes })))
 }
 
 impl SparseSource for SparseText {
@@ -166,10 +146,14 @@ impl SparseSource for SparseText {
     }
 
     fn read(&mut self, visit: &mut VisitEntries<'_>) -> smln_stream::Result<()> {
-        let mut entries = Entries::open(&self.path, self.has_header).at(&self.path)?;
+        let mut entries = Entries::open(&self.path, self.kind).at(&self.path)?;
         let (mut indices, mut values) = (Vec::new(), Vec::new());
-        while let Some(value) = entries.next().at(&self.path)? {
+        while let Some((value, is_reversed)) = entries.next().at(&self.path)? {
+            let first = indices.len();
             self.push_index(&entries, &mut indices).at(&self.path)?;
+            if is_reversed {
+                indices[first..].reverse();
+            }
             values.push(value);
             if values.len() == BATCH_ENTRIES {
                 visit(&indices, &values)?;
