@@ -13,8 +13,8 @@ pub mod numpy;
 pub mod open;
 pub mod options;
 mod raw;
+mod several;
 pub mod sources;
-mod stack;
 mod text;
 pub mod video;
 #[cfg(feature = "zarr")]

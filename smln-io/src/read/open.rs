@@ -8,7 +8,7 @@ use smln_stream::{Encoding, Input};
 use super::detect::open_one;
 use super::numpy::npy;
 use super::options::ReadOptions;
-use super::stack;
+use super::several::stack;
 use crate::error::{At, Result, bad};
 
 /// Parses a type as NumPy writes it, with or without a byte order: `f4`, `>i2`, `uint8`.

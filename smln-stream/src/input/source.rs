@@ -120,6 +120,13 @@ pub trait Source: Send {
     /// Fills `bytes` with the entries of `region`, in the array's layout and encoding.
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> Result<Filled>;
 
+    /// The shape of the blocks that start at this index of the slowest axis. It has no more entries than the
+    /// one that was `planned`, and differs from it only where the array's chunks change along that axis.
+    #[doc(hidden)]
+    fn block_from(&self, _slice: usize, planned: &[usize]) -> Vec<usize> {
+        planned.to_vec()
+    }
+
     /// Whether the last read was a copy from memory that every thread took part in. Nothing is then
     /// gained by reading ahead, and blocks stay in the caches of the cores that read them.
     #[doc(hidden)]

@@ -1,15 +1,18 @@
 //! Several inputs as one array, stacked along a new first axis or joined along their own.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use smln_core::internal::Grid;
 use smln_core::{Layout, Shape};
 use smln_stream::{Dtype, Encoding, Filled, Info, Input, Precision, Region, Source, SparseSource, VisitEntries};
 
-use super::common::values::reverse_axes;
-use super::detect::open_one;
-use super::options::ReadOptions;
+use super::agreement::differences;
+use super::times::Times;
 use crate::error::{At, Result, bad};
+use crate::read::common::values::reverse_axes;
+use crate::read::detect::open_one;
+use crate::read::options::ReadOptions;
 
 /// The entries of a Fortran-order input that are turned at a time.
 const TURNED_ENTRIES: usize = 1 << 21;
@@ -20,6 +23,65 @@ struct Part {
     info: Info,
     /// Its indices on the first axis.
     span: std::ops::Range<usize>,
+    times: Option<Times>,
+}
+
+impl Part {
+    /// The lengths that it has within the whole.
+    fn lens(&self, join: bool) -> Vec<usize> {
+        [&[1][..usize::from(!join)], self.info.shape.lens()].concat()
+    }
+
+    /// The boxes that it is best read by, within the whole. Those of a Fortran-order input follow its own
+    /// slowest axis, so that it is read in order.
+    fn chunk(&self, join: bool) -> Option<Vec<usize>> {
+        let (layout, stored) = (self.info.shape.layout(), self.info.stored_lens());
+        let turned = || stored.block_shape(self.info.chunk.as_ref().unwrap_or(&vec![1; stored.len()]), TURNED_ENTRIES);
+        let own = if layout == Layout::C { self.info.chunk.clone()? } else { layout.arrange(&turned()) };
+        Some([&[1][..usize::from(!join)], &own].concat())
+    }
+}
+
+/// Checks that the inputs hold the same thing, and returns notes on differences that may be meant.
+fn check_labels(parts: &[Part], join: bool) -> Result<Vec<String>> {
+    let (first, mut notes) = (&parts[0], Vec::new());
+    for part in &parts[1..] {
+        let found = differences(&part.info.labels, &first.info.labels, &first.path.display().to_string(), join);
+        if let Some((text, remedy)) = found.iter().find_map(|difference| Some((&difference.text, difference.remedy?))) {
+            return Err(bad(format!("{text}; {remedy}"))).at(&part.path);
+        }
+        if notes.is_empty() {
+            notes.extend(found.iter().map(|difference| format!("{}: {}", part.path.display(), difference.text)));
+        }
+    }
+    Ok(notes)
+}
+
+/// Checks that time runs forward through joined inputs, and returns a note if it does not through stacked ones.
+fn check_times(parts: &[Part], join: bool) -> Result<Option<String>> {
+    let timed: Vec<(&Path, &Times)> =
+        parts.iter().filter_map(|part| Some((&*part.path, part.times.as_ref()?))).collect();
+    for pair in timed.windows(2) {
+        let [(earlier_path, earlier), (path, times)] = [pair[0], pair[1]];
+        let other = earlier_path.display();
+        if times.scale != earlier.scale {
+            return Ok(Some(format!(
+                "the order of the inputs was not checked: {} counts time by {:?}, and {other} by {:?}",
+                path.display(),
+                times.scale,
+                earlier.scale
+            )));
+        }
+        let advice = "give the inputs in the order of their times, in which 2 comes before 10";
+        if join && times.ends[0] <= earlier.ends[1] {
+            let fault = if times.ends[1] < earlier.ends[0] { "come before" } else { "overlap" };
+            return Err(bad(format!("its times {fault} those of {other}; {advice}, and each time once"))).at(path);
+        }
+        if times.ends[0] < earlier.ends[0] {
+            return Ok(Some(format!("the times of {} come before those of {other}; {advice}", path.display())));
+        }
+    }
+    Ok(None)
 }
 
 struct Stack {
@@ -74,10 +136,14 @@ pub fn open(paths: &[&Path], options: &ReadOptions) -> Result<Input<'static>> {
         }
         let start = parts.last().map_or(0, |part| part.span.end);
         info.shape = Shape::new(&lens).with_layout(info.shape.layout());
-        parts.push(Part { path: path.into(), info, span: start..start + if options.join { lens[0] } else { 1 } });
+        let (span, times) = (start..start + if options.join { lens[0] } else { 1 }, Times::of(path, &info));
+        parts.push(Part { path: path.into(), info, span, times });
         notes.extend(input.take_notes());
     }
-    notes.dedup();
+    notes.extend(check_labels(&parts, options.join)?);
+    notes.extend(check_times(&parts, options.join)?);
+    let mut seen = HashSet::new();
+    notes.retain(|note| seen.insert(note.clone()));
     let stack = Box::new(Stack {
         info: whole_info(&parts, options.join),
         parts,
@@ -99,12 +165,11 @@ fn whole_info(parts: &[Part], join: bool) -> Info {
     let decoded = Encoding::from(if single { Dtype::Float32 } else { Dtype::Float64 });
     let mut info = Info::new(&lens, if alike { first.encoding.clone() } else { decoded });
     info.labels = first.labels.clone();
-    // Blocks of a Fortran-order input follow its own slowest axis, so that it is read in order.
-    let (layout, stored) = (first.shape.layout(), first.stored_lens());
-    let turned = || stored.block_shape(first.chunk.as_ref().unwrap_or(&vec![1; stored.len()]), TURNED_ENTRIES);
-    info.chunk = if layout == Layout::C { first.chunk.clone() } else { Some(layout.arrange(&turned())) };
+    info.labels.variable.take_if(|name| parts.iter().any(|part| part.info.labels.variable.as_ref() != Some(name)));
+    info.labels.units.take_if(|units| !join && parts.iter().any(|part| part.info.labels.units.as_ref() != Some(units)));
+    // Memory is planned for the largest.
+    info.chunk = parts.iter().filter_map(|part| part.chunk(join)).max_by_key(|chunk| chunk.volume());
     if !join {
-        info.chunk.iter_mut().for_each(|chunk| chunk.insert(0, 1));
         if !info.labels.axis_names.is_empty() {
             info.labels.axis_names.insert(0, "input".into());
         }
@@ -186,6 +251,23 @@ impl Source for Stack {
             self.current = Some((at, source));
         }
         Ok(Filled::All)
+    }
+
+    fn block_from(&self, slice: usize, planned: &[usize]) -> Vec<usize> {
+        if self.info.chunk.is_none() {
+            return planned.to_vec();
+        }
+        let (join, entries) = (self.options.join, planned.volume());
+        let at = self.parts.partition_point(|part| part.span.end <= slice);
+        let (part, lens) = (&self.parts[at], self.parts[at].lens(join));
+        let mut block = lens.block_shape(&part.chunk(join).unwrap_or_else(|| vec![1; lens.len()]), entries);
+        block[0] = block[0].min(part.span.end - slice);
+        if block == lens {
+            // Small inputs are read whole, several at a time.
+            let ends = self.parts[at..].iter().map(|part| part.span.end - slice);
+            block[0] = ends.take_while(|slices| slices * lens[1..].volume() <= entries).last().unwrap_or(block[0]);
+        }
+        block
     }
 
     fn is_in_memory(&self) -> bool {

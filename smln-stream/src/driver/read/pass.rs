@@ -69,10 +69,14 @@ impl Reader<'_> {
         Position { corner: self.corner.clone(), block: self.block.clone(), digest }
     }
 
+    fn block_at(&self, corner: &[usize]) -> Region {
+        self.lens.block_at(corner, &self.source.block_from(corner[0], &self.block))
+    }
+
     /// Reads the next block's bytes, of slices before `end`, and returns where they lie in the source.
     fn read_raw<T: Scalar>(&mut self, block: &mut Block<T>, end: usize) -> Result<Option<Region>> {
         let Some(corner) = self.corner.take() else { return Ok(None) };
-        let mut shape = self.lens.block_at(&corner, &self.block).shape().to_vec();
+        let mut shape = self.block_at(&corner).shape().to_vec();
         shape[0] = shape[0].min(end - corner[0]);
         let (size, slice_bytes) = (self.source.info().encoding.dtype.size(), self.source.info().slice_bytes());
         let bytes = block.raw(shape.volume() * size);
@@ -264,6 +268,6 @@ impl Pass<'_> {
 
 /// The entries before `corner` among the blocks that share its slices.
 fn progress_within(corner: &[usize], reader: &Reader<'_>) -> u64 {
-    let (block, steps) = (reader.lens.block_at(corner, &reader.block), reader.lens.strides());
+    let (block, steps) = (reader.block_at(corner), reader.lens.strides());
     (1..corner.len()).map(|place| (block.shape()[..place].volume() * corner[place] * steps[place]) as u64).sum()
 }

@@ -1,0 +1,121 @@
+//! The times that an input covers, to check that joined inputs follow each other.
+
+use std::path::Path;
+
+use smln_stream::{Filled, Info, Input, Region};
+
+use crate::read::detect::open_one;
+use crate::read::options::ReadOptions;
+
+const DAY: f64 = 86_400.0;
+
+/// An input's first and last time.
+pub struct Times {
+    /// In seconds if the units have a date, and otherwise as they are stored.
+    pub ends: [f64; 2],
+    /// Times compare only if this is the same: the calendar, or else the units.
+    pub scale: String,
+}
+
+/// The seconds in a unit. Months and years are of mean length, which is enough to put files in order.
+fn unit_seconds(unit: &str) -> Option<f64> {
+    Some(match unit.to_lowercase().trim_end_matches('s') {
+        "nanosecond" => 1e-9,
+        "microsecond" => 1e-6,
+        "millisecond" => 1e-3,
+        "second" | "sec" | "" => 1.0,
+        "minute" | "min" => 60.0,
+        "hour" | "hr" | "h" => 3600.0,
+        "day" | "d" => DAY,
+        "month" => 365.2425 / 12.0 * DAY,
+        "year" => 365.2425 * DAY,
+        _ => return None,
+    })
+}
+
+/// The days from the start of year 0 in one of the CF conventions' calendars.
+fn days(calendar: &str, [year, month, day]: [i64; 3]) -> Option<i64> {
+    const BEFORE_MONTH: [i64; 12] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334];
+    let common = 365 * year + BEFORE_MONTH.get(usize::try_from(month - 1).ok()?)? + day - 1;
+    // The last year whose February is over.
+    let last = year - i64::from(month <= 2);
+    let julian = common + last.div_euclid(4);
+    let gregorian = julian - last.div_euclid(100) + last.div_euclid(400) + 2;
+    Some(match calendar {
+        "360_day" => 360 * year + 30 * (month - 1) + day - 1,
+        "noleap" => common,
+        "all_leap" => common + last,
+        "julian" => julian,
+        "standard" if [year, month, day] < [1582, 10, 15] => julian,
+        _ => gregorian,
+    })
+}
+
+/// The seconds in a unit such as `days since 2000-01-01 12:00`, and at its date.
+fn parse_units(units: &str, calendar: &str) -> Option<(f64, f64)> {
+    let (unit, moment) = units.split_once(" since ")?;
+    let mut parts = moment.split([' ', 'T']).filter(|part| !part.is_empty());
+    let mut date = parts.next()?.split('-').map(|number| number.parse::<i32>().ok().map(i64::from));
+    let date = [date.next()??, date.next().unwrap_or(Some(1))?, date.next().unwrap_or(Some(1))?];
+    let clock = parts.next().and_then(|clock| clock.split(['Z', '+', '-']).next()).unwrap_or_default();
+    let seconds = clock.split(':').zip([3600.0, 60.0, 1.0]).map(|(number, unit)| number.parse().unwrap_or(0.0) * unit);
+    Some((unit_seconds(unit.trim())?, days(calendar, date)? as f64 * DAY + seconds.sum::<f64>()))
+}
+
+/// The first and last value of a vector.
+fn ends(input: Input<'_>) -> Option<[f64; 2]> {
+    let Input::Dense(mut source) = input else { return None };
+    let (encoding, &[len]) = (source.info().encoding.clone(), source.info().shape.lens()) else { return None };
+    let mut value_at = |index: usize| {
+        let (mut bytes, mut value) = (vec![0; encoding.dtype.size()], [0.0]);
+        source.read(&Region::new(vec![index], vec![1]), &mut bytes).ok().filter(|&filled| filled == Filled::All)?;
+        encoding.decode(&bytes, &mut value);
+        Some(value[0])
+    };
+    let last = len.checked_sub(1)?;
+    Some([value_at(0)?, value_at(last)?])
+}
+
+impl Times {
+    /// From the variable that is named as the first axis, if the file has one and it holds times.
+    pub fn of(path: &Path, info: &Info) -> Option<Self> {
+        let axis = info.labels.axis_names.first()?;
+        let group = info.labels.variable.as_ref()?.rsplit_once('/').map(|(group, _)| format!("{group}/{axis}"));
+        let open = |name: String| open_one(path, &ReadOptions { variable: Some(name), ..ReadOptions::default() }).ok();
+        let coordinate = group.and_then(open).or_else(|| open(axis.clone()))?;
+        let labels = coordinate.info().labels.clone();
+        let (units, ends) = (labels.units.unwrap_or_default(), ends(coordinate)?);
+        let calendar = match labels.calendar.unwrap_or_default().to_lowercase().as_str() {
+            "" | "gregorian" => "standard".into(),
+            "365_day" => "noleap".into(),
+            "366_day" => "all_leap".into(),
+            other => other.to_owned(),
+        };
+        match parse_units(&units, &calendar) {
+            Some((unit, start)) => {
+                let scale = calendar.replace("proleptic_gregorian", "standard");
+                Some(Self { ends: ends.map(|time| start + time * unit), scale })
+            }
+            None => (axis.to_lowercase().contains("time") || axis == "t").then_some(Self { ends, scale: units }),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dates_are_as_far_apart_as_their_calendar_says() {
+        let gap = |calendar, from: &str, to: &str| {
+            let [from, to] = [from, to].map(|date| parse_units(&format!("days since {date}"), calendar).unwrap().1);
+            (to - from) / DAY
+        };
+        assert_eq!(gap("standard", "1970-01-01", "2000-03-01T12:00:00Z"), 11_017.5);
+        assert_eq!(gap("standard", "1582-10-04", "1582-10-15"), 1.0);
+        assert_eq!(gap("proleptic_gregorian", "1900-2-28", "1900-3-1 06:00"), 1.25);
+        assert_eq!(gap("noleap", "2000-02-28", "2001-03-01"), 366.0);
+        assert_eq!(gap("all_leap", "2001-02-28", "2002-03-01"), 368.0);
+        assert_eq!(gap("360_day", "2000-02-01", "2001-03-01"), 390.0);
+    }
+}
