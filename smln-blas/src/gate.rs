@@ -4,15 +4,17 @@
 //! Row-major LAPACKE calls allocate and transpose, so the column-major `_work` forms are used: the
 //! row-major transpose of a matrix is that matrix in column-major order.
 
-use cblas::{Layout::RowMajor, Part, Transpose};
+use cblas_sys::{CBLAS_LAYOUT as Layout, CBLAS_TRANSPOSE as Transpose, CBLAS_UPLO as Triangle};
 use lapacke::Layout::ColumnMajor;
 use smln_core::{Error, MatMut, MatRef, Matrix, Real, Result, Svd};
 
 /// The largest size or stride that BLAS takes.
 pub const LARGEST: usize = i32::MAX as usize;
 
-type Gemm<T> = unsafe fn(cblas::Layout, Transpose, Transpose, i32, i32, i32, T, &[T], i32, &[T], i32, T, &mut [T], i32);
-type Syrk<T> = unsafe fn(cblas::Layout, Part, Transpose, i32, i32, T, &[T], i32, T, &mut [T], i32);
+// These take pointers: a slice of C would overlap the views that own what lies between its rows.
+type Gemm<T> =
+    unsafe extern "C" fn(Layout, Transpose, Transpose, i32, i32, i32, T, *const T, i32, *const T, i32, T, *mut T, i32);
+type Syrk<T> = unsafe extern "C" fn(Layout, Triangle, Transpose, i32, i32, T, *const T, i32, T, *mut T, i32);
 type Geqrf<T> = unsafe fn(lapacke::Layout, i32, i32, &mut [T], i32, &mut [T], &mut [T], i32) -> i32;
 type Orgqr<T> = unsafe fn(lapacke::Layout, i32, i32, i32, &mut [T], i32, &[T], &mut [T], i32) -> i32;
 type Gesdd<T> = unsafe fn(
@@ -42,16 +44,16 @@ pub trait Routines: Real {
 }
 
 impl Routines for f32 {
-    const GEMM: Gemm<Self> = cblas::sgemm;
-    const SYRK: Syrk<Self> = cblas::ssyrk;
+    const GEMM: Gemm<Self> = cblas_sys::cblas_sgemm;
+    const SYRK: Syrk<Self> = cblas_sys::cblas_ssyrk;
     const GEQRF: Geqrf<Self> = lapacke::sgeqrf_work;
     const ORGQR: Orgqr<Self> = lapacke::sorgqr_work;
     const GESDD: Gesdd<Self> = lapacke::sgesdd_work;
 }
 
 impl Routines for f64 {
-    const GEMM: Gemm<Self> = cblas::dgemm;
-    const SYRK: Syrk<Self> = cblas::dsyrk;
+    const GEMM: Gemm<Self> = cblas_sys::cblas_dgemm;
+    const SYRK: Syrk<Self> = cblas_sys::cblas_dsyrk;
     const GEQRF: Geqrf<Self> = lapacke::dgeqrf_work;
     const ORGQR: Orgqr<Self> = lapacke::dorgqr_work;
     const GESDD: Gesdd<Self> = lapacke::dgesdd_work;
@@ -64,17 +66,10 @@ fn int(size: usize) -> i32 {
 /// How BLAS reads a view, and its leading dimension. A single stored row has no use for its stride.
 fn operand<T: Real>(a: MatRef<'_, T>) -> (Transpose, usize) {
     let (lines, len, transpose) = match a.is_transposed() {
-        true => (a.cols(), a.rows(), Transpose::Ordinary),
-        false => (a.rows(), a.cols(), Transpose::None),
+        true => (a.cols(), a.rows(), Transpose::CblasTrans),
+        false => (a.rows(), a.cols(), Transpose::CblasNoTrans),
     };
     (transpose, if lines > 1 { a.stride() } else { len }.max(1))
-}
-
-/// A slice of no length at C's first entry. The wrappers only take its address, and a longer one
-/// would overlap the views that own what lies between C's rows.
-fn address<'a, T>(c: &'a mut MatMut<'_, T>) -> &'a mut [T] {
-    // SAFETY: the pointer is aligned and not null, and the slice is empty.
-    unsafe { std::slice::from_raw_parts_mut(c.as_mut_ptr(), 0) }
 }
 
 /// GEMM, halved until every size and stride is at most `largest`.
@@ -94,19 +89,19 @@ pub fn gemm<T: Routines>(
         // SAFETY: each view's entries lie within its storage, the shapes agree, and the sizes fit.
         return unsafe {
             T::GEMM(
-                RowMajor,
+                Layout::CblasRowMajor,
                 read_a,
                 read_b,
                 int(m),
                 int(n),
                 int(k),
                 alpha,
-                a.data(),
+                a.data().as_ptr(),
                 int(lda),
-                b.data(),
+                b.data().as_ptr(),
                 int(ldb),
                 beta,
-                address(&mut c),
+                c.as_mut_ptr(),
                 int(ldc),
             );
         };
@@ -136,16 +131,16 @@ pub fn syrk<T: Routines>(mut c: MatMut<'_, T>, a: MatRef<'_, T>) {
     // SAFETY: as for GEMM.
     unsafe {
         T::SYRK(
-            RowMajor,
-            Part::Lower,
+            Layout::CblasRowMajor,
+            Triangle::CblasLower,
             read,
             int(n),
             int(k),
             T::one(),
-            a.data(),
+            a.data().as_ptr(),
             int(lda),
             T::one(),
-            address(&mut c),
+            c.as_mut_ptr(),
             int(ldc),
         )
     };
@@ -188,6 +183,8 @@ pub fn orgqr<T: Routines>(factored: &mut Matrix<T>, tau: &[T]) {
 pub fn gesdd<T: Routines>(a: MatRef<'_, T>) -> Result<Svd<T>> {
     let size = a.rows();
     assert_eq!(size, a.cols(), "the matrix must be square");
+    // Given NaN or an infinity, `gesdd` refuses an argument or never returns.
+    a.check_finite()?;
     let (n, ld, mut input) = (int(size), int(size).max(1), a.t().to_matrix());
     let (mut u, mut v) = (Matrix::zeros(size, size), Matrix::zeros(size, size));
     let (mut sigma, mut integers) = (vec![T::zero(); size], vec![0; 8 * size]);
@@ -211,7 +208,7 @@ pub fn gesdd<T: Routines>(a: MatRef<'_, T>) -> Result<Svd<T>> {
         )
     });
     // Vᵀ in column-major order is V in row-major order.
-    if status == 0 { Ok(Svd { u: u.view().t().to_matrix(), sigma, v }) } else { Err(Error::NoConvergence) }
+    if status == 0 { Svd { u: u.view().t().to_matrix(), sigma, v }.in_range() } else { Err(Error::NoConvergence) }
 }
 
 #[cfg(test)]

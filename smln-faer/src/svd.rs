@@ -45,6 +45,7 @@ fn is_sound<T: Real>(a: &Matrix<T>, Svd { u, sigma, v }: &Svd<T>) -> bool {
 
 pub fn checked_svd<T: Real + RealField>(a: MatRef<'_, T>) -> Result<Svd<T>> {
     assert_eq!(a.rows(), a.cols(), "the matrix must be square");
+    a.check_finite()?;
     let mut rescaled = a.to_matrix();
     let unit = rescaled.data_mut().rescale();
     let usual = <SvdParams as Auto<T>>::auto();
@@ -53,7 +54,7 @@ pub fn checked_svd<T: Real + RealField>(a: MatRef<'_, T>) -> Result<Svd<T>> {
         attempts.into_iter().filter_map(|params| unchecked_svd(&rescaled, params)).find(|svd| is_sound(&rescaled, svd));
     let mut svd = sound.map_or_else(|| Reference.svd(rescaled.view()), Ok)?;
     svd.sigma.scale(unit);
-    Ok(svd)
+    svd.in_range()
 }
 
 #[cfg(test)]

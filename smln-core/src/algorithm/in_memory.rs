@@ -108,8 +108,7 @@ pub(super) fn scheme_for<T: Real>(tensor: &TensorView<'_, T>, options: &Options)
 
 fn orthonormalize<T: Real>(ops: &dyn TensorOps<T>, Approximant { c, f }: Approximant<T>) -> Result<Tucker<T>> {
     f.iter().flatten().map(Matrix::data).chain([c.data()]).try_for_each(check_in_range)?;
-    let tucker = Tucker::new(ops, c, f)?;
-    check_in_range(tucker.core().data()).map(|()| tucker)
+    Tucker::new(ops, c, f)
 }
 
 /// Cuts a result in storage order to the ranks asked for, and gives it the tensor's order of axes.

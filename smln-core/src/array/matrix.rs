@@ -6,8 +6,12 @@ use std::ops::{Index, IndexMut, Range};
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
 use crate::base::grid::spans;
-use crate::base::real::Real;
+use crate::base::real::{Convert, Real};
 use crate::simd::transpose::transpose;
+
+fn entries(rows: usize, cols: usize) -> usize {
+    rows.checked_mul(cols).unwrap_or_else(|| panic!("a matrix of {rows}×{cols} is more than can be addressed"))
+}
 
 /// An owned matrix in row-major order.
 #[derive(Debug, Clone, PartialEq)]
@@ -28,12 +32,12 @@ impl<T: Real> Matrix<T> {
 
     /// A matrix of zeros.
     pub fn zeros(rows: usize, cols: usize) -> Self {
-        Self { rows, cols, data: zeros(rows * cols) }
+        Self { rows, cols, data: zeros(entries(rows, cols)) }
     }
 
     /// The matrix with `entry(i, j)` in row `i` and column `j`, called row by row.
     pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> T) -> Self {
-        let mut data = Vec::with_capacity(rows * cols);
+        let mut data = Vec::with_capacity(entries(rows, cols));
         for i in 0..rows {
             data.extend((0..cols).map(|j| entry(i, j)));
         }
@@ -170,6 +174,17 @@ impl<'a, T: Real> MatRef<'a, T> {
         Self { data: &self.data[start..], rows: rows.len(), cols: cols.len(), ..self }
     }
 
+    /// An error with the index of the first entry that is not finite, if there is one.
+    #[doc(hidden)]
+    pub fn check_finite(self) -> Result<()> {
+        let stored = if self.transposed { self.t() } else { self };
+        let row = |i: usize| &stored.data[i * stored.stride..][..stored.cols];
+        let in_row = |i: usize| Some((i, row(i).iter().position(|value| !value.is_finite())?));
+        let Some((i, j)) = (0..stored.rows).filter(|_| stored.cols > 0).find_map(in_row) else { return Ok(()) };
+        let index = if self.transposed { vec![j, i] } else { vec![i, j] };
+        Err(Error::NotFinite { index, value: stored.get(i, j).as_f64() })
+    }
+
     /// A row-major copy.
     pub fn to_matrix(self) -> Matrix<T> {
         let mut copy = Matrix::zeros(self.rows, self.cols);
@@ -244,14 +259,20 @@ impl<'a, T> MatMut<'a, T> {
     }
 
     /// A block of the matrix.
+    ///
+    /// # Panics
+    /// If a range runs backwards or past the matrix.
     pub fn part(&mut self, rows: Range<usize>, cols: Range<usize>) -> MatMut<'_, T> {
         self.alias(rows, cols)
     }
 
     /// The caller keeps the blocks that it makes disjoint, and within its borrow of `self`.
     fn alias<'b>(&self, rows: Range<usize>, cols: Range<usize>) -> MatMut<'b, T> {
-        assert!(rows.end <= self.rows && cols.end <= self.cols);
-        let first = self.first.wrapping_add(rows.start * self.stride + cols.start);
+        let fits = |range: &Range<usize>, len: usize| range.start <= range.end && range.end <= len;
+        assert!(fits(&rows, self.rows) && fits(&cols, self.cols), "{rows:?}×{cols:?} is no block of the matrix");
+        // A block with no rows may start past the allocation, so it stays at the matrix's own start.
+        let offset = if rows.is_empty() { 0 } else { rows.start * self.stride + cols.start };
+        let first = self.first.wrapping_add(offset);
         MatMut { first, rows: rows.len(), cols: cols.len(), stride: self.stride, borrow: PhantomData }
     }
 

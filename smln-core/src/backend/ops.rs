@@ -8,6 +8,7 @@ use crate::array::tensor::{Tensor, TensorView};
 use crate::base::error::Result;
 use crate::base::grid::Grid;
 use crate::base::real::Real;
+use crate::simd::norm::check_in_range;
 
 /// `A = U diag(σ) Vᵀ`, with σ descending.
 #[derive(Debug, Clone)]
@@ -18,6 +19,14 @@ pub struct Svd<T> {
     pub sigma: Vec<T>,
     /// The right singular vectors, as columns.
     pub v: Matrix<T>,
+}
+
+impl<T: Real> Svd<T> {
+    /// Itself, unless a singular value is past the type's range.
+    #[doc(hidden)]
+    pub fn in_range(self) -> Result<Self> {
+        check_in_range(&self.sigma).map(|()| self)
+    }
 }
 
 /// The dense linear algebra under every algorithm here.
@@ -87,6 +96,8 @@ pub trait TensorOps<T: Real>: Send + Sync {
     }
 
     /// The singular value decomposition of a square matrix. U and V are orthogonal, whatever its rank.
+    ///
+    /// An entry that is not finite is an error, and so is a singular value past the range of `T`.
     fn svd(&self, a: MatRef<'_, T>) -> Result<Svd<T>>;
 
     /// `A ×ₖ M`, for M of shape (m, nₖ). The provided one is GEMMs on the tensor as it lies, over

@@ -97,11 +97,12 @@ impl<T: Real> TensorOps<T> for Reference {
         const SWEEPS: usize = 100;
         let n = a.rows();
         assert_eq!(n, a.cols(), "the matrix must be square");
+        a.check_finite()?;
         if T::epsilon_f64() > f32::epsilon_f64() {
             // In half precision the squares of small columns underflow, and the sweeps would never end.
             let Svd { u, sigma, v } = self.svd(Matrix::from_fn(n, n, |i, j| a.get(i, j).as_f64()).view())?;
             let [u, v] = [u, v].map(|wide| Matrix::from_fn(n, n, |i, j| T::nearest(wide[(i, j)])));
-            return Ok(Svd { u, sigma: sigma.into_iter().map(T::nearest).collect(), v });
+            return Svd { u, sigma: sigma.into_iter().map(T::nearest).collect(), v }.in_range();
         }
         let mut scaled = a.to_matrix();
         let unit = scaled.data_mut().rescale();
@@ -113,10 +114,11 @@ impl<T: Real> TensorOps<T> for Reference {
         order.sort_by(|&p, &q| sizes[q].total_cmp(&sizes[p]));
         // QR normalises the columns of AV, and completes those that are zero.
         let (u, r) = self.qr(Matrix::from_fn(n, n, |i, j| av[order[j]][i]).view());
-        Ok(Svd {
+        let svd = Svd {
             u: Matrix::from_fn(n, n, |i, j| u[(i, j)] * T::one().copysign(r[(j, j)])),
             sigma: order.iter().map(|&j| T::nearest(sizes[j] * unit)).collect(),
             v: Matrix::from_fn(n, n, |i, j| v[order[j]][i]),
-        })
+        };
+        svd.in_range()
     }
 }

@@ -25,7 +25,9 @@ pub enum Error {
     OutOfRange { axis: usize, index: usize, len: usize },
     #[error("the entry at index {index:?} is {value}; only finite values can be compressed")]
     NotFinite { index: Vec<usize>, value: f64 },
-    #[error("values of size {size:e} overflow this precision; use f64, or scale the data down")]
+    #[error(
+        "values of size {size:e} overflow this precision; use f64 or scale the data down, or if they stand for missing data, give that as the fill value"
+    )]
     Overflow { size: f64 },
     #[error("rank {rank} on axis {axis} is above the {limit} that the sketch was made for; sketch the data again")]
     RankAboveSketch { axis: usize, rank: usize, limit: usize },

@@ -45,6 +45,8 @@ pub fn select_rows<T: Real>(matrix: &Matrix<T>, rows: &[usize]) -> Matrix<T> {
 
 impl<T: Real> Tucker<T> {
     /// The tensor `core ×ₖ factors[k]`, for any factors: they are made orthonormal by QR.
+    ///
+    /// The core then holds the tensor's norm, and it is an error if that is past the range of `T`.
     pub fn new(ops: &dyn TensorOps<T>, core: Tensor<T>, factors: Vec<Option<Matrix<T>>>) -> Result<Self> {
         Tucker::check_parts(
             &core.view(),
@@ -59,7 +61,9 @@ impl<T: Real> Tucker<T> {
         };
         let (factors, inner): (Vec<_>, Vec<_>) = factors.into_iter().map(split).unzip();
         let inner: Vec<_> = inner.iter().map(|matrix| matrix.as_ref().map(Matrix::view)).collect();
-        Ok(Self { core: multi_product(ops, Cow::Owned(core), &inner), factors })
+        let core = multi_product(ops, Cow::Owned(core), &inner);
+        factors.iter().flatten().map(Matrix::data).chain([core.data()]).try_for_each(check_in_range)?;
+        Ok(Self { core, factors })
     }
 
     /// Takes factors whose columns the caller knows to be orthonormal, as they are.
