@@ -208,6 +208,12 @@ impl<T: Real> SketchState<T> {
         Part::all(&self.scheme).into_iter().flat_map(of_part).fold(0.0, f64::max)
     }
 
+    /// The norm of all its numbers, which is not finite if it has overflowed.
+    pub fn norm(&self) -> f64 {
+        let of_part = |part| self.chunks(part).map(move |range| self.read(part, range).norm());
+        Part::all(&self.scheme).into_iter().flat_map(of_part).fold(0.0, f64::hypot)
+    }
+
     pub(super) fn range(&self, axis: usize) -> &RangeSketch<T> {
         self.main.step(self.scheme.place(axis)).and_then(|step| step.range.as_ref()).expect("the axis is sketched")
     }

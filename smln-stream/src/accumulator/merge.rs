@@ -59,8 +59,8 @@ impl<T: Real> Sketch<T> {
         }
         let both = self.normalization.as_ref().zip(other.normalization.as_ref());
         let normalization = both.map(|(ours, theirs)| ours.joined(theirs)).transpose()?;
-        self.grow(theirs.growing.map_or(0, |axis| theirs.modes[axis].len))?;
-        self.state.merge(&other.state);
+        let end = theirs.growing.map_or(0, |axis| theirs.modes[axis].len);
+        self.add_within_range(end, other.norm_bound(), &|state, _| state.merge(&other.state))?;
         self.normalization = normalization;
         match (&mut self.mask, &other.mask) {
             (Some(ours), Some(theirs)) => ours.merge(theirs),

@@ -2,6 +2,7 @@
 //!
 //! It may import `error`, `input`, `plan` and `result`.
 
+mod balance;
 pub mod merge;
 pub mod recovery;
 pub mod sketch;

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use smln_core::internal::SketchState;
+use smln_core::internal::{Convert, SketchState};
 use smln_core::{Matrix, Options, Real, Shape, Tensor, TensorOps};
 
 use crate::error::{Error, Result};
@@ -13,6 +13,11 @@ use crate::plan::fit::Plan;
 use crate::plan::footprint::Workload;
 use crate::result::mask::Mask;
 use crate::result::normalize::Normalization;
+
+/// Recovery makes numbers a few times as large as the sketch's norm. A type of small range has no room to spare.
+const ROOM_FOR_RECOVERY: f64 = 64.0;
+
+pub(crate) type Addition<'a, T> = &'a dyn Fn(&mut SketchState<T>, &dyn TensorOps<T>);
 
 /// A linear sketch of a tensor that arrives as a weighted sum of pieces, in any order.
 ///
@@ -42,6 +47,8 @@ pub struct Sketch<T> {
     /// As it was made: the growing axis's length is the state's.
     pub(crate) plan: Plan,
     longest_stream: usize,
+    /// At least the norm of the state's numbers, if that is known.
+    pub(crate) norm_bound: Option<f64>,
 }
 
 /// A sketch whose precision was chosen at run time.
@@ -87,7 +94,16 @@ impl<T: Real> Sketch<T> {
         let mut state = SketchState::new(plan.scheme.clone());
         state.limit_scratch(plan.block_entries, plan.pending_entries);
         let longest_stream = plan.longest_stream();
-        Self { ops, state, labels: Labels::default(), mask: None, normalization: None, plan, longest_stream }
+        Self {
+            ops,
+            state,
+            labels: Labels::default(),
+            mask: None,
+            normalization: None,
+            plan,
+            longest_stream,
+            norm_bound: Some(0.0),
+        }
     }
 
     /// The shape of the tensor so far.
@@ -132,6 +148,7 @@ impl<T: Real> Sketch<T> {
     pub fn scale(&mut self, factor: f64) -> Result<()> {
         SketchState::<T>::check_size(if factor.abs() > 1.0 { self.state.size() } else { 0.0 }, factor)?;
         self.state.scale(factor);
+        self.norm_bound = self.norm_bound.map(|bound| bound * factor.abs());
         self.normalization.iter_mut().for_each(|normalization| normalization.scale_means(factor));
         Ok(())
     }
@@ -139,8 +156,33 @@ impl<T: Real> Sketch<T> {
     /// Exchanges an empty sketch's contents for those of a saved one with the same maps.
     pub(crate) fn take_over(&mut self, saved: &mut Self) {
         std::mem::swap(&mut self.state, &mut saved.state);
-        self.mask = saved.mask.take();
+        (self.mask, self.norm_bound) = (saved.mask.take(), None);
         self.state.limit_scratch(self.plan.block_entries, self.plan.pending_entries);
+    }
+
+    pub(crate) fn norm_bound(&self) -> f64 {
+        self.norm_bound.unwrap_or_else(|| self.state.norm())
+    }
+
+    /// Grows the sketch to `end` and adds numbers whose norm is at most `added`, unless the sum overflows.
+    /// Only near the end of the type's range is a copy kept to go back to.
+    #[inline(never)]
+    pub(crate) fn add_within_range(&mut self, end: usize, added: f64, add: Addition<'_, T>) -> Result<()> {
+        let most = T::max_value().as_f64();
+        let limit = if most > 1e38 { most / ROOM_FOR_RECOVERY } else { most };
+        let mut bound = self.norm_bound() + added;
+        let before = if bound <= limit { None } else { Some(self.state.clone()) };
+        self.grow(end)?;
+        add(&mut self.state, &*self.ops);
+        if let Some(before) = before {
+            bound = self.state.norm();
+            if bound.is_nan() || bound > limit {
+                self.state = before;
+                return Err(smln_core::Error::Overflow { size: bound.min(most) }.into());
+            }
+        }
+        self.norm_bound = Some(bound);
+        Ok(())
     }
 
     /// Lengthens the growing axis, if the memory limit allows it.
@@ -182,6 +224,7 @@ pub mod parts {
 
     /// The numbers, to add to.
     pub fn state_mut<T>(sketch: &mut Sketch<T>) -> &mut SketchState<T> {
+        sketch.norm_bound = None;
         &mut sketch.state
     }
 

@@ -1,21 +1,44 @@
 //! Every kind of update. Each checks all of its input before it changes anything.
 
-use smln_core::internal::{Convert, SketchState, TermCore, Values};
+use smln_core::internal::{Convert, Grid, SketchState, TermCore, Values};
 use smln_core::{Error as CoreError, Layout, Matrix, Real, TensorView, Tucker};
 
-use super::sketch::Sketch;
+use super::balance::{balance, is_balanced};
+use super::sketch::{Addition, Sketch};
 use crate::error::{Result, invalid};
 use crate::input::bounds::{check_box, check_indices};
 
+/// The most by which the random maps lengthen a tensor. Gaussian ones of width w do by about √w.
+const MOST_GAIN: f64 = 1e6;
+
+/// The size of an update.
+struct Size {
+    /// At least its largest magnitude.
+    largest: f64,
+    entries: f64,
+    weight: f64,
+}
+
+/// `weight · values`, if the kernels could not sum the values before they apply the weight.
+fn weighted_first<T: Real>(values: &[T], size: &mut Size) -> Result<Option<Vec<T>>> {
+    SketchState::<T>::check_size(size.largest, size.weight)?;
+    if SketchState::<T>::check_size(size.largest, 1.0).is_ok() {
+        return Ok(None);
+    }
+    let weight = std::mem::replace(&mut size.weight, 1.0);
+    size.largest *= weight.abs();
+    Ok(Some(values.iter().map(|value| T::nearest(value.as_f64() * weight)).collect()))
+}
+
 impl<T: Real> Sketch<T> {
-    fn admit(&mut self, size: f64, weight: f64, end: usize) -> Result<()> {
+    fn admit(&mut self, size: &Size, end: usize, add: Addition<'_, T>) -> Result<()> {
         if self.normalization.is_some() {
             return Err(invalid(
                 "the sketch is of normalised data, so terms in the data's own units cannot be added to it",
             ));
         }
-        SketchState::<T>::check_size(size, weight)?;
-        self.grow(end)
+        SketchState::<T>::check_size(size.largest, size.weight)?;
+        self.add_within_range(end, size.largest * size.weight.abs() * size.entries.sqrt() * MOST_GAIN, add)
     }
 
     /// Checks that a term covers the whole tensor, but for any length on a growing axis.
@@ -39,15 +62,16 @@ impl<T: Real> Sketch<T> {
     pub fn add_block<'a>(&mut self, block: impl Into<TensorView<'a, T>>, at: &[usize], weight: f64) -> Result<()> {
         let block = block.into();
         let end = check_box(&self.shape(), at, block.shape())?;
-        let size = block.finite_size().map_err(|error| match error {
+        let largest = block.finite_size().map_err(|error| match error {
             CoreError::NotFinite { index, value } => {
                 CoreError::NotFinite { index: index.iter().zip(at).map(|(i, at)| i + at).collect(), value }
             }
             other => other,
         })?;
-        self.admit(size, weight, end)?;
-        self.state.add_view(&*self.ops, &block, at, weight);
-        Ok(())
+        let mut size = Size { largest, entries: block.data().len() as f64, weight };
+        let weighted = weighted_first(block.data(), &mut size)?;
+        let block = TensorView::new(weighted.as_deref().unwrap_or(block.data()), block.shape(), block.layout())?;
+        self.admit(&size, end, &|state, ops| state.add_view(ops, &block, at, size.weight))
     }
 
     /// Adds `weight` times a slice, which lacks `axis`, at `index` on that axis: the paper's
@@ -95,9 +119,9 @@ impl<T: Real> Sketch<T> {
             }
             .into());
         }
-        self.admit(values.max_abs(), weight, end)?;
-        self.state.add_entries(&*self.ops, indices, values, weight);
-        Ok(())
+        // They may all have one index, and then add up.
+        let size = Size { largest: values.max_abs(), entries: (values.len() as f64).powi(2), weight };
+        self.admit(&size, end, &|state, ops| state.add_entries(ops, indices, values, weight))
     }
 
     /// Adds `weight · core ×ₖ factors[k]`. The factors need not be orthonormal, and `None` is the identity.
@@ -118,7 +142,11 @@ impl<T: Real> Sketch<T> {
             factor.clone().unwrap_or_else(|| Matrix::identity(rank, rank))
         };
         let factors: Vec<_> = factors.iter().zip(core.shape()).map(dense).collect();
-        let stored = if self.state.scheme().layout == Layout::C { core.to_tensor() } else { core.t().to_tensor() };
+        let layout = self.state.scheme().layout;
+        let mut stored = if layout == Layout::C { core.to_tensor() } else { core.t().to_tensor() };
+        let (ranks, steps) = (core.shape(), layout.arrange(&stored.shape().strides()));
+        let column_of = |entry: usize, axis: usize| entry / steps[axis] % ranks[axis];
+        let (factors, weight) = Self::balanced(stored.data_mut(), factors, weight, &column_of)?;
         self.add_factored(TermCore::Tucker(&stored), stored.norm(), &factors, weight)
     }
 
@@ -139,7 +167,23 @@ impl<T: Real> Sketch<T> {
             }
             TensorView::new(factor.data(), &found, Layout::C)?.finite_size()?;
         }
-        self.add_factored(TermCore::Cp(weights), weights.norm(), factors, weight)
+        let mut weights = weights.to_vec();
+        let (factors, weight) = Self::balanced(&mut weights, factors.to_vec(), weight, &|entry, _| entry)?;
+        self.add_factored(TermCore::Cp(&weights), weights.norm(), &factors, weight)
+    }
+
+    /// The factors and the weight of the same term, with parts whose products stay in range.
+    fn balanced(
+        core: &mut [T],
+        mut factors: Vec<Matrix<T>>,
+        weight: f64,
+        column_of: &dyn Fn(usize, usize) -> usize,
+    ) -> Result<(Vec<Matrix<T>>, f64)> {
+        if !weight.is_finite() || is_balanced(core, &factors, weight) {
+            return Ok((factors, weight));
+        }
+        let weight = balance(core, &mut factors, weight, column_of);
+        if weight.is_finite() { Ok((factors, weight)) } else { Err(CoreError::Overflow { size: weight }.into()) }
     }
 
     fn add_factored(
@@ -152,9 +196,9 @@ impl<T: Real> Sketch<T> {
         let lens: Vec<usize> = factors.iter().map(Matrix::rows).collect();
         let end = self.check_whole(&lens)?;
         let longest_row = |factor: &Matrix<T>| factor.data().max_abs() * (factor.cols() as f64).sqrt();
-        self.admit(factors.iter().map(longest_row).fold(core_norm, |size, row| size * row), weight, end)?;
+        let largest = factors.iter().map(longest_row).fold(core_norm, |size, row| size * row);
+        let size = Size { largest, entries: lens.iter().map(|&len| len as f64).product(), weight };
         let stored = self.state.scheme().layout.arrange(factors);
-        self.state.add_term(&*self.ops, core, &stored, weight);
-        Ok(())
+        self.admit(&size, end, &|state, ops| state.add_term(ops, core, &stored, weight))
     }
 }

@@ -171,6 +171,9 @@ impl<'a> Driver<'a> {
             Precision::F32 => ByPrecision::F32(run.sketch(run.plan::<f32>(&settings.options, false)?)?),
             Precision::F64 => ByPrecision::F64(run.sketch(run.plan::<f64>(&settings.options, false)?)?),
         };
+        if !in_precision!(&sketch, |sketch| sketch.state.size()).is_finite() {
+            return Err(CoreError::Overflow { size: f64::INFINITY }.into());
+        }
         let mut report = in_precision!(&sketch, |sketch| sketch.report());
         run.conclude(&mut report);
         Ok(Shard { sketch, notes: report.notes, incomplete: report.incomplete })

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use smln_core::internal::Grid;
-use smln_core::{Options, Shape, Tucker};
+use smln_core::internal::{Grid, SketchState};
+use smln_core::{Error as CoreError, Options, Shape, Tucker};
 
 use super::checkpoint::Checkpoints;
 use super::monitor::Monitor;
@@ -38,6 +38,9 @@ fn check_input(input: &Input<'_>, settings: &Settings) -> Result<()> {
         return Err(invalid(format!(
             "axis {axis} cannot grow: in a stream only the slowest axis can, the first in C layout or the last in Fortran's"
         )));
+    }
+    if let Some(chunk) = input.info().chunk.as_ref().filter(|chunk| chunk.len() != shape.lens().len()) {
+        return Err(CoreError::ListLength { what: "chunk", axes: shape.lens().len(), found: chunk.len() }.into());
     }
     Ok(settings.normalize.map_or(Ok(()), |axis| shape.check_axis("the normalisation", axis))?)
 }
@@ -76,6 +79,7 @@ impl<'a, 'i> Run<'a, 'i> {
         check_input(input, settings)?;
         let own = &input.info().shape;
         let shape = placement.within.as_ref().map_or(own, |within| &within.0).clone().with_layout(own.layout());
+        SketchState::<f64>::check_size(0.0, placement.weight)?;
         if let Some((_, at)) = &placement.within {
             shape.check()?;
             check_box(&shape, at, own.lens())?;

@@ -126,6 +126,7 @@ pub(crate) fn receive_outcome<T: Scalar>(backend: &Arc<dyn Backend>, bytes: &[u8
         }
         SentOutcome::Sketch { plan, chunks, mask } => {
             let mut sketch = Sketch::with_plan(T::ops(backend), plan);
+            sketch.norm_bound = None;
             let mut chunks = chunks.into_iter();
             for part in Part::all(sketch.state.scheme()) {
                 sketch

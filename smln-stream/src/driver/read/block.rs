@@ -104,7 +104,7 @@ impl<T: Scalar> Block<T> {
             largest = 1.0;
         }
         if how.fill {
-            SketchState::<T>::check_size(largest, how.weight)?;
+            SketchState::<T>::check_size(largest, how.weight.abs().max(1.0))?;
             if !self.missing.is_empty() {
                 fill(values, self.region.shape());
             }

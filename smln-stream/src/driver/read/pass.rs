@@ -82,6 +82,10 @@ impl Reader<'_> {
         let bytes = block.raw(shape.volume() * size);
         let filled = self.source.read(&Region::new(corner.clone(), shape.clone()), bytes)?;
         if let Filled::SoFar(got) | Filled::Ended(got) = filled {
+            let is_partial = got == 0 || !got.is_multiple_of(slice_bytes);
+            if got > bytes.len() || (is_partial && matches!(filled, Filled::SoFar(_))) {
+                return Err(invalid(format!("the source answered {filled:?} for a box of {} bytes", bytes.len())));
+            }
             if self.lens[0] != Shape::MAX_LENGTH {
                 return Err(invalid(format!(
                     "the input ended in slice {} of {}",

@@ -218,6 +218,7 @@ impl<T: Scalar> Tally<T> {
             Sums::Sketch(mut sketch) => {
                 sketch.state.flush(ops);
                 sketch.state.release_scratch();
+                sketch.norm_bound = None;
                 Outcome::Sketch(sketch)
             }
             Sums::Project(projection, data_norm) => {
