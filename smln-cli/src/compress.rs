@@ -9,9 +9,10 @@ use smln_stream::internal::{Choices, recover_any};
 use smln_stream::{AnyCompressed, AnySketch, Driver, Input, Placement, in_precision};
 
 use crate::args::{List, Reading, Sketching};
-use crate::console::{complain, was_interrupted};
+use crate::console::complain;
 use crate::context::{Context, Ending};
-use crate::files::{check_outputs, read_options};
+use crate::files::{check_outputs, open, read_options};
+use crate::signals::was_interrupted;
 use crate::summary::Summary;
 use crate::{args, inspect};
 
@@ -41,8 +42,8 @@ fn drive<Made>(
     make: impl FnOnce(&mut Driver<'_>, &mut Input<'_>) -> smln_stream::Result<Made>,
     finish: impl FnOnce(Made) -> Result<Ending>,
 ) -> Result<Ending> {
-    let options = read_options(context, reading);
-    let mut input = smln_io::open(inputs, &options)?;
+    let options = read_options(reading);
+    let mut input = open(inputs, &options)?;
     let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
     let mut checkpoint = None;
     if let Some(path) = &sketching.checkpoint {
@@ -60,9 +61,11 @@ fn drive<Made>(
     Ok(ending)
 }
 
+/// A signal is the usual way to end an endless stream, and so no failure.
 fn incomplete(reason: Option<&String>, output: &Path) -> Option<Ending> {
-    complain(&format!("error: {}; {} holds them", reason?, output.display()));
-    Some(Ending::Incomplete)
+    let kind = if was_interrupted() { "note" } else { "error" };
+    complain(&format!("{kind}: {}; {} holds them", reason?, output.display()));
+    (!was_interrupted()).then_some(Ending::Incomplete)
 }
 
 fn finish_result(context: &Context, result: AnyCompressed, output: &Path, plot: Option<&PathBuf>) -> Result<Ending> {

@@ -1,8 +1,6 @@
-//! The terminal: progress and notes on standard error, the answer on standard output, and Ctrl-C.
+//! The terminal: progress and notes on standard error, and the answer on standard output.
 
 use std::io::Write;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -10,16 +8,8 @@ use serde_json::Value;
 use smln_stream::{Monitor, Plan};
 
 use crate::args::Global;
+use crate::signals::was_interrupted;
 use crate::wording::memory_needed;
-
-/// The status of a process that SIGINT ended.
-pub const INTERRUPTED_STATUS: u8 = 130;
-
-static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
-
-pub fn was_interrupted() -> bool {
-    INTERRUPTED.load(Ordering::Relaxed)
-}
 
 /// Names from a file must not steer the terminal.
 fn printable(text: &str) -> String {
@@ -40,19 +30,8 @@ pub struct Console {
 
 impl Console {
     pub fn new(global: &Global) -> Self {
-        // The first Ctrl-C stops at the next block, and a second at once. Without a handler, the first does.
-        let _ = ctrlc::set_handler(|| {
-            if INTERRUPTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(INTERRUPTED_STATUS.into());
-            }
-        });
         let bar = if global.quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
         Self { json: global.json, quiet: global.quiet, started: Instant::now(), bar }
-    }
-
-    /// The flag that Ctrl-C sets.
-    pub fn stop(&self) -> Arc<AtomicBool> {
-        INTERRUPTED.clone()
     }
 
     pub fn seconds(&self) -> f64 {

@@ -4,19 +4,24 @@ use std::path::PathBuf;
 
 use smln_io::internal::check_output;
 use smln_io::{ReadOptions, Result};
+use smln_stream::Input;
 
 use crate::args::{List, Reading};
-use crate::context::Context;
+use crate::signals;
 
-pub fn read_options(context: &Context, reading: Reading) -> ReadOptions {
+pub fn read_options(reading: Reading) -> ReadOptions {
     let mut options = ReadOptions::default();
     (options.variable, options.join, options.unpack) = (reading.var, reading.join, reading.unpack);
     (options.encoding, options.layout, options.offset) =
         (reading.dtype, reading.layout.unwrap_or_default(), reading.offset.unwrap_or(0));
     (options.no_unpack, options.fill_value) = (reading.no_unpack, reading.fill_value);
     options.shape = reading.shape.as_ref().map(List::lens);
-    (options.index_base, options.stop) = (reading.index_base.map(usize::from), Some(context.console.stop()));
+    (options.index_base, options.stop) = (reading.index_base.map(usize::from), Some(signals::stop()));
     options
+}
+
+pub fn open(inputs: &[PathBuf], options: &ReadOptions) -> Result<Input<'static>> {
+    signals::with_nothing_to_save(|| smln_io::open(inputs, options))
 }
 
 /// Checks that each output can be written, and is neither an input nor another output.

@@ -11,7 +11,7 @@ use smln_stream::{Compressed, Driver, Measurement, Scalar, SizeAndError, in_prec
 
 use crate::args;
 use crate::context::{Context, Ending};
-use crate::files::{check_outputs, read_options};
+use crate::files::{check_outputs, open, read_options};
 use crate::summary::Summary;
 use crate::wording::{by, count, relative_error, short};
 
@@ -190,13 +190,13 @@ pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
         .exit()
     };
     check_outputs(&args.files, &args.plot)?;
-    let (result, mut options) = (load_result(saved)?, read_options(context, args.reading));
+    let (result, mut options) = (load_result(saved)?, read_options(args.reading));
     let (mut summary, variable) =
         in_precision!(&result, |result| (Summary::of_result(result), result.report().labels.variable.clone()));
     // The result remembers which array it was made from, for a file that has several.
-    let mut input = smln_io::open(inputs, &options).or_else(|error| {
+    let mut input = open(inputs, &options).or_else(|error| {
         options.variable = options.variable.take().or(variable);
-        smln_io::open(inputs, &options).map_err(|_| error)
+        open(inputs, &options).map_err(|_| error)
     })?;
     let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
     let measured = in_precision!(&result, |result| driver.measure(&mut input, result, context.memory))?;

@@ -7,6 +7,7 @@ mod context;
 mod demo;
 mod files;
 mod inspect;
+mod signals;
 mod summary;
 mod wording;
 
@@ -21,7 +22,6 @@ use smln_io::{Error, Result};
 use smln_stream::Backend;
 use smln_stream::internal::invalid;
 
-use crate::console::INTERRUPTED_STATUS;
 use crate::context::{Context, Ending};
 
 fn backend(name: BackendName) -> Result<Arc<dyn Backend>> {
@@ -37,6 +37,7 @@ fn backend(name: BackendName) -> Result<Arc<dyn Backend>> {
 }
 
 fn run(Cli { command, global }: Cli) -> Result<Ending> {
+    let _ = signals::listen();
     let context = Context { backend: backend(global.backend)?, memory: global.memory, console: Console::new(&global) };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(global.threads.map_or(0, usize::from)).build();
     pool.map_err(|error| invalid(format!("cannot start threads: {error}")))?.install(|| match command {
@@ -61,11 +62,11 @@ fn main() -> ExitCode {
     match run(Cli::parse()) {
         Ok(ending) => ExitCode::from(ending as u8),
         Err(error) => {
-            // ffmpeg gets the same Ctrl-C, and its failure is then not the cause.
+            // ffmpeg gets the same signal, and its failure is then not the cause.
             let interrupted =
-                console::was_interrupted() || matches!(error, Error::Stream(smln_stream::Error::Interrupted));
+                signals::was_interrupted() || matches!(error, Error::Stream(smln_stream::Error::Interrupted));
             console::complain(&if interrupted { "interrupted".into() } else { format!("error: {error}") });
-            ExitCode::from(if interrupted { INTERRUPTED_STATUS } else { 1 })
+            ExitCode::from(if interrupted { signals::interrupted_status() } else { 1 })
         }
     }
 }

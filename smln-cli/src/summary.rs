@@ -100,6 +100,7 @@ impl Summary {
         if result.missing_entries() > 0 {
             summary.row("missing", format!("{} entries, which come back as NaN", count(result.missing_entries())));
         }
+        report.incomplete.iter().for_each(|reason| summary.row("incomplete", reason));
         summary.row("passes", format!("{} over the data", report.passes));
         report.plan.iter().for_each(|plan| summary.plan(plan));
         summary

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use serde_json::json;
 use smln_core::internal::Grid;
 use smln_io::internal::{read_result, write_result};
-use smln_stream::internal::default_memory;
+use smln_stream::internal::memory_limit;
 use smln_stream::{AnyCompressed, Scalar, in_precision};
 
 use crate::arrays::array;
@@ -82,7 +82,7 @@ impl Tucker {
         let shape: Vec<usize> = indices.iter().map(Vec::len).collect();
         let needed = (shape.volume() as u64).saturating_mul(self.0.precision().size() as u64);
         // A failed allocation would end the interpreter, where NumPy's raises MemoryError.
-        if needed > 2 * default_memory() {
+        if needed > 2 * memory_limit(None) {
             let message =
                 format!("shape {shape:?} does not fit in this machine's memory; take a part of it, or use to_dask()");
             return Err(pyo3::exceptions::PyMemoryError::new_err(message).into());

@@ -36,12 +36,13 @@ pub mod internal {
     pub use crate::accumulator::sketch::parts;
     pub use crate::driver::checkpoint::{Checkpoints, Position};
     pub use crate::driver::choices::Choices;
+    pub use crate::driver::identity::Identity;
     #[cfg(feature = "cluster")]
     pub use crate::driver::wire::{Worker, merge_outcomes};
     pub use crate::error::{format_bytes, invalid, parse_bytes};
     pub use crate::input::source::BATCH_ENTRIES;
     #[cfg(feature = "cluster")]
     pub use crate::input::source::Cluster;
-    pub use crate::plan::fit::default_memory;
+    pub use crate::plan::limit::memory_limit;
     pub use crate::result::mask::Mask;
 }

@@ -127,6 +127,25 @@ impl Options {
         Options { least_oversample: 16, ..self.clone() }
     }
 
+    /// Each option's name and its value if it is set, in words that stay the same from release to release.
+    #[doc(hidden)]
+    pub fn in_words(&self) -> [(&'static str, Option<String>); 10] {
+        let Self { ranks, oversample, least_oversample, range_factor, order, skip, maps, method, paper, seed } = self;
+        let list = |list: &Vec<usize>| list.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
+        [
+            ("ranks", Some(list(ranks))),
+            ("oversample", oversample.as_ref().map(list)),
+            ("least oversample", Some(least_oversample.to_string())),
+            ("range factor", range_factor.map(|factor| factor.to_string())),
+            ("order", order.as_ref().map(list)),
+            ("skip", Some(list(skip))),
+            ("maps", maps.map(|maps| maps.to_string())),
+            ("method", Some(method.to_string())),
+            ("paper", Some(paper.to_string())),
+            ("seed", Some(seed.to_string())),
+        ]
+    }
+
     /// The rank of each axis, as given.
     #[doc(hidden)]
     pub fn requested_ranks(&self, axes: usize) -> Result<Vec<usize>> {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use same_file::Handle;
 use tempfile::NamedTempFile;
 
-use crate::error::{At, Result, bad};
+use crate::error::{At, Error, Result, bad};
 
 /// Where a path leads, through any symbolic link, and the folder of that.
 pub fn resolve(path: &Path) -> io::Result<(PathBuf, PathBuf)> {
@@ -42,6 +42,18 @@ fn temporary(target: &Path, folder: &Path) -> io::Result<NamedTempFile> {
     })
 }
 
+/// An error's `-` is standard input, unless it is renamed.
+fn naming_standard_output(outcome: Result<()>) -> Result<()> {
+    outcome.map_err(|mut error| {
+        if let Error::Io { path, .. } | Error::Format { path, .. } = &mut error
+            && path == Path::new("-")
+        {
+            *path = "standard output".into();
+        }
+        error
+    })
+}
+
 /// Writes a file beside `path`, and moves it there once it is whole and on disk.
 pub fn write_file(path: &Path, write: impl FnOnce(&mut BufWriter<&File>) -> Result<()>) -> Result<()> {
     let fill = |file: &File| {
@@ -50,9 +62,11 @@ pub fn write_file(path: &Path, write: impl FnOnce(&mut BufWriter<&File>) -> Resu
         writer.flush().at(path)
     };
     if is_stream(path) {
-        let mut file = tempfile::tempfile().at(path)?;
-        fill(&file)?;
-        return file.rewind().and_then(|()| io::copy(&mut file, &mut open_stream(path)?)).map(drop).at(path);
+        let copy = |mut file: File| {
+            fill(&file)?;
+            file.rewind().and_then(|()| io::copy(&mut file, &mut open_stream(path)?)).map(drop).at(path)
+        };
+        return naming_standard_output(tempfile::tempfile().at(path).and_then(copy));
     }
     let (target, folder) = resolve(path).at(path)?;
     let file = temporary(&target, &folder).at(path)?;
@@ -66,8 +80,7 @@ pub fn write_in_order(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<
         return write_file(path, |file| write(file));
     }
     let mut stream = BufWriter::with_capacity(1 << 18, open_stream(path).at(path)?);
-    write(&mut stream)?;
-    stream.flush().at(path)
+    naming_standard_output(write(&mut stream).and_then(|()| stream.flush().at(path)))
 }
 
 /// Checks, before any long work, that `output` can be written and is none of the `inputs`.

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use smln_stream::internal::{Checkpoints, Position};
+use smln_stream::internal::{Checkpoints, Identity, Position};
 use smln_stream::{AnySketch, Backend, ByPrecision, Sketch, in_precision};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
@@ -50,6 +50,19 @@ fn digest_path(path: &Path, digest: &mut Xxh3, sampled: bool) -> io::Result<()> 
     Ok(())
 }
 
+/// The options that choose the values. The driver adds the shape and the encoding that they come to.
+fn reading_identity(options: &ReadOptions) -> Identity {
+    let mut identity = Identity::default();
+    identity.add("variable", &options.variable);
+    identity.add("offset", [options.offset]);
+    identity.add("join", [options.join]);
+    identity.add("index base", options.index_base);
+    // Inputs that differ in their encodings reach the driver decoded.
+    identity.add("unpack", options.unpack.then_some(true).into_iter().chain(options.no_unpack.then_some(false)));
+    identity.add_floats("fill value", options.fill_value);
+    identity
+}
+
 /// Keeps a [`Driver`](smln_stream::Driver)'s first pass in a file, which is a sketch like any other.
 pub struct CheckpointFile {
     path: PathBuf,
@@ -71,8 +84,7 @@ impl CheckpointFile {
     ) -> Result<Self> {
         let mut digest = Xxh3::new();
         inputs.iter().try_for_each(|input| digest_path(input.as_ref(), &mut digest, true).at(input.as_ref()))?;
-        let (input, settings) =
-            (format!("{:016x}", digest.digest()), format!("{:?}", ReadOptions { stop: None, ..options.clone() }));
+        let (input, settings) = (format!("{:016x}", digest.digest()), reading_identity(options).text().into());
         Ok(Self { path: path.into(), backend, input, settings, interval: None, due: Instant::now() + FIRST_WAIT })
     }
 

@@ -13,6 +13,7 @@ use smln_stream::{Dtype, Encoding, Normalization, Precision};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
+use super::target::{FailsOnce, Target};
 use crate::error::bad;
 use crate::read::numpy::npy::{Header, header_bytes};
 use crate::read::numpy::npz::broken;
@@ -54,17 +55,12 @@ pub struct Meta<Rest> {
     pub rest: Rest,
 }
 
-/// What a file is written to. It is a trait object, so that the zip writer is compiled once.
-pub trait Target: Write + Seek {}
-
-impl<W: Write + Seek> Target for W {}
-
-/// What a file is read from, likewise.
+/// What a file is read from. It is a trait object, so that the zip reader is compiled once.
 pub trait Origin: Read + Seek {}
 
 impl<R: Read + Seek> Origin for R {}
 
-pub struct Writer<'a>(ZipWriter<&'a mut dyn Target>);
+pub struct Writer<'a>(ZipWriter<FailsOnce<'a>>);
 
 impl<'a> Writer<'a> {
     /// Writes `meta.json`, the mask and the normalisation.
@@ -95,7 +91,7 @@ impl<'a> Writer<'a> {
         mask: Option<&Mask>,
         normalization: Option<&Normalization>,
     ) -> io::Result<Self> {
-        let mut writer = Self(ZipWriter::new(target));
+        let mut writer = Self(ZipWriter::new(FailsOnce::new(target)?));
         writer.0.start_file(META, SimpleFileOptions::DEFAULT.compression_method(CompressionMethod::Stored))?;
         writer.0.write_all(meta)?;
         if let Some(mask) = mask {
@@ -142,7 +138,7 @@ impl<'a> Writer<'a> {
     }
 
     pub fn finish(self) -> io::Result<()> {
-        Ok(self.0.finish().map(drop)?)
+        self.0.finish()?.outcome()
     }
 }
 

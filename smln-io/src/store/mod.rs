@@ -7,3 +7,4 @@ pub mod checkpoint;
 pub mod container;
 pub mod result;
 pub mod sketch;
+mod target;

@@ -9,7 +9,8 @@ use smln_core::{Layout, Matrix, Shape, Tensor, Tucker};
 use smln_stream::{AnyCompressed, ByPrecision, Compressed, Precision, Report, Scalar};
 
 use super::atomic::write_file;
-use super::container::{Kind, Meta, Origin, Reader, Target, Writer};
+use super::container::{Kind, Meta, Origin, Reader, Writer};
+use super::target::Target;
 use crate::error::{At, Result, bad, guarded};
 
 #[derive(Serialize, Deserialize)]

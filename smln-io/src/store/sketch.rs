@@ -7,11 +7,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use smln_core::Layout;
 use smln_core::internal::{Part, Scheme, Values};
-use smln_stream::internal::{Position, default_memory, parts};
+use smln_stream::internal::{Position, memory_limit, parts};
 use smln_stream::{AnySketch, Backend, ByPrecision, Labels, Precision, Scalar, Sketch};
 
 use super::atomic::write_file;
-use super::container::{Kind, Meta, Origin, Reader, Target, Writer};
+use super::container::{Kind, Meta, Origin, Reader, Writer};
+use super::target::Target;
 use crate::error::{At, Result, bad};
 
 /// What makes a sketch a checkpoint.
@@ -113,7 +114,7 @@ pub fn read_sketch(
     backend: &Arc<dyn Backend>,
     memory: Option<u64>,
 ) -> Result<(AnySketch, Option<Progress>)> {
-    let (mut reader, memory) = (Reader::new(source).at(path)?, memory.unwrap_or_else(default_memory));
+    let (mut reader, memory) = (Reader::new(source).at(path)?, memory_limit(memory));
     let meta: Meta<Rest> = reader.meta(Kind::Sketch).at(path)?;
     let sketch = match meta.precision {
         Precision::F32 => ByPrecision::F32(read_as(path, &mut reader, &meta, backend, memory)?),

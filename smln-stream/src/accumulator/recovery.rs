@@ -186,7 +186,7 @@ impl<T: Real> Sketch<T> {
     /// The result of a Tucker tensor in storage order.
     pub(crate) fn wrap(&self, tucker: Tucker<T>, mut report: Report) -> Compressed<T> {
         let (shape, mut normalization) = (self.shape(), self.normalization.clone());
-        normalization.iter_mut().for_each(|normalization| normalization.extend_to(shape.lens()[normalization.axis()]));
+        normalization.iter_mut().for_each(|normalization| normalization.fit_to(shape.lens()[normalization.axis()]));
         if let Some(count) = self.mask.as_ref().map(|mask| mask.count()) {
             let share = 100.0 * count as f64 / shape.lens().iter().map(|&len| len as f64).product::<f64>();
             report.notes.push(format!(

@@ -5,6 +5,7 @@
 pub mod checkpoint;
 pub mod choices;
 pub mod compress;
+pub mod identity;
 mod later;
 pub mod monitor;
 mod read;

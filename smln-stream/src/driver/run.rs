@@ -6,6 +6,7 @@ use smln_core::internal::{Grid, SketchState};
 use smln_core::{Error as CoreError, Options, Shape, Tucker};
 
 use super::checkpoint::Checkpoints;
+use super::identity::Identity;
 use super::monitor::Monitor;
 use super::read::block::{Preparation, bytes_per_entry};
 use super::read::measure::Differences;
@@ -20,8 +21,9 @@ use crate::error::{Error, Result, invalid};
 use crate::input::bounds::check_box;
 use crate::input::precision::{Backend, Scalar};
 use crate::input::source::Input;
-use crate::plan::fit::{Plan, default_memory};
+use crate::plan::fit::Plan;
 use crate::plan::footprint::Workload;
+use crate::plan::limit::memory_limit;
 use crate::result::compressed::Report;
 use crate::result::normalize::Normalization;
 
@@ -101,7 +103,7 @@ impl<'a, 'i> Run<'a, 'i> {
             settings,
             shape,
             placement,
-            memory: settings.memory.unwrap_or_else(default_memory),
+            memory: memory_limit(settings.memory),
             normalization: None,
             known_len: None,
             passes: 0,
@@ -116,11 +118,17 @@ impl<'a, 'i> Run<'a, 'i> {
 
     pub fn workload<T: Scalar>(&self, projects: bool) -> Workload {
         let info = self.input.info();
+        let stored = info.encoding.dtype.size();
+        let copies = if info.chunk.is_none() { 0 } else { 2 - usize::from(info.decodes_chunks) };
         Workload {
             size: size_of::<T>(),
-            // A chunked reader holds what it decodes beside the block.
-            reading: bytes_per_entry::<T>(&info.encoding, self.settings.normalize.is_some())
-                + if info.chunk.is_some() { 2 * info.encoding.dtype.size() } else { 0 },
+            // A chunked reader assembles a copy of the block, and one that is not ours may hold another.
+            reading: bytes_per_entry::<T>(&info.encoding, self.settings.normalize.is_some()) + copies * stored,
+            decoded_chunk: info
+                .chunk
+                .as_ref()
+                .filter(|_| info.decodes_chunks)
+                .map_or(0, |chunk| chunk.volume().saturating_mul(stored)),
             chunk: info.chunk.clone(),
             sparse: self.is_sparse(),
             keeps_sketch: false,
@@ -209,10 +217,8 @@ impl<'a, 'i> Run<'a, 'i> {
     fn attach_checkpoints<T: Scalar>(&mut self, pass: &mut Pass<'a>, sketch: &mut Sketch<T>) -> Result<()> {
         pass.checkpoints = self.checkpoints.take();
         let Some(checkpoints) = &mut pass.checkpoints else { return Ok(()) };
-        let info = self.input.info();
-        let identity =
-            format!("{:?} {:?} {} {:?}", self.settings, self.placement, T::PRECISION, (&info.shape, &info.encoding));
-        let Some((mut saved, position)) = checkpoints.load(&identity)? else { return Ok(()) };
+        let identity = Identity::of_run(self.settings, &self.placement, T::PRECISION, self.input.info());
+        let Some((mut saved, position)) = checkpoints.load(identity.text())? else { return Ok(()) };
         let saved =
             saved.downcast_mut::<Sketch<T>>().ok_or_else(|| invalid("the checkpoint is in another precision"))?;
         check_alike(sketch.state.scheme(), saved.state.scheme())?;

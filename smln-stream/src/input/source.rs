@@ -53,6 +53,9 @@ pub struct Info {
     /// Whether any box can be read at about the cost of its size, so that a later pass may choose
     /// the boxes that need the fewest flops.
     pub random_access: bool,
+    /// Whether each chunk is decoded whole, by any thread, into buffers of its own.
+    #[doc(hidden)]
+    pub decodes_chunks: bool,
     /// Names and units.
     pub labels: Labels,
 }
@@ -62,7 +65,15 @@ impl Info {
     pub fn new(shape: impl Into<Shape>, encoding: impl Into<Encoding>) -> Self {
         let encoding = encoding.into();
         let labels = Labels { dtype: Some(encoding.dtype), ..Labels::default() };
-        Self { shape: shape.into(), encoding, chunk: None, rereadable: true, random_access: false, labels }
+        Self {
+            shape: shape.into(),
+            encoding,
+            chunk: None,
+            rereadable: true,
+            random_access: false,
+            decodes_chunks: false,
+            labels,
+        }
     }
 
     /// Declares that a stored value stands for a missing one.

@@ -1,12 +1,11 @@
 //! What a compression will do and need, known before any data is read.
 
-use std::sync::LazyLock;
-
 use serde::{Deserialize, Serialize};
 use smln_core::internal::{Grid, Scheme};
 use smln_core::{Options, Real, Shape};
 
 use super::footprint::{Footprint, Workload};
+use super::limit::memory_limit;
 use crate::error::{Error, Result, format_bytes};
 
 /// Blocks are not made smaller than this: it would save little, and cost much time.
@@ -15,24 +14,6 @@ const SMALLEST_BLOCK: usize = 1 << 14;
 /// A growing axis whose sketch does not fit at a rank this high is likely to end before it. So it is
 /// kept whole for as long as memory allows, and truncated exactly at the end.
 const WHOLE_STREAM_RANK: usize = 1000;
-
-/// Half of the memory that the machine, or this process's control group, allows.
-pub fn default_memory() -> u64 {
-    static LIMIT: LazyLock<u64> = LazyLock::new(|| allowed_memory().unwrap_or(8 << 30) / 2);
-    *LIMIT
-}
-
-fn allowed_memory() -> Option<u64> {
-    let mut system = sysinfo::System::new().ok()?;
-    system.refresh_memory();
-    let own = sysinfo::get_current_pid().ok().and_then(|pid| {
-        let kind = sysinfo::ProcessRefreshKind::nothing();
-        system.refresh_processes_specifics(sysinfo::ProcessesToUpdate::Some(&[pid]), false, kind);
-        system.process(pid)?.cgroup_limits()
-    });
-    let groups = own.into_iter().chain(system.cgroup_limits()).map(|limits| limits.total_memory);
-    groups.chain([system.total_memory()]).filter(|&bytes| bytes > 0).min()
-}
 
 /// The order of the modes, the widths of the sketch, and the predicted flops and memory.
 ///
@@ -59,12 +40,7 @@ impl Plan {
     /// The plan of a [`Sketch`](crate::Sketch) that stays within `memory` bytes, recovery included:
     /// by default half of what the machine allows. Blocks shrink first, then the sketch narrows.
     pub fn new<T: Real>(shape: impl Into<Shape>, options: impl Into<Options>, memory: Option<u64>) -> Result<Self> {
-        Self::fit(
-            &shape.into(),
-            &options.into(),
-            Workload::updates(size_of::<T>()),
-            memory.unwrap_or_else(default_memory),
-        )
+        Self::fit(&shape.into(), &options.into(), Workload::updates(size_of::<T>()), memory_limit(memory))
     }
 
     pub(crate) fn fit(shape: &Shape, options: &Options, workload: Workload, limit: u64) -> Result<Self> {

@@ -9,6 +9,9 @@ const BASE: f64 = 18.0 * MIB;
 /// Each thread's tiles and GEMM's packed panels.
 const PER_THREAD: f64 = 4.0 * MIB;
 
+/// glibc returns larger buffers to the system as soon as they are freed.
+const LARGEST_KEPT: f64 = 32.0 * MIB;
+
 /// What is done with a sketch, as far as memory goes.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Workload {
@@ -18,6 +21,8 @@ pub struct Workload {
     pub reading: usize,
     /// The source's chunks.
     pub chunk: Option<Vec<usize>>,
+    /// The bytes in a chunk that the source decodes whole; 0 if it does not.
+    pub decoded_chunk: usize,
     /// Whether the data is a list of entries.
     pub sparse: bool,
     /// Whether the sketch outlives recovery.
@@ -31,7 +36,16 @@ pub struct Workload {
 impl Workload {
     /// A sketch that a program updates and recovers from at will.
     pub fn updates(size: usize) -> Self {
-        Self { size, reading: 0, chunk: None, sparse: false, keeps_sketch: true, projects: false, searches: false }
+        Self {
+            size,
+            reading: 0,
+            chunk: None,
+            decoded_chunk: 0,
+            sparse: false,
+            keeps_sketch: true,
+            projects: false,
+            searches: false,
+        }
     }
 }
 
@@ -61,7 +75,10 @@ impl<'a> Footprint<'a> {
     /// The largest of the phases, beside the program itself.
     pub fn peak(&self) -> f64 {
         let phases = [self.sketching(), self.recovering(), self.truncating(), self.projecting()];
-        phases.into_iter().fold(0.0, f64::max) + BASE + PER_THREAD * rayon::current_num_threads() as f64
+        phases.into_iter().fold(0.0, f64::max)
+            + self.decoding()
+            + BASE
+            + PER_THREAD * rayon::current_num_threads() as f64
     }
 
     fn bytes(&self, numbers: f64) -> f64 {
@@ -71,6 +88,16 @@ impl<'a> Footprint<'a> {
     /// The blocks that are being read.
     fn reading(&self) -> f64 {
         if self.workload.sparse { 0.0 } else { entries(&self.block) * self.workload.reading as f64 }
+    }
+
+    /// A thread that decodes a chunk holds it in two forms. The allocator keeps buffers of moderate size
+    /// for that thread afterwards, and a later block's chunks may go to other threads.
+    fn decoding(&self) -> f64 {
+        let Some(chunk) = &self.workload.chunk else { return 0.0 };
+        let in_block: usize = self.block.iter().zip(chunk).map(|(len, chunk)| len.div_ceil(*chunk.max(&1))).product();
+        let bytes = self.workload.decoded_chunk as f64;
+        let decoders = if bytes <= LARGEST_KEPT { in_block.saturating_add(1) } else { in_block };
+        2.0 * bytes * decoders.min(rayon::current_num_threads()) as f64
     }
 
     /// The sketch, as it is held.

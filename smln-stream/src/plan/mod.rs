@@ -4,3 +4,4 @@
 
 pub mod fit;
 pub mod footprint;
+pub mod limit;

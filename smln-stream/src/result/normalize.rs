@@ -95,6 +95,12 @@ impl Normalization {
         self.scales.resize(self.means.len(), 0.0);
     }
 
+    /// Gives it exactly `len` slices. A stream that was stopped has read further than it added.
+    pub(crate) fn fit_to(&mut self, len: usize) {
+        self.means.resize(len, 0.0);
+        self.scales.resize(len, 0.0);
+    }
+
     /// Drops the slices after the last that has been seen, so that a pass only ever appends.
     pub(crate) fn trim(&mut self) {
         let len = self.scales.iter().rposition(|&scale| scale != 0.0).map_or(0, |last| last + 1);

@@ -2,14 +2,14 @@
 
 use std::io::{self, Read};
 
-use smln_stream::internal::{default_memory, format_bytes};
+use smln_stream::internal::{format_bytes, memory_limit};
 use smln_stream::{Encoding, Input};
 
 use crate::error::bad;
 
 /// Checks that a list of this many numbers may be held in memory, beside the few others like it.
 pub fn check_list_size(count: usize) -> io::Result<()> {
-    let limit = default_memory() / 8;
+    let limit = memory_limit(None) / 8;
     if count as u64 <= limit / 8 {
         Ok(())
     } else {

@@ -100,7 +100,7 @@ impl DatasetSource {
         let mut info = Info::new(shape, stored.encoding.clone());
         let storage = Storage::of(file, dataset, &info)?;
         match &storage {
-            Storage::Chunked(chunks) => info.chunk = Some(chunks.chunk.clone()),
+            Storage::Chunked(chunks) => (info.chunk, info.decodes_chunks) = (Some(chunks.chunk.clone()), true),
             _ => info.random_access = true,
         }
         info.labels.variable = Some(name);

@@ -167,6 +167,7 @@ fn whole_info(parts: &[Part], join: bool) -> Info {
     info.labels = first.labels.clone();
     info.labels.variable.take_if(|name| parts.iter().any(|part| part.info.labels.variable.as_ref() != Some(name)));
     info.labels.units.take_if(|units| !join && parts.iter().any(|part| part.info.labels.units.as_ref() != Some(units)));
+    info.decodes_chunks = parts.iter().any(|part| part.info.decodes_chunks);
     // Memory is planned for the largest.
     info.chunk = parts.iter().filter_map(|part| part.chunk(join)).max_by_key(|chunk| chunk.volume());
     if !join {

@@ -126,6 +126,7 @@ fn open(path: &Path, store: Store, folders: &[String], options: &ReadOptions) ->
 
     let shape = node.shape().unwrap_or_default();
     let mut info = Info::new(&shape, stored.dtype);
+    info.decodes_chunks = true;
     if !shape.contains(&0) {
         let whole_chunk = || array.chunk_shape(&vec![0; shape.len()]);
         let chunk = array.effective_subchunk_shape().map_or_else(whole_chunk, Ok).map_err(broken)?;

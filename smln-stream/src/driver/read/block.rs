@@ -35,6 +35,8 @@ enum Form {
 /// A box of the tensor, in storage order.
 pub struct Block<T> {
     pub region: Region,
+    /// Whether it is the first block of its slices of the slowest axis.
+    pub starts_slice: bool,
     raw: Buffer<u8>,
     converted: Buffer<T>,
     form: Form,
@@ -62,7 +64,14 @@ fn form<T: Scalar>(encoding: &Encoding, normalizes: bool) -> Form {
 impl<T: Scalar> Default for Block<T> {
     fn default() -> Self {
         let region = Region::new(Vec::new(), Vec::new());
-        Self { region, raw: Buffer::default(), converted: Buffer::default(), form: Form::Bytes, missing: Vec::new() }
+        Self {
+            region,
+            starts_slice: true,
+            raw: Buffer::default(),
+            converted: Buffer::default(),
+            form: Form::Bytes,
+            missing: Vec::new(),
+        }
     }
 }
 

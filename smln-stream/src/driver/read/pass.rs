@@ -112,6 +112,7 @@ impl Reader<'_> {
 
     fn load<T: Scalar>(&mut self, block: &mut Block<T>) -> Result<bool> {
         let Some(region) = self.read_raw(block, usize::MAX)? else { return Ok(false) };
+        block.starts_slice = region.start()[1..].iter().all(|&index| index == 0);
         let start = region.start().iter().zip(&self.at).map(|(start, at)| start + at).collect();
         block.prepare(Region::new(start, region.shape().to_vec()), &self.source.info().encoding, &mut self.how)?;
         Ok(true)
@@ -184,7 +185,7 @@ impl Pass<'_> {
                 .iter_mut()
                 .zip(&reader.how.normalization)
                 .for_each(|(ours, theirs)| ours.catch_up(theirs));
-            let slices = current.region.range(0).end - self.at[0];
+            let (slices, starts_slice) = (current.region.range(0).end - self.at[0], current.starts_slice);
             let (added, more) = if reader.source.is_in_memory() {
                 (tally.add_block(&current, &self.how), reader.load(&mut current))
             } else {
@@ -193,7 +194,7 @@ impl Pass<'_> {
                 outcomes
             };
             match added {
-                Err(error @ Error::Memory { .. }) if grows && endless && end.slices > 0 => {
+                Err(error @ Error::Memory { .. }) if grows && endless && starts_slice && end.slices > 0 => {
                     end.incomplete = Some(format!("stopped after {} slices: {error}", end.slices));
                     return Ok(end);
                 }
@@ -213,7 +214,11 @@ impl Pass<'_> {
             }
             loaded = more?;
         }
-        end.incomplete = reader.cut.filter(|_| !self.monitor.is_interrupted());
+        let stopped = (grows && endless && self.monitor.is_interrupted()).then(|| {
+            let cut = reader.cut.take().map_or(String::new(), |cut| format!("; {cut}"));
+            format!("interrupted after {} slices{cut}", end.slices)
+        });
+        end.incomplete = stopped.or(reader.cut);
         Ok(end)
     }
 

@@ -121,6 +121,18 @@ pub enum Sums<T> {
     Measure(Tucker<T>, Differences),
 }
 
+/// Checks that the mask has room for another slice. That is done between slices, and before anything
+/// changes, so that a stream can end there with all that it has taken.
+fn check_mask_memory<T: Scalar>(sketch: &Sketch<T>, block: &Block<T>, how: &Preparation) -> Result<()> {
+    let needed = match &sketch.mask {
+        Some(mask) if block.starts_slice => mask.bytes() + mask.pattern_bytes() as u64,
+        None if !block.missing.is_empty() => Mask::new(sketch.shape().lens(), how.layout).pattern_bytes() as u64,
+        _ => 0,
+    };
+    let limit = sketch.plan.limit;
+    if needed > limit / 2 { Err(Error::Memory { needed: 2 * needed, limit }) } else { Ok(()) }
+}
+
 fn sketch_block<T: Scalar>(
     sketch: &mut Sketch<T>,
     block: &Block<T>,
@@ -128,6 +140,7 @@ fn sketch_block<T: Scalar>(
     scratch: &mut Buffer<T>,
 ) -> Result<()> {
     let (shape, region) = (sketch.shape(), &block.region);
+    check_mask_memory(sketch, block, how)?;
     sketch.grow(check_box(&shape, &how.layout.arrange(region.start()), &how.layout.arrange(region.shape()))?)?;
     sketch.state.add_block(&*sketch.ops, region, block.values(), how.weight);
     if block.missing.is_empty() {
@@ -137,12 +150,7 @@ fn sketch_block<T: Scalar>(
     let fills = block.copy_into(scratch);
     block.clear(fills, false);
     sketch.state.add_to_error_sketch(&*sketch.ops, region, fills, -how.weight);
-    let mask = sketch.mask.get_or_insert_with(|| Mask::new(shape.lens(), how.layout));
-    let mask_bytes = mask.bytes() + mask.pattern_bytes() as u64;
-    if mask_bytes > sketch.plan.limit / 2 {
-        return Err(Error::Memory { needed: 2 * mask_bytes, limit: sketch.plan.limit });
-    }
-    mask.record(region, &block.missing);
+    sketch.mask.get_or_insert_with(|| Mask::new(shape.lens(), how.layout)).record(region, &block.missing);
     Ok(())
 }
 
