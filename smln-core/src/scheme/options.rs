@@ -127,6 +127,12 @@ impl Options {
         Options { least_oversample: 16, ..self.clone() }
     }
 
+    /// [`range_factor`](Self::range_factor), unless one was given or the method is as published.
+    #[doc(hidden)]
+    pub fn or_range_factor(self, factor: usize) -> Self {
+        Self { range_factor: self.range_factor.or((!self.paper).then_some(factor)), ..self }
+    }
+
     /// Each option's name and its value if it is set, in words that stay the same from release to release.
     #[doc(hidden)]
     pub fn in_words(&self) -> [(&'static str, Option<String>); 10] {

@@ -13,6 +13,7 @@ use crate::base::real::Real;
 use crate::simd::norm::{Norm, Values};
 use crate::simd::samples::Samples;
 use crate::tucker::form::Tucker;
+use crate::tucker::measures::scaled_norm;
 use crate::tucker::products::multi_product;
 
 /// Estimates of `‖A − Â‖` and `‖A‖`.
@@ -22,6 +23,8 @@ pub struct Estimate {
     pub error: f64,
     /// The norm of the data.
     pub norm: f64,
+    /// The error with each slice along one axis times its scale, if scales were given.
+    pub scaled_error: Option<f64>,
 }
 
 impl Estimate {
@@ -64,12 +67,25 @@ impl<T: Real> SketchState<T> {
         Ok((sketch.total.sums.into_buffer().into_vec(), norm))
     }
 
+    /// The norm of the error whose sketch is `difference`, with each slice along a place times its scale.
+    /// Where Θ sums several slices, the largest of their scales stands for all, which can only overstate it.
+    fn scaled_error(&self, difference: &[T], place: usize, scales: &[f64]) -> f64 {
+        let dims = self.error_sketch.total.shape.around(place);
+        let Some(step) = self.error_sketch.step(place) else { return scaled_norm(difference, dims, scales) };
+        let mut largest = vec![0.0_f64; dims.n];
+        for (row, &scale) in scales.iter().enumerate() {
+            step.y.for_each_in_row(row, |column, _| largest[column] = largest[column].max(scale));
+        }
+        scaled_norm(difference, dims, &largest)
+    }
+
     /// The estimate for a result in storage order. Leaving out `missing` entries takes a pass over the result.
     pub fn estimate(
         &self,
         ops: &dyn TensorOps<T>,
         tucker: &Tucker<T>,
         missing: Option<MissingIn<'_>>,
+        scales: Option<(usize, &[f64])>,
     ) -> Result<Estimate> {
         let mut fit = self.error_sketch_of(ops, tucker).into_data();
         let mut fit_norm = tucker.norm();
@@ -85,6 +101,7 @@ impl<T: Real> SketchState<T> {
         // ‖W‖ alone is a poor norm for data that one component dominates. While Â is close to A, their
         // sketches err alike, so ‖Â‖² + ‖W‖² − ‖Ŵ‖² is as unbiased and far steadier.
         let corrected = fit_norm.hypot(data_sketched).minus_orthogonal(fit_sketched);
-        Ok(Estimate { error, norm: if error < data_sketched && corrected > 0.0 { corrected } else { data_sketched } })
+        let norm = if error < data_sketched && corrected > 0.0 { corrected } else { data_sketched };
+        Ok(Estimate { error, norm, scaled_error: scales.map(|(place, scales)| self.scaled_error(&fit, place, scales)) })
     }
 }

@@ -3,6 +3,7 @@
 //! It may import `base`, `simd`, `array` and `backend`.
 
 pub mod form;
+pub mod measures;
 pub mod products;
 pub mod projection;
 pub mod refinement;

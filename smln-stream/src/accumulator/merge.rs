@@ -1,9 +1,10 @@
 //! Adding sketches of the same scheme.
 
 use std::fmt::Debug;
+use std::ops::Range;
 
 use smln_core::Real;
-use smln_core::internal::Scheme;
+use smln_core::internal::{Grid, Scheme};
 
 use super::sketch::{AnySketch, Sketch};
 use crate::error::{Error, Result};
@@ -68,6 +69,24 @@ impl<T: Real> Sketch<T> {
             (_, None) => {}
         }
         Ok(())
+    }
+}
+
+impl<T: Real> Sketch<T> {
+    /// The indices of the growing axis from the first that has values on.
+    #[doc(hidden)]
+    pub fn occupied(&self) -> Option<Range<usize>> {
+        let shape = self.shape();
+        let axis = shape.growing_axis()?;
+        let first_used = |values: &[T], shape: &[usize], axis: usize| {
+            let (len, right) = (shape[axis], shape[axis + 1..].volume());
+            values.iter().enumerate().filter(|(_, value)| !value.is_zero()).map(|(at, _)| at / right % len).min()
+        };
+        let first = match self.omega(axis) {
+            Some(omega) => first_used(omega.data(), &[omega.rows(), omega.cols()], 0),
+            None => first_used(self.core().data(), &self.plan().core_shape(), axis),
+        };
+        Some(first?..shape.lens()[axis])
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use smln_core::internal::{Estimate, Region, TruncationPath};
+use smln_core::internal::{Estimate, Norm, Region, TruncationPath};
 use smln_core::{Error as CoreError, Options, Real, Tucker};
 
 use super::sketch::{AnySketch, Sketch};
@@ -15,12 +15,34 @@ const SAFETY: f64 = 0.75;
 /// From this error on, a result holds less than half of the data's energy.
 const NOT_LOW_RANK: f64 = 0.7;
 
+const SKETCH_AGAIN: &str = "sketch the data again at larger ranks, or raise the tolerance";
+
 /// What to recover.
 #[derive(Clone, Copy)]
 pub(crate) enum Aim<'a> {
     Ranks(&'a [usize]),
-    /// With ranks of at most these.
-    Tolerance(f64, &'a [usize]),
+    /// With ranks of at most these, and what to advise if they are too small.
+    Tolerance {
+        tolerance: f64,
+        ranks: &'a [usize],
+        advice: &'a str,
+    },
+}
+
+#[derive(Clone, Copy)]
+struct Estimates {
+    /// In the units of the sketch.
+    stored: Estimate,
+    /// For normalised data, the relative error in its own units, and the norm that it is relative to.
+    original: Option<f64>,
+    own_norm: Option<f64>,
+}
+
+impl Estimates {
+    /// A tolerance must hold in both units.
+    fn worst(self) -> f64 {
+        self.stored.relative().max(self.original.unwrap_or(0.0))
+    }
 }
 
 pub(crate) fn check_tolerance(tolerance: f64) -> Result<()> {
@@ -75,13 +97,13 @@ impl<T: Real> Sketch<T> {
     /// none, it is the largest, and [`Report::tolerance_reached`] is false.
     pub fn recover_within(&self, tolerance: f64) -> Result<Compressed<T>> {
         check_tolerance(tolerance)?;
-        Self::result(Cow::Borrowed(self), Aim::Tolerance(tolerance, &self.ranks()))
+        Self::result(Cow::Borrowed(self), Aim::Tolerance { tolerance, ranks: &self.ranks(), advice: SKETCH_AGAIN })
     }
 
     /// A sketch that is given up is freed on the way, which takes less memory.
     #[inline(never)]
     pub(crate) fn result(mut sketch: Cow<'_, Self>, aim: Aim<'_>) -> Result<Compressed<T>> {
-        let (Aim::Ranks(ranks) | Aim::Tolerance(_, ranks)) = aim;
+        let (Aim::Ranks(ranks) | Aim::Tolerance { ranks, .. }) = aim;
         let wide = match &mut sketch {
             Cow::Borrowed(sketch) => sketch.state.recover(&*sketch.ops, Some(ranks))?,
             Cow::Owned(sketch) => sketch.state.recover_and_free(&*sketch.ops, Some(ranks))?,
@@ -100,7 +122,8 @@ impl<T: Real> Sketch<T> {
             let limits = asked.map_or_else(Options::default, Options::new).requested_ranks(own.len())?;
             let lowest: Vec<_> = own.iter().zip(limits).map(|(&own, limit)| own.min(limit).max(1)).collect();
             let ranks = sketch.admissible(&lowest)?;
-            return Self::result(sketch, Aim::Tolerance(tolerance, &ranks));
+            let advice = if ranks == own { SKETCH_AGAIN } else { "raise the maximum rank" };
+            return Self::result(sketch, Aim::Tolerance { tolerance, ranks: &ranks, advice });
         }
         let ranks = sketch.admissible(asked.unwrap_or(&own))?;
         let mut result = Self::result(sketch, Aim::Ranks(&ranks))?;
@@ -124,26 +147,32 @@ impl<T: Real> Sketch<T> {
         Options::new(ranks).requested_ranks(scheme.modes.len())?.into_iter().enumerate().map(of_axis).collect()
     }
 
-    /// The estimate for a result in storage order.
-    fn estimate(&self, tucker: &Tucker<T>) -> Result<Estimate> {
-        let layout = self.state.scheme().layout;
-        let missing = self.mask.as_ref().map(|mask| move |region: &Region| mask.missing_in(region, layout));
-        Ok(self.state.estimate(&*self.ops, tucker, missing.as_ref().map(|missing| missing as _))?)
+    /// The estimates for a result in storage order. For normalised data, `own_norm` is the data's in its own units.
+    fn estimate(&self, tucker: &Tucker<T>, own_norm: Option<f64>) -> Result<Estimates> {
+        let scheme = self.state.scheme();
+        let missing = self.mask.as_ref().map(|mask| move |region: &Region| mask.missing_in(region, scheme.layout));
+        let scales = self.normalization.as_ref().map(|of| (scheme.place(of.axis()), of.scales()));
+        let stored = self.state.estimate(&*self.ops, tucker, missing.as_ref().map(|missing| missing as _), scales)?;
+        let original = stored.scaled_error.zip(own_norm).map(|(error, norm)| error.relative_to(norm));
+        Ok(Estimates { stored, original, own_norm })
     }
 
     /// The smallest truncation whose estimate is within `target`, as that of `largest` is.
-    fn shrink(&self, largest: Tucker<T>, estimate: Estimate, target: f64) -> Result<(Tucker<T>, Estimate)> {
+    fn shrink(&self, largest: Tucker<T>, estimate: Estimates, target: f64) -> Result<(Tucker<T>, Estimates)> {
         let (ops, scheme) = (&*self.ops, self.state.scheme());
         let frozen: Vec<usize> = scheme.skipped().iter().map(|&axis| scheme.place(axis)).collect();
         let path = TruncationPath::new(ops, largest, &frozen)?;
         // What truncation removes is known exactly, and guards against an estimate that is low by chance.
-        let truncations =
-            path.descend(if self.mask.is_some() { f64::INFINITY } else { target * estimate.norm / SAFETY.sqrt() });
+        let truncations = path.descend(if self.mask.is_some() {
+            f64::INFINITY
+        } else {
+            target * estimate.stored.norm / SAFETY.sqrt()
+        });
         let (mut good, mut bad, mut best) = (0, truncations.len(), estimate);
         while good + 1 < bad {
             let middle = good.midpoint(bad);
-            let estimate = self.estimate(&path.at(ops, &truncations[middle].ranks))?;
-            if estimate.relative() <= target {
+            let estimate = self.estimate(&path.at(ops, &truncations[middle].ranks), estimate.own_norm)?;
+            if estimate.worst() <= target {
                 (good, best) = (middle, estimate);
             } else {
                 bad = middle;
@@ -153,26 +182,33 @@ impl<T: Real> Sketch<T> {
     }
 
     fn finish(&self, wide: Tucker<T>, aim: Aim<'_>) -> Result<Compressed<T>> {
-        let (Aim::Ranks(ranks) | Aim::Tolerance(_, ranks)) = aim;
+        let (Aim::Ranks(ranks) | Aim::Tolerance { ranks, .. }) = aim;
         let layout = self.state.scheme().layout;
         let mut tucker = wide.truncate_to(&*self.ops, &layout.arrange(ranks), layout)?.0;
-        let (mut estimate, mut report) = (self.estimate(&tucker)?, self.report());
-        if let Aim::Tolerance(tolerance, _) = aim {
-            let reached = estimate.relative() <= SAFETY * tolerance;
+        let observed = (1.0 - self.missing_share()).sqrt();
+        let own_norm = self.normalization.as_ref().map(|of| observed * of.norm_of(&*self.ops, &tucker, layout));
+        let (mut estimate, mut report) = (self.estimate(&tucker, own_norm)?, self.report());
+        if let Aim::Tolerance { tolerance, advice, .. } = aim {
+            let reached = estimate.worst() <= SAFETY * tolerance;
             if reached {
                 (tucker, estimate) = self.shrink(tucker, estimate, SAFETY * tolerance)?;
             }
             (report.tolerance, report.tolerance_reached) = (Some(tolerance), Some(reached));
+            let (units, advice) = match estimate.stored.relative() <= SAFETY * tolerance {
+                true => (" in the data's own units", "compress the data from a file, or without normalising it"),
+                false => ("", advice),
+            };
             report.notes.push(match reached {
                 true => "the ranks were chosen from an estimate of the error, with a safety margin; only a second pass can guarantee it".into(),
                 false => format!(
-                    "the tolerance {tolerance:e} was not reached: at the largest ranks, {ranks:?}, the estimated error is {:.3e}, and an \
-                     estimate must be within {SAFETY} of the tolerance; raise the maximum rank or the memory limit, or allow more passes",
-                    estimate.relative()
+                    "the tolerance {tolerance:e} was not reached: at the largest ranks, {ranks:?}, the estimated error{units} is {:.3e}, and an \
+                     estimate must be within {SAFETY} of the tolerance; {advice}",
+                    estimate.worst()
                 ),
             });
         }
-        report.estimated_error = Some(estimate.relative());
+        (report.estimated_error, report.estimated_original_error) =
+            (Some(estimate.stored.relative()), estimate.original);
         Ok(self.wrap(tucker, report))
     }
 
@@ -188,7 +224,7 @@ impl<T: Real> Sketch<T> {
         let (shape, mut normalization) = (self.shape(), self.normalization.clone());
         normalization.iter_mut().for_each(|normalization| normalization.fit_to(shape.lens()[normalization.axis()]));
         if let Some(count) = self.mask.as_ref().map(|mask| mask.count()) {
-            let share = 100.0 * count as f64 / shape.lens().iter().map(|&len| len as f64).product::<f64>();
+            let share = 100.0 * self.missing_share();
             report.notes.push(format!(
                 "{count} entries ({share:.1}%) are missing; they come back as NaN, and errors are over the rest"
             ));

@@ -3,10 +3,12 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use smln_core::internal::{Convert, Norm};
 use smln_core::{Error as CoreError, Options};
 
 use super::checkpoint::Checkpoints;
 use super::monitor::Monitor;
+use super::remarks;
 use super::run::{Run, Services};
 use super::settings::{Placement, Settings};
 use crate::accumulator::recovery::{Aim, check_tolerance, note_lowered_ranks};
@@ -16,7 +18,7 @@ use crate::in_precision;
 use crate::input::dtype::Dtype;
 use crate::input::precision::{Backend, ByPrecision, Precision, Scalar};
 use crate::input::source::Input;
-use crate::result::compressed::{AnyCompressed, Compressed};
+use crate::result::compressed::{AnyCompressed, Compressed, Report};
 
 /// Rounding in f32 is within a tenth of this tolerance.
 const FINEST_SINGLE_TOLERANCE: f64 = 1e-4;
@@ -29,6 +31,9 @@ pub struct Measurement {
     pub error: f64,
     /// The same in normalised units, if the result is normalised.
     pub normalized_error: Option<f64>,
+    /// The largest error of one entry, in the data's own units. A large sparse tensor has none, since its
+    /// zeros are not visited.
+    pub max_error: Option<f64>,
     /// The peak signal-to-noise ratio in decibels; infinite if there is no error.
     pub psnr: f64,
     /// The peak in that ratio: white for video and bytes, else the range of the data.
@@ -47,6 +52,24 @@ pub struct Shard {
     pub notes: Vec<String>,
     /// Why the sketch lacks the end of its input, if it does.
     pub incomplete: Option<String>,
+}
+
+/// Takes back a report's claims if the error that underflow adds could break them, and says whether it did.
+fn heed_underflow<T: Scalar>(underflow: f64, report: &mut Report) -> bool {
+    let errors = [report.exact_error, report.estimated_error, report.original_error, report.estimated_original_error];
+    let error = errors.into_iter().flatten().fold(0.0, f64::max);
+    let allowed = report.tolerance.map_or(0.0, |tolerance| tolerance.minus_orthogonal(error)).max(0.001 * error);
+    if underflow <= allowed.max(10.0 * T::epsilon_f64()) {
+        return false;
+    }
+    report.tolerance_reached = report.tolerance_reached.map(|_| false);
+    let way_out = if T::PRECISION == Precision::F32 { "use f64, or scale the data up" } else { "scale the data up" };
+    report.notes.push(format!(
+        "the values are so small that {} keeps few of their digits, which can add {:.1e} to the error; {way_out}",
+        T::PRECISION,
+        underflow.min(1.0)
+    ));
+    true
 }
 
 /// Reads an [`Input`] as often as its [`Settings`] need, within their memory limit.
@@ -104,16 +127,17 @@ impl<'a> Driver<'a> {
         let natural = settings.precision.unwrap_or(input.info().encoding.precision());
         let raised =
             settings.tolerance.filter(|&tolerance| natural == Precision::F32 && tolerance < FINEST_SINGLE_TOLERANCE);
-        if natural == Precision::F32 && raised.is_none() {
-            return self.compress_as(input, settings).map(ByPrecision::F32);
+        let mut cause = raised.map(|tolerance| format!("f32 cannot be sure of {tolerance:e}"));
+        if natural == Precision::F32 && cause.is_none() {
+            let can_start_over = input.info().rereadable && settings.passes.is_none() && self.checkpoints.is_none();
+            let (result, has_underflowed) = self.compress_as(input, settings.clone())?;
+            if !(has_underflowed && can_start_over && settings.tolerance.is_some()) {
+                return Ok(ByPrecision::F32(result));
+            }
+            cause = Some("the values are too small for f32".into());
         }
-        let mut result = self.compress_as::<f64>(input, settings)?;
-        result
-            .report
-            .notes
-            .extend(raised.map(|tolerance| {
-                format!("the precision was raised to f64, since f32 cannot be sure of {tolerance:e}")
-            }));
+        let (mut result, _) = self.compress_as::<f64>(input, settings)?;
+        result.report.notes.extend(cause.map(|cause| format!("the precision was raised to f64, since {cause}")));
         Ok(ByPrecision::F64(result))
     }
 
@@ -123,11 +147,12 @@ impl<'a> Driver<'a> {
         input: &mut Input<'_>,
         settings: impl Into<Settings>,
     ) -> Result<Compressed<T>> {
-        self.compress_as(input, settings.into())
+        self.compress_as(input, settings.into()).map(|(result, _)| result)
     }
 
+    /// Also says whether the values are too small for `T`.
     #[inline(never)]
-    fn compress_as<T: Scalar>(&mut self, input: &mut Input<'_>, settings: Settings) -> Result<Compressed<T>> {
+    fn compress_as<T: Scalar>(&mut self, input: &mut Input<'_>, settings: Settings) -> Result<(Compressed<T>, bool)> {
         let (passes, rereadable) = (settings.passes, input.info().rereadable);
         settings.tolerance.map_or(Ok(()), check_tolerance)?;
         if passes == Some(0) {
@@ -150,8 +175,11 @@ impl<'a> Driver<'a> {
         if settings.tolerance.is_none() {
             note_lowered_ranks(&mut result, &settings.options)?;
         }
+        let underflow = remarks::underflow(&result, run.extremes.largest);
+        let has_underflowed = heed_underflow::<T>(underflow, &mut result.report);
+        result.report.notes.extend(remarks::on_result(&*T::ops(&run.backend), &result));
         run.conclude(&mut result.report);
-        Ok(result)
+        Ok((result, has_underflowed))
     }
 
     /// Sketches the input once, to be merged with other shards or recovered later.
@@ -212,6 +240,7 @@ impl<'a> Driver<'a> {
         Ok(Measurement {
             error: sums.original.relative(),
             normalized_error: result.normalization.as_ref().map(|_| sums.stored.relative()),
+            max_error: sums.largest,
             psnr: psnr(sums.original.error, sums.observed),
             peak,
             frame_psnr: is_video

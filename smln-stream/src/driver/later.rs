@@ -1,7 +1,7 @@
 //! Passes after the first: projection on the sketch's bases, and their refinement.
 
 use smln_core::Tucker;
-use smln_core::internal::{Convert, Grid, Norm, Projection, RangeBasis, Scheme, Values};
+use smln_core::internal::{Convert, Grid, Norm, Projection, RangeBasis, Values};
 
 use super::read::pass::is_densifiable;
 use super::read::task::{Bases, Outcome, Project, Task};
@@ -26,6 +26,15 @@ pub struct Start<T> {
     guess: Option<Tucker<T>>,
     /// Whether missing values are filled in, which takes whole slices.
     fills: bool,
+    /// What to take them from, in place of their neighbours.
+    filler: Option<Tucker<T>>,
+}
+
+/// A sketch's plan, with a growing axis at the length that it came to.
+fn fixed_plan<T: Scalar>(sketch: &Sketch<T>) -> Plan {
+    let mut plan = sketch.plan();
+    plan.scheme.growing = None;
+    plan
 }
 
 impl<T: Scalar> Start<T> {
@@ -41,9 +50,13 @@ impl<T: Scalar> Start<T> {
         let guess =
             if guessing { Some(sketch.state.recover_and_free(&*ops, None)?.rebase(&*ops, &bases)) } else { None };
         sketch.state.free();
-        let mut plan = sketch.plan();
-        plan.scheme = Scheme { growing: None, ..plan.scheme };
-        Ok(Self { plan, bases, guess, fills: sketch.mask.is_some() })
+        Ok(Self { plan: fixed_plan(sketch), bases, guess, fills: sketch.mask.is_some(), filler: None })
+    }
+
+    /// A pass on these bases that takes missing values from `filler`, which is also its guess if one is needed.
+    pub fn refilling(sketch: &Sketch<T>, bases: Bases<T>, filler: Tucker<T>, guessing: bool) -> Self {
+        let guess = guessing.then(|| filler.clone().rebase(&*sketch.ops, &bases));
+        Self { plan: fixed_plan(sketch), bases, guess, fills: false, filler: Some(filler) }
     }
 }
 
@@ -54,6 +67,8 @@ pub struct Fit<T> {
     pub outside: f64,
     /// The norm of the observed data.
     pub norm: f64,
+    /// The error of the filler on the observed data, if there was one.
+    pub filler_error: f64,
     refinement: Option<(Plan, bool, Bases<T>)>,
 }
 
@@ -62,11 +77,23 @@ impl<T: Scalar> Fit<T> {
         self.refinement.is_some()
     }
 
+    pub fn without_refinement(&self) -> Self {
+        Self { tucker: self.tucker.clone(), refinement: None, ..*self }
+    }
+
     /// The start of a pass on the refined bases, if this pass summed them.
     pub fn refined(self, ops: &dyn smln_core::TensorOps<T>) -> Option<Start<T>> {
         let (plan, fills, sums) = self.refinement?;
         let bases = Projection::refined_bases(ops, sums, self.tucker.factors());
-        Some(Start { plan, guess: Some(self.tucker.rebase(ops, &bases)), bases, fills })
+        Some(Start { plan, guess: Some(self.tucker.rebase(ops, &bases)), bases, fills, filler: None })
+    }
+
+    /// The refined bases if this pass summed them, and else its own.
+    pub fn into_bases(self, ops: &dyn smln_core::TensorOps<T>) -> Bases<T> {
+        match self.refinement {
+            Some((_, _, sums)) => Projection::refined_bases(ops, sums, self.tucker.factors()),
+            None => self.tucker.into_parts().1,
+        }
     }
 }
 
@@ -101,22 +128,30 @@ impl Run<'_, '_> {
 
     /// One projecting pass.
     pub fn fit<T: Scalar>(&mut self, start: Start<T>, residual: bool, refine: bool) -> Result<Fit<T>> {
-        let (block, Start { plan, bases, guess, fills }) = (self.projection_block(&start, residual || refine), start);
+        let block = self.projection_block(&start, residual || refine || start.filler.is_some());
+        let Start { plan, bases, guess, fills, filler } = start;
         let subtracted = guess.as_ref().filter(|_| residual).map(|guess| guess.core().clone());
-        let task = Task::Project(Project { plan: plan.clone(), bases: bases.clone(), block, guess, residual, refine });
+        let task =
+            Task::Project(Project { plan: plan.clone(), bases: bases.clone(), block, guess, filler, residual, refine });
         let Outcome::Projected(mut sums) = self.pass(task, plan.block_entries)? else {
             unreachable!("a pass gives its task's outcome")
         };
         let outside = sums.norm.minus_orthogonal(sums.core.norm());
         subtracted.iter().for_each(|guess| sums.core.data_mut().add_scaled(guess.data(), T::one()));
         let refinement = sums.refinement.map(|sums| (plan, fills, sums));
-        Ok(Fit { tucker: Tucker::from_orthonormal(sums.core, bases)?, outside, norm: sums.data_norm, refinement })
+        Ok(Fit {
+            tucker: Tucker::from_orthonormal(sums.core, bases)?,
+            outside,
+            norm: sums.data_norm,
+            filler_error: sums.filler_error,
+            refinement,
+        })
     }
 
     /// Measures a result by a pass of its own, and puts the errors in the report.
     pub fn verify<T: Scalar>(&mut self, tucker: &Tucker<T>, report: &mut Report) -> Result<()> {
         let sums = self.measure(tucker.cast(), self.normalization.clone())?;
-        report.exact_error = Some(sums.stored.relative());
+        (report.exact_error, report.max_error) = (Some(sums.stored.relative()), sums.largest);
         report.original_error = self.normalization.as_ref().map(|_| sums.original.relative());
         Ok(())
     }

@@ -9,9 +9,11 @@ use super::checkpoint::Checkpoints;
 use super::identity::Identity;
 use super::monitor::Monitor;
 use super::read::block::{Preparation, bytes_per_entry};
+use super::read::extremes::Extremes;
 use super::read::measure::Differences;
 use super::read::pass::{End, Pass};
 use super::read::task::{Outcome, Sums, Tally, Task};
+use super::remarks;
 use super::settings::{Placement, Settings};
 #[cfg(feature = "cluster")]
 use super::wire::{receive_outcome, send_task};
@@ -19,7 +21,7 @@ use crate::accumulator::merge::check_alike;
 use crate::accumulator::sketch::Sketch;
 use crate::error::{Error, Result, invalid};
 use crate::input::bounds::check_box;
-use crate::input::precision::{Backend, Scalar};
+use crate::input::precision::{Backend, Precision, Scalar};
 use crate::input::source::Input;
 use crate::plan::fit::Plan;
 use crate::plan::footprint::Workload;
@@ -69,6 +71,8 @@ pub struct Run<'a, 'i> {
     pub passes: usize,
     pub notes: Vec<String>,
     incomplete: Option<String>,
+    /// Of the latest sketching pass.
+    pub extremes: Extremes,
 }
 
 impl<'a, 'i> Run<'a, 'i> {
@@ -109,7 +113,15 @@ impl<'a, 'i> Run<'a, 'i> {
             passes: 0,
             notes: Vec::new(),
             incomplete: None,
+            extremes: Extremes::default(),
         })
+    }
+
+    /// What the limit on passes leaves. That for normalising does not count.
+    pub fn passes_left(&self) -> usize {
+        self.settings
+            .passes
+            .map_or(usize::MAX, |most| (most + usize::from(self.normalization.is_some())).saturating_sub(self.passes))
     }
 
     pub fn is_sparse(&self) -> bool {
@@ -176,7 +188,14 @@ impl<'a, 'i> Run<'a, 'i> {
         lens
     }
 
-    fn preparation(&self, lens: &[usize]) -> Preparation {
+    /// The coarser of the data's own precision and `T`.
+    fn coarsest<T: Scalar>(&self) -> Precision {
+        let encoding = &self.input.info().encoding;
+        let is_rounded = encoding.dtype.is_float() || encoding.packing.is_some();
+        if is_rounded && encoding.precision() == Precision::F32 { Precision::F32 } else { T::PRECISION }
+    }
+
+    fn preparation<T: Scalar>(&self, task: &Task<T>, lens: &[usize]) -> Preparation {
         let layout = self.shape.layout();
         let normalized = self.settings.normalize.map_or(0, |axis| layout.place(axis, lens.len()));
         Preparation {
@@ -185,7 +204,9 @@ impl<'a, 'i> Run<'a, 'i> {
             normalization: self.normalization.clone(),
             slice_entries: lens[..normalized].volume().saturating_mul(lens[normalized + 1..].volume()),
             fill: false,
+            precision: self.coarsest::<T>(),
             weight: self.placement.weight,
+            extremes: matches!(task, Task::Sketch(_)).then(Extremes::default),
         }
     }
 
@@ -202,7 +223,7 @@ impl<'a, 'i> Run<'a, 'i> {
         };
         Pass {
             number: self.passes,
-            how: self.preparation(&lens),
+            how: self.preparation(task, &lens),
             block,
             at,
             known_len: self.known_len,
@@ -237,6 +258,7 @@ impl<'a, 'i> Run<'a, 'i> {
             self.known_len = Some(end.slices);
         }
         self.normalization = pass.how.normalization;
+        self.extremes = end.extremes.unwrap_or_else(|| self.extremes.clone());
     }
 
     /// Fixes a growing axis at the length that a sketch found.
@@ -253,7 +275,7 @@ impl<'a, 'i> Run<'a, 'i> {
     }
 
     /// Finds each slice's mean and scale, by a pass of its own if the input allows one.
-    fn prepare_normalization(&mut self) -> Result<()> {
+    fn prepare_normalization(&mut self, precision: Precision) -> Result<()> {
         let Some(axis) = self.settings.normalize.filter(|_| self.normalization.is_none()) else { return Ok(()) };
         let (mut normalization, place) =
             (Normalization::new(axis), self.shape.layout().place(axis, self.shape.lens().len()));
@@ -264,7 +286,7 @@ impl<'a, 'i> Run<'a, 'i> {
                 unreachable!("a pass gives its task's outcome")
             };
             let first = self.placement.within.as_ref().map_or(0, |within| within.1[axis]);
-            normalization.learn(first, moments.get(first..).unwrap_or_default(), true);
+            normalization.learn(first, moments.get(first..).unwrap_or_default(), true, precision);
         } else if place != 0 {
             self.notes.push(
                 "a stream is read once, so each slice was normalised by the mean and standard deviation of its first block".into(),
@@ -276,13 +298,18 @@ impl<'a, 'i> Run<'a, 'i> {
 
     pub fn sketch<T: Scalar>(&mut self, plan: Plan) -> Result<Sketch<T>> {
         self.monitor.planned(&plan);
-        self.prepare_normalization()?;
+        self.prepare_normalization(self.coarsest::<T>())?;
         let block_entries = plan.block_entries;
         let Outcome::Sketch(mut sketch) = self.pass(Task::Sketch(plan), block_entries)? else {
             unreachable!("a pass gives its task's outcome")
         };
         (sketch.labels, sketch.normalization) = (self.input.info().labels.clone(), self.normalization.clone());
         sketch.normalization.iter_mut().for_each(|normalization| normalization.scale_means(self.placement.weight));
+        for note in remarks::on_values(self.input.info(), &self.extremes, sketch.missing_share()) {
+            if !self.notes.contains(&note) {
+                self.notes.push(note);
+            }
+        }
         match self.incomplete.take_if(|_| sketch.shape().lens().contains(&0)) {
             Some(reason) => Err(invalid(reason)),
             None => Ok(*sketch),

@@ -3,10 +3,12 @@
 use std::borrow::Cow;
 
 use smln_core::internal::{Convert, Grid, Norm, RangeBasis};
-use smln_core::{Layout, TensorOps, Tucker};
+use smln_core::{TensorOps, Tucker};
 
 use super::later::{Fit, Start};
 use super::run::Run;
+use super::search::{CANCELLATION, ROUNDING, Search};
+use super::widths::WIDEST_RANK;
 use crate::accumulator::recovery::Aim;
 use crate::accumulator::sketch::Sketch;
 use crate::error::Result;
@@ -27,93 +29,41 @@ const WORTH_REFINING: (f64, f64) = (0.1, 0.5);
 const LARGE_TENSOR: usize = 1 << 25;
 /// The sketch is widened if what lies outside its bases takes this share of the tolerance.
 const TOO_NARROW: f64 = 0.9;
-/// In ε: a squared tolerance below this is not trusted to ‖A‖² − ‖core‖², and that difference's error.
-const CANCELLATION: (f64, f64) = (1e6, 2e3);
-/// In ε: a tolerance below this is checked by a pass of its own, and the rounding allowed for above it.
-const ROUNDING: (f64, f64) = (1e4, 1e2);
-/// Singular values from a Gram matrix, and so the norm that a fixed rank removes, are this accurate.
-const TRUNCATION_SLACK: f64 = 1.002;
-
-/// The search for one tolerance. It works by axis, so that the layout does not sway it.
-struct Search<'a, T> {
-    ops: &'a dyn TensorOps<T>,
-    tolerance: f64,
-    limits: Vec<usize>,
-    frozen: Vec<usize>,
-    layout: Layout,
-    residual: bool,
-    /// The relative error that each axis may leave out.
-    share: f64,
-    /// The share of the squared tolerance from which bases are refined.
-    worth_refining: f64,
-}
-
-impl<T: Scalar> Search<'_, T> {
-    fn is_near_rounding(&self) -> bool {
-        self.tolerance < ROUNDING.0 * T::epsilon_f64()
-    }
-
-    /// The relative error that the projection and truncation together may have.
-    fn allowed(&self) -> f64 {
-        let rounding = if self.is_near_rounding() { 0.1 * ROUNDING.1 } else { ROUNDING.1 } * T::epsilon_f64();
-        let cancellation = if self.residual { 0.0 } else { (CANCELLATION.1 * T::epsilon_f64()).sqrt() };
-        (self.tolerance - rounding).minus_orthogonal(cancellation)
-    }
-
-    /// The rank that each place's spectrum calls for.
-    fn needed_ranks(&self, ranges: &[Option<RangeBasis<T>>]) -> Vec<usize> {
-        ranges.iter().map(|range| range.as_ref().map_or(1, |range| range.rank_for(self.share))).collect()
-    }
-
-    /// Whether one axis alone leaves out too much. No projection can leave out less than that.
-    fn is_too_narrow(&self, ranges: &[Option<RangeBasis<T>>]) -> bool {
-        let most = 0.8 * self.tolerance.max(2.0 * self.share);
-        ranges.iter().flatten().any(|range| range.tail(range.width()) > most)
-    }
-
-    /// The vectors of a basis that its spectrum promises to be enough.
-    fn promising_width(&self, range: &RangeBasis<T>) -> usize {
-        let need = range.rank_for(self.share);
-        range.rank_for(self.share / 4.0).clamp(need + need / 2 + 8, 3 * need + 8).min(range.width())
-    }
-
-    /// What lies outside a fit's bases, as a share of the tolerance.
-    fn outside(&self, fit: &Fit<T>) -> f64 {
-        fit.outside.relative_to(fit.norm) / self.tolerance
-    }
-
-    /// The smallest truncation of a fit within the relative error `allowed`, and its error. If there
-    /// is none, it is the largest that the limits allow, less what is negligible beside its error.
-    fn truncate(&self, fit: &Fit<T>, allowed: f64) -> Result<(Tucker<T>, f64)> {
-        let (capped, removed) =
-            fit.tucker.clone().arranged(self.layout).truncate_to(self.ops, &self.limits, Layout::C)?;
-        let spent = fit.outside.hypot(removed * TRUNCATION_SLACK);
-        let (tucker, more) =
-            capped.truncate_within(self.ops, &self.frozen, (allowed * fit.norm).minus_orthogonal(spent))?;
-        Ok((tucker.arranged(self.layout), fit.outside.hypot(removed).hypot(more).relative_to(fit.norm)))
-    }
-}
 
 impl Run<'_, '_> {
     /// One pass, as wide as the limits allow, with ranks from the estimate.
     pub fn estimate_within<T: Scalar>(&mut self, tolerance: f64) -> Result<Compressed<T>> {
         let unlimited = self.settings.options.requested_ranks(self.shape.lens().len())?.contains(&usize::MAX);
-        let plan = if unlimited {
-            self.first_plan::<T>(if self.settings.memory.is_some() { usize::MAX } else { ONLY_CORE }, false)?
-        } else {
-            self.plan_towards::<T>(&vec![1; self.shape.lens().len()], &self.rank_limits()?, false)?
+        let plan = match (unlimited, self.settings.memory) {
+            (true, Some(_)) => self.widest_plan::<T>()?,
+            (true, None) => self.first_plan::<T>(ONLY_CORE, false)?,
+            (false, _) => self.plan_towards::<T>(&vec![1; self.shape.lens().len()], &self.rank_limits()?, false)?,
         };
         let sketch = self.sketch::<T>(plan)?;
         let (scheme, limits) = (sketch.state.scheme(), self.rank_limits()?);
         let most = |axis: usize| if scheme.is_lossless(axis) { limits[axis] } else { scheme.modes[axis].rank };
         let ranks = sketch.admissible(&(0..limits.len()).map(most).collect::<Vec<_>>())?;
-        Sketch::result(Cow::Owned(sketch), Aim::Tolerance(tolerance, &ranks))
+        let advice = self.advice_for_one_pass(&ranks, sketch.shape().lens(), unlimited)?;
+        Sketch::result(Cow::Owned(sketch), Aim::Tolerance { tolerance, ranks: &ranks, advice: &advice })
     }
 
-    fn passes_left(&self) -> usize {
-        self.settings
-            .passes
-            .map_or(usize::MAX, |most| (most + usize::from(self.normalization.is_some())).saturating_sub(self.passes))
+    /// What would let a single pass that fell short at these ranks go further.
+    fn advice_for_one_pass(&self, ranks: &[usize], lens: &[usize], unlimited: bool) -> Result<String> {
+        let limits = self.rank_limits()?;
+        let cut: Vec<usize> = (0..ranks.len()).filter(|&axis| ranks[axis] < lens[axis]).collect();
+        let wider = match () {
+            () if cut.is_empty() => return Ok("that is the level of rounding; raise the tolerance".into()),
+            () if cut.iter().all(|&axis| ranks[axis] == limits[axis]) => "raise the maximum rank",
+            () if unlimited && self.settings.memory.is_none() => "give a memory limit, which is then put to use",
+            () if unlimited && cut.iter().all(|&axis| ranks[axis] >= WIDEST_RANK) => "give a larger maximum rank",
+            () => "raise the memory limit",
+        };
+        let again = if self.input.info().rereadable {
+            "allow more passes"
+        } else {
+            "save the data to a file, which can be read again"
+        };
+        Ok(format!("{wider}, or {again}"))
     }
 
     /// A plan with room for the ranks `wanted`, by place, or as near as fits; none if it is no wider.
@@ -163,9 +113,32 @@ impl Run<'_, '_> {
             let tucker = self.truncate_and_verify(&search, &fit, sketch.mask.is_some(), &mut report)?;
             match next.filter(|_| report.tolerance_reached == Some(false) && self.passes_left() >= 2) {
                 Some(next) => plan = next,
+                None if sketch.mask.is_some() => {
+                    return self.refilled_if_better(&search, &sketch, fit, (tucker, report));
+                }
                 None => return Ok(sketch.wrap(tucker, report)),
             }
         }
+    }
+
+    /// The `first` result for data with gaps, or one from refilling them if that is smaller or alone in
+    /// reaching the tolerance.
+    fn refilled_if_better<T: Scalar>(
+        &mut self,
+        search: &Search<'_, T>,
+        sketch: &Sketch<T>,
+        fit: Fit<T>,
+        first: (Tucker<T>, Report),
+    ) -> Result<Compressed<T>> {
+        let to_beat = if first.1.tolerance_reached == Some(true) { first.0.stored_numbers() } else { usize::MAX };
+        if let Some(fit) = self.refill(search, sketch, fit, to_beat)? {
+            let mut report = sketch.report();
+            let tucker = self.truncate_and_verify(search, &fit, true, &mut report)?;
+            if report.tolerance_reached == Some(true) && tucker.stored_numbers() < to_beat {
+                return Ok(sketch.wrap(tucker, report));
+            }
+        }
+        Ok(sketch.wrap(first.0, first.1))
     }
 
     /// The entries in the core of the first sketch.

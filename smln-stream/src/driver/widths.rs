@@ -1,5 +1,6 @@
 //! How wide to sketch when a tolerance, and not the user, chooses the ranks.
 
+use smln_core::Options;
 use smln_core::internal::{Grid, Scheme};
 
 use super::run::Run;
@@ -11,6 +12,11 @@ use crate::plan::fit::Plan;
 const NOMINAL_LENGTH: usize = 1024;
 /// Past this rank, the cubic cost of recovery outweighs a pass, so a first guess stays below it.
 const FIRST_RANK_LIMIT: usize = 400;
+
+/// Up to this rank a single pass uses the memory that it is given. Recovery then takes about a minute.
+pub const WIDEST_RANK: usize = 2000;
+/// X is this many times as wide as Y in such a sketch, so that a long stream's Ω still fits.
+const WIDEST_RANGE_FACTOR: usize = 2;
 
 /// Rank `t`, between `low` at 0 and `high` at 1, on a logarithmic scale.
 fn between(low: &[usize], high: &[usize], t: f64) -> Vec<usize> {
@@ -37,7 +43,11 @@ impl Run<'_, '_> {
 
     /// The plan at exactly these ranks, with blocks that are not too small to be fast.
     fn roomy_plan<T: Scalar>(&self, ranks: &[usize], projects: bool) -> Option<Plan> {
-        let scheme = Scheme::new(&self.shape, &self.settings.options.clone().ranks(ranks)).ok()?;
+        self.roomy_plan_for::<T>(&self.settings.options.clone().ranks(ranks), projects)
+    }
+
+    fn roomy_plan_for<T: Scalar>(&self, options: &Options, projects: bool) -> Option<Plan> {
+        let scheme = Scheme::new(&self.shape, options).ok()?;
         let growth = if self.shape.growing_axis().is_some() { self.memory / 4 } else { 0 };
         let mut plan = Plan::fit_blocks(scheme, self.workload::<T>(projects), self.memory - growth).ok()?;
         plan.limit = self.memory;
@@ -66,5 +76,27 @@ impl Run<'_, '_> {
         };
         let ranks = ranks_at(largest(|t| small(t) && self.roomy_plan::<T>(&ranks_at(t), projects).is_some()));
         self.plan_towards::<T>(&ranks, &ranks, projects)
+    }
+
+    /// The plan of a single pass that has all of the memory limit to use.
+    pub fn widest_plan<T: Scalar>(&self) -> Result<Plan> {
+        let (first, limits) = (self.first_plan::<T>(usize::MAX, false)?, self.rank_limits()?);
+        let low: Vec<usize> = first.scheme.modes.iter().map(|mode| mode.rank).collect();
+        let most = |axis: usize| {
+            let others: Vec<usize> = (0..low.len()).filter(|&other| other != axis).map(|other| limits[other]).collect();
+            limits[axis].min(others.volume()).min(WIDEST_RANK).max(low[axis])
+        };
+        let high: Vec<usize> = (0..low.len()).map(most).collect();
+        let plan_at = |t: f64| {
+            let options = self.settings.options.clone().ranks(between(&low, &high, t));
+            self.roomy_plan_for::<T>(&options.or_range_factor(WIDEST_RANGE_FACTOR), false)
+        };
+        let t = largest(|t| plan_at(t).is_some());
+        // A narrower X costs accuracy, which only much larger ranks make up for.
+        let gains = between(&low, &high, t)
+            .iter()
+            .zip(&low)
+            .any(|(&wide, &low)| low >= FIRST_RANK_LIMIT && 2 * wide >= 3 * low);
+        Ok(plan_at(t).filter(|_| gains).unwrap_or(first))
     }
 }

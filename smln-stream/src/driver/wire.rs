@@ -29,7 +29,15 @@ type Factors<T> = Vec<Option<Array<T>>>;
 enum SentTask<T> {
     Moments(usize),
     Sketch(Plan),
-    Project { plan: Plan, bases: Factors<T>, block: Vec<usize>, guess: Option<Array<T>>, residual: bool, refine: bool },
+    Project {
+        plan: Plan,
+        bases: Factors<T>,
+        block: Vec<usize>,
+        guess: Option<Array<T>>,
+        filler: Option<(Array<T>, Factors<T>)>,
+        residual: bool,
+        refine: bool,
+    },
     Measure(Array<T>, Factors<T>),
 }
 
@@ -37,7 +45,7 @@ enum SentTask<T> {
 enum SentOutcome<T> {
     Moments(Vec<Moments>),
     Sketch { plan: Plan, chunks: Vec<Vec<T>>, mask: Option<(Vec<u8>, Vec<i64>)> },
-    Projected { core: Array<T>, norm: f64, data_norm: f64, refinement: Option<Factors<T>> },
+    Projected { core: Array<T>, norm: f64, data_norm: f64, filler_error: f64, refinement: Option<Factors<T>> },
     Measured(Differences),
 }
 
@@ -83,9 +91,11 @@ pub(crate) fn send_task<T: Scalar>(task: Task<T>, pass: &Pass<'_>) -> Result<Vec
     let task = match task {
         Task::Moments(place) => SentTask::Moments(place),
         Task::Sketch(plan) => SentTask::Sketch(plan),
-        Task::Project(Project { plan, bases, block, guess, residual, refine }) => {
+        Task::Project(Project { plan, bases, block, guess, filler, residual, refine }) => {
             let guess = guess.map(|guess| send_tensor(guess.into_parts().0));
-            SentTask::Project { plan, bases: send_factors(bases), block, guess, residual, refine }
+            let filler =
+                filler.map(Tucker::into_parts).map(|(core, factors)| (send_tensor(core), send_factors(factors)));
+            SentTask::Project { plan, bases: send_factors(bases), block, guess, filler, residual, refine }
         }
         Task::Measure(tucker) => {
             let (core, factors) = tucker.into_parts();
@@ -99,10 +109,11 @@ fn send_outcome<T: Scalar>(outcome: Outcome<T>) -> Result<Vec<u8>> {
     encode::<T>(&match outcome {
         Outcome::Moments(moments) => SentOutcome::Moments(moments),
         Outcome::Measured(sums) => SentOutcome::Measured(sums),
-        Outcome::Projected(Projected { core, norm, data_norm, refinement }) => SentOutcome::Projected {
+        Outcome::Projected(Projected { core, norm, data_norm, filler_error, refinement }) => SentOutcome::Projected {
             core: send_tensor(core),
             norm,
             data_norm,
+            filler_error,
             refinement: refinement.map(send_factors),
         },
         Outcome::Sketch(sketch) => {
@@ -120,9 +131,15 @@ pub(crate) fn receive_outcome<T: Scalar>(backend: &Arc<dyn Backend>, bytes: &[u8
     Ok(match decode(bytes)? {
         SentOutcome::Moments(moments) => Outcome::Moments(moments),
         SentOutcome::Measured(sums) => Outcome::Measured(sums),
-        SentOutcome::Projected { core, norm, data_norm, refinement } => {
+        SentOutcome::Projected { core, norm, data_norm, filler_error, refinement } => {
             let refinement = refinement.map(receive_factors).transpose()?;
-            Outcome::Projected(Projected { core: Tensor::new(&core.0, core.1)?, norm, data_norm, refinement })
+            Outcome::Projected(Projected {
+                core: Tensor::new(&core.0, core.1)?,
+                norm,
+                data_norm,
+                filler_error,
+                refinement,
+            })
         }
         SentOutcome::Sketch { plan, chunks, mask } => {
             let mut sketch = Sketch::with_plan(T::ops(backend), plan);
@@ -174,10 +191,12 @@ impl Worker {
                 SentTask::Moments(place) => Task::Moments(place),
                 SentTask::Sketch(plan) => Task::Sketch(plan),
                 SentTask::Measure(core, factors) => Task::Measure(receive_tucker(core, receive_factors(factors)?)?),
-                SentTask::Project { plan, bases, block, guess, residual, refine } => {
+                SentTask::Project { plan, bases, block, guess, filler, residual, refine } => {
                     let bases = receive_factors(bases)?;
                     let guess = guess.map(|core| receive_tucker(core, bases.clone())).transpose()?;
-                    Task::Project(Project { plan, bases, block, guess, residual, refine })
+                    let filler =
+                        filler.map(|(core, factors)| receive_tucker(core, receive_factors(factors)?)).transpose()?;
+                    Task::Project(Project { plan, bases, block, guess, filler, residual, refine })
                 }
             };
             Ok(Worker { tally: tag(Tally::new(T::ops(backend), task)), how, block_entries, memory })

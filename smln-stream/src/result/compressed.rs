@@ -36,7 +36,7 @@ pub struct Recipe {
 /// How a result was made and how good it is.
 ///
 /// Errors are relative, in the Frobenius norm, over the observed entries. If the data was
-/// normalised they are in normalised units, but for `original_error`.
+/// normalised they are in normalised units, but for those that say otherwise.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Report {
@@ -46,6 +46,12 @@ pub struct Report {
     pub exact_error: Option<f64>,
     /// For normalised data, the exact error in the data's own units.
     pub original_error: Option<f64>,
+    /// For normalised data and a single pass, an estimate of the error in the data's own units.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub estimated_original_error: Option<f64>,
+    /// The largest error of one entry in the data's own units, if a pass compared every entry.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_error: Option<f64>,
     /// The tolerance asked for.
     pub tolerance: Option<f64>,
     /// Whether it was reached: for certain if there is an exact error, else by the estimate.
@@ -76,6 +82,8 @@ impl Report {
             estimated_error: None,
             exact_error: None,
             original_error: None,
+            estimated_original_error: None,
+            max_error: None,
             tolerance: None,
             tolerance_reached: None,
             passes: 1,
@@ -166,6 +174,13 @@ impl<T: Real> Compressed<T> {
     pub fn compression_ratio(&self) -> f64 {
         let stored = self.tucker.stored_numbers() + self.normalization.as_ref().map_or(0, |of| 2 * of.means().len());
         self.tucker.shape().iter().map(|&len| len as f64).product::<f64>() / stored as f64
+    }
+
+    /// The bytes of the tensor's entries in the type that they were stored in, if that is known.
+    #[doc(hidden)]
+    pub fn input_bytes(&self) -> Option<u64> {
+        let size = self.report.labels.dtype?.size() as u64;
+        self.tucker.shape().into_iter().try_fold(size, |bytes, len| bytes.checked_mul(len as u64))
     }
 
     /// The whole tensor in the data's units, with NaN where it was missing.

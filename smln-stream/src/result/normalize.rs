@@ -1,11 +1,15 @@
 //! Centring and scaling each slice along one axis.
 
 use serde::{Deserialize, Serialize};
-use smln_core::Real;
-use smln_core::internal::{Convert, Grid, Parallel};
+use smln_core::internal::{Convert, Grid, Parallel, Values};
+use smln_core::{Layout, Real, TensorOps, Tucker};
 
 use crate::error::{Result, invalid};
 use crate::input::dtype::CHUNK;
+use crate::input::precision::Precision;
+
+/// A slice whose standard deviation is within this many ε of its mean is constant but for rounding.
+const ROUNDING_SPREAD: f64 = 2.0;
 
 /// The count, mean and spread of one slice's observed values.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -36,6 +40,23 @@ impl Moments {
                 self.deviation.hypot(other.deviation).hypot(shift * (self.count * other.count / count).sqrt());
             *self = Self { count, mean: self.mean + shift * (other.count / count), deviation };
         }
+    }
+
+    /// What to divide the slice by, if its values are rounded to `precision`.
+    fn scale(&self, whole: bool, precision: Precision) -> f64 {
+        let is_single = precision == Precision::F32;
+        let epsilon = if is_single { f32::EPSILON.into() } else { f64::EPSILON };
+        let (spread, size) = (self.deviation / self.count.sqrt(), self.mean.abs());
+        let is_exact = spread == 0.0 && (!is_single || f64::from(self.mean as f32) == self.mean);
+        let scale = match () {
+            () if spread > ROUNDING_SPREAD * epsilon * size => spread,
+            () if !whole => size,
+            // A tiny scale brings a constant slice back exactly, whatever error its zeros pick up.
+            () if is_exact => size * f64::EPSILON,
+            // This keeps both its rounding and the error that it picks up small.
+            () => size * epsilon.powf(0.25),
+        };
+        if scale.is_normal() { scale } else { 1.0 }
     }
 
     /// The moments of each index along an axis of a block.
@@ -84,7 +105,8 @@ impl Normalization {
         &self.means
     }
 
-    /// The standard deviation of each slice; for a constant one, its size times 2⁻⁵², or 1 for zeros.
+    /// The standard deviation of each slice; for one that is constant, or so but for rounding, a small
+    /// share of its size, or 1 for zeros.
     pub fn scales(&self) -> &[f64] {
         &self.scales
     }
@@ -114,14 +136,12 @@ impl Normalization {
 
     /// Sets the slices from `first` on that have not been seen. Unless the moments are of `whole`
     /// slices, one that is constant so far may yet vary, by about its own size.
-    pub(crate) fn learn(&mut self, first: usize, moments: &[Moments], whole: bool) {
+    pub(crate) fn learn(&mut self, first: usize, moments: &[Moments], whole: bool, precision: Precision) {
         self.extend_to(first + moments.len());
-        for (at, moments) in (first..).zip(moments).filter(|&(at, _)| self.scales[at] == 0.0).collect::<Vec<_>>() {
-            // A tiny scale brings a constant slice back exactly, whatever error its zeros pick up.
-            let fallback = moments.mean.abs() * if whole { f64::EPSILON } else { 1.0 };
-            let choices = [moments.deviation / moments.count.sqrt(), fallback];
-            (self.means[at], self.scales[at]) =
-                (moments.mean, choices.into_iter().find(|scale| scale.is_normal()).unwrap_or(1.0));
+        for (at, moments) in (first..).zip(moments) {
+            if self.scales[at] == 0.0 {
+                (self.means[at], self.scales[at]) = (moments.mean, moments.scale(whole, precision));
+            }
         }
     }
 
@@ -145,6 +165,23 @@ impl Normalization {
             (joined.means[at], joined.scales[at]) = (other.means[at], other.scales[at]);
         }
         Ok(joined)
+    }
+
+    /// The norm of a result in storage order, once the normalisation is undone.
+    pub(crate) fn norm_of<T: Real>(&self, ops: &dyn TensorOps<T>, tucker: &Tucker<T>, layout: Layout) -> f64 {
+        let lens = tucker.shape();
+        let place = layout.place(self.axis, lens.len());
+        let padded = |list: &[f64]| (0..lens[place]).map(|at| list.get(at).copied().unwrap_or(0.0)).collect::<Vec<_>>();
+        let (mut scales, mut means) = (padded(&self.scales), padded(&self.means));
+        let unit = scales.max_abs().max(means.max_abs()).max(f64::MIN_POSITIVE);
+        scales.iter_mut().chain(&mut means).for_each(|number| *number /= unit);
+        // ‖S·Â + M‖² = ‖S·Â‖² + 2⟨S·Â, M⟩ + ‖M‖², where M is constant along every other axis.
+        let mut vectors: Vec<Vec<f64>> = lens.iter().map(|&len| vec![1.0 / (len as f64).sqrt(); len]).collect();
+        vectors[place] = scales.iter().zip(&means).map(|(scale, mean)| scale * mean).collect();
+        let root = (lens.iter().map(|&len| len as f64).product::<f64>() / lens[place] as f64).sqrt();
+        let scaled = tucker.scaled_norm(ops, place, &scales);
+        let square = scaled.powi(2) + 2.0 * root * tucker.inner_product(ops, &vectors) + (root * means.norm()).powi(2);
+        unit * square.max(0.0).sqrt()
     }
 
     pub(crate) fn scale_means(&mut self, factor: f64) {

@@ -4,11 +4,12 @@ use serde::{Deserialize, Serialize};
 use smln_core::internal::{Buffer, Convert, Grid, Region, Samples, SketchState, Values};
 use smln_core::{Error as CoreError, Layout};
 
+use super::extremes::Extremes;
 use super::fill::fill;
 use crate::driver::settings::Missing;
 use crate::error::{Error, Result};
 use crate::input::dtype::{Dtype, Encoding};
-use crate::input::precision::Scalar;
+use crate::input::precision::{Precision, Scalar};
 use crate::result::normalize::{Moments, Normalization};
 
 /// What happens to blocks between reading and tallying.
@@ -22,7 +23,12 @@ pub struct Preparation {
     pub slice_entries: usize,
     /// Whether missing entries are filled in, or left as NaN.
     pub fill: bool,
+    /// The coarser of the data's own precision and the working one.
+    pub precision: Precision,
     pub weight: f64,
+    /// What a sketching pass has seen of the largest values, on this machine.
+    #[serde(skip)]
+    pub extremes: Option<Extremes>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -108,6 +114,25 @@ impl<T: Scalar> Block<T> {
             self.missing.extend(values.iter().map(|value| value.is_nan()));
             largest = values.iter().fold(T::zero(), |largest, value| largest.max(value.abs())).as_f64();
         }
+        if let Some(extremes) = &mut how.extremes {
+            extremes.add(values, largest);
+            if largest == 0.0 && encoding.precision().size() > size_of::<T>() {
+                // Values too small for `T` became zeros.
+                let mut stored = vec![0.0_f64; entries];
+                encoding.decode(&self.raw[..entries * encoding.dtype.size()], &mut stored);
+                extremes.largest = stored.into_iter().map(f64::abs).fold(extremes.largest, f64::max);
+            }
+        }
+        self.finish(largest, how)
+    }
+
+    /// Normalises and fills the decoded values.
+    fn finish(&mut self, mut largest: f64, how: &mut Preparation) -> Result<()> {
+        let entries = self.region.entries();
+        let values: &mut [T] = match self.form {
+            Form::Converted => &mut self.converted[..entries],
+            _ => bytemuck::cast_slice_mut(&mut self.raw[..entries * size_of::<T>()]),
+        };
         if how.normalization.is_some() {
             normalize(values, &self.region, how);
             largest = 1.0;
@@ -176,7 +201,7 @@ fn normalize<T: Scalar>(values: &mut [T], region: &Region, how: &mut Preparation
     let dims = region.shape().around(place);
     if !normalization.has_seen(region.range(place)) {
         let moments = Moments::along(values, region.shape(), place);
-        normalization.learn(region.start()[place], &moments, dims.fibres() == how.slice_entries);
+        normalization.learn(region.start()[place], &moments, dims.fibres() == how.slice_entries, how.precision);
     }
     let indices: Vec<usize> = region.range(place).collect();
     normalization.map(values, dims.right, &indices, |value, mean, scale| (value - mean) / scale);

@@ -33,6 +33,8 @@ pub struct Differences {
     pub stored: Norms,
     /// In the data's own units.
     pub original: Norms,
+    /// The largest error of one entry in the data's units, unless some were not visited.
+    pub largest: Option<f64>,
     pub observed: f64,
     pub least: f64,
     pub most: f64,
@@ -48,6 +50,7 @@ impl Default for Differences {
         Self {
             stored: none,
             original: none,
+            largest: Some(0.0),
             observed: 0.0,
             least: f64::INFINITY,
             most: f64::NEG_INFINITY,
@@ -67,6 +70,7 @@ impl Differences {
     pub fn merge(&mut self, other: &Self) {
         self.stored.add(other.stored);
         self.original.add(other.original);
+        self.largest = self.largest.zip(other.largest).map(|(ours, theirs)| ours.max(theirs));
         self.observed += other.observed;
         (self.least, self.most) = (self.least.min(other.least), self.most.max(other.most));
         self.add_slices(0, &other.slices);
@@ -110,6 +114,7 @@ impl Differences {
         let slices: Vec<f64> = error.chunks(error.len() / region.shape()[0]).map(Values::norm).collect();
         self.original.add(Norms { error: slices.iter().copied().fold(0.0, f64::hypot), data: data.norm() });
         self.add_slices(region.start()[0], &slices);
+        self.largest = self.largest.map(|largest| largest.max(error.max_abs()));
         self.observed += (data.len() - block.missing.iter().filter(|&&missing| missing).count()) as f64;
         if how.normalization.is_none() {
             self.stored = self.original;
@@ -135,7 +140,7 @@ impl Differences {
     /// Adds all the entries that a sparse list left out, which are zero.
     pub fn add_unlisted<T: Scalar>(&mut self, tucker: &Tucker<T>) {
         self.original.add(Norms { error: tucker.norm().minus_orthogonal(self.listed_fit), data: 0.0 });
-        self.stored = self.original;
+        (self.stored, self.largest) = (self.original, None);
         self.observed = tucker.shape().iter().map(|&len| len as f64).product();
         self.widen_range(&[T::zero()]);
     }

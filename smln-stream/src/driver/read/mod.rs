@@ -2,6 +2,7 @@
 
 pub mod block;
 pub mod distinct;
+pub mod extremes;
 mod fill;
 pub mod measure;
 pub mod pass;

@@ -1,11 +1,12 @@
 //! Takes a source's blocks to a tally, reading the next while the last is worked on.
 
 use smln_core::Shape;
-use smln_core::internal::{Convert, Grid, Region};
+use smln_core::internal::{Convert, Grid, Region, Values};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::block::{Block, Preparation};
 use super::distinct::read_distinct;
+use super::extremes::Extremes;
 use super::task::{Sums, Tally};
 use crate::driver::checkpoint::{Checkpoints, Position};
 use crate::driver::monitor::Monitor;
@@ -47,6 +48,7 @@ pub struct End {
     pub slices: usize,
     /// Why the result lacks some of the input, if it does.
     pub incomplete: Option<String>,
+    pub extremes: Option<Extremes>,
 }
 
 /// The reading side of a pass.
@@ -196,7 +198,7 @@ impl Pass<'_> {
             match added {
                 Err(error @ Error::Memory { .. }) if grows && endless && starts_slice && end.slices > 0 => {
                     end.incomplete = Some(format!("stopped after {} slices: {error}", end.slices));
-                    return Ok(end);
+                    return Ok(End { extremes: reader.how.extremes, ..end });
                 }
                 other => other?,
             }
@@ -218,8 +220,7 @@ impl Pass<'_> {
             let cut = reader.cut.take().map_or(String::new(), |cut| format!("; {cut}"));
             format!("interrupted after {} slices{cut}", end.slices)
         });
-        end.incomplete = stopped.or(reader.cut);
-        Ok(end)
+        Ok(End { incomplete: stopped.or(reader.cut), extremes: reader.how.extremes, ..end })
     }
 
     /// Tallies a sparse source.
@@ -252,6 +253,7 @@ impl Pass<'_> {
             if done <= skipped {
                 return Ok(());
             }
+            self.how.extremes.iter_mut().for_each(|extremes| extremes.largest = extremes.largest.max(values.max_abs()));
             let moved: Vec<usize> = indices.iter().zip(self.at.iter().cycle()).map(|(index, at)| index + at).collect();
             tally.add_entries(
                 &moved,
@@ -271,7 +273,7 @@ impl Pass<'_> {
         if let Sums::Measure(tucker, sums) = &mut tally.sums {
             sums.add_unlisted(tucker);
         }
-        Ok(End { slices: lens[0], incomplete: None })
+        Ok(End { slices: lens[0], incomplete: None, extremes: self.how.extremes.take() })
     }
 }
 

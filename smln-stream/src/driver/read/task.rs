@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use smln_core::internal::{Buffer, Projection, Values};
+use smln_core::internal::{Buffer, Projection, Samples, Values};
 use smln_core::{Matrix, Tensor, TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
@@ -24,6 +24,8 @@ pub struct Project<T> {
     pub bases: Bases<T>,
     /// The shape of a block.
     pub block: Vec<usize>,
+    /// What missing values are taken from, in place of their neighbours.
+    pub filler: Option<Tucker<T>>,
     /// A tensor near the data whose factors are the bases. The next two need it.
     pub guess: Option<Tucker<T>>,
     /// Whether to project the data less the guess, so that a small error does not cancel away.
@@ -33,7 +35,7 @@ pub struct Project<T> {
 }
 
 impl<T: Scalar> Project<T> {
-    fn start(self) -> Projection<T> {
+    fn start(self) -> Projecting<T> {
         let mut projection = Projection::new(&self.plan.scheme, self.bases, &self.block, self.plan.pending_entries);
         match self.guess {
             Some(guess) if self.residual => {
@@ -45,7 +47,38 @@ impl<T: Scalar> Project<T> {
             Some(guess) if self.refine => projection.refine(guess),
             _ => {}
         }
-        projection
+        Projecting { projection, filler: self.filler, data_norm: 0.0, filler_error: 0.0 }
+    }
+}
+
+/// A later pass under way.
+pub struct Projecting<T> {
+    projection: Projection<T>,
+    filler: Option<Tucker<T>>,
+    data_norm: f64,
+    filler_error: f64,
+}
+
+impl<T: Scalar> Projecting<T> {
+    fn add_block(&mut self, ops: &dyn TensorOps<T>, block: &Block<T>, scratch: &mut Buffer<T>) -> Result<()> {
+        if block.missing.is_empty() {
+            let norm = self.projection.add_block(ops, &block.region, block.values())?;
+            self.data_norm = self.data_norm.hypot(norm);
+            return Ok(());
+        }
+        let values = block.copy_into(scratch);
+        if let Some(filler) = &self.filler {
+            let mut errors = filler.reconstruct_region(ops, &block.region)?.into_data();
+            for ((value, error), &is_missing) in values.iter_mut().zip(&mut errors).zip(&block.missing) {
+                *value = if is_missing { *error } else { *value };
+                *error = *error - *value;
+            }
+            self.filler_error = self.filler_error.hypot(errors.norm());
+        }
+        self.projection.add_block(ops, &block.region, Samples::Native(values))?;
+        block.clear(values, true);
+        self.data_norm = self.data_norm.hypot(values.norm());
+        Ok(())
     }
 }
 
@@ -74,6 +107,8 @@ pub struct Projected<T> {
     pub norm: f64,
     /// Of the observed data.
     pub data_norm: f64,
+    /// The filler's error on the observed entries of blocks with gaps.
+    pub filler_error: f64,
     pub refinement: Option<Bases<T>>,
 }
 
@@ -101,6 +136,7 @@ impl<T: Scalar> Outcome<T> {
             (Self::Projected(ours), Self::Projected(theirs)) => {
                 ours.core.data_mut().add_scaled(theirs.core.data(), T::one());
                 (ours.norm, ours.data_norm) = (ours.norm.hypot(theirs.norm), ours.data_norm.hypot(theirs.data_norm));
+                ours.filler_error = ours.filler_error.hypot(theirs.filler_error);
                 for (ours, theirs) in
                     ours.refinement.iter_mut().flatten().flatten().zip(theirs.refinement.iter().flatten().flatten())
                 {
@@ -116,8 +152,7 @@ impl<T: Scalar> Outcome<T> {
 pub enum Sums<T> {
     Moments(usize, Vec<Moments>),
     Sketch(Box<Sketch<T>>),
-    /// With the norm of the observed data.
-    Project(Box<Projection<T>>, f64),
+    Project(Box<Projecting<T>>),
     Measure(Tucker<T>, Differences),
 }
 
@@ -167,14 +202,17 @@ impl<T: Scalar> Tally<T> {
             Task::Moments(place) => Sums::Moments(place, Vec::new()),
             Task::Sketch(plan) => Sums::Sketch(Box::new(Sketch::with_plan(ops.clone(), plan))),
             Task::Measure(tucker) => Sums::Measure(tucker, Differences::default()),
-            Task::Project(project) => Sums::Project(Box::new(project.start()), 0.0),
+            Task::Project(project) => Sums::Project(Box::new(project.start())),
         };
         Self { ops, sums, scratch: Buffer::default() }
     }
 
-    /// Whether missing entries must be filled in.
+    /// Whether missing entries must be filled in from their neighbours.
     pub fn fills(&self) -> bool {
-        matches!(self.sums, Sums::Sketch(_) | Sums::Project(..))
+        match &self.sums {
+            Sums::Project(sums) => sums.filler.is_none(),
+            other => matches!(other, Sums::Sketch(_)),
+        }
     }
 
     pub fn add_block(&mut self, block: &Block<T>, how: &Preparation) -> Result<()> {
@@ -189,15 +227,7 @@ impl<T: Scalar> Tally<T> {
                 sums.add_block(ops, tucker, block, how, &mut self.scratch)?;
             }
             Sums::Sketch(sketch) => sketch_block(sketch, block, how, &mut self.scratch)?,
-            Sums::Project(projection, data_norm) => {
-                let mut observed = projection.add_block(ops, region, block.values())?;
-                if !block.missing.is_empty() {
-                    let values = block.copy_into(&mut self.scratch);
-                    block.clear(values, true);
-                    observed = values.norm();
-                }
-                *data_norm = data_norm.hypot(observed);
-            }
+            Sums::Project(sums) => sums.add_block(ops, block, &mut self.scratch)?,
         }
         Ok(())
     }
@@ -211,8 +241,8 @@ impl<T: Scalar> Tally<T> {
             }
             Sums::Sketch(sketch) => sketch.add_entries(indices, values, weight)?,
             Sums::Measure(tucker, sums) => sums.add_entries(ops, tucker, indices, values),
-            Sums::Project(projection, data_norm) => {
-                *data_norm = data_norm.hypot(projection.add_entries(ops, indices, values));
+            Sums::Project(sums) => {
+                sums.data_norm = sums.data_norm.hypot(sums.projection.add_entries(ops, indices, values))
             }
         }
         Ok(())
@@ -229,9 +259,10 @@ impl<T: Scalar> Tally<T> {
                 sketch.norm_bound = None;
                 Outcome::Sketch(sketch)
             }
-            Sums::Project(projection, data_norm) => {
+            Sums::Project(sums) => {
+                let Projecting { projection, data_norm, filler_error, .. } = *sums;
                 let (core, norm, refinement) = projection.finish(ops)?;
-                Outcome::Projected(Projected { core, norm, data_norm, refinement })
+                Outcome::Projected(Projected { core, norm, data_norm, filler_error, refinement })
             }
         })
     }
