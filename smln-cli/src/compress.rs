@@ -1,17 +1,18 @@
 //! The commands that make a result or a sketch.
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use smln_core::Shape;
 use smln_io::{CheckpointFile, Error, Result, load_sketch, save_result, save_sketch};
-use smln_stream::internal::{Choices, recover_any};
+use smln_stream::internal::{Choices, format_bytes, recover_any};
 use smln_stream::{AnyCompressed, AnySketch, Driver, Input, Placement, in_precision};
 
 use crate::args::{List, Reading, Sketching};
 use crate::console::complain;
 use crate::context::{Context, Ending};
-use crate::files::{check_outputs, open, read_options};
+use crate::files::{bytes_on_disk, check_outputs, open, read_options};
 use crate::signals::was_interrupted;
 use crate::summary::Summary;
 use crate::{args, inspect};
@@ -68,15 +69,33 @@ fn incomplete(reason: Option<&String>, output: &Path) -> Option<Ending> {
     (!was_interrupted()).then_some(Ending::Incomplete)
 }
 
-fn finish_result(context: &Context, result: AnyCompressed, output: &Path, plot: Option<&PathBuf>) -> Result<Ending> {
+/// A note if the result takes more room than files that were compressed already.
+fn larger_than_files(inputs: &[PathBuf], output: &Path, unpacked: Option<u64>) -> Option<String> {
+    let (held, written) =
+        (inputs.iter().map(|input| bytes_on_disk(input)).sum::<Option<u64>>()?, bytes_on_disk(output)?);
+    let (written_text, held_text) = (format_bytes(written), format_bytes(held));
+    (written > held && Some(written) <= unpacked)
+        .then(|| format!("the result is larger than its input as that is stored, {written_text} against {held_text}"))
+}
+
+fn finish_result(
+    context: &Context,
+    result: AnyCompressed,
+    inputs: &[PathBuf],
+    output: &Path,
+    plot: Option<&PathBuf>,
+) -> Result<Ending> {
     in_precision!(&result, |result| {
         save_result(output, result)?;
         if let Some(path) = plot {
             inspect::Spectra::of(context, result)?.plot(path)?;
         }
         let (report, mut summary) = (result.report(), Summary::of_result(result));
-        context.console.notes(&report.notes);
-        summary.file(output);
+        let mut notes = report.notes.clone();
+        notes.extend(larger_than_files(inputs, output, result.input_bytes()).filter(|_| !inputs.is_empty()));
+        context.console.notes(&notes);
+        summary.object["notes"] = notes.into();
+        summary.result_file(output);
         summary.print(&context.console, Some(output));
         let missed = if report.tolerance_reached == Some(false) { Ending::ToleranceMissed } else { Ending::Done };
         Ok(incomplete(report.incomplete.as_ref(), output).unwrap_or(missed))
@@ -100,7 +119,7 @@ pub fn compress(context: &Context, args: args::Compress) -> Result<Ending> {
     let ranks = aim.rank.as_ref().or(aim.max_rank.as_ref());
     let settings =
         Choices { tol: aim.tol, passes: passes.map(usize::from), ..choices(context, ranks, &sketching) }.settings();
-    let finish = |result| finish_result(context, result, &output, aim.plot.as_ref());
+    let finish = |result| finish_result(context, result, &inputs, &output, aim.plot.as_ref());
     drive(context, (&inputs, reading, &sketching), |driver, input| driver.compress(input, settings), finish)
 }
 
@@ -123,18 +142,35 @@ pub fn sketch(context: &Context, args: args::Sketch) -> Result<Ending> {
     )
 }
 
+/// Streams that were sketched without their positions all start at 0, and are then summed and not joined.
+fn overlap_note(mut spans: Vec<(Range<usize>, &PathBuf)>) -> Option<String> {
+    spans.sort_by_key(|(span, _)| span.start);
+    let pair = spans.windows(2).find(|pair| pair[1].0.start < pair[0].0.end)?;
+    Some(format!(
+        "{} and {} both have slices from {} on, which were added up; to put one after the other, sketch each with \
+         --within and --at",
+        pair[0].1.display(),
+        pair[1].1.display(),
+        pair[1].0.start
+    ))
+}
+
 pub fn merge(context: &Context, args::Merge { parts, output }: args::Merge) -> Result<Ending> {
     check_outputs(&parts, [&output])?;
     let load = |path| load_sketch(path, context.backend.clone(), context.memory);
+    let occupied = |sketch: &AnySketch| in_precision!(sketch, |sketch| sketch.occupied());
     let mut sum = load(&parts[0])?;
+    let mut spans: Vec<_> = occupied(&sum).map(|span| (span, &parts[0])).into_iter().collect();
     for path in &parts[1..] {
         let unlike = |error| Error::Format {
             path: path.clone(),
             message: format!("cannot be added to {}: {error}", parts[0].display()),
         };
-        sum.merge(&load(path)?).map_err(unlike)?;
+        let part = load(path)?;
+        sum.merge(&part).map_err(unlike)?;
+        spans.extend(occupied(&part).map(|span| (span, path)));
     }
-    finish_sketch(context, &sum, &output, &[]).map(|()| Ending::Done)
+    finish_sketch(context, &sum, &output, overlap_note(spans).as_slice()).map(|()| Ending::Done)
 }
 
 pub fn recover(context: &Context, args::Recover { sketch, output, aim }: args::Recover) -> Result<Ending> {
@@ -145,5 +181,5 @@ pub fn recover(context: &Context, args::Recover { sketch, output, aim }: args::R
         ranks.as_deref(),
         aim.tol,
     )?;
-    finish_result(context, result, &output, aim.plot.as_ref())
+    finish_result(context, result, &[], &output, aim.plot.as_ref())
 }

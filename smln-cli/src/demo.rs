@@ -86,10 +86,10 @@ pub fn run(context: &Context, args::Demo { output }: args::Demo) -> Result<Endin
         ("demo".into(), format!("ripples on a pond, {} compressed to {} as they were simulated", bytes[0], bytes[1])),
     );
     summary.row("time", format!("{seconds:.2} s, the simulation included; it was then run again to measure the error"));
-    add_measurement(&mut summary, &driver.measure(&mut input, &result, context.memory)?);
+    add_measurement(&mut summary, &driver.measure(&mut input, &result, context.memory)?, &result.report().labels);
     if let Some(path) = &output {
         save_result(path, &result)?;
-        summary.file(path);
+        summary.result_file(path);
     }
     summary.object["seconds"] = seconds.into();
     context.console.answer(&summary.object, &summary.rows, output.as_deref());

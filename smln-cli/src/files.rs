@@ -1,6 +1,6 @@
 //! The files that a command reads and writes.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use smln_io::internal::check_output;
 use smln_io::{ReadOptions, Result};
@@ -22,6 +22,19 @@ pub fn read_options(reading: Reading) -> ReadOptions {
 
 pub fn open(inputs: &[PathBuf], options: &ReadOptions) -> Result<Input<'static>> {
     signals::with_nothing_to_save(|| smln_io::open(inputs, options))
+}
+
+/// The size of a file, or of all those in a folder. A pipe has none.
+pub fn bytes_on_disk(path: &Path) -> Option<u64> {
+    let kind = std::fs::metadata(path).ok().filter(|_| path != Path::new("-"))?;
+    if !kind.is_dir() {
+        return kind.is_file().then_some(kind.len());
+    }
+    // Links within a folder are not followed, since they may go round in a circle.
+    let size = |entry: std::fs::DirEntry| {
+        if entry.file_type().ok()?.is_symlink() { None } else { bytes_on_disk(&entry.path()) }
+    };
+    std::fs::read_dir(path).ok()?.map(|entry| size(entry.ok()?)).sum()
 }
 
 /// Checks that each output can be written, and is neither an input nor another output.

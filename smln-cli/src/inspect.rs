@@ -7,7 +7,7 @@ use serde_json::json;
 use smln_io::internal::{Axis, FORMAT_VERSION, Panel, save_plot};
 use smln_io::{ExportOptions, Kind, Result, export, kind_of, load_result, load_sketch};
 use smln_stream::internal::{invalid, recover_any};
-use smln_stream::{Compressed, Driver, Measurement, Scalar, SizeAndError, in_precision};
+use smln_stream::{Compressed, Driver, Labels, Measurement, Scalar, SizeAndError, in_precision};
 
 use crate::args;
 use crate::context::{Context, Ending};
@@ -124,7 +124,11 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
     };
 
     summary.object["format_version"] = FORMAT_VERSION.into();
-    summary.file(&file);
+    if summary.object["kind"] == "result" {
+        summary.result_file(&file)
+    } else {
+        summary.file(&file)
+    }
     if let Some(result) = result {
         let (spectra, report) = in_precision!(&result, |result| (Spectra::of(context, result)?, result.report()));
         let recipe = &report.recipe;
@@ -166,7 +170,7 @@ pub fn reconstruct(context: &Context, args: args::Reconstruct) -> Result<Ending>
 }
 
 /// Puts a measurement in place of the errors that a result came with.
-pub fn add_measurement(summary: &mut Summary, measured: &Measurement) {
+pub fn add_measurement(summary: &mut Summary, measured: &Measurement, labels: &Labels) {
     summary.object["exact_error"] = measured.error.into();
     summary.object["error_units"] = "original".into();
     summary.object["normalized_error"] = json!(measured.normalized_error);
@@ -177,6 +181,7 @@ pub fn add_measurement(summary: &mut Summary, measured: &Measurement) {
     if let Some(error) = measured.normalized_error {
         summary.row("", format!("{}, exact, after normalising", relative_error(error)));
     }
+    summary.largest_error(measured.max_error, labels);
     let peak = short(measured.peak);
     summary.row("PSNR", format!("{:.2} dB, the ratio of a peak signal of {peak} to the typical error", measured.psnr));
 }
@@ -191,18 +196,25 @@ pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
     };
     check_outputs(&args.files, &args.plot)?;
     let (result, mut options) = (load_result(saved)?, read_options(args.reading));
-    let (mut summary, variable) =
-        in_precision!(&result, |result| (Summary::of_result(result), result.report().labels.variable.clone()));
-    // The result remembers which array it was made from, for a file that has several.
+    let (mut summary, made_from) =
+        in_precision!(&result, |result| (Summary::of_result(result), result.report().labels.clone()));
+    // The result remembers its fill value, and which array it was made from, for a file that has several.
+    options.fill_value = options.fill_value.or(made_from.fill_value);
     let mut input = open(inputs, &options).or_else(|error| {
-        options.variable = options.variable.take().or(variable);
+        options.variable = options.variable.take().or(made_from.variable.clone());
         open(inputs, &options).map_err(|_| error)
     })?;
     let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
     let measured = in_precision!(&result, |result| driver.measure(&mut input, result, context.memory))?;
-    context.console.notes(&input.take_notes());
-    summary.rows.retain(|row| ["array", "shape", "ranks"].contains(&row.0.as_str()));
-    add_measurement(&mut summary, &measured);
+    let (read, mut notes) = (input.info().labels.clone(), input.take_notes());
+    if let Some((read, own)) = read.variable.as_ref().zip(made_from.variable).filter(|(read, own)| *read != own) {
+        notes.push(format!("the array that was read is {read}, but the result was made from {own}"));
+    }
+    context.console.notes(&notes);
+    summary.rows.retain(|row| ["shape", "ranks"].contains(&row.0.as_str()));
+    summary.rows.splice(0..0, read.variable.clone().map(|name| ("array".into(), name)));
+    (summary.object["variable"], summary.object["notes"]) = (json!(read.variable), json!(notes));
+    add_measurement(&mut summary, &measured, &read);
     for (line, frames) in measured.frame_psnr.iter().flat_map(|frames| frames.chunks(10).enumerate()) {
         let values: Vec<_> = frames.iter().map(|psnr| format!("{psnr:5.2}")).collect();
         summary.row(format!("  frames {}-{}", 10 * line, 10 * line + frames.len() - 1), values.join(" "));

@@ -52,6 +52,12 @@ fn run(Cli { command, global }: Cli) -> Result<Ending> {
     })
 }
 
+/// The flag for a way out that the library can only describe.
+fn flag_for(error: &Error) -> &'static str {
+    let is_overflow = matches!(error, Error::Stream(smln_stream::Error::Core(smln_core::Error::Overflow { .. })));
+    if is_overflow { ", with --fill-value" } else { "" }
+}
+
 fn main() -> ExitCode {
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -65,7 +71,11 @@ fn main() -> ExitCode {
             // ffmpeg gets the same signal, and its failure is then not the cause.
             let interrupted =
                 signals::was_interrupted() || matches!(error, Error::Stream(smln_stream::Error::Interrupted));
-            console::complain(&if interrupted { "interrupted".into() } else { format!("error: {error}") });
+            console::complain(&if interrupted {
+                "interrupted".into()
+            } else {
+                format!("error: {error}{}", flag_for(&error))
+            });
             ExitCode::from(if interrupted { signals::interrupted_status() } else { 1 })
         }
     }

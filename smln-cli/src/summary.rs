@@ -41,6 +41,12 @@ impl Summary {
         self.row("memory", memory_needed(plan));
     }
 
+    pub fn largest_error(&mut self, error: Option<f64>, labels: &Labels) {
+        self.object["max_error"] = json!(error);
+        let units = labels.units.as_ref().map_or(String::new(), |units| format!(" {units}"));
+        error.into_iter().for_each(|error| self.row("largest error", format!("{}{units} in one entry", short(error))));
+    }
+
     fn errors<T: Scalar>(&mut self, result: &Compressed<T>) {
         let report = result.report();
         let scope = match (result.normalization(), result.missing_entries()) {
@@ -56,6 +62,10 @@ impl Summary {
         if let Some(error) = report.original_error {
             self.row("", format!("{}, exact, in its own units", relative_error(error)));
         }
+        if let Some(error) = report.estimated_original_error {
+            self.row("", format!("{}, estimated, in its own units", relative_error(error)));
+        }
+        self.largest_error(report.max_error, &report.labels);
         if let Some((tolerance, reached)) = report.tolerance.zip(report.tolerance_reached) {
             let verdict = match (reached, report.exact_error) {
                 (false, _) => "not met",
@@ -77,9 +87,11 @@ impl Summary {
             "exact_error": report.exact_error,
             "error_units": units,
             "original_error": report.original_error,
+            "estimated_original_error": report.estimated_original_error,
             "tolerance": report.tolerance,
             "tolerance_reached": report.tolerance_reached,
             "compression_ratio": result.compression_ratio(),
+            "input_bytes": result.input_bytes(),
             "stored_numbers": tucker.stored_numbers(),
             "missing": result.missing_entries(),
             "normalize": result.normalization().map(|normalization| normalization.axis()),
@@ -135,6 +147,17 @@ impl Summary {
             "file",
             format!("{}{}", path.display(), bytes.map_or(String::new(), |bytes| format!(", {}", format_bytes(bytes)))),
         );
+    }
+
+    /// Adds a result's own file, and how it compares with the data.
+    pub fn result_file(&mut self, path: &Path) {
+        self.file(path);
+        let bytes = self.object["input_bytes"].as_u64().zip(self.object["file_bytes"].as_u64());
+        let ratio = bytes.map(|(input, file)| input as f64 / file as f64);
+        self.object["byte_ratio"] = json!(ratio);
+        if let (Some(((input, _), ratio)), Some((_, text))) = (bytes.zip(ratio), self.rows.last_mut()) {
+            *text += &format!(", {} times fewer bytes than the data's {}", short(ratio), format_bytes(input));
+        }
     }
 
     /// Adds the time, and prints.
