@@ -56,10 +56,21 @@ def values_read(*args, stdin=b""):
     return np.load("whole.npy")
 
 
-def assert_reads(expected, *args, **options):
+def assert_reads(expected, *args, rtol=1e-14, **options):
     expected = np.ma.filled(np.ma.asarray(expected).astype(float), np.nan)
-    np.testing.assert_allclose(values_read(*args, **options), expected, rtol=1e-14, strict=True)
+    np.testing.assert_allclose(values_read(*args, **options), expected, rtol=rtol, strict=True)
 
 
 def ffmpeg(*args):
     return subprocess.run(["ffmpeg", "-v", "error", "-y", *map(str, args)], capture_output=True, check=True).stdout
+
+
+def notes(*args, **options):
+    """The notes on compressing some input, as one text."""
+    goal = [] if {"--rank", "--tol"} & set(args) else ["--rank", 1]
+    return "\n".join(report("compress", *args, *goal, "-o", "noted.npz", **options)["notes"])
+
+
+def unread(*args, **options):
+    """Why some input is refused."""
+    return refusal("compress", *args, "-o", "refused.npz", "--rank", 1, **options)

@@ -5,7 +5,9 @@ import pickle
 import signal
 import threading
 
+import dask.array
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 import pyttb
@@ -15,7 +17,7 @@ import xarray
 import zarr
 
 import smln
-from support import distance, expand, run
+from support import distance, expand, run, smooth
 
 
 def test_every_kind_of_input_gives_the_commands_result(tensor):
@@ -154,3 +156,45 @@ def test_other_threads_run_meanwhile_and_ctrl_c_interrupts():
         endless = np.broadcast_to(np.ones(1000, np.uint8), (10**4, 10**3, 10**3, 1000))
         smln.tucker(endless, 2, progress=lambda *state: (seen.append(state), started.set()))
     assert seen[0][0] == 1 and 0 < seen[0][1] < seen[0][2] == 10**13
+
+
+def test_axes_count_from_the_end_and_ranks_go_by_axis(tensor):
+    assert smln.tucker(tensor, 3, normalize=False).normalization is None
+    assert smln.tucker("a.npy", 3, normalize=-1, order=[-1]).normalization.axis == 2
+    assert smln.tucker(tensor, 3, skip=-1).ranks == (3, 3, 53)
+    assert smln.tucker("a.npy", {-1: 7, 1: 6}).ranks == (61, 6, 7)
+    assert smln.tucker(tensor, tol=1e-2, max_rank={0: 5}).ranks == (3, 3, 3)
+    sketch = smln.Sketch(tensor.shape, {2: 7, 1: 6})
+    sketch.add_slice(tensor[..., 0], -1, 0)
+    assert sketch.recover({-1: 2}).ranks == (61, 6, 2)
+    for wrong in ({"rank": {0: 2, -3: 2}}, {"rank": {3: 2}}, {"rank": 2, "skip": -4}):
+        with pytest.raises(ValueError, match="names axis"):
+            smln.tucker(tensor, **wrong)
+    for wrong in ({"rank": {2, 3, 4}}, {"rank": 2, "normalize": True}, {"rank": 2, "oversample": {0: 1}}):
+        with pytest.raises(TypeError, match="takes"):
+            smln.tucker(tensor, **wrong)
+
+
+@pytest.mark.parametrize("always_mask", [True, False])
+def test_masks_of_netcdf_variables_survive_every_way_in(always_mask):
+    values = (100 * smooth((12, 13, 14))).astype("i2")
+    values[5:, 5:9] = -999
+    with netCDF4.Dataset("a.nc", "w") as file:
+        for name, length in zip("tyx", values.shape, strict=True):
+            file.createDimension(name, length)
+        variable = file.createVariable("v", "i2", tuple("tyx"), fill_value=-999)
+        variable[:] = values
+        variable.set_always_mask(always_mask)
+        ways = [variable, [variable], iter([variable]), [[variable]], (variable[t] for t in range(12)), list(variable)]
+        assert [smln.tucker(way, 3).missing for way in ways] == [7 * 4 * 14] * len(ways)
+    for way in (values, dask.array.from_array(values, 5), iter(values), "a.nc"):
+        assert smln.tucker(way, 3, fill_value=-999).missing == 7 * 4 * 14
+
+
+@pytest.mark.parametrize("normalize", [None, 0, 1])
+def test_a_long_axis_that_is_kept_whole_unpacks_as_a_view(normalize):
+    result = smln.tucker(smooth((3000, 9, 20)), 3, skip=0, normalize=normalize)
+    core, factors = result
+    low, high = np.lib.array_utils.byte_bounds(factors[0])
+    assert high - low < 2 * 3000 * 8 and np.array_equal(factors[0], np.eye(3000))
+    np.testing.assert_allclose(np.einsum("abc,jb,kc->ajk", core, *factors[1:]), np.asarray(result), rtol=1e-12)

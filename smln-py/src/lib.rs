@@ -23,9 +23,10 @@ use sources::Data;
 #[pyfunction]
 fn compress(py: Python<'_>, data: Data<'_>, request: &str, progress: Option<Py<PyAny>>) -> Result<Tucker, Fault> {
     let request = Request::parse(request)?;
-    let (settings, held) = (request.choices.settings(), data.hold()?);
+    let held = data.hold()?;
     let result = runtime::supervise(py, request.threads, progress, |caller| {
         let mut input = held.open(&request, caller)?;
+        let settings = request.choices_for(input.info().shape.lens().len())?.settings();
         let checkpoint = request.checkpoint.as_ref().map(|path| {
             smln_io::internal::check_output(path, held.paths())?;
             Ok::<_, Fault>(CheckpointFile::new(path, held.paths(), &request.read_options()?, runtime::backend())?)

@@ -128,7 +128,8 @@ impl Sketch {
 
 fn blank<T: Scalar>(request: &Request) -> Result<smln_stream::Sketch<T>, Fault> {
     let shape = Shape::open_ended(request.shape.as_deref().ok_or_else(|| invalid("a sketch needs a shape"))?)?;
-    let plan = Plan::new::<T>(shape.with_layout(request.layout()?), request.choices.options(), request.choices.memory)?;
+    let choices = request.choices_for(shape.lens().len())?;
+    let plan = Plan::new::<T>(shape.with_layout(request.layout()?), choices.options(), choices.memory)?;
     Ok(smln_stream::Sketch::with_plan(T::ops(&backend()), plan))
 }
 

@@ -34,15 +34,17 @@ struct About {
     /// An iterator: its first axis grows, and it is read once.
     once: bool,
     labels: Labels,
+    fill_value: Option<f64>,
 }
 
 fn info(about: &str) -> Result<Info, Fault> {
-    let About { shape, dtype, layout, chunk, once, labels } = serde_json::from_str(about)?;
+    let About { shape, dtype, layout, chunk, once, labels, fill_value } = serde_json::from_str(about)?;
     let shape = Shape::new(shape).with_layout(layout);
     let mut info = Info::new(if once { shape.growing(0) } else { shape }, smln_io::internal::parse_encoding(&dtype)?);
-    let dtype = info.labels.dtype;
+    let dtype = labels.dtype.or(info.labels.dtype);
     (info.chunk, info.rereadable, info.labels) = (chunk, !once, labels);
     info.labels.dtype = dtype;
+    fill_value.map_or(Ok(()), |value| info.add_fill_value(value))?;
     Ok(info)
 }
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 Counts: TypeAlias = SupportsIndex | Iterable[SupportsIndex]
+Ranks: TypeAlias = Counts | Mapping[int, int]
 
 
 def count(name: str, value: SupportsIndex | None, least: int = 0) -> int | None:
@@ -30,11 +31,35 @@ def counts(name: str, values: Counts | None, least: int = 0) -> list[int] | None
     """A list of whole numbers, from one or several."""
     if values is None:
         return None
+    if isinstance(values, Mapping | Set):
+        raise TypeError(f"{name} takes one number or a list of them in order, not a {type(values).__name__}")
     several: Any = values if isinstance(values, Iterable) and getattr(values, "shape", None) != () else [values]
     listed = [count(name, value, least) for value in several]
     if None in listed:
         raise TypeError(f"{name} takes whole numbers, not None")
     return [number for number in listed if number is not None]
+
+
+def axis(name: str, value: SupportsIndex | None) -> int | None:
+    """An axis, which counts from the end if it is negative. False is no axis."""
+    if value is None or isinstance(value, bool | np.bool_):
+        if value:
+            raise TypeError(f"{name} takes the number of an axis, not True")
+        return None
+    number = count(name, value, -(2**31))
+    return None if number is None else min(number, 2**31)
+
+
+def axes(name: str, values: Counts | None) -> list[int] | None:
+    """A list of axes, from one or several."""
+    if not isinstance(values, Iterable) or getattr(values, "shape", None) == ():
+        single: Any = values
+        number = axis(name, single)
+        return None if number is None else [number]
+    listed = list(values)
+    if isinstance(values, Mapping) or any(value is None or isinstance(value, bool | np.bool_) for value in listed):
+        raise TypeError(f"{name} takes the numbers of axes, not {values!r}")
+    return [axis(name, value) or 0 for value in listed]
 
 
 def open_ended(shape: Iterable[SupportsIndex | None] | None) -> list[int | None] | None:
@@ -57,20 +82,26 @@ def tolerance(tol: float | None) -> float | None:
     return None if tol is None else float(tol)
 
 
-def ranks(rank: Counts | None, tol: float | None, max_rank: Counts | None) -> list[int] | None:
-    """The ranks, or with a tolerance their limits."""
+def ranks(rank: Ranks | None, tol: float | None, max_rank: Ranks | None) -> list[int] | dict[int, int] | None:
+    """The ranks, or with a tolerance their limits: in order, or by axis."""
     if rank is not None and (tol is not None or max_rank is not None):
         raise TypeError("give rank, or tol with or without max_rank, but not both")
     if max_rank is not None and tol is None:
         raise TypeError("max_rank limits the ranks that tol chooses; give tol too, or rank")
-    return counts("rank", rank, 1) if tol is None else counts("max_rank", max_rank, 1)
+    name, given = ("rank", rank) if tol is None else ("max_rank", max_rank)
+    if isinstance(given, Mapping):
+        return dict(zip(axes(name, list(given)) or [], counts(name, list(given.values()), 1) or [], strict=True))
+    return counts(name, given, 1)
 
 
 def request(**options: Any) -> str:
     """The options as JSON. Those that tucker() and Sketch share are checked here."""
-    for name in ("oversample", "skip", "order"):
-        options[name] = counts(name, options[name])
+    if isinstance(options["rank"], dict):
+        options["rank_by_axis"] = list(options.pop("rank").items())
+    for name in ("skip", "order"):
+        options[f"{name}_axes"] = axes(name, options.pop(name))
     options.update(
+        oversample=counts("oversample", options["oversample"]),
         seed=count("seed", options["seed"]),
         threads=count("threads", options["threads"], 1),
         precision=precision_name(options["precision"]),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from . import _arguments, _native, _sources
-from ._arguments import Counts
+from ._arguments import Counts, Ranks
 from ._result import Tucker, announce
 
 
@@ -28,10 +28,10 @@ def _on_cluster(array: Any) -> Callable[[bytes], bytes]:
 
 def tucker(
     x: Any,
-    rank: Counts | None = None,
+    rank: Ranks | None = None,
     *,
     tol: float | None = None,
-    max_rank: Counts | None = None,
+    max_rank: Ranks | None = None,
     seed: int = 0,
     passes: int | None = None,
     oversample: Counts | None = None,
@@ -56,6 +56,8 @@ def tucker(
     offset: int = 0,
     index_base: Literal[0, 1] | None = None,
     unpack: bool = False,
+    no_unpack: bool = False,
+    fill_value: float | None = None,
 ) -> Tucker:
     """Compress a tensor into Tucker form. The options are those of ``smln compress``.
 
@@ -67,7 +69,8 @@ def tucker(
         new first axis; :class:`Entries` or a SciPy, pydata or pyttb sparse array; a path, or a list
         of paths.
     rank
-        The rank of each axis, or one for all.
+        The rank of each axis, or one for all. A mapping such as ``{1: 10, -1: 5}`` gives ranks by
+        axis, and keeps the other axes whole. Here and below, a negative axis counts from the end.
     tol, max_rank
         In place of `rank`: the relative error to reach, and limits on the ranks. It is a guarantee
         if `x` can be read again, and rests on an estimate for an iterator or with ``passes=1``.
@@ -87,10 +90,12 @@ def tucker(
         Centre and scale each slice along this axis. Errors are then in normalised units.
     missing
         ``"mask"`` fills in NaN and masked entries and gives them back as NaN; ``"error"`` refuses them.
+    fill_value
+        A value of `x` that stands for a missing one, such as 1e20.
     progress
         True prints progress on standard error. A function is called with the number of the pass,
         the entries done, and their total or None.
-    checkpoint, var, join, shape, dtype, layout, offset, index_base, unpack
+    checkpoint, var, join, shape, dtype, layout, offset, index_base, unpack, no_unpack
         For paths only, as on the command line.
 
     Raises
@@ -102,7 +107,10 @@ def tucker(
         raise TypeError("give rank or tol")
     if backend != "faer":
         raise ValueError(f"unknown backend {backend!r}; the Python package has faer alone")
-    data = _sources.source(x, shape, _on_cluster)
+    fill_value = None if fill_value is None or np.isnan(fill_value) else float(fill_value)
+    if fill_value is not None and np.isinf(fill_value):
+        raise ValueError("fill_value must be finite; put NaN in place of infinities")
+    data = _sources.source(x, shape, fill_value, _on_cluster)
     for_files = {
         "checkpoint": None if checkpoint is None else os.fspath(checkpoint),
         "var": var,
@@ -112,6 +120,7 @@ def tucker(
         "offset": _arguments.count("offset", offset) or None,
         "index_base": _arguments.count("index_base", index_base),
         "unpack": bool(unpack) or None,
+        "no_unpack": bool(no_unpack) or None,
         "shape": None if hasattr(data, "indices") else shape,
     }
     if not hasattr(data, "paths") and (given := [name for name, value in for_files.items() if value is not None]):
@@ -130,7 +139,8 @@ def tucker(
         precision=precision,
         threads=threads,
         memory=memory,
-        normalize=_arguments.count("normalize", normalize),
+        normalize_axis=_arguments.axis("normalize", normalize),
+        fill_value=fill_value,
         missing=missing,
         **for_files,
     )

@@ -15,6 +15,8 @@ from numpy.typing import DTypeLike, NDArray
 from . import _indexing, _native
 
 _LOG = logging.getLogger("smln")
+# An axis that is kept whole and is longer than this gets a view for its identity, and no n² numbers.
+_LONGEST_IDENTITY = 1000
 
 
 class Normalization(NamedTuple):
@@ -28,6 +30,15 @@ class Normalization(NamedTuple):
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:
     array.flags.writeable = False
     return array
+
+
+def _identity(n: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    if n <= _LONGEST_IDENTITY:
+        return np.eye(n, dtype=dtype)
+    # Each row is a window on one list with a single 1 in its middle.
+    line = np.zeros(2 * n - 1, dtype)
+    line[n - 1] = 1
+    return np.lib.stride_tricks.sliding_window_view(line, n)[::-1]
 
 
 class Tucker:
@@ -73,7 +84,7 @@ class Tucker:
 
     def _factors(self) -> list[NDArray[Any]]:
         stored = map(self._native.factor, range(self.ndim))
-        return [np.eye(n, dtype=self.dtype) if f is None else f for f, n in zip(stored, self.shape, strict=True)]
+        return [_identity(n, self.dtype) if f is None else f for f, n in zip(stored, self.shape, strict=True)]
 
     @property
     def estimated_error(self) -> float | None:
@@ -92,6 +103,11 @@ class Tucker:
         It is over the observed entries, and in normalised units if the data was normalised.
         """
         return (self.estimated_error or 0.0) if self.exact_error is None else self.exact_error
+
+    @property
+    def max_error(self) -> float | None:
+        """The largest error of one entry in the data's units, or None unless a pass compared every entry."""
+        return self._facts["report"].get("max_error")  # type: ignore[no-any-return]
 
     @property
     def compression_ratio(self) -> float:
@@ -130,17 +146,31 @@ class Tucker:
         """A new core and factors whose product is the data, with values where that was missing.
 
         For normalised data the scales go into one factor and the means add 1 to each rank, so the
-        factors are then not orthonormal.
+        factors are then not orthonormal. An axis of over 1000 that is kept whole has a read-only
+        identity, and its scales and means go into the core.
         """
         core, factors = self._native.core(), self._factors()
         if (normalization := self.normalization) is not None:
-            factors[normalization.axis] = factors[normalization.axis] * normalization.scale[:, None]
-            for axis, factor in enumerate(factors):
-                column = normalization.mean if axis == normalization.axis else np.ones(len(factor))
-                factors[axis] = np.column_stack([factor, column]).astype(self.dtype)
-            core = np.pad(core, (0, 1))
-            core[(-1,) * self.ndim] = 1
+            core = self._undo(normalization, core, factors)
         return iter((core, factors))
+
+    def _undo(self, normalization: Normalization, core: NDArray[Any], factors: list[NDArray[Any]]) -> NDArray[Any]:
+        """Takes the normalisation into the factors, and returns the core that goes with them."""
+        along = normalization.axis
+        is_view = [n > _LONGEST_IDENTITY and self._native.factor(axis) is None for axis, n in enumerate(self.shape)]
+        means: Any = 1
+        if is_view[along]:
+            shape = [-1 if axis == along else 1 for axis in range(self.ndim)]
+            core, means = core * normalization.scale.reshape(shape), normalization.mean.reshape(shape)
+        else:
+            factors[along] = factors[along] * normalization.scale[:, None]
+        for axis, factor in enumerate(factors):
+            if not is_view[axis]:
+                column = normalization.mean if axis == along else np.ones(len(factor))
+                factors[axis] = np.column_stack([factor, column]).astype(self.dtype)
+        core = np.pad(core, [(0, int(not view)) for view in is_view])
+        core[tuple(slice(None) if view else slice(-1, None) for view in is_view)] += means
+        return core.astype(self.dtype, copy=False)
 
     def __getitem__(self, key: Any) -> Any:
         return _indexing.take(key, self.shape, lambda lists: self._native.at(lists, None))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _arguments, _native
-from ._arguments import Counts
+from ._arguments import Counts, Ranks
 from ._result import Tucker, announce
 from ._sources import index_rows, plain
 
@@ -31,7 +31,7 @@ class Sketch:
     def __init__(
         self,
         shape: Sequence[int | None],
-        rank: Counts,
+        rank: Ranks,
         *,
         seed: int = 0,
         oversample: Counts | None = None,
@@ -49,7 +49,7 @@ class Sketch:
             raise TypeError("give rank")
         options = {"seed": seed, "oversample": oversample, "skip": skip, "order": order, "maps": maps, "paper": paper}
         resources = {"precision": precision, "layout": layout, "threads": threads, "memory": memory}
-        ranks = _arguments.counts("rank", rank, 1)
+        ranks = _arguments.ranks(rank, None, None)
         self._adopt(_native.Sketch(_arguments.request(shape=shape, rank=ranks, method=method, **options, **resources)))
 
     def _adopt(self, native: _native.Sketch) -> Sketch:
@@ -115,7 +115,7 @@ class Sketch:
 
     def add_slice(self, values: ArrayLike, axis: int, index: int, weight: float = 1.0) -> None:
         """Add a slice, which lacks `axis`, at `index` on that axis."""
-        place = _arguments.count("axis", axis), _arguments.count("index", index)
+        place = self._axis(axis) if operator.index(axis) < 0 else axis, _arguments.count("index", index)
         self._native.update({"slice": self._array(values), "place": place}, weight)
 
     def append(self, values: ArrayLike, weight: float = 1.0) -> None:
@@ -146,14 +146,16 @@ class Sketch:
             raise TypeError(f"cannot merge a {type(other).__name__} into a Sketch")
         self._native.merge(other._native)
 
-    def recover(
-        self, rank: Counts | None = None, *, tol: float | None = None, max_rank: Counts | None = None
-    ) -> Tucker:
+    def recover(self, rank: Ranks | None = None, *, tol: float | None = None, max_rank: Ranks | None = None) -> Tucker:
         """The result so far, at the sketch's ranks, at smaller ones, or within an estimated tolerance.
 
-        The sketch can go on afterwards.
+        A mapping gives ranks by axis, and leaves the others at the sketch's. The sketch can go on afterwards.
         """
-        return announce(self._native.recover(_arguments.ranks(rank, tol, max_rank), _arguments.tolerance(tol)))
+        ranks = _arguments.ranks(rank, tol, max_rank)
+        if isinstance(ranks, dict):
+            by_axis = {self._axis(axis): given for axis, given in ranks.items()}
+            ranks = [by_axis.get(axis, own) for axis, own in enumerate(self.ranks)]
+        return announce(self._native.recover(ranks, _arguments.tolerance(tol)))
 
     def copy(self) -> Sketch:
         """An independent copy."""

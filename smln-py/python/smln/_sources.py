@@ -7,12 +7,14 @@ import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._arguments import counts
+
+OnCluster: TypeAlias = Callable[[Any], Callable[[bytes], bytes]]
 
 
 class Entries(NamedTuple):
@@ -31,11 +33,30 @@ def real_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float64) if dtype.itemsize > 8 else dtype
 
 
+def _may_be_masked(values: Any) -> bool:
+    if isinstance(values, list | tuple):
+        return bool(values) and not np.isscalar(values[0]) and any(map(_may_be_masked, values))
+    return isinstance(values, np.ma.MaskedArray) or hasattr(values, "set_auto_mask")
+
+
+def _cast(values: NDArray[Any], dtype: np.dtype[Any], what: str) -> NDArray[Any]:
+    """Values in the type that the first ones had, if that holds them."""
+    if not np.can_cast(values.dtype, dtype):
+        raise TypeError(
+            f"{what} is {values.dtype} or masked, which the first's {dtype} does not hold; give floats from the start"
+        )
+    return values.astype(dtype, copy=False)
+
+
 def plain(values: Any) -> NDArray[Any]:
     """A NumPy array of real numbers, with NaN for what is masked."""
+    if isinstance(values, list | tuple) and values and any(map(_may_be_masked, values)):
+        return np.stack([plain(item) for item in values])
+    # netCDF4's variables give masked arrays, which `asarray` would strip.
+    values = np.asanyarray(values.todense() if hasattr(values, "todense") else values)
     if isinstance(values, np.ma.MaskedArray):
         return np.asarray(np.ma.filled(values.astype(np.result_type(real_type(values.dtype), np.float32)), np.nan))
-    array = np.asarray(values.todense() if hasattr(values, "todense") else values)
+    array = np.asarray(values)
     return array.astype(real_type(array.dtype), copy=False)
 
 
@@ -73,11 +94,13 @@ def _lazy(array: Any, chunk: Any, **facts: Any) -> SimpleNamespace:
     """Anything with a shape that slices as NumPy's arrays do. In Fortran layout it is given transposed."""
     # Reading can change the type, as netCDF4's unpacking does.
     dtype = plain(array[(slice(0, 1),) * len(array.shape)]).dtype if len(array.shape) else real_type(array.dtype)
+    if _may_be_masked(array):
+        dtype = np.result_type(dtype, np.float32)
     shape = array.shape[::-1] if facts.get("layout") == "fortran" else array.shape
     regular = isinstance(chunk, tuple | list) and len(chunk) == len(shape)
 
     def read(start: list[int], lens: list[int]) -> NDArray[np.uint8]:
-        return _bytes(plain(array[_box(start, lens)]).astype(dtype, copy=False))
+        return _bytes(_cast(plain(array[_box(start, lens)]), dtype, f"the part at {start}"))
 
     return SimpleNamespace(
         about=about(shape, dtype, chunk=list(map(int, chunk)) if regular else None, **facts), read=read
@@ -102,11 +125,12 @@ def _slices(slices: Iterable[Any]) -> SimpleNamespace:
     if not first:
         raise ValueError("the array is empty: there are no slices")
     shape, dtype = first[0].shape, first[0].dtype
-    listed = slices if isinstance(slices, list | tuple) else None
+    listed, labels = slices if isinstance(slices, list | tuple) else None, {}
     if listed is not None:
         dtype = np.result_type(*{plain(item).dtype for item in listed})
-    elif dtype.kind in "iu" and dtype.itemsize > 2:
-        dtype = np.dtype(np.float64)
+    elif dtype.kind in "iu" and dtype != np.uint8:
+        # A later slice may be masked. Only unsigned bytes are summed faster than floats, so they stay.
+        labels, dtype = {"dtype": dtype.name}, np.result_type(dtype, np.float32)
     rest = itertools.chain(first, stream)
 
     def read(start: list[int], lens: list[int]) -> NDArray[np.uint8]:
@@ -115,14 +139,13 @@ def _slices(slices: Iterable[Any]) -> SimpleNamespace:
         for item in map(plain, itertools.islice(items, lens[0])):
             if item.shape != shape:
                 raise ValueError(f"slice {start[0] + count} has shape {item.shape}, but the first has {shape}")
-            if not np.can_cast(item.dtype, dtype):
-                raise TypeError(f"slice {start[0] + count} is {item.dtype}, which the first's {dtype} does not hold")
-            block[count] = item
+            block[count] = _cast(item, dtype, f"slice {start[0] + count}")
             count += 1
         return _bytes(block[:count])
 
     length = 0 if listed is None else len(listed)
-    return SimpleNamespace(about=about((length, *shape), dtype, chunk=[1, *shape], once=listed is None), read=read)
+    facts = {"chunk": [1, *shape], "once": listed is None, "labels": labels}
+    return SimpleNamespace(about=about((length, *shape), dtype, **facts), read=read)
 
 
 def _entries(x: Any, shape: Any) -> Entries | None:
@@ -156,12 +179,30 @@ def _xarray_labels(x: Any) -> dict[str, Any]:
     }
 
 
+def _without_fill(chunk: Any, fill_value: float) -> NDArray[Any]:
+    """A chunk with NaN for the fill value, or for its nearest in single precision, as for a file."""
+    values = plain(chunk)
+    with np.errstate(over="ignore"):
+        single = float(np.float32(fill_value))
+    fills = [fill_value, single] if values.dtype.kind == "f" and single and np.isfinite(single) else [fill_value]
+    return plain(np.ma.masked_array(values, np.isin(values, fills)))
+
+
 def _is_path(x: Any) -> bool:
     return isinstance(x, str | os.PathLike) and not hasattr(x, "shape")
 
 
-def source(x: Any, shape: Any, on_cluster: Callable[[Any], Callable[[bytes], bytes]]) -> SimpleNamespace:
+def source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster) -> SimpleNamespace:
     """What the extension module reads `x` through."""
+    found = _source(x, shape, fill_value, on_cluster)
+    if fill_value is not None and hasattr(found, "indices"):
+        raise TypeError("a sparse array has no missing values, so it takes no fill_value")
+    if hasattr(found, "about"):
+        found.about = json.dumps({**json.loads(found.about), "fill_value": fill_value})
+    return found
+
+
+def _source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster) -> SimpleNamespace:
     if _is_path(x) or (isinstance(x, list | tuple) and x and all(map(_is_path, x))):
         return SimpleNamespace(paths=[x] if _is_path(x) else list(x))
     if (entries := _entries(x, shape)) is not None:
@@ -179,7 +220,10 @@ def source(x: Any, shape: Any, on_cluster: Callable[[Any], Callable[[bytes], byt
         x = x.data
     if hasattr(x, "__dask_graph__") and hasattr(x, "map_blocks"):
         x = x.compute_chunk_sizes() if np.isnan(sum(x.shape)) else x
-        return SimpleNamespace(about=about(x.shape, x.dtype, labels=labels), run=on_cluster(x))
+        described = about(x.shape, x.dtype, labels=labels)
+        if fill_value is not None:
+            x = x.map_blocks(_without_fill, fill_value, dtype=np.result_type(x.dtype, np.float32))
+        return SimpleNamespace(about=described, run=on_cluster(x))
     if isinstance(x, np.ndarray):
         return _numpy(x, labels=labels)
     if hasattr(x, "shape") and hasattr(x, "dtype") and hasattr(x, "__getitem__"):
