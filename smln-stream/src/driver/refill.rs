@@ -4,7 +4,7 @@
 //! would keep. So the fit is cut to just above that noise, the cut fit fills the gaps in the next
 //! pass, and the noise falls from pass to pass.
 
-use smln_core::internal::{Norm, TruncationPath};
+use smln_core::internal::Norm;
 
 use super::later::{Fit, Start};
 use super::run::Run;
@@ -14,22 +14,15 @@ use crate::error::Result;
 use crate::input::precision::Scalar;
 
 const MOST_ROUNDS: usize = 60;
-/// The first filler has this share of the numbers that the tolerance needs, which leaves out most of the noise.
-const FIRST_SHARE: f64 = 1.0 / 8.0;
+/// The first filler has this share of the error of rank 1. It must be coarse enough to leave out all the
+/// noise, since a fit gives back whatever fills it has learnt.
+const FIRST_LEVEL: f64 = 0.2;
 /// A fit is cut to this many times the noise that its fills are expected to have.
 const ABOVE_NOISE: f64 = 1.1;
 /// A round must bring the filler's error, or else the result's size, down to this share.
 const PROGRESS: (f64, f64) = (0.95, 0.97);
 /// Bases are refined too while what lies outside them takes this share of the tolerance.
 const TOO_FAR_OUTSIDE: f64 = 0.5;
-
-/// The relative error at which a fit's truncation has about so many numbers.
-fn error_at_size<T: Scalar>(search: &Search<'_, T>, fit: &Fit<T>, numbers: f64) -> Result<f64> {
-    let frozen: Vec<usize> = search.frozen.iter().map(|&axis| search.layout.place(axis, search.limits.len())).collect();
-    let path = TruncationPath::new(search.ops, fit.tucker.clone(), &frozen)?.descend(f64::INFINITY);
-    let removed = path.iter().rfind(|cut| cut.stored as f64 >= numbers).map_or(0.0, |cut| cut.removed);
-    Ok(fit.outside.hypot(removed).relative_to(fit.norm))
-}
 
 impl Run<'_, '_> {
     /// The fit with the smallest truncation within the tolerance, if that has fewer numbers than `to_beat`.
@@ -44,7 +37,7 @@ impl Run<'_, '_> {
         if fit.norm == 0.0 || fit.tucker.ranks().iter().all(|&rank| rank == 1) {
             return Ok(None);
         }
-        let mut level = error_at_size(search, &fit, FIRST_SHARE * to_beat.min(fit.tucker.stored_numbers()) as f64)?;
+        let mut level = FIRST_LEVEL * search.truncate(&fit, 1.0)?.1;
         let (mut best, mut last_error) = (None, f64::INFINITY);
         for _ in 0..MOST_ROUNDS {
             // One pass must be left to verify the result.
