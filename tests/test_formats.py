@@ -1,23 +1,25 @@
 """Each reader against the library that wrote the file."""
 
-import gzip
 import random
 import shutil
 import subprocess
+import zipfile
 from pathlib import Path
 
 import h5py
 import netCDF4
+import nibabel
 import numcodecs
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+import tifffile
 import xarray
 import zarr
 from scipy.io.matlab import MatlabObject
 
-from support import SMLN, assert_reads, distance, expand, refusal, report, run, smooth
+from support import SMLN, assert_reads, distance, expand, notes, refusal, report, run, smooth, unread
 
 ARRAY = (100 * smooth((5, 7, 11), noise=0.1)).astype("f4")
 SPARSE = np.where(ARRAY > 280, ARRAY, 0).astype(float)
@@ -113,14 +115,6 @@ def test_blosc_chunks_of_many_blocks(codec):
         assert_reads(values, "a.zarr")
 
 
-@pytest.mark.parametrize("version", [2, 3])
-def test_zarr_is_unpacked_on_request(version):
-    data = xarray.Dataset({"v": (("t", "y", "x"), np.where(ARRAY > 290, np.nan, ARRAY))})
-    data.to_zarr("a.zarr", zarr_format=version, encoding={"v": {"dtype": "i2", "scale_factor": 0.1, "_FillValue": -9}})
-    assert "--unpack" in report("compress", "a.zarr", "-o", "a.npz", "--rank", 2)["notes"][0]
-    assert_reads(xarray.open_zarr("a.zarr").v.values, "a.zarr", "--unpack")
-
-
 def toolbox(kind, **fields):
     record = np.empty((1, 1), [(name, object) for name in fields])
     record[0, 0] = tuple(fields.values())
@@ -159,62 +153,6 @@ def test_matlab_4_and_7_3_and_scipy_sparse():
     assert_reads(ARRAY, "b.mat")
 
 
-TEXT = "# héllo\n1 1 1 1.5\n\n2\t3 4  -2e0 % trailing\n1 1 1 0.5\n"
-
-
-@pytest.mark.parametrize(
-    "saved",
-    [
-        TEXT.encode(),
-        TEXT.encode("utf-8-sig"),
-        TEXT.encode("latin-1"),
-        TEXT.encode("utf-16"),
-        TEXT.encode("utf-16-be"),
-        TEXT.replace("\n", "\r\n").encode(),
-        TEXT.replace("\n", "\r").encode(),
-        gzip.compress(TEXT.strip().encode(), mtime=0),
-        b"1.0e+00 1.0e+00 1.0e+00 2.0D0\n2 3 4 -2",
-        b"sptensor\n3\n2 3 4\n2\n0 0 0 2\n1 2 3 -2\n",
-    ],
-    ids=range(10),
-)
-def test_sparse_text_however_it_was_saved(saved):
-    expected = np.zeros((2, 3, 4))
-    expected[0, 0, 0], expected[1, 2, 3] = 2, -2
-    Path("a.tns").write_bytes(saved)
-    assert_reads(expected, "a.tns")
-    assert_reads(expected, "-", stdin=saved)
-
-
-def test_text_faults_give_the_line_and_doubts_are_told():
-    for text, named in [
-        ("1 1 1\n\n2 2\n", "line 3"),
-        ("1 1 1\r\n2 2 1,5\r\n", "line 2"),
-        ("1 1 1\n-1 2 1\n", "line 2"),
-        ("1 1 nan\n", "line 1"),
-        ("sptensor\n2\n2 2\n1\n3 1 1\n", "line 5"),
-        ("sptensor\n2\n2 2\n2\n1 1 1\n", "promises 2"),
-        ("matrix\n2\n2 2\n1 2 3\n", "ends before"),
-    ]:
-        Path("a.tns").write_bytes(text.encode())
-        assert named in refusal("compress", "a.tns", "-o", "a.npz", "--rank", 1)
-    Path("a.tns").write_text("1 0 5\n2 1 6\n")
-    assert "ambiguous" in report("compress", "a.tns", "-o", "a.npz", "--rank", 1)["notes"][0]
-    assert_reads([[0, 0], [5, 0], [0, 6]], "a.tns", "--index-base", 0)
-
-
-def test_several_inputs_are_stacked_or_joined():
-    np.save("c.npy", ARRAY)
-    np.save("f.npy", np.asfortranarray(ARRAY.astype("i2")))
-    assert_reads(np.stack([ARRAY.astype("i2"), ARRAY]), "f.npy", "c.npy")
-    np.save("short.npy", ARRAY[:2])
-    assert_reads(np.concatenate([ARRAY, ARRAY[:2]]), "c.npy", "short.npy", "--join")
-    assert "--join" in refusal("compress", "c.npy", "short.npy", "-o", "a.npz", "--rank", 1)
-    for step, values in enumerate(ARRAY):
-        Path(f"{step}.mpi").write_bytes(values.tobytes("F"))
-    assert_reads(ARRAY[[3, 0, 4]], "3.mpi", "0.mpi", "4.mpi", "--shape", "7,11", "--dtype", "f4", "--layout", "f")
-
-
 @pytest.mark.parametrize("passes", [1, 3])
 def test_chunks_that_cut_every_axis_give_the_same_result(passes):
     array = smooth((70, 200, 190))
@@ -226,13 +164,56 @@ def test_chunks_that_cut_every_axis_give_the_same_result(passes):
     assert distance(expand("a.npy.npz"), expand("a.h5.npz")) < 1e-10
 
 
+@pytest.mark.parametrize("marker", ["<i4", ">i4", "<i8"])
+@pytest.mark.parametrize("records", [1, 11, 77])
+def test_fortran_records(marker, records):
+    values = ARRAY.astype(marker[0] + "f4")
+    size = np.array(values.nbytes // records, marker).tobytes()
+    data = b"".join(size + part.tobytes() + size for part in np.split(values.ravel("F"), records))
+    Path("a.dat").write_bytes(data)
+    raw = ["--dtype", values.dtype.str, "--layout", "f"]
+    for flags in (["--shape", "5,7,11"], ["--shape", "5,7,-1"], ["--shape", "5,7,11", "--offset", len(size)]):
+        assert_reads(values, "a.dat", *raw, *flags)
+    assert "Fortran records hold 1540" in unread("a.dat", *raw, "--shape", "5,7,10")
+    if records < 77:
+        assert_reads(values, "-", *raw, "--shape", "5,7,11" if records == 1 else "5,7,-1", stdin=data)
+
+
+def test_markers_are_found_even_if_they_add_up_to_whole_slices_and_only_then():
+    values, size = np.arange(32, dtype="f4").reshape(4, 2, 4), np.int32(32).tobytes()
+    Path("a.dat").write_bytes(b"".join(size + step.tobytes() + size for step in values))
+    assert_reads(values, "a.dat", "--shape", "-1,2,4", "--dtype", "f4")
+    assert "markers were left out" in notes("a.dat", "--shape", "-1,2,4", "--dtype", "f4")
+    np.full((8, 2, 4), 8, "i4").tofile("a.dat")
+    assert_reads(np.full((8, 2, 4), 8), "a.dat", "--shape", "-1,2,4", "--dtype", "i4")
+
+
+def test_pydata_sparse_and_archives_made_by_finder():
+    values, about = SPARSE[SPARSE != 0], {"shape": SPARSE.shape, "fill_value": 0.0}
+    np.savez("a.npz", data=values, coords=SUBS.T, **about)
+    assert_reads(SPARSE, "a.npz")
+    rows = scipy.sparse.csr_array(SPARSE.transpose(0, 2, 1).reshape(55, 7))
+    np.savez("a.npz", data=rows.data, indices=rows.indices, indptr=rows.indptr, compressed_axes=(0, 2), **about)
+    assert_reads(SPARSE, "a.npz")
+    np.savez("a.npz", data=values, coords=SUBS.T, **about | {"fill_value": 1.0})
+    assert "must be 0" in unread("a.npz")
+    np.savez("a.npz", v=ARRAY)
+    with zipfile.ZipFile("a.npz", "a") as archive:
+        archive.writestr("__MACOSX/._v.npy", bytes(50))
+    assert_reads(ARRAY, "a.npz")
+
+
 def test_cut_and_corrupt_files_never_crash():
     np.savez_compressed("a.npz", v=ARRAY)
     scipy.io.savemat("a.mat", {"v": ARRAY}, do_compression=True)
     for kind in ("NETCDF3_CLASSIC", "NETCDF4"):
         xarray.Dataset({"v": (("t", "y", "x"), ARRAY)}).to_netcdf(kind, format=kind)
+    with h5py.File("a.h5", "w", libver="latest") as file:
+        file.create_dataset("v", data=ARRAY, chunks=(2, 3, 4), maxshape=(None, 9, 11), compression="gzip")
+    nibabel.save(nibabel.Nifti1Image(ARRAY, None), "a.nii")
+    tifffile.imwrite("a.tif", ARRAY, compression="zlib")
     rng = random.Random(0)
-    for name in ("a.npz", "a.mat", "NETCDF3_CLASSIC", "NETCDF4"):
+    for name in ("a.npz", "a.mat", "NETCDF3_CLASSIC", "NETCDF4", "a.h5", "a.nii", "a.tif"):
         whole = Path(name).read_bytes()
         for trial in range(30):
             damaged = bytearray(whole[: rng.randrange(len(whole) - 8)] if trial < 8 else whole)

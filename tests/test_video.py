@@ -76,3 +76,19 @@ def test_frames_go_out_as_video_with_their_rate_and_psnr():
     run("reconstruct", "a.npz", "-o", "f-%03d.png", "--slice", "1::4")
     assert np.abs(decoded("f-001.png", "rgb24", 48, 64, 3)[0] - result[5].clip(0, 255)).max() < 0.51
     assert "frame-%04d.png" in refusal("reconstruct", "a.npz", "-o", "one.png")
+
+
+@pytest.mark.parametrize("name", ["a.mkv", "a.mp4"])
+def test_every_frame_of_a_variable_rate_clip_comes_once(name):
+    source = ["-f", "lavfi", "-i", "testsrc=s=48x32:r=10", "-frames:v", 12]
+    timing = ["-vf", "settb=1/600,setpts='if(lt(N,4),60*N,if(lt(N,8),2000+N,60*N+3000))'", "-enc_time_base", "1/600"]
+    ffmpeg(*source, *timing, "-fps_mode", "passthrough", "-c:v", "png", name)
+    frames = np.frombuffer(ffmpeg(*source, "-pix_fmt", "rgb24", "-f", "rawvideo", "-"), "u1")
+    assert_reads(frames.reshape(12, 32, 48, 3), name)
+
+
+@pytest.mark.parametrize("stored", ["gray16le", "yuv420p16le", "yuv411p"])
+def test_a_pipe_takes_every_y4m_that_a_file_does(stored):
+    make("a.y4m", stored)
+    pixels, channels = {"gray16le": ("gray16le", 1), "yuv411p": ("rgb24", 3)}.get(stored, ("rgb48le", 3))
+    assert_reads(decoded("a.y4m", pixels, 48, 64, channels), "-", stdin=Path("a.y4m").read_bytes())

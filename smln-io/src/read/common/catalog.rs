@@ -20,17 +20,25 @@ pub struct Entry<L> {
     pub location: Result<L, String>,
     /// Whether the file says that it describes another array, as coordinates and bounds do.
     pub auxiliary: bool,
+    /// What a listing says of it.
+    pub remark: Option<String>,
 }
 
 impl<L> Entry<L> {
     pub fn new(name: impl Into<String>, shape: Vec<usize>, location: Result<L, String>) -> Self {
-        Self { name: name.into(), shape, location, auxiliary: false }
+        Self { name: name.into(), shape, location, auxiliary: false, remark: None }
     }
 
     /// The entry without its location, so that choosing is compiled once for all formats.
     fn described(&self) -> Entry<()> {
         let location = self.location.as_ref().map(drop).map_err(String::clone);
-        Entry { name: self.name.clone(), shape: self.shape.clone(), location, auxiliary: self.auxiliary }
+        Entry {
+            name: self.name.clone(),
+            shape: self.shape.clone(),
+            location,
+            auxiliary: self.auxiliary,
+            remark: self.remark.clone(),
+        }
     }
 }
 
@@ -51,7 +59,8 @@ impl Entry<()> {
 
 fn list(entries: &[&Entry<()>]) -> String {
     let show = |entry: &&Entry<()>| {
-        format!("{} {:?}{}", entry.name, entry.shape, entry.flaw().map_or(String::new(), |flaw| format!(" ({flaw})")))
+        let remark = entry.flaw().or_else(|| entry.remark.clone());
+        format!("{} {:?}{}", entry.name, entry.shape, remark.map_or(String::new(), |remark| format!(" ({remark})")))
     };
     let more = entries.len().checked_sub(LISTED + 1).map(|more| format!("and {} more", more + 1));
     let listed: Vec<String> = entries.iter().take(LISTED).map(show).chain(more).collect();

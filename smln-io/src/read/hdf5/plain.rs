@@ -59,8 +59,10 @@ fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
                 }
             }
             Ok((Contents::Dataset(dataset), object)) if !name.is_empty() => {
-                listing.is_netcdf |= dataset.attribute("_Netcdf4Dimid").is_ok() && Arc::ptr_eq(&object.file, &own);
-                listing.entries.push(entry(&name[1..], &object, dataset));
+                let is_external = !Arc::ptr_eq(&object.file, &own);
+                listing.is_netcdf |= dataset.attribute("_Netcdf4Dimid").is_ok() && !is_external;
+                let remark = is_external.then(|| format!("by an external link to {}", object.file.path.display()));
+                listing.entries.push(Entry { remark, ..entry(&name[1..], &object, dataset) });
             }
             Ok(_) => {}
             Err(kind) if name.is_empty() => return Err(bad(format!("its root group is {kind}"))),

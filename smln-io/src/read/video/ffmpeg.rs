@@ -174,11 +174,13 @@ impl Probe {
         })
     }
 
-    fn of(clip: &Clip) -> io::Result<Self> {
+    /// `timing` is the option that says how frames are timed.
+    fn of(clip: &Clip, timing: &str) -> io::Result<Self> {
         let opaque = "format=rgb24|gray|rgb48le|gray16le";
         let with_alpha = format!("{opaque}|rgba|ya8|rgba64le|ya16le");
         let filters = ["-map", STREAM, "-filter:v:0", opaque, "-filter:v:1", &with_alpha];
-        let making = [&filters[..], &["-frames:v", "1", "-c:v", "rawvideo", "-f", "framecrc"]].concat();
+        let making =
+            [&filters[..], &[timing, "passthrough", "-frames:v", "1", "-c:v", "rawvideo", "-f", "framecrc"]].concat();
         let mut listing = String::new();
         let listed = Output::start(clip, &[], &making, Notes::default())?.take(1 << 16).read_to_string(&mut listing);
         let no_frame = || bad("ffmpeg found no video or plain picture in it");
@@ -189,7 +191,12 @@ impl Probe {
 
 pub fn open(path: &Path) -> io::Result<Input<'static>> {
     let (clip, notes) = (Clip::new(path)?, Notes::default());
-    let Probe { width, height, pixel_bytes, has_alpha, rate } = Probe::of(&clip)?;
+    // Before version 5.1, ffmpeg had another name for that option.
+    let (probe, timing) = match Probe::of(&clip, "-fps_mode") {
+        Err(error) if error.to_string().contains("fps_mode") => (Probe::of(&clip, "-vsync")?, "-vsync"),
+        probe => (probe?, "-fps_mode"),
+    };
+    let Probe { width, height, pixel_bytes, has_alpha, rate } = probe;
     let (format, channels, deep) = match pixel_bytes {
         1 => ("gray", 1, false),
         2 => ("gray16le", 1, true),
@@ -201,9 +208,8 @@ pub fn open(path: &Path) -> io::Result<Input<'static>> {
             .push("its pixels can have alpha (transparency), which was dropped; a TIFF or a .npy file keeps it".into());
     }
     let (info, shared) = (video_info(height, width, channels, deep, rate)?, notes.clone());
-    // A rate for reading replaces the clip's own times, by which ffmpeg would repeat and drop frames.
-    let start = move || {
-        Ok(Box::new(Output::start(&clip, &["-r", "25"], &["-pix_fmt", format, "-f", "rawvideo"], shared.clone())?) as _)
-    };
+    // Each frame passes once. A rate for reading replaces the clip's own times, of which two may be equal.
+    let making = [timing, "passthrough", "-pix_fmt", format, "-f", "rawvideo"];
+    let start = move || Ok(Box::new(Output::start(&clip, &["-r", "25"], &making, shared.clone())?) as _);
     Ok(Input::dense(Sequential::new(path, info, start).with_notes(notes)))
 }

@@ -141,6 +141,11 @@ fn rewrite_version_3(codecs: &mut Value, chunk: &Value, mut size: usize) {
                 rewrite_version_3(&mut shard["configuration"]["codecs"], &settings["chunk_shape"], size);
                 kept.push(shard);
             }
+            // zarr-python leaves out a level that is the default, and zarrs wants one though decoding needs none.
+            ("numcodecs.zlib" | "numcodecs.gzip", _) => {
+                let name = if name == "numcodecs.gzip" { "gzip" } else { "numcodecs.zlib" };
+                kept.push(json!({"name": name, "configuration": {"level": 1}}));
+            }
             // A step cannot move past a codec that zarrs applies, so zarrs gets the whole list.
             _ if !moved.is_empty() => return,
             _ => kept.push(codec.clone()),

@@ -38,8 +38,7 @@ pub fn folder_nodes(root: &Path, prefix: &str, nodes: &mut Vec<String>) -> io::R
     }
     let is_node = METADATA.iter().any(|file| folder.join(file).is_file());
     nodes.extend(is_node.then(|| prefix.into()));
-    let modern: Option<Value> =
-        std::fs::read(folder.join("zarr.json")).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
+    let modern: Option<Value> = std::fs::read(folder.join("zarr.json")).ok().and_then(|bytes| parse(&bytes).ok());
     // Some writers leave the root group implicit.
     if folder.join(".zgroup").is_file()
         || modern.is_some_and(|node| node["node_type"] == "group")
@@ -75,10 +74,13 @@ fn quote_non_finite(text: &str) -> String {
     quoted
 }
 
+fn parse(bytes: &[u8]) -> serde_json::Result<Value> {
+    serde_json::from_str(&quote_non_finite(String::from_utf8_lossy(bytes).trim_start_matches('\u{feff}')))
+}
+
 fn json(store: &Store, key: &str) -> io::Result<Option<Value>> {
     let Some(bytes) = store.get(&StoreKey::new(key).map_err(broken)?).map_err(broken)? else { return Ok(None) };
-    let text = quote_non_finite(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}'));
-    serde_json::from_str(&text).map(Some).map_err(|error| broken(format!("{key}: {error}")))
+    parse(&bytes).map(Some).map_err(|error| broken(format!("{key}: {error}")))
 }
 
 pub fn strings(list: &Value) -> Option<Vec<String>> {
