@@ -31,7 +31,7 @@ fn digest_path(path: &Path, digest: &mut Xxh3, sampled: bool) -> io::Result<()> 
     let kind = std::fs::metadata(path)?;
     if kind.is_dir() {
         let mut names = std::fs::read_dir(path)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
-        names.sort();
+        names.sort_unstable();
         for name in names {
             digest.update(name.as_encoded_bytes());
             digest_path(&path.join(name), digest, false)?;

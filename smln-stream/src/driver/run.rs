@@ -134,7 +134,7 @@ impl<'a, 'i> Run<'a, 'i> {
         let copies = if info.chunk.is_none() { 0 } else { 2 - usize::from(info.decodes_chunks) };
         Workload {
             size: size_of::<T>(),
-            // A chunked reader assembles a copy of the block, and one that is not ours may hold another.
+            // A chunked reader may assemble a copy of the block, and one that is not ours two.
             reading: bytes_per_entry::<T>(&info.encoding, self.settings.normalize.is_some()) + copies * stored,
             decoded_chunk: info
                 .chunk

@@ -2,11 +2,22 @@
 
 use std::io;
 
+use flate2::{Decompress, FlushDecompress, Status};
+
 use crate::error::bad;
 
 pub fn zstd(encoded: &[u8], limit: usize) -> io::Result<Vec<u8>> {
     zrip_decode::decompress_with_limit(encoded, limit)
         .map_err(|error| bad(format!("a Zstandard chunk is corrupt: {error}")))
+}
+
+/// From zlib's format, to at most `limit` bytes.
+pub fn inflate(encoded: &[u8], limit: usize) -> io::Result<Vec<u8>> {
+    let mut decoded = Vec::with_capacity(limit);
+    match Decompress::new(true).decompress_vec(encoded, &mut decoded, FlushDecompress::Finish) {
+        Ok(Status::StreamEnd) => Ok(decoded),
+        _ => Err(bad("a deflated chunk is corrupt")),
+    }
 }
 
 /// Fills `decoded` from one block of LZ4.
@@ -18,14 +29,27 @@ pub fn lz4_block(encoded: &[u8], decoded: &mut [u8]) -> io::Result<()> {
 }
 
 /// Undoes the shuffle that puts the first bytes of all values first. Bytes after the last value were left alone.
+pub fn unshuffle_into(shuffled: &[u8], size: usize, bytes: &mut [u8]) {
+    fn of_size<const N: usize>(shuffled: &[u8], values: &mut [[u8; N]]) {
+        let planes: [&[u8]; N] = std::array::from_fn(|byte| &shuffled[byte * values.len()..][..values.len()]);
+        values.iter_mut().enumerate().for_each(|(at, value)| *value = std::array::from_fn(|byte| planes[byte][at]));
+    }
+    let count = shuffled.len().checked_div(size).unwrap_or(0);
+    match size {
+        2 => of_size::<2>(shuffled, bytes.as_chunks_mut().0),
+        4 => of_size::<4>(shuffled, bytes.as_chunks_mut().0),
+        8 => of_size::<8>(shuffled, bytes.as_chunks_mut().0),
+        _ => (0..count * size).for_each(|at| bytes[at] = shuffled[at % size * count + at / size]),
+    }
+    bytes[count * size..].copy_from_slice(&shuffled[count * size..]);
+}
+
 pub fn unshuffle(shuffled: &[u8], size: usize) -> Vec<u8> {
-    let mut bytes = shuffled.to_vec();
-    let count = shuffled.len() / size.max(1);
-    if size > 1 && count > 1 {
-        let planes = shuffled.chunks_exact(count).take(size);
-        for (byte, plane) in planes.enumerate() {
-            bytes.chunks_exact_mut(size).zip(plane).for_each(|(value, &part)| value[byte] = part);
-        }
+    let mut bytes = vec![0; shuffled.len()];
+    if size > 1 {
+        unshuffle_into(shuffled, size, &mut bytes)
+    } else {
+        bytes.copy_from_slice(shuffled)
     }
     bytes
 }
@@ -52,31 +76,4 @@ pub fn unshuffle_bits(block: &mut [u8], size: usize) {
                 .for_each(|(value, bits)| block[(8 * group + value) * size + byte] = bits);
         }
     }
-}
-
-pub fn blosc(encoded: &[u8], limit: usize) -> io::Result<Vec<u8>> {
-    const COPIED: u8 = 2;
-    const BIT_SHUFFLED: u8 = 4;
-    let corrupt = || bad("a Blosc chunk is corrupt");
-    // The version, the flags and the size of a value; then the sizes of the data, of a block and of the chunk.
-    let header @ &[version, _, flags, value_size, ..] = encoded.first_chunk::<16>().ok_or_else(corrupt)?;
-    let [_, size, block, own] = std::array::from_fn(|at| u32::from_le_bytes(header.as_chunks::<4>().0[at]) as usize);
-    if version > 2
-        || value_size == 0
-        || size > limit
-        || !(1..=limit.max(1 << 24)).contains(&block)
-        || own > encoded.len()
-    {
-        return Err(corrupt());
-    }
-    // blusc undoes every bit shuffle as Blosc 2 does, which garbles some of Blosc 1's blocks.
-    let (mut plain, mut decoded) = (encoded.to_vec(), vec![0; size]);
-    plain[2] &= !BIT_SHUFFLED;
-    if blusc::blosc1_decompress(&plain, &mut decoded) as i64 != size as i64 {
-        return Err(corrupt());
-    }
-    if flags & (BIT_SHUFFLED | COPIED) == BIT_SHUFFLED {
-        decoded.chunks_mut(block).for_each(|block| unshuffle_bits(block, value_size.into()));
-    }
-    Ok(decoded)
 }

@@ -1,7 +1,11 @@
 //! What several families of formats share.
 
 #[cfg(any(feature = "hdf5", feature = "zarr"))]
+pub mod assembly;
+#[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub mod attributes;
+#[cfg(any(feature = "hdf5", feature = "zarr"))]
+pub mod blosc;
 pub mod boxes;
 pub mod catalog;
 #[cfg(any(feature = "hdf5", feature = "zarr"))]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::Arc;
 
 use hdf5_reader::btree_v1::{BTreeV1Key, collect_btree_v1_leaves_storage};
 use hdf5_reader::chunk_index::{
@@ -12,13 +12,14 @@ use hdf5_reader::extensible_array::collect_extensible_array_chunk_entries_storag
 use hdf5_reader::fixed_array::collect_fixed_array_chunk_entries_storage;
 use hdf5_reader::messages::filter_pipeline::FilterDescription;
 use hdf5_reader::messages::layout::ChunkIndexing;
-use smln_core::internal::{Grid, Parallel};
+use smln_core::internal::Grid;
 use smln_stream::Region;
 
 use super::file::{OpenFile, broken};
 use super::filters::undo;
 use crate::error::bad;
-use crate::read::common::boxes::{copy_overlap, fill_overlap, overlap};
+use crate::read::common::assembly::assemble;
+use crate::read::common::boxes::{fill_overlap, overlap};
 
 pub struct Chunks {
     pub file: Arc<OpenFile>,
@@ -146,17 +147,9 @@ impl Chunks {
         if !covers {
             fill_overlap(&self.fill, &wanted, (region, bytes));
         }
-        let (target, failure) = (Mutex::new(bytes), OnceLock::new());
-        chunks.into_iter().for_each_parallel(|(chunk, entry)| {
-            let Some(part) = overlap(&chunk, &wanted) else { return };
-            let copy = |values: &[u8]| {
-                let mut target = target.lock().unwrap_or_else(PoisonError::into_inner);
-                copy_overlap(self.fill.len(), &part, (&chunk, values), (region, &mut target));
-            };
-            if let Err(error) = self.decode(&entry, &copy) {
-                failure.get_or_init(|| error);
-            }
-        });
-        failure.into_inner().map_or(Ok(()), Err)
+        assemble(self.fill.len(), &wanted, (region, bytes), chunks.len(), &|at, deliver| {
+            let (chunk, entry) = &chunks[at];
+            self.decode(entry, &|values| deliver(chunk, values))
+        })
     }
 }

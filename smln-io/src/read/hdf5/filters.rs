@@ -2,13 +2,13 @@
 
 use std::io;
 
-use flate2::{Decompress, FlushDecompress, Status};
 use hdf5_reader::FilterRegistry;
 use hdf5_reader::messages::filter_pipeline::FilterDescription;
 
 use super::file::broken;
 use crate::error::bad;
-use crate::read::common::codecs::{blosc, lz4_block, unshuffle, unshuffle_bits, zstd};
+use crate::read::common::blosc::blosc;
+use crate::read::common::codecs::{inflate, lz4_block, unshuffle, unshuffle_bits, zstd};
 
 const DEFLATE: u16 = 1;
 const SHUFFLE: u16 = 2;
@@ -31,14 +31,6 @@ const NOT_READ: [(u16, &str); 7] = [
 
 fn corrupt(filter: &str) -> io::Error {
     bad(format!("a chunk is corrupt: its {filter} filter cannot be undone"))
-}
-
-fn inflate(encoded: &[u8], limit: usize) -> io::Result<Vec<u8>> {
-    let mut decoded = Vec::with_capacity(limit);
-    match Decompress::new(true).decompress_vec(encoded, &mut decoded, FlushDecompress::Finish) {
-        Ok(Status::StreamEnd) => Ok(decoded),
-        _ => Err(corrupt("deflate")),
-    }
 }
 
 /// The plug-ins for LZ4 and bitshuffle write the total size and a block's, and then each block after its own size.

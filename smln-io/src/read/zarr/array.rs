@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use smln_core::internal::Grid;
 use smln_stream::{Filled, Info, Input, Labels, Region, Source};
-use zarrs::array::{Array, ArrayBytes, ArrayShardedExt, ArraySubset};
+use zarrs::array::{Array, ArrayBytes, ArrayMetadata, ArrayShardedExt, ArraySubset, CodecOptions};
 use zarrs::filesystem::FilesystemStore;
 use zarrs::storage::ReadableStorageTraits;
 
@@ -15,6 +15,8 @@ use super::decoders;
 use super::nodes::{Node, Store, broken, folder_nodes, strings, zipped_nodes};
 use super::zipped::ZipStore;
 use crate::error::{At, bad, guarded};
+use crate::read::common::assembly::{Deliver, assemble};
+use crate::read::common::boxes::overlap;
 use crate::read::common::catalog::{Entry, choose};
 use crate::read::common::cf;
 use crate::read::common::chunk_size::check_chunk;
@@ -28,22 +30,53 @@ struct ZarrSource {
     notes: Vec<String>,
 }
 
+/// A box in zarrs's form, counted from `origin`.
+fn subset(region: &Region, origin: &[usize]) -> ArraySubset {
+    let range =
+        |(axis, first): (usize, &usize)| (region.start()[axis] - first) as u64..(region.range(axis).end - first) as u64;
+    ArraySubset::new_with_ranges(&origin.iter().enumerate().map(range).collect::<Vec<_>>())
+}
+
+impl ZarrSource {
+    /// Delivers a whole chunk, or the part of a shard that lies in `wanted`.
+    fn decode(&self, index: &[u64], wanted: &Region, deliver: Deliver<'_>) -> io::Result<()> {
+        let bounds = self.array.chunk_subset(index).map_err(broken)?;
+        let mut held = Region::new(bounds.start().iter().map(|&first| first as usize).collect(), bounds.shape_usize());
+        let values: ArrayBytes<'_> = match overlap(&held, wanted).filter(|_| self.array.is_sharded()) {
+            Some(part) => {
+                let within = subset(&part, held.start());
+                held = part;
+                let shard = self.array.partial_decoder(index).map_err(broken)?;
+                shard.partial_decode(&within, &CodecOptions::default()).map_err(broken)?.into_owned()
+            }
+            None => self.array.retrieve_chunk(index).map_err(broken)?,
+        };
+        let values = values.into_fixed().map_err(broken)?;
+        if values.len() != held.entries() * self.info.encoding.dtype.size() {
+            return Err(broken("a chunk is not of the size that its shape needs"));
+        }
+        deliver(&held, &values);
+        Ok(())
+    }
+}
+
 impl Source for ZarrSource {
     fn info(&self) -> &Info {
         &self.info
     }
 
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
-        let ranges: Vec<_> = (0..region.shape().len())
-            .map(|axis| region.range(axis).start as u64..region.range(axis).end as u64)
-            .collect();
         let read = || {
-            let values: ArrayBytes<'_> =
-                self.array.retrieve_array_subset(&ArraySubset::new_with_ranges(&ranges)).map_err(broken)?;
-            bytes.copy_from_slice(&values.into_fixed().map_err(broken)?);
-            Ok(Filled::All)
+            let chunks = self.array.chunks_in_array_subset(&subset(region, &vec![0; region.shape().len()]));
+            let chunks = chunks.map_err(broken)?.ok_or_else(|| broken("its chunks do not cover it"))?;
+            let counts = chunks.shape_usize();
+            assemble(self.info.encoding.dtype.size(), region, (region, bytes), counts.volume(), &|at, deliver| {
+                let index: Vec<u64> =
+                    counts.unravel(at).iter().zip(chunks.start()).map(|(&step, first)| first + step as u64).collect();
+                self.decode(&index, region, deliver)
+            })
         };
-        Ok(guarded(read).at(&self.path)?)
+        Ok(guarded(read).map(|()| Filled::All).at(&self.path)?)
     }
 
     fn take_notes(&mut self) -> Vec<String> {
@@ -119,7 +152,7 @@ fn open(path: &Path, store: Store, folders: &[String], options: &ReadOptions) ->
     let stored = node.encoding().map_err(broken)?;
     let mut metadata = node.array.clone().unwrap_or_default();
     decoders::substitute(&mut metadata, &stored);
-    let metadata = serde_json::from_value(metadata).map_err(broken)?;
+    let metadata = ArrayMetadata::try_from(metadata.to_string().as_str()).map_err(broken)?;
     let array = Array::new_with_metadata(store, &format!("/{}", node.folder.trim_end_matches('/')), metadata).map_err(
         |error| bad(format!("{}; if a codec is the cause, save it again with zstd, blosc or gzip", broken(error))),
     )?;

@@ -46,7 +46,7 @@ pub fn folder_nodes(root: &Path, prefix: &str, nodes: &mut Vec<String>) -> io::R
     {
         let mut names =
             std::fs::read_dir(&folder)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
-        names.sort();
+        names.sort_unstable();
         names
             .iter()
             .filter_map(|name| name.to_str())

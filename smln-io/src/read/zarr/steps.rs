@@ -10,7 +10,8 @@ use smln_core::internal::Grid;
 use smln_stream::{Dtype, Encoding, Precision};
 
 use crate::error::bad;
-use crate::read::common::codecs::{blosc, lz4_block, unshuffle, zstd};
+use crate::read::common::blosc::blosc;
+use crate::read::common::codecs::{lz4_block, unshuffle, zstd};
 use crate::read::common::values::{reverse_axes, swap_bytes};
 use crate::read::numpy::npy::parse_type;
 
