@@ -144,7 +144,7 @@ pub fn sketch(context: &Context, args: args::Sketch) -> Result<Ending> {
 
 /// Streams that were sketched without their positions all start at 0, and are then summed and not joined.
 fn overlap_note(mut spans: Vec<(Range<usize>, &PathBuf)>) -> Option<String> {
-    spans.sort_by_key(|(span, _)| span.start);
+    spans.sort_unstable_by_key(|(span, _)| span.start);
     let pair = spans.windows(2).find(|pair| pair[1].0.start < pair[0].0.end)?;
     Some(format!(
         "{} and {} both have slices from {} on, which were added up; to put one after the other, sketch each with \

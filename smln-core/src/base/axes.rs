@@ -45,3 +45,14 @@ pub fn check_lens(lens: &[usize], growing: Option<usize>) -> Result<()> {
     }
     Ok(())
 }
+
+/// A stable sort for a list with an item for each axis. The standard one is far more code to compile for each use.
+pub fn sort_few<V, K: PartialOrd>(items: &mut [V], key: impl Fn(&V) -> K) {
+    for end in 1..items.len() {
+        let mut at = end;
+        while at > 0 && key(&items[at]) < key(&items[at - 1]) {
+            items.swap(at, at - 1);
+            at -= 1;
+        }
+    }
+}

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use super::options::{Maps, Method};
 use super::widths::{NONZEROS, Scheme, Widths};
+use crate::base::axes::sort_few;
 use crate::base::grid::Grid;
 
 /// A tensor up to this size can be taken as one block, so its layout need not affect the order.
@@ -59,7 +60,7 @@ pub(crate) fn cheapest_order(scheme: &Scheme, first: &[usize]) -> Vec<usize> {
         ))
     };
     let mut order: Vec<usize> = (0..scheme.modes.len()).filter(|&axis| key(axis).is_some()).collect();
-    order.sort_by_key(|&axis| key(axis));
+    sort_few(&mut order, |&axis| key(axis));
     order
 }
 
@@ -70,7 +71,7 @@ pub fn error_sketch_order(scheme: &Scheme) -> Vec<usize> {
     let lateness = |axis: &usize| streamed.iter().rev().position(|other| other == axis);
     let turn = |axis: &usize| scheme.order.iter().position(|other| other == axis).unwrap_or(usize::MAX);
     let mut axes: Vec<usize> = (0..scheme.modes.len()).collect();
-    axes.sort_by_key(|axis| (lateness(axis), turn(axis)));
+    sort_few(&mut axes, |axis| (lateness(axis), turn(axis)));
     axes
 }
 

@@ -6,6 +6,7 @@ use super::recover::band_rows;
 use super::state::Part;
 use super::sums::ADDITIONS_PER_FOLD;
 use crate::backend::gemm_products::BATCH_PER_THREAD;
+use crate::base::axes::sort_few;
 use crate::scheme::options::Maps;
 use crate::scheme::order::error_sketch_order;
 use crate::scheme::widths::{NONZEROS, Scheme, Widths};
@@ -125,7 +126,7 @@ impl<'a> WorkingMemory<'a> {
             (4.0 * s * w).max(2.0 * s * w + 3.0 * n * s + omega) + 10.0 * s * s
         };
         let mut modes: Vec<f64> = sketched().map(of_mode).collect();
-        modes.sort_by(|a, b| b.total_cmp(a));
+        sort_few(&mut modes, |&numbers| -numbers);
         // Threads with no mode of their own help with bands of the others' Ω.
         let helpers = self.threads.saturating_sub(modes.len());
         let bands = sketched().map(|(len, widths)| len.min(helpers * band_rows(widths.x)) as f64 * widths.x as f64);

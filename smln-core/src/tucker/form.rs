@@ -8,7 +8,7 @@ use crate::array::tensor::{Tensor, TensorView};
 use crate::backend::basis::{mode_basis, resize_columns};
 use crate::backend::ops::TensorOps;
 use crate::backend::products::multiply;
-use crate::base::axes::{check_list, per_axis_ranks};
+use crate::base::axes::{check_list, per_axis_ranks, sort_few};
 use crate::base::error::{Error, Result};
 use crate::base::grid::{Grid, Region};
 use crate::base::layout::Layout;
@@ -214,7 +214,7 @@ impl<T: Real> Tucker<T> {
     pub fn truncate_to(mut self, ops: &dyn TensorOps<T>, ranks: &[usize], layout: Layout) -> Result<(Tucker<T>, f64)> {
         let mut order: Vec<usize> = (0..ranks.len()).filter(|&axis| ranks[axis] < self.ranks()[axis]).collect();
         // Short axes have cheap Gram matrices, and shrink the core for the rest.
-        order.sort_by_key(|&axis| (self.ranks()[axis], layout.place(axis, ranks.len())));
+        sort_few(&mut order, |&axis| (self.ranks()[axis], layout.place(axis, ranks.len())));
         let (unit, mut removed) = (self.core.data_mut().rescale(), 0.0_f64);
         for axis in order {
             let basis = mode_basis(ops, self.core.data(), self.ranks().around(axis), ranks[axis])?;

@@ -10,6 +10,7 @@ use crate::backend::khatri_rao::khatri_rao_contract;
 use crate::backend::ops::TensorOps;
 use crate::backend::products::multiply;
 use crate::backend::unfolding::Unfolding;
+use crate::base::axes::sort_few;
 use crate::base::real::Real;
 use crate::base::threads::Parallel;
 
@@ -49,7 +50,7 @@ pub fn projection_order<T: Real>(lens: &[usize], bases: &Bases<T>, block: &[usiz
     let widths = (0..lens.len()).rev().filter_map(|place| Some((place, bases[place].as_ref()?.cols() as f64)));
     let (mut whole, partial): (Vec<_>, Vec<_>) = widths.partition(|&(place, _)| block[place] >= lens[place]);
     let key = |&(place, width): &(usize, f64)| 1.0 / lens[place] as f64 - 1.0 / width;
-    whole.sort_by(|a, b| key(a).total_cmp(&key(b)));
+    sort_few(&mut whole, key);
     whole.extend(partial);
     let cost = whole.iter().rfold(0.0, |later, &(place, width)| width + width / lens[place] as f64 * later);
     (whole.into_iter().map(|step| step.0).collect(), cost)
