@@ -29,10 +29,11 @@ TEXT = "# héllo\n1 1 1 1.5\n\n2\t3 4  -2e0 % trailing\n1 1 1 0.5\n"
         b"1,1,1,2.0\n2, 3, 4, -2,,\n,,,\n",
         b'"day","lat, deg","lon","rain"\r\n"1","1","1","2"\r\n2,3,4,-2\r\n',
         "sep=;\nRegen März\ni;j;k;Wert\n1;1;1;1,5\n1;1;1;0,5\n2;3;4;-2\n".encode("cp1252"),
+        b'"i" "j" "k" "value"\n"1" 1 1 1 2\n"2" 2 3 4 -2\n',
         b",i,j,k,value\n0,1,1,1,2\n1,2,3,4,-2\n",
         b"i\tj\tk\tvalue\n1\t1\t1\t2\n2\t3\t4\t-2\n",
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_sparse_text_however_it_was_saved(saved):
     expected = np.zeros((2, 3, 4))
@@ -48,6 +49,7 @@ def test_text_faults_give_the_line_and_doubts_are_told():
         ("1 1 1\r\n2 2 1,5\r\n", "line 2"),
         ("1 1 1\n-1 2 1\n", "line 2"),
         ("i,j,v\n1,1,1\n2,,1\n", "line 3"),
+        ("i,j,k,v\n1,1,1,\n2,2,2,\n", "line 2"),
         ("1x,1,1\n2,2,1\n", "line 1"),
         ("1 1 1,5\n", "decimals with a point"),
         ("0.5,1.5,2.5\n", "table of values"),

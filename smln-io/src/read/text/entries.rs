@@ -5,7 +5,7 @@ use std::path::Path;
 
 use smln_core::Shape;
 
-use super::lines::Lines;
+use super::lines::{Lines, Separator};
 use super::market::Market;
 use crate::error::bad;
 
@@ -75,10 +75,11 @@ impl Entries {
 
     /// Goes to the first line that starts with a number, and learns the columns from it and the line above.
     fn read_headings(&mut self) -> io::Result<()> {
-        let (mut first_fault, mut headings) = (None, Vec::new());
+        let (mut first_fault, mut headings, mut names_separator) = (None, Vec::new(), Separator::Spaces);
         loop {
             if !self.lines.advance()? || headings.len() > MOST_HEADINGS {
-                return Err(first_fault.unwrap_or_else(|| self.lines.fault("the file has no entries")));
+                let cause = first_fault.map_or(String::new(), |fault| format!(": {fault}"));
+                return Err(bad(format!("the text does not start with a list of indices and values{cause}")));
             }
             self.lines.learn_separator();
             let Some(first) = self.lines.fields().next() else { continue };
@@ -91,12 +92,20 @@ impl Entries {
                 Err(fault) => first_fault.get_or_insert(fault),
             };
             self.names = self.lines.fields().map(|name| String::from_utf8_lossy(name).into()).collect();
+            names_separator = self.lines.separator();
             headings.push(self.lines.line_number());
         }
-        let columns = self.lines.fields().count();
         self.lines.fields().try_for_each(|field| self.lines.number(field).map(drop))?;
-        if self.names.len() == columns && ["", "Unnamed: 0"].contains(&self.names[0].as_str()) {
-            self.names.remove(0);
+        let mut columns = self.lines.fields().count();
+        if self.lines.separator() != Separator::Spaces && names_separator == self.lines.separator() {
+            // The first entry may lack its last field, which must not pass for one axis fewer.
+            columns = columns.max(self.names.len());
+        }
+        // pandas leaves the name of its row numbers empty, and R leaves it out.
+        let is_unnamed = self.names.len() == columns && ["", "Unnamed: 0"].contains(&self.names[0].as_str());
+        let lacks_name = self.names.len() > 2 && self.names.len() + 1 == columns && self.lines.starts_with(b"\"1\"");
+        if is_unnamed || lacks_name {
+            self.names.drain(..usize::from(is_unnamed));
             self.is_numbered = true;
             self.notes.push("the first column has no name, so it was taken for row numbers and left out".into());
         }

@@ -104,6 +104,14 @@ impl Lines {
         self.number
     }
 
+    pub fn separator(&self) -> Separator {
+        self.separator
+    }
+
+    pub fn starts_with(&self, text: &[u8]) -> bool {
+        self.line.starts_with(text)
+    }
+
     /// Takes the separator that the current line has. A comma beside fields with spaces in them is
     /// a decimal one or a part of a title.
     pub fn learn_separator(&mut self) {
