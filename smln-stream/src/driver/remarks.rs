@@ -86,8 +86,8 @@ pub fn on_result<T: Scalar>(ops: &dyn TensorOps<T>, result: &Compressed<T>) -> V
             let what = if variation <= tolerance { "the mean alone" } else { "one pattern on each axis" };
             notes.push(format!(
                 "{what} meets the tolerance, because it is relative to values that vary by only {:.2}% about their mean; \
-                 to keep that variation, ask for a tolerance well below {variation:.1e}",
-                100.0 * variation
+                 to keep that variation, ask for a tolerance such as {:.0e}",
+                100.0 * variation, variation / 20.0
             ));
         }
     }

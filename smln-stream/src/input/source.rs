@@ -87,6 +87,9 @@ impl Info {
         if !is_held {
             return Err(invalid(format!("the fill value {value:?} is no value of the stored type, {dtype}")));
         }
+        if value.is_nan() {
+            return Ok(());
+        }
         let missing = &mut self.encoding.packing.get_or_insert_with(|| Packing::none(dtype)).missing;
         missing.push(stored[0]);
         // Doubles were often singles once, and then have that type's nearest value.

@@ -40,10 +40,10 @@ pub struct DatasetSource {
 /// fields hdf5-reader starts two bytes early. That multiplies each of them by 2¹⁶.
 fn contiguous_address(address: u64, size: u64, needed: u64, axes: usize) -> io::Result<u64> {
     let misread_size = needed.checked_shl(16 * (axes as u32 + 1)).unwrap_or(0);
-    if size == needed {
-        Ok(address)
-    } else if size == misread_size && address.trailing_zeros() >= 16 {
+    if size != needed && size == misread_size && address.trailing_zeros() >= 16 {
         Ok(address >> 16)
+    } else if size >= needed {
+        Ok(address)
     } else {
         Err(broken(format!("a data set holds {size} bytes, and its shape needs {needed}")))
     }

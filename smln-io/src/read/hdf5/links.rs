@@ -1,7 +1,7 @@
 //! The links of HDF5's groups, followed as the HDF5 library does. `hdf5-reader`'s own listing drops
 //! a link that it cannot follow, and fails for a whole group if one member is unusual.
 
-use std::collections::HashMap;
+use std::collections::hash_map::{Entry, HashMap};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -173,11 +173,14 @@ impl Follower {
         let mut at =
             if path.starts_with('/') { Object::root(&group.file).map_err(|_| absent())? } else { group.clone() };
         for name in path.split('/').filter(|name| !["", "."].contains(name)) {
-            if !self.groups.contains_key(&at.identity()) {
-                let Contents::Group(links) = at.contents()? else { return Err(absent()) };
-                self.groups.insert(at.identity(), links.into_iter().collect());
-            }
-            let target = self.groups[&at.identity()].get(name).ok_or_else(absent)?.clone();
+            let links = match self.groups.entry(at.identity()) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(unknown) => {
+                    let Contents::Group(links) = at.contents()? else { return Err(absent()) };
+                    unknown.insert(links.into_iter().collect())
+                }
+            };
+            let target = links.get(name).ok_or_else(absent)?.clone();
             at = self.follow(&at, &(name.into(), target), hops)?;
         }
         Ok(at)

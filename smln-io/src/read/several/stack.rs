@@ -136,7 +136,10 @@ pub fn open(paths: &[&Path], options: &ReadOptions) -> Result<Input<'static>> {
         }
         let start = parts.last().map_or(0, |part| part.span.end);
         info.shape = Shape::new(&lens).with_layout(info.shape.layout());
-        let (span, times) = (start..start + if options.join { lens[0] } else { 1 }, Times::of(path, &info));
+        let (span, times) = (
+            start..start + if options.join { lens[0] } else { 1 },
+            if is_sparse { None } else { Times::of(path, &info) },
+        );
         parts.push(Part { path: path.into(), info, span, times });
         notes.extend(input.take_notes());
     }
