@@ -1,3 +1,5 @@
+# It must come before netCDF4, whose own filters would be registered in its place.
+import hdf5plugin  # noqa: F401
 import numpy as np
 import pytest
 

@@ -11,7 +11,7 @@ import pytest
 import xarray
 
 import smln
-from support import distance
+from support import distance, smooth
 
 CHUNKS = ((7, 30, 0, 24), (40, 7), (1, 52))
 OPTIONS = [{"rank": 4}, {"rank": 4, "passes": 3}, {"tol": 1e-3}, {"tol": 1e-2, "normalize": 1}]
@@ -70,3 +70,10 @@ def test_a_worker_that_dies_midway_loses_and_doubles_nothing(client, tensor, tmp
     lazy = dask.array.from_array(tensor, (5, 25, 53)).map_blocks(die_once, meta=np.empty((0, 0, 0)))
     assert_same(tensor, lazy, rank=4)
     assert Path("died").exists()
+
+
+def test_gaps_are_refilled_where_the_chunks_lie():
+    array = smooth((40, 50, 60), 0)
+    array[np.random.default_rng(0).random(array.shape) < 0.2] = np.nan
+    result = smln.tucker(dask.array.from_array(array, (15, 50, 25)), tol=1e-4)
+    assert max(result.ranks) <= 5 and distance(array, np.asarray(result)) <= 1e-4

@@ -93,6 +93,8 @@ def test_it_reads_the_same_or_is_refused_by_name(path):
     assert arrays
     for name, values in arrays.items():
         flags = [] if name is None else ["--var", name]
+        # zarr-python applies no attributes.
+        flags += ["--no-unpack"] * (READERS[path.suffix] is zarr_store)
         if scipy.sparse.issparse(values) and np.prod(values.shape, dtype=float) > 1e8:
             made = report("compress", path, "-o", "a.npz", "--rank", 3, "--passes", 2)
             values.sum_duplicates()

@@ -3,7 +3,8 @@
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use smln_core::{
-    Layout, Maps, Matrix, Method, Options, Real, Reference, Tensor, TensorOps, TensorView, Tucker, smln, st_hosvd,
+    Error, Layout, Maps, Matrix, Method, Options, Real, Reference, Tensor, TensorOps, TensorView, Tucker, smln,
+    st_hosvd,
 };
 
 fn wide<T: Real>(value: T) -> f64 {
@@ -203,13 +204,25 @@ fn one_seed_gives_one_result_on_any_backend_and_threads<T: Real>(ops: &dyn Tenso
     assert!(run(ops, 1, 4).data().iter().zip(expected.data()).any(|(&a, &b)| wide(a - b).abs() > 1e-2));
 }
 
+fn values_out_of_range_are_errors<T: Real>(ops: &dyn TensorOps<T>) {
+    for (side, bad) in [(3, T::nan()), (40, T::infinity())] {
+        let mut a = matrix::<T>(side, side, 1);
+        a[(2, 1)] = bad;
+        assert!(matches!(ops.svd(a.view().t()), Err(Error::NotFinite { index, .. }) if index == [1, 2]));
+    }
+    let huge = Matrix::from_fn(9, 9, |_, _| T::max_value() / (T::one() + T::one()));
+    assert!(matches!(ops.svd(huge.view()), Err(Error::Overflow { .. })));
+    let factors = vec![Some(Matrix::from_fn(5, 1, |_, _| T::max_value().sqrt())); 3];
+    assert!(matches!(Tucker::new(ops, random(&[1, 1, 1], 1), factors), Err(Error::Overflow { .. })));
+}
+
 macro_rules! suite {
     ($($backend:ident = $ops:expr),+) => {$(
         mod $backend {
             suite!(@tests $ops, gemm_takes_strides_and_transposes, gram_fills_the_lower_triangle,
                 qr_is_orthonormal_and_loses_nothing, svd_is_ordered_and_loses_nothing,
                 mode_products_and_contractions_follow_their_definitions, in_place_forms_equal_the_plain_ones,
-                exact_ranks_come_back_to_rounding,
+                exact_ranks_come_back_to_rounding, values_out_of_range_are_errors,
                 one_seed_gives_one_result_on_any_backend_and_threads);
         }
     )+};

@@ -284,3 +284,20 @@ impl<'a, T> MatMut<'a, T> {
             .collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    #[should_panic(expected = "is no block")]
+    fn a_range_that_runs_backwards_is_refused() {
+        Matrix::<f64>::zeros(2, 2).view_mut().part(0..1, Range { start: usize::MAX / 8, end: 0 });
+    }
+
+    #[test]
+    #[should_panic(expected = "more than can be addressed")]
+    fn a_size_that_would_wrap_is_refused() {
+        Matrix::<f64>::zeros(usize::MAX / 2 + 1, 2);
+    }
+}

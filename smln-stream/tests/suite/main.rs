@@ -2,6 +2,7 @@
 
 mod backend;
 mod estimate;
+mod limits;
 mod oracle;
 mod passes;
 mod plan;
