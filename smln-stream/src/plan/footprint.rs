@@ -1,7 +1,7 @@
 //! The memory that a plan takes, phase by phase. Sizes are floats, so that nothing overflows.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Part, Scheme, WorkingMemory};
+use smln_core::internal::{Grid, Part, Scheme, WorkingMemory};
 
 const MIB: f64 = (1 << 20) as f64;
 /// The program, its readers' buffers and the rows of X at hand.
@@ -94,10 +94,10 @@ impl<'a> Footprint<'a> {
     /// for that thread afterwards, and a later block's chunks may go to other threads.
     fn decoding(&self) -> f64 {
         let Some(chunk) = &self.workload.chunk else { return 0.0 };
-        let in_block: usize = self.block.iter().zip(chunk).map(|(len, chunk)| len.div_ceil(*chunk.max(&1))).product();
         let bytes = self.workload.decoded_chunk as f64;
-        let decoders = if bytes <= LARGEST_KEPT { in_block.saturating_add(1) } else { in_block };
-        2.0 * bytes * decoders.min(rayon::current_num_threads()) as f64
+        let span = if bytes <= LARGEST_KEPT { self.scheme.longest_stored() } else { self.block.clone() };
+        let decoders: Vec<usize> = span.iter().zip(chunk).map(|(len, chunk)| len.div_ceil(*chunk.max(&1))).collect();
+        2.0 * bytes * decoders.volume().min(rayon::current_num_threads()) as f64
     }
 
     /// The sketch, as it is held.
