@@ -10,7 +10,7 @@ const TO_TIFF: &str = "export it as a TIFF stack, with Fiji or Bio-Formats";
 const UNPACK: &str = "unpack it first, or pipe the unpacked bytes to standard input";
 
 /// A signature's offset and bytes, the format's name, and the way out.
-const SIGNATURES: [(usize, &[u8], &str, &str); 27] = [
+const SIGNATURES: [(usize, &[u8], &str, &str); 28] = [
     (0, b"GRIB", "GRIB", "convert it to NetCDF with `cdo -f nc4 copy` or `grib_to_netcdf`"),
     (0, b"BUFR", "BUFR", BY_ITS_LIBRARY),
     (0, b"SIMPLE  =", "FITS", "load it with astropy, and pass the array to smln's Python package or save it as .npy"),
@@ -19,7 +19,8 @@ const SIGNATURES: [(usize, &[u8], &str, &str); 27] = [
     (208, b"MAP ", "MRC", BY_ITS_LIBRARY),
     (0, b"NRRD000", "NRRD", BY_ITS_LIBRARY),
     (0, b"ObjectType =", "MetaImage", BY_ITS_LIBRARY),
-    (0, b"ENVI", "an ENVI header", "give its data file with --shape and --dtype"),
+    (0, b"ENVI\n", "an ENVI header", "give its data file with --shape and --dtype"),
+    (0, b"ENVI\r", "an ENVI header", "give its data file with --shape and --dtype"),
     (
         0,
         b"\x5c\x01\0\0",
