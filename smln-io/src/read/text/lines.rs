@@ -128,7 +128,8 @@ impl Lines {
         };
     }
 
-    /// Without their quotes. Between commas or semicolons a field may be empty, but none at the end is.
+    /// Without their quotes, within which nothing separates. Between commas or semicolons a field may be
+    /// empty, but none at the end is.
     pub fn fields(&self) -> impl Iterator<Item = &[u8]> {
         let separator = self.separator;
         let separates = move |byte: &u8| match separator {
@@ -137,7 +138,12 @@ impl Lines {
             Separator::Semicolon => *byte == b';',
         };
         let end = self.line.iter().rposition(|byte| !separates(byte) && !byte.is_ascii_whitespace() && *byte != b'"');
-        let fields = end.into_iter().flat_map(move |last| self.line[..=last].split(separates));
+        let mut is_quoted = false;
+        let ends_field = move |byte: &u8| {
+            is_quoted ^= *byte == b'"';
+            !is_quoted && separates(byte)
+        };
+        let fields = end.into_iter().flat_map(move |last| self.line[..=last].split(ends_field));
         fields.filter(move |field| separator != Separator::Spaces || !field.is_empty()).map(|field| {
             let field = field.trim_ascii();
             let field = field.strip_prefix(b"\"").unwrap_or(field);
