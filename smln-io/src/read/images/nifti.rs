@@ -75,11 +75,11 @@ fn dtype(code: f64) -> Result<Dtype, &'static str> {
 /// The other file of a pair, if `path` ends in `own`, with or without `.gz`.
 pub fn partner(path: &Path, own: &str, other: &str) -> Option<PathBuf> {
     let plain = if path.extension()? == "gz" { path.with_extension("") } else { path.into() };
+    if !plain.extension()?.eq_ignore_ascii_case(own) {
+        return None;
+    }
     let names = [other.into(), format!("{other}.gz"), other.to_uppercase()].map(|ending| plain.with_extension(ending));
-    names
-        .into_iter()
-        .find(|name| name.is_file())
-        .filter(|_| plain.extension().is_some_and(|end| end.eq_ignore_ascii_case(own)))
+    names.into_iter().find(|name| name.is_file())
 }
 
 impl<'a> Header<'a> {
