@@ -60,8 +60,8 @@ impl<T: Real> Basis<T> {
     }
 }
 
-/// The lower triangle L with `LLᵀ = gram`, unless a pivot is lost in rounding.
-fn cholesky<T: Real>(gram: &Matrix<T>) -> Option<Matrix<T>> {
+/// The lower triangle L with `LLᵀ = gram + shift · I`, unless a pivot is below the `least` share of its entry.
+pub(super) fn cholesky<T: Real>(gram: &Matrix<T>, shift: f64, least: f64) -> Option<Matrix<T>> {
     let n = gram.rows();
     let dot = |a: &[f64], b: &[f64]| {
         let ((a, a_tail), (b, b_tail)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
@@ -76,8 +76,8 @@ fn cholesky<T: Real>(gram: &Matrix<T>) -> Option<Matrix<T>> {
             row[j] =
                 if pivot > 0.0 { (gram[(i, j)].as_f64() - dot(&row[..j], &done[j * n..][..j])) / pivot } else { 0.0 };
         }
-        let square = gram[(i, i)].as_f64() - dot(&row[..i], &row[..i]);
-        if square < GRAM_MARGIN * T::epsilon_f64() * gram[(i, i)].as_f64() {
+        let square = gram[(i, i)].as_f64() + shift - dot(&row[..i], &row[..i]);
+        if square < least * gram[(i, i)].as_f64().abs() {
             return None;
         }
         row[i] = square.sqrt();
@@ -92,7 +92,8 @@ fn cholesky<T: Real>(gram: &Matrix<T>) -> Option<Matrix<T>> {
 fn gram_basis<T: Real>(ops: &dyn TensorOps<T>, unfolding: Unfolding<'_, T>, n: usize) -> Result<Option<Svd<T>>> {
     let gram = unfolding.sum_over_chunks(n, &|sum, chunk, _, _| ops.add_gram(sum.view_mut(), chunk));
     // In a type of small range, a sum of many squares can overflow whatever their size.
-    let Some(lower) = cholesky(&gram).filter(|lower| check_in_range(lower.data()).is_ok()) else { return Ok(None) };
+    let lower = cholesky(&gram, 0.0, GRAM_MARGIN * T::epsilon_f64());
+    let Some(lower) = lower.filter(|lower| check_in_range(lower.data()).is_ok()) else { return Ok(None) };
     let svd = ops.svd(lower.view())?;
     let floor = (T::epsilon_f64() * svd.sigma[0].as_f64()).powi(2);
     let accurate = (0..n).all(|j| {

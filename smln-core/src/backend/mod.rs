@@ -5,6 +5,7 @@
 pub mod basis;
 pub mod gemm_products;
 pub mod khatri_rao;
+pub mod leading;
 pub mod ops;
 pub mod products;
 pub mod reference;

@@ -1,0 +1,138 @@
+//! The leading left singular vectors of a matrix with many columns, by subspace iteration.
+
+use super::basis::{Basis, cholesky, mode_basis, resize_columns};
+use super::ops::TensorOps;
+use super::products::multiply;
+use super::unfolding::Unfolding;
+use crate::array::matrix::{MatRef, Matrix};
+use crate::base::error::Result;
+use crate::base::grid::Dims;
+use crate::base::real::{Convert, Real};
+use crate::base::threads::Parallel;
+use crate::simd::norm::Values;
+use crate::simd::samples::Samples;
+
+/// From this share of all the vectors on, it is faster to find them all.
+const NEARLY_ALL: f64 = 0.8;
+/// A Gram matrix takes fewer operations than iterating on the matrix itself, for one vector in this many.
+const GRAM_PAYS: usize = 10;
+/// The products with a Gram matrix that bring its leading vectors within a percent of the least error.
+const GRAM_STEPS: usize = 3;
+/// In ε of the trace: the shifts that are tried in turn to make a Gram matrix definite.
+const SHIFTS: [f64; 3] = [1.0, 30.0, 1e3];
+
+/// A matrix that is stored by rows or by columns, without gaps.
+pub struct Wide<T> {
+    stored: Matrix<T>,
+    transposed: bool,
+}
+
+/// Numbers with no pattern, to start an iteration from.
+fn scattered<T: Real>(rows: usize, cols: usize) -> Matrix<T> {
+    let mut state = 1_u64;
+    Matrix::from_fn(rows, cols, |_, _| {
+        state = state.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(0x1405_7b7e_f767_814f);
+        T::nearest((state >> 40) as f64 / f64::from(1 << 23) - 1.0)
+    })
+}
+
+impl<T: Real> Wide<T> {
+    /// The matrix `stored`, or its transpose.
+    pub fn new(stored: Matrix<T>, transposed: bool) -> Self {
+        Self { stored, transposed }
+    }
+
+    pub fn view(&self) -> MatRef<'_, T> {
+        if self.transposed { self.stored.view().t() } else { self.stored.view() }
+    }
+
+    /// The entries, in no particular order.
+    pub fn values_mut(&mut self) -> &mut [T] {
+        self.stored.data_mut()
+    }
+
+    fn dims(&self) -> Dims {
+        let (n, cols) = (self.view().rows(), self.view().cols());
+        if self.transposed { Dims { left: cols, n, right: 1 } } else { Dims { left: 1, n, right: cols } }
+    }
+
+    /// The sum of the matrix's consecutive blocks of `cols` columns.
+    pub fn folded(&self, cols: usize) -> Self {
+        let n = self.view().rows();
+        let add_all = |sums: &mut [T], terms: &mut dyn Iterator<Item = &[T]>| {
+            terms.for_each(|terms| sums.iter_mut().zip(terms).for_each(|(sum, &term)| *sum = *sum + term));
+        };
+        let mut folded = if self.transposed { Matrix::zeros(cols, n) } else { Matrix::zeros(n, cols) };
+        let row_len = folded.cols();
+        folded.data_mut().chunks_mut(row_len).enumerate().for_each_parallel(|(row, sums)| match self.transposed {
+            true => add_all(sums, &mut self.stored.data().chunks(n).skip(row).step_by(cols)),
+            false => add_all(sums, &mut self.stored.row(row).chunks(cols)),
+        });
+        Self::new(folded, self.transposed)
+    }
+
+    /// The first `count` left singular vectors. Those of a `coarse` basis may be wrong where the squares of
+    /// their singular values are at the level of rounding. Squares of the entries must lie in the type's range.
+    #[inline(never)]
+    pub fn leading_basis(&self, ops: &dyn TensorOps<T>, count: usize, coarse: bool) -> Result<Basis<T>> {
+        let (n, cols) = (self.view().rows(), self.view().cols());
+        let from_gram = match coarse && n <= cols && n <= GRAM_PAYS * count {
+            true => self.basis_from_gram(ops, count)?,
+            false => None,
+        };
+        let mut basis = match from_gram {
+            Some(basis) => basis,
+            None if count as f64 >= NEARLY_ALL * n.min(cols) as f64 => {
+                mode_basis(ops, self.stored.data(), self.dims(), count)?
+            }
+            None => self.basis_by_iteration(ops, count)?,
+        };
+        basis.sigma.truncate(count);
+        Ok(Basis { vectors: resize_columns(&basis.vectors, count), ..basis })
+    }
+
+    fn basis_by_iteration(&self, ops: &dyn TensorOps<T>, count: usize) -> Result<Basis<T>> {
+        let matrix = self.view();
+        let range_of = |mixed: &Matrix<T>| ops.qr(multiply(ops, matrix, mixed.view()).view()).0;
+        let first = range_of(&scattered(matrix.cols(), count));
+        let mut rows = multiply(ops, matrix.t(), first.view());
+        rows.data_mut().rescale();
+        let range = range_of(&rows);
+        let inside = multiply(ops, matrix.t(), range.view());
+        let Basis { vectors, sigma } =
+            mode_basis(ops, inside.data(), Dims { left: inside.rows(), n: count, right: 1 }, count)?;
+        Ok(Basis { vectors: multiply(ops, range.view(), vectors.view()), sigma })
+    }
+
+    fn gram(&self, ops: &dyn TensorOps<T>) -> Matrix<T> {
+        let (unfolding, n) = (Unfolding::new(Samples::Native(self.stored.data()), self.dims()), self.view().rows());
+        let lower = unfolding.sum_over_chunks(n, &|sum, chunk, _, _| ops.add_gram(sum.view_mut(), chunk));
+        let mut gram = lower.view().t().to_matrix();
+        gram.data_mut().chunks_mut(n).enumerate().for_each(|(i, row)| row[..i].copy_from_slice(&lower.row(i)[..i]));
+        gram
+    }
+
+    fn basis_from_gram(&self, ops: &dyn TensorOps<T>, count: usize) -> Result<Option<Basis<T>>> {
+        let mut gram = self.gram(ops);
+        let (n, unit) = (gram.rows(), gram.data_mut().rescale());
+        let mut range = None;
+        if (count as f64) < NEARLY_ALL * n as f64 {
+            let step = |range: Matrix<T>, _| ops.qr(multiply(ops, gram.view(), range.view()).view()).0;
+            let range = range.insert((0..GRAM_STEPS).fold(scattered(n, count), step));
+            gram = multiply(ops, range.view().t(), multiply(ops, gram.view(), range.view()).view());
+        }
+        // The SVD of a Cholesky factor keeps small singular values, where that of its square would not.
+        let trace: f64 = (0..gram.rows()).map(|i| gram[(i, i)].as_f64()).sum();
+        let mut shifts = SHIFTS.iter().map(|shift| shift * T::epsilon_f64() * trace);
+        let Some((shift, lower)) = shifts.find_map(|shift| Some((shift, cholesky(&gram, shift, 0.0)?))) else {
+            return Ok(None);
+        };
+        let svd = ops.svd(lower.view())?;
+        let sigma = svd.sigma.iter().map(|sigma| ((sigma.as_f64().powi(2) - shift).max(0.0) * unit).sqrt()).collect();
+        let vectors = match range {
+            Some(range) => multiply(ops, range.view(), svd.u.view()),
+            None => svd.u,
+        };
+        Ok(Some(Basis { vectors, sigma }))
+    }
+}
