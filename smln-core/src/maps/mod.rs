@@ -1,10 +1,12 @@
 //! The random maps. They are part of the sketch format: every entry is a pure function of the seed,
 //! the map and its index, made from integer and IEEE arithmetic alone, and equal in f32 and f64.
-//! `docs/formats.md` states them, and tests pin their values. `kernels` applies the sparse ones.
+//! `docs/formats.md` states them, and tests pin their values. Only those in `count` are in no file.
+//! `kernels` applies the sparse ones.
 //!
 //! It may import `base`, `simd`, `array`, `backend`, `tucker` and `scheme`.
 
 pub mod axis;
+pub mod count;
 pub mod fibre;
 mod gaussian;
 pub mod kernels;
@@ -27,6 +29,10 @@ pub enum Role {
     X = 1,
     /// The error sketch's map.
     Theta = 2,
+    /// A survey's maps.
+    Survey = 3,
+    /// The signs that they share.
+    SurveySigns = 4,
 }
 
 /// Independent keys for one map, from its own ChaCha8 stream.

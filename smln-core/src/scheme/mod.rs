@@ -6,4 +6,5 @@ pub mod options;
 pub mod order;
 mod resolve;
 pub mod shape;
+pub mod survey;
 pub mod widths;

@@ -8,6 +8,7 @@
 
 pub mod columns;
 pub mod contract;
+pub mod count;
 mod gather;
 pub mod product;
 pub mod tiling;

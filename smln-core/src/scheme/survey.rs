@@ -1,0 +1,83 @@
+//! The widths of a survey: a first pass that finds only each axis's basis and spectrum.
+
+use crate::base::grid::Grid;
+
+/// Up to this many entries, a survey keeps the unfoldings themselves, and so is exact.
+const EXACT_ENTRIES: usize = 1 << 20;
+/// Up to this many, each fibre goes to several columns, so that none is lost by sharing its only one.
+const REPEATED_ENTRIES: usize = 1 << 24;
+const REPEATS: usize = 4;
+/// An axis gets this many columns for each index, and at least `LEAST_WIDTH`.
+const COLUMNS_PER_INDEX: usize = 8;
+const LEAST_WIDTH: usize = 2048;
+/// A long axis gets fewer, until its sums have this many entries, but at least `LEAST_LONG_WIDTH`.
+const MOST_ENTRIES: usize = 1 << 24;
+const LEAST_LONG_WIDTH: usize = 256;
+/// The columns of the independent sums that a basis is checked on.
+const CHECK_WIDTH: usize = 256;
+/// With this many columns for each index, a basis fits its own sums no better than others.
+const NEEDS_NO_CHECK: usize = 64;
+/// The length that a growing axis is taken to have.
+const NOMINAL_LENGTH: usize = 4096;
+
+/// The columns of one axis's sums.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct SurveyWidths {
+    /// The columns of one repeat.
+    pub run: usize,
+    /// How many columns each fibre goes to.
+    pub repeats: usize,
+    /// The columns of the check, or 0 if there is none.
+    pub check: usize,
+    /// Whether each fibre has a column of its own.
+    pub is_exact: bool,
+}
+
+/// What decides a survey's contents, in storage order.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct SurveyScheme {
+    /// The lengths. The first is 0 if that axis grows.
+    pub lens: Vec<usize>,
+    /// `None` for an axis that is not surveyed.
+    pub widths: Vec<Option<SurveyWidths>>,
+    /// The seed of every map.
+    pub seed: u64,
+}
+
+impl SurveyScheme {
+    /// A survey of all places but the `skipped`, with `scale` times the usual widths. It is `thorough` for data
+    /// whose weight may lie in a few fibres.
+    pub fn new(lens: &[usize], skipped: &[usize], scale: f64, thorough: bool, seed: u64) -> Self {
+        let longest: Vec<usize> = lens.iter().map(|&len| if len == 0 { usize::MAX } else { len }).collect();
+        let of_place = |place: usize| {
+            let len = if lens[place] == 0 { NOMINAL_LENGTH } else { lens[place] };
+            let fibres = longest[..place].volume().saturating_mul(longest[place + 1..].volume());
+            let most = (MOST_ENTRIES / len).max(LEAST_LONG_WIDTH);
+            let usual = len.saturating_mul(COLUMNS_PER_INDEX).max(LEAST_WIDTH).min(most);
+            let usual = if longest.volume() <= EXACT_ENTRIES { usual.max(fibres) } else { usual };
+            let width = ((usual as f64 * scale) as usize).max(2 * REPEATS);
+            if fibres <= width {
+                return SurveyWidths { run: fibres, repeats: 1, check: 0, is_exact: true };
+            }
+            let repeats = if thorough || longest.volume() <= REPEATED_ENTRIES { REPEATS } else { 1 };
+            let check = if width / NEEDS_NO_CHECK >= len { 0 } else { CHECK_WIDTH.min(width / 4) };
+            SurveyWidths { run: width / repeats, repeats, check, is_exact: false }
+        };
+        let widths = (0..lens.len()).map(|place| (!skipped.contains(&place)).then(|| of_place(place))).collect();
+        Self { lens: lens.to_vec(), widths, seed }
+    }
+
+    /// The numbers in the survey, if the slowest axis has this length.
+    pub fn numbers(&self, first_len: usize) -> f64 {
+        let len = |place: usize| if place == 0 { first_len } else { self.lens[place] } as f64;
+        let widths = self.widths.iter().enumerate().filter_map(|(place, widths)| Some((place, (*widths)?)));
+        widths.map(|(place, widths)| len(place) * (widths.run * widths.repeats + widths.check) as f64).sum()
+    }
+
+    /// The same, with a growing axis at a nominal length.
+    pub fn nominal_numbers(&self) -> f64 {
+        self.numbers(if self.lens[0] == 0 { NOMINAL_LENGTH } else { self.lens[0] })
+    }
+}
