@@ -26,9 +26,9 @@ pub struct Dims {
 }
 
 impl Dims {
-    /// The number of fibres.
+    /// The number of fibres, saturating.
     pub fn fibres(&self) -> usize {
-        self.left * self.right
+        self.left.saturating_mul(self.right)
     }
 
     /// The three lengths.

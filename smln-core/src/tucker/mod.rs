@@ -7,6 +7,7 @@ pub mod measures;
 pub mod products;
 pub mod projection;
 pub mod refinement;
+pub mod route;
 pub mod st_hosvd;
 pub mod term;
 pub mod truncation;
