@@ -56,21 +56,25 @@ pub use tucker::st_hosvd::st_hosvd;
 /// What the other smln crates build on. It is not public API, and changes in any release.
 #[doc(hidden)]
 pub mod internal {
-    // The work: a sketch's widths, its numbers and its memory; a later pass; and ranks for an error.
+    // The work: a sketch's widths, its numbers and its memory; a survey; a later pass; and ranks for an error.
     pub use crate::scheme::widths::Scheme;
     pub use crate::sketch::memory::WorkingMemory;
     pub use crate::sketch::projection::Projection;
     pub use crate::sketch::state::SketchState;
+    pub use crate::sketch::survey::Survey;
     pub use crate::tucker::truncation::TruncationPath;
 
     // What those take and give.
     pub use crate::base::buffer::Buffer;
     pub use crate::base::grid::Region;
+    pub use crate::scheme::survey::SurveyScheme;
     pub use crate::simd::samples::Samples;
     pub use crate::sketch::estimate::Estimate;
-    pub use crate::sketch::range_basis::RangeBasis;
+    pub use crate::sketch::mixtures::{Mixtures, RangeBasis};
     pub use crate::sketch::state::Part;
+    pub use crate::tucker::route::Route;
     pub use crate::tucker::term::TermCore;
+    pub use crate::tucker::truncation::{Effort, stored_numbers};
 
     // Arithmetic on shapes, numbers, norms and slices, and the parallel loop.
     pub use crate::base::grid::Grid;

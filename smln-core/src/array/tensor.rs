@@ -2,7 +2,7 @@
 
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
-use crate::base::grid::Grid;
+use crate::base::grid::{Grid, Region};
 use crate::base::layout::Layout;
 use crate::base::real::{Convert, Real};
 use crate::simd::norm::Values;
@@ -71,6 +71,25 @@ impl<T: Real> Tensor<T> {
         self.shape[axis] = len;
         self.data.truncate(self.shape.volume());
         self.data.shrink_to_fit();
+    }
+
+    /// Keeps the box of this shape at the first corner, in the same memory.
+    pub(crate) fn keep_corner(&mut self, shape: &[usize]) {
+        let (run, positions) = Region::new(vec![0; shape.len()], shape.to_vec()).runs(&self.shape);
+        for (from, to) in positions.zip((0..).step_by(run.max(1))).filter(|(from, to)| from != to) {
+            self.data.copy_within(from..from + run, to);
+        }
+        self.shape = shape.to_vec();
+        self.keep_front(0, shape[0]);
+    }
+
+    /// Adds a smaller tensor to the box at the first corner.
+    #[doc(hidden)]
+    pub fn add_to_corner(&mut self, corner: &Self) {
+        let (run, positions) = Region::new(vec![0; self.shape.len()], corner.shape.clone()).runs(&self.shape);
+        for (at, terms) in positions.zip(corner.data.chunks(run.max(1))) {
+            self.data[at..].iter_mut().zip(terms).for_each(|(sum, &term)| *sum = *sum + term);
+        }
     }
 
     /// The Frobenius norm.

@@ -133,6 +133,18 @@ impl Options {
         Self { range_factor: self.range_factor.or((!self.paper).then_some(factor)), ..self }
     }
 
+    /// Whether any option says how to sketch, beyond the ranks, the skipped axes and the seed.
+    #[doc(hidden)]
+    pub fn shapes_the_sketch(&self) -> bool {
+        *self != self.plain_at(&self.ranks)
+    }
+
+    /// These ranks, with the same skipped axes and seed, and the defaults for the rest.
+    #[doc(hidden)]
+    pub fn plain_at(&self, ranks: &[usize]) -> Self {
+        Self::new(ranks).skip(&self.skip).seed(self.seed)
+    }
+
     /// Each option's name and its value if it is set, in words that stay the same from release to release.
     #[doc(hidden)]
     pub fn in_words(&self) -> [(&'static str, Option<String>); 10] {

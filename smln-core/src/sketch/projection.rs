@@ -8,11 +8,10 @@ use crate::base::error::Result;
 use crate::base::grid::Region;
 use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
-use crate::scheme::widths::Scheme;
 use crate::simd::norm::Values;
 use crate::simd::samples::Samples;
 use crate::tucker::form::Tucker;
-use crate::tucker::projection::{Bases, ENTRIES_AT_ONCE, projection_order, rows_at};
+use crate::tucker::projection::{Bases, ENTRIES_AT_ONCE, rows_at};
 use crate::tucker::refinement::{Refinement, refined_bases};
 use crate::tucker::term::TermCore;
 
@@ -27,22 +26,16 @@ pub struct Projection<T> {
 }
 
 impl<T: Real> Projection<T> {
-    /// An empty sum, for a scheme whose lengths are final and blocks of this shape.
-    pub fn new(scheme: &Scheme, bases: Bases<T>, block: &[usize], pending_entries: usize) -> Self {
-        let lens = scheme.layout.arrange(scheme.shape().lens());
-        let step = |place: usize| Some(Step::new(place, lens[place], AxisMap::given(bases[place].clone()?), None));
-        let steps = projection_order(&lens, &bases, block).0.into_iter().filter_map(step).collect();
-        let mut pipeline = Pipeline::new(steps, lens, true);
+    /// An empty sum over a tensor of these lengths, whose blocks meet the bases in this `order`.
+    pub fn new(lens: &[usize], bases: Bases<T>, order: &[usize], pending_entries: usize) -> Self {
+        let step = |&place: &usize| Some(Step::new(place, lens[place], AxisMap::given(bases[place].clone()?), None));
+        let mut pipeline = Pipeline::new(order.iter().filter_map(step).collect(), lens.to_vec(), true);
         pipeline.pending_entries = pending_entries;
         Self { bases, pipeline, subtracted: None, refinement: None, norm: 0.0 }
     }
 
-    /// The multiply-adds for each entry, with blocks of this shape.
-    pub fn cost(lens: &[usize], bases: &Bases<T>, block: &[usize]) -> f64 {
-        projection_order(lens, bases, block).1
-    }
-
-    /// Projects dense data less a `guess` whose factors are the bases, so that a small error does not cancel away.
+    /// Projects dense data less a `guess` whose factors are the bases' leading vectors, so that a small
+    /// error does not cancel away.
     pub fn subtract(&mut self, guess: Tucker<T>) {
         self.subtracted = Some(guess);
     }

@@ -10,7 +10,6 @@ use crate::backend::khatri_rao::khatri_rao_contract;
 use crate::backend::ops::TensorOps;
 use crate::backend::products::multiply;
 use crate::backend::unfolding::Unfolding;
-use crate::base::axes::sort_few;
 use crate::base::real::Real;
 use crate::base::threads::Parallel;
 
@@ -42,18 +41,6 @@ pub fn partial_values<T: Real>(
         rows.iter().enumerate().filter(|&(other, _)| other != place).map(|(_, rows)| rows.view().t().to_matrix());
     let source = Unfolding::of(&core.view(), place);
     khatri_rao_contract(ops, source, &others.collect::<Vec<_>>(), T::one())
-}
-
-/// The cheapest order in which blocks of this shape meet the bases, and its multiply-adds for each
-/// entry. Axes that blocks hold in part go last, the slowest at the end.
-pub fn projection_order<T: Real>(lens: &[usize], bases: &Bases<T>, block: &[usize]) -> (Vec<usize>, f64) {
-    let widths = (0..lens.len()).rev().filter_map(|place| Some((place, bases[place].as_ref()?.cols() as f64)));
-    let (mut whole, partial): (Vec<_>, Vec<_>) = widths.partition(|&(place, _)| block[place] >= lens[place]);
-    let key = |&(place, width): &(usize, f64)| 1.0 / lens[place] as f64 - 1.0 / width;
-    sort_few(&mut whole, key);
-    whole.extend(partial);
-    let cost = whole.iter().rfold(0.0, |later, &(place, width)| width + width / lens[place] as f64 * later);
-    (whole.into_iter().map(|step| step.0).collect(), cost)
 }
 
 impl<T: Real> Tucker<T> {

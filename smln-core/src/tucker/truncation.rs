@@ -7,7 +7,7 @@ use crate::backend::ops::TensorOps;
 use crate::base::error::Result;
 use crate::base::grid::{Grid, Region};
 use crate::base::real::{Convert, Real};
-use crate::simd::norm::{Norm, Values, binary_scale};
+use crate::simd::norm::{Norm, Values};
 
 /// One choice of ranks.
 #[derive(Debug, Clone, PartialEq)]
@@ -28,20 +28,27 @@ pub struct TruncationPath<T> {
     frozen: Vec<bool>,
 }
 
-fn stored_numbers(shape: &[usize], ranks: &[usize]) -> usize {
+/// The numbers in a core of these ranks and its factors. An axis of full rank needs no factor.
+pub fn stored_numbers(shape: &[usize], ranks: &[usize]) -> usize {
     ranks.volume() + shape.iter().zip(ranks).map(|(&len, &rank)| if rank < len { len * rank } else { 0 }).sum::<usize>()
 }
 
 impl<T: Real> TruncationPath<T> {
     /// Rotates every axis but the `frozen` ones, which keep their rank.
+    pub fn new(ops: &dyn TensorOps<T>, tucker: Tucker<T>, frozen: &[usize]) -> Result<Self> {
+        Self::rotating(ops, tucker, frozen, true)
+    }
+
+    /// Unless `all` are rotated, an axis that has a factor is taken to be in order already.
     #[inline(never)]
-    pub fn new(ops: &dyn TensorOps<T>, mut tucker: Tucker<T>, frozen: &[usize]) -> Result<Self> {
-        let unit = binary_scale::<T>(tucker.core.data().max_abs());
-        tucker.core.data_mut().scale(1.0 / unit);
+    fn rotating(ops: &dyn TensorOps<T>, mut tucker: Tucker<T>, frozen: &[usize], all: bool) -> Result<Self> {
+        let unit = tucker.core.data_mut().rescale();
         let frozen: Vec<bool> = (0..tucker.factors.len()).map(|axis| frozen.contains(&axis)).collect();
         for axis in (0..frozen.len()).filter(|&axis| !frozen[axis]) {
-            let basis = mode_basis(ops, tucker.core.data(), tucker.ranks().around(axis), 1)?;
-            tucker.project(ops, axis, basis.vectors);
+            if all || tucker.factors[axis].is_none() {
+                let basis = mode_basis(ops, tucker.core.data(), tucker.ranks().around(axis), 1)?;
+                tucker.project(ops, axis, basis.vectors);
+            }
         }
         Ok(Self { rotated: tucker, unit, frozen })
     }
@@ -105,13 +112,18 @@ impl<T: Real> TruncationPath<T> {
         let mut core = Tensor::zeros(ranks);
         let corner = Region::new(vec![0; ranks.len()], ranks.to_vec());
         self.rotated.ranks().copy_region(self.rotated.core.data(), &corner, core.data_mut());
+        self.with_core(ops, core)
+    }
+
+    /// The tensor whose core is this corner of the path's.
+    fn with_core(&self, ops: &dyn TensorOps<T>, mut core: Tensor<T>) -> Tucker<T> {
         core.data_mut().scale(self.unit);
-        let mut factors = Vec::new();
+        let (ranks, mut factors) = (core.shape().to_vec(), Vec::new());
         for (axis, factor) in self.rotated.factors.iter().enumerate() {
             factors.push(match factor.as_ref().map(|factor| resize_columns(factor, ranks[axis])) {
                 // A square factor saves nothing, so its axis is kept whole.
                 Some(square) if square.rows() == square.cols() => {
-                    core = ops.mode_product(&core.view(), square.view(), axis);
+                    ops.mode_product_in_place(&mut core, square.view(), axis);
                     None
                 }
                 other => other,
@@ -121,10 +133,24 @@ impl<T: Real> TruncationPath<T> {
     }
 
     /// The truncation with the fewest numbers within `budget`, with the norm removed.
-    fn smallest(&self, ops: &dyn TensorOps<T>, budget: f64) -> (Tucker<T>, f64) {
+    fn into_smallest(mut self, ops: &dyn TensorOps<T>, budget: f64) -> (Tucker<T>, f64) {
         let best = self.descend(budget).pop().expect("the path starts at the full ranks");
-        (self.at(ops, &best.ranks), best.removed)
+        let mut core = std::mem::replace(&mut self.rotated.core, Tensor::zeros(&[0]));
+        core.keep_corner(&best.ranks);
+        (self.with_core(ops, core), best.removed)
     }
+}
+
+/// How hard a truncation tries. Each step up takes several times as long, and saves a few percent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Effort {
+    /// Drops slices of the core as it is, which suits factors that are singular vectors already.
+    Drop,
+    /// First rotates the core to its own singular vectors.
+    Rotate,
+    /// Does so in stages, because singular vectors shift as other axes are cut. Equal singular values
+    /// can mislead that, so it also starts from ST-HOSVD.
+    Thorough,
 }
 
 /// ST-HOSVD with an equal share of the budget for each axis, and the norm that it removed.
@@ -148,22 +174,28 @@ fn equal_shares<T: Real>(ops: &dyn TensorOps<T>, path: &TruncationPath<T>, budge
 }
 
 impl<T: Real> Tucker<T> {
-    /// The smallest truncation found that removes a norm of at most `budget`, and the norm removed.
-    ///
-    /// The greedy descent spends the budget where it saves the most, in stages, because singular vectors
-    /// shift as other axes are cut. Equal singular values can mislead it, so it also starts from ST-HOSVD.
+    /// The smallest truncation found that removes a norm of at most `budget`, and the norm removed. The
+    /// budget is spent where it saves the most.
     #[doc(hidden)]
-    pub fn truncate_within(self, ops: &dyn TensorOps<T>, frozen: &[usize], budget: f64) -> Result<(Tucker<T>, f64)> {
+    #[inline(never)]
+    pub fn truncate_within(
+        self,
+        ops: &dyn TensorOps<T>,
+        frozen: &[usize],
+        budget: f64,
+        effort: Effort,
+    ) -> Result<(Tucker<T>, f64)> {
+        let path = TruncationPath::rotating(ops, self, frozen, effort != Effort::Drop)?;
+        if effort != Effort::Thorough {
+            return Ok(path.into_smallest(ops, budget));
+        }
         let spend = |(tucker, spent): (Tucker<T>, f64), share: f64| {
-            let (smaller, removed) =
-                TruncationPath::new(ops, tucker, frozen)?.smallest(ops, (budget * share).minus_orthogonal(spent));
+            let path = TruncationPath::new(ops, tucker, frozen)?;
+            let (smaller, removed) = path.into_smallest(ops, (budget * share).minus_orthogonal(spent));
             Ok((smaller, spent.hypot(removed)))
         };
-        let path = TruncationPath::new(ops, self, frozen)?;
         let even = equal_shares(ops, &path, budget)?;
-        let first = path.smallest(ops, 0.7 * budget);
-        drop(path);
-        let greedy = [0.95, 1.0].into_iter().try_fold(first, spend)?;
+        let greedy = [0.95, 1.0].into_iter().try_fold(path.into_smallest(ops, 0.7 * budget), spend)?;
         if even.1 > budget {
             return Ok(greedy);
         }

@@ -9,6 +9,7 @@ use smln_core::internal::{Grid, Scheme};
 use super::sketch::{AnySketch, Sketch};
 use crate::error::{Error, Result};
 use crate::input::precision::ByPrecision;
+use crate::result::mask::Mask;
 
 fn same<V: PartialEq + Debug>(what: &'static str, ours: V, theirs: V) -> Result<()> {
     let show = |value: V| format!("{value:?}").replace('"', "");
@@ -63,11 +64,7 @@ impl<T: Real> Sketch<T> {
         let end = theirs.growing.map_or(0, |axis| theirs.modes[axis].len);
         self.add_within_range(end, other.norm_bound(), &|state, _| state.merge(&other.state))?;
         self.normalization = normalization;
-        match (&mut self.mask, &other.mask) {
-            (Some(ours), Some(theirs)) => ours.merge(theirs),
-            (ours @ None, theirs) => ours.clone_from(theirs),
-            (_, None) => {}
-        }
+        Mask::merge_into(&mut self.mask, other.mask.as_ref());
         Ok(())
     }
 }

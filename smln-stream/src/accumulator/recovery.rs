@@ -9,11 +9,10 @@ use super::sketch::{AnySketch, Sketch};
 use crate::error::{Result, invalid};
 use crate::input::precision::ByPrecision;
 use crate::result::compressed::{AnyCompressed, Compressed, Report};
+use crate::result::mask::missing_share;
 
 /// The share of a tolerance that an estimate may use. It is rarely below 0.8 of the true error.
 const SAFETY: f64 = 0.75;
-/// From this error on, a result holds less than half of the data's energy.
-const NOT_LOW_RANK: f64 = 0.7;
 
 const SKETCH_AGAIN: &str = "sketch the data again at larger ranks, or raise the tolerance";
 
@@ -185,7 +184,7 @@ impl<T: Real> Sketch<T> {
         let (Aim::Ranks(ranks) | Aim::Tolerance { ranks, .. }) = aim;
         let layout = self.state.scheme().layout;
         let mut tucker = wide.truncate_to(&*self.ops, &layout.arrange(ranks), layout)?.0;
-        let observed = (1.0 - self.missing_share()).sqrt();
+        let observed = (1.0 - missing_share(self.mask.as_ref(), self.shape().lens())).sqrt();
         let own_norm = self.normalization.as_ref().map(|of| observed * of.norm_of(&*self.ops, &tucker, layout));
         let (mut estimate, mut report) = (self.estimate(&tucker, own_norm)?, self.report());
         if let Aim::Tolerance { tolerance, advice, .. } = aim {
@@ -209,31 +208,11 @@ impl<T: Real> Sketch<T> {
         }
         (report.estimated_error, report.estimated_original_error) =
             (Some(estimate.stored.relative()), estimate.original);
-        Ok(self.wrap(tucker, report))
+        Ok(Compressed::new(tucker.arranged(layout), self.normalization.clone(), self.mask.clone(), report))
     }
 
     /// A report with no errors in it yet.
     pub(crate) fn report(&self) -> Report {
-        let mut report = Report::new(self.plan(), self.ops.name(), self.labels.clone());
-        report.notes.extend(report.plan.iter().filter_map(|plan| plan.narrowed().map(String::from)));
-        report
-    }
-
-    /// The result of a Tucker tensor in storage order.
-    pub(crate) fn wrap(&self, tucker: Tucker<T>, mut report: Report) -> Compressed<T> {
-        let (shape, mut normalization) = (self.shape(), self.normalization.clone());
-        normalization.iter_mut().for_each(|normalization| normalization.fit_to(shape.lens()[normalization.axis()]));
-        if let Some(count) = self.mask.as_ref().map(|mask| mask.count()) {
-            let share = 100.0 * self.missing_share();
-            report.notes.push(format!(
-                "{count} entries ({share:.1}%) are missing; they come back as NaN, and errors are over the rest"
-            ));
-        }
-        if report.exact_error.or(report.estimated_error).is_some_and(|error| error >= NOT_LOW_RANK) {
-            report.notes.push(
-                "the data is not of low rank at this size: the error is about as large as the data itself".into(),
-            );
-        }
-        Compressed { tucker: tucker.arranged(shape.layout()), normalization, mask: self.mask.clone(), report }
+        Report::new(self.plan(), self.ops.name(), self.labels.clone())
     }
 }

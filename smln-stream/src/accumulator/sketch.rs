@@ -160,12 +160,6 @@ impl<T: Real> Sketch<T> {
         self.state.limit_scratch(self.plan.block_entries, self.plan.pending_entries);
     }
 
-    /// The share of the entries that were missing.
-    pub(crate) fn missing_share(&self) -> f64 {
-        let entries: f64 = self.shape().lens().iter().map(|&len| len as f64).product();
-        self.mask.as_ref().map_or(0.0, |mask| mask.count() as f64 / entries)
-    }
-
     pub(crate) fn norm_bound(&self) -> f64 {
         self.norm_bound.unwrap_or_else(|| self.state.norm())
     }

@@ -6,7 +6,7 @@ use smln_core::{Error as CoreError, Layout, Matrix, Real, TensorView, Tucker};
 use super::balance::{balance, is_balanced};
 use super::sketch::{Addition, Sketch};
 use crate::error::{Result, invalid};
-use crate::input::bounds::{check_box, check_indices};
+use crate::input::bounds::{check_box, check_finite_entries, check_indices};
 
 /// The most by which the random maps lengthen a tensor. Gaussian ones of width w do by about √w.
 const MOST_GAIN: f64 = 1e6;
@@ -111,14 +111,7 @@ impl<T: Real> Sketch<T> {
     /// repeats add up. The cost is in proportion to their number, and lowest with sparse maps.
     pub fn add_entries(&mut self, indices: &[usize], values: &[T], weight: f64) -> Result<()> {
         let end = check_indices(&self.shape(), indices, values.len())?;
-        if let Some(at) = values.iter().position(|value| !value.is_finite()) {
-            let axes = indices.len() / values.len();
-            return Err(CoreError::NotFinite {
-                index: indices[at * axes..][..axes].to_vec(),
-                value: values[at].as_f64(),
-            }
-            .into());
-        }
+        check_finite_entries(indices, values)?;
         // They may all have one index, and then add up.
         let size = Size { largest: values.max_abs(), entries: (values.len() as f64).powi(2), weight };
         self.admit(&size, end, &|state, ops| state.add_entries(ops, indices, values, weight))

@@ -6,10 +6,9 @@
 
 use smln_core::internal::Norm;
 
-use super::later::{Fit, Start};
+use super::later::Fit;
 use super::run::Run;
 use super::search::Search;
-use crate::accumulator::sketch::Sketch;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 
@@ -29,27 +28,27 @@ impl Run<'_, '_> {
     pub fn refill<T: Scalar>(
         &mut self,
         search: &Search<'_, T>,
-        sketch: &Sketch<T>,
         mut fit: Fit<T>,
         mut to_beat: usize,
     ) -> Result<Option<Fit<T>>> {
-        let (allowed, missing_share) = (search.allowed(), sketch.missing_share());
+        let (mut allowed, missing_share) = (search.allowed(&fit), self.missing_share());
         if fit.norm == 0.0 || fit.tucker.ranks().iter().all(|&rank| rank == 1) {
             return Ok(None);
         }
-        let mut level = FIRST_LEVEL * search.truncate(&fit, 1.0)?.1;
+        let mut level = FIRST_LEVEL * search.truncate(fit.without_refinement(), 1.0)?.1;
         let (mut best, mut last_error) = (None, f64::INFINITY);
         for _ in 0..MOST_ROUNDS {
             // One pass must be left to verify the result.
             if self.passes_left() < 2 {
                 break;
             }
-            let filler = search.truncate(&fit, level.max(allowed))?.0;
+            let filler = search.truncate(fit.without_refinement(), level.max(allowed))?.0;
             let refine = search.outside(&fit) > TOO_FAR_OUTSIDE;
-            let start = Start::refilling(sketch, fit.into_bases(search.ops), filler, search.residual || refine);
-            fit = self.fit(start, search.residual, refine)?;
+            let start = fit.refilled(search.ops, filler);
+            fit = self.fit(start, true, refine)?;
+            allowed = search.allowed(&fit);
 
-            let (candidate, error) = search.truncate(&fit, allowed)?;
+            let (candidate, error) = search.truncate(fit.without_refinement(), allowed)?;
             let size = if error <= allowed { candidate.stored_numbers() } else { usize::MAX };
             let shrank = (size as f64) < PROGRESS.1 * to_beat as f64;
             if size < to_beat {

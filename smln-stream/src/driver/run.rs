@@ -12,6 +12,7 @@ use super::read::block::{Preparation, bytes_per_entry};
 use super::read::extremes::Extremes;
 use super::read::measure::Differences;
 use super::read::pass::{End, Pass};
+use super::read::survey::{SurveyPlan, Surveying};
 use super::read::task::{Outcome, Sums, Tally, Task};
 use super::remarks;
 use super::settings::{Placement, Settings};
@@ -26,7 +27,8 @@ use crate::input::source::Input;
 use crate::plan::fit::Plan;
 use crate::plan::footprint::Workload;
 use crate::plan::limit::memory_limit;
-use crate::result::compressed::Report;
+use crate::result::compressed::{Compressed, Report};
+use crate::result::mask::{Mask, missing_share};
 use crate::result::normalize::Normalization;
 
 /// The entries in a block of a pass that has no plan of its own.
@@ -71,8 +73,10 @@ pub struct Run<'a, 'i> {
     pub passes: usize,
     pub notes: Vec<String>,
     incomplete: Option<String>,
-    /// Of the latest sketching pass.
+    /// Of the latest first pass.
     pub extremes: Extremes,
+    /// The gaps that a first pass found, for the later ones.
+    pub mask: Option<Mask>,
 }
 
 impl<'a, 'i> Run<'a, 'i> {
@@ -114,6 +118,7 @@ impl<'a, 'i> Run<'a, 'i> {
             notes: Vec::new(),
             incomplete: None,
             extremes: Extremes::default(),
+            mask: None,
         })
     }
 
@@ -126,6 +131,15 @@ impl<'a, 'i> Run<'a, 'i> {
 
     pub fn is_sparse(&self) -> bool {
         matches!(self.input, Input::Sparse(_))
+    }
+
+    /// Whether the next sketching pass saves checkpoints.
+    pub fn has_checkpoints(&self) -> bool {
+        self.checkpoints.is_some()
+    }
+
+    pub fn missing_share(&self) -> f64 {
+        missing_share(self.mask.as_ref(), self.shape.lens())
     }
 
     pub fn workload<T: Scalar>(&self, projects: bool) -> Workload {
@@ -146,6 +160,7 @@ impl<'a, 'i> Run<'a, 'i> {
             keeps_sketch: false,
             projects,
             searches: self.settings.tolerance.is_some(),
+            first_pass: None,
         }
     }
 
@@ -206,14 +221,14 @@ impl<'a, 'i> Run<'a, 'i> {
             fill: false,
             precision: self.coarsest::<T>(),
             weight: self.placement.weight,
-            extremes: matches!(task, Task::Sketch(_)).then(Extremes::default),
+            extremes: matches!(task, Task::Sketch(_) | Task::Survey(_)).then(Extremes::default),
         }
     }
 
     fn describe_pass<T: Scalar>(&self, task: &Task<T>, block_entries: usize) -> Pass<'a> {
         let lens = self.stored_lens();
         let block = match (task, &self.input.info().chunk) {
-            (Task::Project(project), _) => project.block.clone(),
+            (Task::Project(project), _) => project.route.block.clone(),
             (_, Some(chunk)) => lens.block_shape(chunk, block_entries),
             (_, None) => lens.block_shape(&vec![1; lens.len()], block_entries),
         };
@@ -261,7 +276,7 @@ impl<'a, 'i> Run<'a, 'i> {
         self.extremes = end.extremes.unwrap_or_else(|| self.extremes.clone());
     }
 
-    /// Fixes a growing axis at the length that a sketch found.
+    /// Fixes a growing axis at the length that a first pass found.
     pub fn fix_shape(&mut self, lens: &[usize]) {
         if let Some(axis) = self.shape.growing_axis() {
             self.known_len = Some(lens[axis]);
@@ -296,8 +311,13 @@ impl<'a, 'i> Run<'a, 'i> {
         Ok(())
     }
 
+    /// Tells the monitor what the next pass will take.
+    pub fn announce(&self, plan: &Plan) {
+        self.monitor.planned(plan);
+    }
+
     pub fn sketch<T: Scalar>(&mut self, plan: Plan) -> Result<Sketch<T>> {
-        self.monitor.planned(&plan);
+        self.announce(&plan);
         self.prepare_normalization(self.coarsest::<T>())?;
         let block_entries = plan.block_entries;
         let Outcome::Sketch(mut sketch) = self.pass(Task::Sketch(plan), block_entries)? else {
@@ -305,15 +325,41 @@ impl<'a, 'i> Run<'a, 'i> {
         };
         (sketch.labels, sketch.normalization) = (self.input.info().labels.clone(), self.normalization.clone());
         sketch.normalization.iter_mut().for_each(|normalization| normalization.scale_means(self.placement.weight));
-        for note in remarks::on_values(self.input.info(), &self.extremes, sketch.missing_share()) {
+        self.heed_first_pass(sketch.shape().lens(), sketch.mask.as_ref())?;
+        Ok(*sketch)
+    }
+
+    pub fn survey<T: Scalar>(&mut self, plan: SurveyPlan, block_entries: usize) -> Result<Surveying<T>> {
+        self.prepare_normalization(self.coarsest::<T>())?;
+        let Outcome::Surveyed(surveyed) = self.pass(Task::Survey(plan), block_entries)? else {
+            unreachable!("a pass gives its task's outcome")
+        };
+        let lens = self.shape.layout().arrange(&surveyed.survey.scheme().lens);
+        self.heed_first_pass(&lens, surveyed.mask.as_ref())?;
+        match lens.iter().position(|&len| len == 0) {
+            Some(axis) => Err(CoreError::Empty { axis }.into()),
+            None => Ok(*surveyed),
+        }
+    }
+
+    /// Notes what is odd about the values. It is an error if the input was cut before its first slice.
+    fn heed_first_pass(&mut self, lens: &[usize], mask: Option<&Mask>) -> Result<()> {
+        for note in remarks::on_values(self.input.info(), &self.extremes, missing_share(mask, lens)) {
             if !self.notes.contains(&note) {
                 self.notes.push(note);
             }
         }
-        match self.incomplete.take_if(|_| sketch.shape().lens().contains(&0)) {
-            Some(reason) => Err(invalid(reason)),
-            None => Ok(*sketch),
-        }
+        self.incomplete.take_if(|_| lens.contains(&0)).map_or(Ok(()), |reason| Err(invalid(reason)))
+    }
+
+    /// A report with no errors in it yet.
+    pub fn report<T: Scalar>(&self, plan: Plan) -> Report {
+        Report::new(plan, T::ops(&self.backend).name(), self.input.info().labels.clone())
+    }
+
+    /// The result of later passes, from a Tucker tensor in storage order.
+    pub fn result<T: Scalar>(&mut self, tucker: Tucker<T>, report: Report) -> Compressed<T> {
+        Compressed::new(tucker.arranged(self.shape.layout()), self.normalization.clone(), self.mask.take(), report)
     }
 
     /// The error of a result in storage order.

@@ -90,7 +90,7 @@ impl Settings {
         Self { missing, ..self }
     }
 
-    /// The entries of a tolerance's first core sketch, so that tests reach the widening on small data.
+    /// The entries in the core of any sketch that a tolerance makes, so that tests reach its second tries on small data.
     #[doc(hidden)]
     pub fn first_core(self, entries: usize) -> Self {
         Self { first_core: Some(entries), ..self }

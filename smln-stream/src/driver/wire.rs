@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Grid, Part};
+use smln_core::internal::{Grid, Part, Route, SurveyScheme};
 use smln_core::{Layout, Matrix, Tensor, Tucker};
 
 use super::read::block::Preparation;
 use super::read::measure::Differences;
 use super::read::pass::Pass;
+use super::read::survey::{SurveyPlan, Surveying};
 use super::read::task::{Bases, Outcome, Project, Projected, Tally, Task};
 use crate::accumulator::sketch::Sketch;
 use crate::error::{Result, invalid};
@@ -24,28 +25,45 @@ use crate::result::normalize::Moments;
 type AnyTally = ByPrecision<Tally<f32>, Tally<f64>>;
 type Array<T> = (Vec<usize>, Vec<T>);
 type Factors<T> = Vec<Option<Array<T>>>;
+type SentTucker<T> = (Array<T>, Factors<T>);
+type SentMask = Option<(Vec<u8>, Vec<i64>)>;
+type SentSketch<T> = (Plan, Vec<Vec<T>>, SentMask);
 
 #[derive(Serialize, Deserialize)]
 enum SentTask<T> {
     Moments(usize),
     Sketch(Plan),
+    Survey(SurveyPlan),
     Project {
         plan: Plan,
         bases: Factors<T>,
-        block: Vec<usize>,
-        guess: Option<Array<T>>,
-        filler: Option<(Array<T>, Factors<T>)>,
+        route: Route,
+        guess: Option<SentTucker<T>>,
+        filler: Option<SentTucker<T>>,
         residual: bool,
         refine: bool,
     },
-    Measure(Array<T>, Factors<T>),
+    Measure(SentTucker<T>),
 }
 
 #[derive(Serialize, Deserialize)]
 enum SentOutcome<T> {
     Moments(Vec<Moments>),
-    Sketch { plan: Plan, chunks: Vec<Vec<T>>, mask: Option<(Vec<u8>, Vec<i64>)> },
-    Projected { core: Array<T>, norm: f64, data_norm: f64, filler_error: f64, refinement: Option<Factors<T>> },
+    Sketch(SentSketch<T>),
+    Surveyed {
+        scheme: SurveyScheme,
+        parts: (Vec<Vec<T>>, Option<f64>),
+        sketch: Option<SentSketch<T>>,
+        mask: SentMask,
+        limit: u64,
+    },
+    Projected {
+        core: Array<T>,
+        norm: f64,
+        data_norm: f64,
+        filler_error: f64,
+        refinement: Option<Factors<T>>,
+    },
     Measured(Differences),
 }
 
@@ -83,24 +101,51 @@ fn receive_factors<T: Scalar>(factors: Factors<T>) -> Result<Bases<T>> {
         .collect::<smln_core::Result<_>>()?)
 }
 
-fn receive_tucker<T: Scalar>((shape, data): Array<T>, factors: Bases<T>) -> Result<Tucker<T>> {
-    Ok(Tucker::from_orthonormal(Tensor::new(&shape, data)?, factors)?)
+fn send_tucker<T: Scalar>(tucker: Tucker<T>) -> SentTucker<T> {
+    let (core, factors) = tucker.into_parts();
+    (send_tensor(core), send_factors(factors))
+}
+
+fn receive_tucker<T: Scalar>(((shape, data), factors): SentTucker<T>) -> Result<Tucker<T>> {
+    Ok(Tucker::from_orthonormal(Tensor::new(&shape, data)?, receive_factors(factors)?)?)
+}
+
+fn receive_mask(mask: SentMask, lens: &[usize]) -> Result<Option<Mask>> {
+    mask.map(|(patterns, index)| Mask::from_arrays(lens, Layout::C, &patterns, &index)).transpose()
+}
+
+fn send_sketch<T: Scalar>(sketch: Sketch<T>) -> SentSketch<T> {
+    let state = &sketch.state;
+    let chunks = Part::all(state.scheme())
+        .into_iter()
+        .flat_map(|part| state.chunks(part).map(move |range| state.read(part, range).into_owned()));
+    let mask = sketch.mask.as_ref().map(|mask| mask.to_arrays(sketch.shape().lens()[0]));
+    (sketch.plan(), chunks.collect(), mask)
+}
+
+fn receive_sketch<T: Scalar>(backend: &Arc<dyn Backend>, (plan, chunks, mask): SentSketch<T>) -> Result<Sketch<T>> {
+    let mut sketch = Sketch::with_plan(T::ops(backend), plan);
+    sketch.norm_bound = None;
+    let mut chunks = chunks.into_iter();
+    for part in Part::all(sketch.state.scheme()) {
+        for (range, values) in sketch.state.chunks(part).zip(&mut chunks) {
+            sketch.state.add_to_part(part, range.start, &values);
+        }
+    }
+    sketch.mask = receive_mask(mask, sketch.shape().lens())?;
+    Ok(sketch)
 }
 
 pub(crate) fn send_task<T: Scalar>(task: Task<T>, pass: &Pass<'_>) -> Result<Vec<u8>> {
     let task = match task {
         Task::Moments(place) => SentTask::Moments(place),
         Task::Sketch(plan) => SentTask::Sketch(plan),
-        Task::Project(Project { plan, bases, block, guess, filler, residual, refine }) => {
-            let guess = guess.map(|guess| send_tensor(guess.into_parts().0));
-            let filler =
-                filler.map(Tucker::into_parts).map(|(core, factors)| (send_tensor(core), send_factors(factors)));
-            SentTask::Project { plan, bases: send_factors(bases), block, guess, filler, residual, refine }
+        Task::Survey(plan) => SentTask::Survey(plan),
+        Task::Project(Project { plan, bases, route, guess, filler, residual, refine }) => {
+            let (guess, filler) = (guess.map(send_tucker), filler.map(send_tucker));
+            SentTask::Project { plan, bases: send_factors(bases), route, guess, filler, residual, refine }
         }
-        Task::Measure(tucker) => {
-            let (core, factors) = tucker.into_parts();
-            SentTask::Measure(send_tensor(core), send_factors(factors))
-        }
+        Task::Measure(tucker) => SentTask::Measure(send_tucker(tucker)),
     };
     encode::<T>(&(task, &pass.how, pass.block.volume(), pass.memory))
 }
@@ -116,13 +161,12 @@ fn send_outcome<T: Scalar>(outcome: Outcome<T>) -> Result<Vec<u8>> {
             filler_error,
             refinement: refinement.map(send_factors),
         },
-        Outcome::Sketch(sketch) => {
-            let state = &sketch.state;
-            let chunks = Part::all(state.scheme())
-                .into_iter()
-                .flat_map(|part| state.chunks(part).map(move |range| state.read(part, range).into_owned()));
-            let mask = sketch.mask.as_ref().map(|mask| mask.to_arrays(sketch.shape().lens()[0]));
-            SentOutcome::Sketch { plan: sketch.plan(), chunks: chunks.collect(), mask }
+        Outcome::Sketch(sketch) => SentOutcome::Sketch(send_sketch(*sketch)),
+        Outcome::Surveyed(surveyed) => {
+            let Surveying { survey, sketch, mask, limit, .. } = *surveyed;
+            let scheme = survey.scheme().clone();
+            let mask = mask.map(|mask| mask.to_arrays(scheme.lens[0]));
+            SentOutcome::Surveyed { scheme, parts: survey.into_parts(), sketch: sketch.map(send_sketch), mask, limit }
         }
     })
 }
@@ -141,21 +185,14 @@ pub(crate) fn receive_outcome<T: Scalar>(backend: &Arc<dyn Backend>, bytes: &[u8
                 refinement,
             })
         }
-        SentOutcome::Sketch { plan, chunks, mask } => {
-            let mut sketch = Sketch::with_plan(T::ops(backend), plan);
-            sketch.norm_bound = None;
-            let mut chunks = chunks.into_iter();
-            for part in Part::all(sketch.state.scheme()) {
-                sketch
-                    .state
-                    .chunks(part)
-                    .zip(&mut chunks)
-                    .for_each(|(range, values)| sketch.state.add_to_part(part, range.start, &values));
-            }
-            sketch.mask = mask
-                .map(|(patterns, index)| Mask::from_arrays(sketch.shape().lens(), Layout::C, &patterns, &index))
-                .transpose()?;
-            Outcome::Sketch(Box::new(sketch))
+        SentOutcome::Sketch(sketch) => Outcome::Sketch(Box::new(receive_sketch(backend, sketch)?)),
+        SentOutcome::Surveyed { scheme, parts, sketch, mask, limit } => {
+            let mask = receive_mask(mask, &scheme.lens)?;
+            let mut surveyed = Surveying::new(T::ops(backend), SurveyPlan { scheme, sketch: None, limit });
+            surveyed.survey.add_parts(parts);
+            surveyed.sketch = sketch.map(|sketch| receive_sketch(backend, sketch)).transpose()?;
+            surveyed.mask = mask;
+            Outcome::Surveyed(Box::new(surveyed))
         }
     })
 }
@@ -190,13 +227,13 @@ impl Worker {
             let task = match task {
                 SentTask::Moments(place) => Task::Moments(place),
                 SentTask::Sketch(plan) => Task::Sketch(plan),
-                SentTask::Measure(core, factors) => Task::Measure(receive_tucker(core, receive_factors(factors)?)?),
-                SentTask::Project { plan, bases, block, guess, filler, residual, refine } => {
+                SentTask::Survey(plan) => Task::Survey(plan),
+                SentTask::Measure(tucker) => Task::Measure(receive_tucker(tucker)?),
+                SentTask::Project { plan, bases, route, guess, filler, residual, refine } => {
                     let bases = receive_factors(bases)?;
-                    let guess = guess.map(|core| receive_tucker(core, bases.clone())).transpose()?;
-                    let filler =
-                        filler.map(|(core, factors)| receive_tucker(core, receive_factors(factors)?)).transpose()?;
-                    Task::Project(Project { plan, bases, block, guess, filler, residual, refine })
+                    let guess = guess.map(receive_tucker).transpose()?;
+                    let filler = filler.map(receive_tucker).transpose()?;
+                    Task::Project(Project { plan, bases, route, guess, filler, residual, refine })
                 }
             };
             Ok(Worker { tally: tag(Tally::new(T::ops(backend), task)), how, block_entries, memory })

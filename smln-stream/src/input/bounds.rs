@@ -1,6 +1,7 @@
 //! Checks that boxes and indices lie within a shape.
 
-use smln_core::{Error as CoreError, Shape};
+use smln_core::internal::Convert;
+use smln_core::{Error as CoreError, Real, Shape};
 
 use crate::error::{Result, invalid};
 
@@ -36,4 +37,11 @@ pub fn check_indices(shape: &Shape, indices: &[usize], count: usize) -> Result<u
     indices.iter().enumerate().try_for_each(|(at, &index)| check_end(shape, at % axes, index.saturating_add(1)))?;
     let ends = |axis: usize| indices.iter().skip(axis).step_by(axes).map(|index| index + 1).max();
     Ok(shape.growing_axis().and_then(ends).unwrap_or(0))
+}
+
+/// Checks that the values of sparse entries are finite.
+pub fn check_finite_entries<T: Real>(indices: &[usize], values: &[T]) -> Result<()> {
+    let Some(at) = values.iter().position(|value| !value.is_finite()) else { return Ok(()) };
+    let axes = indices.len() / values.len();
+    Err(CoreError::NotFinite { index: indices[at * axes..][..axes].to_vec(), value: values[at].as_f64() }.into())
 }

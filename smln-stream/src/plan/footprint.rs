@@ -12,6 +12,14 @@ const PER_THREAD: f64 = 4.0 * MIB;
 /// glibc returns larger buffers to the system as soon as they are freed.
 const LARGEST_KEPT: f64 = 32.0 * MIB;
 
+/// Finding bases takes this many times a survey's own memory.
+pub const SURVEY_COPIES: f64 = 3.5;
+
+/// The bytes that the program takes before any data.
+pub fn program_bytes() -> f64 {
+    BASE + PER_THREAD * rayon::current_num_threads() as f64
+}
+
 /// What is done with a sketch, as far as memory goes.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Workload {
@@ -31,6 +39,8 @@ pub struct Workload {
     pub projects: bool,
     /// Whether ranks are searched for.
     pub searches: bool,
+    /// The bytes that a first pass kept, if it is over and the plan is only that of a projection.
+    pub first_pass: Option<u64>,
 }
 
 impl Workload {
@@ -45,6 +55,7 @@ impl Workload {
             keeps_sketch: true,
             projects: false,
             searches: false,
+            first_pass: None,
         }
     }
 }
@@ -69,16 +80,13 @@ impl<'a> Footprint<'a> {
 
     /// The sketch, as it is saved.
     pub fn sketch(&self) -> f64 {
-        self.bytes(self.numbers.sketch())
+        self.workload.first_pass.map_or(self.bytes(self.numbers.sketch()), |bytes| bytes as f64)
     }
 
     /// The largest of the phases, beside the program itself.
     pub fn peak(&self) -> f64 {
-        let phases = [self.sketching(), self.recovering(), self.truncating(), self.projecting()];
-        phases.into_iter().fold(0.0, f64::max)
-            + self.decoding()
-            + BASE
-            + PER_THREAD * rayon::current_num_threads() as f64
+        let first = self.workload.first_pass.map_or_else(|| self.sketching().max(self.recovering()), |_| 0.0);
+        first.max(self.truncating()).max(self.projecting()) + self.decoding() + program_bytes()
     }
 
     fn bytes(&self, numbers: f64) -> f64 {

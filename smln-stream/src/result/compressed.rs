@@ -4,12 +4,15 @@ use serde::{Deserialize, Serialize};
 use smln_core::internal::{Grid, Norm, Scheme, TruncationPath};
 use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
 
-use super::mask::Mask;
+use super::mask::{Mask, missing_share};
 use super::normalize::Normalization;
 use crate::error::Result;
 use crate::input::precision::ByPrecision;
 use crate::input::source::Labels;
 use crate::plan::fit::Plan;
+
+/// From this error on, a result holds less than half of the data's energy.
+const NOT_LOW_RANK: f64 = 0.7;
 
 /// The settings that a result was made with.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -99,7 +102,7 @@ impl Report {
                 backend: backend.into(),
             },
             labels,
-            notes: Vec::new(),
+            notes: plan.narrowed().map(String::from).into_iter().collect(),
             plan: Some(plan),
         }
     }
@@ -130,6 +133,29 @@ pub struct Compressed<T> {
 pub type AnyCompressed = ByPrecision<Compressed<f32>, Compressed<f64>>;
 
 impl<T: Real> Compressed<T> {
+    /// A fresh result, with the notes that its parts call for.
+    pub(crate) fn new(
+        tucker: Tucker<T>,
+        mut normalization: Option<Normalization>,
+        mask: Option<Mask>,
+        mut report: Report,
+    ) -> Self {
+        let lens = tucker.shape();
+        normalization.iter_mut().for_each(|normalization| normalization.fit_to(lens[normalization.axis()]));
+        if let Some(count) = mask.as_ref().map(Mask::count) {
+            let share = 100.0 * missing_share(mask.as_ref(), &lens);
+            report.notes.push(format!(
+                "{count} entries ({share:.1}%) are missing; they come back as NaN, and errors are over the rest"
+            ));
+        }
+        if report.exact_error.or(report.estimated_error).is_some_and(|error| error >= NOT_LOW_RANK) {
+            report.notes.push(
+                "the data is not of low rank at this size: the error is about as large as the data itself".into(),
+            );
+        }
+        Self { tucker, normalization, mask, report }
+    }
+
     #[doc(hidden)]
     pub fn from_parts(
         tucker: Tucker<T>,

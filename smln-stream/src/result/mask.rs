@@ -23,6 +23,11 @@ pub struct Mask {
     open: BTreeMap<usize, Vec<u8>>,
 }
 
+/// The share of the entries that are missing in a tensor of these lengths.
+pub fn missing_share(mask: Option<&Mask>, lens: &[usize]) -> f64 {
+    mask.map_or(0.0, |mask| mask.count() as f64 / lens.iter().map(|&len| len as f64).product::<f64>())
+}
+
 impl Mask {
     /// Nothing missing, in a tensor of these lengths by axis.
     pub(crate) fn new(lens: &[usize], layout: Layout) -> Self {
@@ -90,10 +95,13 @@ impl Mask {
         self.slices.len().max(self.open.last_key_value().map_or(0, |(slice, _)| slice + 1))
     }
 
-    pub(crate) fn merge(&mut self, other: &Self) {
-        for (slice, theirs) in (0..other.len()).filter_map(|slice| Some((slice, other.pattern(slice)?))) {
-            self.open(slice).iter_mut().zip(theirs).for_each(|(ours, theirs)| *ours |= theirs);
-            self.seal(|_| true);
+    /// Marks in `ours` what is missing in `theirs`.
+    pub(crate) fn merge_into(ours: &mut Option<Self>, theirs: Option<&Self>) {
+        let Some(theirs) = theirs else { return };
+        let Some(ours) = ours else { return *ours = Some(theirs.clone()) };
+        for (slice, bits) in (0..theirs.len()).filter_map(|slice| Some((slice, theirs.pattern(slice)?))) {
+            ours.open(slice).iter_mut().zip(bits).for_each(|(ours, theirs)| *ours |= theirs);
+            ours.seal(|_| true);
         }
     }
 

@@ -81,8 +81,13 @@ fn out_of_reach_gives_the_best_result_and_advice() {
         assert_eq!((result.report().tolerance_reached, result.tucker().ranks()), (Some(false), &[5, 6, 7][..]));
         assert!(result.report().notes.iter().any(|note| note.contains("raise the maximum rank")));
     }
-    let result = compress(&tensor, Settings::new(Options::default()).tolerance(1e-17));
-    assert!(result.report().tolerance_reached == Some(false) && error(&tensor, &result) < 1e-13);
+    let below_rounding = Settings::new(Options::default()).tolerance(1e-17);
+    let low_rank = with_spectrum(&[61, 67, 71], |index| if index < 4 { 1.0 } else { 0.0 }, &mut rng(2));
+    let result = compress(&low_rank, below_rounding.clone());
+    assert!(result.report().tolerance_reached == Some(false) && error(&low_rank, &result) < 1e-13);
+    // Where no axis can be cut, the data itself is the result, and that meets any tolerance.
+    let result = compress(&tensor, below_rounding);
+    assert_eq!((result.report().tolerance_reached, result.tucker().core()), (Some(true), &tensor));
 }
 
 #[test]

@@ -10,6 +10,7 @@ use crate::driver::settings::Missing;
 use crate::error::{Error, Result};
 use crate::input::dtype::{Dtype, Encoding};
 use crate::input::precision::{Precision, Scalar};
+use crate::result::mask::Mask;
 use crate::result::normalize::{Moments, Normalization};
 
 /// What happens to blocks between reading and tallying.
@@ -151,6 +152,17 @@ impl<T: Scalar> Block<T> {
         let copy = scratch.scratch(self.region.entries());
         self.values().convert_parallel(copy);
         copy
+    }
+
+    /// Checks that the mask of a tensor of these lengths has room for another slice. That is done between
+    /// slices, and before anything changes, so that a stream can end there with all that it has taken.
+    pub fn check_mask_memory(&self, mask: Option<&Mask>, lens: &[usize], layout: Layout, limit: u64) -> Result<()> {
+        let needed = match mask {
+            Some(mask) if self.starts_slice => mask.bytes() + mask.pattern_bytes() as u64,
+            None if !self.missing.is_empty() => Mask::new(lens, layout).pattern_bytes() as u64,
+            _ => 0,
+        };
+        if needed > limit / 2 { Err(Error::Memory { needed: 2 * needed, limit }) } else { Ok(()) }
     }
 
     /// Sets to zero the values at entries that are missing, or else at those that are not.

@@ -6,4 +6,5 @@ pub mod extremes;
 mod fill;
 pub mod measure;
 pub mod pass;
+pub mod survey;
 pub mod task;

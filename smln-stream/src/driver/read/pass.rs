@@ -247,7 +247,7 @@ impl Pass<'_> {
             .resume
             .take()
             .map_or(0, |position| position.corner.and_then(|corner| corner.first().copied()).unwrap_or(total));
-        let (sketching, memory, mut done) = (matches!(tally.sums, Sums::Sketch(_)), self.memory, 0);
+        let (is_linear, memory, mut done) = (tally.is_linear(), self.memory, 0);
         let mut visit = |indices: &[usize], values: &[f64]| {
             done += values.len();
             if done <= skipped {
@@ -269,7 +269,7 @@ impl Pass<'_> {
             )?;
             if interrupted { Err(Error::Interrupted) } else { Ok(()) }
         };
-        if sketching { source.read(&mut visit) } else { read_distinct(source, memory / 4, &mut visit) }?;
+        if is_linear { source.read(&mut visit) } else { read_distinct(source, memory / 4, &mut visit) }?;
         if let Sums::Measure(tucker, sums) = &mut tally.sums {
             sums.add_unlisted(tucker);
         }

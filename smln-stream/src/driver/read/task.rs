@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use smln_core::internal::{Buffer, Projection, Samples, Values};
+use smln_core::internal::{Buffer, Projection, Route, Samples, Values};
 use smln_core::{Matrix, Tensor, TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
 use super::measure::Differences;
+use super::survey::{SurveyPlan, Surveying};
 use crate::accumulator::sketch::Sketch;
-use crate::error::{Error, Result, invalid};
+use crate::error::{Result, invalid};
 use crate::input::bounds::check_box;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
@@ -22,11 +23,11 @@ pub type Bases<T> = Vec<Option<Matrix<T>>>;
 pub struct Project<T> {
     pub plan: Plan,
     pub bases: Bases<T>,
-    /// The shape of a block.
-    pub block: Vec<usize>,
+    pub route: Route,
     /// What missing values are taken from, in place of their neighbours.
     pub filler: Option<Tucker<T>>,
-    /// A tensor near the data whose factors are the bases. The next two need it.
+    /// A tensor near the data whose factors are the bases, or their leading vectors unless the pass refines.
+    /// The next two need it.
     pub guess: Option<Tucker<T>>,
     /// Whether to project the data less the guess, so that a small error does not cancel away.
     pub residual: bool,
@@ -36,7 +37,8 @@ pub struct Project<T> {
 
 impl<T: Scalar> Project<T> {
     fn start(self) -> Projecting<T> {
-        let mut projection = Projection::new(&self.plan.scheme, self.bases, &self.block, self.plan.pending_entries);
+        let lens = self.plan.scheme.longest_stored();
+        let mut projection = Projection::new(&lens, self.bases, &self.route.order, self.plan.pending_entries);
         match self.guess {
             Some(guess) if self.residual => {
                 if self.refine {
@@ -87,6 +89,7 @@ pub enum Task<T> {
     /// The moments of each slice along this place.
     Moments(usize),
     Sketch(Plan),
+    Survey(SurveyPlan),
     Project(Project<T>),
     /// The error of a result in storage order.
     Measure(Tucker<T>),
@@ -116,6 +119,7 @@ pub struct Projected<T> {
 pub enum Outcome<T> {
     Moments(Vec<Moments>),
     Sketch(Box<Sketch<T>>),
+    Surveyed(Box<Surveying<T>>),
     Projected(Projected<T>),
     Measured(Differences),
 }
@@ -132,6 +136,7 @@ impl<T: Scalar> Outcome<T> {
         match (self, other) {
             (Self::Moments(ours), Self::Moments(theirs)) => add_moments(ours, 0, &theirs),
             (Self::Sketch(ours), Self::Sketch(theirs)) => ours.merge(&theirs)?,
+            (Self::Surveyed(ours), Self::Surveyed(theirs)) => ours.merge(*theirs)?,
             (Self::Measured(ours), Self::Measured(theirs)) => ours.merge(&theirs),
             (Self::Projected(ours), Self::Projected(theirs)) => {
                 ours.core.data_mut().add_scaled(theirs.core.data(), T::one());
@@ -152,20 +157,9 @@ impl<T: Scalar> Outcome<T> {
 pub enum Sums<T> {
     Moments(usize, Vec<Moments>),
     Sketch(Box<Sketch<T>>),
+    Survey(Box<Surveying<T>>),
     Project(Box<Projecting<T>>),
     Measure(Tucker<T>, Differences),
-}
-
-/// Checks that the mask has room for another slice. That is done between slices, and before anything
-/// changes, so that a stream can end there with all that it has taken.
-fn check_mask_memory<T: Scalar>(sketch: &Sketch<T>, block: &Block<T>, how: &Preparation) -> Result<()> {
-    let needed = match &sketch.mask {
-        Some(mask) if block.starts_slice => mask.bytes() + mask.pattern_bytes() as u64,
-        None if !block.missing.is_empty() => Mask::new(sketch.shape().lens(), how.layout).pattern_bytes() as u64,
-        _ => 0,
-    };
-    let limit = sketch.plan.limit;
-    if needed > limit / 2 { Err(Error::Memory { needed: 2 * needed, limit }) } else { Ok(()) }
 }
 
 fn sketch_block<T: Scalar>(
@@ -175,7 +169,7 @@ fn sketch_block<T: Scalar>(
     scratch: &mut Buffer<T>,
 ) -> Result<()> {
     let (shape, region) = (sketch.shape(), &block.region);
-    check_mask_memory(sketch, block, how)?;
+    block.check_mask_memory(sketch.mask.as_ref(), shape.lens(), how.layout, sketch.plan.limit)?;
     sketch.grow(check_box(&shape, &how.layout.arrange(region.start()), &how.layout.arrange(region.shape()))?)?;
     sketch.state.add_block(&*sketch.ops, region, block.values(), how.weight);
     if block.missing.is_empty() {
@@ -187,6 +181,13 @@ fn sketch_block<T: Scalar>(
     sketch.state.add_to_error_sketch(&*sketch.ops, region, fills, -how.weight);
     sketch.mask.get_or_insert_with(|| Mask::new(shape.lens(), how.layout)).record(region, &block.missing);
     Ok(())
+}
+
+/// Brings a sketch up to date after its last block.
+fn settle<T: Scalar>(sketch: &mut Sketch<T>) {
+    sketch.state.flush(&*sketch.ops);
+    sketch.state.release_scratch();
+    sketch.norm_bound = None;
 }
 
 /// A pass under way.
@@ -201,6 +202,7 @@ impl<T: Scalar> Tally<T> {
         let sums = match task {
             Task::Moments(place) => Sums::Moments(place, Vec::new()),
             Task::Sketch(plan) => Sums::Sketch(Box::new(Sketch::with_plan(ops.clone(), plan))),
+            Task::Survey(plan) => Sums::Survey(Box::new(Surveying::new(ops.clone(), plan))),
             Task::Measure(tucker) => Sums::Measure(tucker, Differences::default()),
             Task::Project(project) => Sums::Project(Box::new(project.start())),
         };
@@ -211,8 +213,13 @@ impl<T: Scalar> Tally<T> {
     pub fn fills(&self) -> bool {
         match &self.sums {
             Sums::Project(sums) => sums.filler.is_none(),
-            other => matches!(other, Sums::Sketch(_)),
+            _ => self.is_linear(),
         }
+    }
+
+    /// Whether it is a first pass, which is linear in the data.
+    pub fn is_linear(&self) -> bool {
+        matches!(self.sums, Sums::Sketch(_) | Sums::Survey(_))
     }
 
     pub fn add_block(&mut self, block: &Block<T>, how: &Preparation) -> Result<()> {
@@ -227,12 +234,13 @@ impl<T: Scalar> Tally<T> {
                 sums.add_block(ops, tucker, block, how, &mut self.scratch)?;
             }
             Sums::Sketch(sketch) => sketch_block(sketch, block, how, &mut self.scratch)?,
+            Sums::Survey(surveying) => surveying.add_block(block, how)?,
             Sums::Project(sums) => sums.add_block(ops, block, &mut self.scratch)?,
         }
         Ok(())
     }
 
-    /// Adds sparse entries, which must be distinct for all but a sketch.
+    /// Adds sparse entries, which must be distinct unless the pass is linear.
     pub fn add_entries(&mut self, indices: &[usize], values: &[T], weight: f64) -> Result<()> {
         let ops = &*self.ops;
         match &mut self.sums {
@@ -240,6 +248,7 @@ impl<T: Scalar> Tally<T> {
                 return Err(invalid("sparse data cannot be normalised, because centring would make it dense"));
             }
             Sums::Sketch(sketch) => sketch.add_entries(indices, values, weight)?,
+            Sums::Survey(surveying) => surveying.add_entries(indices, values)?,
             Sums::Measure(tucker, sums) => sums.add_entries(ops, tucker, indices, values),
             Sums::Project(sums) => {
                 sums.data_norm = sums.data_norm.hypot(sums.projection.add_entries(ops, indices, values))
@@ -254,10 +263,12 @@ impl<T: Scalar> Tally<T> {
             Sums::Moments(_, moments) => Outcome::Moments(moments),
             Sums::Measure(_, sums) => Outcome::Measured(sums),
             Sums::Sketch(mut sketch) => {
-                sketch.state.flush(ops);
-                sketch.state.release_scratch();
-                sketch.norm_bound = None;
+                settle(&mut sketch);
                 Outcome::Sketch(sketch)
+            }
+            Sums::Survey(mut surveying) => {
+                surveying.sketch.iter_mut().for_each(settle);
+                Outcome::Surveyed(surveying)
             }
             Sums::Project(sums) => {
                 let Projecting { projection, data_norm, filler_error, .. } = *sums;

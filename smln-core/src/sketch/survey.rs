@@ -1,0 +1,183 @@
+//! A first pass that keeps no core: for each axis, random sums of its fibres, which show its basis and
+//! its spectrum. Like a sketch, it is linear in the data.
+
+use super::mixtures::{Fidelity, Mixtures};
+use crate::array::matrix::{MatMut, Matrix};
+use crate::backend::leading::Wide;
+use crate::base::buffer::{fault_in, zeros};
+use crate::base::error::Result;
+use crate::base::grid::{Grid, Region, spans};
+use crate::base::real::Real;
+use crate::base::threads::Parallel;
+use crate::maps::count::{CountMap, Segment, sign_table};
+use crate::maps::kernels::count::AddSegments;
+use crate::scheme::survey::{SurveyScheme, SurveyWidths};
+use crate::simd::isa::{LINE, dispatch};
+use crate::simd::norm::{Values, check_in_range};
+use crate::simd::samples::{Samples, with_samples};
+
+/// The fewest columns that are worth a task of their own.
+const NARROWEST_TILE: usize = 512;
+
+/// The sums of one axis's fibres under one map.
+struct FibreSums<T> {
+    place: usize,
+    map: CountMap<T>,
+    /// The axis's length so far.
+    len: usize,
+    /// Whether `values` has a row for each column of the map, since the axis is among the fastest.
+    transposed: bool,
+    values: Vec<T>,
+}
+
+fn without(list: &[usize], place: usize) -> Vec<usize> {
+    [&list[..place], &list[place + 1..]].concat()
+}
+
+impl<T: Real> FibreSums<T> {
+    fn new(lens: &[usize], place: usize, map: CountMap<T>) -> Self {
+        let transposed = lens[place] > 0 && lens[place + 1..].volume() < LINE && lens[place] >= 4;
+        let mut values = zeros(lens[place] * map.width());
+        fault_in(&mut values);
+        Self { place, len: lens[place], transposed, values, map }
+    }
+
+    /// Where the map sends a block's fibres.
+    fn segments(&self, lens: &[usize], region: &Region) -> Vec<Segment> {
+        let fibres = Region::new(without(region.start(), self.place), without(region.shape(), self.place));
+        let (run, firsts) = fibres.runs(&without(lens, self.place));
+        let step = if self.transposed { run } else { run.min(region.shape().around(self.place).right) };
+        let mut segments = Vec::new();
+        for (at, first) in firsts.enumerate() {
+            for part in spans(run, step) {
+                let in_block = at * run + part.start..at * run + part.end;
+                self.map.for_each_segment((first + part.start) as u64, in_block, |segment| segments.push(segment));
+            }
+        }
+        segments
+    }
+
+    fn add_block(&mut self, lens: &[usize], region: &Region, values: Samples<'_, T>) {
+        let segments = self.segments(lens, region);
+        let (dims, indices) = (region.shape().around(self.place), region.range(self.place));
+        let (threads, width, transposed) = (rayon::current_num_threads(), self.map.width(), self.transposed);
+        let splits_indices = !transposed && dims.n >= 4 * threads;
+        let height = if splits_indices { dims.n.div_ceil(threads) } else { dims.n };
+        let columns = if splits_indices { width } else { width.div_ceil(threads).max(NARROWEST_TILE) };
+        let (rows, cols) = if transposed { (width, self.len) } else { (self.len, width) };
+        let mut all = MatMut::new(&mut self.values, rows, cols);
+        let tiles = match transposed {
+            true => all.part(0..width, indices).into_tiles(columns, height),
+            false => all.part(indices, 0..width).into_tiles(height, columns),
+        };
+        let boxes = spans(dims.n, height).flat_map(|rows| spans(width, columns).map(move |cols| (rows.clone(), cols)));
+        let (segments, signs) = (&segments[..], &self.map.signs[..]);
+        boxes.zip(tiles).map_parallel(|((indices, columns), tile)| {
+            with_samples!(values, |source| {
+                dispatch(AddSegments { source, dims, segments, signs, indices, columns, tile, transposed })
+            });
+        });
+    }
+
+    fn add_entry(&mut self, lens: &[usize], index: &[usize], value: T) {
+        let others = (0..lens.len()).filter(|&place| place != self.place);
+        let fibre =
+            others.fold(0, |at: u64, place| at.wrapping_mul(lens[place] as u64).wrapping_add(index[place] as u64));
+        let (row, width) = (index[self.place], self.map.width());
+        self.map.for_each_segment(fibre, 0..1, |Segment { column, sign, .. }| {
+            let sum = &mut self.values[if self.transposed { column * self.len + row } else { row * width + column }];
+            *sum = *sum + self.map.signs[sign] * value;
+        });
+    }
+
+    fn into_wide(self) -> Wide<T> {
+        let (rows, cols) = if self.transposed { (self.map.width(), self.len) } else { (self.len, self.map.width()) };
+        Wide::new(Matrix::new(rows, cols, self.values).expect("the sums have their shape"), self.transposed)
+    }
+}
+
+/// A survey under way. Its callers check their input.
+pub struct Survey<T> {
+    scheme: SurveyScheme,
+    /// For each surveyed place its main sums, and then its check if it has one.
+    sums: Vec<FibreSums<T>>,
+    /// The data's, unless it came as entries that may repeat.
+    norm: Option<f64>,
+}
+
+impl<T: Real> Survey<T> {
+    /// The survey of a tensor of zeros.
+    #[inline(never)]
+    pub fn new(scheme: SurveyScheme) -> Self {
+        let signs = sign_table(scheme.seed, scheme.widths.iter().flatten().map(|widths| widths.run).max().unwrap_or(0));
+        let mut sums = Vec::new();
+        for (place, widths) in scheme.widths.iter().enumerate() {
+            let Some(widths) = widths else { continue };
+            for (run, repeats) in [(widths.run, widths.repeats), (widths.check, 1)] {
+                let map = CountMap::new(scheme.seed, sums.len(), run, repeats, signs.clone());
+                sums.extend((run > 0).then(|| FibreSums::new(&scheme.lens, place, map)));
+            }
+        }
+        Self { scheme, sums, norm: Some(0.0) }
+    }
+
+    /// The widths, and the lengths so far.
+    pub fn scheme(&self) -> &SurveyScheme {
+        &self.scheme
+    }
+
+    /// Lengthens the slowest axis to at least `len`.
+    pub fn grow(&mut self, len: usize) {
+        self.scheme.lens[0] = self.scheme.lens[0].max(len);
+        for sums in self.sums.iter_mut().filter(|sums| sums.place == 0 && sums.len < len) {
+            sums.len = len;
+            sums.values.resize(len * sums.map.width(), T::zero());
+        }
+    }
+
+    /// Adds a block that no other overlaps.
+    #[inline(never)]
+    pub fn add_block(&mut self, region: &Region, values: Samples<'_, T>) {
+        self.norm = self.norm.map(|norm| norm.hypot(values.norm()));
+        let lens = &self.scheme.lens;
+        self.sums.iter_mut().map_parallel(|sums| sums.add_block(lens, region, values));
+    }
+
+    /// Adds `values`, each at the next index in `indices`.
+    pub fn add_entries(&mut self, indices: &[usize], values: &[T]) {
+        self.norm = None;
+        let lens = &self.scheme.lens;
+        self.sums.iter_mut().map_parallel(|sums| {
+            indices.chunks(lens.len()).zip(values).for_each(|(index, &value)| sums.add_entry(lens, index, value));
+        });
+    }
+
+    /// Its sums and its norm, to be added to a survey elsewhere.
+    pub fn into_parts(self) -> (Vec<Vec<T>>, Option<f64>) {
+        (self.sums.into_iter().map(|sums| sums.values).collect(), self.norm)
+    }
+
+    /// Adds the parts of a survey of other blocks, with the same scheme.
+    pub fn add_parts(&mut self, (values, norm): (Vec<Vec<T>>, Option<f64>)) {
+        self.sums.iter_mut().zip(values).for_each(|(sums, values)| sums.values.add_scaled(&values, T::one()));
+        self.norm = self.norm.zip(norm).map(|(ours, theirs)| ours.hypot(theirs));
+    }
+
+    /// What it found of each place.
+    #[inline(never)]
+    pub fn finish(self) -> Result<Vec<Option<Mixtures<T>>>> {
+        self.sums.iter().try_for_each(|sums| check_in_range(&sums.values))?;
+        let mut sums = self.sums.into_iter();
+        let of_place = |widths: &Option<SurveyWidths>| {
+            let widths = widths.as_ref()?;
+            let main = sums.next()?;
+            let fidelity = match () {
+                () if widths.is_exact => Fidelity::Exact,
+                () if widths.check == 0 => Fidelity::Unchecked { most: main.len },
+                () => Fidelity::Checked { check: sums.next()?.into_wide(), norm: self.norm },
+            };
+            Some(Mixtures::new(main.into_wide(), fidelity))
+        };
+        Ok(self.scheme.widths.iter().map(of_place).collect())
+    }
+}
