@@ -71,6 +71,26 @@ impl<T: Real> Wide<T> {
         Self::new(folded, self.transposed)
     }
 
+    /// [`folded`](Self::folded), which it takes out of the matrix. If the columns are independent, what is left
+    /// has no correlation with it.
+    pub fn take_fold(&mut self, cols: usize) -> Self {
+        let (folded, all) = (self.folded(cols), self.view().cols());
+        let share = |column: usize| T::nearest(1.0 / (all - column).div_ceil(cols) as f64);
+        let shares: Vec<T> = (0..cols).map(share).collect();
+        let (row_len, transposed) = (self.stored.cols(), self.transposed);
+        self.stored.data_mut().chunks_mut(row_len).enumerate().for_each_parallel(|(row, values)| {
+            if transposed {
+                let (sums, share) = (folded.stored.row(row % cols), shares[row % cols]);
+                return values.iter_mut().zip(sums).for_each(|(value, &sum)| *value = *value - share * sum);
+            }
+            for block in values.chunks_mut(cols) {
+                let means = folded.stored.row(row).iter().zip(&shares);
+                block.iter_mut().zip(means).for_each(|(value, (&sum, &share))| *value = *value - share * sum);
+            }
+        });
+        folded
+    }
+
     /// The first `count` left singular vectors. Those of a `coarse` basis may be wrong where the squares of
     /// their singular values are at the level of rounding. Squares of the entries must lie in the type's range.
     #[inline(never)]

@@ -1,17 +1,18 @@
 //! The maps of a survey: each fibre is added, with a random sign, to one column of each repeat.
 //!
-//! Fibres are numbered in storage order. A run of consecutive ones fills consecutive columns from a random
-//! offset, so the map is applied by plain vector additions, and neighbours never share a column. No file
-//! holds a survey, so these maps may change.
+//! Fibres are numbered in storage order. A *run* of consecutive ones goes to consecutive columns, so the map is
+//! applied by plain vector additions, and neighbours never share a column. Several runs in a row may take the
+//! same columns, which are then still in cache. No file holds a survey, so these maps may change.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Role, below, draw, keys};
 use crate::base::real::Real;
+use crate::scheme::survey::SurveyWidths;
 
 /// The places at which a run's signs can start. Two runs with the same signs would add up coherently.
-const SIGN_OFFSETS: usize = 1 << 14;
+const SIGN_OFFSETS: usize = 1 << 12;
 
 /// Consecutive fibres that go to consecutive columns.
 #[derive(Clone, Copy)]
@@ -24,12 +25,10 @@ pub struct Segment {
     pub len: usize,
 }
 
-/// A map with `run × repeats` columns, whose square is `repeats` times the identity on average.
-#[derive(Clone)]
+/// A map whose square is `repeats` times the identity on average.
 pub struct CountMap<T> {
     key: u64,
-    run: usize,
-    repeats: usize,
+    widths: SurveyWidths,
     /// Random signs, and then their negatives.
     pub signs: Arc<[T]>,
 }
@@ -43,31 +42,40 @@ pub fn sign_table<T: Real>(seed: u64, longest_run: usize) -> Arc<[T]> {
 }
 
 impl<T> CountMap<T> {
-    /// One of a survey's independent maps, which are told apart by their `number`.
-    pub fn new(seed: u64, number: usize, run: usize, repeats: usize, signs: Arc<[T]>) -> Self {
-        Self { key: keys(seed, Role::Survey, number).next().unwrap_or_default(), run, repeats, signs }
+    /// The map of the axis at this place.
+    pub fn new(seed: u64, place: usize, widths: SurveyWidths, signs: Arc<[T]>) -> Self {
+        Self { key: keys(seed, Role::Survey, place).next().unwrap_or_default(), widths, signs }
     }
 
     /// The number of columns.
     pub fn width(&self) -> usize {
-        self.run * self.repeats
+        self.widths.columns * self.widths.repeats
     }
 
     /// Visits the segments of some `fibres`, of which the first has the number `first` in the whole tensor.
     pub fn for_each_segment(&self, first: u64, fibres: Range<usize>, mut visit: impl FnMut(Segment)) {
-        let (mut run, mut lane) = (first / self.run as u64, (first % self.run as u64) as usize);
+        let SurveyWidths { columns, repeats, run: run_len, runs_together, .. } = self.widths;
+        let (mut run, mut lane) = (first / run_len as u64, (first % run_len as u64) as usize);
         let mut fibre = fibres.start;
         while fibre < fibres.end {
-            let len = (self.run - lane).min(fibres.end - fibre);
-            for repeat in 0..self.repeats {
-                let bits = draw(draw(self.key, run), repeat as u64);
-                let negated = (bits >> 31 & 1) as usize * self.signs.len() / 2;
-                let sign = negated + bits as usize % SIGN_OFFSETS + lane;
-                let (start, column) = (repeat * self.run, (below(bits, self.run) + lane) % self.run);
-                let head = len.min(self.run - column);
-                visit(Segment { fibre, column: start + column, sign, len: head });
+            let len = (run_len - lane).min(fibres.end - fibre);
+            // Each round of runs fills the columns once, from a random offset.
+            let (group, per_round) = (run / runs_together as u64, columns.div_ceil(run_len) as u64);
+            let (round, shift) = (group / per_round, (group % per_round) as usize * run_len + lane);
+            for repeat in 0..repeats {
+                let key = draw(self.key, repeat as u64);
+                let column = (below(draw(key, round), columns) + shift) % columns;
+                let bits = draw(!key, run);
+                let sign = (bits >> 63) as usize * self.signs.len() / 2 + bits as usize % SIGN_OFFSETS + lane;
+                let head = len.min(columns - column);
+                visit(Segment { fibre, column: repeat * columns + column, sign, len: head });
                 if head < len {
-                    visit(Segment { fibre: fibre + head, column: start, sign: sign + head, len: len - head });
+                    visit(Segment {
+                        fibre: fibre + head,
+                        column: repeat * columns,
+                        sign: sign + head,
+                        len: len - head,
+                    });
                 }
             }
             (run, lane, fibre) = (run.wrapping_add(1), 0, fibre + len);

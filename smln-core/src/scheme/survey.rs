@@ -13,10 +13,13 @@ const LEAST_WIDTH: usize = 2048;
 /// A long axis gets fewer, until its sums have this many entries, but at least `LEAST_LONG_WIDTH`.
 const MOST_ENTRIES: usize = 1 << 24;
 const LEAST_LONG_WIDTH: usize = 256;
-/// The columns of the independent sums that a basis is checked on.
-const CHECK_WIDTH: usize = 256;
-/// With this many columns for each index, a basis fits its own sums no better than others.
-const NEEDS_NO_CHECK: usize = 64;
+/// Sums of more entries than this do not stay in cache. So up to `RUNS_TOGETHER` short runs of fibres in a row
+/// go to the same columns, while each column still gets `LEAST_ROUNDS` such groups.
+const CACHED_ENTRIES: usize = 1 << 20;
+const RUNS_TOGETHER: usize = 8;
+const LEAST_ROUNDS: usize = 3;
+/// The fibres in such a run, where they lie side by side in memory and where they lie end to end.
+const SHORT_RUNS: (usize, usize) = (256, 32);
 /// The length that a growing axis is taken to have.
 const NOMINAL_LENGTH: usize = 4096;
 
@@ -25,11 +28,13 @@ const NOMINAL_LENGTH: usize = 4096;
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct SurveyWidths {
     /// The columns of one repeat.
-    pub run: usize,
+    pub columns: usize,
     /// How many columns each fibre goes to.
     pub repeats: usize,
-    /// The columns of the check, or 0 if there is none.
-    pub check: usize,
+    /// How many consecutive fibres go to consecutive columns.
+    pub run: usize,
+    /// How many such runs in a row go to the same columns.
+    pub runs_together: usize,
     /// Whether each fibre has a column of its own.
     pub is_exact: bool,
 }
@@ -59,11 +64,15 @@ impl SurveyScheme {
             let usual = if longest.volume() <= EXACT_ENTRIES { usual.max(fibres) } else { usual };
             let width = ((usual as f64 * scale) as usize).max(2 * REPEATS);
             if fibres <= width {
-                return SurveyWidths { run: fibres, repeats: 1, check: 0, is_exact: true };
+                return SurveyWidths { columns: fibres, repeats: 1, run: fibres, runs_together: 1, is_exact: true };
             }
             let repeats = if thorough || longest.volume() <= REPEATED_ENTRIES { REPEATS } else { 1 };
-            let check = if width / NEEDS_NO_CHECK >= len { 0 } else { CHECK_WIDTH.min(width / 4) };
-            SurveyWidths { run: width / repeats, repeats, check, is_exact: false }
+            let columns = width / repeats;
+            let is_local = repeats == 1 && len.saturating_mul(width) > CACHED_ENTRIES;
+            let runs_together = if is_local { (fibres / columns / LEAST_ROUNDS).clamp(1, RUNS_TOGETHER) } else { 1 };
+            let short_run = if place + 1 < lens.len() { SHORT_RUNS.0 } else { SHORT_RUNS.1 };
+            let run = if runs_together > 1 { short_run.min(columns) } else { columns };
+            SurveyWidths { columns, repeats, run, runs_together, is_exact: false }
         };
         let widths = (0..lens.len()).map(|place| (!skipped.contains(&place)).then(|| of_place(place))).collect();
         Self { lens: lens.to_vec(), widths, seed }
@@ -73,7 +82,7 @@ impl SurveyScheme {
     pub fn numbers(&self, first_len: usize) -> f64 {
         let len = |place: usize| if place == 0 { first_len } else { self.lens[place] } as f64;
         let widths = self.widths.iter().enumerate().filter_map(|(place, widths)| Some((place, (*widths)?)));
-        widths.map(|(place, widths)| len(place) * (widths.run * widths.repeats + widths.check) as f64).sum()
+        widths.map(|(place, widths)| len(place) * (widths.columns * widths.repeats) as f64).sum()
     }
 
     /// The same, with a growing axis at a nominal length.

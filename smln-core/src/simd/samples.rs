@@ -1,6 +1,7 @@
 //! A block's values, as floats or as bytes, and their conversion.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::isa::{Isa, Kernel, dispatch};
 use super::norm::Values;
@@ -38,6 +39,26 @@ impl<S: Sample<T>, T> Kernel for ConvertAll<'_, S, T> {
     #[inline(always)]
     fn run<I: Isa>(self, _: I) {
         S::get_all(self.0, self.1);
+    }
+}
+
+struct ByteSquares<'a>(&'a [Byte]);
+
+impl ByteSquares<'_> {
+    /// The squares of this many just fit in 32 bits.
+    const MOST: usize = 1 << 16;
+}
+
+impl Kernel for ByteSquares<'_> {
+    type Output = u32;
+
+    #[inline(always)]
+    fn run<I: Isa>(self, _: I) -> u32 {
+        let mut sum = 0;
+        for byte in self.0 {
+            sum += u32::from(byte.0) * u32::from(byte.0);
+        }
+        sum
     }
 }
 
@@ -90,12 +111,15 @@ impl<'a, T: Real> Samples<'a, T> {
 
     /// The Euclidean norm.
     pub fn norm(self) -> f64 {
-        // A chunk's squares just fit in 32 bits.
-        let squares =
-            |chunk: &[Byte]| u64::from(chunk.iter().map(|byte| u32::from(u16::from(byte.0).pow(2))).sum::<u32>());
         match self {
             Self::Native(values) => values.norm(),
-            Self::Bytes(values) => (values.chunks(1 << 16).map_parallel(squares).iter().sum::<u64>() as f64).sqrt(),
+            Self::Bytes(values) => {
+                let total = AtomicU64::new(0);
+                values.chunks(ByteSquares::MOST).for_each_parallel(|chunk| {
+                    total.fetch_add(dispatch(ByteSquares(chunk)).into(), Ordering::Relaxed);
+                });
+                (total.into_inner() as f64).sqrt()
+            }
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::state::SketchState;
 use crate::array::matrix::Matrix;
-use crate::backend::basis::{Basis, resize_columns};
+use crate::backend::basis::resize_columns;
 use crate::backend::leading::Wide;
 use crate::backend::ops::TensorOps;
 use crate::backend::products::{add_product, multiply};
@@ -15,15 +15,18 @@ const COLUMNS_PER_VECTOR: usize = 14;
 const AMPLE_COLUMNS: usize = 2048;
 /// A basis needs this many columns for each vector.
 const LEAST_COLUMNS_PER_VECTOR: usize = 3;
+/// The columns that are set aside to check a basis on, and the least multiple of them that the sums must have.
+const CHECK_COLUMNS: usize = 256;
+const LEAST_CHECK_FOLDS: usize = 4;
 /// A Gram matrix serves for squared errors of this many ε and up.
 const GRAM_FLOOR: f64 = 1e3;
 
 /// How well some sums stand for all of an axis's fibres.
-pub(super) enum Fidelity<T> {
+enum Fidelity<T> {
     /// They are the fibres.
     Exact,
-    /// Independent sums show it. Their norm is about the data's `norm`, where that is known.
-    Checked { check: Wide<T>, norm: Option<f64> },
+    /// Independent sums show it. They were taken out of sums of this `norm`.
+    Checked { check: Wide<T>, norm: f64 },
     /// Well enough for `most` vectors.
     Unchecked { most: usize },
 }
@@ -39,8 +42,6 @@ pub struct RangeBasis<T> {
     vectors: Matrix<T>,
     /// From no vectors to all.
     tails: Vec<f64>,
-    /// The singular value of each in the sums that it came from, as a share of their norm.
-    own_sigma: Vec<f64>,
 }
 
 impl<T: Real> RangeBasis<T> {
@@ -58,12 +59,6 @@ impl<T: Real> RangeBasis<T> {
     pub fn tail(&self, rank: usize) -> f64 {
         self.tails[rank.min(self.width())]
     }
-
-    /// Whether the sums lost more than half of `level`: it lies past the last vector in which they saw anything.
-    pub fn has_lost(&self, level: f64) -> bool {
-        let faint = 0.1 * level / (self.vectors.rows() as f64).sqrt();
-        self.own_sigma.iter().position(|&sigma| sigma < faint).is_some_and(|seen| self.tail(seen) > 0.5 * level)
-    }
 }
 
 /// The norms of what each number of the `vectors` leaves of these columns.
@@ -80,13 +75,19 @@ fn tails<T: Real>(ops: &dyn TensorOps<T>, vectors: &Matrix<T>, columns: &Wide<T>
 }
 
 impl<T: Real> Mixtures<T> {
-    pub(super) fn new(mut sums: Wide<T>, mut fidelity: Fidelity<T>) -> Self {
+    /// The fibres themselves.
+    pub(super) fn exact(mut fibres: Wide<T>) -> Self {
+        fibres.values_mut().rescale();
+        Self { sums: fibres, fidelity: Fidelity::Exact }
+    }
+
+    /// Sets some mixtures of the columns aside. A basis fits the sums that it came from better than it fits the
+    /// data, and those that it has not seen show how well it really does.
+    pub(super) fn with_check(mut sums: Wide<T>) -> Self {
         sums.values_mut().rescale();
-        if let Fidelity::Checked { check, norm } = &mut fidelity {
-            let unit = check.values_mut().rescale();
-            *norm = norm.map(|norm| norm / unit);
-        }
-        Self { sums, fidelity }
+        let norm = sums.values_mut().norm();
+        let check = sums.take_fold((sums.view().cols() / LEAST_CHECK_FOLDS).clamp(1, CHECK_COLUMNS));
+        Self { sums, fidelity: Fidelity::Checked { check, norm } }
     }
 
     /// Whether wider sums could give more vectors.
@@ -114,14 +115,13 @@ impl<T: Real> Mixtures<T> {
         };
         let folded = (folds > 1).then(|| self.sums.folded(cols.div_ceil(folds)));
         let coarse = level.powi(2) >= GRAM_FLOOR * T::epsilon_f64();
-        let Basis { vectors, sigma } = folded.as_ref().unwrap_or(&self.sums).leading_basis(ops, count, coarse)?;
+        let vectors = folded.as_ref().unwrap_or(&self.sums).leading_basis(ops, count, coarse)?.vectors;
         let (judge, norm) = match &self.fidelity {
-            Fidelity::Checked { check, norm } => (check, *norm),
+            Fidelity::Checked { check, norm } => (check, Some(*norm)),
             _ => (&self.sums, None),
         };
         let tails = tails(ops, &vectors, judge);
-        let (norm, own_norm) = (norm.unwrap_or(tails[0]), sigma.norm());
-        // A basis fits the sums that it came from better than it fits the data.
+        let norm = norm.unwrap_or(tails[0]);
         let flattery = |rank: usize| match self.fidelity {
             Fidelity::Unchecked { .. } => 1.0 + 2.0 * rank as f64 / cols as f64,
             _ => 1.0,
@@ -129,7 +129,6 @@ impl<T: Real> Mixtures<T> {
         Ok(RangeBasis {
             vectors,
             tails: tails.iter().enumerate().map(|(rank, tail)| flattery(rank) * tail.relative_to(norm)).collect(),
-            own_sigma: sigma.iter().map(|sigma| sigma.relative_to(own_norm)).collect(),
         })
     }
 }
@@ -142,9 +141,10 @@ impl<T: Real> SketchState<T> {
             let axis = self.scheme.place(place);
             let mode = &self.scheme.modes[axis];
             let Some(widths) = mode.widths.filter(|widths| widths.y < mode.len) else { return Ok(None) };
-            let omega = self.range(axis).rows(0..mode.len);
+            let mut omega = self.range(axis).rows(0..mode.len);
             check_in_range(omega.data())?;
-            Ok(Some(Mixtures::new(Wide::new(omega, false), Fidelity::Unchecked { most: widths.y })))
+            omega.data_mut().rescale();
+            Ok(Some(Mixtures { sums: Wide::new(omega, false), fidelity: Fidelity::Unchecked { most: widths.y } }))
         };
         (0..self.scheme.modes.len()).map(of_place).collect()
     }

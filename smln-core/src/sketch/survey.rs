@@ -1,7 +1,7 @@
 //! A first pass that keeps no core: for each axis, random sums of its fibres, which show its basis and
 //! its spectrum. Like a sketch, it is linear in the data.
 
-use super::mixtures::{Fidelity, Mixtures};
+use super::mixtures::Mixtures;
 use crate::array::matrix::{MatMut, Matrix};
 use crate::backend::leading::Wide;
 use crate::base::buffer::{fault_in, zeros};
@@ -18,6 +18,8 @@ use crate::simd::samples::{Samples, with_samples};
 
 /// The fewest columns that are worth a task of their own.
 const NARROWEST_TILE: usize = 512;
+/// The same for the indices of fibres that lie end to end.
+const SHORTEST_STRETCH: usize = 128;
 
 /// The sums of one axis's fibres under one map.
 struct FibreSums<T> {
@@ -61,8 +63,9 @@ impl<T: Real> FibreSums<T> {
         let segments = self.segments(lens, region);
         let (dims, indices) = (region.shape().around(self.place), region.range(self.place));
         let (threads, width, transposed) = (rayon::current_num_threads(), self.map.width(), self.transposed);
-        let splits_indices = !transposed && dims.n >= 4 * threads;
-        let height = if splits_indices { dims.n.div_ceil(threads) } else { dims.n };
+        let splits_indices = dims.n >= threads * if transposed { SHORTEST_STRETCH } else { 4 };
+        let share = dims.n.div_ceil(threads).next_multiple_of(if transposed { LINE } else { 1 });
+        let height = if splits_indices { share } else { dims.n };
         let columns = if splits_indices { width } else { width.div_ceil(threads).max(NARROWEST_TILE) };
         let (rows, cols) = if transposed { (width, self.len) } else { (self.len, width) };
         let mut all = MatMut::new(&mut self.values, rows, cols);
@@ -72,7 +75,7 @@ impl<T: Real> FibreSums<T> {
         };
         let boxes = spans(dims.n, height).flat_map(|rows| spans(width, columns).map(move |cols| (rows.clone(), cols)));
         let (segments, signs) = (&segments[..], &self.map.signs[..]);
-        boxes.zip(tiles).map_parallel(|((indices, columns), tile)| {
+        boxes.zip(tiles).for_each_parallel(|((indices, columns), tile)| {
             with_samples!(values, |source| {
                 dispatch(AddSegments { source, dims, segments, signs, indices, columns, tile, transposed })
             });
@@ -99,10 +102,8 @@ impl<T: Real> FibreSums<T> {
 /// A survey under way. Its callers check their input.
 pub struct Survey<T> {
     scheme: SurveyScheme,
-    /// For each surveyed place its main sums, and then its check if it has one.
+    /// For each surveyed place.
     sums: Vec<FibreSums<T>>,
-    /// The data's, unless it came as entries that may repeat.
-    norm: Option<f64>,
 }
 
 impl<T: Real> Survey<T> {
@@ -110,15 +111,10 @@ impl<T: Real> Survey<T> {
     #[inline(never)]
     pub fn new(scheme: SurveyScheme) -> Self {
         let signs = sign_table(scheme.seed, scheme.widths.iter().flatten().map(|widths| widths.run).max().unwrap_or(0));
-        let mut sums = Vec::new();
-        for (place, widths) in scheme.widths.iter().enumerate() {
-            let Some(widths) = widths else { continue };
-            for (run, repeats) in [(widths.run, widths.repeats), (widths.check, 1)] {
-                let map = CountMap::new(scheme.seed, sums.len(), run, repeats, signs.clone());
-                sums.extend((run > 0).then(|| FibreSums::new(&scheme.lens, place, map)));
-            }
-        }
-        Self { scheme, sums, norm: Some(0.0) }
+        let of_place = |(place, widths): (usize, &Option<SurveyWidths>)| {
+            Some(FibreSums::new(&scheme.lens, place, CountMap::new(scheme.seed, place, (*widths)?, signs.clone())))
+        };
+        Self { sums: scheme.widths.iter().enumerate().filter_map(of_place).collect(), scheme }
     }
 
     /// The widths, and the lengths so far.
@@ -135,32 +131,28 @@ impl<T: Real> Survey<T> {
         }
     }
 
-    /// Adds a block that no other overlaps.
+    /// Adds a block.
     #[inline(never)]
     pub fn add_block(&mut self, region: &Region, values: Samples<'_, T>) {
-        self.norm = self.norm.map(|norm| norm.hypot(values.norm()));
-        let lens = &self.scheme.lens;
-        self.sums.iter_mut().map_parallel(|sums| sums.add_block(lens, region, values));
+        self.sums.iter_mut().rev().for_each(|sums| sums.add_block(&self.scheme.lens, region, values));
     }
 
     /// Adds `values`, each at the next index in `indices`.
     pub fn add_entries(&mut self, indices: &[usize], values: &[T]) {
-        self.norm = None;
         let lens = &self.scheme.lens;
         self.sums.iter_mut().map_parallel(|sums| {
             indices.chunks(lens.len()).zip(values).for_each(|(index, &value)| sums.add_entry(lens, index, value));
         });
     }
 
-    /// Its sums and its norm, to be added to a survey elsewhere.
-    pub fn into_parts(self) -> (Vec<Vec<T>>, Option<f64>) {
-        (self.sums.into_iter().map(|sums| sums.values).collect(), self.norm)
+    /// Its sums, to be added to a survey elsewhere.
+    pub fn into_parts(self) -> Vec<Vec<T>> {
+        self.sums.into_iter().map(|sums| sums.values).collect()
     }
 
     /// Adds the parts of a survey of other blocks, with the same scheme.
-    pub fn add_parts(&mut self, (values, norm): (Vec<Vec<T>>, Option<f64>)) {
-        self.sums.iter_mut().zip(values).for_each(|(sums, values)| sums.values.add_scaled(&values, T::one()));
-        self.norm = self.norm.zip(norm).map(|(ours, theirs)| ours.hypot(theirs));
+    pub fn add_parts(&mut self, parts: Vec<Vec<T>>) {
+        self.sums.iter_mut().zip(parts).for_each(|(sums, values)| sums.values.add_scaled(&values, T::one()));
     }
 
     /// What it found of each place.
@@ -169,14 +161,8 @@ impl<T: Real> Survey<T> {
         self.sums.iter().try_for_each(|sums| check_in_range(&sums.values))?;
         let mut sums = self.sums.into_iter();
         let of_place = |widths: &Option<SurveyWidths>| {
-            let widths = widths.as_ref()?;
-            let main = sums.next()?;
-            let fidelity = match () {
-                () if widths.is_exact => Fidelity::Exact,
-                () if widths.check == 0 => Fidelity::Unchecked { most: main.len },
-                () => Fidelity::Checked { check: sums.next()?.into_wide(), norm: self.norm },
-            };
-            Some(Mixtures::new(main.into_wide(), fidelity))
+            let (is_exact, sums) = (widths.as_ref()?.is_exact, sums.next()?.into_wide());
+            Some(if is_exact { Mixtures::exact(sums) } else { Mixtures::with_check(sums) })
         };
         Ok(self.scheme.widths.iter().map(of_place).collect())
     }

@@ -58,8 +58,7 @@ impl<T: Scalar> Spectra<T> {
                 let is_short = |&(place, width): &(usize, usize)| {
                     width < limits[place] && sums(place).is_some_and(Mixtures::is_narrow)
                 };
-                spectra.is_narrow =
-                    crowded.iter().any(is_short) || spectra.ranges.iter().flatten().any(|range| range.has_lost(level));
+                spectra.is_narrow = crowded.iter().any(is_short);
                 return Ok(spectra);
             }
         }

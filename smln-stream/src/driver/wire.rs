@@ -50,20 +50,8 @@ enum SentTask<T> {
 enum SentOutcome<T> {
     Moments(Vec<Moments>),
     Sketch(SentSketch<T>),
-    Surveyed {
-        scheme: SurveyScheme,
-        parts: (Vec<Vec<T>>, Option<f64>),
-        sketch: Option<SentSketch<T>>,
-        mask: SentMask,
-        limit: u64,
-    },
-    Projected {
-        core: Array<T>,
-        norm: f64,
-        data_norm: f64,
-        filler_error: f64,
-        refinement: Option<Factors<T>>,
-    },
+    Surveyed { scheme: SurveyScheme, parts: Vec<Vec<T>>, sketch: Option<SentSketch<T>>, mask: SentMask, limit: u64 },
+    Projected { core: Array<T>, norm: f64, data_norm: f64, filler_error: f64, refinement: Option<Factors<T>> },
     Measured(Differences),
 }
 

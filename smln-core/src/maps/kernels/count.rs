@@ -24,56 +24,57 @@ pub struct AddSegments<'a, S, T> {
     pub transposed: bool,
 }
 
-/// `sums += signs · terms`, where `signs` gives eight signs from a place on, and `sign` one.
+/// Segments that are taken along one row before the next, so that both rows are swept in order.
+const SEGMENTS_AT_ONCE: usize = 32;
+
+/// `sums += signs · terms`, entry by entry.
 #[inline(always)]
-fn add_signed<I: Isa, S: Sample<T>, T: Real>(
-    isa: I,
-    sums: &mut [T],
-    terms: &[S],
-    signs: impl Iterator<Item = [T; 8]>,
-    sign: impl Fn(usize) -> T,
-) {
-    let whole = sums.len() / 8 * 8;
-    let ((sums, last_sums), (terms, last_terms)) = (sums.as_chunks_mut::<8>(), terms.as_chunks::<8>());
-    for ((sums, &terms), signs) in sums.iter_mut().zip(terms).zip(signs) {
-        let (terms, mut line) = (S::get_eight(isa, terms), *sums);
-        for lane in 0..8 {
-            line[lane] = I::mul_add(signs[lane], terms[lane], line[lane]);
-        }
-        *sums = line;
-    }
-    for (at, (sum, term)) in last_sums.iter_mut().zip(last_terms).enumerate() {
-        *sum = I::mul_add(sign(whole + at), term.get(), *sum);
+fn add_signed<I: Isa, S: Sample<T>, T: Real>(sums: &mut [T], terms: &[S], signs: impl Fn(usize) -> T) {
+    for (at, (sum, term)) in sums.iter_mut().zip(terms).enumerate() {
+        *sum = I::mul_add(signs(at), term.get(), *sum);
     }
 }
 
-impl<S: Sample<T>, T: Real> Kernel for AddSegments<'_, S, T> {
-    type Output = ();
+impl<S: Sample<T>, T: Real> AddSegments<'_, S, T> {
+    /// The part of a segment that falls in the tile, with its column counted from the tile's first.
+    #[inline(always)]
+    fn clipped(&self, segment: &Segment) -> Option<Segment> {
+        let start = segment.column.max(self.columns.start);
+        let end = (segment.column + segment.len).min(self.columns.end);
+        let skipped = start - segment.column;
+        let (fibre, sign, column) = (segment.fibre + skipped, segment.sign + skipped, start - self.columns.start);
+        (start < end).then(|| Segment { fibre, column, sign, len: end - start })
+    }
 
     #[inline(always)]
-    fn run<I: Isa>(self, isa: I) {
-        let Self { source, dims: Dims { n, right, .. }, segments, signs, indices, columns, mut tile, transposed } =
-            self;
-        for segment in segments {
-            let (start, end) = (segment.column.max(columns.start), (segment.column + segment.len).min(columns.end));
-            if start >= end {
-                continue;
-            }
-            let (skipped, len, column) = (start - segment.column, end - start, start - columns.start);
-            let (fibre, signs) = (segment.fibre + skipped, &signs[segment.sign + skipped..][..len]);
-            let (mut left, mut offset) = (fibre / right, fibre % right);
-            if !transposed {
-                for (row, index) in indices.clone().enumerate() {
-                    let terms = &source[(left * n + index) * right + offset..][..len];
-                    let sums = &mut tile.row_mut(row)[column..][..len];
-                    add_signed(isa, sums, terms, signs.as_chunks::<8>().0.iter().copied(), |at| signs[at]);
+    fn add_side_by_side<I: Isa>(mut self) {
+        let Dims { n, right, .. } = self.dims;
+        let mut batch = Vec::with_capacity(SEGMENTS_AT_ONCE);
+        for segments in self.segments.chunks(SEGMENTS_AT_ONCE) {
+            let with_start = |part: Segment| (part.fibre / right * n * right + part.fibre % right, part);
+            batch.clear();
+            batch.extend(segments.iter().filter_map(|segment| self.clipped(segment)).map(with_start));
+            for (row, index) in self.indices.clone().enumerate() {
+                let sums = self.tile.row_mut(row);
+                for &(start, Segment { column, sign, len, .. }) in &batch {
+                    let (terms, signs) = (&self.source[start + index * right..][..len], &self.signs[sign..][..len]);
+                    add_signed::<I, S, T>(&mut sums[column..][..len], terms, |at| signs[at]);
                 }
-                continue;
             }
-            for (row, &sign) in (column..).zip(signs) {
-                let (sums, terms) = (tile.row_mut(row), &source[(left * n + indices.start) * right + offset..]);
+        }
+    }
+
+    #[inline(always)]
+    fn add_end_to_end<I: Isa>(mut self) {
+        let Dims { n, right, .. } = self.dims;
+        for segment in self.segments {
+            let Some(Segment { fibre, column, sign, len }) = self.clipped(segment) else { continue };
+            let (mut left, mut offset) = (fibre / right, fibre % right);
+            for (row, &sign) in (column..).zip(&self.signs[sign..][..len]) {
+                let terms = &self.source[(left * n + self.indices.start) * right + offset..];
+                let sums = self.tile.row_mut(row);
                 if right == 1 {
-                    add_signed(isa, sums, &terms[..indices.len()], std::iter::repeat([sign; 8]), |_| sign);
+                    add_signed::<I, S, T>(sums, terms, |_| sign);
                 } else {
                     for (sum, term) in sums.iter_mut().zip(terms.iter().step_by(right)) {
                         *sum = I::mul_add(sign, term.get(), *sum);
@@ -82,5 +83,14 @@ impl<S: Sample<T>, T: Real> Kernel for AddSegments<'_, S, T> {
                 (left, offset) = if offset + 1 == right { (left + 1, 0) } else { (left, offset + 1) };
             }
         }
+    }
+}
+
+impl<S: Sample<T>, T: Real> Kernel for AddSegments<'_, S, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(self, _: I) {
+        if self.transposed { self.add_end_to_end::<I>() } else { self.add_side_by_side::<I>() }
     }
 }
