@@ -91,7 +91,7 @@ impl Scheme {
 
     /// The entries in a block that runs fastest.
     ///
-    /// A block should hold whole every axis that is not processed last, and give each X about three times as
+    /// A block should hold whole every axis that is not processed last, and give each X about twice as
     /// many fibres as it has columns, since every block reads and writes all of Ω. Beyond that, smaller
     /// blocks stay in cache.
     pub fn preferred_block(&self) -> usize {
@@ -108,7 +108,7 @@ impl Scheme {
             let place = self.place(axis);
             let whole = lens[place..].volume();
             if whole <= LARGEST_BLOCK && (place > 0 || step + 1 < self.order.len()) {
-                wanted = wanted.max(whole).max((3.0 * widths.x as f64 * lens[place] as f64 / share) as usize);
+                wanted = wanted.max(whole).max((2.0 * widths.x as f64 * lens[place] as f64 / share) as usize);
             }
             share *= widths.y as f64 / lens[place] as f64;
         }

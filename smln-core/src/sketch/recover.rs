@@ -61,6 +61,20 @@ impl<T: Real> SketchState<T> {
         product
     }
 
+    /// ΩQ and the SVD of ΨQ, in one unit, for orthonormal columns Q that span Ψ's rows. They have the same
+    /// ΩΨ⁺ as Ω and Ψ, and one thread can take the SVD while the others multiply.
+    fn range_and_psi(&self, ops: &dyn TensorOps<T>, axis: usize) -> Result<(Matrix<T>, Svd<T>)> {
+        let (psi, unit) = self.psi(ops, axis)?;
+        if psi.cols() < psi.rows() {
+            let whole = Matrix::identity(psi.cols(), psi.cols());
+            return Ok((self.omega_times(ops, axis, unit, whole.view()), thin_svd(ops, psi.view())?));
+        }
+        let (q, r) = ops.qr(psi.view().t());
+        drop(psi);
+        let (svd, range) = rayon::join(|| ops.svd(r.view().t()), || self.omega_times(ops, axis, unit, q.view()));
+        Ok((range, svd?))
+    }
+
     /// The singular values of Ψ that the pseudoinverse keeps.
     ///
     /// With a wide X, Ψ⁺ inverts a nearly square YᵀU, whose smallest singular values magnify the
@@ -81,14 +95,13 @@ impl<T: Real> SketchState<T> {
             let scaled = Matrix::from_fn(mode.len, mode.len, |i, j| u[(i, j)] / sigma[j]);
             return Ok(Some(ModeRecovery { factor: None, to_core: multiply(ops, scaled.view(), v.view().t()) }));
         }
-        let (psi, unit) = self.psi(ops, axis)?;
-        let svd = thin_svd(ops, psi.view())?;
-        drop(psi);
+        let (range, svd) = self.range_and_psi(ops, axis)?;
         let rank = svd.numerical_rank().min(self.kept(axis, width));
         // Zero columns bring a deficient Ψ up to the rank asked for, and QR completes the basis.
         let columns = rank.max(mode.rank);
         let inverse = svd.scaled_right_vectors(rank, columns);
-        let (mut q, mut r) = ops.qr(self.omega_times(ops, axis, unit, inverse.view()).view());
+        let (mut q, mut r) = ops.qr(multiply(ops, range.view(), inverse.view()).view());
+        drop(range);
         let wanted = aim.map_or(columns, |aim| if aim < SETTLED_RANK { aim + SPARE_COLUMNS } else { aim });
         if wanted < columns {
             // QRΣ is ΩV, which has nearly the spectrum of the recovered tensor's unfolding.

@@ -2,18 +2,26 @@
 
 use serde::{Deserialize, Serialize};
 use smln_core::internal::{Grid, Scheme};
-use smln_core::{Options, Real, Shape};
+use smln_core::{Maps, Options, Real, Shape};
 
 use super::footprint::{Footprint, Workload};
 use super::limit::memory_limit;
 use crate::error::{Error, Result, format_bytes};
 
 /// Blocks are not made smaller than this: it would save little, and cost much time.
-const SMALLEST_BLOCK: usize = 1 << 14;
+pub const SMALLEST_BLOCK: usize = 1 << 14;
 
 /// A growing axis whose sketch does not fit at a rank this high is likely to end before it. So it is
 /// kept whole for as long as memory allows, and truncated exactly at the end.
 const WHOLE_STREAM_RANK: usize = 1000;
+
+/// The entries that may wait between two modes. A dense product runs faster the more slices it takes at once. A
+/// sparse one only saves sweeps over the core, and for a large core a few more of those are worth the memory.
+fn most_pending(scheme: &Scheme, workload: &Workload) -> usize {
+    let core = scheme.core_shape().volume();
+    let is_dense = scheme.maps != Maps::Sparse || workload.projects;
+    if is_dense { core } else { core.min(1 << 24).max(core / 4) }.max(1 << 20)
+}
 
 /// The order of the modes, the widths of the sketch, and the predicted flops and memory.
 ///
@@ -89,7 +97,8 @@ impl Plan {
 
     /// The largest blocks with which a scheme fits.
     pub(crate) fn fit_blocks(scheme: Scheme, workload: Workload, limit: u64) -> Result<Self> {
-        let (block_entries, pending_entries) = (scheme.preferred_block(), scheme.core_shape().volume().max(1 << 20));
+        let block_entries = scheme.preferred_block();
+        let pending_entries = most_pending(&scheme, &workload);
         let mut plan = Self { scheme, workload, block_entries, pending_entries, limit, narrowed: None };
         let mut needed = u64::MAX;
         loop {
