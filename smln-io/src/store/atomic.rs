@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use same_file::Handle;
 use tempfile::NamedTempFile;
 
+use super::eager::EagerFile;
 use crate::error::{At, Error, Result, bad};
 
 /// Where a path leads, through any symbolic link, and the folder of that.
@@ -55,9 +56,9 @@ fn naming_standard_output(outcome: Result<()>) -> Result<()> {
 }
 
 /// Writes a file beside `path`, and moves it there once it is whole and on disk.
-pub fn write_file(path: &Path, write: impl FnOnce(&mut BufWriter<&File>) -> Result<()>) -> Result<()> {
+pub fn write_file(path: &Path, write: impl FnOnce(&mut BufWriter<EagerFile<'_>>) -> Result<()>) -> Result<()> {
     let fill = |file: &File| {
-        let mut writer = BufWriter::with_capacity(1 << 18, file);
+        let mut writer = BufWriter::with_capacity(1 << 18, EagerFile::new(file, !is_stream(path)));
         write(&mut writer)?;
         writer.flush().at(path)
     };

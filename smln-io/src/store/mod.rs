@@ -5,6 +5,7 @@
 pub mod atomic;
 pub mod checkpoint;
 pub mod container;
+mod eager;
 pub mod result;
 pub mod sketch;
 mod target;
