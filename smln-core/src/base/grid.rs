@@ -118,6 +118,10 @@ pub trait Grid {
     /// The largest block within `entries` that is made of whole `grain`s and grows from the last axis on.
     fn block_shape(&self, grain: &[usize], entries: usize) -> Vec<usize>;
 
+    /// Blocks of about `entries` that hold the first few axes whole, or none, and lie in runs of at least
+    /// `shortest`. The last block along an axis is about as large as the others.
+    fn crossing_blocks(&self, entries: usize, shortest: usize) -> Vec<Vec<usize>>;
+
     /// The block with its first corner at `start`, cut to the tensor.
     fn block_at(&self, start: &[usize], block: &[usize]) -> Region;
 
@@ -187,6 +191,18 @@ impl Grid for [usize] {
             }
         }
         block
+    }
+
+    fn crossing_blocks(&self, entries: usize, shortest: usize) -> Vec<Vec<usize>> {
+        let holding = |whole: usize| {
+            let (held, rest) = self.split_at(whole);
+            let block = rest.block_shape(&vec![1; rest.len()], entries / held.volume());
+            let even = rest.iter().zip(block).map(|(&len, most)| len.div_ceil(len.div_ceil(most)));
+            held.iter().copied().chain(even).collect::<Vec<_>>()
+        };
+        let run =
+            |block: &[usize]| block[(0..self.len()).rfind(|&axis| block[axis] < self[axis]).unwrap_or(0)..].volume();
+        (0..self.len()).map(holding).filter(|block| block.volume() <= entries && run(block) >= shortest).collect()
     }
 
     fn block_at(&self, start: &[usize], block: &[usize]) -> Region {

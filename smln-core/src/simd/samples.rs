@@ -42,6 +42,19 @@ impl<S: Sample<T>, T> Kernel for ConvertAll<'_, S, T> {
     }
 }
 
+struct Minus<'a, S, T>(&'a [S], &'a mut [T]);
+
+impl<S: Sample<T>, T: Real> Kernel for Minus<'_, S, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(self, _: I) {
+        for (other, value) in self.1.iter_mut().zip(self.0) {
+            *other = value.get() - *other;
+        }
+    }
+}
+
 struct ByteSquares<'a>(&'a [Byte]);
 
 impl ByteSquares<'_> {
@@ -100,13 +113,15 @@ impl<'a, T: Real> Samples<'a, T> {
         chunks.for_each_parallel(|(target, range)| self.part(range).convert(target));
     }
 
-    /// Replaces each of `others` by this value less it.
-    pub fn minus(self, others: &mut [T]) {
-        others.chunks_mut(CHUNK).zip(spans(self.len(), CHUNK)).for_each_parallel(|(others, range)| {
-            with_samples!(self.part(range), |values| {
-                others.iter_mut().zip(values).for_each(|(other, &value)| *other = Sample::<T>::get(value) - *other);
-            });
+    /// Replaces each of `others` by this value less it, and returns the norm of the differences.
+    pub fn minus(self, others: &mut [T]) -> f64 {
+        let mut norms = vec![0.0; self.len().div_ceil(CHUNK)];
+        let chunks = others.chunks_mut(CHUNK).zip(spans(self.len(), CHUNK)).zip(&mut norms);
+        chunks.for_each_parallel(|((others, range), norm)| {
+            with_samples!(self.part(range), |values| dispatch(Minus(values, others)));
+            *norm = others.norm();
         });
+        norms.into_iter().fold(0.0, f64::hypot)
     }
 
     /// The Euclidean norm.

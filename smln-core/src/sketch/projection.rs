@@ -4,6 +4,7 @@ use super::pipeline::{Pipeline, Step};
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::ops::TensorOps;
+use crate::base::buffer::Buffer;
 use crate::base::error::Result;
 use crate::base::grid::Region;
 use crate::base::real::Real;
@@ -20,6 +21,8 @@ pub struct Projection<T> {
     bases: Bases<T>,
     pipeline: Pipeline<T>,
     subtracted: Option<Tucker<T>>,
+    /// A block less that guess.
+    residual: Buffer<T>,
     refinement: Option<Refinement<T>>,
     /// Of all that has been projected.
     norm: f64,
@@ -31,7 +34,7 @@ impl<T: Real> Projection<T> {
         let step = |&place: &usize| Some(Step::new(place, lens[place], AxisMap::given(bases[place].clone()?), None));
         let mut pipeline = Pipeline::new(order.iter().filter_map(step).collect(), lens.to_vec(), true);
         pipeline.pending_entries = pending_entries;
-        Self { bases, pipeline, subtracted: None, refinement: None, norm: 0.0 }
+        Self { bases, pipeline, subtracted: None, residual: Buffer::default(), refinement: None, norm: 0.0 }
     }
 
     /// Projects dense data less a `guess` whose factors are the bases' leading vectors, so that a small
@@ -51,18 +54,17 @@ impl<T: Real> Projection<T> {
         if let Some(refinement) = &mut self.refinement {
             refinement.add_block(ops, region, values);
         }
-        let Some(guess) = &self.subtracted else { return Ok(self.project(ops, region, values)) };
-        let mut residual = guess.reconstruct_region(ops, region)?.into_data();
-        values.minus(&mut residual);
-        self.project(ops, region, Samples::Native(&residual));
+        let Some(guess) = &self.subtracted else {
+            self.pipeline.add(ops, region, values, T::one(), None);
+            let norm = values.norm();
+            self.norm = self.norm.hypot(norm);
+            return Ok(norm);
+        };
+        let residual = self.residual.scratch(values.len());
+        guess.write_region(ops, region, residual)?;
+        self.norm = self.norm.hypot(values.minus(residual));
+        self.pipeline.add(ops, region, Samples::Native(residual), T::one(), None);
         Ok(values.norm())
-    }
-
-    fn project(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: Samples<'_, T>) -> f64 {
-        self.pipeline.add(ops, region, values, T::one(), None);
-        let norm = values.norm();
-        self.norm = self.norm.hypot(norm);
-        norm
     }
 
     /// Adds distinct sparse entries, and returns their norm.
@@ -84,7 +86,7 @@ impl<T: Real> Projection<T> {
 
     /// The core of all that was projected, the norm of all that, and the sums of a refinement.
     pub fn finish(mut self, ops: &dyn TensorOps<T>) -> Result<(Tensor<T>, f64, Option<Bases<T>>)> {
-        drop(self.subtracted);
+        drop((self.subtracted, self.residual));
         let sums = self.refinement.map(Refinement::into_sums);
         self.pipeline.flush(ops);
         let total = self.pipeline.total;

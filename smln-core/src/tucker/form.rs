@@ -10,7 +10,7 @@ use crate::backend::ops::TensorOps;
 use crate::backend::products::multiply;
 use crate::base::axes::{check_list, per_axis_ranks, sort_few};
 use crate::base::error::{Error, Result};
-use crate::base::grid::{Grid, Region};
+use crate::base::grid::Grid;
 use crate::base::layout::Layout;
 use crate::base::real::{Convert, Real};
 use crate::simd::norm::{Values, check_in_range};
@@ -21,21 +21,6 @@ use crate::simd::norm::{Values, check_in_range};
 pub struct Tucker<T> {
     pub(crate) core: Tensor<T>,
     pub(crate) factors: Vec<Option<Matrix<T>>>,
-}
-
-/// The entries at the product of the index lists; `None` keeps an axis whole.
-fn select<T: Real>(tensor: &Tensor<T>, indices: &[Option<&[usize]>]) -> Tensor<T> {
-    let shape: Vec<usize> =
-        indices.iter().zip(tensor.shape()).map(|(list, &len)| list.map_or(len, <[_]>::len)).collect();
-    let outer = indices.iter().rposition(Option::is_some).map_or(0, |axis| axis + 1);
-    let (steps, mut index) = (tensor.shape().strides(), vec![0; outer]);
-    let mut selected = Tensor::zeros(&shape);
-    for run in selected.data_mut().chunks_mut(shape[outer..].volume().max(1)) {
-        let at: usize = (0..outer).map(|k| indices[k].map_or(index[k], |list| list[index[k]]) * steps[k]).sum();
-        run.copy_from_slice(&tensor.data()[at..at + run.len()]);
-        shape[..outer].advance(&mut index);
-    }
-    selected
 }
 
 /// The listed rows of a matrix.
@@ -129,37 +114,6 @@ impl<T: Real> Tucker<T> {
         Tucker { core, factors: self.factors.iter().map(|factor| factor.as_ref().map(cast_factor)).collect() }
     }
 
-    /// The whole tensor.
-    pub fn reconstruct(&self, ops: &dyn TensorOps<T>) -> Tensor<T> {
-        multi_product(ops, Cow::Borrowed(&self.core), &self.factor_views())
-    }
-
-    /// The entries at every combination of the listed indices, one list for each axis, as NumPy's
-    /// `a[np.ix_(*indices)]`. Nothing else is computed.
-    #[inline(never)]
-    pub fn reconstruct_at(&self, ops: &dyn TensorOps<T>, indices: &[Vec<usize>]) -> Result<Tensor<T>> {
-        check_list("index", self.factors.len(), indices.len())?;
-        for (axis, (list, len)) in indices.iter().zip(self.shape()).enumerate() {
-            if let Some(&index) = list.iter().find(|&&index| index >= len) {
-                return Err(Error::OutOfRange { axis, index, len });
-            }
-        }
-        if indices.iter().any(Vec::is_empty) {
-            return Ok(Tensor::zeros(&indices.iter().map(Vec::len).collect::<Vec<_>>()));
-        }
-        let of_core =
-            |axis: usize| self.factors[axis].is_none() && !indices[axis].iter().copied().eq(0..self.ranks()[axis]);
-        let picks: Vec<_> = (0..indices.len()).map(|axis| of_core(axis).then_some(&indices[axis][..])).collect();
-        let core = if picks.iter().any(Option::is_some) {
-            Cow::Owned(select(&self.core, &picks))
-        } else {
-            Cow::Borrowed(&self.core)
-        };
-        let rows: Vec<_> =
-            self.factors.iter().zip(indices).map(|(factor, list)| Some(select_rows(factor.as_ref()?, list))).collect();
-        Ok(multi_product(ops, core, &rows.iter().map(|rows| rows.as_ref().map(Matrix::view)).collect::<Vec<_>>()))
-    }
-
     /// Cuts the ranks by ST-HOSVD of the core. One number stands for every axis, and a rank that is
     /// already as low stays.
     pub fn truncate(self, ops: &dyn TensorOps<T>, ranks: impl AsRef<[usize]>) -> Result<Self> {
@@ -237,14 +191,5 @@ impl<T: Real> Tucker<T> {
                 Tucker { core: self.core.view().t().to_tensor(), factors: self.factors.into_iter().rev().collect() }
             }
         }
-    }
-
-    /// The entries of a box.
-    #[doc(hidden)]
-    pub fn reconstruct_region(&self, ops: &dyn TensorOps<T>, region: &Region) -> Result<Tensor<T>> {
-        self.reconstruct_at(
-            ops,
-            &(0..region.shape().len()).map(|axis| region.range(axis).collect()).collect::<Vec<_>>(),
-        )
     }
 }

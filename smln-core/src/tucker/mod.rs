@@ -6,6 +6,7 @@ pub mod form;
 pub mod measures;
 pub mod products;
 pub mod projection;
+mod reconstruction;
 pub mod refinement;
 pub mod route;
 pub mod st_hosvd;

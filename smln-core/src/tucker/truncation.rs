@@ -33,6 +33,16 @@ pub fn stored_numbers(shape: &[usize], ranks: &[usize]) -> usize {
     ranks.volume() + shape.iter().zip(ranks).map(|(&len, &rank)| if rank < len { len * rank } else { 0 }).sum::<usize>()
 }
 
+/// Adds `sign` times each value's square to its own energy, and returns the sum of the squares.
+fn add_squares<T: Real>(energies: &mut [f64], values: &[T], sign: f64) -> f64 {
+    let square = |value: &T| value.as_f64() * value.as_f64();
+    energies.iter_mut().zip(values).for_each(|(energy, value)| *energy += sign * square(value));
+    // Separate sums can be vectorised.
+    let (groups, tail) = values.as_chunks::<8>();
+    let sums = groups.iter().fold([0.0; 8], |sums, group| std::array::from_fn(|k| sums[k] + square(&group[k])));
+    sums.into_iter().chain(tail.iter().map(square)).sum()
+}
+
 impl<T: Real> TruncationPath<T> {
     /// Rotates every axis but the `frozen` ones, which keep their rank.
     pub fn new(ops: &dyn TensorOps<T>, tucker: Tucker<T>, frozen: &[usize]) -> Result<Self> {
@@ -61,14 +71,8 @@ impl<T: Real> TruncationPath<T> {
         let (mut index, mut total) = (vec![0; last], 0.0);
         loop {
             let at: usize = (0..last).map(|axis| (region.start()[axis] + index[axis]) * steps[axis]).sum();
-            let mut row = 0.0;
-            for (energy, &value) in
-                energies[last][region.range(last)].iter_mut().zip(&core.data()[at..][region.range(last)])
-            {
-                let square = value.as_f64() * value.as_f64();
-                *energy += sign * square;
-                row += square;
-            }
+            let values = &core.data()[at..][region.range(last)];
+            let row = add_squares(&mut energies[last][region.range(last)], values, sign);
             (0..last).for_each(|axis| energies[axis][region.start()[axis] + index[axis]] += sign * row);
             total += row;
             if !rows.advance(&mut index) {

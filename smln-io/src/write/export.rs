@@ -1,5 +1,6 @@
 //! Writing a result out as data, a block at a time.
 
+use std::io::Write;
 use std::path::Path;
 
 use smln_core::{Layout, TensorOps};
@@ -11,7 +12,7 @@ use super::selection::Selection;
 use super::{mat, video};
 use crate::error::{At, Result, bad};
 use crate::read::numpy::npy::header_bytes;
-use crate::store::atomic::write_in_order;
+use crate::store::atomic::{is_stream, write_file, write_in_order};
 
 /// The entries in a block lie between these. Each block reads the whole core, so it is about as large.
 const BLOCK_ENTRIES: (usize, usize) = (1 << 21, 1 << 24);
@@ -45,12 +46,20 @@ pub fn export<T: Scalar>(
     let part = Part { result, ops, block_entries, picks: options.selection.picks(&result.tucker().shape())?, monitor };
     let dtype = options.dtype.unwrap_or(T::PRECISION.into());
     match format {
-        Format::Npy | Format::Raw => write_in_order(path, |target| {
-            if format == Format::Npy {
-                target.write_all(&header_bytes(dtype, &part.shape(false), Layout::C)).at(path)?;
+        Format::Npy | Format::Raw => {
+            let header =
+                if format == Format::Npy { header_bytes(dtype, &part.shape(false), Layout::C) } else { Vec::new() };
+            match part.crossing_block(BLOCK_ENTRIES.1.min(affordable)).filter(|_| !is_stream(path)) {
+                Some(block) => write_file(path, |file| {
+                    file.write_all(&header).at(path)?;
+                    part.write_by_runs(path, dtype, &block, file)
+                })?,
+                None => write_in_order(path, |target| {
+                    target.write_all(&header).at(path)?;
+                    part.write_in_order(path, dtype, target)
+                })?,
             }
-            part.write_values(path, dtype, target)
-        })?,
+        }
         Format::Mat if options.selection != Selection::default() || options.dtype.is_some() => {
             return Err(bad("a .mat file holds the core and the factors as they are, so it takes no slice or type"))
                 .at(path);

@@ -137,7 +137,7 @@ fn write_through_ffmpeg<T: Scalar>(path: &Path, format: Format, part: &Part<'_, 
     }
     let mut ffmpeg = Ffmpeg::start(command.arg(&name).current_dir(&scratch).stdin(Stdio::piped())).at(path)?;
     let written =
-        ffmpeg.child.stdin.take().map_or(Ok(()), |mut stdin| part.write_values(path, clip.dtype(), &mut stdin));
+        ffmpeg.child.stdin.take().map_or(Ok(()), |mut stdin| part.write_in_order(path, clip.dtype(), &mut stdin));
     if let Err(Error::Stream(error)) = written {
         return Err(error.into());
     }

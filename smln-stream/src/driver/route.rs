@@ -10,24 +10,11 @@ use crate::plan::fit::Plan;
 
 /// The entries that are tried for a block that cuts across.
 const CROSSING_ENTRIES: [usize; 4] = [1 << 22, 1 << 23, 1 << 24, 1 << 25];
-/// The most bytes that it may take, beside as many as the core has, and the fewest that are read at a time.
+/// The most bytes that it may take, beside twice those of the core, and the fewest that are read at a time.
 const CROSSING_BYTES: f64 = (96 << 20) as f64;
 const SHORTEST_READ: usize = 1 << 15;
 /// A route that takes more memory must bring the cost down to this share.
 const WORTH_MEMORY: f64 = 0.93;
-
-/// The block of about `entries` that holds the first `whole` places whole. Its last is as large as the others.
-fn crossing_block(lens: &[usize], whole: usize, entries: usize) -> Vec<usize> {
-    let (held, rest) = lens.split_at(whole);
-    let block = rest.block_shape(&vec![1; rest.len()], entries / held.volume());
-    let even = rest.iter().zip(block).map(|(&len, most)| len.div_ceil(len.div_ceil(most)));
-    held.iter().copied().chain(even).collect()
-}
-
-/// The entries of a block that lie together in the source.
-fn contiguous(lens: &[usize], block: &[usize]) -> usize {
-    block[(0..lens.len()).rfind(|&place| block[place] < lens[place]).unwrap_or(0)..].volume()
-}
 
 impl Run<'_, '_> {
     /// The cheapest route through bases of these widths, by place, if the pass holds so many more `copies` of
@@ -39,14 +26,12 @@ impl Run<'_, '_> {
             route.block.volume() as f64 * (plan.workload.reading as f64 + copies as f64 * size) + route.held * size
         };
         let core = plan.core_shape().volume() as f64 * size;
-        let spare = (self.memory.saturating_sub(plan.peak_bytes()) as f64).min(CROSSING_BYTES + core);
+        let spare = (self.memory.saturating_sub(plan.peak_bytes()) as f64).min(CROSSING_BYTES + 2.0 * core);
 
         let mut routes = Route::candidates(&lens, widths, &plan.block());
         let usual = routes.remove(0);
         for entries in CROSSING_ENTRIES.into_iter().filter(|_| info.random_access && !fills) {
-            let blocks = (0..lens.len()).map(|whole| crossing_block(&lens, whole, entries));
-            let readable =
-                blocks.filter(|block| contiguous(&lens, block) * info.encoding.dtype.size() >= SHORTEST_READ);
+            let readable = lens.crossing_blocks(entries, SHORTEST_READ / info.encoding.dtype.size()).into_iter();
             routes.extend(readable.flat_map(|block| Route::candidates(&lens, widths, &block)));
         }
         routes.retain(|route| bytes(route) <= spare);

@@ -1,7 +1,7 @@
 //! A result: the Tucker tensor, what undoes its preparation, and what is known of its error.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Grid, Norm, Scheme, TruncationPath};
+use smln_core::internal::{Norm, Scheme, TruncationPath};
 use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
 
 use super::mask::{Mask, missing_share};
@@ -217,17 +217,29 @@ impl<T: Real> Compressed<T> {
     /// As [`Tucker::reconstruct_at`], in the data's units and with NaN where it was missing.
     pub fn reconstruct_at(&self, ops: &dyn TensorOps<T>, indices: &[Vec<usize>]) -> Result<Tensor<T>> {
         let mut part = self.tucker.reconstruct_at(ops, indices)?;
+        self.restore(indices, part.data_mut());
+        Ok(part)
+    }
+
+    /// The same, into memory that is already there.
+    #[doc(hidden)]
+    pub fn write_at(&self, ops: &dyn TensorOps<T>, indices: &[Vec<usize>], target: &mut [T]) -> Result<()> {
+        self.tucker.write_at(ops, indices, target)?;
+        self.restore(indices, target);
+        Ok(())
+    }
+
+    /// Undoes the normalisation and the filling of the values at these indices.
+    fn restore(&self, indices: &[Vec<usize>], values: &mut [T]) {
         if let Some(normalization) = &self.normalization {
-            let (axis, shape) = (normalization.axis(), part.shape().to_vec());
-            normalization.map(part.data_mut(), shape[axis + 1..].volume(), &indices[axis], |value, mean, scale| {
-                value * scale + mean
-            });
+            let axis = normalization.axis();
+            let right = indices[axis + 1..].iter().map(Vec::len).product();
+            normalization.map(values, right, &indices[axis], |value, mean, scale| value * scale + mean);
         }
         if let Some(mask) = &self.mask {
             let axes: Vec<_> = indices.iter().map(Vec::as_slice).enumerate().collect();
-            mask.for_each_missing(&axes, |at| part.data_mut()[at] = T::nan());
+            mask.for_each_missing(&axes, |at| values[at] = T::nan());
         }
-        Ok(part)
     }
 
     /// The error against size, from this result down to rank 1, always cutting the rank that saves
