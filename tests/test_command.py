@@ -1,5 +1,6 @@
 """The command's contract: its files, its reports and its refusals."""
 
+import io
 import json
 import os
 import re
@@ -169,3 +170,31 @@ def test_bytes_give_what_their_floats_give(simd, order):
         flags = ["--rank", "5,6,7,3", "--order", order, "--precision", "f64"]
         run("compress", f"{name}.npy", "-o", f"{name}.npz", *flags, env={"SMLN_SIMD": simd if name == "bytes" else ""})
     assert distance(expand("floats.npz"), expand("bytes.npz")) < 1e-11
+
+
+def test_oversampling_as_a_multiple_of_each_rank():
+    np.save("a.npy", smooth((70, 80, 50)))
+
+    def core(*flags):
+        return report("compress", "a.npy", "-o", "a.npz", "--rank", "20,10,2", *flags)["plan"]["core_shape"]
+
+    assert core("--oversample", "2x") == core("--oversample", "40,20,8") == [60, 30, 10]
+    assert core("--oversample", "0.5x") == core() == [30, 18, 10]
+    assert core("--oversample", "1.15x") == [43, 21, 10]
+    assert "as in 2x" in refusal("compress", "a.npy", "-o", "b.npz", "--rank", 2, "--oversample", "2x,3", status=2)
+    assert "finite" in refusal("compress", "a.npy", "-o", "b.npz", "--rank", 2, "--oversample", "nanx")
+    assert not Path("b.npz").exists()
+
+
+def test_a_file_written_across_its_slices_equals_a_pipe_written_in_order():
+    array = smooth((41, 251, 263), noise=0.1).astype("f4")
+    array[3, 5:9, 7] = np.nan
+    np.save("a.npy", array)
+    run("compress", "a.npy", "-o", "a.npz", "--rank", "3,90,90", "--normalize", 1)
+    for flags in ([], ["--dtype", "f8"], ["--slice", "::-1,1:,:"]):
+        # The limit keeps a block smaller than the tensor.
+        job = ["reconstruct", "a.npz", "--memory", "100M", *flags]
+        run(*job, "-o", "b.npy")
+        piped = np.load(io.BytesIO(run(*job, "-o", "-", "--format", "npy").stdout))
+        assert np.isnan(piped).sum() == 4
+        np.testing.assert_allclose(np.load("b.npy"), piped, atol=1e-4 * np.nanmax(np.abs(piped)))

@@ -198,3 +198,12 @@ def test_a_long_axis_that_is_kept_whole_unpacks_as_a_view(normalize):
     low, high = np.lib.array_utils.byte_bounds(factors[0])
     assert high - low < 2 * 3000 * 8 and np.array_equal(factors[0], np.eye(3000))
     np.testing.assert_allclose(np.einsum("abc,jb,kc->ajk", core, *factors[1:]), np.asarray(result), rtol=1e-12)
+
+
+def test_oversampling_as_a_multiple_of_each_rank():
+    array = smooth((70, 80, 50))
+    assert list(smln.Sketch(array.shape, (20, 10, 2), oversample="2x").plan["core_shape"]) == [60, 30, 10]
+    wide, listed = (smln.tucker(array, 6, oversample=extra) for extra in ("2x", 12))
+    np.testing.assert_allclose(wide.core, listed.core, atol=1e-9 * np.abs(listed.core).max())
+    with pytest.raises(ValueError, match="such as '2x'"):
+        smln.tucker(array, 6, oversample="twice")

@@ -6,6 +6,7 @@ use std::str::FromStr;
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use smln_core::{Layout, Maps, Method};
 use smln_io::{Format, Selection};
+use smln_stream::internal::Oversample;
 use smln_stream::{Dtype, Encoding, Missing, Precision};
 
 /// Compresses a large array into Tucker form in one pass, as it streams by.
@@ -84,6 +85,14 @@ impl<V: FromStr<Err: std::fmt::Display>> FromStr for List<V> {
             .collect::<Result<_, _>>()
             .map(Self)
     }
+}
+
+fn oversample(text: &str) -> Result<Oversample, String> {
+    let parsed = match text.trim().strip_suffix(['x', 'X', '×']) {
+        Some(multiple) => multiple.trim().parse().ok().map(Oversample::Multiple),
+        None => text.parse().ok().map(|List(extra)| Oversample::ByAxis(extra)),
+    };
+    parsed.ok_or_else(|| "give whole numbers, as in 20 or 20,6,40, or one multiple of the ranks, as in 2x".into())
 }
 
 /// An axis's length, or -1 for as long as the data.
@@ -165,9 +174,10 @@ pub struct Reading {
 #[derive(Args)]
 #[command(next_help_heading = "Method")]
 pub struct Sketching {
-    /// How much wider than the rank to sketch [default: half the rank, at least 8]
-    #[arg(long, value_name = "L[,L...]")]
-    pub oversample: Option<List<usize>>,
+    /// How much wider than the rank to sketch: numbers, or a multiple of each rank. 2x gives a smaller error,
+    /// and takes more time and memory [default: 0.5x, and at least 8]
+    #[arg(long, value_name = "L[,L...]|Nx", value_parser = oversample)]
+    pub oversample: Option<Oversample>,
     /// Axes to keep whole
     #[arg(long, value_name = "AXES")]
     pub skip: Option<List<usize>>,

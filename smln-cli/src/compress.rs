@@ -22,7 +22,7 @@ fn choices(context: &Context, ranks: Option<&List<usize>>, args: &Sketching) -> 
     Choices {
         rank: numbers(ranks),
         seed: args.seed,
-        oversample: numbers(args.oversample.as_ref()),
+        oversample: args.oversample.clone(),
         skip: numbers(args.skip.as_ref()),
         order: numbers(args.order.as_ref()),
         maps: args.maps,

@@ -35,7 +35,7 @@ pub mod internal {
     pub use crate::accumulator::recovery::recover_any;
     pub use crate::accumulator::sketch::parts;
     pub use crate::driver::checkpoint::{Checkpoints, Position};
-    pub use crate::driver::choices::Choices;
+    pub use crate::driver::choices::{Choices, Oversample};
     pub use crate::driver::identity::Identity;
     #[cfg(feature = "cluster")]
     pub use crate::driver::wire::{Worker, merge_outcomes};

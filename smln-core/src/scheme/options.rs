@@ -33,6 +33,14 @@ pub enum Method {
 crate::named_variants!(Maps, "maps", Sparse = "sparse", Gaussian = "gaussian", KhatriRao = "khatri-rao");
 crate::named_variants!(Method, "method", Smln = "smln", Mln = "mln");
 
+/// ℓ, as it was asked for.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Oversampling {
+    ByAxis(Vec<usize>),
+    /// The bits of the f64 that each rank is multiplied by, since options can be compared.
+    Multiple(u64),
+}
+
 /// The ranks, and how to reach them. In every list, one number stands for all axes.
 ///
 /// ```
@@ -43,7 +51,7 @@ crate::named_variants!(Method, "method", Smln = "smln", Mln = "mln");
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Options {
     pub(crate) ranks: Vec<usize>,
-    pub(crate) oversample: Option<Vec<usize>>,
+    pub(crate) oversample: Option<Oversampling>,
     pub(crate) least_oversample: usize,
     pub(crate) range_factor: Option<usize>,
     pub(crate) order: Option<Vec<usize>>,
@@ -78,7 +86,22 @@ impl Options {
 
     /// ℓ, by which Y is wider than the rank. The default is half the rank, and at least 8.
     pub fn oversample(self, extra: impl AsRef<[usize]>) -> Self {
-        Self { oversample: Some(extra.as_ref().to_vec()), ..self }
+        Self { oversample: Some(Oversampling::ByAxis(extra.as_ref().to_vec())), ..self }
+    }
+
+    /// ℓ as a multiple of each rank, rounded down, and still at least 8. It replaces
+    /// [`oversample`](Self::oversample). With 2, one pass comes within a few percent of ST-HOSVD's error.
+    ///
+    /// ```
+    /// use smln_core::{Options, Reference, Tensor, sketch};
+    ///
+    /// let options = Options::new([10, 2]).oversample_multiple(2.0);
+    /// let sketched = sketch(&Reference, &Tensor::<f64>::zeros(&[50, 60]), options)?;
+    /// assert_eq!(sketched.core().shape(), [10 + 20, 2 + 8]);
+    /// # Ok::<(), smln_core::Error>(())
+    /// ```
+    pub fn oversample_multiple(self, multiple: f64) -> Self {
+        Self { oversample: Some(Oversampling::Multiple(multiple.to_bits())), ..self }
     }
 
     /// How many times wider X is than Y. The default is 8 for sparse maps and 4 for dense ones.
@@ -150,9 +173,13 @@ impl Options {
     pub fn in_words(&self) -> [(&'static str, Option<String>); 10] {
         let Self { ranks, oversample, least_oversample, range_factor, order, skip, maps, method, paper, seed } = self;
         let list = |list: &Vec<usize>| list.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
+        let oversample = oversample.as_ref().map(|oversample| match oversample {
+            Oversampling::ByAxis(extra) => list(extra),
+            Oversampling::Multiple(bits) => format!("{bits}x"),
+        });
         [
             ("ranks", Some(list(ranks))),
-            ("oversample", oversample.as_ref().map(list)),
+            ("oversample", oversample),
             ("least oversample", Some(least_oversample.to_string())),
             ("range factor", range_factor.map(|factor| factor.to_string())),
             ("order", order.as_ref().map(list)),

@@ -1,17 +1,37 @@
 //! From options and a shape to a scheme. These defaults are part of the sketch format, since new
 //! sketches must merge with old ones.
 
-use super::options::{Maps, Options};
+use super::options::{Maps, Options, Oversampling};
 use super::order::cheapest_order;
 use super::shape::Shape;
 use super::widths::{Mode, Scheme, Widths, check_axes};
 use crate::base::axes::{per_axis, per_axis_ranks};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::grid::{Grid, MAX_LENGTH};
 
 /// The error sketch is this wide in each mode at most, and narrower until it has `ERROR_ENTRIES`.
 const ERROR_WIDTH: usize = 64;
 const ERROR_ENTRIES: usize = 1 << 18;
+
+/// The least ℓ of each axis, and the multiple of the rank that ℓ is if that is more.
+fn oversampling(options: &Options, axes: usize) -> Result<(Vec<usize>, f64)> {
+    let multiple = match &options.oversample {
+        Some(Oversampling::ByAxis(extra)) => return Ok((per_axis("oversampling", extra, axes)?, 0.0)),
+        Some(Oversampling::Multiple(bits)) => f64::from_bits(*bits),
+        None => 0.5,
+    };
+    if !(multiple.is_finite() && multiple >= 0.0) {
+        return Err(Error::Invalid(format!(
+            "the oversampling is {multiple} times the rank; it must be 0 or more, and finite"
+        )));
+    }
+    Ok((vec![if options.paper { 1 } else { options.least_oversample }; axes], multiple))
+}
+
+/// The product rounded down, unless only rounding keeps it from a whole number, as with 100 × 1.15.
+fn times(rank: usize, multiple: f64) -> usize {
+    (rank as f64 * multiple + 1e-9) as usize
+}
 
 impl Scheme {
     /// Resolves the options for a shape.
@@ -21,15 +41,14 @@ impl Scheme {
         check_axes("the skip list", &options.skip, axes)?;
         check_axes("the order", options.order.as_deref().unwrap_or_default(), axes)?;
         let ranks = per_axis_ranks(&options.ranks, axes)?;
-        let extra = options.oversample.as_ref().map(|extra| per_axis("oversampling", extra, axes)).transpose()?;
+        let (least, multiple) = oversampling(options, axes)?;
         let maps = options.maps.unwrap_or(if options.paper { Maps::Gaussian } else { Maps::Sparse });
         let factor = options.range_factor.unwrap_or(if maps == Maps::Sparse { 8 } else { 4 }).max(1);
         let mode = |axis: usize| {
             let (len, grows, skipped) = (shape.lens[axis], shape.growing == Some(axis), options.skip.contains(&axis));
             let longest = if grows { MAX_LENGTH } else { len };
             let rank = if skipped { longest } else { ranks[axis].min(longest) };
-            let usual = (rank / 2).max(if options.paper { 1 } else { options.least_oversample });
-            let y = rank.saturating_add(extra.as_ref().map_or(usual, |extra| extra[axis]));
+            let y = rank.saturating_add(times(rank, multiple).max(least[axis]));
             let x = if options.paper { rank } else { y.saturating_mul(factor) };
             Mode {
                 len,

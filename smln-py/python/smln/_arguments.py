@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import operator
+import re
 from collections.abc import Iterable, Mapping, Set
 from typing import Any, SupportsIndex, TypeAlias
 
@@ -38,6 +39,16 @@ def counts(name: str, values: Counts | None, least: int = 0) -> list[int] | None
     if None in listed:
         raise TypeError(f"{name} takes whole numbers, not None")
     return [number for number in listed if number is not None]
+
+
+def oversampling(value: Counts | str | None) -> list[int] | float | None:
+    """Numbers of extra columns, or from text such as "2x" a multiple of the ranks."""
+    if not isinstance(value, str):
+        return counts("oversample", value)
+    match = re.fullmatch(r"\s*(\d{1,9}\.?\d*|\.\d+)\s*[xX\u00d7]\s*", value)
+    if not match:
+        raise ValueError(f"oversample is {value!r}; give whole numbers, or a multiple of the ranks such as '2x'")
+    return float(match[1])
 
 
 def axis(name: str, value: SupportsIndex | None) -> int | None:
@@ -101,7 +112,7 @@ def request(**options: Any) -> str:
     for name in ("skip", "order"):
         options[f"{name}_axes"] = axes(name, options.pop(name))
     options.update(
-        oversample=counts("oversample", options["oversample"]),
+        oversample=oversampling(options["oversample"]),
         seed=count("seed", options["seed"]),
         threads=count("threads", options["threads"], 1),
         precision=precision_name(options["precision"]),

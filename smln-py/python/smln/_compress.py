@@ -34,7 +34,7 @@ def tucker(
     max_rank: Ranks | None = None,
     seed: int = 0,
     passes: int | None = None,
-    oversample: Counts | None = None,
+    oversample: Counts | str | None = None,
     skip: Counts | None = None,
     order: Counts | None = None,
     maps: Literal["sparse", "gaussian", "khatri-rao"] | None = None,
@@ -78,9 +78,12 @@ def tucker(
         The seed of the random maps.
     passes
         How often to read `x`. A second pass gives a smaller error, and an exact one.
-    oversample, skip, order, maps, method, paper
-        How much wider than the rank to sketch; axes to keep whole; the order of the axes; the
-        random maps; sequential or not; and whether to run the method exactly as published.
+    oversample
+        How much wider than the rank to sketch: numbers, or a multiple of each rank. ``"2x"`` brings one
+        pass within a few percent of ST-HOSVD's error, and takes more time and memory.
+    skip, order, maps, method, paper
+        Axes to keep whole; the order of the axes; the random maps; sequential or not; and whether to
+        run the method exactly as published.
     precision
         ``"f32"`` or ``"f64"``. By default f32 if that holds `x` exactly.
     backend, threads, memory

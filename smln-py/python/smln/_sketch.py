@@ -34,7 +34,7 @@ class Sketch:
         rank: Ranks,
         *,
         seed: int = 0,
-        oversample: Counts | None = None,
+        oversample: Counts | str | None = None,
         skip: Counts | None = None,
         order: Counts | None = None,
         maps: Literal["sparse", "gaussian", "khatri-rao"] | None = None,

@@ -10,6 +10,16 @@ use super::settings::{Missing, Settings};
 use crate::error::parse_bytes;
 use crate::input::precision::Precision;
 
+/// How much wider than the ranks to sketch.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(untagged)]
+pub enum Oversample {
+    /// ℓ itself.
+    ByAxis(Vec<usize>),
+    /// A multiple of each rank.
+    Multiple(f64),
+}
+
 /// The options of a compression, under the command's names. What is `None` takes the default.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
@@ -20,7 +30,7 @@ pub struct Choices {
     pub tol: Option<f64>,
     pub passes: Option<usize>,
     pub seed: u64,
-    pub oversample: Option<Vec<usize>>,
+    pub oversample: Option<Oversample>,
     pub skip: Option<Vec<usize>>,
     pub order: Option<Vec<usize>>,
     #[serde(deserialize_with = "by_name")]
@@ -50,8 +60,10 @@ impl Choices {
     /// Those that decide a sketch's contents.
     pub fn options(&self) -> Options {
         let mut options = self.rank.as_ref().map_or_else(Options::default, Options::new).seed(self.seed);
-        if let Some(extra) = &self.oversample {
-            options = options.oversample(extra);
+        match &self.oversample {
+            Some(Oversample::ByAxis(extra)) => options = options.oversample(extra),
+            Some(Oversample::Multiple(multiple)) => options = options.oversample_multiple(*multiple),
+            None => {}
         }
         if let Some(axes) = &self.skip {
             options = options.skip(axes);
