@@ -77,3 +77,12 @@ def test_gaps_are_refilled_where_the_chunks_lie():
     array[np.random.default_rng(0).random(array.shape) < 0.2] = np.nan
     result = smln.tucker(dask.array.from_array(array, (15, 50, 25)), tol=1e-4)
     assert max(result.ranks) <= 5 and distance(array, np.asarray(result)) <= 1e-4
+
+
+def test_a_tolerance_on_an_array_too_large_for_an_exact_survey():
+    array = smooth((90, 130, 110), noise=1e-2) + np.arange(130)[:, None]
+    array[:, 3:9, 5:20] = np.nan
+    result = smln.tucker(dask.array.from_array(array, (25, 130, 110)), tol=0.05, normalize=1)
+    local = smln.tucker(array, tol=0.05, normalize=1)
+    assert result.ranks == local.ranks
+    assert np.nansum((np.asarray(result) - array) ** 2) <= 0.05**2 * np.nansum(array**2)

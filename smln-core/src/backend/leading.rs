@@ -17,7 +17,7 @@ const NEARLY_ALL: f64 = 0.8;
 /// A Gram matrix takes fewer operations than iterating on the matrix itself, for one vector in this many.
 const GRAM_PAYS: usize = 10;
 /// The products with a Gram matrix that bring its leading vectors within a percent of the least error.
-const GRAM_STEPS: usize = 3;
+const GRAM_STEPS: usize = 2;
 /// In ε of the trace: the shifts that are tried in turn to make a Gram matrix definite.
 const SHIFTS: [f64; 3] = [1.0, 30.0, 1e3];
 

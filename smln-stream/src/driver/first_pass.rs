@@ -1,6 +1,5 @@
 //! The first pass towards a tolerance, which needs to find only bases and spectra.
 
-use smln_core::Options;
 use smln_core::internal::{Convert, Grid, Mixtures, Scheme, SurveyScheme};
 
 use super::read::survey::{SurveyPlan, Surveying};
@@ -9,7 +8,7 @@ use super::widths::Planner;
 use crate::accumulator::sketch::Sketch;
 use crate::error::{Error, Result};
 use crate::input::precision::Scalar;
-use crate::plan::fit::Plan;
+use crate::plan::fit::{Plan, SMALLEST_BLOCK};
 use crate::plan::footprint::{SURVEY_COPIES, program_bytes};
 
 /// A sketch has this share of the tensor's entries in its core, within these bounds.
@@ -25,6 +24,8 @@ const SMALL_NEEDS_GUESS: f64 = 1e7;
 const LARGE_TENSOR: usize = 1 << 25;
 /// In ε: the squared tolerance over the squared error that a guess aims at.
 const GUESS_MARGIN: f64 = 1e5;
+/// A survey reads about a slice at a time, within these bounds, so that all its sums find the block in cache.
+const SURVEY_BLOCK: (usize, usize) = (1 << 20, 1 << 22);
 /// Each survey after the first is this many times as wide as the one before.
 const WIDENING: f64 = 3.0;
 
@@ -91,49 +92,65 @@ impl Run<'_, '_> {
     }
 
     /// The sketch for a guess, if one is needed and fits in half of the memory.
-    fn plan_guess<T: Scalar>(&self, tolerance: f64, plain: &Options) -> Result<Option<Plan>> {
+    fn plan_guess<T: Scalar>(&self, tolerance: f64) -> Result<Option<Plan>> {
         let is_rough = guess_level::<T>(tolerance) >= ROUGH_GUESS;
         let core = if is_rough { self.first_core().min(SMALL_CORE) } else { self.first_core() };
         let memory = self.memory.midpoint(program_bytes() as u64);
-        let mut planner = Planner { options: plain.clone(), memory, ..self.planner::<T>(false)? };
+        let options = self.settings.options.plain_at(&[1]);
+        let mut planner = Planner { options, memory, ..self.planner::<T>(false)? };
         planner.workload.searches = false;
         Ok(self.needs_guess::<T>(tolerance).then(|| planner.first_plan(core).ok()).flatten())
+    }
+
+    /// The entries in a block of a survey, and the bytes that reading takes: a third of the `room` at most.
+    fn survey_block<T: Scalar>(&self, guess: Option<&Plan>, room: f64) -> (usize, f64) {
+        let reading = self.workload::<T>(false).reading.max(1);
+        let slice = self.shape.layout().arrange(self.shape.lens())[1..].volume();
+        let fast = guess.map_or(slice.clamp(SURVEY_BLOCK.0, SURVEY_BLOCK.1), |plan| plan.block_entries);
+        let entries = fast.min(room as usize / (3 * reading)).max(SMALLEST_BLOCK);
+        (entries, (entries * reading) as f64)
+    }
+
+    /// Refuses a limit that the narrowest survey, of so many bytes, or the narrowest projection does not fit.
+    fn check_least_memory<T: Scalar>(&self, survey: u64) -> Result<()> {
+        let ones = vec![1; self.shape.lens().len()];
+        let needed = match self.planner::<T>(true)?.for_projection(0).plan_towards(&ones, &ones) {
+            Err(Error::Memory { needed, .. }) => needed.max(survey),
+            other => other.map(|_| survey)?,
+        };
+        if needed > self.memory { Err(Error::Memory { needed, limit: self.memory }) } else { Ok(()) }
+    }
+
+    /// The survey of this attempt, for any multiple of the usual widths.
+    fn survey_schemes(&self, attempt: usize) -> Result<impl Fn(f64) -> SurveyScheme + use<>> {
+        let scheme = Scheme::new(&self.shape, &self.settings.options.plain_at(&[1]))?;
+        let skipped: Vec<usize> = scheme.skipped().into_iter().map(|axis| scheme.place(axis)).collect();
+        let mut lens = self.shape.layout().arrange(self.shape.lens());
+        if self.shape.growing_axis().is_some() {
+            lens[0] = 0;
+        }
+        let thorough = attempt > 0 || self.is_sparse();
+        let seed = scheme.seed.wrapping_add(attempt as u64);
+        Ok(move |scale: f64| SurveyScheme::new(&lens, &skipped, scale, thorough, seed))
     }
 
     /// The widest survey that fits, up to what this attempt calls for; the entries of a block; and whether
     /// it is as wide as that.
     fn plan_survey<T: Scalar>(&self, tolerance: f64, attempt: usize) -> Result<(SurveyPlan, usize, bool)> {
-        let layout = self.shape.layout();
-        let plain = self.settings.options.plain_at(&[1]);
-        let Scheme { seed, modes, .. } = Scheme::new(&self.shape, &plain)?;
-        let skipped: Vec<usize> =
-            (0..modes.len()).filter(|&place| modes[layout.place(place, modes.len())].skipped).collect();
-        let mut lens = layout.arrange(self.shape.lens());
-        if self.shape.growing_axis().is_some() {
-            lens[0] = 0;
-        }
-
-        // Blocks take a third of the memory at most. The least projection must fit too.
-        let least =
-            self.planner::<T>(true)?.for_projection(0).plan_towards(&vec![1; lens.len()], &vec![1; lens.len()])?;
-        let sketch = self.plan_guess::<T>(tolerance, &plain)?;
+        let at = self.survey_schemes(attempt)?;
+        let sketch = self.plan_guess::<T>(tolerance)?;
         let taken = sketch.as_ref().map_or(program_bytes(), |sketch| sketch.peak_bytes() as f64);
-        let reading = least.workload.reading.max(1);
-        let block_entries = sketch.as_ref().unwrap_or(&least).block_entries.min(self.memory as usize / (3 * reading));
-        let room = self.memory as f64 - taken;
-
-        let thorough = attempt > 0 || self.is_sparse();
-        let at = |scale: f64| SurveyScheme::new(&lens, &skipped, scale, thorough, seed.wrapping_add(attempt as u64));
-        let needed = |scheme: &SurveyScheme| {
-            let bytes = scheme.nominal_numbers() * size_of::<T>() as f64;
-            (SURVEY_COPIES * bytes).max(bytes + (block_entries * reading) as f64)
+        let (block_entries, reading) = self.survey_block::<T>(sketch.as_ref(), self.memory as f64 - taken);
+        let needed = |scale: f64| {
+            let bytes = at(scale).nominal_numbers() * size_of::<T>() as f64;
+            (taken + (SURVEY_COPIES * bytes).max(bytes + reading)) as u64
         };
+        self.check_least_memory::<T>(needed(0.0))?;
+
         let wanted = WIDENING.powi(attempt as i32);
         let mut scales =
             std::iter::successors(Some(wanted), |scale| Some(0.8 * scale)).take_while(|&scale| scale > 1e-6);
-        let Some(scale) = scales.find(|&scale| needed(&at(scale)) <= room) else {
-            return Err(Error::Memory { needed: (taken + needed(&at(0.0))) as u64, limit: self.memory });
-        };
+        let scale = scales.find(|&scale| needed(scale) <= self.memory).unwrap_or(0.0);
         Ok((SurveyPlan { scheme: at(scale), sketch, limit: self.memory }, block_entries, scale == wanted))
     }
 }

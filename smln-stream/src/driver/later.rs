@@ -1,6 +1,6 @@
 //! Passes after the first: projection on bases, and their refinement.
 
-use smln_core::internal::{Convert, Mixtures, Norm, Parallel, Projection};
+use smln_core::internal::{Convert, Mixtures, Norm, Parallel, Projection, RangeBasis};
 use smln_core::{Matrix, TensorOps, Tucker};
 
 use super::read::pass::is_densifiable;
@@ -121,7 +121,12 @@ impl Run<'_, '_> {
         let residual =
             least_error.powi(2) < CANCELLATION * T::epsilon_f64() && self.mask.is_none() && self.allows_residual();
 
-        let bases: Bases<T> = ranges.into_iter().map(|range| range.map(|range| range.leading(range.width()))).collect();
+        let lens = self.shape.layout().arrange(self.shape.lens());
+        let most: Vec<_> =
+            ranges.iter().zip(lens).map(|(range, len)| range.as_ref().map_or(len, RangeBasis::width)).collect();
+        let widths = if passes == 2 { self.widths_for_ranks(&ranks, &most) } else { most };
+        let bases: Bases<T> =
+            ranges.into_iter().zip(widths).map(|(range, width)| Some(range?.leading(width))).collect();
         let guess = (residual || passes > 2).then(|| sketch.state.recover_and_free(&*ops, None)).transpose()?;
         let mut plan = sketch.plan();
         plan.scheme.growing = None;

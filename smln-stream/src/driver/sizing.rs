@@ -10,7 +10,7 @@ use crate::input::source::Input;
 use crate::plan::fit::Plan;
 
 /// Work that nobody notices, in multiply-adds, and as a share of the projection's.
-const SLIGHT_WORK: f64 = 2e9;
+const SLIGHT_WORK: f64 = 1e9;
 const SLIGHT_SHARE: f64 = 0.15;
 /// A basis with this share of an axis's length saves less than it costs.
 const NEARLY_WHOLE: f64 = 0.9;
@@ -28,7 +28,10 @@ pub struct Sizing {
 }
 
 /// Margins above a rank, from the widest to the narrowest. A wider one gives truncation more to choose from.
-const MARGINS: [fn(usize) -> usize; 3] = [generous, |rank| rank + rank / 5 + 4, |rank| rank + rank / 20 + 2];
+const MARGINS: [fn(usize) -> usize; 3] = [generous, |rank| rank + rank / 5 + 4, |rank| rank + rank / 50 + 2];
+
+/// A sketch's vectors are rougher than a survey's, so a small rank needs at least this margin.
+const LEAST_MARGIN: usize = 10;
 
 /// The widths with this margin and at least `least`. An axis is kept whole where that is no dearer.
 fn widths_with<T: Scalar>(
@@ -67,6 +70,23 @@ impl Run<'_, '_> {
         lens.volume() as f64 * Route::least_cost(lens, &bases)
     }
 
+    /// The widths of a second pass at fixed ranks. It uses all the vectors that it has unless that is much more work.
+    pub fn widths_for_ranks(&self, ranks: &[usize], most: &[usize]) -> Vec<usize> {
+        let lens = self.shape.layout().arrange(self.shape.lens());
+        let of_place = |place: usize| match most[place] {
+            width if width < lens[place] => width.min(MARGINS[1](ranks[place]).max(ranks[place] + LEAST_MARGIN)),
+            whole => whole,
+        };
+        let middling: Vec<usize> = (0..lens.len()).map(of_place).collect();
+        let is_affordable = self.projection_work(&lens, most) <= self.affordable_work(&lens, &middling);
+        if is_affordable || self.settings.options.shapes_the_sketch() { most.to_vec() } else { middling }
+    }
+
+    /// The work that is hardly more than that of a projection at these widths.
+    fn affordable_work(&self, lens: &[usize], widths: &[usize]) -> f64 {
+        SLIGHT_WORK + (1.0 + SLIGHT_SHARE) * self.projection_work(lens, widths)
+    }
+
     /// Widths just above `ranks` and at least `least`, or the nearest that fit the memory. They are generous
     /// where the ranks are `unsure`.
     pub fn size_projection<T: Scalar>(
@@ -79,7 +99,7 @@ impl Run<'_, '_> {
         let layout = self.shape.layout();
         let lens = layout.arrange(self.shape.lens());
         let [wide, middling, narrow] = MARGINS.map(|margin| widths_with(margin, spectra, (&lens, ranks), least));
-        let affordable = SLIGHT_WORK + (1.0 + SLIGHT_SHARE) * self.projection_work(&lens, &narrow);
+        let affordable = self.affordable_work(&lens, &narrow);
         let is_affordable = |widths: &Vec<usize>| unsure || self.projection_work(&lens, widths) <= affordable;
         let wanted = [wide, middling].into_iter().find(is_affordable).unwrap_or(narrow.clone());
 

@@ -8,10 +8,12 @@ use crate::error::Result;
 use crate::input::precision::Scalar;
 
 /// The vectors that an axis starts with. Finding more costs in proportion, or worse.
-const FIRST_VECTORS: usize = 192;
-/// An axis needs more vectors if its rank takes this share of them, and then gets this many times as many.
+const FIRST_VECTORS: usize = 240;
+/// An axis needs more vectors if its rank takes this share of them.
 const CROWDED: f64 = 0.85;
-const GROWTH: f64 = 2.5;
+/// It then gets enough for this share of the allowed error, and between these multiples of what it had.
+const AXIS_SHARE: f64 = 0.4;
+const GROWTH: (f64, f64) = (1.5, 5.0);
 /// A share of the allowed error that is too small to care about.
 const NEGLIGIBLE: f64 = 0.1;
 
@@ -53,7 +55,7 @@ impl<T: Scalar> Spectra<T> {
             let crowded = spectra.crowded(level);
             let can_grow = |&(place, width): &(usize, usize)| width < most(place);
             wanted = crowded.iter().copied().filter(can_grow).collect();
-            wanted.iter_mut().for_each(|(_, count)| *count = (*count as f64 * GROWTH) as usize);
+            wanted.iter_mut().for_each(|(place, count)| *count = spectra.vectors_needed(*place, level));
             if wanted.is_empty() {
                 let is_short = |&(place, width): &(usize, usize)| {
                     width < limits[place] && sums(place).is_some_and(Mixtures::is_narrow)
@@ -62,6 +64,16 @@ impl<T: Scalar> Spectra<T> {
                 return Ok(spectra);
             }
         }
+    }
+
+    /// The vectors that a crowded axis will need, if its tail goes on falling at the same rate.
+    fn vectors_needed(&self, place: usize, level: f64) -> usize {
+        let width = self.width(place) as f64;
+        let (early, late) = (0.5 * width, CROWDED * width);
+        let tail = |rank: f64| self.tail(place, rank as usize);
+        let rate = (tail(early) / tail(late)).ln() / (late - early);
+        let rank = late + (tail(late) / (AXIS_SHARE * level)).ln() / rate;
+        (rank / CROWDED).min(GROWTH.1 * width).max(GROWTH.0 * width).ceil() as usize
     }
 
     /// The places whose rank takes nearly all of their vectors, and the number of those.

@@ -13,6 +13,7 @@ use super::run::Run;
 use super::search::{ROUNDING, Search};
 use super::sizing::Sizing;
 use super::spectra::{Spectra, generous};
+use crate::accumulator::sketch::Sketch;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::result::compressed::{Compressed, Report};
@@ -59,6 +60,23 @@ type Truncated<T> = (Tucker<T>, Report);
 /// The larger of the errors that a tolerance bounds.
 fn worst_error(report: &Report) -> f64 {
     report.exact_error.into_iter().chain(report.original_error).fold(0.0, f64::max)
+}
+
+/// A guess at the data that lies within bases of these widths, by place.
+fn guess_from<T: Scalar>(
+    mut sketch: Sketch<T>,
+    spectra: &Spectra<T>,
+    (lens, widths): (&[usize], &[usize]),
+    tolerance: f64,
+) -> Result<Tucker<T>> {
+    let ranks = spectra.ranks_for(guess_level::<T>(tolerance));
+    let width = |place: usize| match widths[place] {
+        whole if whole == lens[place] => whole,
+        width => width.min(generous(ranks[place])),
+    };
+    let leading = spectra.bases(&(0..widths.len()).map(width).collect::<Vec<_>>());
+    let by_axis = sketch.shape().layout().arrange(&ranks);
+    Ok(sketch.state.recover_and_free(&*sketch.ops, Some(&by_axis))?.rebase(&*sketch.ops, &leading))
 }
 
 impl Run<'_, '_> {
@@ -125,24 +143,13 @@ impl Run<'_, '_> {
         let Sizing { plan, widths, is_short_of_memory, effort } =
             self.size_projection(&spectra, (&ranks, unsure), &attempt.least_widths(), findings.bytes)?;
 
-        let mut guess = None;
-        if let Some(mut sketch) = findings.sketch {
-            let ranks = spectra.ranks_for(guess_level::<T>(tolerance));
-            let is_whole = |place: usize| widths[place] == self.shape.lens()[layout.place(place, widths.len())];
-            let width =
-                |place: usize| if is_whole(place) { widths[place] } else { widths[place].min(generous(ranks[place])) };
-            let leading = spectra.bases(&(0..widths.len()).map(width).collect::<Vec<_>>());
-            guess = Some(sketch.state.recover_and_free(ops, Some(&layout.arrange(&ranks)))?.rebase(ops, &leading));
-        }
-
         let lens = layout.arrange(self.shape.lens());
+        let guess =
+            findings.sketch.map(|sketch| guess_from(sketch, &spectra, (&lens, &widths), tolerance)).transpose()?;
+
         let mut limits = layout.arrange(&self.rank_limits()?);
         let mut frozen: Vec<usize> = plan.scheme.skipped().into_iter().map(|axis| plan.scheme.place(axis)).collect();
         frozen.iter().for_each(|&place| limits[place] = usize::MAX);
-        let is_cut = |place: usize| widths[place] < lens[place].min(lens.around(place).fibres());
-        let can_widen = !is_short_of_memory
-            && widths.iter().zip(&attempt.tried).any(|(width, tried)| width > tried)
-            && (0..lens.len()).any(|place| is_cut(place) && (widths[place] < limits[place] || !is_limited));
         // An axis whose faintest vector is too dear to drop need not be rotated.
         let must_stay = |&place: &usize| {
             widths[place] == lens[place]
@@ -150,6 +157,11 @@ impl Run<'_, '_> {
                 && spectra.tail(place, lens[place] - 1) > 2.0 * tolerance
         };
         frozen.extend((0..lens.len()).filter(|_| self.mask.is_none()).filter(must_stay));
+
+        let is_cut = |place: usize| widths[place] < lens[place].min(lens.around(place).fibres());
+        let can_widen = !is_short_of_memory
+            && widths.iter().zip(&attempt.tried).any(|(width, tried)| width > tried)
+            && (0..lens.len()).any(|place| is_cut(place) && (widths[place] < limits[place] || !is_limited));
         self.announce(&plan);
         Ok(Chosen {
             start: Start { plan, bases: spectra.bases(&widths), guess, filler: None },

@@ -1,7 +1,7 @@
 //! A tolerance on data that can be read again is never exceeded.
 
 use rand::RngExt;
-use smln_core::{Options, Tensor};
+use smln_core::{Options, Tensor, st_hosvd};
 use smln_faer::Faer;
 use smln_stream::{ByPrecision, Driver, Settings};
 
@@ -61,6 +61,40 @@ fn it_is_never_exceeded() {
         passes.push(report.passes);
     }
     assert!(passes.contains(&2) && passes.iter().any(|&passes| passes > 3), "the cases must cover widening");
+}
+
+#[test]
+fn a_tensor_too_large_for_an_exact_survey_takes_two_passes_in_either_layout() {
+    for seed in 0..8 {
+        let shape = [[101, 107, 113], [13, 307, 293]][seed as usize / 4];
+        let tensor = family(seed % 4, &shape, &mut rng(seed));
+        // Ranks that are known to reach the tolerance.
+        let known = st_hosvd(&Faer, &tensor, [12]).unwrap();
+        let tolerance = (1.05 * distance(&tensor, &known.reconstruct(&Faer))).max(1e-4);
+        let settings = Settings::new(Options::default().seed(seed)).tolerance(tolerance);
+        let view = if seed % 2 == 0 { tensor.view() } else { tensor.view().t() };
+        let result = Driver::new(Faer).compress_in::<f64>(&mut view.clone().into(), settings).unwrap();
+        assert!(error(&view.to_tensor(), &result) <= tolerance, "seed {seed}");
+        assert_eq!(result.report().passes, 2, "seed {seed}");
+        assert!(result.tucker().stored_numbers() as f64 <= 1.1 * known.stored_numbers() as f64, "seed {seed}");
+    }
+}
+
+#[test]
+fn an_axis_gets_more_vectors_until_its_rank_fits() {
+    let tensor = with_spectrum(&[701, 1601], |index| 0.99_f64.powi(index as i32), &mut rng(3));
+    let tolerance = distance(&tensor, &st_hosvd(&Faer, &tensor, [330]).unwrap().reconstruct(&Faer));
+    let result = compress(&tensor, Settings::new(Options::default()).tolerance(tolerance));
+    assert!(error(&tensor, &result) <= tolerance && result.report().passes == 2);
+    assert!(result.tucker().ranks().iter().all(|rank| (330..345).contains(rank)), "{:?}", result.tucker().ranks());
+}
+
+#[test]
+fn no_rank_is_above_the_product_of_the_other_axes() {
+    let tensor = noise(&[500_000, 2], &mut rng(4));
+    let result = compress(&tensor, Settings::new(Options::default()).tolerance(0.1).memory(200 << 20));
+    assert!(error(&tensor, &result) <= 0.1 && result.report().passes == 2);
+    assert_eq!(result.tucker().ranks(), [2, 2]);
 }
 
 #[test]
