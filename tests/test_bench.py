@@ -4,6 +4,8 @@ import csv
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from support import SMLN, ffmpeg
 
 
@@ -16,6 +18,8 @@ def test_figure_1():
     rows = bench("figure1", "--backend", "openblas", table="figure1-f64.csv")
     errors = {row["method"]: float(row["error"]) for row in rows if row["rank"] == "20"}
     assert errors["ST-HOSVD"] < errors["default"] < 1.5 * errors["ST-HOSVD"] < errors["SMLN as published"]
+    for method in ("MLN", "SMLN as published"):
+        assert errors[f"{method} (stored maps; unfoldings)"] == pytest.approx(errors[method], rel=2e-3)
     assert Path("figure1-f64.svg").exists()
 
 

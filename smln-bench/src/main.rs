@@ -7,6 +7,7 @@ mod report;
 mod setup;
 mod streaming;
 mod terms;
+mod unfolded;
 mod video;
 
 use std::path::PathBuf;

@@ -1,7 +1,7 @@
 //! The kernels against what the machine and the backend can do.
 
 use smln_core::internal::{Convert, Grid, Parallel, Values};
-use smln_core::{MatMut, MatRef, Matrix, Tensor, TensorOps};
+use smln_core::{MatMut, MatRef, Matrix, Tensor, TensorOps, Tucker};
 use smln_stream::internal::parts;
 use smln_stream::{Plan, Scalar, Sketch};
 
@@ -9,6 +9,11 @@ use crate::report::{Table, fastest};
 use crate::setup::{Result, Setup};
 
 const RUNS: usize = 5;
+/// Of the GEMM that products are compared with.
+const SIDE: usize = 2000;
+/// What a second-level cache holds and a first-level one does not, and what no cache holds.
+const CACHED_BYTES: usize = 1 << 18;
+const UNCACHED_BYTES: usize = 1 << 28;
 
 fn filled<T: Scalar>(shape: &[usize]) -> Tensor<T> {
     let mut tensor = Tensor::zeros(shape);
@@ -27,12 +32,14 @@ fn add_square<T: Scalar>(ops: &dyn TensorOps<T>, square: &Matrix<T>, target: &mu
     });
 }
 
-pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
-    let (ops, shrink) = (T::ops(&setup.backend), if setup.full { 1 } else { 4 });
-    let mut table = Table::new(setup, &format!("rates-{}", T::PRECISION), "case,rate,unit,yardstick,share")?;
-    let side = 2000 / shrink;
-    let (square, mut product) =
-        (Matrix::new(side, side, filled::<T>(&[side, side]).into_data())?, filled::<T>(&[side, side]));
+/// GFlop/s of the yardstick.
+fn gemm_rate<T: Scalar>(ops: &dyn TensorOps<T>, side: usize) -> Result<f64> {
+    let square = Matrix::new(side, side, filled::<T>(&[side, side]).into_data())?;
+    let mut product = filled::<T>(&[side, side]);
+    Ok(2e-9 * side.pow(3) as f64 / fastest(RUNS, || add_square(ops, &square, product.data_mut())))
+}
+
+fn mode_products<T: Scalar>(ops: &dyn TensorOps<T>, shrink: usize, table: &mut Table) -> Result<()> {
     for (shape, axes, width) in
         [(vec![300 / shrink; 3], 0..3, 100 / shrink), (vec![32 / shrink, 720, 1280 / shrink, 3], 1..3, 200)]
     {
@@ -42,7 +49,7 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
             let matrix = Matrix::new(width, dims.n, filled::<T>(&[width, dims.n]).into_data())?;
             let mut target = filled::<T>(&[width, dims.fibres()]);
             // Both write to memory that is already there, as a pass does.
-            let gemm = 2e-9 * side.pow(3) as f64 / fastest(RUNS, || add_square(&*ops, &square, product.data_mut()));
+            let gemm = gemm_rate(ops, SIDE / shrink)?;
             let seconds = fastest(RUNS, || {
                 ops.mode_product_into(target.data_mut(), false, T::one(), &tensor.view(), matrix.view(), axis);
             });
@@ -51,13 +58,63 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
             table.row(format!("{name} axis {axis},{rate:.1},GFlop/s,{gemm:.1},{:.2}", rate / gemm))?;
         }
     }
-    let tensor = filled::<T>(&[100 / shrink; 4]);
-    let mut sketch = Sketch::with_plan(ops, Plan::new::<T>(tensor.shape(), [30 / shrink], None)?);
-    sketch.add(&tensor, 1.0)?;
-    let seconds = [fastest(RUNS, || sketch.add(&tensor, 1.0)), fastest(RUNS, || tensor.data().max_abs())];
-    let [sketching, reading] = seconds.map(|seconds| 1e-9 * size_of_val(tensor.data()) as f64 / seconds);
-    table.row(format!("sketch against a read,{sketching:.2},GB/s,{reading:.1},{:.2}", sketching / reading))?;
+    Ok(())
+}
+
+/// The 720p clip from its ranks at a tolerance of 0.05. Only the flops of the best order count.
+fn reconstruction<T: Scalar>(ops: &dyn TensorOps<T>, shrink: usize, table: &mut Table) -> Result<()> {
+    let shape = [132 / shrink, 3, 720 / shrink, 1280 / shrink];
+    let ranks = [40 / shrink, 3, 175 / shrink, 389 / shrink];
+    let factor = |axis: usize| {
+        let entry = |i: usize, j: usize| T::nearest((((i + 1) * (j + 1)) as f64).powi(2).sin());
+        (ranks[axis] < shape[axis]).then(|| Matrix::from_fn(shape[axis], ranks[axis], entry))
+    };
+    let tucker = Tucker::new(ops, filled(&ranks), (0..shape.len()).map(factor).collect())?;
+    let gemm = gemm_rate(ops, SIDE / shrink)?;
+    let rate = 2e-9 * tucker.work_per_entry(&shape) * shape.volume() as f64 / fastest(RUNS, || tucker.reconstruct(ops));
+    table.row(format!("reconstruction,{rate:.1},GFlop/s,{gemm:.1},{:.2}", rate / gemm))
+}
+
+/// GB/s at which all threads read this many bytes each, again and again.
+fn read_rate<T: Scalar>(bytes: usize) -> f64 {
+    let (threads, rounds) = (rayon::current_num_threads(), (1 << 30) / bytes);
+    let own = vec![filled::<T>(&[bytes / size_of::<T>()]); threads];
+    let read = |values: &Tensor<T>| {
+        for chunk in (0..rounds).flat_map(|_| values.data().chunks(CACHED_BYTES / size_of::<T>())) {
+            std::hint::black_box(chunk.max_abs());
+        }
+    };
+    1e-9 * (threads * rounds * bytes) as f64 / fastest(RUNS, || own.iter().for_each_parallel(read))
+}
+
+/// The seconds that the sparse kernels' loads and stores would take if nothing else did.
+///
+/// A step reads its input from beyond the second-level cache and writes its product there. In that cache it
+/// writes a tile for X and one for Y, and reads them once for each non-zero: four of X, four of Y, and in the
+/// first step one of the error sketch.
+fn bandwidth_bound<T: Scalar>(tensor: &Tensor<T>, plan: &Plan, table: &mut Table) -> Result<f64> {
+    let (near, far) = (read_rate::<T>(CACHED_BYTES), read_rate::<T>(UNCACHED_BYTES));
+    table.row(format!("reading the second-level cache,{near:.1},GB/s,,"))?;
+    table.row(format!("reading memory,{far:.1},GB/s,,"))?;
+    let mut input = 1e-9 * size_of_val(tensor.data()) as f64;
+    let mut seconds = input / near;
+    for &axis in plan.order() {
+        let product = input * plan.core_shape()[axis] as f64 / tensor.shape()[axis] as f64;
+        seconds += (input + product) / far + 10.0 * input / near;
+        input = product;
+    }
+    Ok(seconds)
+}
+
+fn sketching<T: Scalar>(setup: &Setup, shrink: usize, table: &mut Table) -> Result<()> {
     let ops = T::ops(&setup.backend);
+    let tensor = filled::<T>(&[100 / shrink; 4]);
+    let mut sketch = Sketch::with_plan(ops.clone(), Plan::new::<T>(tensor.shape(), [30 / shrink], None)?);
+    sketch.add(&tensor, 1.0)?;
+    let seconds = fastest(RUNS, || sketch.add(&tensor, 1.0));
+    let bound = bandwidth_bound(&tensor, &sketch.plan(), table)?;
+    let [rate, most] = [seconds, bound].map(|seconds| 1e-9 * size_of_val(tensor.data()) as f64 / seconds);
+    table.row(format!("the sketch against its bound,{rate:.2},GB/s,{most:.2},{:.2}", rate / most))?;
     let state = parts::state_mut(&mut sketch);
     let alone = fastest(RUNS, || {
         for slab in tensor.shape().slabs(1 << 20) {
@@ -66,5 +123,13 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
         }
         state.flush(&*ops);
     });
-    table.row(format!("the error sketch alone,{alone:.3},seconds,{:.3},{:.2}", seconds[0], alone / seconds[0]))
+    table.row(format!("the error sketch alone,{alone:.3},seconds,{seconds:.3},{:.2}", alone / seconds))
+}
+
+pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
+    let (ops, shrink) = (T::ops(&setup.backend), if setup.full { 1 } else { 4 });
+    let mut table = Table::new(setup, &format!("rates-{}", T::PRECISION), "case,rate,unit,yardstick,share")?;
+    mode_products(&*ops, shrink, &mut table)?;
+    reconstruction(&*ops, shrink, &mut table)?;
+    sketching::<T>(setup, shrink, &mut table)
 }

@@ -76,6 +76,10 @@ pub mod internal {
     pub use crate::tucker::term::TermCore;
     pub use crate::tucker::truncation::{Effort, stored_numbers};
 
+    // The paper's own matrices and recovery, for the benchmark that imitates its set-up.
+    pub use crate::algorithm::paper::{Approximant, ModeSketch, smln_recovery};
+    pub use crate::algorithm::random::RandomMatrices;
+
     // Arithmetic on shapes, numbers, norms and slices, and the parallel loop.
     pub use crate::base::grid::Grid;
     pub use crate::base::real::Convert;

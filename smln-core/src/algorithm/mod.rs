@@ -4,5 +4,5 @@
 
 pub mod bound;
 pub mod in_memory;
-mod paper;
-mod random;
+pub mod paper;
+pub mod random;

@@ -15,14 +15,19 @@ use crate::simd::norm::{Values, check_in_range};
 
 /// A core and, for each mode that is not skipped, a factor. The factors are not orthonormal.
 pub struct Approximant<T> {
+    /// 𝒞.
     pub c: Tensor<T>,
+    /// Each Fₖ.
     pub f: Vec<Option<Matrix<T>>>,
 }
 
 /// What Algorithm 2 leaves for one mode.
 pub struct ModeSketch<T> {
+    /// The mode.
     pub k: usize,
+    /// Ωₖ.
     pub omega: Matrix<T>,
+    /// Ψₖ.
     pub psi: Matrix<T>,
 }
 
