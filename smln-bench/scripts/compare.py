@@ -1,7 +1,8 @@
-"""smln beside its peers in f64: time, peak memory and error, at equal rank and at equal tolerance.
+"""smln beside its peers: time, peak memory and error, at equal rank and at equal tolerance.
 
 Each peer gets the axes in the order that needs the fewest flops, and rearranging them is not timed.
-The Python peers are timed with their data already in memory, and the others as whole processes.
+The Python peers are timed with their data already in memory, and the others as whole processes. smln and
+NumPy get the best of three runs.
 """
 
 from __future__ import annotations
@@ -15,12 +16,23 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from common import SMLN, Array, Factors, Run, commas, error, header, paper_tensor, row, run, st_hosvd, stored, video
 
 Outcome = tuple[Run, Array, Factors]
+RUNS = 3
+NUMPY = "Gram ST-HOSVD in NumPy"
+
+
+class Goal(NamedTuple):
+    """With a tolerance, the ranks only order the peers' axes."""
+
+    ranks: list[int]
+    tol: float = 0
+    precision: str = "f64"
 
 
 def cheapest_order(shape: tuple[int, ...], ranks: list[int], last: int | None = None) -> list[int]:
@@ -43,9 +55,10 @@ def load(path: Path) -> tuple[Array, Factors]:
         return saved["core"], [saved.get(f"factor_{k}") for k in range(saved["core"].ndim)]
 
 
-def python_peer(name: str, folder: Path, order: list[int], ranks: list[int] | None, tol: float) -> None:
+def python_peer(name: str, folder: Path, order: list[int], ranks: list[int] | None, tol: float, precision: str) -> None:
     """Runs in a process of its own, and prints its seconds."""
-    a = np.load(folder / "in.npy", mmap_mode="r").transpose(order).astype(float, order="F" if name == "pyttb" else "C")
+    a = np.load(folder / "in.npy", mmap_mode="r").transpose(order)
+    a = a.astype(f"float{precision[1:]}", order="F" if name == "pyttb" else "C")
     if name == "pyttb":
         import pyttb
     elif name == "TensorLy":
@@ -65,19 +78,22 @@ def python_peer(name: str, folder: Path, order: list[int], ranks: list[int] | No
 class Contest:
     """One array, at given ranks or a tolerance."""
 
-    def __init__(self, a: Array, ranks: list[int], tol: float, folder: Path, timeout: float) -> None:
-        self.a, self.ranks, self.tol, self.folder, self.timeout = a, ranks, tol, folder, timeout
+    def __init__(self, a: Array, goal: Goal, folder: Path, timeout: float) -> None:
+        self.a, self.folder, self.timeout = a, folder, timeout
+        self.ranks, self.tol, self.precision = goal
 
     def ours(self, *flags: object) -> Outcome:
         aim = ["--tol", self.tol] if self.tol else ["--rank", commas(self.ranks)]
-        command = [SMLN, "compress", self.folder / "in.npy", "-o", self.folder / "out.npz", "--precision", "f64"]
-        return min(run([*command, *aim, *flags]) for _ in range(3)), *load(self.folder / "out.npz")
+        command = [SMLN, "compress", self.folder / "in.npy", "-o", self.folder / "out.npz", *aim, *flags]
+        return min(run([*command, "--precision", self.precision]) for _ in range(RUNS)), *load(self.folder / "out.npz")
 
     def python(self, name: str) -> Outcome:
         order = cheapest_order(self.a.shape, self.ranks)
-        job = [name, str(self.folder), order, None if self.tol else [self.ranks[k] for k in order], self.tol]
-        measured = run([sys.executable, __file__, "--peer", json.dumps(job)], self.timeout)
-        return restored(order, measured._replace(seconds=float(measured.output)), *load(self.folder / "out.npz"))
+        ranks = None if self.tol else [self.ranks[k] for k in order]
+        job = json.dumps([name, str(self.folder), order, ranks, self.tol, self.precision])
+        runs = [run([sys.executable, __file__, "--peer", job], self.timeout) for _ in range(RUNS if name == NUMPY else 1)]
+        measured = min(each._replace(seconds=float(each.output)) for each in runs)
+        return restored(order, measured, *load(self.folder / "out.npz"))
 
     def tuckermpi(self, build: Path, streaming: bool) -> Outcome:
         order, folder = cheapest_order(self.a.shape, self.ranks, 0 if streaming else None), self.folder
@@ -115,37 +131,60 @@ class Contest:
         ]
         return restored(order, measured, core, factors)
 
-    def report(self, build: Path | None) -> None:
+    def entrants(self, build: Path | None) -> dict[str, Callable[[], Outcome]]:
+        """In f32 there is only NumPy, since pyttb and TuckerMPI's serial drivers work in f64."""
         entrants: dict[str, Callable[[], Outcome]] = {"smln": self.ours}
         if not self.tol:
-            entrants |= {
-                "smln, two passes": lambda: self.ours("--passes", 2),
-                "TensorLy": lambda: self.python("TensorLy"),
-            }
-        entrants |= {"Gram ST-HOSVD": lambda: self.python("Gram"), "pyttb": lambda: self.python("pyttb")}
+            entrants["smln, --oversample 2x"] = lambda: self.ours("--oversample", "2x")
+            entrants["smln, two passes"] = lambda: self.ours("--passes", 2)
+        entrants[NUMPY] = lambda: self.python(NUMPY)
+        if self.precision == "f32":
+            return entrants
         if build:
             entrants["TuckerMPI"] = lambda: self.tuckermpi(build, False)
         if build and self.tol:
             entrants["TuckerMPI, streaming"] = lambda: self.tuckermpi(build, True)
-        header(
-            f"{self.a.shape}, " + (f"tolerance {self.tol}" if self.tol else f"rank {self.ranks}"),
-            "Seconds",
-            "Peak MiB",
-            "Error",
-            "Numbers",
-        )
-        for name, entrant in entrants.items():
+        entrants["pyttb"] = lambda: self.python("pyttb")
+        if not self.tol:
+            entrants["TensorLy"] = lambda: self.python("TensorLy")
+        return entrants
+
+    def title(self) -> str:
+        goal = f"tolerance {self.tol}" if self.tol else f"rank {tuple(self.ranks)}"
+        return f"{'×'.join(map(str, self.a.shape))}, {goal}, {self.precision}"
+
+    def report(self, build: Path | None) -> dict[str, tuple[float, float]]:
+        """Prints a table, and returns the seconds and the error of those that finished."""
+        header(self.title(), "Seconds", "Peak MiB", "Error", "Numbers")
+        points = {}
+        for name, entrant in self.entrants(build).items():
             try:
                 measured, core, factors = entrant()
-                row(
-                    name,
-                    f"{measured.seconds:.2f}",
-                    f"{measured.peak_mib:.0f}",
-                    f"{error(self.a, core, factors):.3g}",
-                    stored(core, factors),
-                )
             except TimeoutError:
                 row(name, f"stopped after {self.timeout:.0f}", "", "", "")
+                continue
+            points[name] = seconds, relative = measured.seconds, error(self.a, core, factors)
+            row(name, f"{seconds:.2f}", f"{measured.peak_mib:.0f}", f"{relative:.3g}", stored(core, factors))
+        return points
+
+
+def plot(path: Path, title: str, points: dict[str, tuple[float, float]]) -> None:
+    """Error against time."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.subplots()
+    for (name, (seconds, relative)), marker in zip(points.items(), "os^vDPX", strict=False):
+        colour = "#0072b2" if name.startswith("smln") else "#d55e00"
+        axes.plot(seconds, relative, marker, color=colour, markersize=8, label=name)
+    axes.set(title=title, xscale="log", xlabel="seconds", ylabel="relative error")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.grid(which="both", alpha=0.2)
+    axes.legend()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(path, metadata={"Date": None, "Creator": None})
 
 
 def main() -> None:
@@ -154,26 +193,28 @@ def main() -> None:
     parser.add_argument("--tuckermpi", type=Path, help="a build folder of TuckerMPI's serial drivers")
     parser.add_argument("--full", action="store_true", help="the full size; the default is a quick one")
     parser.add_argument("--timeout", type=float, default=300, help="seconds for each peer")
+    parser.add_argument("--plot", type=Path, default=Path("target/bench/peers.svg"), help="the clip's error and time")
     parser.add_argument("--peer", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.peer:
         name, folder, *rest = json.loads(args.peer)
         return python_peer(name, Path(folder), *rest)
     shrink = 1 if args.full else 4
-    workloads = [(paper_tensor(100 // shrink), [30 // shrink] * 4, 1e-3)]
+    ranks = [30 // shrink] * 4
+    workloads = [(paper_tensor(100 // shrink), [Goal(ranks), Goal(ranks, 1e-3)])]
+    plotted = Goal([33 // shrink, 3, 133 // shrink, 200 // shrink])
     if args.clip:
-        workloads.append(
-            (
-                video(args.clip, 132 // shrink, 720 // shrink, 1280 // shrink),
-                [33 // shrink, 3, 133 // shrink, 200 // shrink],
-                0.1,
-            )
-        )
-    for a, ranks, tol in workloads:
+        single = [Goal(plotted.ranks, tol, "f32") for tol in (0, 0.1, 0.05, 0.02)]
+        clip = video(args.clip, 132 // shrink, 720 // shrink, 1280 // shrink)
+        workloads.append((clip, [plotted, Goal(plotted.ranks, 0.1), *single]))
+    for a, goals in workloads:
         with tempfile.TemporaryDirectory() as folder:
             np.save(Path(folder, "in.npy"), a)
-            for aim in (0, tol):
-                Contest(a, ranks, aim, Path(folder), args.timeout).report(args.tuckermpi)
+            for goal in goals:
+                contest = Contest(a, goal, Path(folder), args.timeout)
+                points = contest.report(args.tuckermpi)
+                if goal == plotted:
+                    plot(args.plot, contest.title(), points)
 
 
 if __name__ == "__main__":

@@ -6,12 +6,14 @@ Usage: variations.py CLIP
 
 from __future__ import annotations
 
+import functools
 import os
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -57,10 +59,11 @@ def on_one_machine(clip: Path, folder: Path) -> None:
         "f64, two threads, planar, C order": command(),
         "f32": command(precision="f32"),
         "one thread": command(threads=1),
+        "f32, one thread": command(precision="f32", threads=1),
         "channel last": command("c-last"),
         "Fortran order": command("f"),
         "channel last, Fortran order": command("f-last"),
-        "AVX2": command(simd="avx2"),
+        "portable kernels": command(simd="portable"),
         "Python, from the path": python(folder / "c.npy"),
         "Python, from an array": python(planar),
     }
@@ -71,26 +74,28 @@ def on_one_machine(clip: Path, folder: Path) -> None:
         row(name, f"{value:.2f}", f"{value / seconds[0]:.2f}")
 
 
+def bytes_sent(dask_worker: Any) -> int:
+    return int(dask_worker.transfer_outgoing_bytes_total)
+
+
 def on_clusters() -> None:
     import dask.array
     import distributed
 
-    header("Workers", "Data, MB", "Sketch, MB", "Sent by workers, MB", "Model, MB", "Seconds")
-    for workers in (1, 2, 4):
+    header("Workers", "Data, MB", "Sketch, MB", "Sent by workers, MB", "Seconds", "Speed-up")
+    seconds = {}
+    for workers in (1, 2):
         options = {"n_workers": workers, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
         with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-            array = dask.array.random.default_rng(0).random((1024, 512, 512), chunks=(32, 512, 512)).persist()
+            array = dask.array.random.default_rng(0).random((1024,) * 3, chunks=(16, -1, -1)).persist()
             distributed.wait(array)
-            smln.tucker(array[:32, :40, :40], 2)
-            before = sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
-            seconds = timed(lambda array=array: smln.tucker(array, 40))  # type: ignore[misc]
-            moved = sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values()) - before
+            smln.tucker(array[:16, :40, :40], 2)
+            before = sum(client.run(bytes_sent).values())
+            seconds[workers] = min(timed(functools.partial(smln.tucker, array, 40)) for _ in range(ROUNDS))
+            sent = (sum(client.run(bytes_sent).values()) - before) / ROUNDS
             sketch = smln.Sketch(array.shape, 40).plan["sketch_bytes"]
-            row(
-                workers,
-                *(f"{size / 1e6:.1f}" for size in (array.nbytes, sketch, moved, workers * sketch)),
-                f"{seconds:.2f}",
-            )
+            sizes = (f"{size / 1e6:.1f}" for size in (array.nbytes, sketch, sent))
+            row(workers, *sizes, f"{seconds[workers]:.2f}", f"{seconds[1] / seconds[workers]:.2f}")
 
 
 if __name__ == "__main__":
