@@ -11,6 +11,7 @@ import netCDF4
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 
 from support import distance, expand, refusal, report, run, smooth
 
@@ -198,3 +199,15 @@ def test_a_file_written_across_its_slices_equals_a_pipe_written_in_order():
         piped = np.load(io.BytesIO(run(*job, "-o", "-", "--format", "npy").stdout))
         assert np.isnan(piped).sum() == 4
         np.testing.assert_allclose(np.load("b.npy"), piped, atol=1e-4 * np.nanmax(np.abs(piped)))
+
+
+def test_a_tolerance_on_sparse_data_widens_until_it_is_met():
+    rng = np.random.default_rng(0)
+    rows, cols = rng.integers(0, 3000, (2, 200_000))
+    rows[:200] = cols[:200] = np.arange(200) * 15
+    values = np.where(np.arange(rows.size) < 200, 1.0, 1e-5)
+    matrix = scipy.sparse.coo_array((values, (rows, cols)), (3000, 3000))
+    scipy.sparse.save_npz("a.npz", matrix)
+    made = report("compress", "a.npz", "-o", "b.npz", "--tol", 0.01)
+    assert made["ranks"] == [200, 200] and made["passes"] > 2
+    assert distance(matrix.toarray(), expand("b.npz")) <= 0.01

@@ -15,11 +15,11 @@ import numpy as np
 from common import commas, error, header, row, smln, st_hosvd
 
 SEEDS = 5
-METHODS: list[list[str]] = [["--paper"], [], ["--passes", "2"]]
+METHODS: list[list[str]] = [["--paper"], [], ["--oversample", "2x"], ["--passes", "2"]]
 
 
 def main() -> None:
-    header("Array", "Rank", "As published", "One pass", "Two passes", "Estimate over error")
+    header("Array", "Rank", "As published", "One pass", "With 2x", "Two passes", "Estimate over error")
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder, "out.npz")
         for path, _, listed in (argument.rpartition(":") for argument in sys.argv[1:]):

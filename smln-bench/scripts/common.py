@@ -36,6 +36,12 @@ def run(command: Sequence[object], timeout: float = 600, **options: Any) -> Run:
     return Run(time.perf_counter() - started, int(done.stderr.split()[-1]) / 1024, done.stdout)
 
 
+def run_to_new_file(output: Path, command: Sequence[object], **options: Any) -> Run:
+    """`run`, without the time that the file system takes to free an earlier result."""
+    output.unlink(missing_ok=True)
+    return run([*command, "-o", output], **options)
+
+
 def smln(*arguments: object) -> dict[str, Any]:
     report: dict[str, Any] = json.loads(run([SMLN, *arguments, "--json"]).output)
     return report

@@ -20,7 +20,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common import SMLN, Array, Factors, Run, commas, error, header, paper_tensor, row, run, st_hosvd, stored, video
+from common import (
+    SMLN,
+    Array,
+    Factors,
+    Run,
+    commas,
+    error,
+    header,
+    paper_tensor,
+    row,
+    run,
+    run_to_new_file,
+    st_hosvd,
+    stored,
+    video,
+)
 
 Outcome = tuple[Run, Array, Factors]
 RUNS = 3
@@ -84,14 +99,17 @@ class Contest:
 
     def ours(self, *flags: object) -> Outcome:
         aim = ["--tol", self.tol] if self.tol else ["--rank", commas(self.ranks)]
-        command = [SMLN, "compress", self.folder / "in.npy", "-o", self.folder / "out.npz", *aim, *flags]
-        return min(run([*command, "--precision", self.precision]) for _ in range(RUNS)), *load(self.folder / "out.npz")
+        command = [SMLN, "compress", self.folder / "in.npy", *aim, *flags, "--precision", self.precision]
+        output = self.folder / "out.npz"
+        return min(run_to_new_file(output, command) for _ in range(RUNS)), *load(output)
 
     def python(self, name: str) -> Outcome:
         order = cheapest_order(self.a.shape, self.ranks)
         ranks = None if self.tol else [self.ranks[k] for k in order]
         job = json.dumps([name, str(self.folder), order, ranks, self.tol, self.precision])
-        runs = [run([sys.executable, __file__, "--peer", job], self.timeout) for _ in range(RUNS if name == NUMPY else 1)]
+        runs = [
+            run([sys.executable, __file__, "--peer", job], self.timeout) for _ in range(RUNS if name == NUMPY else 1)
+        ]
         measured = min(each._replace(seconds=float(each.output)) for each in runs)
         return restored(order, measured, *load(self.folder / "out.npz"))
 

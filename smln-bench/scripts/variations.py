@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 import smln
-from common import SMLN, commas, header, row, run, video
+from common import SMLN, commas, header, row, run_to_new_file, video
 
 ROUNDS = 5
 RANKS = (33, 3, 133, 200)
@@ -37,20 +37,19 @@ def on_one_machine(clip: Path, folder: Path) -> None:
         np.save(folder / name, np.ascontiguousarray(array) if name[0] == "c" else np.asfortranarray(array))
 
     def command(name: str = "c", precision: str = "f64", threads: int = 2, simd: str = "") -> Callable[[], float]:
-        flags = [
+        ranks = commas(packed_ranks if "last" in name else RANKS)
+        job = [
+            SMLN,
+            "compress",
+            folder / f"{name}.npy",
             "--rank",
-            commas(packed_ranks if "last" in name else RANKS),
+            ranks,
             "--precision",
             precision,
             "--threads",
             threads,
         ]
-        return lambda: (
-            run(
-                [SMLN, "compress", folder / f"{name}.npy", "-o", folder / "out.npz", *flags],
-                env={**os.environ, "SMLN_SIMD": simd},
-            ).seconds
-        )
+        return lambda: run_to_new_file(folder / "out.npz", job, env={**os.environ, "SMLN_SIMD": simd}).seconds
 
     def python(source: object) -> Callable[[], float]:
         return lambda: timed(lambda: smln.tucker(source, RANKS, precision="f64", threads=2))

@@ -14,6 +14,8 @@ use crate::simd::samples::Samples;
 
 /// From this share of all the vectors on, it is faster to find them all.
 const NEARLY_ALL: f64 = 0.8;
+/// With this few rows that takes no time, and it is more accurate.
+const FEW_ROWS: usize = 256;
 /// A Gram matrix takes fewer operations than iterating on the matrix itself, for one vector in this many.
 const GRAM_PAYS: usize = 10;
 /// The products with a Gram matrix that bring its leading vectors within a percent of the least error.
@@ -102,7 +104,7 @@ impl<T: Real> Wide<T> {
         };
         let mut basis = match from_gram {
             Some(basis) => basis,
-            None if count as f64 >= NEARLY_ALL * n.min(cols) as f64 => {
+            None if n <= FEW_ROWS || count as f64 >= NEARLY_ALL * n.min(cols) as f64 => {
                 mode_basis(ops, self.stored.data(), self.dims(), count)?
             }
             None => self.basis_by_iteration(ops, count)?,

@@ -40,12 +40,17 @@ fn widths_with<T: Scalar>(
     (lens, ranks): (&[usize], &[usize]),
     least: &[usize],
 ) -> Vec<usize> {
+    let mut kept = ranks.to_vec();
     let of_place = |place: usize| {
         let width = margin(ranks[place]).max(least[place]).min(spectra.width(place));
-        let mut whole = ranks.to_vec();
+        let mut whole = kept.clone();
         whole[place] = lens[place];
-        let saves_nothing = stored_numbers(lens, &whole) <= stored_numbers(lens, ranks);
-        if saves_nothing || width as f64 >= NEARLY_WHOLE * lens[place] as f64 { lens[place] } else { width }
+        // Either axis of a matrix can be whole at no cost, but not both.
+        if stored_numbers(lens, &whole) <= stored_numbers(lens, &kept) {
+            kept = whole;
+            return lens[place];
+        }
+        if width as f64 >= NEARLY_WHOLE * lens[place] as f64 { lens[place] } else { width }
     };
     (0..lens.len()).map(of_place).collect()
 }
@@ -99,8 +104,9 @@ impl Run<'_, '_> {
         let layout = self.shape.layout();
         let lens = layout.arrange(self.shape.lens());
         let [wide, middling, narrow] = MARGINS.map(|margin| widths_with(margin, spectra, (&lens, ranks), least));
-        let affordable = self.affordable_work(&lens, &narrow);
-        let is_affordable = |widths: &Vec<usize>| unsure || self.projection_work(&lens, widths) <= affordable;
+        let affordable = self.affordable_work(&lens, &narrow) + rotation_work(&narrow);
+        let is_affordable =
+            |widths: &Vec<usize>| unsure || self.projection_work(&lens, widths) + rotation_work(widths) <= affordable;
         let wanted = [wide, middling].into_iter().find(is_affordable).unwrap_or(narrow.clone());
 
         let planner = self.planner::<T>(true)?.for_projection(first_pass_bytes);

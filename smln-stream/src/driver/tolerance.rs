@@ -16,12 +16,17 @@ use super::spectra::{Spectra, generous};
 use crate::accumulator::sketch::Sketch;
 use crate::error::Result;
 use crate::input::precision::Scalar;
+use crate::input::source::Input;
 use crate::result::compressed::{Compressed, Report};
 
 /// The share of the tolerance that the spectra are asked for, since they are only estimates.
 const AIM: f64 = 0.95;
 /// After a shortfall, the share that they are asked for of what should just do.
 const AIM_AGAIN: f64 = 0.8;
+
+/// The multiply-adds that a first attempt on sparse data keeps to, unless that means ranks below this.
+const FIRST_SPARSE_WORK: f64 = 3e9;
+const FIRST_SPARSE_RANK: usize = 8;
 
 /// What one round of the steps aims at.
 struct Attempt {
@@ -114,6 +119,7 @@ impl Run<'_, '_> {
             attempt.number += 1;
             let layout = self.shape.layout();
             let (lens, limits) = (layout.arrange(self.shape.lens()), layout.arrange(&self.rank_limits()?));
+            let limits: Vec<usize> = limits.into_iter().map(|limit| limit.min(self.rank_to_try(attempt))).collect();
             let mixtures = std::mem::take(&mut findings.mixtures);
             let spectra =
                 Spectra::find(ops, &mixtures, (&lens, &limits), self.level(attempt), &attempt.least_widths())?;
@@ -121,6 +127,17 @@ impl Run<'_, '_> {
                 return Ok((spectra, findings));
             }
         }
+    }
+
+    /// The highest rank for this attempt. Spectra overstate the ranks of sparse data, each of whose entries costs
+    /// a whole core. So while passes are left it starts low, and the widths about double each time.
+    fn rank_to_try(&self, attempt: &Attempt) -> usize {
+        let Input::Sparse(source) = &*self.input else { return usize::MAX };
+        let core = FIRST_SPARSE_WORK / source.entries().max(1) as f64;
+        let first = (core.powf(1.0 / attempt.tried.len() as f64) as usize).max(FIRST_SPARSE_RANK);
+        let tried = attempt.tried.iter().zip(self.shape.layout().arrange(self.shape.lens()));
+        let widest = tried.filter(|&(&width, len)| width < len).map(|(&width, _)| width).max().unwrap_or(0);
+        if self.passes_left() < 3 { usize::MAX } else { first.max(widest + widest / 3) }
     }
 
     /// The spectra are of the data with its gaps filled, and the tolerance is of the rest.
@@ -153,7 +170,7 @@ impl Run<'_, '_> {
         // An axis whose faintest vector is too dear to drop need not be rotated.
         let must_stay = |&place: &usize| {
             widths[place] == lens[place]
-                && limits[place] >= lens[place]
+                && limits[place].min(spectra.width(place)) >= lens[place]
                 && spectra.tail(place, lens[place] - 1) > 2.0 * tolerance
         };
         frozen.extend((0..lens.len()).filter(|_| self.mask.is_none()).filter(must_stay));

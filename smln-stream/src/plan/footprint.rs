@@ -13,7 +13,7 @@ const PER_THREAD: f64 = 4.0 * MIB;
 const LARGEST_KEPT: f64 = 32.0 * MIB;
 
 /// Finding bases takes this many times a survey's own memory.
-pub const SURVEY_COPIES: f64 = 3.5;
+pub const SURVEY_COPIES: f64 = 5.0;
 
 /// The bytes that the program takes before any data.
 pub fn program_bytes() -> f64 {

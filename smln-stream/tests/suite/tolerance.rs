@@ -87,6 +87,7 @@ fn an_axis_gets_more_vectors_until_its_rank_fits() {
     let result = compress(&tensor, Settings::new(Options::default()).tolerance(tolerance));
     assert!(error(&tensor, &result) <= tolerance && result.report().passes == 2);
     assert!(result.tucker().ranks().iter().all(|rank| (330..345).contains(rank)), "{:?}", result.tucker().ranks());
+    assert!(result.report().recipe.sketch_shape[1] < 600, "only one axis of a matrix may be projected whole");
 }
 
 #[test]
