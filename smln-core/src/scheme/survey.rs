@@ -20,6 +20,8 @@ const RUNS_TOGETHER: usize = 8;
 const LEAST_ROUNDS: usize = 3;
 /// The fibres in such a run, where they lie side by side in memory and where they lie end to end.
 const SHORT_RUNS: (usize, usize) = (256, 32);
+/// Finding a basis takes this many times the memory of its sums, if they are wide and if not.
+const COPIES: (f64, f64) = (3.5, 7.0);
 /// The length that a growing axis is taken to have.
 const NOMINAL_LENGTH: usize = 4096;
 
@@ -78,15 +80,26 @@ impl SurveyScheme {
         Self { lens: lens.to_vec(), widths, seed }
     }
 
-    /// The numbers in the survey, if the slowest axis has this length.
-    pub fn numbers(&self, first_len: usize) -> f64 {
-        let len = |place: usize| if place == 0 { first_len } else { self.lens[place] } as f64;
-        let widths = self.widths.iter().enumerate().filter_map(|(place, widths)| Some((place, (*widths)?)));
-        widths.map(|(place, widths)| len(place) * (widths.columns * widths.repeats) as f64).sum()
+    /// The length of the slowest axis, or a nominal one if it grows.
+    pub fn nominal_len(&self) -> usize {
+        if self.lens[0] == 0 { NOMINAL_LENGTH } else { self.lens[0] }
     }
 
-    /// The same, with a growing axis at a nominal length.
-    pub fn nominal_numbers(&self) -> f64 {
-        self.numbers(if self.lens[0] == 0 { NOMINAL_LENGTH } else { self.lens[0] })
+    /// The rows and columns of each place's sums, if the slowest axis has this length.
+    fn shapes(&self, first_len: usize) -> impl Iterator<Item = (f64, f64)> {
+        let len = move |place: usize| if place == 0 { first_len } else { self.lens[place] } as f64;
+        let widths = self.widths.iter().enumerate().filter_map(|(place, widths)| Some((place, (*widths)?)));
+        widths.map(move |(place, widths)| (len(place), (widths.columns * widths.repeats) as f64))
+    }
+
+    /// The numbers in the survey, if the slowest axis has this length.
+    pub fn numbers(&self, first_len: usize) -> f64 {
+        self.shapes(first_len).map(|(rows, cols)| rows * cols).sum()
+    }
+
+    /// The same while bases are found from it.
+    pub fn working_numbers(&self, first_len: usize) -> f64 {
+        let copies = |rows: f64, cols: f64| if cols >= 4.0 * rows { COPIES.0 } else { COPIES.1 };
+        self.shapes(first_len).map(|(rows, cols)| rows * cols * copies(rows, cols)).sum()
     }
 }

@@ -9,7 +9,7 @@ use crate::backend::gemm_products::BATCH_PER_THREAD;
 use crate::base::axes::sort_few;
 use crate::scheme::options::Maps;
 use crate::scheme::order::error_sketch_order;
-use crate::scheme::widths::{NONZEROS, Scheme, Widths};
+use crate::scheme::widths::{Mode, NONZEROS, Scheme, Widths};
 
 fn entries(shape: &[usize]) -> f64 {
     shape.iter().map(|&len| len as f64).product()
@@ -41,8 +41,13 @@ impl<'a> WorkingMemory<'a> {
 
     /// The factors of a result that is as wide as the sketch.
     pub fn factors(&self) -> f64 {
-        let widths = self.scheme.modes.iter().zip(self.scheme.core_shape());
-        widths.map(|(mode, width)| mode.len as f64 * width as f64).sum()
+        let core = self.part(Part::Core);
+        let of_mode = |(mode, width): (&Mode, usize)| {
+            // An axis that nothing has cut gets a vector for each fibre at most.
+            let vectors = if mode.rank >= mode.len { (width as f64).min(core / width as f64) } else { width as f64 };
+            mode.len as f64 * vectors
+        };
+        self.scheme.modes.iter().zip(self.scheme.core_shape()).map(of_mode).sum()
     }
 
     /// The copies in f64 that single-precision sums gain once they are added to often. With `in_order`,

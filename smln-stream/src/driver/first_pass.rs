@@ -9,7 +9,7 @@ use crate::accumulator::sketch::Sketch;
 use crate::error::{Error, Result};
 use crate::input::precision::Scalar;
 use crate::plan::fit::{Plan, SMALLEST_BLOCK};
-use crate::plan::footprint::{SURVEY_COPIES, program_bytes};
+use crate::plan::footprint::program_bytes;
 
 /// A sketch has this share of the tensor's entries in its core, within these bounds.
 const CORE_SHARE: usize = 32;
@@ -35,8 +35,9 @@ pub struct Findings<T> {
     pub mixtures: Vec<Option<Mixtures<T>>>,
     /// What a guess at the data can be recovered from, if one is needed.
     pub sketch: Option<Sketch<T>>,
-    /// The memory that the pass kept.
+    /// The memory that the pass kept, and the most that it and finding the bases take.
     pub bytes: u64,
+    pub peak_bytes: u64,
     /// Whether a further survey would have the memory to be wider.
     pub can_widen: bool,
 }
@@ -59,7 +60,9 @@ impl Run<'_, '_> {
         self.fix_shape(&self.shape.layout().arrange(lens));
         self.mask = mask;
         let bytes = survey.scheme().numbers(lens[0]) as u64 * size_of::<T>() as u64;
-        Ok(Findings { mixtures: survey.finish()?, sketch, bytes, can_widen })
+        let taken = sketch.as_ref().map_or(program_bytes(), |sketch| sketch.plan().peak_bytes() as f64);
+        let peak_bytes = (taken + survey.scheme().working_numbers(lens[0]) * size_of::<T>() as f64) as u64;
+        Ok(Findings { mixtures: survey.finish()?, sketch, bytes, peak_bytes, can_widen })
     }
 
     fn sketch_for_bases<T: Scalar>(&mut self, tolerance: f64) -> Result<Findings<T>> {
@@ -70,6 +73,7 @@ impl Run<'_, '_> {
         Ok(Findings {
             mixtures: sketch.state.mixtures()?,
             bytes: sketch.plan().sketch_bytes(),
+            peak_bytes: sketch.plan().peak_bytes(),
             sketch: self.needs_guess::<T>(tolerance).then_some(sketch),
             can_widen: true,
         })
@@ -142,8 +146,9 @@ impl Run<'_, '_> {
         let taken = sketch.as_ref().map_or(program_bytes(), |sketch| sketch.peak_bytes() as f64);
         let (block_entries, reading) = self.survey_block::<T>(sketch.as_ref(), self.memory as f64 - taken);
         let needed = |scale: f64| {
-            let bytes = at(scale).nominal_numbers() * size_of::<T>() as f64;
-            (taken + (SURVEY_COPIES * bytes).max(bytes + reading)) as u64
+            let (scheme, size) = (at(scale), size_of::<T>() as f64);
+            let len = scheme.nominal_len();
+            (taken + (size * scheme.working_numbers(len)).max(size * scheme.numbers(len) + reading)) as u64
         };
         self.check_least_memory::<T>(needed(0.0))?;
 

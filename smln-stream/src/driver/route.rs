@@ -26,7 +26,7 @@ impl Run<'_, '_> {
             route.block.volume() as f64 * (plan.workload.reading as f64 + copies as f64 * size) + route.held * size
         };
         let core = plan.core_shape().volume() as f64 * size;
-        let spare = (self.memory.saturating_sub(plan.peak_bytes()) as f64).min(CROSSING_BYTES + 2.0 * core);
+        let spare = (self.memory.saturating_sub(plan.own_peak_bytes()) as f64).min(CROSSING_BYTES + 2.0 * core);
 
         let mut routes = Route::candidates(&lens, widths, &plan.block());
         let usual = routes.remove(0);

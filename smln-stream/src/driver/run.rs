@@ -161,6 +161,7 @@ impl<'a, 'i> Run<'a, 'i> {
             projects,
             searches: self.settings.tolerance.is_some(),
             first_pass: None,
+            earlier_peak: 0,
         }
     }
 

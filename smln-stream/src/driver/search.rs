@@ -1,6 +1,6 @@
 //! What a tolerance allows of a fit. Everything is in storage order.
 
-use smln_core::internal::{Convert, Effort, Norm};
+use smln_core::internal::{Convert, Effort, Grid, Norm};
 use smln_core::{Layout, TensorOps, Tucker};
 
 use super::later::Fit;
@@ -61,7 +61,13 @@ impl<T: Scalar> Search<'_, T> {
     /// The smallest truncation of a fit within the relative error `allowed`, and its error. If there
     /// is none, it is the largest that the limits allow.
     pub fn truncate(&self, fit: Fit<T>, allowed: f64) -> Result<(Tucker<T>, f64)> {
-        let (capped, removed) = fit.tucker.truncate_to(self.ops, &self.limits, self.layout)?;
+        // An axis that must be cut gains nothing from more vectors than the core has fibres.
+        let widths = fit.tucker.ranks();
+        let cap = |(place, &limit): (usize, &usize)| {
+            if limit < widths[place] { limit.min(widths.around(place).fibres()) } else { limit }
+        };
+        let caps: Vec<usize> = self.limits.iter().enumerate().map(cap).collect();
+        let (capped, removed) = fit.tucker.truncate_to(self.ops, &caps, self.layout)?;
         let budget = (allowed * fit.norm).minus_orthogonal(fit.outside.hypot(removed * TRUNCATION_SLACK));
         let (tucker, more) = capped.truncate_within(self.ops, &self.frozen, budget, self.effort)?;
         Ok((tucker, fit.outside.hypot(removed).hypot(more).relative_to(fit.norm)))

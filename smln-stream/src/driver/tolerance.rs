@@ -157,7 +157,7 @@ impl Run<'_, '_> {
         // Limits that bind leave the choice of vectors to truncation, and refilling needs room too.
         let is_limited = spectra.error_at(&ranks) > level;
         let unsure = is_limited || self.mask.is_some();
-        let Sizing { plan, widths, is_short_of_memory, effort } =
+        let Sizing { mut plan, widths, is_short_of_memory, effort } =
             self.size_projection(&spectra, (&ranks, unsure), &attempt.least_widths(), findings.bytes)?;
 
         let lens = layout.arrange(self.shape.lens());
@@ -179,6 +179,7 @@ impl Run<'_, '_> {
         let can_widen = !is_short_of_memory
             && widths.iter().zip(&attempt.tried).any(|(width, tried)| width > tried)
             && (0..lens.len()).any(|place| is_cut(place) && (widths[place] < limits[place] || !is_limited));
+        plan.workload.earlier_peak = findings.peak_bytes.min(self.memory);
         self.announce(&plan);
         Ok(Chosen {
             start: Start { plan, bases: spectra.bases(&widths), guess, filler: None },

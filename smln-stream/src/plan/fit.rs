@@ -170,6 +170,11 @@ impl Plan {
 
     /// The most memory that the work takes at any time, at the lengths so far.
     pub fn peak_bytes(&self) -> u64 {
+        self.own_peak_bytes().max(self.workload.earlier_peak)
+    }
+
+    /// The same without any earlier pass.
+    pub(crate) fn own_peak_bytes(&self) -> u64 {
         self.footprint().peak() as u64
     }
 

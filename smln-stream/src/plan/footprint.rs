@@ -12,9 +12,6 @@ const PER_THREAD: f64 = 4.0 * MIB;
 /// glibc returns larger buffers to the system as soon as they are freed.
 const LARGEST_KEPT: f64 = 32.0 * MIB;
 
-/// Finding bases takes this many times a survey's own memory.
-pub const SURVEY_COPIES: f64 = 5.0;
-
 /// The bytes that the program takes before any data.
 pub fn program_bytes() -> f64 {
     BASE + PER_THREAD * rayon::current_num_threads() as f64
@@ -41,6 +38,8 @@ pub struct Workload {
     pub searches: bool,
     /// The bytes that a first pass kept, if it is over and the plan is only that of a projection.
     pub first_pass: Option<u64>,
+    /// The most bytes that such a pass took.
+    pub earlier_peak: u64,
 }
 
 impl Workload {
@@ -56,6 +55,7 @@ impl Workload {
             projects: false,
             searches: false,
             first_pass: None,
+            earlier_peak: 0,
         }
     }
 }

@@ -12,7 +12,6 @@ use crate::error::{Error, Result};
 use crate::input::bounds::{check_box, check_finite_entries, check_indices};
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
-use crate::plan::footprint::SURVEY_COPIES;
 use crate::result::mask::Mask;
 
 /// What a surveying pass keeps.
@@ -45,7 +44,7 @@ impl<T: Scalar> Surveying<T> {
     /// Lengthens the slowest axis to `len`, if the memory limit allows it.
     fn grow(&mut self, len: usize) -> Result<()> {
         let scheme = self.survey.scheme();
-        let needed = (SURVEY_COPIES * scheme.numbers(len)) as u64 * size_of::<T>() as u64;
+        let needed = scheme.working_numbers(len) as u64 * size_of::<T>() as u64;
         if len > scheme.lens[0] && needed > self.limit {
             return Err(Error::Memory { needed, limit: self.limit });
         }
