@@ -198,6 +198,7 @@ def plot(path: Path, title: str, points: dict[str, tuple[float, float]]) -> None
         axes.plot(seconds, relative, marker, color=colour, markersize=8, label=name)
     axes.set(title=title, xscale="log", xlabel="seconds", ylabel="relative error")
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "235" else "")
     axes.grid(which="both", alpha=0.2)
     axes.legend()
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -71,7 +71,7 @@ fn add_point(lines: &mut Vec<Line>, name: &str, rank: usize, value: f64) {
     }
 }
 
-pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
+pub fn run<T: Scalar>(setup: &Setup, ranks: &[u8]) -> Result<()> {
     let ops = T::ops(&setup.backend);
     let (n, largest) = if setup.full { (100, 55) } else { (36, 20) };
     let terms = Term::all(&*ops, n);
@@ -85,7 +85,8 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
     let name = format!("figure1-{}", T::PRECISION);
     let mut table = Table::new(setup, &name, "rank,method,error,seconds,sketch_gflop")?;
     let (mut errors, mut times) = (Vec::new(), Vec::new());
-    for rank in (10..=largest).step_by(5) {
+    let ranks = if ranks.is_empty() { (10..=largest).step_by(5).collect() } else { ranks.to_vec() };
+    for rank in ranks.into_iter().map(usize::from) {
         let mut entrants = entrants(setup, [n; 4], rank)?;
         // Forming a term is not timed. The methods take turns, so a busy moment slows them alike.
         for term in &terms {

@@ -44,7 +44,11 @@ struct Cli {
 #[derive(Subcommand)]
 enum Experiment {
     /// The paper's Figure 1: error and time for a streamed sum of 15 terms, rank by rank
-    Figure1,
+    Figure1 {
+        /// Only these ranks, with commas between them [default: every fifth from 10]
+        #[arg(long, value_delimiter = ',', value_parser = clap::value_parser!(u8).range(2..=66))]
+        ranks: Vec<u8>,
+    },
     /// The paper's video: time, memory and PSNR at its two ranks
     Video {
         /// Any clip that ffmpeg decodes; it is scaled and looped to size
@@ -83,8 +87,8 @@ fn run(cli: Cli) -> Result<()> {
         smln_core::instruction_set()
     );
     pool.install(|| match (cli.experiment, cli.precision) {
-        (Experiment::Figure1, Precision::F32) => figure1::run::<f32>(&setup),
-        (Experiment::Figure1, Precision::F64) => figure1::run::<f64>(&setup),
+        (Experiment::Figure1 { ranks }, Precision::F32) => figure1::run::<f32>(&setup, &ranks),
+        (Experiment::Figure1 { ranks }, Precision::F64) => figure1::run::<f64>(&setup, &ranks),
         (Experiment::Video { clip }, precision) => video::run(&setup, &clip, precision),
         (Experiment::Backends, Precision::F32) => backends::run::<f32>(&setup),
         (Experiment::Backends, Precision::F64) => backends::run::<f64>(&setup),
