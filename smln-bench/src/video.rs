@@ -12,6 +12,7 @@ use std::process::{Command, Stdio};
 use smln_core::Options;
 use smln_io::ReadOptions;
 use smln_io::internal::{Axis, Panel, save_plot};
+use smln_stream::internal::encode_as;
 use smln_stream::{Driver, Dtype, Precision, Scalar, Settings, in_precision};
 
 use crate::report::{Table, timed, with_peak};
@@ -99,8 +100,11 @@ pub fn run(setup: &Setup, clip: &Path, precision: Precision) -> Result<()> {
             let mut picture = Vec::new();
             let (measured, flops) = in_precision!(result?, |result| {
                 let indices = [shown.clone(), (0..3).collect(), (0..width).collect(), (0..height).collect()];
-                Dtype::Uint8
-                    .encode(result.reconstruct_at(&*Scalar::ops(&setup.backend), &indices)?.data(), &mut picture);
+                encode_as(
+                    Dtype::Uint8,
+                    result.reconstruct_at(&*Scalar::ops(&setup.backend), &indices)?.data(),
+                    &mut picture,
+                );
                 (
                     driver.measure(&mut input, &result, None)?,
                     result.report().plan.as_ref().map_or(0.0, |plan| plan.flops()),

@@ -85,6 +85,19 @@ pub mod internal {
     pub use crate::base::real::Convert;
     pub use crate::base::threads::Parallel;
     pub use crate::simd::norm::{Norm, Values};
+
+    // Types of number, which `smln-stream` and `smln-codec` both make public.
+    pub use crate::base::dtype::{Dtype, Precision};
+
+    // What the coder's own kernels and factors are made of.
+    pub use crate::backend::basis::mode_basis;
+    pub use crate::backend::leading::Wide;
+    pub use crate::backend::products::multiply;
+    pub use crate::base::buffer::{with_tile, zeros};
+    pub use crate::base::grid::{Dims, MAX_LENGTH, MAX_ORDER};
+    pub use crate::base::threads::CHUNK;
+    pub use crate::simd::isa::{Isa, Kernel, dispatch, prefetch_row};
+    pub use crate::simd::transpose::transpose;
 }
 
 /// What the expansion of [`gemm_products!`] names.

@@ -252,7 +252,8 @@ impl<'a, T> MatMut<'a, T> {
     }
 
     /// All the entries of a view with no gaps between its rows.
-    pub(crate) fn contiguous(&mut self) -> &mut [T] {
+    #[doc(hidden)]
+    pub fn contiguous(&mut self) -> &mut [T] {
         assert_eq!(self.cols, self.stride);
         // SAFETY: with no gaps, these are exactly the view's own entries.
         unsafe { std::slice::from_raw_parts_mut(self.first, self.rows * self.cols) }
@@ -277,7 +278,8 @@ impl<'a, T> MatMut<'a, T> {
     }
 
     /// Disjoint blocks of at most `rows × cols`, in row-major order.
-    pub(crate) fn into_tiles(self, rows: usize, cols: usize) -> Vec<Self> {
+    #[doc(hidden)]
+    pub fn into_tiles(self, rows: usize, cols: usize) -> Vec<Self> {
         let whole = &self;
         spans(self.rows, rows)
             .flat_map(|rows| spans(whole.cols, cols).map(move |cols| whole.alias(rows.clone(), cols)))

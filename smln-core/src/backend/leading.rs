@@ -44,6 +44,7 @@ impl<T: Real> Wide<T> {
         Self { stored, transposed }
     }
 
+    /// The matrix.
     pub fn view(&self) -> MatRef<'_, T> {
         if self.transposed { self.stored.view().t() } else { self.stored.view() }
     }

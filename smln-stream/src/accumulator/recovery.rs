@@ -12,7 +12,7 @@ use crate::result::compressed::{AnyCompressed, Compressed, Report};
 use crate::result::mask::missing_share;
 
 /// The share of a tolerance that an estimate may use. It is rarely below 0.8 of the true error.
-const SAFETY: f64 = 0.75;
+pub const SAFETY: f64 = 0.75;
 
 const SKETCH_AGAIN: &str = "sketch the data again at larger ranks, or raise the tolerance";
 

@@ -5,26 +5,9 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use smln_codec::internal::Work;
+pub use smln_core::internal::Precision;
 use smln_core::{Real, TensorOps};
-
-/// The type that a sketch is summed in and a result is stored in.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Precision {
-    /// Single.
-    F32,
-    /// Double.
-    F64,
-}
-
-smln_core::named_variants!(Precision, "precision", F32 = "f32", F64 = "f64");
-
-impl Precision {
-    /// The bytes in one number.
-    pub fn size(self) -> usize {
-        if self == Self::F32 { 4 } else { 8 }
-    }
-}
 
 /// A backend for both precisions. Every type that has both is one.
 pub trait Backend: TensorOps<f32> + TensorOps<f64> {}
@@ -84,7 +67,7 @@ mod sealed {
 }
 
 /// `f32` or `f64`.
-pub trait Scalar: Real + bytemuck::Pod + Serialize + DeserializeOwned + sealed::Sealed {
+pub trait Scalar: Real + bytemuck::Pod + Work + Serialize + DeserializeOwned + sealed::Sealed {
     /// Which of the two it is.
     const PRECISION: Precision;
 

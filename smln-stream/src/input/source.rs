@@ -5,7 +5,7 @@ use smln_core::internal::{Convert, Grid, Region};
 use smln_core::{Shape, TensorView};
 
 use super::bounds::check_indices;
-use super::dtype::{Dtype, Encoding, Packing};
+use super::dtype::{Dtype, Encoding, Packing, encode_as};
 use super::precision::Scalar;
 use crate::error::{Result, invalid};
 
@@ -56,6 +56,9 @@ pub struct Info {
     /// Whether each chunk is decoded whole, by any thread, into buffers of its own.
     #[doc(hidden)]
     pub decodes_chunks: bool,
+    /// The bytes for each entry of a chunk that decoding takes, beside the chunk's values.
+    #[doc(hidden)]
+    pub decoding_bytes: usize,
     /// Names and units.
     pub labels: Labels,
 }
@@ -72,6 +75,7 @@ impl Info {
             rereadable: true,
             random_access: false,
             decodes_chunks: false,
+            decoding_bytes: 0,
             labels,
         }
     }
@@ -81,7 +85,7 @@ impl Info {
         let dtype = self.encoding.dtype;
         let mut bytes = Vec::new();
         let mut stored = [value];
-        dtype.encode(&stored, &mut bytes);
+        encode_as(dtype, &stored, &mut bytes);
         Encoding::new(dtype, false).decode(&bytes, &mut stored);
         let is_held = if dtype.is_float() { stored[0].is_finite() == value.is_finite() } else { stored[0] == value };
         if !is_held {
