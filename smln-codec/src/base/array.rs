@@ -1,0 +1,72 @@
+//! An array of any real type.
+
+use std::borrow::Cow;
+
+use smln_core::internal::{Dtype, Grid, MAX_ORDER};
+
+use super::error::{Result, invalid};
+
+/// The most entries in one coded array.
+pub const MAX_ENTRIES: usize = 1 << 31;
+/// The most fill values of one array.
+pub const MAX_FILL_VALUES: usize = 15;
+
+/// Values of one type, in C order, as little-endian bytes that it owns or borrows.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Array<'a> {
+    dtype: Dtype,
+    shape: Vec<usize>,
+    bytes: Cow<'a, [u8]>,
+    fill_values: Vec<f64>,
+}
+
+impl<'a> Array<'a> {
+    /// An array of 1 to 32 axes and at most 2³¹ entries.
+    pub fn new(dtype: Dtype, shape: &[usize], bytes: impl Into<Cow<'a, [u8]>>) -> Result<Self> {
+        let bytes = bytes.into();
+        if !(1..=MAX_ORDER).contains(&shape.len()) {
+            return Err(invalid(format!("the array has {} axes; the coder takes from 1 to {MAX_ORDER}", shape.len())));
+        }
+        if shape.volume() > MAX_ENTRIES {
+            return Err(invalid(format!("shape {shape:?} has more than 2^31 entries; pack it into a store of chunks")));
+        }
+        if shape.volume() * dtype.size() != bytes.len() {
+            return Err(invalid(format!("shape {shape:?} of {dtype} does not fit {} bytes", bytes.len())));
+        }
+        Ok(Self { dtype, shape: shape.to_vec(), bytes, fill_values: Vec::new() })
+    }
+
+    /// Names up to 15 values that stand for missing data, as NaN always does. They come back exactly where they
+    /// were and nowhere else, and count towards neither the error nor the norm.
+    pub fn with_fill_values(mut self, values: &[f64]) -> Result<Self> {
+        if values.len() > MAX_FILL_VALUES {
+            return Err(invalid(format!("there are {} fill values; the coder takes {MAX_FILL_VALUES}", values.len())));
+        }
+        self.fill_values = values.to_vec();
+        Ok(self)
+    }
+
+    /// The type of the values.
+    pub fn dtype(&self) -> Dtype {
+        self.dtype
+    }
+
+    /// The length of each axis.
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    /// The values.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The values, copied only if they were borrowed.
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes.into_owned()
+    }
+
+    pub(crate) fn fill_values(&self) -> &[f64] {
+        &self.fill_values
+    }
+}
