@@ -1,0 +1,77 @@
+//! The last steps of decoding, from the expanded tensor to values of the array's type.
+//!
+//! The encoder takes the same steps, so the error that it measures is the error that the user gets.
+
+use smln_core::internal::Dtype;
+
+use super::mask::Mask;
+use super::values;
+use crate::base::bytes::{Fields, Reader};
+use crate::base::error::{Result, require};
+use crate::base::work::{Work, larger, smaller};
+
+/// Its steps work in a precision V that holds every value of the type.
+#[derive(Debug, Clone)]
+pub struct Finish {
+    pub dtype: Dtype,
+    /// An entry t of the tensor stands for centre + unit · t.
+    pub centre: f64,
+    pub unit: f64,
+    /// The range of the original values.
+    pub least: f64,
+    pub greatest: f64,
+    /// What one level of a correction adds, or 0 if there are no corrections.
+    pub correction: f64,
+    /// The fill values within that range, each with what takes its place.
+    substitutes: Vec<(f64, f64)>,
+}
+
+impl Finish {
+    pub fn new(dtype: Dtype, centre: f64, unit: f64, (least, greatest): (f64, f64), mask: &Mask) -> Self {
+        let pairs = mask.specials.iter().map(|special| (values::load_one(dtype, &special.bytes), special.substitute));
+        let substitutes = pairs.filter(|(fill, _)| (least..=greatest).contains(fill)).collect();
+        Self { dtype, centre, unit, least, greatest, correction: 0.0, substitutes }
+    }
+
+    /// The values that a stretch of the tensor stands for. An empty stretch is all zeros.
+    #[inline(always)]
+    pub fn approximate<T: Work, V: Work>(&self, tensor: &[T], values: &mut [V]) {
+        let [centre, unit, least, greatest] = [self.centre, self.unit, self.least, self.greatest].map(V::of);
+        if tensor.is_empty() {
+            values.fill(smaller(larger(centre, least), greatest));
+        }
+        for (value, entry) in values.iter_mut().zip(tensor) {
+            *value = smaller(larger(centre + unit * V::of(entry.double()), least), greatest);
+        }
+        values::round(self.dtype, values);
+    }
+
+    /// Adds the corrections, if there are any, and moves values off the fill values.
+    #[inline(always)]
+    pub fn correct<T: Work, V: Work>(&self, corrections: &[T], values: &mut [V]) {
+        if !corrections.is_empty() {
+            let [correction, least, greatest] = [self.correction, self.least, self.greatest].map(V::of);
+            for (value, level) in values.iter_mut().zip(corrections) {
+                *value = smaller(larger(*value + correction * V::of(level.double()), least), greatest);
+            }
+            values::round(self.dtype, values);
+        }
+        for &(fill, substitute) in &self.substitutes {
+            let (fill, substitute) = (V::of(fill), V::of(substitute));
+            values.iter_mut().for_each(|value| *value = if *value == fill { substitute } else { *value });
+        }
+    }
+
+    pub fn write(&self, out: &mut Vec<u8>) {
+        for field in [self.centre, self.unit, self.least, self.greatest, self.correction] {
+            out.put_float(field);
+        }
+    }
+
+    pub fn read(reader: &mut Reader<'_>, dtype: Dtype, mask: &Mask) -> Result<Self> {
+        let (centre, unit) = (reader.finite()?, reader.finite()?);
+        let (least, greatest) = (reader.finite()?, reader.finite()?);
+        require(least <= greatest, "their range is empty")?;
+        Ok(Self { correction: reader.finite()?, ..Self::new(dtype, centre, unit, (least, greatest), mask) })
+    }
+}
