@@ -14,7 +14,7 @@ pub enum Error {
     Mismatch { what: &'static str, ours: String, theirs: String },
     // The need is raised by a printed digit's worth, so that a limit of the figure shown is enough.
     #[error(
-        "this needs {} of memory, and the limit is {}; raise the memory limit (`ulimit` too, if it is set) or lower the ranks",
+        "this needs {} of memory, and the limit is {}; raise the memory limit (`ulimit` too, if it is set) or lower the ranks (for a store, the chunks)",
         format_bytes(.needed.saturating_add(.needed / 99)), format_bytes(*.limit)
     )]
     Memory { needed: u64, limit: u64 },
@@ -26,6 +26,12 @@ pub enum Error {
 
 /// The result of an operation that data or limits can make fail.
 pub type Result<T> = std::result::Result<T, Error>;
+
+impl From<smln_codec::Error> for Error {
+    fn from(error: smln_codec::Error) -> Self {
+        if let smln_codec::Error::Core(error) = error { error.into() } else { invalid(error.to_string()) }
+    }
+}
 
 /// An error that needs no fields.
 pub fn invalid(message: impl Into<String>) -> Error {

@@ -4,6 +4,7 @@
 
 pub mod checkpoint;
 pub mod choices;
+pub mod coding;
 pub mod compress;
 mod first_pass;
 pub mod identity;

@@ -48,7 +48,7 @@ impl Run<'_, '_> {
         let again = if self.input.info().rereadable {
             "allow more passes"
         } else {
-            "save the data to a file, which can be read again"
+            "save the data to a file, which can be read again, or use `smln pack`, which meets any tolerance in one pass"
         };
         Ok(format!("{wider}, or {again}"))
     }

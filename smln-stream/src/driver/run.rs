@@ -154,7 +154,7 @@ impl<'a, 'i> Run<'a, 'i> {
                 .chunk
                 .as_ref()
                 .filter(|_| info.decodes_chunks)
-                .map_or(0, |chunk| chunk.volume().saturating_mul(stored)),
+                .map_or(0, |chunk| chunk.volume().saturating_mul(stored + info.decoding_bytes / 2)),
             chunk: info.chunk.clone(),
             sparse: self.is_sparse(),
             keeps_sketch: false,
