@@ -34,6 +34,12 @@ impl From<smln_core::Error> for Error {
     }
 }
 
+impl From<smln_codec::Error> for Error {
+    fn from(error: smln_codec::Error) -> Self {
+        Self::Stream(error.into())
+    }
+}
+
 impl From<Error> for smln_stream::Error {
     fn from(error: Error) -> Self {
         match error {

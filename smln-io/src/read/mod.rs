@@ -2,7 +2,7 @@
 //!
 //! It may import `error`.
 
-mod common;
+pub mod common;
 mod detect;
 mod foreign;
 #[cfg(feature = "hdf5")]
@@ -18,4 +18,4 @@ pub mod sources;
 mod text;
 pub mod video;
 #[cfg(feature = "zarr")]
-mod zarr;
+pub mod zarr;

@@ -29,13 +29,18 @@ pub fn parse_encoding(code: &str) -> smln_core::Result<Encoding> {
 /// # Ok::<(), smln_io::Error>(())
 /// ```
 pub fn open(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Input<'static>> {
+    let input = open_with_any_axes(paths, options)?;
+    if let [path] = paths {
+        input.info().shape.check().map_err(bad).at(path.as_ref())?;
+    }
+    Ok(input)
+}
+
+/// [`open`], also for an array that has too few axes for a Tucker form.
+pub fn open_with_any_axes(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Input<'static>> {
     match paths.iter().map(AsRef::as_ref).collect::<Vec<_>>()[..] {
         [] => Err(invalid("there is no input").into()),
-        [path] => {
-            let input = open_one(path, options)?;
-            input.info().shape.check().map_err(bad).at(path)?;
-            Ok(input)
-        }
+        [path] => open_one(path, options),
         ref several => stack::open(several, options),
     }
 }

@@ -38,3 +38,17 @@ pub fn fill_overlap(value: &[u8], part: &Region, target: (&Region, &mut [u8])) {
         run.chunks_mut(pattern.len()).for_each(|piece| piece.copy_from_slice(&pattern[..piece.len()]));
     }
 }
+
+/// The cells of a grid that a box overlaps, in C order.
+#[cfg(feature = "zarr")]
+pub fn cells(region: &Region, cell: &[usize]) -> Vec<Region> {
+    use smln_core::internal::Grid;
+    let first = |axis: usize| region.start()[axis] / cell[axis];
+    let count =
+        |axis: usize| if region.entries() == 0 { 0 } else { region.range(axis).end.div_ceil(cell[axis]) - first(axis) };
+    let counts: Vec<usize> = (0..cell.len()).map(count).collect();
+    let corner = |at: usize| {
+        counts.unravel(at).iter().enumerate().map(|(axis, step)| (first(axis) + step) * cell[axis]).collect()
+    };
+    (0..counts.volume()).map(|at| Region::new(corner(at), cell.to_vec())).collect()
+}

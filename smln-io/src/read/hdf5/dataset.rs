@@ -8,6 +8,7 @@ use hdf5_reader::messages::HdfMessage;
 use hdf5_reader::messages::layout::DataLayout;
 use smln_core::internal::Grid;
 use smln_core::{Layout, Shape};
+use smln_stream::internal::encode_as;
 use smln_stream::{Filled, InMemory, Info, Region, Source};
 
 use super::chunks::Chunks;
@@ -115,7 +116,7 @@ impl DatasetSource {
             return Err(broken("a variable's shape contradicts its dimensions"));
         }
         let mut padding = Vec::new();
-        self.stored.encoding.dtype.encode(&[value], &mut padding);
+        encode_as(self.stored.encoding.dtype, &[value], &mut padding);
         if self.stored.encoding.big_endian {
             padding.reverse();
         }

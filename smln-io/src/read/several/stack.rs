@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use smln_core::internal::Grid;
 use smln_core::{Layout, Shape};
+use smln_stream::internal::encode_as;
 use smln_stream::{Dtype, Encoding, Filled, Info, Input, Precision, Region, Source, SparseSource, VisitEntries};
 
 use super::agreement::differences;
@@ -172,6 +173,7 @@ fn whole_info(parts: &[Part], join: bool) -> Info {
     info.labels.units.take_if(|units| !join && parts.iter().any(|part| part.info.labels.units.as_ref() != Some(units)));
     info.decodes_chunks = parts.iter().any(|part| part.info.decodes_chunks);
     // Memory is planned for the largest.
+    info.decoding_bytes = parts.iter().map(|part| part.info.decoding_bytes).max().unwrap_or(0);
     info.chunk = parts.iter().filter_map(|part| part.chunk(join)).max_by_key(|chunk| chunk.volume());
     if !join {
         if !info.labels.axis_names.is_empty() {
@@ -203,7 +205,7 @@ fn read_part(
     if own != *encoding {
         let mut decoded = vec![0.0_f64; region.entries()];
         own.decode(&std::mem::take(&mut values), &mut decoded);
-        encoding.dtype.encode(&decoded, &mut values);
+        encode_as(encoding.dtype, &decoded, &mut values);
     }
     if layout == Layout::C {
         bytes.copy_from_slice(&values);

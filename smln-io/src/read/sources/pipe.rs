@@ -40,6 +40,8 @@ pub struct Pipe {
     carried: Vec<u8>,
     delivered: u64,
     stop: Option<Arc<AtomicBool>>,
+    /// After a stop: the most bytes to deliver in all, and when it was noticed.
+    backlog: Option<(u64, Instant)>,
 }
 
 impl Pipe {
@@ -71,6 +73,7 @@ impl Pipe {
             carried: Vec::new(),
             delivered: 0,
             stop,
+            backlog: None,
         }
     }
 
@@ -81,16 +84,30 @@ impl Pipe {
     /// Waits a moment for more bytes; false at the end of the stream.
     fn refill(&mut self) -> io::Result<bool> {
         match self.arriving.recv_timeout(POLL) {
-            Ok(chunk) => {
-                let (chunk, count) = chunk?;
-                let (old, _) = std::mem::replace(&mut self.held, (chunk, 0..count));
-                // The reader may have ended, and then has no use for it.
-                let _ = (!old.is_empty()).then(|| self.spent.send(old));
-                Ok(true)
-            }
+            Ok(chunk) => chunk.map(|chunk| self.hold(chunk)).map(|()| true),
             Err(RecvTimeoutError::Timeout) => Ok(!self.is_stopped()),
             Err(RecvTimeoutError::Disconnected) => Ok(false),
         }
+    }
+
+    /// After a stop, whether bytes that had arrived before it may still be waiting.
+    fn has_backlog(&mut self) -> io::Result<bool> {
+        // The chunk that is held, two that are queued, one that is being read, and the pipe's own buffer.
+        let (limit, since) = *self.backlog.get_or_insert((self.delivered + 5 * CHUNK as u64, Instant::now()));
+        let is_recent = self.delivered < limit && since.elapsed() < 5 * PATIENCE;
+        Ok(is_recent && (!self.held.1.is_empty() || self.take_arrived()?))
+    }
+
+    /// Takes the next chunk if it is there, or comes at once.
+    fn take_arrived(&mut self) -> io::Result<bool> {
+        let Ok(chunk) = self.arriving.recv_timeout(Duration::from_millis(2)) else { return Ok(false) };
+        chunk.map(|chunk| self.hold(chunk)).map(|()| true)
+    }
+
+    fn hold(&mut self, (chunk, count): (Vec<u8>, usize)) {
+        let (old, _) = std::mem::replace(&mut self.held, (chunk, 0..count));
+        // The reader may have ended, and then has no use for it.
+        let _ = (!old.is_empty()).then(|| self.spent.send(old));
     }
 
     fn fill(&mut self, bytes: &mut [u8]) -> io::Result<Filled> {
@@ -152,6 +169,7 @@ impl Source for Pipe {
             && grows
             && self.delivered > 0
             && self.delivered.is_multiple_of(self.info.slice_bytes() as u64)
+            && !self.has_backlog().at(&self.path)?
         {
             return Ok(Filled::Ended(0));
         }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use smln_core::Shape;
+use smln_stream::internal::encode_as;
 use smln_stream::{Dtype, Encoding, Info};
 use y4m::{Colorspace, Decoder};
 
@@ -158,7 +159,7 @@ impl Frames {
             row(frame.get_y_plane(), line, &mut y);
             y.iter_mut().for_each(|y| *y = (*y - black) * luma_gain);
             if grey {
-                stored.dtype.encode(&y, rgb);
+                encode_as(stored.dtype, &y, rgb);
                 continue;
             }
             row(frame.get_u_plane(), line >> down, &mut u);
@@ -168,7 +169,7 @@ impl Frames {
                 let red = (v[x >> across] - 128.0 * step) * chroma_gain * 2.0 * (1.0 - RED);
                 *pixel = [y[x] + red, y[x] - (RED * red + BLUE * blue) * (1.0 / (1.0 - RED - BLUE)), y[x] + blue];
             }
-            stored.dtype.encode(pixels.as_flattened(), rgb);
+            encode_as(stored.dtype, pixels.as_flattened(), rgb);
         }
         Ok(())
     }

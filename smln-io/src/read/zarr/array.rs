@@ -11,9 +11,11 @@ use zarrs::array::{Array, ArrayBytes, ArrayMetadata, ArrayShardedExt, ArraySubse
 use zarrs::filesystem::FilesystemStore;
 use zarrs::storage::ReadableStorageTraits;
 
-use super::decoders;
+use super::description::Description;
 use super::nodes::{Node, Store, broken, folder_nodes, strings, zipped_nodes};
+use super::packed::PackedSource;
 use super::zipped::ZipStore;
+use super::{codec, decoders};
 use crate::error::{At, bad, guarded};
 use crate::read::common::assembly::{Deliver, assemble};
 use crate::read::common::boxes::overlap;
@@ -22,6 +24,9 @@ use crate::read::common::cf;
 use crate::read::common::chunk_size::check_chunk;
 use crate::read::numpy::npz::{Archive, member_names};
 use crate::read::options::ReadOptions;
+
+/// The bytes for each entry of a packed chunk that decoding takes at most, beside its values.
+const UNPACKING_BYTES: usize = 26;
 
 struct ZarrSource {
     path: PathBuf,
@@ -128,6 +133,8 @@ fn choose_array<'a>(nodes: &'a [Node], root: &str, wanted: Option<&str>) -> io::
         entry.auxiliary = node.folder.match_indices('/').any(|(end, _)| auxiliary.contains(&node.folder[..=end]));
         entries.push(entry);
     }
+    // A store that is one array leaves no choice, whatever its shape.
+    let wanted = wanted.or(matches!(&entries[..], [only] if only.name.is_empty()).then_some(""));
     choose(entries, wanted).map(|(name, _, node)| (name, node))
 }
 
@@ -151,11 +158,14 @@ fn open(path: &Path, store: Store, folders: &[String], options: &ReadOptions) ->
     let (name, node) = choose_array(&nodes, root, options.variable.as_deref())?;
     let stored = node.encoding().map_err(broken)?;
     let mut metadata = node.array.clone().unwrap_or_default();
+    let packed = Description::from_attributes(&node.attributes).ok().flatten().filter(|own| own.describes(&metadata));
+    codec::register();
     decoders::substitute(&mut metadata, &stored);
     let metadata = ArrayMetadata::try_from(metadata.to_string().as_str()).map_err(broken)?;
-    let array = Array::new_with_metadata(store, &format!("/{}", node.folder.trim_end_matches('/')), metadata).map_err(
-        |error| bad(format!("{}; if a codec is the cause, save it again with zstd, blosc or gzip", broken(error))),
-    )?;
+    let array = Array::new_with_metadata(store.clone(), &format!("/{}", node.folder.trim_end_matches('/')), metadata)
+        .map_err(|error| {
+        bad(format!("{}; if a codec is the cause, save it again with zstd, blosc or gzip", broken(error)))
+    })?;
 
     let shape = node.shape().unwrap_or_default();
     let mut info = Info::new(&shape, stored.dtype);
@@ -163,12 +173,23 @@ fn open(path: &Path, store: Store, folders: &[String], options: &ReadOptions) ->
     if !shape.contains(&0) {
         let whole_chunk = || array.chunk_shape(&vec![0; shape.len()]);
         let chunk = array.effective_subchunk_shape().map_or_else(whole_chunk, Ok).map_err(broken)?;
-        check_chunk(info.chunk.insert(chunk.iter().map(|len| len.get() as usize).collect()), stored.dtype.size())?;
+        let chunk = info.chunk.insert(chunk.iter().map(|len| len.get() as usize).collect());
+        // A packed chunk has no padding.
+        chunk.iter_mut().zip(&shape).filter(|_| packed.is_some()).for_each(|(len, &most)| *len = most.min(*len));
+        check_chunk(chunk, stored.dtype.size())?;
     }
     let attributes = node.plain_attributes();
     info.labels.variable = (!name.is_empty()).then_some(name);
     name_axes(&mut info.labels, node, &nodes, shape.len());
     cf::add_units(&mut info.labels, &attributes);
-    let notes = if options.no_unpack { Vec::new() } else { cf::apply(&mut info.encoding, &attributes, None) };
-    Ok(Input::dense(ZarrSource { path: path.into(), array, info, notes }))
+    let mut notes = if options.no_unpack { Vec::new() } else { cf::apply(&mut info.encoding, &attributes, None) };
+    let Some(description) = packed else {
+        return Ok(Input::dense(ZarrSource { path: path.into(), array, info, notes }));
+    };
+    notes.extend(description.incomplete.iter().map(|reason| format!("{} is not whole: {reason}", path.display())));
+    info.labels = description.labels.clone();
+    info.labels.dtype = Some(description.dtype);
+    info.decoding_bytes = UNPACKING_BYTES;
+    let folder = node.folder.clone();
+    Ok(Input::dense(PackedSource { path: path.into(), store, folder, description, info, notes }))
 }

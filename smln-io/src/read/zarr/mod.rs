@@ -1,7 +1,12 @@
 //! Zarr 2 and 3.
 
 pub mod array;
+pub mod codec;
 mod decoders;
+pub mod description;
 mod nodes;
+pub mod packed;
+pub mod root;
+pub mod segments;
 mod steps;
 mod zipped;

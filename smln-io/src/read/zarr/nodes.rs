@@ -15,7 +15,7 @@ use crate::read::numpy::npy::parse_type;
 
 pub type Store = Arc<dyn ReadableStorageTraits>;
 
-const METADATA: [&str; 3] = ["zarr.json", ".zarray", ".zgroup"];
+pub const METADATA: [&str; 3] = ["zarr.json", ".zarray", ".zgroup"];
 /// Limits on groups within groups, and on the nodes of a store.
 const DEEPEST: usize = 16;
 const MOST_NODES: usize = 100_000;
@@ -74,7 +74,7 @@ fn quote_non_finite(text: &str) -> String {
     quoted
 }
 
-fn parse(bytes: &[u8]) -> serde_json::Result<Value> {
+pub fn parse(bytes: &[u8]) -> serde_json::Result<Value> {
     serde_json::from_str(&quote_non_finite(String::from_utf8_lossy(bytes).trim_start_matches('\u{feff}')))
 }
 

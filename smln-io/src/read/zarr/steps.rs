@@ -7,6 +7,7 @@ use std::io;
 
 use serde_json::Value;
 use smln_core::internal::Grid;
+use smln_stream::internal::encode_as;
 use smln_stream::{Dtype, Encoding, Precision};
 
 use crate::error::bad;
@@ -143,7 +144,7 @@ impl Cast {
             if !self.decoded.dtype.is_float() {
                 values.iter_mut().for_each(|value| *value = value.trunc());
             }
-            self.decoded.dtype.encode(&values, &mut decoded);
+            encode_as(self.decoded.dtype, &values, &mut decoded);
         }
         self.in_byte_order(decoded)
     }

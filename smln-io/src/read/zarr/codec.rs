@@ -1,0 +1,141 @@
+//! The `smln` codec, for programs that use zarrs.
+
+use std::borrow::Cow;
+use std::num::NonZeroU64;
+use std::sync::{Arc, Once, OnceLock};
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+use smln_codec::{Array, Target};
+use smln_core::TensorOps;
+use smln_stream::{Dtype, Encoding, Region};
+use zarrs::array::codec::api::{
+    ArrayCodecTraits, ArrayToBytesCodecTraits, Codec, CodecError, CodecMetadataOptions, CodecOptions,
+    CodecRuntimePluginV3, CodecTraits, PartialDecoderCapability, PartialEncoderCapability, RecommendedConcurrency,
+    register_codec_v3,
+};
+use zarrs::array::{ArrayBytes, ArrayBytesRaw, BytesRepresentation, DataType, FillValue};
+use zarrs::metadata::Configuration;
+use zarrs::plugin::{ExtensionName, PluginCreateError, ZarrVersion};
+
+use super::description::NAME;
+use super::segments::segments;
+
+static BACKEND: OnceLock<Box<dyn TensorOps<f64>>> = OnceLock::new();
+
+#[derive(Debug)]
+struct Smln(Target);
+
+fn other(error: impl ToString) -> CodecError {
+    CodecError::Other(error.to_string())
+}
+
+/// A chunk at the origin, and its type.
+fn chunk_of(shape: &[NonZeroU64], data_type: &DataType) -> Result<(Region, Dtype), CodecError> {
+    let dtype = data_type.name(ZarrVersion::V3).and_then(|name| name.parse().ok()).filter(|_| !shape.is_empty());
+    let dtype = dtype.ok_or_else(|| other("the smln codec takes real numbers on at least one axis"))?;
+    Ok((Region::new(vec![0; shape.len()], shape.iter().map(|len| len.get() as usize).collect()), dtype))
+}
+
+impl ExtensionName for Smln {
+    fn name(&self, _: ZarrVersion) -> Option<Cow<'static, str>> {
+        Some(NAME.into())
+    }
+}
+
+impl CodecTraits for Smln {
+    fn as_any(&self) -> &dyn std::any::Any {
+        self
+    }
+
+    fn configuration(&self, _: ZarrVersion, _: &CodecMetadataOptions) -> Option<Configuration> {
+        json!(self.0).as_object().cloned().map(Configuration::from)
+    }
+
+    fn partial_decoder_capability(&self) -> PartialDecoderCapability {
+        PartialDecoderCapability { partial_read: false, partial_decode: false }
+    }
+
+    fn partial_encoder_capability(&self) -> PartialEncoderCapability {
+        PartialEncoderCapability { partial_encode: false }
+    }
+}
+
+impl ArrayCodecTraits for Smln {
+    fn recommended_concurrency(&self, _: &[NonZeroU64], _: &DataType) -> Result<RecommendedConcurrency, CodecError> {
+        Ok(RecommendedConcurrency::new_maximum(1))
+    }
+}
+
+impl ArrayToBytesCodecTraits for Smln {
+    fn into_dyn(self: Arc<Self>) -> Arc<dyn ArrayToBytesCodecTraits> {
+        self
+    }
+
+    fn encoded_representation(
+        &self,
+        _: &[NonZeroU64],
+        _: &DataType,
+        _: &FillValue,
+    ) -> Result<BytesRepresentation, CodecError> {
+        Ok(BytesRepresentation::UnboundedSize)
+    }
+
+    fn encode<'a>(
+        &self,
+        bytes: ArrayBytes<'a>,
+        shape: &[NonZeroU64],
+        data_type: &DataType,
+        fill_value: &FillValue,
+        _: &CodecOptions,
+    ) -> Result<ArrayBytesRaw<'a>, CodecError> {
+        let backend = BACKEND.get().ok_or_else(|| other("call smln_io::register_zarr_codec before writing"))?;
+        let (chunk, dtype) = chunk_of(shape, data_type)?;
+        // A chunk is padded with the fill value, which must not count towards its norm.
+        let mut fill = [0.0];
+        Encoding::from(dtype).decode(fill_value.as_ne_bytes(), &mut fill);
+        let array =
+            Array::new(dtype, chunk.shape(), bytes.into_fixed()?).and_then(|array| array.with_fill_values(&fill));
+        Ok(array.and_then(|array| smln_codec::encode(&**backend, &array, self.0)).map_err(other)?.bytes.into())
+    }
+
+    fn decode<'a>(
+        &self,
+        bytes: ArrayBytesRaw<'a>,
+        shape: &[NonZeroU64],
+        data_type: &DataType,
+        fill_value: &FillValue,
+        _: &CodecOptions,
+    ) -> Result<ArrayBytes<'a>, CodecError> {
+        let (chunk, dtype) = chunk_of(shape, data_type)?;
+        let segments = segments(&bytes, &chunk, dtype, chunk.shape()[0])?;
+        let mut values = fill_value.as_ne_bytes().repeat(chunk.entries());
+        segments.iter().try_for_each(|segment| segment.decode_into(&chunk, &mut values))?;
+        Ok(values.into())
+    }
+}
+
+fn create(configuration: Option<&Configuration>) -> Result<Codec, PluginCreateError> {
+    let fields: Value = configuration.map(|fields| json!(fields)).unwrap_or_default();
+    let target = Target::deserialize(&fields).ok().filter(|target| target.check().is_ok());
+    let refusal =
+        || PluginCreateError::Other(format!("the smln codec takes one of tol, rmse and max_error, not {fields}"));
+    Ok(Codec::ArrayToBytes(Arc::new(Smln(target.ok_or_else(refusal)?))))
+}
+
+/// Lets zarrs read the codec.
+pub fn register() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        register_codec_v3(CodecRuntimePluginV3::new(|name| name == NAME, |codec| create(codec.configuration())));
+    });
+}
+
+/// Lets the `zarrs` crate read and write arrays whose array-to-bytes codec is `smln`, such as packed stores.
+///
+/// The backend serves for writing. Only the first one that is given is used. When zarrs writes a part of a chunk, it
+/// codes the chunk's decoded values again, and their error grows. So write whole chunks.
+pub fn register_zarr_codec(backend: impl TensorOps<f64> + 'static) {
+    BACKEND.get_or_init(|| Box::new(backend));
+    register();
+}
