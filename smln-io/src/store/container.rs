@@ -18,9 +18,10 @@ use crate::error::bad;
 use crate::read::numpy::npy::{Header, header_bytes};
 use crate::read::numpy::npz::broken;
 
-/// The version that this release writes, and the newest that it reads. A change to what any field
-/// means, or to a random map, needs a new one and a migration.
-pub const FORMAT_VERSION: u64 = 1;
+/// A change to what any field means, or to a random map, needs a new version and a migration.
+pub const PLAIN_VERSION: u64 = 1;
+/// Only a coded result takes this version, so that earlier releases can read all other files.
+pub const CODED_VERSION: u64 = 2;
 const META: &str = "meta.json";
 const LARGEST_META: u64 = 1 << 24;
 /// The most that deflate can expand a byte to.
@@ -66,21 +67,14 @@ impl<'a> Writer<'a> {
     /// Writes `meta.json`, the mask and the normalisation.
     pub fn start(
         target: &'a mut dyn Target,
-        (format, precision, shape): (Kind, Precision, &[usize]),
+        (format, format_version): (Kind, u64),
+        (precision, shape): (Precision, &[usize]),
         mask: Option<&Mask>,
         normalization: Option<&Normalization>,
         rest: impl Serialize,
     ) -> io::Result<Self> {
         let (normalize_axis, mask_layout) = (normalization.map(Normalization::axis), mask.map(Mask::layout));
-        let meta = Meta {
-            format,
-            format_version: FORMAT_VERSION,
-            shape: shape.to_vec(),
-            precision,
-            normalize_axis,
-            mask_layout,
-            rest,
-        };
+        let meta = Meta { format, format_version, shape: shape.to_vec(), precision, normalize_axis, mask_layout, rest };
         Self::with_meta(target, &serde_json::to_vec_pretty(&meta)?, shape, mask, normalization)
     }
 
@@ -169,13 +163,18 @@ impl<'a> Reader<'a> {
             .read_to_end(&mut text)
             .map_err(|error| corrupt(META, error))?;
         let meta: Value = serde_json::from_slice(&text).map_err(|error| corrupt(META, error))?;
+        let known = if meta["coded_bytes"].is_null() { PLAIN_VERSION } else { CODED_VERSION };
         match meta["format_version"].as_u64().ok_or_else(foreign)? {
-            FORMAT_VERSION => Ok(Self { archive, len, meta }),
-            0 => Err(foreign()),
+            version if version == known => Ok(Self { archive, len, meta }),
+            version if version < known => Err(foreign()),
             newer => Err(bad(format!(
-                "its format version is {newer}, newer than the {FORMAT_VERSION} that this release reads; upgrade smln"
+                "its format version is {newer}, newer than the {known} that this release reads; upgrade smln"
             ))),
         }
+    }
+
+    pub fn version(&self) -> u64 {
+        self.meta["format_version"].as_u64().unwrap_or(PLAIN_VERSION)
     }
 
     pub fn kind(&self) -> io::Result<Kind> {

@@ -8,4 +8,4 @@ pub mod container;
 mod eager;
 pub mod result;
 pub mod sketch;
-mod target;
+pub mod target;

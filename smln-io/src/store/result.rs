@@ -3,13 +3,16 @@
 use std::fs::File;
 use std::io::{self, BufReader};
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use smln_codec::internal::{Outline, decode_tucker};
 use smln_core::{Layout, Matrix, Shape, Tensor, Tucker};
-use smln_stream::{AnyCompressed, ByPrecision, Compressed, Precision, Report, Scalar};
+use smln_stream::internal::{Coded, code_result, format_bytes, memory_limit};
+use smln_stream::{AnyCompressed, Backend, ByPrecision, Compressed, Dtype, Precision, Report, Scalar};
 
 use super::atomic::write_file;
-use super::container::{Kind, Meta, Origin, Reader, Writer};
+use super::container::{CODED_VERSION, Kind, Meta, Origin, PLAIN_VERSION, Reader, Writer};
 use super::target::Target;
 use crate::error::{At, Result, bad, guarded};
 
@@ -18,27 +21,40 @@ struct Rest {
     ranks: Vec<usize>,
     /// The axes that have a factor.
     factors: Vec<usize>,
+    /// The length of the member `coded`, which then takes the place of the core and the factors.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    coded_bytes: Option<usize>,
     #[serde(flatten)]
     report: Report,
 }
 
 /// Writes a result to anything that can seek.
 pub fn write_result<T: Scalar>(target: &mut dyn Target, result: &Compressed<T>) -> io::Result<()> {
+    write_members(target, result, None)
+}
+
+fn write_members<T: Scalar>(target: &mut dyn Target, result: &Compressed<T>, coded: Option<&[u8]>) -> io::Result<()> {
     let (tucker, dtype) = (result.tucker(), T::PRECISION.into());
     let factors: Vec<_> =
         tucker.factors().iter().enumerate().filter_map(|(axis, factor)| Some((axis, factor.as_ref()?))).collect();
     let rest = Rest {
         ranks: tucker.ranks().to_vec(),
         factors: factors.iter().map(|pair| pair.0).collect(),
+        coded_bytes: coded.map(<[u8]>::len),
         report: result.report().clone(),
     };
     let mut writer = Writer::start(
         target,
-        (Kind::Result, T::PRECISION, &tucker.shape()),
+        (Kind::Result, if coded.is_some() { CODED_VERSION } else { PLAIN_VERSION }),
+        (T::PRECISION, &tucker.shape()),
         result.mask(),
         result.normalization(),
         rest,
     )?;
+    if let Some(bytes) = coded {
+        writer.array("coded", Dtype::Uint8, &[bytes.len()], Layout::C, [bytes])?;
+        return writer.finish();
+    }
     writer.array("core", dtype, tucker.ranks(), Layout::C, [tucker.core().data()])?;
     for (axis, factor) in factors {
         writer.array(&format!("factor_{axis}"), dtype, &[factor.rows(), factor.cols()], Layout::C, [factor.data()])?;
@@ -51,10 +67,40 @@ pub fn save_result<T: Scalar>(path: impl AsRef<Path>, result: &Compressed<T>) ->
     write_file(path.as_ref(), |file| write_result(file, result).at(path.as_ref()))
 }
 
-fn read_as<T: Scalar>(mut reader: Reader<'_>, meta: Meta<Rest>) -> io::Result<Compressed<T>> {
+/// Saves what [`code_result`] made.
+pub fn save_coded<T: Scalar>(path: &Path, coded: &Coded<T>) -> Result<()> {
+    write_file(path, |file| write_members(file, &coded.result, coded.bytes.as_deref()).at(path))
+}
+
+/// Saves a result with its core and factors coded, and returns it as [`load_result`] will, with the error that it
+/// then has.
+///
+/// The file is usually 10 to 40 times smaller, for 4% more error. A result stays within a tolerance that it met, and
+/// its file shrinks less if that leaves little room.
+pub fn save_coded_result<T: Scalar>(
+    path: impl AsRef<Path>,
+    result: &Compressed<T>,
+    backend: Arc<dyn Backend>,
+) -> Result<Compressed<T>> {
+    let coded = code_result(&backend, result, None)?;
+    save_coded(path.as_ref(), &coded).map(|()| coded.result)
+}
+
+fn corrupt(error: impl std::fmt::Display) -> io::Error {
+    bad(format!("the file is corrupt: {error}"))
+}
+
+fn read_coded<T: Scalar>(reader: &mut Reader<'_>, len: usize) -> io::Result<Tucker<T>> {
+    let bytes: Vec<u8> = reader.array("coded", Dtype::Uint8, &[len])?;
+    let needed = Outline::of(&bytes).map_err(corrupt)?.decoding_bytes(size_of::<T>());
+    if needed > 2 * memory_limit(None) {
+        return Err(bad(format!("decoding it needs {} of memory, which is more than there is", format_bytes(needed))));
+    }
+    decode_tucker(&bytes).map_err(corrupt)
+}
+
+fn read_plain<T: Scalar>(reader: &mut Reader<'_>, meta: &Meta<Rest>) -> io::Result<Tucker<T>> {
     let (shape, ranks, dtype) = (&meta.shape, &meta.rest.ranks, T::PRECISION.into());
-    let corrupt = |error| bad(format!("the file is corrupt: {error}"));
-    Shape::new(shape).check().map_err(corrupt)?;
     let core = Tensor::new(ranks, reader.array("core", dtype, ranks)?).map_err(corrupt)?;
     let mut factors = Vec::new();
     for (axis, (&len, &rank)) in shape.iter().zip(ranks).enumerate() {
@@ -66,8 +112,17 @@ fn read_as<T: Scalar>(mut reader: Reader<'_>, meta: Meta<Rest>) -> io::Result<Co
             .transpose()?;
         factors.push(values.map(|values| Matrix::new(len, rank, values)).transpose().map_err(corrupt)?);
     }
-    let tucker = Tucker::from_orthonormal(core, factors).map_err(corrupt)?;
-    if tucker.shape() != *shape || ranks.iter().zip(shape).any(|(rank, len)| rank > len) {
+    Tucker::from_orthonormal(core, factors).map_err(corrupt)
+}
+
+fn read_as<T: Scalar>(mut reader: Reader<'_>, meta: Meta<Rest>) -> io::Result<Compressed<T>> {
+    let (shape, ranks) = (&meta.shape, &meta.rest.ranks);
+    Shape::new(shape).check().map_err(corrupt)?;
+    let tucker = match meta.rest.coded_bytes {
+        Some(len) => read_coded(&mut reader, len)?,
+        None => read_plain(&mut reader, &meta)?,
+    };
+    if tucker.shape() != *shape || tucker.ranks() != ranks || ranks.iter().zip(shape).any(|(rank, len)| rank > len) {
         return Err(bad("the file is corrupt: its arrays do not fit its shape"));
     }
     let (mask, normalization) = reader.extras(&meta)?;
@@ -92,4 +147,9 @@ pub fn load_result(path: impl AsRef<Path>) -> Result<AnyCompressed> {
 /// Tells a result from a sketch.
 pub fn kind_of(path: impl AsRef<Path>) -> Result<Kind> {
     guarded(|| Reader::new(&mut BufReader::new(File::open(&path)?))?.kind()).at(path.as_ref())
+}
+
+/// The format version of a result or a sketch.
+pub fn version_of(path: &Path) -> Result<u64> {
+    guarded(|| Ok(Reader::new(&mut BufReader::new(File::open(path)?))?.version())).at(path)
 }
