@@ -1,4 +1,4 @@
-//! Writing a result out as data, a block at a time.
+//! Writing a result or a store out as data, a block at a time.
 
 use std::io::Write;
 use std::path::Path;
@@ -7,15 +7,13 @@ use smln_core::{Layout, TensorOps};
 use smln_stream::{Compressed, Dtype, Monitor, Scalar};
 
 use super::format::Format;
-use super::part::Part;
+use super::from_result::ResultValues;
+use super::part::{Part, Values};
 use super::selection::Selection;
 use super::{mat, video};
 use crate::error::{At, Result, bad};
 use crate::read::numpy::npy::header_bytes;
 use crate::store::atomic::{is_stream, write_file, write_in_order};
-
-/// The entries in a block lie between these. Each block reads the whole core, so it is about as large.
-const BLOCK_ENTRIES: (usize, usize) = (1 << 21, 1 << 24);
 
 /// How to write a result out.
 #[derive(Debug, Clone, Default)]
@@ -41,31 +39,57 @@ pub fn export<T: Scalar>(
 ) -> Result<Vec<usize>> {
     let path = path.as_ref();
     let format = options.format.map_or_else(|| Format::of(path), Ok).at(path)?;
-    let affordable = options.memory.map_or(usize::MAX, |memory| (memory as usize / 64).max(1 << 12));
-    let block_entries = result.tucker().core().data().len().clamp(BLOCK_ENTRIES.0, BLOCK_ENTRIES.1).min(affordable);
-    let part = Part { result, ops, block_entries, picks: options.selection.picks(&result.tucker().shape())?, monitor };
-    let dtype = options.dtype.unwrap_or(T::PRECISION.into());
-    match format {
-        Format::Npy | Format::Raw => {
-            let header =
-                if format == Format::Npy { header_bytes(dtype, &part.shape(false), Layout::C) } else { Vec::new() };
-            match part.crossing_block(BLOCK_ENTRIES.1.min(affordable)).filter(|_| !is_stream(path)) {
-                Some(block) => write_file(path, |file| {
-                    file.write_all(&header).at(path)?;
-                    part.write_by_runs(path, dtype, &block, file)
-                })?,
-                None => write_in_order(path, |target| {
-                    target.write_all(&header).at(path)?;
-                    part.write_in_order(path, dtype, target)
-                })?,
-            }
-        }
-        Format::Mat if options.selection != Selection::default() || options.dtype.is_some() => {
-            return Err(bad("a .mat file holds the core and the factors as they are, so it takes no slice or type"))
-                .at(path);
-        }
-        Format::Mat => write_in_order(path, |target| mat::write(target, result).at(path))?,
-        Format::Y4m | Format::Video | Format::Png => video::write(path, format, &part)?,
+    let shape = result.tucker().shape();
+    if format != Format::Mat {
+        return write_values(path, format, &ResultValues::new(result, ops, options.memory), &shape, options, monitor);
+    }
+    if options.selection != Selection::default() || options.dtype.is_some() {
+        return Err(bad("a .mat file holds the core and the factors as they are, so it takes no slice or type"))
+            .at(path);
+    }
+    write_in_order(path, |target| mat::write(target, result).at(path)).map(|()| shape)
+}
+
+/// [`export`] for a chunked store, whose values keep their type by default.
+#[cfg(feature = "zarr")]
+pub fn export_store(
+    path: &Path,
+    store: &mut dyn smln_stream::Source,
+    options: &ExportOptions,
+    monitor: &dyn Monitor,
+) -> Result<Vec<usize>> {
+    let format = options.format.map_or_else(|| Format::of(path), Ok).at(path)?;
+    if format == Format::Mat {
+        return Err(bad("a .mat file holds Tucker factors, and a store has none; `smln compress` finds them")).at(path);
+    }
+    let shape = store.info().shape.lens().to_vec();
+    let values = super::from_store::StoreValues::new(store, smln_stream::internal::memory_limit(options.memory))?;
+    write_values(path, format, &values, &shape, options, monitor)
+}
+
+fn write_values(
+    path: &Path,
+    format: Format,
+    values: &dyn Values,
+    shape: &[usize],
+    options: &ExportOptions,
+    monitor: &dyn Monitor,
+) -> Result<Vec<usize>> {
+    let part = Part { values, picks: options.selection.picks(shape)?, monitor };
+    if !matches!(format, Format::Npy | Format::Raw) {
+        return video::write(path, format, &part).map(|()| part.shape(false));
+    }
+    let dtype = options.dtype.unwrap_or(values.dtype());
+    let header = if format == Format::Npy { header_bytes(dtype, &part.shape(false), Layout::C) } else { Vec::new() };
+    match values.out_of_order(&part.picks).filter(|_| !is_stream(path)) {
+        Some(boxes) => write_file(path, |file| {
+            file.write_all(&header).at(path)?;
+            part.write_by_runs(path, dtype, boxes, file)
+        })?,
+        None => write_in_order(path, |target| {
+            target.write_all(&header).at(path)?;
+            part.write_in_order(path, dtype, target)
+        })?,
     }
     Ok(part.shape(false))
 }

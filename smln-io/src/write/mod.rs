@@ -1,9 +1,12 @@
-//! Exports of a result as data, video or MATLAB factors, and charts.
+//! Exports of a result or a store as data, video or MATLAB factors, and charts.
 //!
 //! It may import `error`, `read` and `store`.
 
 pub mod export;
 pub mod format;
+mod from_result;
+#[cfg(feature = "zarr")]
+mod from_store;
 mod mat;
 mod part;
 #[cfg(feature = "plot")]

@@ -1,46 +1,56 @@
-//! The selected part of a result, reconstructed a block at a time.
+//! The selected part of an array, made and written a block at a time.
 
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::Path;
 
-use smln_core::TensorOps;
 use smln_core::internal::{Buffer, Grid, Region};
-use smln_stream::{Compressed, Dtype, Monitor, Scalar};
+use smln_stream::internal::encode_as;
+use smln_stream::{Dtype, Encoding, Labels, Monitor};
 
 use super::selection::Pick;
 use crate::error::{At, Result};
 
-/// Writing out of order must bring the work down to this share, and write at least so many entries at a time.
-const WORTH_CROSSING: f64 = 0.8;
-const SHORTEST_WRITE: usize = 1 << 15;
+/// Boxes of a part, counted in what is picked.
+pub type Boxes<'a> = Box<dyn Iterator<Item = Region> + 'a>;
 
-/// The selected part of a result.
-pub struct Part<'a, T> {
-    pub result: &'a Compressed<T>,
-    pub ops: &'a dyn TensorOps<T>,
+/// An array whose values can be had a box at a time.
+pub trait Values: Sync {
+    fn dtype(&self) -> Dtype;
+
+    fn labels(&self) -> &Labels;
+
+    /// Boxes that follow each other in C order. They are whole slices if `slice_entries` fit one.
+    fn in_order(&self, picks: &[Pick], slice_entries: usize) -> Boxes<'_>;
+
+    /// Boxes that cut across the slices, if that is much less work than going in order.
+    fn out_of_order(&self, picks: &[Pick]) -> Option<Boxes<'_>>;
+
+    /// Writes the values of a box. The bytes start on a cache line.
+    fn write_at(&self, picks: &[Pick], region: &Region, bytes: &mut [u8]) -> Result<()>;
+}
+
+pub struct Part<'a> {
+    pub values: &'a dyn Values,
     pub picks: Vec<Pick>,
-    pub block_entries: usize,
     pub monitor: &'a dyn Monitor,
 }
 
-impl<T: Scalar> Part<'_, T> {
+pub fn picked_shape(picks: &[Pick]) -> Vec<usize> {
+    picks.iter().map(|pick| pick.len).collect()
+}
+
+impl Part<'_> {
     /// With the axes that a single index drops, or without.
     pub fn shape(&self, all_axes: bool) -> Vec<usize> {
         self.picks.iter().filter(|pick| pick.kept || all_axes).map(|pick| pick.len).collect()
     }
 
     /// Visits boxes that cover the part, with their values. The next is made while one is visited.
-    fn for_each_box(
-        &self,
-        boxes: &mut dyn Iterator<Item = Region>,
-        visit: &mut dyn FnMut(&Region, &[T]) -> Result<()>,
-    ) -> Result<()> {
-        let &Self { result, ops, ref picks, .. } = self;
+    fn for_each_box(&self, mut boxes: Boxes<'_>, visit: &mut dyn FnMut(&Region, &[u8]) -> Result<()>) -> Result<()> {
+        let (array, picks, size) = (self.values, &self.picks, self.values.dtype().size());
         let total = self.shape(true).volume() as u64;
-        let make = |region: &Region, buffer: &mut Buffer<T>| {
-            let picked = |(axis, pick): (usize, &Pick)| region.range(axis).map(|at| pick.index(at)).collect();
-            let indices: Vec<Vec<usize>> = picks.iter().enumerate().map(picked).collect();
-            result.write_at(ops, &indices, buffer.scratch(region.entries()))
+        let make = |region: &Region, buffer: &mut Buffer<u8>| {
+            array.write_at(picks, region, buffer.scratch(region.entries() * size))
         };
         let (mut values, mut next_values) = (Buffer::default(), Buffer::default());
         let mut next = boxes.next();
@@ -53,7 +63,7 @@ impl<T: Scalar> Part<'_, T> {
                 if let Some(next) = &next {
                     scope.spawn(|_| made = make(next, &mut next_values));
                 }
-                visit(&region, &values[..region.entries()])
+                visit(&region, &values[..region.entries() * size])
             })?;
             done += region.entries() as u64;
             self.monitor.progress(1, done, Some(total));
@@ -64,54 +74,63 @@ impl<T: Scalar> Part<'_, T> {
         Ok(())
     }
 
-    /// Visits the values in C order, in blocks that are whole slices if `slice_entries` fit one.
-    pub fn for_each_block(&self, slice_entries: usize, mut visit: impl FnMut(&[T]) -> Result<()>) -> Result<()> {
-        let mut slabs = self.shape(true).slabs(self.block_entries.max(slice_entries));
-        self.for_each_box(&mut slabs, &mut |_, values| visit(values))
+    /// Visits the values of each slice of so many entries, in order.
+    pub fn for_each_slice(&self, entries: usize, visit: &mut dyn FnMut(&[f32]) -> Result<()>) -> Result<()> {
+        let (encoding, mut slice) = (Encoding::from(self.values.dtype()), vec![0.0; entries]);
+        self.for_each_box(self.values.in_order(&self.picks, entries), &mut |_, bytes| {
+            bytes.chunks(entries * encoding.dtype.size()).try_for_each(|bytes| {
+                encoding.decode(bytes, &mut slice);
+                visit(&slice)
+            })
+        })
     }
 
     pub fn write_in_order(&self, path: &Path, dtype: Dtype, target: &mut dyn Write) -> Result<()> {
-        let mut bytes = Vec::new();
-        self.for_each_block(0, |values| write_as(dtype, values, &mut bytes, target).at(path))
+        let mut converted = Vec::new();
+        self.for_each_box(self.values.in_order(&self.picks, 0), &mut |_, bytes| {
+            self.write_as(dtype, bytes, &mut converted, target).at(path)
+        })
     }
 
-    /// A block that cuts across the slices, if that is much less work than going in order. The product along
-    /// the first axis can then come last, and the others are not repeated for each slice.
-    pub fn crossing_block(&self, entries: usize) -> Option<Vec<usize>> {
-        let shape = self.shape(true);
-        let work = |block: &[usize]| self.result.tucker().work_per_entry(block);
-        let in_order = work(shape.slabs(self.block_entries).next()?.shape());
-        let blocks = shape.crossing_blocks(entries, SHORTEST_WRITE).into_iter();
-        blocks.min_by(|a, b| work(a).total_cmp(&work(b))).filter(|block| work(block) < WORTH_CROSSING * in_order)
-    }
-
-    /// Writes blocks of this shape, each run of them at its own place after the target's position.
+    /// Writes each run of these boxes at its own place after the target's position.
     pub fn write_by_runs(
         &self,
         path: &Path,
         dtype: Dtype,
-        block: &[usize],
+        boxes: Boxes<'_>,
         target: &mut (impl Write + Seek),
     ) -> Result<()> {
         let shape = self.shape(true);
         let start = target.stream_position().at(path)?;
-        let mut bytes = Vec::new();
-        self.for_each_box(&mut shape.tiles(block), &mut |region, values| {
+        let mut converted = Vec::new();
+        self.for_each_box(boxes, &mut |region, bytes| {
             let (run, positions) = region.runs(&shape);
-            for (values, position) in values.chunks(run).zip(positions) {
+            for (bytes, position) in bytes.chunks(run * self.values.dtype().size()).zip(positions) {
                 target.seek(SeekFrom::Start(start + (position * dtype.size()) as u64)).at(path)?;
-                write_as(dtype, values, &mut bytes, target).at(path)?;
+                self.write_as(dtype, bytes, &mut converted, target).at(path)?;
             }
             Ok(())
         })
     }
-}
 
-fn write_as<T: Scalar>(dtype: Dtype, values: &[T], bytes: &mut Vec<u8>, target: &mut dyn Write) -> io::Result<()> {
-    if dtype == T::PRECISION.into() && cfg!(target_endian = "little") {
-        return target.write_all(bytemuck::cast_slice(values));
+    fn write_as(&self, dtype: Dtype, bytes: &[u8], converted: &mut Vec<u8>, target: &mut dyn Write) -> io::Result<()> {
+        const STRETCH: usize = 1 << 20;
+        let own = self.values.dtype();
+        if dtype == own {
+            return target.write_all(bytes);
+        }
+        bytes.chunks(STRETCH * own.size()).try_for_each(|bytes| {
+            converted.clear();
+            match own {
+                Dtype::Float32 => encode_as(dtype, bytemuck::cast_slice::<u8, f32>(bytes), converted),
+                Dtype::Float64 => encode_as(dtype, bytemuck::cast_slice::<u8, f64>(bytes), converted),
+                _ => {
+                    let mut values = vec![0.0_f64; bytes.len() / own.size()];
+                    Encoding::from(own).decode(bytes, &mut values);
+                    encode_as(dtype, &values, converted);
+                }
+            }
+            target.write_all(converted)
+        })
     }
-    bytes.clear();
-    dtype.encode(values, bytes);
-    target.write_all(bytes)
 }

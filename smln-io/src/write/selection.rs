@@ -31,6 +31,26 @@ impl Pick {
     }
 }
 
+#[cfg(feature = "zarr")]
+impl Pick {
+    pub fn is_consecutive(&self) -> bool {
+        self.step == 1 || self.len <= 1
+    }
+
+    /// The first index and the length of the span that holds some of what it picks.
+    pub fn bounds(&self, picked: std::ops::Range<usize>) -> (usize, usize) {
+        let (first, last) = (self.index(picked.start), self.index(picked.end - 1));
+        (first.min(last), first.abs_diff(last) + 1)
+    }
+
+    /// How many picks from `at` on lie in the same stretch, if the axis is cut into stretches of `len`.
+    pub fn staying_within(&self, at: usize, len: usize) -> usize {
+        let place = self.index(at) % len;
+        let room = if self.step > 0 { len - 1 - place } else { place };
+        (room as u128 / self.step.unsigned_abs()).min(self.len as u128) as usize + 1
+    }
+}
+
 impl FromStr for Selection {
     type Err = Error;
 

@@ -4,8 +4,8 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use smln_core::internal::Convert;
-use smln_stream::{Dtype, Scalar};
+use smln_stream::Dtype;
+use smln_stream::internal::encode_as;
 use y4m::{Colorspace, Ratio};
 
 use super::format::Format;
@@ -26,8 +26,8 @@ struct Clip {
 }
 
 impl Clip {
-    fn of<T: Scalar>(part: &Part<'_, T>) -> io::Result<Self> {
-        let source = &part.result.report().labels;
+    fn of(part: &Part<'_>) -> io::Result<Self> {
+        let source = part.values.labels();
         let (shape, all) = (part.shape(false), part.shape(true));
         let [frames, height, width, channels] = match (&shape[..], &all[..]) {
             (_, &[frames, height, width, channels @ (1 | 3)]) if source.frame_rate.is_some() => {
@@ -57,7 +57,7 @@ impl Clip {
 }
 
 /// Full-resolution chroma, in 8 bits or 12.
-fn write_y4m<T: Scalar>(path: &Path, part: &Part<'_, T>, clip: &Clip, target: &mut dyn Write) -> Result<()> {
+fn write_y4m(path: &Path, part: &Part<'_>, clip: &Clip, target: &mut dyn Write) -> Result<()> {
     let fault = |error| match error {
         y4m::Error::IoError(error) => error,
         other => bad(other),
@@ -74,25 +74,22 @@ fn write_y4m<T: Scalar>(path: &Path, part: &Part<'_, T>, clip: &Clip, target: &m
         if clip.deep { 16.0 } else { 1.0 },
         clip.height * clip.width * clip.channels,
     );
-    let unit = |value: &T| if value.is_nan() { 0.0 } else { (value.as_f64() as f32 / white).clamp(0.0, 1.0) };
-    part.for_each_block(entries, |values| {
-        for frame in values.chunks(entries) {
-            let mut planes = [Vec::new(), Vec::new(), Vec::new()];
-            for pixel in frame.chunks(clip.channels) {
-                let [red, green, blue] = pixel else {
-                    planes[0].push(unit(&pixel[0]) * (256.0 * step - 1.0));
-                    continue;
-                };
-                let luma = RED * unit(red) + (1.0 - RED - BLUE) * unit(green) + BLUE * unit(blue);
-                planes[0].push((16.0 + 219.0 * luma) * step);
-                planes[1].push((128.0 + 112.0 / (1.0 - BLUE) * (unit(blue) - luma)) * step);
-                planes[2].push((128.0 + 112.0 / (1.0 - RED) * (unit(red) - luma)) * step);
-            }
-            let mut bytes = [Vec::new(), Vec::new(), Vec::new()];
-            planes.iter().zip(&mut bytes).for_each(|(plane, bytes)| clip.dtype().encode(plane, bytes));
-            encoder.write_frame(&y4m::Frame::new([&bytes[0], &bytes[1], &bytes[2]], None)).map_err(fault).at(path)?;
+    let unit = |value: &f32| if value.is_nan() { 0.0 } else { (value / white).clamp(0.0, 1.0) };
+    part.for_each_slice(entries, &mut |frame| {
+        let mut planes = [Vec::new(), Vec::new(), Vec::new()];
+        for pixel in frame.chunks(clip.channels) {
+            let [red, green, blue] = pixel else {
+                planes[0].push(unit(&pixel[0]) * (256.0 * step - 1.0));
+                continue;
+            };
+            let luma = RED * unit(red) + (1.0 - RED - BLUE) * unit(green) + BLUE * unit(blue);
+            planes[0].push((16.0 + 219.0 * luma) * step);
+            planes[1].push((128.0 + 112.0 / (1.0 - BLUE) * (unit(blue) - luma)) * step);
+            planes[2].push((128.0 + 112.0 / (1.0 - RED) * (unit(red) - luma)) * step);
         }
-        Ok(())
+        let mut bytes = [Vec::new(), Vec::new(), Vec::new()];
+        planes.iter().zip(&mut bytes).for_each(|(plane, bytes)| encode_as(clip.dtype(), plane, bytes));
+        encoder.write_frame(&y4m::Frame::new([&bytes[0], &bytes[1], &bytes[2]], None)).map_err(fault).at(path)
     })
 }
 
@@ -107,7 +104,7 @@ fn frame_path(pattern: &Path, frame: usize) -> Option<PathBuf> {
 }
 
 /// ffmpeg writes under fixed names in a folder of its own, so it never sees the user's.
-fn write_through_ffmpeg<T: Scalar>(path: &Path, format: Format, part: &Part<'_, T>, clip: &Clip) -> Result<()> {
+fn write_through_ffmpeg(path: &Path, format: Format, part: &Part<'_>, clip: &Clip) -> Result<()> {
     let extension = path
         .extension()
         .and_then(|extension| extension.to_str())
@@ -155,7 +152,7 @@ fn write_through_ffmpeg<T: Scalar>(path: &Path, format: Format, part: &Part<'_, 
     (0..clip.frames).try_for_each(place).at(path)
 }
 
-pub(super) fn write<T: Scalar>(path: &Path, format: Format, part: &Part<'_, T>) -> Result<()> {
+pub(super) fn write(path: &Path, format: Format, part: &Part<'_>) -> Result<()> {
     let clip = Clip::of(part).at(path)?;
     if format == Format::Y4m {
         write_in_order(path, |target| write_y4m(path, part, &clip, target))

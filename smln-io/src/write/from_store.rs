@@ -1,0 +1,144 @@
+//! The values of a chunked store, for writing out. Only the chunks that hold some of them are read.
+
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use smln_core::internal::{Grid, Region, zeros};
+use smln_stream::{Dtype, Error, Info, Labels, Source};
+
+use super::part::{Boxes, Values, picked_shape};
+use super::selection::Pick;
+use crate::error::Result;
+
+/// Small chunks are read together, up to this many entries, so that threads can share them.
+const BLOCK_ENTRIES: usize = 1 << 23;
+/// A window is put together in memory if it takes no more bytes than this.
+const LARGEST_WINDOW: u64 = 1 << 30;
+
+pub struct StoreValues<'a> {
+    source: Mutex<&'a mut dyn Source>,
+    info: Info,
+    chunks: Vec<usize>,
+    /// The most entries in a block.
+    affordable: usize,
+}
+
+/// Cuts some of what an axis picks wherever it passes into another stretch of `len` indices.
+fn stretches(pick: &Pick, picked: Range<usize>, len: usize) -> Vec<Range<usize>> {
+    let mut stretches = Vec::new();
+    let mut start = picked.start;
+    while start < picked.end {
+        let end = (start + pick.staying_within(start, len)).min(picked.end);
+        stretches.push(start..end);
+        start = end;
+    }
+    stretches
+}
+
+/// Every combination of one range from each axis, in C order.
+fn combinations(axes: Vec<Vec<Range<usize>>>) -> impl Iterator<Item = Region> {
+    let counts: Vec<usize> = axes.iter().map(Vec::len).collect();
+    (0..counts.volume()).map(move |at| {
+        let ranges = axes.iter().zip(counts.unravel(at)).map(|(ranges, at)| (ranges[at].start, ranges[at].len()));
+        let (start, shape) = ranges.unzip();
+        Region::new(start, shape)
+    })
+}
+
+impl<'a> StoreValues<'a> {
+    pub fn new(source: &'a mut dyn Source, memory: u64) -> Result<Self> {
+        let info = source.info().clone();
+        let (lens, size) = (info.shape.lens(), info.encoding.dtype.size());
+        let chunks = lens.block_at(&vec![0; lens.len()], info.chunk.as_deref().unwrap_or(lens)).shape().to_vec();
+        // One block is written while the next is made.
+        let decoding = chunks.volume().saturating_mul(info.decoding_bytes + 2 * size) as u64;
+        let needed = decoding.saturating_add(2 * (chunks.volume() * size) as u64);
+        if needed > memory {
+            return Err(Error::Memory { needed, limit: memory }.into());
+        }
+        let at_once = (memory / needed).min(rayon::current_num_threads() as u64);
+        let affordable = match at_once < rayon::current_num_threads() as u64 {
+            true => chunks.volume() * at_once as usize,
+            false => ((memory - at_once * decoding) / 2).min(LARGEST_WINDOW) as usize / size,
+        };
+        Ok(Self { source: Mutex::new(source), info, affordable: affordable.max(chunks.volume()), chunks })
+    }
+
+    /// Blocks of whole chunks, cut to what is picked.
+    fn blocks(&self, picks: &[Pick], entries: usize) -> Boxes<'static> {
+        let block = self.info.shape.lens().block_shape(&self.chunks, entries);
+        Box::new(combinations(picks.iter().zip(block).map(|(pick, len)| stretches(pick, 0..pick.len, len)).collect()))
+    }
+
+    /// The entries that are picked of a window, at most.
+    fn window_entries(&self, picks: &[Pick]) -> usize {
+        picked_shape(picks)[1..].volume().saturating_mul(self.chunks[0].min(picks[0].len))
+    }
+}
+
+impl Values for StoreValues<'_> {
+    fn dtype(&self) -> Dtype {
+        self.info.encoding.dtype
+    }
+
+    fn labels(&self) -> &Labels {
+        &self.info.labels
+    }
+
+    /// If a window does not fit, its chunks are decoded again for each part of it.
+    fn in_order(&self, picks: &[Pick], slice_entries: usize) -> Boxes<'_> {
+        let shape = picked_shape(picks);
+        let window = self.window_entries(picks);
+        if window == 0 || window > self.affordable {
+            return Box::new(shape.slabs(self.affordable.max(slice_entries)));
+        }
+        let thickness = self.chunks[0] * (BLOCK_ENTRIES.min(self.affordable) / window).max(1);
+        // A picture's rows must not be split.
+        let thickness = if slice_entries > shape[1..].volume() { usize::MAX } else { thickness };
+        let mut axes: Vec<_> = shape.iter().map(|&len| std::iter::once(0..len).collect()).collect();
+        axes[0] = stretches(&picks[0], 0..shape[0], thickness);
+        Box::new(combinations(axes))
+    }
+
+    fn out_of_order(&self, picks: &[Pick]) -> Option<Boxes<'_>> {
+        (self.window_entries(picks) > self.affordable).then(|| self.blocks(picks, self.affordable))
+    }
+
+    fn write_at(&self, picks: &[Pick], region: &Region, bytes: &mut [u8]) -> Result<()> {
+        let mut source = self.source.lock().unwrap_or_else(PoisonError::into_inner);
+        let bounds = |part: &Region| {
+            let (start, shape) = picks.iter().enumerate().map(|(axis, pick)| pick.bounds(part.range(axis))).unzip();
+            Region::new(start, shape)
+        };
+        if picks.iter().all(Pick::is_consecutive) {
+            return Ok(source.read(&bounds(region), bytes).map(drop)?);
+        }
+        let by_chunk = |axis: usize| stretches(&picks[axis], region.range(axis), self.chunks[axis]);
+        let (size, last) = (self.dtype().size(), picks.len() - 1);
+        for part in combinations((0..picks.len()).map(by_chunk).collect()) {
+            let held = bounds(&part);
+            let mut values = zeros(held.entries() * size);
+            source.read(&held, &mut values)?;
+            let (from_strides, to_strides) = (held.shape().strides(), region.shape().strides());
+            let from = |axis: usize, at: usize| {
+                (picks[axis].index(part.start()[axis] + at) - held.start()[axis]) * from_strides[axis]
+            };
+            let to = |axis: usize, at: usize| (part.start()[axis] + at - region.start()[axis]) * to_strides[axis];
+            let mut row = vec![0; last];
+            loop {
+                let first = |place: &dyn Fn(usize, usize) -> usize| {
+                    row.iter().enumerate().map(|(axis, &at)| place(axis, at)).sum::<usize>()
+                };
+                let (source_row, target_row) = (first(&from), first(&to));
+                for at in 0..part.shape()[last] {
+                    let value = &values[(source_row + from(last, at)) * size..][..size];
+                    bytes[(target_row + to(last, at)) * size..][..size].copy_from_slice(value);
+                }
+                if !part.shape()[..last].advance(&mut row) {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+}
