@@ -1,0 +1,45 @@
+//! What to pack to, and what came of it.
+
+use smln_codec::{Accuracy, Target};
+use smln_stream::Dtype;
+
+/// How to pack.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct PackOptions {
+    /// Every chunk meets it, and so does the whole.
+    pub target: Target,
+    /// Goes on along the first axis of the store, if there is one.
+    pub append: bool,
+    /// The shape of a chunk, or its first lengths. The others are chosen to suit the memory.
+    pub chunks: Vec<usize>,
+    /// The limit in bytes. By default it is half of what the machine allows.
+    pub memory: Option<u64>,
+}
+
+impl PackOptions {
+    /// A new store, in chunks that suit the data.
+    pub fn new(target: Target) -> Self {
+        Self { target, append: false, chunks: Vec::new(), memory: None }
+    }
+}
+
+/// A store as it is after packing, earlier appends included.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Packed {
+    /// Where it is. That is beside the path that was asked for, if it is incomplete and another store was there.
+    pub path: std::path::PathBuf,
+    /// The length of each axis.
+    pub shape: Vec<usize>,
+    /// The type that values come back in.
+    pub dtype: Dtype,
+    /// The shape of a chunk.
+    pub chunks: Vec<usize>,
+    /// Measured on the values as they come back.
+    pub accuracy: Accuracy,
+    /// Why it lacks the end of its input, if it does.
+    pub incomplete: Option<String>,
+    /// What the user should know.
+    pub notes: Vec<String>,
+}
