@@ -1,25 +1,33 @@
 //! Files for smln: readers that yield blocks, writers, and the result and sketch files.
 //!
 //! [`open`] tells a format by its content and gives an [`Input`](smln_stream::Input) for a
-//! [`Driver`](smln_stream::Driver). [`export`] writes a result out as data or video.
+//! [`Driver`](smln_stream::Driver). [`export`] writes a result out as data or video. [`pack`] stores an input
+//! within an error, in few bytes.
 //!
 //! | Feature, all on by default | Adds |
 //! |---|---|
 //! | `hdf5` | HDF5, NetCDF and MATLAB 7.3 |
-//! | `zarr` | Zarr 2 and 3 |
+//! | `zarr` | Zarr 2 and 3, and packing |
 //! | `plot` | The command's SVG charts |
 
 mod error;
+#[cfg(feature = "zarr")]
+mod pack;
 mod read;
 mod store;
 mod write;
 
 pub use error::{Error, Result};
+#[cfg(feature = "zarr")]
+pub use pack::{options::PackOptions, options::Packed, run::pack};
 pub use read::open::open;
 pub use read::options::ReadOptions;
+#[cfg(feature = "zarr")]
+pub use read::zarr::codec::register_zarr_codec;
+pub use smln_codec::{Accuracy, Target};
 pub use store::checkpoint::CheckpointFile;
 pub use store::container::Kind;
-pub use store::result::{kind_of, load_result, save_result};
+pub use store::result::{kind_of, load_result, save_coded_result, save_result};
 pub use store::sketch::{load_sketch, save_sketch};
 pub use write::export::{ExportOptions, export};
 pub use write::format::Format;
@@ -30,11 +38,20 @@ pub use write::selection::Selection;
 pub mod internal {
     pub use crate::error::is_guarded;
     pub use crate::read::numpy::npy::header_bytes;
-    pub use crate::read::open::parse_encoding;
+    pub use crate::read::open::{open_with_any_axes, parse_encoding};
     pub use crate::store::atomic::check_output;
-    pub use crate::store::container::FORMAT_VERSION;
-    pub use crate::store::result::{read_result, write_result};
+    pub use crate::store::result::{read_result, save_coded, version_of, write_result};
     pub use crate::store::sketch::{read_sketch, write_sketch};
     #[cfg(feature = "plot")]
     pub use crate::write::plot::{Axis, Panel, save_plot};
+    #[cfg(feature = "zarr")]
+    pub use crate::{
+        pack::chunks::ChunkWriter,
+        pack::compare::{Comparison, compare},
+        pack::destination::check_store_output,
+        pack::run::{pack_elsewhere, write_chunk},
+        read::zarr::description::Description,
+        read::zarr::root::{describe, is_store},
+        write::export::export_store,
+    };
 }

@@ -1,0 +1,352 @@
+//! Packs an input: plans, reads it once, and commits each window when its chunks are on disk.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+
+use smln_codec::Accuracy;
+use smln_core::internal::{Grid, MAX_LENGTH, MAX_ORDER};
+use smln_core::{Layout, TensorOps};
+use smln_stream::internal::{invalid, memory_limit};
+use smln_stream::{Info, Input, Monitor, Region, Source};
+
+use super::chunks::ChunkWriter;
+use super::densified::Densified;
+use super::destination::Destination;
+use super::options::{PackOptions, Packed};
+use super::pieces::{Piece, Pieces, Stop};
+use super::plan::{Plan, Planner};
+use super::values::Conversion;
+use crate::error::{At, Error, Result, bad};
+use crate::read::zarr::description::Description;
+
+const UNFINISHED: &str = "packing has not finished";
+
+fn lock<V>(mutex: &Mutex<V>) -> MutexGuard<'_, V> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The chunks of some slices that are on disk so far.
+#[derive(Default)]
+struct Window {
+    entries: usize,
+    /// By corner, so that their sum does not depend on which thread was first.
+    accuracies: BTreeMap<Vec<usize>, Accuracy>,
+    end: usize,
+}
+
+/// A store that is being written.
+struct Run {
+    destination: Destination,
+    /// As it was last committed.
+    store: Description,
+    writer: ChunkWriter,
+    /// The lengths of the input, with the most that an axis can grow to.
+    lens: Vec<usize>,
+    /// The axis along which windows are committed.
+    axis: usize,
+    /// By their first slices.
+    windows: BTreeMap<usize, Window>,
+    notes: Vec<String>,
+}
+
+fn check_shape(info: &Info) -> Result<()> {
+    let (lens, growing) = (info.shape.lens(), info.shape.growing_axis());
+    if !(1..=MAX_ORDER).contains(&lens.len()) {
+        return Err(invalid(format!("the array has {} axes; a store takes from 1 to {MAX_ORDER}", lens.len())).into());
+    }
+    let empty = (0..lens.len()).find(|&axis| lens[axis] == 0 && growing != Some(axis));
+    empty.map_or(Ok(()), |axis| Err(smln_core::Error::Empty { axis }.into()))
+}
+
+/// Why an input cannot go on from a store, if it cannot.
+fn misfit(store: &Description, new: &Description, chunks: &[usize]) -> Option<String> {
+    let typed = |of: &Description| {
+        of.labels
+            .dtype
+            .filter(|&stored| stored != of.dtype)
+            .map_or(of.dtype.to_string(), |stored| format!("{} (from {stored})", of.dtype))
+    };
+    if store.shape[1..] != new.shape[1..] {
+        Some(format!("its slices have shape {:?}, and those of the input {:?}", &store.shape[1..], &new.shape[1..]))
+    } else if store.dtype != new.dtype {
+        Some(format!("its type is {}, and that of the input {}", typed(store), typed(new)))
+    } else if let Some(fill) = new.fill_values.iter().find(|fill| !store.fill_values.contains(fill)) {
+        Some(format!("the input has the fill value {fill}, and the store does not"))
+    } else if let Some((ours, theirs)) =
+        store.labels.units.as_ref().zip(new.labels.units.as_ref()).filter(|(a, b)| a != b)
+    {
+        Some(format!("its units are {ours:?}, and those of the input {theirs:?}"))
+    } else {
+        (!store.chunks.starts_with(chunks)).then(|| format!("its chunks are {:?}, not {chunks:?}", store.chunks))
+    }
+}
+
+impl Run {
+    /// Checks everything that can be checked, and only then touches the disk.
+    fn start(path: &Path, info: &Info, options: &PackOptions, memory: u64) -> Result<(Self, Plan)> {
+        options.target.check()?;
+        check_shape(info)?;
+        let mut destination = Destination::inspect(path, options.append)?;
+        let (Conversion { dtype, fill_values, .. }, growing) = (Conversion::of(info), info.shape.growing_axis());
+        let axis = growing.unwrap_or(0);
+        let mut lens = info.shape.lens().to_vec();
+        let mut store = Description {
+            shape: lens.clone(),
+            chunks: Vec::new(),
+            dtype,
+            targets: vec![options.target],
+            fill_values,
+            accuracy: Accuracy::default(),
+            labels: info.labels.clone(),
+            incomplete: None,
+        };
+        store.shape[axis] = 0;
+        growing.into_iter().for_each(|axis| lens[axis] = MAX_LENGTH);
+
+        let mut notes = Vec::new();
+        let mut chunks = &options.chunks;
+        if let Some(existing) = &destination.existing {
+            if let Some(misfit) = misfit(existing, &store, chunks) {
+                return Err(bad(format!("cannot append to it: {misfit}"))).at(path);
+            }
+            (store, chunks) = (existing.clone(), &existing.chunks);
+            notes.extend(store.incomplete.as_ref().map(|reason| {
+                format!(
+                    "the store's last input was not whole ({reason}), so this one goes on from slice {}",
+                    store.shape[0]
+                )
+            }));
+            if store.targets.iter().any(|&target| target != options.target) {
+                notes.push("the earlier slices keep the target that they were packed with, which was another".into());
+            }
+            store.targets.retain(|&target| target != options.target);
+            store.targets.push(options.target);
+        }
+        let plan = Planner::new(info, dtype, memory).plan(chunks)?;
+        store.chunks.clone_from(&plan.chunks);
+        store.incomplete = Some(UNFINISHED.into());
+
+        destination.start(&store)?;
+        let mut writer = ChunkWriter::new(&destination.folder, &store, options.target);
+        writer.earlier = destination.existing.as_ref().map_or(0, |existing| existing.shape[0]);
+        Ok((Self { destination, store, writer, lens, axis, windows: BTreeMap::new(), notes }, plan))
+    }
+
+    /// Counts a box that is on disk, and commits the windows that are then whole.
+    fn record(&mut self, region: &Region, accuracy: Accuracy) -> Result<()> {
+        let window = self.windows.entry(region.start()[self.axis]).or_default();
+        window.entries += region.entries();
+        window.accuracies.insert(region.start().to_vec(), accuracy);
+        window.end = region.range(self.axis).end;
+        let slice = self.lens.around(self.axis).fibres();
+        let mut store = self.store.clone();
+        while let Some(next) = self.windows.first_entry()
+            && *next.key() == store.shape[self.axis]
+            && next.get().entries == (next.get().end - next.key()) * slice
+        {
+            let window = next.remove();
+            store.accuracy = window.accuracies.into_values().fold(store.accuracy, Accuracy::merged);
+            store.shape[self.axis] = window.end;
+        }
+        if store.shape != self.store.shape {
+            self.destination.commit(&store)?;
+            self.store = store;
+        }
+        Ok(())
+    }
+
+    fn added_slices(&self) -> usize {
+        self.store.shape[self.axis] - self.writer.earlier
+    }
+
+    /// Leaves things as they were before.
+    fn undo(self, error: Error) -> Error {
+        if let Some(existing) = self.destination.existing.as_ref().filter(|_| self.destination.appends_in_place()) {
+            // If this fails too, the store still has only whole windows.
+            let restored = if self.added_slices() > 0 { self.destination.commit(existing) } else { Ok(()) };
+            let _ = restored.and_then(|()| self.writer.trim(&existing.shape));
+        }
+        self.destination.discard();
+        error
+    }
+
+    /// Commits the store as whole, or as `incomplete`. Only a whole one replaces another.
+    fn finish(mut self, path: &Path, incomplete: Option<String>) -> Result<Packed> {
+        self.store.incomplete.clone_from(&incomplete);
+        self.destination.commit(&self.store)?;
+        if self.axis == 0 && (incomplete.is_some() || self.destination.existing.is_some()) {
+            self.writer.trim(&self.store.shape)?;
+        }
+        let stays_aside = incomplete.is_some() && self.destination.replaces();
+        if !stays_aside {
+            self.destination.finish()?;
+        }
+        let path = if stays_aside { self.destination.folder.clone() } else { path.into() };
+        let Description { shape, dtype, chunks, accuracy, .. } = self.store;
+        Ok(Packed { path, shape, dtype, chunks, accuracy, incomplete, notes: self.notes })
+    }
+
+    /// What cannot be read again is kept, however reading ended. So is what an interruption cut short.
+    fn conclude(self, path: &Path, info: &Info, stop: Option<Stop>) -> Result<Packed> {
+        let slices = self.added_slices();
+        let is_worth_keeping = slices > 0 && !(info.rereadable && self.destination.replaces());
+        match stop {
+            None if slices == 0 => Err(self.undo(smln_core::Error::Empty { axis: 0 }.into())),
+            None => self.finish(path, None),
+            Some(Stop::Interrupted) if is_worth_keeping => {
+                self.finish(path, Some(format!("interrupted after {slices} slices")))
+            }
+            Some(Stop::Interrupted) => Err(self.undo(smln_stream::Error::Interrupted.into())),
+            Some(Stop::MidSlice(over)) => {
+                let reason = format!(
+                    "the stream ended mid-slice, {over} bytes into a slice of {}, after {slices} whole slices",
+                    info.slice_bytes()
+                );
+                if is_worth_keeping { self.finish(path, Some(reason)) } else { Err(self.undo(invalid(reason).into())) }
+            }
+            Some(Stop::Failed(error)) if info.rereadable || slices == 0 => Err(self.undo(error.into())),
+            Some(Stop::Failed(error)) => {
+                let kept = self.finish(path, Some(error.to_string()));
+                match (error, kept) {
+                    // What a caller's own source raised comes back as it was.
+                    (smln_stream::Error::Source(cause), _) if !cause.is::<Error>() => {
+                        Err(smln_stream::Error::Source(cause).into())
+                    }
+                    (error, Ok(kept)) => {
+                        Err(invalid(format!("{error}; {} holds the {slices} slices before that", kept.path.display()))
+                            .into())
+                    }
+                    (error, Err(_)) => Err(error.into()),
+                }
+            }
+        }
+    }
+}
+
+/// Each worker takes the next piece in its turn, so a slow stream holds up no piece that has arrived. A thread that is
+/// no worker, or has no piece left, helps with the loops inside the others.
+fn write_pieces(
+    run: &mut Run,
+    pieces: &mut Pieces<'_>,
+    workers: usize,
+    write: &(dyn Fn(Piece) -> Result<(Region, Accuracy)> + Sync),
+    monitor: &dyn Monitor,
+) -> Result<()> {
+    let total = (run.lens[run.axis] != MAX_LENGTH).then(|| run.lens.volume() as u64);
+    let (pieces, shared, failure) = (Mutex::new(pieces), Mutex::new((run, 0)), OnceLock::new());
+    monitor.progress(1, 0, total);
+    let work = || -> Result<()> {
+        while failure.get().is_none() {
+            let Some(piece) = lock(&pieces).next() else { break };
+            let (region, accuracy) = write(piece)?;
+            let (run, done) = &mut *lock(&shared);
+            run.record(&region, accuracy)?;
+            *done += region.entries() as u64;
+            monitor.progress(1, *done, total);
+        }
+        Ok(())
+    };
+    rayon::broadcast(|thread| {
+        if thread.index() < workers
+            && let Err(error) = work()
+        {
+            failure.get_or_init(|| error);
+        }
+    });
+    failure.into_inner().map_or(Ok(()), Err)
+}
+
+fn pack_dense(
+    path: &Path,
+    source: &mut dyn Source,
+    backend: &dyn TensorOps<f64>,
+    options: &PackOptions,
+    memory: u64,
+    monitor: &dyn Monitor,
+) -> Result<Packed> {
+    let info = source.info().clone();
+    let (mut run, plan) = Run::start(path, &info, options, memory)?;
+    let (layout, conversion, writer): (Layout, _, _) = (info.shape.layout(), Conversion::of(&info), run.writer.clone());
+    let mut origin = vec![0; plan.chunks.len()];
+    origin[0] = writer.earlier;
+    let mut pieces = Pieces::new(source, monitor, layout.arrange(&origin), layout.arrange(&plan.chunks), plan.block);
+    let write = |Piece { region, bytes, .. }: Piece| {
+        let values = conversion.apply(bytes, region.shape());
+        let region = Region::new(layout.arrange(region.start()), layout.arrange(region.shape()));
+        writer.write(backend, &region, &values).map(|accuracy| (region, accuracy))
+    };
+    let failure = write_pieces(&mut run, &mut pieces, plan.workers, &write, monitor).err();
+    let stop = failure.map(|error| Stop::Failed(error.into())).or(pieces.stop);
+    run.conclude(path, &info, stop)
+}
+
+/// Reads an input once, and writes it as a Zarr 3 store whose values are within a target. A `path` that ends in `.zip`
+/// gets the store as one file.
+///
+/// Each window of slices is readable as soon as it is finished. If a file cannot be read, the path is left as it was.
+/// A stream keeps its whole slices. [`open`](crate::open) reads the store.
+///
+/// ```no_run
+/// use smln_faer::Faer;
+/// use smln_io::{PackOptions, ReadOptions, Target, open, pack};
+///
+/// let mut input = open(&["ocean.nc"], &ReadOptions::default())?;
+/// let packed = pack("ocean.zarr", &mut input, &Faer, &PackOptions::new(Target::MaxError(0.05)), &())?;
+/// assert!(packed.accuracy.max_error <= 0.05);
+/// # Ok::<(), smln_io::Error>(())
+/// ```
+pub fn pack(
+    path: impl AsRef<Path>,
+    input: &mut Input<'_>,
+    backend: &dyn TensorOps<f64>,
+    options: &PackOptions,
+    monitor: &dyn Monitor,
+) -> Result<Packed> {
+    let (path, memory) = (path.as_ref(), memory_limit(options.memory));
+    let mut packed = match input {
+        Input::Dense(source) => pack_dense(path, &mut **source, backend, options, memory, monitor)?,
+        Input::Sparse(source) => {
+            let mut dense = Densified::read(&mut **source, memory)?;
+            let left = memory - dense.bytes();
+            pack_dense(path, &mut dense, backend, options, left, monitor)?
+        }
+        _ => return Err(invalid("this kind of input cannot be packed").into()),
+    };
+    packed.notes.splice(0..0, input.take_notes());
+    Ok(packed)
+}
+
+/// Packs an array that lies in other processes. `write_all` has them write every chunk, and returns the accuracies.
+pub fn pack_elsewhere(
+    path: &Path,
+    info: &Info,
+    options: &PackOptions,
+    write_all: impl FnOnce(&ChunkWriter) -> Result<Vec<Accuracy>>,
+) -> Result<Packed> {
+    let mut info = info.clone();
+    (info.random_access, info.chunk) = (true, None);
+    let (mut run, _) = Run::start(path, &info, options, memory_limit(options.memory))?;
+    match write_all(&run.writer) {
+        Ok(accuracies) => {
+            run.store.accuracy = accuracies.into_iter().fold(run.store.accuracy, Accuracy::merged);
+            run.store.shape[0] += run.lens[0];
+            run.finish(path, None)
+        }
+        Err(error) => Err(run.undo(error)),
+    }
+}
+
+/// What one of those processes does with the values of a chunk, whose first corner in the array is `at`.
+pub fn write_chunk(
+    writer: &ChunkWriter,
+    backend: &dyn TensorOps<f64>,
+    info: &Info,
+    bytes: &[u8],
+    at: &[usize],
+) -> Result<Accuracy> {
+    let mut start = at.to_vec();
+    start[0] += writer.earlier;
+    let values = Conversion::of(info).apply(bytes.to_vec(), &info.stored_lens());
+    writer.write(backend, &Region::new(start, info.shape.lens().to_vec()), &values)
+}
