@@ -9,7 +9,7 @@ use smln_io::{Format, Selection};
 use smln_stream::internal::Oversample;
 use smln_stream::{Dtype, Encoding, Missing, Precision};
 
-/// Compresses a large array into Tucker form in one pass, as it streams by.
+/// Compresses a large array in one pass, as it streams by: into Tucker form, or into few bytes.
 ///
 /// Tucker form keeps a few patterns along each axis, and a small array of weights for their
 /// combinations. An axis's rank is the number of its patterns. Axes count from 0 in NumPy's order, and
@@ -57,11 +57,14 @@ pub enum Command {
     Demo(Demo),
     /// Compress an array or a video at given ranks, or within a tolerance
     Compress(Compress),
-    /// Write a result out as .npy, raw values, video, PNG frames or .mat factors
+    /// Store an array in few bytes with a guaranteed error, in one pass
+    #[cfg(feature = "zarr")]
+    Pack(Pack),
+    /// Write a result or a store out as .npy, raw values, video or PNG frames, or a result as .mat factors
     Reconstruct(Reconstruct),
-    /// Describe a result or a sketch: singular values, and error against size
+    /// Describe a store, or a result or a sketch with its singular values and error against size
     Info(Info),
-    /// Measure a result's exact error and PSNR against its data
+    /// Measure the exact error and PSNR of a result or a store against its data
     Error(Measure),
     /// Summarise an array or one part of it as a sketch, to merge and recover later
     Sketch(Sketch),
@@ -224,6 +227,9 @@ pub struct Aim {
     /// The largest ranks that a tolerance may choose
     #[arg(long, value_name = "R[,R...]", value_parser = ranks, requires = "tol", conflicts_with = "rank")]
     pub max_rank: Option<List<usize>>,
+    /// Round and code the core and the factors: a file 10 to 40 times smaller, for 4% more error or within --tol
+    #[arg(long)]
+    pub coded: bool,
     /// Draw singular values and error against size
     #[arg(long, value_name = "FILE.svg")]
     pub plot: Option<PathBuf>,
@@ -256,10 +262,51 @@ pub struct Compress {
     pub reading: Reading,
 }
 
+#[cfg(feature = "zarr")]
+fn absolute_error(text: &str) -> Result<f64, String> {
+    let error = text.parse().ok().filter(|error| (0.0..f64::INFINITY).contains(error));
+    error.ok_or("an error in the data's units is a finite number, at least 0".into())
+}
+
+#[cfg(feature = "zarr")]
+fn chunk_lengths(text: &str) -> Result<List<usize>, String> {
+    let list: List<usize> = text.parse()?;
+    if list.0.contains(&0) { Err("a chunk's length is at least 1".into()) } else { Ok(list) }
+}
+
+#[cfg(feature = "zarr")]
+#[derive(Args)]
+#[command(group(ArgGroup::new("target").required(true).args(["tol", "rmse", "max_error"])))]
+pub struct Pack {
+    /// Files, or - for standard input
+    #[arg(required = true, value_name = "INPUT")]
+    pub inputs: Vec<PathBuf>,
+    /// The Zarr store: a folder, or one file if the name ends in .zip
+    #[arg(long, short, value_name = "OUT.zarr")]
+    pub output: PathBuf,
+    /// The most error relative to the data, in root mean square: 0.01 is 1%
+    #[arg(long, value_name = "EPS", value_parser = tolerance)]
+    pub tol: Option<f64>,
+    /// The most error in root mean square, in the data's units
+    #[arg(long, value_name = "E", value_parser = absolute_error, allow_hyphen_values = true)]
+    pub rmse: Option<f64>,
+    /// The most error of any one entry, in the data's units; 0 keeps every value exactly
+    #[arg(long, value_name = "E", value_parser = absolute_error, allow_hyphen_values = true)]
+    pub max_error: Option<f64>,
+    /// Add the input to the store, along the first axis
+    #[arg(long)]
+    pub append: bool,
+    /// The shape of a chunk, or its first lengths [default: about 128 slices, cut to suit the memory]
+    #[arg(long, value_name = "N[,N...]", value_parser = chunk_lengths)]
+    pub chunks: Option<List<usize>>,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
 #[derive(Args)]
 pub struct Reconstruct {
-    /// A result, from `smln compress` or `smln recover`
-    #[arg(value_name = "RESULT.npz")]
+    /// A result from `smln compress` or `smln recover`, or a store from `smln pack`
+    #[arg(value_name = "RESULT.npz|STORE.zarr")]
     pub result: PathBuf,
     /// .npy, .raw, .y4m, a video such as .mp4, frame-%04d.png or .mat; - for standard output
     #[arg(long, short, value_name = "FILE")]
@@ -267,7 +314,7 @@ pub struct Reconstruct {
     /// The part to write, in NumPy's syntax: 0:10,:,5
     #[arg(long, allow_hyphen_values = true)]
     pub slice: Option<Selection>,
-    /// The type of .npy or raw values; integers are rounded and clamped [default: the result's floats]
+    /// The type of .npy or raw values; integers are rounded and clamped [default: a result's floats, or a store's type]
     #[arg(long, value_name = "TYPE")]
     pub dtype: Option<Dtype>,
     /// The format, if the name does not tell it
@@ -277,7 +324,7 @@ pub struct Reconstruct {
 
 #[derive(Args)]
 pub struct Info {
-    /// A result or a sketch
+    /// A result, a sketch or a store
     pub file: PathBuf,
     /// Draw singular values and error against size
     #[arg(long, value_name = "FILE.svg")]
@@ -285,9 +332,9 @@ pub struct Info {
 }
 
 #[derive(Args)]
-#[command(override_usage = "smln error [OPTIONS] <INPUT>... <RESULT.npz>")]
+#[command(override_usage = "smln error [OPTIONS] <INPUT>... <RESULT.npz|STORE.zarr>")]
 pub struct Measure {
-    /// The data as for compress, and last the result
+    /// The data as for compress, and last the result or the store
     // One list, so that options may stand anywhere in it.
     #[arg(required = true, value_name = "FILE")]
     pub files: Vec<PathBuf>,

@@ -5,11 +5,12 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use smln_core::Shape;
+use smln_io::internal::save_coded;
 use smln_io::{CheckpointFile, Error, Result, load_sketch, save_result, save_sketch};
-use smln_stream::internal::{Choices, format_bytes, recover_any};
-use smln_stream::{AnyCompressed, AnySketch, Driver, Input, Placement, in_precision};
+use smln_stream::internal::{Choices, SHARE_FOR_RANKS, code_result, format_bytes, recover_any, restore_tolerance};
+use smln_stream::{AnyCompressed, AnySketch, Compressed, Driver, Input, Placement, Scalar, in_precision};
 
-use crate::args::{List, Reading, Sketching};
+use crate::args::{Aim, List, Reading, Sketching};
 use crate::console::complain;
 use crate::context::{Context, Ending};
 use crate::files::{bytes_on_disk, check_outputs, open, read_options};
@@ -41,7 +42,7 @@ fn drive<Made>(
     context: &Context,
     (inputs, reading, sketching): (&[PathBuf], Reading, &Sketching),
     make: impl FnOnce(&mut Driver<'_>, &mut Input<'_>) -> smln_stream::Result<Made>,
-    finish: impl FnOnce(Made) -> Result<Ending>,
+    finish: impl FnOnce(Made, &mut Input<'_>) -> Result<Ending>,
 ) -> Result<Ending> {
     let options = read_options(reading);
     let mut input = open(inputs, &options)?;
@@ -55,7 +56,7 @@ fn drive<Made>(
         driver = driver.checkpoints(checkpoint.insert(file));
     }
     let made = make(&mut driver, &mut input)?;
-    let ending = finish(made)?;
+    let ending = finish(made, &mut input)?;
     if !matches!(ending, Ending::Incomplete) && !was_interrupted() {
         checkpoint.map_or(Ok(()), CheckpointFile::remove)?;
     }
@@ -78,16 +79,39 @@ fn larger_than_files(inputs: &[PathBuf], output: &Path, unpacked: Option<u64>) -
         .then(|| format!("the result is larger than its input as that is stored, {written_text} against {held_text}"))
 }
 
+/// The tolerance that the ranks are chosen for. Coding takes the rest.
+fn tolerance_for_ranks(aim: &Aim) -> Option<f64> {
+    aim.tol.map(|tolerance| if aim.coded { SHARE_FOR_RANKS * tolerance } else { tolerance })
+}
+
+/// Saves a result, and returns it as it will load. With its `data` at hand, an error stays exact through coding.
+fn save<T: Scalar>(
+    context: &Context,
+    mut result: Compressed<T>,
+    data: Option<&mut Input<'_>>,
+    output: &Path,
+    aim: &Aim,
+) -> Result<Compressed<T>> {
+    if !aim.coded {
+        return save_result(output, &result).map(|()| result);
+    }
+    aim.tol.into_iter().for_each(|tolerance| restore_tolerance(&mut result, tolerance));
+    let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
+    let mut measure = data.map(|data| move |coded: &Compressed<T>| driver.measure(data, coded, context.memory));
+    let coded = code_result(&context.backend, &result, measure.as_mut().map(|measure| measure as _))?;
+    save_coded(output, &coded).map(|()| coded.result)
+}
+
 fn finish_result(
     context: &Context,
     result: AnyCompressed,
-    inputs: &[PathBuf],
+    (inputs, data): (&[PathBuf], Option<&mut Input<'_>>),
     output: &Path,
-    plot: Option<&PathBuf>,
+    aim: &Aim,
 ) -> Result<Ending> {
-    in_precision!(&result, |result| {
-        save_result(output, result)?;
-        if let Some(path) = plot {
+    in_precision!(result, |result| {
+        let result = &save(context, result, data, output, aim)?;
+        if let Some(path) = &aim.plot {
             inspect::Spectra::of(context, result)?.plot(path)?;
         }
         let (report, mut summary) = (result.report(), Summary::of_result(result));
@@ -117,9 +141,13 @@ pub fn compress(context: &Context, args: args::Compress) -> Result<Ending> {
     let args::Compress { inputs, output, aim, passes, sketching, reading } = args;
     check_outputs(&inputs, [&output].into_iter().chain(&aim.plot).chain(&sketching.checkpoint))?;
     let ranks = aim.rank.as_ref().or(aim.max_rank.as_ref());
-    let settings =
-        Choices { tol: aim.tol, passes: passes.map(usize::from), ..choices(context, ranks, &sketching) }.settings();
-    let finish = |result| finish_result(context, result, &inputs, &output, aim.plot.as_ref());
+    let settings = Choices {
+        tol: tolerance_for_ranks(&aim),
+        passes: passes.map(usize::from),
+        ..choices(context, ranks, &sketching)
+    }
+    .settings();
+    let finish = |result, data: &mut Input<'_>| finish_result(context, result, (&inputs, Some(data)), &output, &aim);
     drive(context, (&inputs, reading, &sketching), |driver, input| driver.compress(input, settings), finish)
 }
 
@@ -135,7 +163,7 @@ pub fn sketch(context: &Context, args: args::Sketch) -> Result<Ending> {
         context,
         (&inputs, reading, &sketching),
         |driver, input| driver.sketch(input, settings, placement.weight(weight)),
-        |shard| {
+        |shard, _| {
             finish_sketch(context, &shard.sketch, &output, &shard.notes)?;
             Ok(incomplete(shard.incomplete.as_ref(), &output).unwrap_or(Ending::Done))
         },
@@ -175,11 +203,11 @@ pub fn merge(context: &Context, args::Merge { parts, output }: args::Merge) -> R
 
 pub fn recover(context: &Context, args::Recover { sketch, output, aim }: args::Recover) -> Result<Ending> {
     check_outputs(std::slice::from_ref(&sketch), [&output].into_iter().chain(&aim.plot))?;
-    let ranks = aim.rank.or(aim.max_rank).map(|ranks| ranks.0);
+    let ranks = aim.rank.as_ref().or(aim.max_rank.as_ref()).map(|ranks| &ranks.0[..]);
     let result = recover_any(
         Cow::Owned(load_sketch(&sketch, context.backend.clone(), context.memory)?),
-        ranks.as_deref(),
-        aim.tol,
+        ranks,
+        tolerance_for_ranks(&aim),
     )?;
-    finish_result(context, result, &[], &output, aim.plot.as_ref())
+    finish_result(context, result, (&[], None), &output, &aim)
 }

@@ -9,10 +9,25 @@ use crate::console::Console;
 /// How a command that wrote its output ended.
 #[derive(Clone, Copy)]
 pub enum Ending {
-    Done = 0,
+    Done,
     /// The input broke off, and the output holds what came before.
-    Incomplete = 1,
-    ToleranceMissed = 3,
+    Incomplete,
+    /// A signal stopped it, and the output holds what came before.
+    #[cfg(feature = "zarr")]
+    Interrupted,
+    ToleranceMissed,
+}
+
+impl Ending {
+    pub fn status(self) -> u8 {
+        match self {
+            Self::Done => 0,
+            Self::Incomplete => 1,
+            #[cfg(feature = "zarr")]
+            Self::Interrupted => crate::signals::interrupted_status(),
+            Self::ToleranceMissed => 3,
+        }
+    }
 }
 
 /// What every command needs.

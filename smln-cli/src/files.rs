@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use smln_io::internal::check_output;
-use smln_io::{ReadOptions, Result};
-use smln_stream::Input;
+use smln_io::{ExportOptions, ReadOptions, Result};
+use smln_stream::{Input, Labels};
 
-use crate::args::{List, Reading};
+use crate::args::{List, Reading, Reconstruct};
 use crate::signals;
 
 pub fn read_options(reading: Reading) -> ReadOptions {
@@ -22,6 +22,36 @@ pub fn read_options(reading: Reading) -> ReadOptions {
 
 pub fn open(inputs: &[PathBuf], options: &ReadOptions) -> Result<Input<'static>> {
     signals::with_nothing_to_save(|| smln_io::open(inputs, options))
+}
+
+/// Opens the data of a result or a store. That remembers its fill value, and its array if a file has several.
+pub fn open_as_before(
+    inputs: &[PathBuf],
+    mut options: ReadOptions,
+    made_from: &Labels,
+    open: &dyn Fn(&[PathBuf], &ReadOptions) -> Result<Input<'static>>,
+) -> Result<Input<'static>> {
+    options.fill_value = options.fill_value.or(made_from.fill_value);
+    open(inputs, &options).or_else(|error| {
+        options.variable = options.variable.take().or(made_from.variable.clone());
+        open(inputs, &options).map_err(|_| error)
+    })
+}
+
+/// The last of some files, and the data before it.
+pub fn split_data(files: &[PathBuf]) -> (&PathBuf, &[PathBuf]) {
+    let Some((saved, inputs @ [_, ..])) = files.split_last() else {
+        let usage = "give the data and then the result: smln error INPUT... RESULT.npz\n";
+        clap::Error::raw(clap::error::ErrorKind::TooFewValues, usage).exit()
+    };
+    (saved, inputs)
+}
+
+pub fn export_options(args: &Reconstruct, memory: Option<u64>) -> ExportOptions {
+    let mut options = ExportOptions::default();
+    options.selection = args.slice.clone().unwrap_or_default();
+    (options.format, options.dtype, options.memory) = (args.format, args.dtype, memory);
+    options
 }
 
 /// The size of a file, or of all those in a folder. A pipe has none.

@@ -1,17 +1,17 @@
 //! The commands that read a result.
 
 use std::borrow::Cow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use smln_io::internal::{Axis, FORMAT_VERSION, Panel, save_plot};
-use smln_io::{ExportOptions, Kind, Result, export, kind_of, load_result, load_sketch};
+use smln_io::internal::{Axis, Panel, save_plot, version_of};
+use smln_io::{Kind, Result, export, kind_of, load_result, load_sketch};
 use smln_stream::internal::{invalid, recover_any};
 use smln_stream::{Compressed, Driver, Labels, Measurement, Scalar, SizeAndError, in_precision};
 
 use crate::args;
 use crate::context::{Context, Ending};
-use crate::files::{check_outputs, open, read_options};
+use crate::files::{check_outputs, export_options, open, open_as_before, read_options, split_data};
 use crate::summary::Summary;
 use crate::wording::{by, count, relative_error, short};
 
@@ -123,7 +123,7 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
         (Some(result), summary)
     };
 
-    summary.object["format_version"] = FORMAT_VERSION.into();
+    summary.object["format_version"] = version_of(&file)?.into();
     if summary.object["kind"] == "result" {
         summary.result_file(&file)
     } else {
@@ -152,19 +152,14 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
 
 pub fn reconstruct(context: &Context, args: args::Reconstruct) -> Result<Ending> {
     check_outputs(std::slice::from_ref(&args.result), [&args.output])?;
-    let mut options = ExportOptions::default();
-    (options.format, options.selection, options.dtype) = (args.format, args.slice.unwrap_or_default(), args.dtype);
-    options.memory = context.memory;
+    let options = export_options(&args, context.memory);
     let (shape, mut summary) = in_precision!(&load_result(&args.result)?, |result| {
         (
             export(&args.output, result, &*Scalar::ops(&context.backend), &options, &context.console)?,
             Summary::of_result(result),
         )
     });
-    summary.rows.clear();
-    summary.object["written_shape"] = json!(shape);
-    summary.row("shape", by(&shape));
-    summary.file(&args.output);
+    summary.written(&shape, &args.output);
     summary.print(&context.console, Some(&args.output));
     Ok(Ending::Done)
 }
@@ -174,7 +169,6 @@ pub fn add_measurement(summary: &mut Summary, measured: &Measurement, labels: &L
     summary.object["exact_error"] = measured.error.into();
     summary.object["error_units"] = "original".into();
     summary.object["normalized_error"] = json!(measured.normalized_error);
-    (summary.object["psnr"], summary.object["psnr_peak"]) = (json!(measured.psnr), json!(measured.peak));
     summary.object["frame_psnr"] = json!(measured.frame_psnr);
     let units = if measured.normalized_error.is_some() { ", in its own units" } else { "" };
     summary.row("error", format!("{}, exact{units}", relative_error(measured.error)));
@@ -182,28 +176,29 @@ pub fn add_measurement(summary: &mut Summary, measured: &Measurement, labels: &L
         summary.row("", format!("{}, exact, after normalising", relative_error(error)));
     }
     summary.largest_error(measured.max_error, labels);
-    let peak = short(measured.peak);
-    summary.row("PSNR", format!("{:.2} dB, the ratio of a peak signal of {peak} to the typical error", measured.psnr));
+    summary.psnr(measured.psnr, measured.peak);
+}
+
+/// Lists a video's PSNR frame by frame, and draws it if that was asked for.
+pub fn add_frames(summary: &mut Summary, frames: Option<&Vec<f64>>, plot: Option<&PathBuf>) -> Result<()> {
+    summary.object["frame_psnr"] = json!(frames);
+    for (line, frames) in frames.iter().flat_map(|frames| frames.chunks(10).enumerate()) {
+        let values: Vec<_> = frames.iter().map(|psnr| format!("{psnr:5.2}")).collect();
+        summary.row(format!("  frames {}-{}", 10 * line, 10 * line + frames.len() - 1), values.join(" "));
+    }
+    let Some(path) = plot else { return Ok(()) };
+    let frames = frames.ok_or_else(|| invalid("--plot draws PSNR frame by frame, and this is not video"))?;
+    let lines = vec![("PSNR".into(), frames.iter().enumerate().map(|(frame, &psnr)| (frame as f64, psnr)).collect())];
+    save_plot(path, &[Panel { title: "PSNR by frame".into(), x: Axis::linear("frame"), y: Axis::linear("dB"), lines }])
 }
 
 pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
-    let Some((saved, inputs @ [_, ..])) = args.files.split_last() else {
-        clap::Error::raw(
-            clap::error::ErrorKind::TooFewValues,
-            "give the data and then the result: smln error INPUT... RESULT.npz\n",
-        )
-        .exit()
-    };
+    let (saved, inputs) = split_data(&args.files);
     check_outputs(&args.files, &args.plot)?;
-    let (result, mut options) = (load_result(saved)?, read_options(args.reading));
+    let result = load_result(saved)?;
     let (mut summary, made_from) =
         in_precision!(&result, |result| (Summary::of_result(result), result.report().labels.clone()));
-    // The result remembers its fill value, and which array it was made from, for a file that has several.
-    options.fill_value = options.fill_value.or(made_from.fill_value);
-    let mut input = open(inputs, &options).or_else(|error| {
-        options.variable = options.variable.take().or(made_from.variable.clone());
-        open(inputs, &options).map_err(|_| error)
-    })?;
+    let mut input = open_as_before(inputs, read_options(args.reading), &made_from, &open)?;
     let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
     let measured = in_precision!(&result, |result| driver.measure(&mut input, result, context.memory))?;
     let (read, mut notes) = (input.info().labels.clone(), input.take_notes());
@@ -215,22 +210,7 @@ pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
     summary.rows.splice(0..0, read.variable.clone().map(|name| ("array".into(), name)));
     (summary.object["variable"], summary.object["notes"]) = (json!(read.variable), json!(notes));
     add_measurement(&mut summary, &measured, &read);
-    for (line, frames) in measured.frame_psnr.iter().flat_map(|frames| frames.chunks(10).enumerate()) {
-        let values: Vec<_> = frames.iter().map(|psnr| format!("{psnr:5.2}")).collect();
-        summary.row(format!("  frames {}-{}", 10 * line, 10 * line + frames.len() - 1), values.join(" "));
-    }
-    if let Some(path) = &args.plot {
-        let frames = measured
-            .frame_psnr
-            .as_ref()
-            .ok_or_else(|| invalid("--plot draws PSNR frame by frame, and this is not video"))?;
-        let lines =
-            vec![("PSNR".into(), frames.iter().enumerate().map(|(frame, &psnr)| (frame as f64, psnr)).collect())];
-        save_plot(
-            path,
-            &[Panel { title: "PSNR by frame".into(), x: Axis::linear("frame"), y: Axis::linear("dB"), lines }],
-        )?;
-    }
+    add_frames(&mut summary, measured.frame_psnr.as_ref(), args.plot.as_ref())?;
     summary.print(&context.console, args.plot.as_deref());
     Ok(Ending::Done)
 }

@@ -7,6 +7,8 @@ mod context;
 mod demo;
 mod files;
 mod inspect;
+#[cfg(feature = "zarr")]
+mod packing;
 mod signals;
 mod summary;
 mod wording;
@@ -18,6 +20,8 @@ use clap::Parser;
 
 use args::{BackendName, Cli, Command};
 use console::Console;
+#[cfg(feature = "zarr")]
+use smln_io::internal::is_store;
 use smln_io::{Error, Result};
 use smln_stream::Backend;
 use smln_stream::internal::invalid;
@@ -46,6 +50,14 @@ fn run(Cli { command, global }: Cli) -> Result<Ending> {
         Command::Sketch(args) => compress::sketch(&context, args),
         Command::Merge(args) => compress::merge(&context, args),
         Command::Recover(args) => compress::recover(&context, args),
+        #[cfg(feature = "zarr")]
+        Command::Pack(args) => packing::pack(&context, args),
+        #[cfg(feature = "zarr")]
+        Command::Reconstruct(args) if is_store(&args.result) => packing::reconstruct(&context, args),
+        #[cfg(feature = "zarr")]
+        Command::Info(args) if is_store(&args.file) => packing::info(&context, args),
+        #[cfg(feature = "zarr")]
+        Command::Error(args) if args.files.last().is_some_and(is_store) => packing::error(&context, args),
         Command::Reconstruct(args) => inspect::reconstruct(&context, args),
         Command::Info(args) => inspect::info(&context, args),
         Command::Error(args) => inspect::error(&context, args),
@@ -66,7 +78,7 @@ fn main() -> ExitCode {
         }
     }));
     match run(Cli::parse()) {
-        Ok(ending) => ExitCode::from(ending as u8),
+        Ok(ending) => ExitCode::from(ending.status()),
         Err(error) => {
             // ffmpeg gets the same signal, and its failure is then not the cause.
             let interrupted =

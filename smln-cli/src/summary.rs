@@ -24,7 +24,7 @@ impl Summary {
         self.rows.push((name.into(), value.into()));
     }
 
-    fn shape(&mut self, shape: &[usize], labels: &Labels) {
+    pub fn shape(&mut self, shape: &[usize], labels: &Labels) {
         let names = (!labels.axis_names.is_empty()).then(|| format!("({})", labels.axis_names.join(", ")));
         let details = [
             Some(by(shape)),
@@ -45,6 +45,19 @@ impl Summary {
         self.object["max_error"] = json!(error);
         let units = labels.units.as_ref().map_or(String::new(), |units| format!(" {units}"));
         error.into_iter().for_each(|error| self.row("largest error", format!("{}{units} in one entry", short(error))));
+    }
+
+    pub fn psnr(&mut self, psnr: f64, peak: f64) {
+        (self.object["psnr"], self.object["psnr_peak"]) = (json!(psnr), json!(peak));
+        self.row("PSNR", format!("{psnr:.2} dB, the ratio of a peak signal of {} to the typical error", short(peak)));
+    }
+
+    /// Puts what was written out in place of the rows.
+    pub fn written(&mut self, shape: &[usize], path: &Path) {
+        self.rows.clear();
+        self.object["written_shape"] = json!(shape);
+        self.row("shape", by(shape));
+        self.file(path);
     }
 
     fn errors<T: Scalar>(&mut self, result: &Compressed<T>) {
