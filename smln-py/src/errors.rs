@@ -47,6 +47,12 @@ impl From<smln_stream::Error> for Fault {
     }
 }
 
+impl From<smln_codec::Error> for Fault {
+    fn from(error: smln_codec::Error) -> Self {
+        smln_stream::Error::from(error).into()
+    }
+}
+
 impl From<smln_io::Error> for Fault {
     fn from(error: smln_io::Error) -> Self {
         match error {

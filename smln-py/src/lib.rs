@@ -4,6 +4,7 @@
 mod arrays;
 mod cluster;
 mod errors;
+mod packing;
 mod request;
 mod result;
 mod runtime;
@@ -50,6 +51,10 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<sketch::Sketch>()?;
     module.add_class::<cluster::Worker>()?;
     module.add_function(wrap_pyfunction!(compress, module)?)?;
+    module.add_function(wrap_pyfunction!(packing::pack, module)?)?;
+    module.add_function(wrap_pyfunction!(packing::write_chunk, module)?)?;
+    module.add_function(wrap_pyfunction!(packing::encode, module)?)?;
+    module.add_function(wrap_pyfunction!(packing::decode, module)?)?;
     module.add_function(wrap_pyfunction!(result::is_sketch, module)?)?;
     module.add_function(wrap_pyfunction!(cluster::merge_outcomes, module)?)
 }

@@ -33,6 +33,16 @@ impl Tucker {
         detached(py, None, || Ok(in_precision!(&self.0, |result| smln_io::save_result(path, result))?))
     }
 
+    /// It gives the notes on doing so.
+    fn save_coded(&self, py: Python<'_>, path: PathBuf) -> Result<Vec<String>, Fault> {
+        detached(py, None, || {
+            in_precision!(&self.0, |result| {
+                let notes = smln_io::save_coded_result(path, result, backend())?.report().notes.clone();
+                Ok(notes.into_iter().filter(|note| !result.report().notes.contains(note)).collect())
+            })
+        })
+    }
+
     #[staticmethod]
     fn from_bytes(py: Python<'_>, bytes: &[u8]) -> Result<Self, Fault> {
         detached(py, None, || Ok(Self(read_result(&mut Cursor::new(bytes))?)))

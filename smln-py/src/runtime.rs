@@ -25,7 +25,7 @@ pub fn lock<V>(mutex: &Mutex<V>) -> MutexGuard<'_, V> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn new_pool(threads: Option<usize>) -> Result<ThreadPool, Fault> {
+pub fn new_pool(threads: Option<usize>) -> Result<ThreadPool, Fault> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
     pool.map_err(|error| PyRuntimeError::new_err(error.to_string()).into())
 }

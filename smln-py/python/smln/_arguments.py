@@ -93,6 +93,13 @@ def tolerance(tol: float | None) -> float | None:
     return None if tol is None else float(tol)
 
 
+def fill_value(value: float | None) -> float | None:
+    """NaN needs no naming."""
+    if value is not None and np.isinf(value):
+        raise ValueError("fill_value must be finite; put NaN in place of infinities")
+    return None if value is None or np.isnan(value) else float(value)
+
+
 def ranks(rank: Ranks | None, tol: float | None, max_rank: Ranks | None) -> list[int] | dict[int, int] | None:
     """The ranks, or with a tolerance their limits: in order, or by axis."""
     if rank is not None and (tol is not None or max_rank is not None):

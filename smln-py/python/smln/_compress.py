@@ -1,9 +1,8 @@
-"""The two functions of the package."""
+"""Making and loading Tucker results."""
 
 from __future__ import annotations
 
 import os
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
@@ -12,12 +11,8 @@ from numpy.typing import DTypeLike
 
 from . import _arguments, _native, _sources
 from ._arguments import Counts, Ranks
+from ._progress import Progress, shown
 from ._result import Tucker, announce
-
-
-def _show_progress(number: int, done: int, total: int | None) -> None:
-    amount = f"{done:,} entries" if total is None else f"{done / max(total, 1):4.0%}"
-    print(f"\rsmln: pass {number}, {amount}    ", end="", file=sys.stderr, flush=True)
 
 
 def _on_cluster(array: Any) -> Callable[[bytes], bytes]:
@@ -46,7 +41,7 @@ def tucker(
     memory: int | str | None = None,
     normalize: int | None = None,
     missing: Literal["mask", "error"] = "mask",
-    progress: bool | Callable[[int, int, int | None], object] = False,
+    progress: Progress = False,
     checkpoint: str | os.PathLike[str] | None = None,
     var: str | None = None,
     join: bool = False,
@@ -110,9 +105,7 @@ def tucker(
         raise TypeError("give rank or tol")
     if backend != "faer":
         raise ValueError(f"unknown backend {backend!r}; the Python package has faer alone")
-    fill_value = None if fill_value is None or np.isnan(fill_value) else float(fill_value)
-    if fill_value is not None and np.isinf(fill_value):
-        raise ValueError("fill_value must be finite; put NaN in place of infinities")
+    fill_value = _arguments.fill_value(fill_value)
     data = _sources.source(x, shape, fill_value, _on_cluster)
     for_files = {
         "checkpoint": None if checkpoint is None else os.fspath(checkpoint),
@@ -147,11 +140,8 @@ def tucker(
         missing=missing,
         **for_files,
     )
-    try:
-        native = _native.compress(data, request, _show_progress if progress is True else progress or None)
-    finally:
-        if progress is True:
-            print(file=sys.stderr)
+    with shown(progress) as show:
+        native = _native.compress(data, request, show)
     return announce(native)
 
 

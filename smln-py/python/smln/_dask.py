@@ -1,6 +1,6 @@
-"""Passes over a Dask array.
+"""Passes over a Dask array, and packing one.
 
-Each process adds the chunks that it has to one share of its own, so only shares travel. A share
+In a pass, each process adds the chunks that it has to one share of its own, so only shares travel. A share
 lists its chunks. Shares that overlap are never added, and chunks that no share has, because a
 worker died with them, are done again in a further round: each counts exactly once.
 """
@@ -8,6 +8,7 @@ worker died with them, are done again in a further round: each counts exactly on
 from __future__ import annotations
 
 import functools
+import json
 import threading
 import uuid
 from collections.abc import Callable
@@ -161,6 +162,34 @@ def run_pass(array: Any, task: bytes) -> bytes:
             return total.outcome
         total = _add(total, _round(array, pending, task))
     raise RuntimeError(f"workers kept being lost: after {ROUNDS} rounds, some chunks are still not counted")
+
+
+def _write_chunk(chunk: Any, writer: bytes, dtype: np.dtype[Any], at: list[int], shape: Index) -> str:
+    values = _sources.plain(chunk)
+    if values.shape != shape or not np.can_cast(values.dtype, dtype):
+        raise ValueError(
+            f"the chunk at {at} is {values.dtype} of shape {values.shape}, which is not what its array says"
+        )
+    return _native.write_chunk(writer, _sources.in_memory(values.astype(dtype, copy=False)), at)
+
+
+def write_chunks(array: Any, writer: bytes) -> bytes:
+    """Has each of a store's chunks written where it is computed, and gives their accuracies."""
+    store = json.loads(writer)
+    # An appended array first fills the store's last window.
+    offsets = [store["earlier"] % store["chunks"][0], *[0] * (array.ndim - 1)]
+    edges = [
+        [0, *range(step - offset, length, step), length]
+        for length, step, offset in zip(array.shape, store["chunks"], offsets, strict=True)
+    ]
+    blocks = array.rechunk(tuple(tuple(np.diff(axis).tolist()) for axis in edges)).to_delayed()
+    dtype, tasks = _sources.real_type(array.dtype), []
+    for index in np.ndindex(blocks.shape):
+        at = [axis[place] for axis, place in zip(edges, index, strict=True)]
+        shape = tuple(axis[place + 1] - axis[place] for axis, place in zip(edges, index, strict=True))
+        write = functools.partial(_write_chunk, writer=writer, dtype=dtype, at=at, shape=shape)
+        tasks.append(dask.delayed(write, pure=False)(blocks[index]))
+    return f"[{','.join(dask.compute(*tasks))}]".encode()
 
 
 def _reconstruct(result: Tucker, block_info: Any = None) -> NDArray[Any]:

@@ -200,9 +200,17 @@ class Tucker:
 
         return lazy_array(self, chunks)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Save as the command's ``.npz``, whole or not at all."""
-        self._native.save(path)
+    def save(self, path: str | os.PathLike[str], *, coded: bool = False) -> None:
+        """Save as the command's ``.npz``, whole or not at all.
+
+        With `coded`, the core and the factors are rounded and coded: the file is 10 to 40 times smaller, and loads
+        with 4% more error, which it reports. A result stays within its tolerance, and shrinks less if that leaves
+        little room.
+        """
+        if not coded:
+            return self._native.save(path)
+        for note in self._native.save_coded(path):
+            _LOG.warning(note)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (self._native.to_bytes(),)

@@ -77,13 +77,13 @@ def about(shape: Iterable[int], dtype: np.dtype[Any], **facts: Any) -> str:
     return json.dumps({"layout": "c", "chunk": None, "once": False, "labels": {}, **known, **facts})
 
 
-def _bytes(array: NDArray[Any]) -> NDArray[np.uint8]:
+def as_bytes(array: NDArray[Any]) -> NDArray[np.uint8]:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
 
 
 def in_memory(array: NDArray[Any], **facts: Any) -> SimpleNamespace:
     """An array as bytes in C order, copied only if it is not contiguous."""
-    return SimpleNamespace(about=about(array.shape, array.dtype, **facts), buffer=_bytes(array))
+    return SimpleNamespace(about=about(array.shape, array.dtype, **facts), buffer=as_bytes(array))
 
 
 def _box(start: list[int], shape: list[int]) -> tuple[slice, ...]:
@@ -100,7 +100,7 @@ def _lazy(array: Any, chunk: Any, **facts: Any) -> SimpleNamespace:
     regular = isinstance(chunk, tuple | list) and len(chunk) == len(shape)
 
     def read(start: list[int], lens: list[int]) -> NDArray[np.uint8]:
-        return _bytes(_cast(plain(array[_box(start, lens)]), dtype, f"the part at {start}"))
+        return as_bytes(_cast(plain(array[_box(start, lens)]), dtype, f"the part at {start}"))
 
     return SimpleNamespace(
         about=about(shape, dtype, chunk=list(map(int, chunk)) if regular else None, **facts), read=read
@@ -112,13 +112,15 @@ def _numpy(array: NDArray[Any], **facts: Any) -> SimpleNamespace:
     if usable and array.flags.c_contiguous:
         return in_memory(np.asarray(array), **facts)
     if usable and array.flags.f_contiguous:
-        return SimpleNamespace(about=about(array.shape, array.dtype, layout="fortran", **facts), buffer=_bytes(array.T))
+        return SimpleNamespace(
+            about=about(array.shape, array.dtype, layout="fortran", **facts), buffer=as_bytes(array.T)
+        )
     if array.ndim > 1 and abs(array.strides[0]) < abs(array.strides[-1]):
         return _lazy(array.T, None, layout="fortran", **facts)
     return _lazy(array, None, **facts)
 
 
-def _slices(slices: Iterable[Any]) -> SimpleNamespace:
+def _slices(slices: Iterable[Any], keeps_type: bool) -> SimpleNamespace:
     """Slices along a new first axis. A list or a tuple can be read again, and anything else once."""
     stream = iter(slices)
     first = [plain(item) for item in itertools.islice(stream, 1)]
@@ -128,7 +130,7 @@ def _slices(slices: Iterable[Any]) -> SimpleNamespace:
     listed, labels = slices if isinstance(slices, list | tuple) else None, {}
     if listed is not None:
         dtype = np.result_type(*{plain(item).dtype for item in listed})
-    elif dtype.kind in "iu" and dtype != np.uint8:
+    elif dtype.kind in "iu" and dtype != np.uint8 and not keeps_type:
         # A later slice may be masked. Only unsigned bytes are summed faster than floats, so they stay.
         labels, dtype = {"dtype": dtype.name}, np.result_type(dtype, np.float32)
     rest = itertools.chain(first, stream)
@@ -141,7 +143,7 @@ def _slices(slices: Iterable[Any]) -> SimpleNamespace:
                 raise ValueError(f"slice {start[0] + count} has shape {item.shape}, but the first has {shape}")
             block[count] = _cast(item, dtype, f"slice {start[0] + count}")
             count += 1
-        return _bytes(block[:count])
+        return as_bytes(block[:count])
 
     length = 0 if listed is None else len(listed)
     facts = {"chunk": [1, *shape], "once": listed is None, "labels": labels}
@@ -192,9 +194,11 @@ def _is_path(x: Any) -> bool:
     return isinstance(x, str | os.PathLike) and not hasattr(x, "shape")
 
 
-def source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster) -> SimpleNamespace:
-    """What the extension module reads `x` through."""
-    found = _source(x, shape, fill_value, on_cluster)
+def source(
+    x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster, keeps_type: bool = False
+) -> SimpleNamespace:
+    """What the extension module reads `x` through. With `keeps_type`, only masked integers become floats."""
+    found = _source(x, shape, fill_value, on_cluster, keeps_type)
     if fill_value is not None and hasattr(found, "indices"):
         raise TypeError("a sparse array has no missing values, so it takes no fill_value")
     if hasattr(found, "about"):
@@ -202,7 +206,7 @@ def source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster) 
     return found
 
 
-def _source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster) -> SimpleNamespace:
+def _source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster, keeps_type: bool) -> SimpleNamespace:
     if _is_path(x) or (isinstance(x, list | tuple) and x and all(map(_is_path, x))):
         return SimpleNamespace(paths=[x] if _is_path(x) else list(x))
     if (entries := _entries(x, shape)) is not None:
@@ -220,8 +224,10 @@ def _source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster)
         x = x.data
     if hasattr(x, "__dask_graph__") and hasattr(x, "map_blocks"):
         x = x.compute_chunk_sizes() if np.isnan(sum(x.shape)) else x
+        if keeps_type and _may_be_masked(x._meta):
+            x = x.map_blocks(plain, meta=np.empty((0,) * x.ndim, np.result_type(x.dtype, np.float32)))
         described = about(x.shape, x.dtype, labels=labels)
-        if fill_value is not None:
+        if fill_value is not None and not keeps_type:
             x = x.map_blocks(_without_fill, fill_value, dtype=np.result_type(x.dtype, np.float32))
         return SimpleNamespace(about=described, run=on_cluster(x))
     if isinstance(x, np.ndarray):
@@ -231,5 +237,5 @@ def _source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster)
     if hasattr(x, "__array__"):
         return _numpy(np.asarray(x))
     if isinstance(x, Iterable) and not isinstance(x, bytes) and not hasattr(x, "keys"):
-        return _slices(x)
+        return _slices(x, keeps_type)
     raise TypeError(f"cannot compress a {type(x).__name__}; give an array, an iterable of slices, Entries or a path")
