@@ -2,11 +2,13 @@
 
 import csv
 import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from support import SMLN, ffmpeg
+from support import ROOT, SMLN, ffmpeg, smooth
 
 
 def bench(*args, table):
@@ -27,3 +29,11 @@ def test_video():
     ffmpeg("-f", "lavfi", "-i", "testsrc2=s=160x90:d=1", "clip.mp4")
     psnr = [float(row["psnr"]) for row in bench("video", "clip.mp4", "--precision", "f32", table="video-f32.csv")]
     assert psnr[5] > psnr[2] > psnr[1] and len(list(Path().glob("*.png"))) == 2
+
+
+def test_storage():
+    np.save("a.npy", smooth((30, 40, 50)).astype("f4"))
+    command = [sys.executable, ROOT / "smln-bench/scripts/storage.py", "a.npy:0.01,0.001", "--plot", "a.svg"]
+    lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+    gains = [float(cell) for line in lines[3:5] for cell in line.split("|")[4:-1]]
+    assert len(gains) == 6 and min(gains) > 1 and Path("a.svg").exists()
