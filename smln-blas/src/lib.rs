@@ -40,6 +40,22 @@ impl OpenBlas {
         Self
     }
 
+    /// Ends the threads that OpenBLAS starts when it is loaded. smln gives them no work, and each spins for a
+    /// tenth of a second before it sleeps.
+    ///
+    /// # Safety
+    /// No other thread may be in a call to OpenBLAS.
+    #[doc(hidden)]
+    pub unsafe fn end_idle_threads(&self) {
+        // SAFETY: the name is terminated. OpenBLAS itself calls this function, which takes nothing, before a fork.
+        // Only its builds with threads have it.
+        #[cfg(unix)]
+        unsafe {
+            let symbol = libc::dlsym(libc::RTLD_DEFAULT, c"blas_thread_shutdown_".as_ptr());
+            std::mem::transmute::<*mut libc::c_void, Option<extern "C" fn() -> c_int>>(symbol).map(|end| end());
+        }
+    }
+
     /// The processor whose kernels OpenBLAS chose. Old versions fall back to slow ones on new
     /// processors, so a benchmark should record it.
     pub fn core_name(&self) -> String {

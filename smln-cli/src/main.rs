@@ -29,10 +29,17 @@ use smln_stream::internal::invalid;
 use crate::context::{Context, Ending};
 
 fn backend(name: BackendName) -> Result<Arc<dyn Backend>> {
+    #[cfg(feature = "openblas")]
+    let openblas = smln_blas::OpenBlas::new();
+    // SAFETY: no work has started yet.
+    #[cfg(feature = "openblas")]
+    unsafe {
+        openblas.end_idle_threads()
+    };
     match name {
         BackendName::Faer => Ok(Arc::new(smln_faer::Faer)),
         #[cfg(feature = "openblas")]
-        BackendName::Openblas => Ok(Arc::new(smln_blas::OpenBlas::new())),
+        BackendName::Openblas => Ok(Arc::new(openblas)),
         #[cfg(not(feature = "openblas"))]
         BackendName::Openblas => {
             Err(invalid("this build lacks the openblas backend; build it with --features openblas").into())
