@@ -18,7 +18,8 @@ fn sealed(body: &[u8]) -> Vec<u8> {
 
 libfuzzer_sys::fuzz_target!(|body: &[u8]| {
     for bytes in [body, &sealed(body)] {
-        let entries = |frame: Frame<'_>| frame.shape().iter().fold(1_usize, |entries, &len| entries.saturating_mul(len));
+        let entries =
+            |frame: Frame<'_>| frame.shape().iter().fold(1_usize, |entries, &len| entries.saturating_mul(len));
         if Frame::split(bytes).is_ok_and(|(frame, _)| entries(frame) <= MOST_ENTRIES) {
             let _ = smln_codec::decode(bytes);
         }

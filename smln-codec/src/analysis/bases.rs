@@ -3,7 +3,7 @@
 //! An axis whose rank is plainly low is first cut to it, since that shrinks all later work. The others start in the
 //! wavelet basis, which is free and seldom bad. Then each in turn may change to whichever basis a sample favours.
 
-use smln_core::internal::{Grid, multiply};
+use smln_core::internal::{Grid, Parallel, multiply};
 use smln_core::{Matrix, TensorOps};
 
 use super::bits::Prices;
@@ -43,10 +43,7 @@ impl<T: Work> Decomposition<T> {
             (0..shape.len()).filter(|&axis| matches!(self.bases[axis], Basis::Identity)).collect();
         // Short axes have the cheapest factors, but the very shortest shrink little.
         open.sort_by_key(|&axis| (shape[axis] < LEAST_LEN, shape[axis]));
-        let mut patterns: Vec<Option<Principal>> = shape.iter().map(|_| None).collect();
-        for &axis in open.iter().filter(|_| learning) {
-            patterns[axis] = self.find_patterns_and_cut(ops, axis, budget)?;
-        }
+        let patterns = self.find_patterns_and_cut(ops, if learning { &open } else { &[] }, budget)?;
         for &axis in &open {
             if matches!(self.bases[axis], Basis::Identity) {
                 self.go_to_wavelets(axis);
@@ -72,25 +69,42 @@ impl<T: Work> Decomposition<T> {
         dims.fibres() < FEW_FIBRES && dims.n > FEW_FIBRES * FEW_FIBRES
     }
 
+    /// The patterns along each axis, if it is one of `axes` and has any.
     fn find_patterns_and_cut(
         &mut self,
         ops: &dyn TensorOps<f64>,
-        axis: usize,
+        mut axes: &[usize],
         budget: f64,
-    ) -> Result<Option<Principal>> {
-        if self.has_few_long_fibres(axis) {
-            return Ok(None);
+    ) -> Result<Vec<Option<Principal>>> {
+        let mut patterns: Vec<Option<Principal>> = self.bases.iter().map(|_| None).collect();
+        let mut is_shrinking = true;
+        while !axes.is_empty() {
+            // While cuts succeed, each axis waits for the one before. Then the rest are searched at once.
+            let (now, later) = axes.split_at(if is_shrinking { 1 } else { axes.len() });
+            let found = now.map_parallel(|&axis| match self.has_few_long_fibres(axis) {
+                true => Ok(None),
+                false => Principal::find(ops, self.core.values(), self.core.shape().around(axis), budget),
+            });
+            for (&axis, principal) in now.iter().zip(found) {
+                patterns[axis] = principal?.map(|principal| self.cut_if_low(axis, principal, budget));
+                is_shrinking = matches!(self.bases[axis], Basis::Learnt(_));
+            }
+            axes = later;
         }
+        Ok(patterns)
+    }
+
+    /// Returns the patterns that are left.
+    fn cut_if_low(&mut self, axis: usize, principal: Principal, budget: f64) -> Principal {
         let dims = self.core.shape().around(axis);
-        let Some(principal) = Principal::find(ops, self.core.values(), dims, budget)? else { return Ok(None) };
         let most = FIRST_KEPT.1.min((FIRST_KEPT.0 * dims.n as f64) as usize).min(principal.vectors.cols());
         let rank = (1..=most).find(|&rank| principal.tails[rank] <= FIRST_LOSS * (budget - self.lost));
-        let Some(rank) = rank.filter(|&rank| dims.fibres() >= 16 * rank) else { return Ok(Some(principal)) };
+        let Some(rank) = rank.filter(|&rank| dims.fibres() >= 16 * rank) else { return principal };
         let cut = principal.truncated(rank);
         self.core.map(axis, &Product::new(cut.vectors.view().t()));
         self.bases[axis] = Basis::Learnt(cut.vectors.clone());
         self.lost += principal.tails[rank];
-        Ok(Some(cut))
+        cut
     }
 
     fn go_to_wavelets(&mut self, axis: usize) {
