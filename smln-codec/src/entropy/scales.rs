@@ -14,6 +14,8 @@ use crate::base::work::{LANES, Work, fold_lanes, scramble, vectorised};
 const RANGE: (i32, i32) = (-48, 120);
 /// Slices with fewer entries than this share their scale with their neighbours.
 const LEAST_ENTRIES: usize = 48;
+/// So do those that have fewer levels than this that are not zero, on average. Their scales would be noise.
+const LEAST_NONZERO: usize = 3;
 /// The fit looks at no more levels than this for each scale, or than `FEW` in all.
 const SAMPLES_PER_SCALE: usize = 96;
 const FEW: usize = 1 << 15;
@@ -117,7 +119,10 @@ pub fn count_nonzero<T: Work>(levels: &[T]) -> usize {
 impl Scales {
     /// Fits one axis at a time. Each level is weighed by 1 / (guess + 1), so that no large one dominates.
     pub fn fit<T: Work>(levels: &[T], shape: &[usize], nonzero: usize) -> Self {
-        let shift = |len: usize| LEAST_ENTRIES.div_ceil(levels.len() / len).next_power_of_two().ilog2();
+        let shift = |len: usize| {
+            let sharing = LEAST_ENTRIES.div_ceil(levels.len() / len).max(LEAST_NONZERO * len / nonzero.max(1));
+            sharing.min(1 << 30).next_power_of_two().ilog2()
+        };
         let mut scales = Self(shape.iter().map(|&len| Axis::flat(len, shift(len))).collect());
         let count: usize = scales.0.iter().map(|axis| axis.logs.len()).sum();
         let sample = Sample::draw(levels, shape, &scales.0, nonzero, (SAMPLES_PER_SCALE * count).max(FEW));
