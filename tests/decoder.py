@@ -296,18 +296,32 @@ def body_of(fields):
     return body
 
 
+def read_array(body, kind):
+    dtype, shape = np.dtype(f"<{body.take(2).decode()}"), body.varints(body.varint())
+    rest = body.data[body.at :]
+    if kind == 2:
+        rest = np.frombuffer(zlib.decompress(rest, -15), "u1").reshape(dtype.itemsize, -1).T.tobytes()
+    values = read_transformed(body, dtype) if kind == 3 else np.frombuffer(rest, dtype)
+    return np.full(shape, values[0]) if kind == 0 else values.reshape(shape)
+
+
 def decode(data):
-    """The frames of a chunk, joined."""
-    fields, arrays = Fields(data), []
+    body = body_of(Fields(data))
+    return read_array(body, body.byte())
+
+
+def decode_chunk(data, chunk):
+    """Writes the boxes of a chunk's frames into `chunk`."""
+    fields, corner = Fields(data), [0] * chunk.ndim
     while fields.at < len(data):
         body = body_of(fields)
-        kind, dtype, shape = body.byte(), np.dtype(f"<{body.take(2).decode()}"), body.varints(body.varint())
-        rest = body.data[body.at :]
-        if kind == 2:
-            rest = np.frombuffer(zlib.decompress(rest, -15), "u1").reshape(dtype.itemsize, -1).T.tobytes()
-        values = read_transformed(body, dtype) if kind == 3 else np.frombuffer(rest, dtype)
-        arrays.append(np.full(shape, values[0]) if kind == 0 else values.reshape(shape))
-    return np.concatenate(arrays)
+        if (kind := body.byte()) == 5:
+            corner = body.varints(chunk.ndim)
+            continue
+        box = read_array(body, kind)
+        chunk[tuple(slice(first, first + n) for first, n in zip(corner, box.shape, strict=True))] = box
+        corner = [corner[0] + len(box)] + [0] * (chunk.ndim - 1)
+    return chunk
 
 
 def decode_tucker(data):

@@ -37,6 +37,7 @@ pub use smln_core::internal::Dtype;
 pub mod internal {
     pub use crate::base::array::{MAX_ENTRIES, MAX_FILL_VALUES};
     pub use crate::base::work::Work;
+    pub use crate::frame::corner::{corner_frame, split_corner};
     pub use crate::frame::decode::Frame;
     pub use crate::tucker::{Outline, decode_tucker, encode_tucker};
 }

@@ -52,6 +52,7 @@ pub mod internal {
         pack::run::{pack_elsewhere, write_chunk},
         read::zarr::description::Description,
         read::zarr::root::{describe, is_store},
+        read::zarr::whole_chunks::ChunkCodec,
         write::export::export_store,
     };
 }

@@ -75,6 +75,11 @@ impl<'a> Frame<'a> {
         &self.shape
     }
 
+    /// Whether its values may differ from those that were coded.
+    pub fn is_lossy(&self) -> bool {
+        self.kind == Kind::Transformed
+    }
+
     /// Writes its values, little-endian and in C order.
     ///
     /// # Panics

@@ -34,3 +34,9 @@ pub fn open<'a>(reader: &mut Reader<'a>) -> Result<Reader<'a>> {
     require(reader.take(4)? == checksum(checked), "their checksum does not match")?;
     if version == VERSION { Ok(Reader(body)) } else { Err(Error::Version { found: version }) }
 }
+
+/// The first byte of the next frame's body, unchecked.
+pub fn kind(mut reader: Reader<'_>) -> Result<u8> {
+    reader.take(SIGNATURE.len() + 1)?;
+    Reader(reader.block()?).byte()
+}

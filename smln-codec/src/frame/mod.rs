@@ -3,6 +3,7 @@
 //! It may import `base`, `entropy`, `transform` and `analysis`.
 
 mod arrangement;
+pub mod corner;
 pub mod decode;
 pub mod encode;
 pub mod envelope;

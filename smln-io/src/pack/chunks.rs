@@ -1,7 +1,6 @@
 //! Writes the chunks of a store that is a folder.
 
 use std::fs;
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -14,8 +13,8 @@ use crate::error::{At, Result, bad};
 use crate::read::common::boxes::cells;
 use crate::read::zarr::description::Description;
 use crate::read::zarr::packed::chunk_key;
-use crate::read::zarr::segments::segments;
-use crate::store::atomic::write_file;
+use crate::read::zarr::segments::{Segment, join_segments, segments};
+use crate::store::atomic::put;
 
 /// All that a process needs in order to write some chunks of a store.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -25,6 +24,10 @@ pub struct ChunkWriter {
     pub chunks: Vec<usize>,
     /// The slices that the store had before.
     pub earlier: usize,
+    /// The axis that those are counted along.
+    pub(super) axis: usize,
+    /// The folder that has their chunks.
+    pub(super) earlier_folder: PathBuf,
     dtype: Dtype,
     fill_values: Vec<f64>,
     target: Target,
@@ -33,38 +36,40 @@ pub struct ChunkWriter {
 impl ChunkWriter {
     pub(super) fn new(folder: &Path, store: &Description, target: Target) -> Self {
         let Description { chunks, dtype, fill_values, .. } = store.clone();
-        Self { folder: folder.into(), chunks, earlier: store.shape[0], dtype, fill_values, target }
+        let (folder, earlier_folder) = (folder.into(), folder.into());
+        Self { folder, chunks, earlier: 0, axis: 0, earlier_folder, dtype, fill_values, target }
     }
 
     fn path_of(&self, cell: &Region) -> PathBuf {
         self.folder.join(chunk_key(cell.start(), &self.chunks))
     }
 
-    /// The bytes of a chunk's segments up to a slice of the store. Any others were never committed.
-    fn bytes_before(&self, cell: &Region, slice: usize) -> Result<Vec<u8>> {
-        let path = self.path_of(cell);
-        let read = || {
-            let mut bytes = fs::read(&path)?;
-            let segments = segments(&bytes, cell, self.dtype, slice - cell.start()[0])?;
-            let last = segments.last().filter(|last| last.region.range(0).end == slice);
-            let end =
-                last.ok_or_else(|| bad("the chunk does not end where the store does, so nothing can follow it"))?.end;
-            bytes.truncate(end);
-            Ok(bytes)
-        };
-        if slice == cell.start()[0] { Ok(Vec::new()) } else { read().at(&path) }
+    /// A chunk with its segments up to a slice of the store, since any others were never committed, and then `added`.
+    fn continued(&self, cell: &Region, slice: usize, added: Option<(&Region, &[u8])>) -> Result<Vec<u8>> {
+        if slice == cell.start()[self.axis] {
+            return Ok(join_segments(cell, added));
+        }
+        let path = self.earlier_folder.join(chunk_key(cell.start(), &self.chunks));
+        let bytes = fs::read(&path).at(&path)?;
+        let mut kept = segments(&bytes, cell, self.dtype).at(&path)?;
+        kept.retain(|segment| segment.region.start()[self.axis] < slice);
+        if kept.iter().all(|segment| segment.region.range(self.axis).end < slice) {
+            return Err(bad("the chunk ends before the store does, so nothing can follow it")).at(&path);
+        }
+        Ok(join_segments(cell, kept.iter().map(Segment::placed).chain(added)))
     }
 
-    /// Codes the values of a box that lies in one chunk and goes on from what that has. Doing it twice does no harm.
-    pub fn write(&self, backend: &dyn TensorOps<f64>, region: &Region, values: &[u8]) -> Result<Accuracy> {
+    /// Stores the frame of a box that lies in one chunk and goes on from what that has. Doing it twice does no harm.
+    pub(super) fn store(&self, region: &Region, frame: &[u8]) -> Result<()> {
         let cell = &cells(region, &self.chunks)[0];
-        let earlier = self.bytes_before(cell, region.start()[0])?;
+        put(&self.path_of(cell), &self.continued(cell, region.start()[self.axis], Some((region, frame)))?)
+    }
+
+    /// Codes and stores the values of such a box.
+    pub fn write(&self, backend: &dyn TensorOps<f64>, region: &Region, values: &[u8]) -> Result<Accuracy> {
         let array = Array::new(self.dtype, region.shape(), values)?.with_fill_values(&self.fill_values)?;
         let encoded = smln_codec::encode(backend, &array, self.target)?;
-        let path = self.path_of(cell);
-        path.parent().map_or(Ok(()), fs::create_dir_all).at(&path)?;
-        write_file(&path, |file| file.write_all(&earlier).and_then(|()| file.write_all(&encoded.bytes)).at(&path))?;
-        Ok(encoded.accuracy)
+        self.store(region, &encoded.bytes).map(|()| encoded.accuracy)
     }
 
     /// Removes what was written past the slices of a store of this shape.
@@ -83,12 +88,10 @@ impl ChunkWriter {
         let mut corner = vec![0; shape.len()];
         corner[0] = shape[0] - 1;
         for cell in cells(&shape.block_at(&corner, shape), &self.chunks) {
-            let (path, kept) = (self.path_of(&cell), self.bytes_before(&cell, shape[0])?);
-            let cut = || -> io::Result<()> {
-                let is_longer = fs::metadata(&path)?.len() > kept.len() as u64;
-                if is_longer { fs::File::options().write(true).open(&path)?.set_len(kept.len() as u64) } else { Ok(()) }
-            };
-            cut().at(&path)?;
+            let (path, kept) = (self.path_of(&cell), self.continued(&cell, shape[0], None)?);
+            if fs::metadata(&path).at(&path)?.len() != kept.len() as u64 {
+                put(&path, &kept)?;
+            }
         }
         Ok(())
     }

@@ -75,6 +75,13 @@ pub fn write_file(path: &Path, write: impl FnOnce(&mut BufWriter<EagerFile<'_>>)
     file.as_file().sync_all().and_then(|()| file.persist(target).map(drop).map_err(|error| error.error)).at(path)
 }
 
+/// [`write_file`] for bytes that are at hand. It makes the folders on the way.
+#[cfg(feature = "zarr")]
+pub fn put(path: &Path, bytes: &[u8]) -> Result<()> {
+    path.parent().map_or(Ok(()), std::fs::create_dir_all).at(path)?;
+    write_file(path, |file| file.write_all(bytes).at(path))
+}
+
 /// As [`write_file`] for a format that needs no seeking, so that a pipe gets it as it is made.
 pub fn write_in_order(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
     if !is_stream(path) {

@@ -4,11 +4,10 @@ use std::borrow::Cow;
 use std::num::NonZeroU64;
 use std::sync::{Arc, Once, OnceLock};
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use smln_codec::{Array, Target};
+use smln_codec::Target;
 use smln_core::TensorOps;
-use smln_stream::{Dtype, Encoding, Region};
 use zarrs::array::codec::api::{
     ArrayCodecTraits, ArrayToBytesCodecTraits, Codec, CodecError, CodecMetadataOptions, CodecOptions,
     CodecRuntimePluginV3, CodecTraits, PartialDecoderCapability, PartialEncoderCapability, RecommendedConcurrency,
@@ -19,22 +18,33 @@ use zarrs::metadata::Configuration;
 use zarrs::plugin::{ExtensionName, PluginCreateError, ZarrVersion};
 
 use super::description::NAME;
-use super::segments::segments;
+use super::whole_chunks::ChunkCodec;
 
 static BACKEND: OnceLock<Box<dyn TensorOps<f64>>> = OnceLock::new();
 
-#[derive(Debug)]
-struct Smln(Target);
+#[derive(Debug, Serialize, Deserialize)]
+struct Smln {
+    #[serde(flatten)]
+    target: Target,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    fill_value: Option<f64>,
+}
 
 fn other(error: impl ToString) -> CodecError {
     CodecError::Other(error.to_string())
 }
 
-/// A chunk at the origin, and its type.
-fn chunk_of(shape: &[NonZeroU64], data_type: &DataType) -> Result<(Region, Dtype), CodecError> {
-    let dtype = data_type.name(ZarrVersion::V3).and_then(|name| name.parse().ok()).filter(|_| !shape.is_empty());
-    let dtype = dtype.ok_or_else(|| other("the smln codec takes real numbers on at least one axis"))?;
-    Ok((Region::new(vec![0; shape.len()], shape.iter().map(|len| len.get() as usize).collect()), dtype))
+impl Smln {
+    fn chunks(&self, shape: &[NonZeroU64], data_type: &DataType, fill: &FillValue) -> Result<ChunkCodec, CodecError> {
+        let dtype = data_type.name(ZarrVersion::V3).and_then(|name| name.parse().ok()).filter(|_| !shape.is_empty());
+        Ok(ChunkCodec {
+            dtype: dtype.ok_or_else(|| other("the smln codec takes real numbers on at least one axis"))?,
+            shape: shape.iter().map(|len| len.get() as usize).collect(),
+            fill: fill.as_ne_bytes().to_vec(),
+            missing: self.fill_value,
+            target: self.target,
+        })
+    }
 }
 
 impl ExtensionName for Smln {
@@ -49,7 +59,7 @@ impl CodecTraits for Smln {
     }
 
     fn configuration(&self, _: ZarrVersion, _: &CodecMetadataOptions) -> Option<Configuration> {
-        json!(self.0).as_object().cloned().map(Configuration::from)
+        json!(self).as_object().cloned().map(Configuration::from)
     }
 
     fn partial_decoder_capability(&self) -> PartialDecoderCapability {
@@ -90,13 +100,8 @@ impl ArrayToBytesCodecTraits for Smln {
         _: &CodecOptions,
     ) -> Result<ArrayBytesRaw<'a>, CodecError> {
         let backend = BACKEND.get().ok_or_else(|| other("call smln_io::register_zarr_codec before writing"))?;
-        let (chunk, dtype) = chunk_of(shape, data_type)?;
-        // A chunk is padded with the fill value, which must not count towards its norm.
-        let mut fill = [0.0];
-        Encoding::from(dtype).decode(fill_value.as_ne_bytes(), &mut fill);
-        let array =
-            Array::new(dtype, chunk.shape(), bytes.into_fixed()?).and_then(|array| array.with_fill_values(&fill));
-        Ok(array.and_then(|array| smln_codec::encode(&**backend, &array, self.0)).map_err(other)?.bytes.into())
+        let chunks = self.chunks(shape, data_type, fill_value)?;
+        Ok(chunks.encode(&**backend, &bytes.into_fixed()?).map_err(other)?.into())
     }
 
     fn decode<'a>(
@@ -107,20 +112,16 @@ impl ArrayToBytesCodecTraits for Smln {
         fill_value: &FillValue,
         _: &CodecOptions,
     ) -> Result<ArrayBytes<'a>, CodecError> {
-        let (chunk, dtype) = chunk_of(shape, data_type)?;
-        let segments = segments(&bytes, &chunk, dtype, chunk.shape()[0])?;
-        let mut values = fill_value.as_ne_bytes().repeat(chunk.entries());
-        segments.iter().try_for_each(|segment| segment.decode_into(&chunk, &mut values))?;
-        Ok(values.into())
+        Ok(self.chunks(shape, data_type, fill_value)?.decode(&bytes).map_err(other)?.into())
     }
 }
 
 fn create(configuration: Option<&Configuration>) -> Result<Codec, PluginCreateError> {
     let fields: Value = configuration.map(|fields| json!(fields)).unwrap_or_default();
-    let target = Target::deserialize(&fields).ok().filter(|target| target.check().is_ok());
+    let codec = Smln::deserialize(&fields).ok().filter(|codec| codec.target.check().is_ok());
     let refusal =
         || PluginCreateError::Other(format!("the smln codec takes one of tol, rmse and max_error, not {fields}"));
-    Ok(Codec::ArrayToBytes(Arc::new(Smln(target.ok_or_else(refusal)?))))
+    Ok(Codec::ArrayToBytes(Arc::new(codec.ok_or_else(refusal)?)))
 }
 
 /// Lets zarrs read the codec.

@@ -9,4 +9,5 @@ pub mod packed;
 pub mod root;
 pub mod segments;
 mod steps;
+pub mod whole_chunks;
 mod zipped;

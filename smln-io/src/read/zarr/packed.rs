@@ -46,7 +46,7 @@ impl PackedSource {
             let bytes = self.store.get(&StoreKey::new(&key).map_err(broken)?).map_err(broken)?;
             let bytes = bytes.ok_or_else(|| bad("it is missing"))?;
             let held = shape.block_at(cell.start(), chunks);
-            let segments = segments(&bytes, cell, *dtype, held.shape()[0])?;
+            let segments = segments(&bytes, cell, *dtype)?;
             let covered = segments.iter().filter_map(|segment| overlap(&segment.region, &held));
             if covered.map(|part| part.entries()).sum::<usize>() < held.entries() {
                 return Err(bad("it is cut off"));

@@ -1,11 +1,11 @@
-//! A chunk of the `smln` codec: coded arrays that follow each other along its first axis.
+//! A chunk of the `smln` codec: coded arrays, each of which covers a box of it.
 //!
-//! So appending adds a segment and leaves the earlier bytes alone. A segment may be smaller than the chunk along
-//! any axis. What none covers has the array's fill value.
+//! So appending adds a segment and leaves the earlier bytes alone. Where segments overlap, the later one counts. What
+//! none covers has the array's fill value.
 
 use std::io;
 
-use smln_codec::internal::Frame;
+use smln_codec::internal::{Frame, corner_frame, split_corner};
 use smln_core::internal::{Grid, zeros};
 use smln_stream::{Dtype, Region};
 
@@ -13,35 +13,61 @@ use crate::error::bad;
 use crate::read::common::boxes::{copy_overlap, overlap};
 
 pub struct Segment<'a> {
-    frame: Frame<'a>,
+    pub frame: Frame<'a>,
+    /// The bytes of that frame.
+    pub bytes: &'a [u8],
     /// Where it lies in the array.
     pub region: Region,
-    /// The bytes of the chunk up to its end.
-    pub end: usize,
 }
 
-/// The segments of the chunk that lies at `cell`, until they have `slices` or the bytes end.
-pub fn segments<'a>(bytes: &'a [u8], cell: &Region, dtype: Dtype, slices: usize) -> io::Result<Vec<Segment<'a>>> {
-    let (mut segments, mut rest, mut start) = (Vec::new(), bytes, cell.start().to_vec());
-    while start[0] < cell.start()[0] + slices && (!rest.is_empty() || segments.is_empty()) {
-        let (frame, after) = Frame::split(rest).map_err(bad)?;
-        let fits = |axis: usize| (1..=cell.range(axis).end - start[axis]).contains(&frame.shape()[axis]);
-        if frame.dtype() != dtype || frame.shape().len() != start.len() || !(0..start.len()).all(fits) {
-            return Err(bad(format!(
-                "it holds {:?} of {}, which does not fit the array",
-                frame.shape(),
-                frame.dtype()
-            )));
+/// Where a segment lies if it does not say: after the one before, along the first axis.
+fn usual_corner(cell: &Region, before: Option<&Region>) -> Vec<usize> {
+    let mut corner = cell.start().to_vec();
+    corner[0] = before.map_or(corner[0], |before| before.range(0).end);
+    corner
+}
+
+/// The segments of the chunk that lies at `cell`.
+pub fn segments<'a>(mut rest: &'a [u8], cell: &Region, dtype: Dtype) -> io::Result<Vec<Segment<'a>>> {
+    let (mut segments, axes) = (Vec::<Segment<'a>>::new(), cell.shape().len());
+    while !rest.is_empty() || segments.is_empty() {
+        let (corner, bytes) = split_corner(rest, axes).map_err(bad)?;
+        let start = match corner {
+            Some(corner) => corner.iter().zip(cell.start()).map(|(at, first)| at.saturating_add(*first)).collect(),
+            None => usual_corner(cell, segments.last().map(|last| &last.region)),
+        };
+        let (frame, after) = Frame::split(bytes).map_err(bad)?;
+        let fits = |axis: usize| (1..=cell.range(axis).end.saturating_sub(start[axis])).contains(&frame.shape()[axis]);
+        if frame.dtype() != dtype || frame.shape().len() != axes || !(0..axes).all(fits) {
+            let (shape, found) = (frame.shape(), frame.dtype());
+            return Err(bad(format!("it holds {shape:?} of {found}, which does not fit the array")));
         }
-        let region = Region::new(start.clone(), frame.shape().to_vec());
-        start[0] = region.range(0).end;
+        let region = Region::new(start, frame.shape().to_vec());
+        segments.push(Segment { frame, bytes: &bytes[..bytes.len() - after.len()], region });
         rest = after;
-        segments.push(Segment { frame, region, end: bytes.len() - rest.len() });
     }
     Ok(segments)
 }
 
+/// The bytes of the chunk at `cell` that has these frames at these places.
+pub fn join_segments<'a>(cell: &Region, frames: impl IntoIterator<Item = (&'a Region, &'a [u8])>) -> Vec<u8> {
+    let (mut bytes, mut before) = (Vec::new(), None);
+    for (region, frame) in frames {
+        if region.start() != usual_corner(cell, before) {
+            let corner: Vec<usize> = region.start().iter().zip(cell.start()).map(|(at, first)| at - first).collect();
+            bytes.extend(corner_frame(&corner));
+        }
+        bytes.extend(frame);
+        before = Some(region);
+    }
+    bytes
+}
+
 impl Segment<'_> {
+    pub fn placed(&self) -> (&Region, &[u8]) {
+        (&self.region, self.bytes)
+    }
+
     pub fn decode(&self) -> io::Result<Vec<u8>> {
         let mut values = zeros(self.region.shape().volume() * self.frame.dtype().size());
         self.frame.decode_into(&mut values).map_err(bad).map(|()| values)
