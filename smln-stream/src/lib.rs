@@ -35,16 +35,17 @@ pub mod internal {
     pub use crate::accumulator::recovery::recover_any;
     pub use crate::accumulator::sketch::parts;
     pub use crate::driver::checkpoint::{Checkpoints, Position};
-    pub use crate::driver::choices::{Choices, Oversample};
+    pub use crate::driver::choices::{AxisChoices, Choices, Oversample};
     pub use crate::driver::coding::{Coded, Measure, SHARE_FOR_RANKS, code_result, restore_tolerance};
     pub use crate::driver::identity::Identity;
     #[cfg(feature = "cluster")]
     pub use crate::driver::wire::{Worker, merge_outcomes};
     pub use crate::error::{format_bytes, invalid, parse_bytes};
+    pub use crate::input::axes::{Axes, Axis};
     pub use crate::input::dtype::encode_as;
-    pub use crate::input::source::BATCH_ENTRIES;
     #[cfg(feature = "cluster")]
     pub use crate::input::source::Cluster;
+    pub use crate::input::source::{BATCH_ENTRIES, Members};
     pub use crate::plan::limit::memory_limit;
     pub use crate::result::mask::Mask;
 }

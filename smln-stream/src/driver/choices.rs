@@ -7,7 +7,8 @@ use serde::{Deserialize, Deserializer};
 use smln_core::{Maps, Method, Options};
 
 use super::settings::{Missing, Settings};
-use crate::error::parse_bytes;
+use crate::error::{invalid, parse_bytes};
+use crate::input::axes::{Axes, Axis};
 use crate::input::precision::Precision;
 
 /// How much wider than the ranks to sketch.
@@ -91,5 +92,48 @@ impl Choices {
             missing: self.missing.unwrap_or_default(),
             ..Settings::new(self.options())
         }
+    }
+}
+
+/// The options that name axes. They become [`Choices`] once the array is known.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default)]
+#[allow(missing_docs, reason = "each is the choice of that name")]
+pub struct AxisChoices {
+    pub rank: Option<Vec<(Axis, usize)>>,
+    pub oversample: Option<Vec<(Axis, usize)>>,
+    pub skip: Option<Vec<Axis>>,
+    pub order: Option<Vec<Axis>>,
+    pub normalize: Option<Axis>,
+}
+
+impl AxisChoices {
+    /// Adds these to the other choices.
+    pub fn added_to(&self, mut choices: Choices, axes: Axes<'_>) -> crate::error::Result<Choices> {
+        let all = |what: &str, list: &Option<Vec<Axis>>| {
+            list.as_ref().map(|list| list.iter().map(|axis| axes.find(what, axis)).collect()).transpose()
+        };
+        (choices.skip, choices.order) = (all("skip", &self.skip)?, all("order", &self.order)?);
+        choices.normalize = self.normalize.as_ref().map(|axis| axes.find("normalize", axis)).transpose()?;
+        if let Some(pairs) = &self.rank {
+            let ranks = axes.spread("rank", pairs)?;
+            // An axis with no rank is kept whole. With a tolerance, it has no limit.
+            let skip = choices.skip.get_or_insert_default();
+            let unnamed: Vec<usize> =
+                (0..axes.count).filter(|axis| ranks[*axis].is_none() && !skip.contains(axis)).collect();
+            skip.extend(unnamed.into_iter().filter(|_| choices.tol.is_none()));
+            choices.rank = Some(ranks.into_iter().map(|rank| rank.unwrap_or(usize::MAX)).collect());
+        }
+        if let Some(pairs) = &self.oversample {
+            let extras = axes.spread("oversample", pairs)?;
+            let is_whole = |axis: &usize| choices.skip.as_ref().is_some_and(|skip| skip.contains(axis));
+            if let Some(axis) = (0..axes.count).find(|axis| extras[*axis].is_none() && !is_whole(axis)) {
+                return Err(invalid(format!(
+                    "oversample lacks axis {axis}; give it for every axis that is not kept whole"
+                )));
+            }
+            choices.oversample = Some(Oversample::ByAxis(extras.into_iter().map(|extra| extra.unwrap_or(0)).collect()));
+        }
+        Ok(choices)
     }
 }

@@ -40,6 +40,8 @@ pub struct Measurement {
     pub peak: f64,
     /// The PSNR of each frame, for video.
     pub frame_psnr: Option<Vec<f64>>,
+    /// The error of each slice along the first axis, relative to that slice. A large sparse tensor has none.
+    pub step_errors: Vec<f64>,
 }
 
 /// A sketch of an input, and what the user should know of it.
@@ -237,14 +239,16 @@ impl<'a> Driver<'a> {
         };
         let is_video = info.labels.frame_rate.is_some()
             || (bytes && shape.len() == 4 && info.shape.layout() == smln_core::Layout::C);
+        let steps = if sums.columns.is_empty() { &sums.slices } else { &sums.columns };
         Ok(Measurement {
             error: sums.original.relative(),
             normalized_error: result.normalization.as_ref().map(|_| sums.stored.relative()),
             max_error: sums.largest,
             psnr: psnr(sums.original.error, sums.observed),
             peak,
+            step_errors: steps.iter().map(|step| step.relative()).collect(),
             frame_psnr: is_video
-                .then(|| sums.slices.iter().map(|&error| psnr(error, sums.observed / shape[0] as f64)).collect()),
+                .then(|| sums.slices.iter().map(|slice| psnr(slice.error, sums.observed / shape[0] as f64)).collect()),
         })
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! It may import `error`.
 
+pub mod axes;
 pub mod bounds;
 pub mod dtype;
 pub mod precision;

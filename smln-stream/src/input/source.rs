@@ -4,10 +4,14 @@ use serde::{Deserialize, Serialize};
 use smln_core::internal::{Convert, Grid, Region};
 use smln_core::{Shape, TensorView};
 
+use super::axes::Axes;
 use super::bounds::check_indices;
 use super::dtype::{Dtype, Encoding, Packing, encode_as};
 use super::precision::Scalar;
 use crate::error::{Result, invalid};
+
+/// The names and the bytes of some members of a zip archive.
+pub type Members = std::sync::Arc<[(String, Vec<u8>)]>;
 
 /// What a source says of its array, kept in the result.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -35,6 +39,10 @@ pub struct Labels {
     #[doc(hidden)]
     #[serde(skip)]
     pub calendar: Option<String>,
+    /// Coordinates and attributes, as they lie in a result's file.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub members: Option<Members>,
 }
 
 /// A source's array.
@@ -101,6 +109,11 @@ impl Info {
             .extend((dtype == Dtype::Float64).then_some(f64::from(value as f32)).filter(|single| single.is_normal()));
         self.labels.fill_value = Some(value).filter(|value| value.is_finite());
         Ok(())
+    }
+
+    #[doc(hidden)]
+    pub fn axes(&self) -> Axes<'_> {
+        Axes { count: self.shape.lens().len(), names: &self.labels.axis_names }
     }
 
     /// The lengths from the slowest axis to the fastest, as a [`Region`] has them.

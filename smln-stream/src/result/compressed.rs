@@ -167,6 +167,11 @@ impl<T: Real> Compressed<T> {
     }
 
     #[doc(hidden)]
+    pub fn labels_mut(&mut self) -> &mut Labels {
+        &mut self.report.labels
+    }
+
+    #[doc(hidden)]
     pub fn mask(&self) -> Option<&Mask> {
         self.mask.as_ref()
     }

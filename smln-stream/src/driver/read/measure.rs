@@ -38,8 +38,10 @@ pub struct Differences {
     pub observed: f64,
     pub least: f64,
     pub most: f64,
-    /// The error of each slice of the slowest axis, in the data's units.
-    pub slices: Vec<f64>,
+    /// For each slice of the slowest axis, in the data's units.
+    pub slices: Vec<Norms>,
+    /// The same for the fastest axis, if that is the array's first.
+    pub columns: Vec<Norms>,
     /// For sparse data, the norm of the result at the listed entries.
     listed_fit: f64,
 }
@@ -55,17 +57,27 @@ impl Default for Differences {
             least: f64::INFINITY,
             most: f64::NEG_INFINITY,
             slices: Vec::new(),
+            columns: Vec::new(),
             listed_fit: 0.0,
         }
     }
 }
 
-impl Differences {
-    fn add_slices(&mut self, first: usize, errors: &[f64]) {
-        self.slices.resize(self.slices.len().max(first + errors.len()), 0.0);
-        self.slices[first..].iter_mut().zip(errors).for_each(|(sum, error)| *sum = sum.hypot(*error));
-    }
+fn add_from(sums: &mut Vec<Norms>, first: usize, norms: &[Norms]) {
+    sums.resize(sums.len().max(first + norms.len()), Norms::default());
+    sums[first..].iter_mut().zip(norms).for_each(|(sum, norms)| sum.add(*norms));
+}
 
+/// The norm of each column of a matrix.
+fn column_norms<T: Scalar>(values: &[T], columns: usize) -> impl Iterator<Item = f64> {
+    let (unit, mut squares) = (values.max_abs().max(f64::MIN_POSITIVE), vec![0.0; columns]);
+    for row in values.chunks(columns) {
+        squares.iter_mut().zip(row).for_each(|(sum, value)| *sum += (value.as_f64() / unit).powi(2));
+    }
+    squares.into_iter().map(move |sum| sum.sqrt() * unit)
+}
+
+impl Differences {
     #[cfg(feature = "cluster")]
     pub fn merge(&mut self, other: &Self) {
         self.stored.add(other.stored);
@@ -73,7 +85,8 @@ impl Differences {
         self.largest = self.largest.zip(other.largest).map(|(ours, theirs)| ours.max(theirs));
         self.observed += other.observed;
         (self.least, self.most) = (self.least.min(other.least), self.most.max(other.most));
-        self.add_slices(0, &other.slices);
+        add_from(&mut self.slices, 0, &other.slices);
+        add_from(&mut self.columns, 0, &other.columns);
     }
 
     fn widen_range<T: Scalar>(&mut self, values: &[T]) {
@@ -111,9 +124,16 @@ impl Differences {
         }
         self.widen_range(data);
         block.clear(data, true);
-        let slices: Vec<f64> = error.chunks(error.len() / region.shape()[0]).map(Values::norm).collect();
-        self.original.add(Norms { error: slices.iter().copied().fold(0.0, f64::hypot), data: data.norm() });
-        self.add_slices(region.start()[0], &slices);
+        let slice = error.len() / region.shape()[0];
+        let norms = |(error, data): (&[T], &[T])| Norms { error: error.norm(), data: data.norm() };
+        let slices: Vec<Norms> = error.chunks(slice).zip(data.chunks(slice)).map(norms).collect();
+        slices.iter().for_each(|&slice| self.original.add(slice));
+        add_from(&mut self.slices, region.start()[0], &slices);
+        if let first @ 1.. = how.layout.place(0, region.shape().len()) {
+            let pairs = column_norms(&error, region.shape()[first]).zip(column_norms(data, region.shape()[first]));
+            let columns: Vec<Norms> = pairs.map(|(error, data)| Norms { error, data }).collect();
+            add_from(&mut self.columns, region.start()[first], &columns);
+        }
         self.largest = self.largest.map(|largest| largest.max(error.max_abs()));
         self.observed += (data.len() - block.missing.iter().filter(|&&missing| missing).count()) as f64;
         if how.normalization.is_none() {
