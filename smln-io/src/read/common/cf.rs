@@ -19,6 +19,15 @@ pub fn add_units(labels: &mut Labels, attributes: &Attributes) {
     labels.calendar = attributes.text("calendar").map(String::from);
 }
 
+/// The value that NetCDF's unwritten entries have by default.
+pub fn default_fill(dtype: Dtype) -> f64 {
+    match dtype {
+        _ if dtype.is_float() => 9.969_209_968_386_869e36,
+        _ if dtype.code().starts_with('i') => limits(dtype).0 + 1.0,
+        _ => limits(dtype).1,
+    }
+}
+
 /// The least and the largest value of an integer type.
 fn limits(dtype: Dtype) -> (f64, f64) {
     let count = 256.0_f64.powi(dtype.size() as i32);
@@ -26,7 +35,7 @@ fn limits(dtype: Dtype) -> (f64, f64) {
 }
 
 /// The type of the values, where `_Unsigned` overrules the file's.
-fn true_type(declared: Dtype, attributes: &Attributes) -> Dtype {
+pub fn true_type(declared: Dtype, attributes: &Attributes) -> Dtype {
     let code = match attributes.text("_Unsigned").map(str::to_lowercase).as_deref() {
         Some("true") => declared.code().replace('i', "u"),
         Some("false") => declared.code().replace('u', "i"),
@@ -86,7 +95,7 @@ fn bound(packing: &mut Packing, attributes: &Attributes, types: Types) -> Vec<St
     let mut notes = Vec::new();
     let mut usable = |name: &str, count: usize| {
         let (bounds, written) = attributes.numbers(name).filter(|(bounds, _)| bounds.len() == count)?;
-        let Some(flaw) = types.flaw(bounds, written, packing) else {
+        let Some(flaw) = types.flaw(&bounds, written, packing) else {
             return Some(bounds.iter().map(|&bound| types.stored(bound)).collect::<Vec<_>>());
         };
         notes.push(format!("the attribute {name} was not applied, because {flaw}"));
@@ -115,7 +124,7 @@ pub fn apply(encoding: &mut Encoding, attributes: &Attributes, default_fill: Opt
         }
     }
     let list = |name: &str| {
-        attributes.numbers(name).map(|(numbers, _)| numbers.to_vec()).or_else(|| Some(vec![attributes.number(name)?]))
+        attributes.numbers(name).map(|(numbers, _)| numbers).or_else(|| Some(vec![attributes.number(name)?]))
     };
     let fills = list("_FillValue").unwrap_or_else(|| default_fill.into_iter().collect());
     let missing = fills.into_iter().chain(list("missing_value").unwrap_or_default());
@@ -130,7 +139,7 @@ pub fn apply(encoding: &mut Encoding, attributes: &Attributes, default_fill: Opt
 /// What to tell the user of an array that has these attributes, in a format that does not prescribe them.
 #[cfg(feature = "hdf5")]
 pub fn unapplied_note(attributes: &Attributes) -> Option<String> {
-    let matters = |name: &&str| attributes.0.contains_key(*name) && !attributes.number(name).is_some_and(f64::is_nan);
+    let matters = |name: &&str| attributes.get(name).is_some() && !attributes.number(name).is_some_and(f64::is_nan);
     let found: Vec<&str> = DECODING.into_iter().filter(matters).collect();
     (!found.is_empty())
         .then(|| format!("the values were read as stored; --unpack applies the array's {}", found.join(" and ")))

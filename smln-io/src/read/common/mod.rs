@@ -14,4 +14,8 @@ pub mod chunk_size;
 #[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub mod codecs;
 pub mod compressed_sparse;
+#[cfg(any(feature = "hdf5", feature = "zarr"))]
+pub mod json;
+#[cfg(feature = "zarr")]
+pub mod outline;
 pub mod values;

@@ -25,3 +25,22 @@ pub fn reverse_axes(source: &[u8], shape: &[usize], size: usize, target: &mut [u
         _ => of_size::<8>(source, shape, target),
     }
 }
+
+/// Little-endian values of a type that is no float, exactly.
+#[cfg(any(feature = "hdf5", feature = "zarr"))]
+pub fn integers(bytes: &[u8], dtype: smln_stream::Dtype) -> impl Iterator<Item = i128> {
+    bytes.chunks_exact(dtype.size()).map(move |value| {
+        let is_negative = dtype.code().starts_with('i') && value[value.len() - 1] >= 0x80;
+        let mut wide = [if is_negative { 0xff } else { 0 }; 16];
+        wide[..value.len()].copy_from_slice(value);
+        i128::from_le_bytes(wide)
+    })
+}
+
+/// The reverse, if the type holds them all.
+#[cfg(any(feature = "hdf5", feature = "zarr"))]
+pub fn from_integers(values: &[i128], dtype: smln_stream::Dtype) -> Option<Vec<u8>> {
+    let bytes: Vec<u8> = values.iter().flat_map(|value| value.to_le_bytes().into_iter().take(dtype.size())).collect();
+    let fits = !dtype.is_float() && integers(&bytes, dtype).eq(values.iter().copied());
+    fits.then_some(bytes)
+}
