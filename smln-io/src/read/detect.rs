@@ -16,6 +16,8 @@ use super::sources::pipe::{Pipe, widen};
 use super::sources::sequential::{Bytes, GZIP_MAGIC, Sequential, open_at, read_up_to, unzipped};
 use super::text::dense::is_text;
 use super::video::{ffmpeg, y4m};
+#[cfg(feature = "zarr")]
+use super::zarr::hierarchy::Hierarchy;
 use super::{foreign, text};
 use crate::error::{At, Result, bad, guarded};
 
@@ -55,25 +57,30 @@ fn lacks(feature: &str) -> io::Result<Input<'static>> {
 
 fn open_folder(_path: &Path, _options: &ReadOptions) -> io::Result<Input<'static>> {
     #[cfg(feature = "zarr")]
-    return super::zarr::array::open_folder(_path, _options);
+    return super::zarr::array::open(&Hierarchy::of_folder(_path)?, _options);
     #[cfg(not(feature = "zarr"))]
     lacks("zarr")
+}
+
+/// Whether a zip archive with these members is a Zarr store.
+pub fn is_zarr(members: &[String]) -> bool {
+    members.iter().any(|name| name.ends_with("zarr.json") || name.ends_with(".zarray"))
 }
 
 fn open_zip(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
     let archive = npz::open_archive(path)?;
     let members = npz::member_names(&archive);
-    if !members.iter().any(|name| name.ends_with("zarr.json") || name.ends_with(".zarray")) {
+    if !is_zarr(&members) {
         return npz::open(path, archive, options.variable.as_deref());
     }
     #[cfg(feature = "zarr")]
-    return super::zarr::array::open_zipped(path, archive, options);
+    return super::zarr::array::open(&Hierarchy::of_archive(path, archive)?, options);
     #[cfg(not(feature = "zarr"))]
     lacks("zarr")
 }
 
 /// HDF5's signature lies at 0, 512, 1024 or a further doubling.
-fn is_hdf5(file: &mut File) -> io::Result<bool> {
+pub fn is_hdf5(file: &mut File) -> io::Result<bool> {
     let len = file.metadata()?.len();
     for offset in [0].into_iter().chain((9..32).map(|power| 1 << power)).take_while(|&offset| offset + 8 <= len) {
         let mut signature = [0; 8];
@@ -86,7 +93,7 @@ fn is_hdf5(file: &mut File) -> io::Result<bool> {
     Ok(false)
 }
 
-fn head(bytes: &mut dyn Read) -> io::Result<Vec<u8>> {
+pub fn head(bytes: &mut dyn Read) -> io::Result<Vec<u8>> {
     let mut head = vec![0; HEAD];
     let len = read_up_to(bytes, &mut head)?;
     head.truncate(len);
@@ -126,7 +133,7 @@ fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => open_zip(path, options),
         _ if mat5::is_mat5(&start) => mat5::open(path, variable),
         #[cfg(feature = "hdf5")]
-        [b'C', b'D', b'F', 1 | 2 | 5, ..] => super::hdf5::netcdf::open_classic(path, options),
+        [b'C', b'D', b'F', 1 | 2 | 5, ..] => super::hdf5::netcdf::NetCdf::new(path, None)?.open(options),
         #[cfg(feature = "hdf5")]
         _ if start.starts_with(b"MATLAB") && is_hdf5(&mut file)? => super::matlab::mat73::open(path, variable),
         #[cfg(feature = "hdf5")]

@@ -97,7 +97,19 @@ impl DatasetSource {
     /// In Fortran layout the data set's axes are the array's in reverse.
     pub fn new(file: &Arc<OpenFile>, name: String, dataset: &Dataset, layout: Layout) -> io::Result<Self> {
         let stored = StoredType::of(dataset).map_err(|kind| bad(format!("{name} is {kind}")))?;
-        let shape = Shape::new(layout.arrange(&lens(dataset))).with_layout(layout);
+        Self::of_type(file, name, dataset, layout, stored)
+    }
+
+    /// [`new`](Self::new), where the type is known. A scalar gets one axis.
+    pub fn of_type(
+        file: &Arc<OpenFile>,
+        name: String,
+        dataset: &Dataset,
+        layout: Layout,
+        stored: StoredType,
+    ) -> io::Result<Self> {
+        let lens = if dataset.ndim() == 0 { vec![1] } else { lens(dataset) };
+        let shape = Shape::new(layout.arrange(&lens)).with_layout(layout);
         let mut info = Info::new(shape, stored.encoding.clone());
         let storage = Storage::of(file, dataset, &info)?;
         match &storage {

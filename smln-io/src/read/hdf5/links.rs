@@ -28,7 +28,7 @@ pub type Link = (String, LinkTarget);
 pub struct Object {
     pub file: Arc<OpenFile>,
     /// In its own file, by hard links alone.
-    path: String,
+    pub path: String,
     address: u64,
 }
 

@@ -7,7 +7,7 @@ mod chunks;
 pub mod dataset;
 pub mod file;
 mod filters;
-mod links;
+pub mod links;
 pub mod netcdf;
 pub mod plain;
 pub mod types;

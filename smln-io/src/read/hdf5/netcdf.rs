@@ -1,17 +1,19 @@
 //! NetCDF, classic (CDF-1, 2 and 5) and NetCDF-4, with scale, offset and fill values.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use bytemuck::cast_slice;
 use hdf5_reader::FileStorage;
 use netcdf_reader::classic::data::compute_record_stride;
-use netcdf_reader::{NcAttrValue, NcFile, NcGroup, NcMetadataMode, NcOpenOptions, NcType, NcVariable};
+use netcdf_reader::{NcAttrValue, NcAttribute, NcFile, NcGroup, NcMetadataMode, NcOpenOptions, NcType, NcVariable};
 use smln_core::Layout;
-use smln_stream::{Dtype, Encoding, Info, Input};
+use smln_stream::{Dtype, Encoding, Info, Input, Source};
 
 use super::dataset::DatasetSource;
 use super::file::{OpenFile, broken};
+use super::types::StoredType;
 use crate::read::common::attributes::{Attribute, Attributes};
 use crate::read::common::catalog::{Entry, choose};
 use crate::read::common::cf;
@@ -19,39 +21,56 @@ use crate::read::options::ReadOptions;
 use crate::read::sources::amended::Amended;
 use crate::read::sources::raw::RawFile;
 
-/// A type, and the value that unwritten entries have by default.
-fn stored_type(kind: &NcType) -> Result<(Dtype, f64), String> {
+/// A variable that shares its name with a dimension, and is not its coordinate, is stored with this before it.
+pub const NOT_A_COORDINATE: &str = "_nc4_non_coord_";
+
+/// Or else what kind of type it is.
+pub fn stored_type(kind: &NcType) -> Result<Dtype, String> {
     Ok(match kind {
-        NcType::Byte => (Dtype::Int8, -127.0),
-        NcType::UByte => (Dtype::Uint8, 255.0),
-        NcType::Short => (Dtype::Int16, -32_767.0),
-        NcType::UShort => (Dtype::Uint16, 65_535.0),
-        NcType::Int => (Dtype::Int32, -2_147_483_647.0),
-        NcType::UInt => (Dtype::Uint32, 4_294_967_295.0),
-        NcType::Int64 => (Dtype::Int64, i64::MIN as f64),
-        NcType::UInt64 => (Dtype::Uint64, u64::MAX as f64),
-        NcType::Float => (Dtype::Float32, 9.969_209_968_386_869e36),
-        NcType::Double => (Dtype::Float64, 9.969_209_968_386_869e36),
+        NcType::Byte => Dtype::Int8,
+        NcType::UByte => Dtype::Uint8,
+        NcType::Short => Dtype::Int16,
+        NcType::UShort => Dtype::Uint16,
+        NcType::Int => Dtype::Int32,
+        NcType::UInt => Dtype::Uint32,
+        NcType::Int64 => Dtype::Int64,
+        NcType::UInt64 => Dtype::Uint64,
+        NcType::Float => Dtype::Float32,
+        NcType::Double => Dtype::Float64,
         NcType::Enum { base, .. } => return stored_type(base),
         NcType::Char | NcType::String => return Err("text".into()),
         _ => return Err("structured".into()),
     })
 }
 
-fn attributes(variable: &NcVariable) -> Attributes {
-    let plain = |value: &NcAttrValue| {
-        let dtype = match value {
-            NcAttrValue::Floats(_) => Dtype::Float32,
-            NcAttrValue::Doubles(_) => Dtype::Float64,
-            _ => Dtype::Int64,
-        };
-        let numbers = value.as_f64_vec().map(|numbers| Attribute::Numbers(numbers, dtype));
-        numbers.or_else(|| value.as_string().map(Attribute::Text))
+fn attribute(value: &NcAttrValue) -> Option<Attribute> {
+    let (bytes, dtype): (&[u8], _) = match value {
+        NcAttrValue::Bytes(values) => (cast_slice(values), Dtype::Int8),
+        NcAttrValue::UBytes(values) => (values, Dtype::Uint8),
+        NcAttrValue::Shorts(values) => (cast_slice(values), Dtype::Int16),
+        NcAttrValue::UShorts(values) => (cast_slice(values), Dtype::Uint16),
+        NcAttrValue::Ints(values) => (cast_slice(values), Dtype::Int32),
+        NcAttrValue::UInts(values) => (cast_slice(values), Dtype::Uint32),
+        NcAttrValue::Int64s(values) => (cast_slice(values), Dtype::Int64),
+        NcAttrValue::UInt64s(values) => (cast_slice(values), Dtype::Uint64),
+        NcAttrValue::Floats(values) => (cast_slice(values), Dtype::Float32),
+        NcAttrValue::Doubles(values) => (cast_slice(values), Dtype::Float64),
+        NcAttrValue::Strings(texts) if texts.len() != 1 => return Some(Attribute::Texts(texts.clone())),
+        _ => return value.as_string().map(Attribute::Text),
     };
-    Attributes(variable.attributes.iter().filter_map(|one| Some((one.name.clone(), plain(&one.value)?))).collect())
+    Some(Attribute::Numbers(bytes.to_vec(), dtype))
 }
 
-fn shape(variable: &NcVariable) -> Vec<usize> {
+/// Those that are numbers or text.
+pub fn plain_attributes(stored: &[NcAttribute]) -> Attributes {
+    Attributes(stored.iter().filter_map(|one| Some((one.name.clone(), attribute(&one.value)?))).collect())
+}
+
+fn attributes(variable: &NcVariable) -> Attributes {
+    plain_attributes(&variable.attributes)
+}
+
+pub fn shape(variable: &NcVariable) -> Vec<usize> {
     variable.shape().iter().map(|&len| len as usize).collect()
 }
 
@@ -60,7 +79,11 @@ fn list<'a>(group: &'a NcGroup, prefix: &str, entries: &mut Vec<Entry<(&'a NcVar
     let references: Vec<&str> = all.iter().flat_map(cf::references).collect();
     for variable in &group.variables {
         let location = stored_type(&variable.dtype).map(|_| (variable, group));
-        let mut entry = Entry::new(format!("{prefix}{}", variable.name), shape(variable), location);
+        let mut entry = Entry::new(
+            format!("{prefix}{}", variable.name.trim_start_matches(NOT_A_COORDINATE)),
+            shape(variable),
+            location,
+        );
         entry.auxiliary = references.contains(&variable.name.as_str());
         entries.push(entry);
     }
@@ -75,49 +98,70 @@ fn add_labels(info: &mut Info, variable: &NcVariable, groups: [&NcGroup; 2]) {
     info.labels.axis_units = variable.dimensions.iter().map(|dimension| units(&dimension.name)).collect();
 }
 
-/// Every byte is a valid value, so bytes have a default fill value only if some are known to be `unwritten`.
-fn unpack(info: &mut Info, variable: &NcVariable, unwritten: bool, options: &ReadOptions) -> Vec<String> {
-    let default = stored_type(&variable.dtype).ok().filter(|(dtype, _)| dtype.size() > 1 || unwritten);
-    if options.no_unpack {
-        return Vec::new();
+/// An open NetCDF file.
+pub struct NetCdf {
+    path: PathBuf,
+    pub file: NcFile,
+    /// The HDF5 file that carries NetCDF-4.
+    pub container: Option<Arc<OpenFile>>,
+}
+
+impl NetCdf {
+    pub fn new(path: &Path, container: Option<Arc<OpenFile>>) -> io::Result<Self> {
+        let options = NcOpenOptions { metadata_mode: NcMetadataMode::Lossy, ..NcOpenOptions::default() };
+        let file = NcFile::from_storage_with_options(Arc::new(FileStorage::open(path).map_err(broken)?), options);
+        Ok(Self { path: path.into(), file: file.map_err(broken)?, container })
     }
-    cf::apply(&mut info.encoding, &attributes(variable), default.map(|(_, fill)| fill))
-}
 
-fn open(path: &Path) -> io::Result<NcFile> {
-    let options = NcOpenOptions { metadata_mode: NcMetadataMode::Lossy, ..NcOpenOptions::default() };
-    NcFile::from_storage_with_options(Arc::new(FileStorage::open(path).map_err(broken)?), options).map_err(broken)
-}
-
-pub fn open_classic(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
-    let (file, mut entries) = (open(path)?, Vec::new());
-    let root = file.root_group().map_err(broken)?;
-    list(root, "", &mut entries);
-    let (name, shape, (variable, group)) = choose(entries, options.variable.as_deref())?;
-    let mut info = Info::new(shape, Encoding::new(stored_type(&variable.dtype).map_err(broken)?.0, true));
-    info.labels.variable = Some(name);
-    add_labels(&mut info, variable, [group, root]);
-    let notes = unpack(&mut info, variable, false, options);
-    let stride = variable.is_record_var.then(|| compute_record_stride(&root.variables)).transpose().map_err(broken)?;
-    Ok(Amended::noting(Input::dense(RawFile::open(path, info, variable.data_offset, stride)?), notes))
-}
-
-pub fn open_modern(container: &Arc<OpenFile>, options: &ReadOptions) -> io::Result<Input<'static>> {
-    let (file, mut entries) = (open(&container.path)?, Vec::new());
-    let root = file.root_group().map_err(broken)?;
-    list(root, "", &mut entries);
-    let (name, shape, (variable, group)) = choose(entries, options.variable.as_deref())?;
-    // A variable that shares its name with a dimension, and is not its coordinate, is stored under another.
-    let renamed = format!("{}_nc4_non_coord_{}", &name[..name.len() - variable.name.len()], variable.name);
-    let dataset = container.contents.dataset(&renamed).or_else(|_| container.contents.dataset(&name));
-    let mut source = DatasetSource::new(container, name, &dataset.map_err(broken)?, Layout::C)?;
-    // A variable may have fewer records than its unlimited dimension.
-    let is_short = source.info.shape.lens() != shape;
-    if is_short {
-        let default = stored_type(&variable.dtype).map_err(broken)?.1;
-        source.pad(&shape, attributes(variable).number("_FillValue").unwrap_or(default))?;
+    pub fn root(&self) -> io::Result<&NcGroup> {
+        self.file.root_group().map_err(broken)
     }
-    add_labels(&mut source.info, variable, [group, root]);
-    source.notes = unpack(&mut source.info, variable, is_short, options);
-    Ok(Input::dense(source))
+
+    /// A variable's stored values, and whether some are known to be unwritten. Characters are bytes, and a scalar
+    /// gets one axis.
+    pub fn source(&self, name: &str, variable: &NcVariable) -> io::Result<(Box<dyn Source>, bool)> {
+        let is_characters = variable.dtype == NcType::Char;
+        let dtype = if is_characters { Dtype::Uint8 } else { stored_type(&variable.dtype).map_err(broken)? };
+        let shape = if variable.dimensions.is_empty() { vec![1] } else { shape(variable) };
+        let Some(container) = &self.container else {
+            let stride = variable
+                .is_record_var
+                .then(|| self.root().and_then(|root| compute_record_stride(&root.variables).map_err(broken)));
+            let info = Info::new(shape, Encoding::new(dtype, true));
+            return Ok((Box::new(RawFile::open(&self.path, info, variable.data_offset, stride.transpose()?)?), false));
+        };
+        let group = &name[..name.rfind('/').map_or(0, |slash| slash + 1)];
+        let dataset = container.contents.dataset(&format!("{group}{}", variable.name)).map_err(broken)?;
+        let mut source = match is_characters {
+            true => DatasetSource::of_type(container, name.into(), &dataset, Layout::C, StoredType::characters())?,
+            false => DatasetSource::new(container, name.into(), &dataset, Layout::C)?,
+        };
+        // A variable may have fewer records than its unlimited dimension.
+        let is_short = source.info.shape.lens() != shape;
+        if is_short {
+            let attributes = attributes(variable);
+            let letter = || attributes.text("_FillValue").and_then(|fill| fill.bytes().next()).unwrap_or(0).into();
+            let number = || attributes.number("_FillValue").unwrap_or(cf::default_fill(dtype));
+            source.pad(&shape, if is_characters { letter() } else { number() })?;
+        }
+        Ok((Box::new(source), is_short))
+    }
+
+    /// The variable that the options name, or the obvious one.
+    pub fn open(&self, options: &ReadOptions) -> io::Result<Input<'static>> {
+        let (root, mut entries) = (self.root()?, Vec::new());
+        list(root, "", &mut entries);
+        let wanted = options.variable.as_ref().map(|name| name.replace(NOT_A_COORDINATE, ""));
+        let (name, _, (variable, group)) = choose(entries, wanted.as_deref())?;
+        let (source, has_unwritten) = self.source(&name, variable)?;
+        let mut info = source.info().clone();
+        info.labels.variable = Some(name);
+        add_labels(&mut info, variable, [group, root]);
+        // Every byte is a valid value, so bytes have a default fill value only if some are known to be unwritten.
+        let dtype = info.encoding.dtype;
+        let default = (dtype.size() > 1 || has_unwritten).then(|| cf::default_fill(dtype));
+        let notes =
+            if options.no_unpack { Vec::new() } else { cf::apply(&mut info.encoding, &attributes(variable), default) };
+        Ok(Amended::noting(Amended::described(Input::Dense(source), info), notes))
+    }
 }

@@ -13,7 +13,7 @@ use smln_stream::Input;
 use super::dataset::DatasetSource;
 use super::file::{DEEPEST, MOST_OBJECTS, OpenFile, broken};
 use super::links::{Contents, Followed, Follower, Object};
-use super::netcdf;
+use super::netcdf::NetCdf;
 use super::types::{StoredType, attributes, lens};
 use crate::error::bad;
 use crate::read::common::catalog::{Entry, choose};
@@ -28,15 +28,18 @@ fn entry(name: &str, object: &Object, dataset: Box<Dataset>) -> Entry<Located> {
 }
 
 #[derive(Default)]
-struct Listing {
-    entries: Vec<Entry<Located>>,
+pub struct Listing {
+    pub entries: Vec<Entry<Located>>,
+    /// Every data set, whatever its type, and every group.
+    pub datasets: Vec<(String, Object)>,
+    pub groups: Vec<(String, Object)>,
     /// The names of what could not be looked into, and why.
-    unreadable: Vec<(String, String)>,
-    is_netcdf: bool,
+    pub unreadable: Vec<(String, String)>,
+    pub is_netcdf: bool,
 }
 
 /// Every data set once, under a name made of hard links if it has one.
-fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
+pub fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
     let own = root.file.clone();
     let (mut listing, mut seen) = (Listing::default(), HashSet::new());
     let mut pending: VecDeque<(String, Followed)> = [(String::new(), Ok(root))].into();
@@ -49,6 +52,7 @@ fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
         }
         match object.and_then(|object| Ok((object.contents()?, object))) {
             Ok((Contents::Group(mut links), group)) if name.matches('/').count() < DEEPEST => {
+                listing.groups.push((name.trim_start_matches('/').into(), group.clone()));
                 links.sort_unstable_by(|a, b| b.0.cmp(&a.0));
                 for link in links {
                     let member = (format!("{name}/{}", link.0), follower.follow(&group, &link, &mut 0));
@@ -63,6 +67,7 @@ fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
                 listing.is_netcdf |= dataset.attribute("_Netcdf4Dimid").is_ok() && !is_external;
                 let remark = is_external.then(|| format!("by an external link to {}", object.file.path.display()));
                 listing.entries.push(Entry { remark, ..entry(&name[1..], &object, dataset) });
+                listing.datasets.push((name[1..].into(), object));
             }
             Ok(_) => {}
             Err(kind) if name.is_empty() => return Err(bad(format!("its root group is {kind}"))),
@@ -86,16 +91,20 @@ fn open_dataset(name: String, (file, dataset): Located, options: &ReadOptions) -
     Ok(source)
 }
 
+pub fn is_marked_as_netcdf(file: &OpenFile) -> io::Result<bool> {
+    let root = file.contents.root_group().map_err(broken)?;
+    Ok(["_NCProperties", "_nc3_strict"].iter().any(|name| root.attribute(name).is_ok()))
+}
+
 pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
     let file = OpenFile::new(path)?;
-    let marks = file.contents.root_group().map_err(broken)?;
-    if ["_NCProperties", "_nc3_strict"].iter().any(|name| marks.attribute(name).is_ok()) {
-        return netcdf::open_modern(&file, options);
+    if is_marked_as_netcdf(&file)? {
+        return NetCdf::new(path, Some(file))?.open(options);
     }
     let (root, mut follower) = (Object::root(&file)?, Follower::new(&file));
-    let Listing { mut entries, unreadable, is_netcdf } = list(root.clone(), &mut follower)?;
+    let Listing { mut entries, unreadable, is_netcdf, .. } = list(root.clone(), &mut follower)?;
     if is_netcdf {
-        return netcdf::open_modern(&file, options);
+        return NetCdf::new(path, Some(file))?.open(options);
     }
     // The listing has one name for each data set, and the user may know another.
     let wanted = options.variable.as_deref();

@@ -6,6 +6,7 @@ use hdf5_reader::{ByteOrder, Dataset, Datatype};
 use smln_stream::{Dtype, Encoding};
 
 use crate::read::common::attributes::{Attribute, Attributes};
+use crate::read::common::values::swap_bytes;
 
 /// The encoding of a real type, or else what kind of type it is.
 fn plain_encoding(datatype: &Datatype) -> Result<Encoding, String> {
@@ -62,6 +63,11 @@ impl StoredType {
         Ok(Self { encoding, bits: Some(bits).filter(|bits| *bits != (0..width)) })
     }
 
+    /// That of NetCDF's characters, as bytes.
+    pub fn characters() -> Self {
+        Self { encoding: Dtype::Uint8.into(), bits: None }
+    }
+
     /// Turns each value's bit field into an integer of the full width.
     pub fn widen(&self, bytes: &mut [u8]) {
         let Some(bits) = &self.bits else { return };
@@ -96,15 +102,26 @@ fn is_ieee(message: &[u8], width: u32) -> bool {
         && message[2] == sign
 }
 
-/// Those that are numbers or one text.
-pub fn attributes(stored: &[hdf5_reader::Attribute]) -> Attributes {
-    let plain = |attribute: &hdf5_reader::Attribute| {
-        let Ok(encoding) = plain_encoding(&attribute.datatype) else {
-            return attribute.read_string().ok().map(Attribute::Text);
-        };
-        let mut values = vec![0.0; attribute.raw_data.len() / encoding.dtype.size()];
-        encoding.decode(&attribute.raw_data[..values.len() * encoding.dtype.size()], &mut values);
-        Some(Attribute::Numbers(values, encoding.dtype))
+fn attribute(stored: &hdf5_reader::Attribute) -> Option<Attribute> {
+    let Ok(encoding) = plain_encoding(&stored.datatype) else {
+        return stored.read_string().map(Attribute::Text).or_else(|_| stored.read_strings().map(Attribute::Texts)).ok();
     };
-    Attributes(stored.iter().filter_map(|attribute| Some((attribute.name.clone(), plain(attribute)?))).collect())
+    let size = encoding.dtype.size();
+    let mut bytes = stored.raw_data[..stored.raw_data.len() / size * size].to_vec();
+    if encoding.big_endian {
+        swap_bytes(&mut bytes, size);
+    }
+    Some(Attribute::Numbers(bytes, if is_boolean(&stored.datatype) { Dtype::Bool } else { encoding.dtype }))
+}
+
+/// Whether it is the enumeration that h5py stores NumPy's booleans as.
+pub fn is_boolean(datatype: &Datatype) -> bool {
+    let Datatype::Enum { base, members } = datatype else { return false };
+    matches!(**base, Datatype::FixedPoint { size: 1, .. })
+        && members.iter().map(|member| &member.name).eq(["FALSE", "TRUE"])
+}
+
+/// Those that are numbers or text.
+pub fn attributes(stored: &[hdf5_reader::Attribute]) -> Attributes {
+    Attributes(stored.iter().filter_map(|stored| Some((stored.name.clone(), attribute(stored)?))).collect())
 }

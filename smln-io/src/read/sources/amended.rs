@@ -46,6 +46,10 @@ impl Source for Amended<Box<dyn Source>> {
         self.source.read(region, bytes)
     }
 
+    fn block_from(&self, slice: usize, planned: &[usize]) -> Vec<usize> {
+        self.source.block_from(slice, planned)
+    }
+
     fn is_in_memory(&self) -> bool {
         self.source.is_in_memory()
     }
