@@ -1,29 +1,27 @@
-//! One array of a Zarr store, which is a folder or a zip archive.
+//! One array of a Zarr store.
 
 use std::collections::BTreeSet;
 use std::io;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::PathBuf;
 
 use smln_core::internal::Grid;
-use smln_stream::{Filled, Info, Input, Labels, Region, Source};
-use zarrs::array::{Array, ArrayBytes, ArrayMetadata, ArrayShardedExt, ArraySubset, CodecOptions};
-use zarrs::filesystem::FilesystemStore;
+use smln_stream::{Filled, InMemory, Info, Input, Packing, Region, Source};
+use zarrs::array::{Array, ArrayBytes, ArrayShardedExt, ArraySubset, CodecOptions};
 use zarrs::storage::ReadableStorageTraits;
 
 use super::description::Description;
-use super::nodes::{Node, Store, broken, folder_nodes, strings, zipped_nodes};
+use super::hierarchy::Hierarchy;
+use super::nodes::{Node, broken};
 use super::packed::PackedSource;
-use super::zipped::ZipStore;
 use super::{codec, decoders};
-use crate::error::{At, bad, guarded};
+use crate::error::{At, guarded};
 use crate::read::common::assembly::{Deliver, assemble};
 use crate::read::common::boxes::overlap;
 use crate::read::common::catalog::{Entry, choose};
 use crate::read::common::cf;
 use crate::read::common::chunk_size::check_chunk;
-use crate::read::numpy::npz::{Archive, member_names};
 use crate::read::options::ReadOptions;
+use crate::read::sources::amended::Amended;
 
 /// The bytes for each entry of a packed chunk that decoding takes at most, beside its values.
 const UNPACKING_BYTES: usize = 26;
@@ -32,7 +30,6 @@ struct ZarrSource {
     path: PathBuf,
     array: Array<dyn ReadableStorageTraits>,
     info: Info,
-    notes: Vec<String>,
 }
 
 /// A box in zarrs's form, counted from `origin`.
@@ -83,24 +80,6 @@ impl Source for ZarrSource {
         };
         Ok(guarded(read).map(|()| Filled::All).at(&self.path)?)
     }
-
-    fn take_notes(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.notes)
-    }
-}
-
-pub fn open_folder(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
-    let mut nodes = Vec::new();
-    folder_nodes(path, "", &mut nodes)?;
-    if nodes.is_empty() {
-        return Err(bad("it is a folder, and not a Zarr store"));
-    }
-    open(path, Arc::new(FilesystemStore::new(path).map_err(broken)?), &nodes, options)
-}
-
-pub fn open_zipped(path: &Path, archive: Archive, options: &ReadOptions) -> io::Result<Input<'static>> {
-    let nodes = zipped_nodes(&member_names(&archive));
-    open(path, Arc::new(ZipStore::new(archive, std::fs::File::open(path)?)), &nodes, options)
 }
 
 /// The folders of what only describes or previews other arrays: coordinates and the like, and a
@@ -123,11 +102,11 @@ fn auxiliary_folders(nodes: &[Node]) -> BTreeSet<String> {
     folders
 }
 
-fn choose_array<'a>(nodes: &'a [Node], root: &str, wanted: Option<&str>) -> io::Result<(String, &'a Node)> {
-    let auxiliary = auxiliary_folders(nodes);
+fn choose_array<'a>(store: &'a Hierarchy, wanted: Option<&str>) -> io::Result<(String, &'a Node)> {
+    let auxiliary = auxiliary_folders(&store.nodes);
     let mut entries = Vec::new();
-    for node in nodes.iter().filter(|node| node.array.is_some()) {
-        let name = node.folder.strip_prefix(root).unwrap_or(&node.folder).trim_end_matches('/');
+    for node in store.nodes.iter().filter(|node| node.array.is_some()) {
+        let name = store.name(node);
         let shape = node.shape().ok_or_else(|| broken(format!("the array {name:?} has no shape")))?;
         let mut entry = Entry::new(name, shape, node.encoding().map(|_| node));
         entry.auxiliary = node.folder.match_indices('/').any(|(end, _)| auxiliary.contains(&node.folder[..=end]));
@@ -138,37 +117,25 @@ fn choose_array<'a>(nodes: &'a [Node], root: &str, wanted: Option<&str>) -> io::
     choose(entries, wanted).map(|(name, _, node)| (name, node))
 }
 
-fn name_axes(labels: &mut Labels, node: &Node, nodes: &[Node], axes: usize) {
-    let at = |folder: &str| nodes.iter().find(|other| other.folder == folder);
-    let from_pyramid = || {
-        let axes = at(node.group())?.pyramid()?["axes"].as_array()?;
-        axes.iter().map(|axis| axis["name"].as_str().or(axis.as_str()).map(String::from)).collect()
-    };
-    let own = node.array.as_ref().and_then(|array| strings(&array["dimension_names"]));
-    let names = own.or_else(|| strings(&node.attributes["_ARRAY_DIMENSIONS"])).or_else(from_pyramid);
-    let units = |name: &String| Some(at(&format!("{}{name}/", node.group()))?.attributes["units"].as_str()?.into());
-    labels.axis_names = names.filter(|names| names.len() == axes).unwrap_or_default();
-    labels.axis_units = labels.axis_names.iter().map(units).collect();
-}
-
-fn open(path: &Path, store: Store, folders: &[String], options: &ReadOptions) -> io::Result<Input<'static>> {
-    let nodes = folders.iter().map(|folder| Node::read(&store, folder)).collect::<io::Result<Vec<_>>>()?;
-    // An archive may hold the store in a folder, which is no part of any name.
-    let root = folders.iter().min_by_key(|folder| folder.len()).filter(|_| path.is_file()).map_or("", String::as_str);
-    let (name, node) = choose_array(&nodes, root, options.variable.as_deref())?;
-    let stored = node.encoding().map_err(broken)?;
+/// The stored values of an array of numbers. A scalar gets one axis.
+pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
+    let (stored, shape) = (node.encoding().map_err(broken)?, node.shape().unwrap_or_default());
     let mut metadata = node.array.clone().unwrap_or_default();
-    let packed = Description::from_attributes(&node.attributes).ok().flatten().filter(|own| own.describes(&metadata));
     codec::register();
     decoders::substitute(&mut metadata, &stored);
-    let metadata = ArrayMetadata::try_from(metadata.to_string().as_str()).map_err(broken)?;
-    let array = Array::new_with_metadata(store.clone(), &format!("/{}", node.folder.trim_end_matches('/')), metadata)
-        .map_err(|error| {
-        bad(format!("{}; if a codec is the cause, save it again with zstd, blosc or gzip", broken(error)))
-    })?;
+    let array = store.array(node, &metadata)?;
+    if shape.is_empty() {
+        let value = array.retrieve_chunk::<ArrayBytes<'_>>(&[]).and_then(|value| Ok(value.into_fixed()?.into_owned()));
+        let value = value.map_err(broken)?;
+        let is_whole = value.len() == stored.dtype.size();
+        return if is_whole {
+            Ok(Box::new(InMemory::new(Info::new([1], stored.dtype), value)))
+        } else {
+            Err(broken("a scalar has the wrong size"))
+        };
+    }
 
-    let shape = node.shape().unwrap_or_default();
-    let mut info = Info::new(&shape, stored.dtype);
+    let (mut info, packed) = (Info::new(&shape, stored.dtype), store.description(node));
     info.decodes_chunks = true;
     if !shape.contains(&0) {
         let whole_chunk = || array.chunk_shape(&vec![0; shape.len()]);
@@ -178,18 +145,37 @@ fn open(path: &Path, store: Store, folders: &[String], options: &ReadOptions) ->
         chunk.iter_mut().zip(&shape).filter(|_| packed.is_some()).for_each(|(len, &most)| *len = most.min(*len));
         check_chunk(chunk, stored.dtype.size())?;
     }
-    let attributes = node.plain_attributes();
+    let (path, folder) = (store.path.clone(), node.folder.clone());
+    let Some(description) = packed else { return Ok(Box::new(ZarrSource { path, array, info })) };
+    info.decoding_bytes = UNPACKING_BYTES;
+    Ok(Box::new(PackedSource { path, store: store.store.clone(), folder, description, info }))
+}
+
+/// The array that the options name, or the obvious one.
+pub fn open(store: &Hierarchy, options: &ReadOptions) -> io::Result<Input<'static>> {
+    let (name, node) = choose_array(store, options.variable.as_deref())?;
+    let source = source(store, node)?;
+    let (mut info, attributes) = (source.info().clone(), store.attributes(node));
+    let units =
+        |name: &String| Some(store.at(&format!("{}{name}/", node.group()))?.attributes["units"].as_str()?.into());
     info.labels.variable = (!name.is_empty()).then_some(name);
-    name_axes(&mut info.labels, node, &nodes, shape.len());
+    info.labels.axis_names = store.axis_names(node, info.shape.lens().len());
+    info.labels.axis_units = info.labels.axis_names.iter().map(units).collect();
     cf::add_units(&mut info.labels, &attributes);
     let mut notes = if options.no_unpack { Vec::new() } else { cf::apply(&mut info.encoding, &attributes, None) };
-    let Some(description) = packed else {
-        return Ok(Input::dense(ZarrSource { path: path.into(), array, info, notes }));
-    };
-    notes.extend(description.incomplete.iter().map(|reason| format!("{} is not whole: {reason}", path.display())));
-    info.labels = description.labels.clone();
-    info.labels.dtype = Some(description.dtype);
-    info.decoding_bytes = UNPACKING_BYTES;
-    let folder = node.folder.clone();
-    Ok(Input::dense(PackedSource { path: path.into(), store, folder, description, info, notes }))
+    if let Some(Description { labels, dtype, fill_values, incomplete, .. }) = store.description(node) {
+        notes.extend(incomplete.iter().map(|reason| format!("{} is not whole: {reason}", store.path.display())));
+        // NetCDF's default fill value is in no attribute, and nor is one that the user named for a data set.
+        if !options.no_unpack && !fill_values.is_empty() {
+            let missing = &mut info.encoding.packing.get_or_insert_with(|| Packing::none(info.encoding.dtype)).missing;
+            missing.retain(|value| !fill_values.contains(value));
+            missing.splice(0..0, fill_values);
+        }
+        if info.labels.variable.is_none() {
+            (info.labels, info.labels.dtype) = (labels, Some(dtype));
+        } else {
+            info.labels.fill_value = labels.fill_value;
+        }
+    }
+    Ok(Amended::noting(Amended::described(Input::Dense(source), info), notes))
 }

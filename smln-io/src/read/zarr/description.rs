@@ -39,11 +39,15 @@ impl Description {
     pub fn from_attributes(attributes: &Value) -> io::Result<Option<Self>> {
         let Some(own) = attributes.get(NAME) else { return Ok(None) };
         let description = Self::deserialize(own).map_err(broken)?;
-        let Self { shape, chunks, targets, .. } = &description;
-        if shape.is_empty() || chunks.len() != shape.len() || chunks.contains(&0) || targets.is_empty() {
-            return Err(broken("its attribute smln does not describe an array"));
-        }
-        Ok(Some(description))
+        description
+            .is_sound()
+            .then_some(Some(description))
+            .ok_or_else(|| broken("its attribute smln does not describe an array"))
+    }
+
+    pub(super) fn is_sound(&self) -> bool {
+        let Self { shape, chunks, targets, .. } = self;
+        !shape.is_empty() && chunks.len() == shape.len() && !chunks.contains(&0) && !targets.is_empty()
     }
 
     /// Whether an array's metadata is still as `pack` left it. Other programs may resize an array, or copy attributes.
@@ -52,6 +56,21 @@ impl Description {
         let codecs = array["codecs"].as_array();
         ["shape", "data_type", "chunk_grid", "chunk_key_encoding"].iter().all(|&key| array[key] == own[key])
             && codecs.is_some_and(|codecs| codecs.len() == 1 && codecs[0]["name"] == NAME)
+    }
+
+    /// Why an append cannot have chunks of these lengths, if it cannot.
+    pub(crate) fn misfit_of_chunks(&self, given: &[Option<usize>]) -> Option<String> {
+        let fits = given.len() <= self.chunks.len()
+            && given.iter().zip(&self.chunks).all(|(given, own)| given.is_none_or(|len| len == *own));
+        (!fits)
+            .then(|| format!("its chunks are {:?}, not {:?}", self.chunks, given.iter().flatten().collect::<Vec<_>>()))
+    }
+
+    /// Notes the target of an append. It returns whether the earlier slices had another.
+    pub(crate) fn add_target(&mut self, target: Target) -> bool {
+        self.targets.retain(|&earlier| earlier != target);
+        self.targets.push(target);
+        self.targets.len() > 1
     }
 
     /// A fill value as JSON, in which a whole number must not look like a float.

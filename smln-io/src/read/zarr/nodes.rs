@@ -5,12 +5,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use serde_json::Value;
 use smln_stream::{Dtype, Encoding};
 use zarrs::storage::{ReadableStorageTraits, StoreKey};
 
 use crate::error::bad;
 use crate::read::common::attributes::{Attribute, Attributes};
+use crate::read::common::json::{bare_word, parse};
 use crate::read::numpy::npy::parse_type;
 
 pub type Store = Arc<dyn ReadableStorageTraits>;
@@ -55,29 +57,6 @@ pub fn folder_nodes(root: &Path, prefix: &str, nodes: &mut Vec<String>) -> io::R
     Ok(())
 }
 
-/// Python writes NaN and Infinity bare, which JSON lacks. This puts those outside strings in quotes.
-fn quote_non_finite(text: &str) -> String {
-    let mut quoted = String::with_capacity(text.len());
-    let (mut rest, mut in_string, mut escaped) = (text, false, false);
-    while let Some(letter) = rest.chars().next() {
-        if !in_string && let Some(word) = ["NaN", "Infinity", "-Infinity"].iter().find(|word| rest.starts_with(**word))
-        {
-            quoted += &format!("\"{word}\"");
-            rest = &rest[word.len()..];
-            continue;
-        }
-        in_string ^= letter == '"' && !escaped;
-        escaped = in_string && letter == '\\' && !escaped;
-        quoted.push(letter);
-        rest = &rest[letter.len_utf8()..];
-    }
-    quoted
-}
-
-pub fn parse(bytes: &[u8]) -> serde_json::Result<Value> {
-    serde_json::from_str(&quote_non_finite(String::from_utf8_lossy(bytes).trim_start_matches('\u{feff}')))
-}
-
 fn json(store: &Store, key: &str) -> io::Result<Option<Value>> {
     let Some(bytes) = store.get(&StoreKey::new(key).map_err(broken)?).map_err(broken)? else { return Ok(None) };
     parse(&bytes).map(Some).map_err(|error| broken(format!("{key}: {error}")))
@@ -87,22 +66,15 @@ pub fn strings(list: &Value) -> Option<Vec<String>> {
     list.as_array()?.iter().map(|name| name.as_str().map(String::from)).collect()
 }
 
-/// In version 3, xarray writes a float's fill value as its bytes in Base64.
-fn number(value: &Value, may_be_encoded: bool) -> Option<f64> {
+/// In version 3, xarray writes a float's fill value as its bytes in Base64. Version 2 has NaN in quotes.
+fn fill_value(value: &Value) -> Option<Attribute> {
+    let from_bytes = |text: &str| Some(f64::from_le_bytes(STANDARD.decode(text).ok()?.try_into().ok()?));
     match value.as_str() {
-        Some(text @ ("NaN" | "Infinity" | "-Infinity")) => text.parse().ok(),
-        Some(text) if may_be_encoded => {
-            Some(f64::from_le_bytes(base64::engine::general_purpose::STANDARD.decode(text).ok()?.try_into().ok()?))
+        Some(text) if bare_word(value).is_none() => {
+            Some(Attribute::of(&[text.parse().ok().or_else(|| from_bytes(text))?], Dtype::Float64))
         }
-        _ => value.as_f64(),
+        _ => Some(Attribute::Json(value.clone())).filter(|number| number.numbers().is_some()),
     }
-}
-
-fn attribute(name: &str, value: &Value) -> Option<Attribute> {
-    let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-    let numbers = values.iter().map(|value| number(value, name == "_FillValue")).collect::<Option<Vec<_>>>();
-    let dtype = if values.iter().any(Value::is_f64) { Dtype::Float64 } else { Dtype::Int64 };
-    numbers.map(|numbers| Attribute::Numbers(numbers, dtype)).or_else(|| Some(Attribute::Text(value.as_str()?.into())))
 }
 
 /// An array or a group, in either version.
@@ -123,11 +95,13 @@ impl Node {
             }
             None => (json(store, &format!("{folder}.zarray"))?, json(store, &format!("{folder}.zattrs"))?),
         };
-        Ok(Self {
-            folder: folder.into(),
-            array: array.filter(Value::is_object),
-            attributes: attributes.unwrap_or_default(),
-        })
+        let mut array = array.filter(Value::is_object);
+        if let Some(fill) = array.as_mut().and_then(|array| array.get_mut("fill_value"))
+            && let Some(word) = bare_word(fill)
+        {
+            *fill = word.into();
+        }
+        Ok(Self { folder: folder.into(), array, attributes: attributes.unwrap_or_default() })
     }
 
     /// The folder of the group that holds an array, or a group's own.
@@ -152,13 +126,18 @@ impl Node {
         }
     }
 
+    /// The types of their numbers are JSON's.
     pub fn plain_attributes(&self) -> Attributes {
-        let named = self.attributes.as_object().into_iter().flatten().map(|(name, value)| (name.as_str(), value));
+        let named = self.attributes.as_object().into_iter().flatten();
+        let mut attributes =
+            Attributes(named.map(|(name, value)| (name.clone(), Attribute::from_json(value, None))).collect());
         // In version 2, xarray keeps `_FillValue` as the array's own fill value.
         let from_xarray = self.array.as_ref().filter(|_| self.attributes.get("_ARRAY_DIMENSIONS").is_some());
-        let fill = from_xarray.map(|array| ("_FillValue", &array["fill_value"]));
-        let all = fill.into_iter().chain(named);
-        Attributes(all.filter_map(|(name, value)| Some((name.into(), attribute(name, value)?))).collect())
+        let fill = self.attributes.get("_FillValue").or(from_xarray.map(|array| &array["fill_value"]));
+        if let Some(fill) = fill.filter(|_| self.encoding().is_ok()).and_then(fill_value) {
+            attributes.set("_FillValue", fill);
+        }
+        attributes
     }
 
     /// A group's description of one image at several resolutions, as OME-Zarr has it.

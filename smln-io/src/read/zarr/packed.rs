@@ -29,7 +29,6 @@ pub struct PackedSource {
     pub folder: String,
     pub description: Description,
     pub info: Info,
-    pub notes: Vec<String>,
 }
 
 impl PackedSource {
@@ -79,9 +78,5 @@ impl Source for PackedSource {
 
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
         Ok(self.fill(region, bytes).map(|()| Filled::All).at(&self.path)?)
-    }
-
-    fn take_notes(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.notes)
     }
 }

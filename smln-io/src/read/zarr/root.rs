@@ -6,8 +6,9 @@ use std::path::Path;
 use serde_json::Value;
 
 use super::description::Description;
-use super::nodes::{METADATA, parse};
+use super::nodes::METADATA;
 use crate::error::{At, Result, bad, guarded};
+use crate::read::common::json::parse;
 use crate::read::numpy::npz::{broken, open_archive};
 
 const LARGEST_METADATA: u64 = 1 << 28;

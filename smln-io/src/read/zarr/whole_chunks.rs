@@ -25,7 +25,8 @@ pub struct ChunkCodec {
 /// Whether it may be a marker for missing data, such as 1e20, -32767 or -999.9. A codec does not see the attributes
 /// that name those.
 fn is_round(value: f64) -> bool {
-    let digits = format!("{:e}", value as f32).chars().take_while(|&letter| letter != 'e').filter(char::is_ascii_digit).count();
+    let digits =
+        format!("{:e}", value as f32).chars().take_while(|&letter| letter != 'e').filter(char::is_ascii_digit).count();
     value != 0.0 && (value.fract() == 0.0 || digits <= 5)
 }
 
@@ -42,7 +43,8 @@ impl ChunkCodec {
     pub fn decode(&self, bytes: &[u8]) -> Result<Vec<u8>> {
         let (segments, cell) = (self.segments(bytes)?, self.cell());
         let is_covered = segments[0].region == cell;
-        let mut values = if is_covered { zeros(cell.entries() * self.fill.len()) } else { self.fill.repeat(cell.entries()) };
+        let mut values =
+            if is_covered { zeros(cell.entries() * self.fill.len()) } else { self.fill.repeat(cell.entries()) };
         let decoded = segments.iter().try_for_each(|segment| segment.decode_into(&cell, &mut values));
         decoded.map(|()| values).map_err(|error| invalid(format!("a chunk is damaged: {error}")))
     }
