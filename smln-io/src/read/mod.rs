@@ -6,13 +6,15 @@ pub mod common;
 mod detect;
 mod foreign;
 #[cfg(feature = "hdf5")]
-mod hdf5;
+pub mod hdf5;
 mod images;
 pub mod matlab;
 pub mod numpy;
 pub mod open;
 pub mod options;
 mod raw;
+#[cfg(feature = "zarr")]
+pub mod sets;
 mod several;
 pub mod sources;
 mod text;

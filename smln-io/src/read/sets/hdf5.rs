@@ -1,0 +1,134 @@
+//! A plain HDF5 file as a data set.
+
+use std::io;
+use std::path::Path;
+
+use hdf5_reader::{Dataset, Datatype, StringSize, VarLenKind};
+use smln_core::Layout;
+use smln_stream::{Dtype, Source};
+
+use super::data_set::{OpenSet, lost_attributes};
+use crate::error::bad;
+use crate::read::common::attributes::Attributes;
+use crate::read::common::outline::{Group, Kind, Outline, Variable};
+use crate::read::hdf5::dataset::DatasetSource;
+use crate::read::hdf5::file::{OpenFile, broken};
+use crate::read::hdf5::links::{Contents, Follower, Object};
+use crate::read::hdf5::netcdf::NetCdf;
+use crate::read::hdf5::plain::{Listing, is_marked_as_netcdf, list};
+use crate::read::hdf5::types::{StoredType, attributes, is_boolean, lens};
+
+/// The attributes that name axes and tie them to their scales, and those that a scale has.
+const OF_AXES: [&str; 2] = ["DIMENSION_LIST", "DIMENSION_LABELS"];
+const OF_SCALES: [&str; 3] = ["CLASS", "NAME", "REFERENCE_LIST"];
+
+struct Hdf5 {
+    listing: Listing,
+    /// The file as NetCDF reads it, which resolves dimension scales.
+    scales: Option<NetCdf>,
+}
+
+/// It may turn out to be NetCDF-4.
+pub fn open(path: &Path) -> io::Result<Box<dyn OpenSet>> {
+    let file = OpenFile::new(path)?;
+    if is_marked_as_netcdf(&file)? {
+        return Ok(Box::new(NetCdf::new(path, Some(file))?));
+    }
+    let listing = list(Object::root(&file)?, &mut Follower::new(&file))?;
+    let netcdf = NetCdf::new(path, Some(file));
+    Ok(if listing.is_netcdf { Box::new(netcdf?) } else { Box::new(Hdf5 { listing, scales: netcdf.ok() }) })
+}
+
+fn dataset_of(object: &Object) -> io::Result<Box<Dataset>> {
+    match object.contents().map_err(bad)? {
+        Contents::Dataset(dataset) => Ok(dataset),
+        _ => Err(broken("a data set has become something else")),
+    }
+}
+
+fn kind_of(dataset: &Dataset) -> Kind {
+    match dataset.dtype() {
+        Datatype::String { size: StringSize::Fixed(len @ 1..), .. } => Kind::Characters(*len as usize),
+        Datatype::String { .. } | Datatype::VarLen { kind: VarLenKind::String, .. } => Kind::Text,
+        other if is_boolean(other) => Kind::Numbers(Dtype::Bool),
+        _ => StoredType::of(dataset).map_or_else(Kind::Other, |stored| Kind::Numbers(stored.encoding.dtype)),
+    }
+}
+
+/// Those that are the user's own.
+fn kept_attributes(outline: &mut Outline, owner: &str, stored: &[hdf5_reader::Attribute]) -> Attributes {
+    let mut kept = attributes(stored);
+    let is_scale = kept.text("CLASS") == Some("DIMENSION_SCALE");
+    let internal = if is_scale { [&OF_AXES[..], &OF_SCALES].concat() } else { OF_AXES.to_vec() };
+    let names = stored.iter().map(|one| one.name.as_str()).filter(|name| !internal.contains(name));
+    outline.notes.extend(lost_attributes(owner, names, &kept));
+    kept.remove(&internal);
+    kept
+}
+
+impl Hdf5 {
+    fn axis_names(&self, name: &str, dataset: &Dataset) -> Option<Vec<String>> {
+        let is_scale = dataset
+            .attribute("CLASS")
+            .and_then(|class| class.read_string())
+            .is_ok_and(|class| class == "DIMENSION_SCALE");
+        if is_scale && dataset.ndim() == 1 {
+            return Some(vec![name.rsplit('/').next()?.into()]);
+        }
+        let by_scales = || {
+            dataset.attribute("DIMENSION_LIST").ok()?;
+            let variable = self.scales.as_ref()?.file.variable(name).ok()?;
+            Some(variable.dimensions.iter().map(|dimension| dimension.name.clone()).collect())
+        };
+        let labels = || dataset.attribute("DIMENSION_LABELS").ok()?.read_strings().ok();
+        by_scales()
+            .or_else(labels)
+            .filter(|names| names.len() == dataset.ndim() && names.iter().all(|name| !name.is_empty()))
+    }
+
+    fn object(&self, variable: &Variable) -> io::Result<&Object> {
+        let found = self.listing.datasets.iter().find(|(name, _)| *name == variable.name);
+        found.map(|(_, object)| object).ok_or_else(|| bad("the file changed while it was being read"))
+    }
+}
+
+impl OpenSet for Hdf5 {
+    fn outline(&self) -> io::Result<Outline> {
+        let mut outline = Outline::default();
+        for (name, object) in &self.listing.groups {
+            let contents = &object.file.contents;
+            let group = if object.path.is_empty() { contents.root_group() } else { contents.group(&object.path) };
+            let attributes =
+                kept_attributes(&mut outline, name, &group.and_then(|group| group.attributes()).map_err(broken)?);
+            outline.groups.push(Group { name: name.clone(), attributes, dimensions: Vec::new() });
+        }
+        for (name, object) in &self.listing.datasets {
+            let dataset = dataset_of(object)?;
+            let attributes = kept_attributes(&mut outline, name, &dataset.attributes());
+            let dimensions = self.axis_names(name, &dataset).unwrap_or_default();
+            outline.variables.push(Variable {
+                name: name.clone(),
+                shape: lens(&dataset),
+                dimensions,
+                kind: kind_of(&dataset),
+                attributes,
+            });
+        }
+        let unreadable = self.listing.unreadable.iter().cloned();
+        outline.variables.extend(unreadable.map(|(name, kind)| Variable::unreadable(name, kind)));
+        Ok(outline)
+    }
+
+    fn numbers(&self, variable: &Variable) -> io::Result<Box<dyn Source>> {
+        let object = self.object(variable)?;
+        Ok(Box::new(DatasetSource::new(&object.file, variable.name.clone(), &*dataset_of(object)?, Layout::C)?))
+    }
+
+    fn strings(&self, variable: &Variable) -> io::Result<Vec<Vec<u8>>> {
+        let dataset = dataset_of(self.object(variable)?)?;
+        Ok(match variable.kind {
+            Kind::Characters(len) => dataset.read_raw_bytes().map_err(broken)?.chunks(len).map(Vec::from).collect(),
+            _ => dataset.read_strings().map_err(broken)?.into_iter().map(String::into_bytes).collect(),
+        })
+    }
+}
