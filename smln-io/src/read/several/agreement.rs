@@ -9,7 +9,7 @@ const SAME_UNITS: [&[&str]; 3] = [
     &["m", "meter", "meters", "metre", "metres"],
 ];
 
-fn are_same_units(ours: &str, theirs: &str) -> bool {
+pub fn are_same_units(ours: &str, theirs: &str) -> bool {
     let plain = |units: &str| units.replace([' ', '_', '*', '^'], "");
     let names = |spellings: &[&str], units: &str| spellings.contains(&plain(units).to_lowercase().as_str());
     plain(ours) == plain(theirs)

@@ -1,5 +1,5 @@
 //! Several inputs as one array.
 
-mod agreement;
+pub mod agreement;
 pub mod stack;
-mod times;
+pub mod times;
