@@ -33,7 +33,27 @@ pub fn open(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Input<'
     if let [path] = paths {
         input.info().shape.check().map_err(bad).at(path.as_ref())?;
     }
+    #[cfg(feature = "zarr")]
+    let input = with_coordinates(input, &paths.iter().map(AsRef::as_ref).collect::<Vec<_>>(), options);
     Ok(input)
+}
+
+/// Adds the coordinates and attributes that a result will keep. An array is read without them if they cannot be.
+#[cfg(feature = "zarr")]
+fn with_coordinates(input: Input<'static>, paths: &[&Path], options: &ReadOptions) -> Input<'static> {
+    use super::sources::amended::Amended;
+    let mut info = input.info().clone();
+    if options.encoding.is_some() || !info.rereadable {
+        return input;
+    }
+    match super::sets::labels::members(paths, &info, options) {
+        Ok(None) => input,
+        Ok(members) => {
+            info.labels.members = members;
+            Amended::described(input, info)
+        }
+        Err(error) => Amended::noting(input, vec![format!("the coordinates are not kept: {error}")]),
+    }
 }
 
 /// [`open`], also for an array that has too few axes for a Tucker form.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use smln_core::Layout;
 use smln_core::internal::Grid;
-use smln_stream::internal::Mask;
+use smln_stream::internal::{Mask, Members};
 use smln_stream::{Dtype, Encoding, Normalization, Precision};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
@@ -24,6 +24,7 @@ pub const PLAIN_VERSION: u64 = 1;
 pub const CODED_VERSION: u64 = 2;
 const META: &str = "meta.json";
 const LARGEST_META: u64 = 1 << 24;
+const LARGEST_LABELS: u64 = 1 << 32;
 /// The most that deflate can expand a byte to.
 const MOST_EXPANSION: u64 = 1032;
 
@@ -131,6 +132,13 @@ impl<'a> Writer<'a> {
         Ok(&mut self.0)
     }
 
+    pub fn labels(&mut self, members: &Members) -> io::Result<()> {
+        members.iter().try_for_each(|(name, bytes)| {
+            self.0.start_file(name, SimpleFileOptions::DEFAULT.compression_method(CompressionMethod::Deflated))?;
+            self.0.write_all(bytes)
+        })
+    }
+
     pub fn finish(self) -> io::Result<()> {
         self.0.finish()?.outcome()
     }
@@ -235,6 +243,20 @@ impl<'a> Reader<'a> {
             .map_err(|()| bad(format!("{name} does not fit in memory")))?;
         self.read(name, dtype, shape, Layout::C, &mut |bytes| bytes.read_exact(bytemuck::cast_slice_mut(&mut values)))?;
         Ok(values)
+    }
+
+    /// The members that hold coordinates and attributes, if there are any.
+    pub fn labels(&mut self) -> io::Result<Option<Members>> {
+        let names = self.archive.file_names().filter_map(Result::ok).filter(|name| name.starts_with("labels"));
+        let (mut members, mut room) = (Vec::new(), LARGEST_LABELS);
+        for name in names.map(String::from).collect::<Vec<_>>() {
+            let (member, mut bytes) = (self.archive.by_name(&name).map_err(|error| corrupt(&name, error))?, Vec::new());
+            room = room.checked_sub(member.size()).ok_or_else(|| corrupt(&name, "it is too long"))?;
+            let size = member.size();
+            member.take(size + 1).read_to_end(&mut bytes).map_err(|error| corrupt(&name, error))?;
+            members.push((name, bytes));
+        }
+        Ok((!members.is_empty()).then(|| members.into()))
     }
 
     /// The mask and the normalisation.

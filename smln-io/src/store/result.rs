@@ -51,6 +51,7 @@ fn write_members<T: Scalar>(target: &mut dyn Target, result: &Compressed<T>, cod
         result.normalization(),
         rest,
     )?;
+    result.report().labels.members.iter().try_for_each(|members| writer.labels(members))?;
     if let Some(bytes) = coded {
         writer.array("coded", Dtype::Uint8, &[bytes.len()], Layout::C, [bytes])?;
         return writer.finish();
@@ -126,7 +127,9 @@ fn read_as<T: Scalar>(mut reader: Reader<'_>, meta: Meta<Rest>) -> io::Result<Co
         return Err(bad("the file is corrupt: its arrays do not fit its shape"));
     }
     let (mask, normalization) = reader.extras(&meta)?;
-    Ok(Compressed::from_parts(tucker, normalization, mask, meta.rest.report))
+    let mut result = Compressed::from_parts(tucker, normalization, mask, meta.rest.report);
+    result.labels_mut().members = reader.labels()?;
+    Ok(result)
 }
 
 /// Reads a result from anything that can seek.
