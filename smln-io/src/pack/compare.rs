@@ -7,8 +7,8 @@ use smln_stream::{Encoding, Input, Monitor, Region, Source};
 use super::densified::Densified;
 use super::pieces::{Pieces, Stop};
 use super::plan::Planner;
-use super::values::Conversion;
 use crate::error::Result;
+use crate::read::sources::converted::Conversion;
 
 /// Over the entries that are finite in the data.
 #[derive(Debug, Clone)]
@@ -25,8 +25,8 @@ pub struct Comparison {
     pub range: (f64, f64),
     /// The entries that are missing or infinite on one side, and not so on the other.
     pub unmatched: u64,
-    /// For video, the norm of the differences in each frame.
-    pub frames: Vec<f64>,
+    /// For each slice along the first axis, if they were asked for: the norms of the differences and of the data.
+    pub steps: Vec<(f64, f64)>,
 }
 
 impl Comparison {
@@ -37,7 +37,7 @@ impl Comparison {
         max_error: 0.0,
         range: (f64::INFINITY, f64::NEG_INFINITY),
         unmatched: 0,
-        frames: Vec::new(),
+        steps: Vec::new(),
     };
 
     fn of(data: (&Encoding, &[u8]), stored: (&Encoding, &[u8])) -> Self {
@@ -73,6 +73,7 @@ impl Comparison {
 fn compare_dense(
     data: &mut dyn Source,
     store: &mut dyn Source,
+    by_step: bool,
     memory: u64,
     monitor: &dyn Monitor,
 ) -> Result<Comparison> {
@@ -89,11 +90,12 @@ fn compare_dense(
     encoding.packing = info.encoding.packing.clone().filter(|_| !conversion.fill_values.is_empty());
     // In the store's own chunks if the memory allows, since each is then decoded once.
     let planner = Planner::new(&info, conversion.dtype, memory);
-    let plan = planner.plan(stored.chunk.as_deref().unwrap_or_default()).or_else(|_| planner.plan(&[]))?;
+    let plan = planner
+        .plan(&stored.chunk.iter().flatten().copied().map(Some).collect::<Vec<_>>())
+        .or_else(|_| planner.plan(&[]))?;
     let mut pieces = Pieces::new(data, monitor, vec![0; shape.len()], layout.arrange(&plan.chunks), plan.block);
 
-    let frames = if info.labels.frame_rate.or(stored.labels.frame_rate).is_some() { shape[0] } else { 0 };
-    let mut total = Comparison { frames: vec![0.0; frames], ..Comparison::EMPTY };
+    let mut total = Comparison { steps: vec![(0.0, 0.0); if by_step { shape[0] } else { 0 }], ..Comparison::EMPTY };
     let mut done = 0;
     for piece in &mut pieces {
         let region = Region::new(layout.arrange(piece.region.start()), layout.arrange(piece.region.shape()));
@@ -104,12 +106,12 @@ fn compare_dense(
         let ours = conversion.apply(piece.bytes, piece.region.shape());
         let mut theirs = zeros(region.entries() * stored.encoding.dtype.size());
         store.read(&region, &mut theirs)?;
-        let step = if frames > 0 { region.shape()[1..].volume() } else { CHUNK };
+        let step = if by_step { region.shape()[1..].volume() } else { CHUNK };
         let parts = ours.chunks(step * encoding.dtype.size()).zip(theirs.chunks(step * stored.encoding.dtype.size()));
         let parts = parts.map_parallel(|(ours, theirs)| Comparison::of((&encoding, ours), (&stored.encoding, theirs)));
         parts.iter().for_each(|part| total.add(part));
-        for (frame, part) in total.frames.iter_mut().skip(region.start()[0]).zip(&parts) {
-            *frame = frame.hypot(part.error);
+        for (step, part) in total.steps.iter_mut().skip(region.start()[0]).zip(&parts) {
+            *step = (step.0.hypot(part.error), step.1.hypot(part.norm));
         }
         done += region.entries() as u64;
         monitor.progress(1, done, Some(shape.volume() as u64));
@@ -126,14 +128,15 @@ fn compare_dense(
 pub fn compare(
     data: &mut Input<'_>,
     store: &mut dyn Source,
+    by_step: bool,
     memory: Option<u64>,
     monitor: &dyn Monitor,
 ) -> Result<Comparison> {
     let memory = memory_limit(memory);
     match data {
-        Input::Dense(source) => compare_dense(&mut **source, store, memory, monitor),
+        Input::Dense(source) => compare_dense(&mut **source, store, by_step, memory, monitor),
         Input::Sparse(source) => {
-            compare_dense(&mut Densified::read(&mut **source, memory)?, store, memory / 2, monitor)
+            compare_dense(&mut Densified::read(&mut **source, memory)?, store, by_step, memory / 2, monitor)
         }
         _ => Err(invalid("this kind of input cannot be compared with a store").into()),
     }

@@ -2,6 +2,10 @@
 
 use smln_codec::{Accuracy, Target};
 use smln_stream::Dtype;
+use smln_stream::internal::{Axes, Axis};
+
+pub(super) const OTHER_TARGET: &str =
+    "the earlier slices keep the target that they were packed with, which was another";
 
 /// How to pack.
 #[derive(Debug, Clone)]
@@ -13,6 +17,9 @@ pub struct PackOptions {
     pub append: bool,
     /// The shape of a chunk, or its first lengths. The others are chosen to suit the memory.
     pub chunks: Vec<usize>,
+    /// Or some of its lengths, by axis.
+    #[doc(hidden)]
+    pub chunks_by_axis: Vec<(Axis, usize)>,
     /// The limit in bytes. By default it is half of what the machine allows.
     pub memory: Option<u64>,
 }
@@ -20,7 +27,15 @@ pub struct PackOptions {
 impl PackOptions {
     /// A new store, in chunks that suit the data.
     pub fn new(target: Target) -> Self {
-        Self { target, append: false, chunks: Vec::new(), memory: None }
+        Self { target, append: false, chunks: Vec::new(), chunks_by_axis: Vec::new(), memory: None }
+    }
+
+    /// The lengths of a chunk that are given.
+    pub(super) fn chunks_for(&self, axes: Axes<'_>) -> smln_stream::Result<Vec<Option<usize>>> {
+        match self.chunks_by_axis.is_empty() {
+            true => Ok(self.chunks.iter().copied().map(Some).collect()),
+            false => axes.spread("chunks", &self.chunks_by_axis),
+        }
     }
 }
 

@@ -38,6 +38,8 @@ pub struct Planner<'a> {
     block: Option<Vec<usize>>,
     dtype: Dtype,
     limit: u64,
+    /// Whether more slices may follow along the first axis.
+    pub may_grow: bool,
 }
 
 impl<'a> Planner<'a> {
@@ -53,7 +55,7 @@ impl<'a> Planner<'a> {
         let grain = info.chunk.clone().unwrap_or_else(|| vec![1; lens.len()]);
         let block =
             (!info.random_access || info.chunk.is_some()).then(|| lens.block_shape(&grain, entries.min(affordable)));
-        Self { info, lens, layout: info.shape.layout(), block, dtype, limit }
+        Self { info, lens, layout: info.shape.layout(), block, dtype, limit, may_grow: true }
     }
 
     /// The first axis on which blocks end within chunks, and the bytes of the chunks that then wait for more.
@@ -93,6 +95,7 @@ impl<'a> Planner<'a> {
         let usual = WINDOW.max(CHUNK_ENTRIES.0 / slice);
         chunk[0] = match len {
             MAX_LENGTH => usual,
+            _ if len < usual && !self.may_grow => len,
             _ if len < usual => usual.min(CHUNK_ENTRIES.1 / slice).max(len),
             _ => len.div_ceil(len.div_ceil(usual + usual / 2)),
         };
@@ -111,16 +114,19 @@ impl<'a> Planner<'a> {
     }
 
     /// Chooses the lengths of a chunk that are not `given`.
-    pub fn plan(&self, given: &[usize]) -> Result<Plan> {
+    pub fn plan(&self, given: &[Option<usize>]) -> Result<Plan> {
         let axes = self.lens.len();
-        if given.len() > axes || given.contains(&0) {
+        if given.len() > axes || given.contains(&Some(0)) {
+            let given: Vec<_> = given.iter().flatten().collect();
             return Err(invalid(format!(
                 "the chunks are {given:?}; give a length of at least 1 for at most {axes} axes"
             )));
         }
+        let given = |axis: usize| given.get(axis).copied().flatten();
         let mut chunk = self.layout.arrange(&self.window());
-        chunk[..given.len()].copy_from_slice(given);
-        let is_free = self.layout.arrange(&(0..axes).map(|axis| usize::from(axis >= given.len())).collect::<Vec<_>>());
+        chunk.iter_mut().enumerate().for_each(|(axis, len)| *len = given(axis).unwrap_or(*len));
+        let is_free =
+            self.layout.arrange(&(0..axes).map(|axis| usize::from(given(axis).is_none())).collect::<Vec<_>>());
         let mut chunk = self.layout.arrange(&chunk);
         loop {
             let can_shrink = |axis: usize| is_free[axis] == 1 && chunk[axis] > 1;

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use smln_codec::Accuracy;
 use smln_core::internal::{Grid, MAX_LENGTH, MAX_ORDER};
@@ -12,19 +11,19 @@ use smln_stream::{Info, Input, Monitor, Region, Source};
 
 use super::chunks::ChunkWriter;
 use super::densified::Densified;
-use super::destination::Destination;
-use super::options::{PackOptions, Packed};
+use super::options::{OTHER_TARGET, PackOptions, Packed};
 use super::pieces::{Piece, Pieces, Stop};
 use super::plan::{Plan, Planner};
-use super::values::Conversion;
+use super::workers::write_pieces;
 use crate::error::{At, Error, Result, bad};
+use crate::read::common::json::{parse, to_text};
+use crate::read::sources::converted::Conversion;
 use crate::read::zarr::description::Description;
+use crate::read::zarr::root::describe;
+use crate::store::atomic::put;
+use crate::store::destination::Destination;
 
 const UNFINISHED: &str = "packing has not finished";
-
-fn lock<V>(mutex: &Mutex<V>) -> MutexGuard<'_, V> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// The chunks of some slices that are on disk so far.
 #[derive(Default)]
@@ -38,6 +37,8 @@ struct Window {
 /// A store that is being written.
 struct Run {
     destination: Destination,
+    /// The store that is appended to.
+    existing: Option<Description>,
     /// As it was last committed.
     store: Description,
     writer: ChunkWriter,
@@ -60,7 +61,7 @@ fn check_shape(info: &Info) -> Result<()> {
 }
 
 /// Why an input cannot go on from a store, if it cannot.
-fn misfit(store: &Description, new: &Description, chunks: &[usize]) -> Option<String> {
+fn misfit(store: &Description, new: &Description, chunks: &[Option<usize>]) -> Option<String> {
     let typed = |of: &Description| {
         of.labels
             .dtype
@@ -78,8 +79,18 @@ fn misfit(store: &Description, new: &Description, chunks: &[usize]) -> Option<St
     {
         Some(format!("its units are {ours:?}, and those of the input {theirs:?}"))
     } else {
-        (!store.chunks.starts_with(chunks)).then(|| format!("its chunks are {:?}, not {chunks:?}", store.chunks))
+        store.misfit_of_chunks(chunks)
     }
+}
+
+/// Declares that the store in a folder is as described. Attributes that a user added stay.
+fn commit(folder: &Path, store: &Description) -> Result<()> {
+    let (path, mut metadata) = (folder.join("zarr.json"), store.metadata());
+    let earlier = std::fs::read(&path).ok().and_then(|bytes| parse(&bytes).ok());
+    for (name, value) in earlier.iter().filter_map(|earlier| earlier["attributes"].as_object()).flatten() {
+        metadata["attributes"].as_object_mut().map(|attributes| attributes.entry(name).or_insert(value.clone()));
+    }
+    put(&path, to_text(&metadata).as_bytes())
 }
 
 impl Run {
@@ -105,32 +116,32 @@ impl Run {
         growing.into_iter().for_each(|axis| lens[axis] = MAX_LENGTH);
 
         let mut notes = Vec::new();
-        let mut chunks = &options.chunks;
-        if let Some(existing) = &destination.existing {
-            if let Some(misfit) = misfit(existing, &store, chunks) {
+        let mut chunks = options.chunks_for(info.axes())?;
+        let existing = destination.appends.then(|| describe(path)).transpose()?;
+        if let Some(existing) = &existing {
+            if let Some(misfit) = misfit(existing, &store, &chunks) {
                 return Err(bad(format!("cannot append to it: {misfit}"))).at(path);
             }
-            (store, chunks) = (existing.clone(), &existing.chunks);
+            (store, chunks) = (existing.clone(), existing.chunks.iter().copied().map(Some).collect());
             notes.extend(store.incomplete.as_ref().map(|reason| {
                 format!(
                     "the store's last input was not whole ({reason}), so this one goes on from slice {}",
                     store.shape[0]
                 )
             }));
-            if store.targets.iter().any(|&target| target != options.target) {
-                notes.push("the earlier slices keep the target that they were packed with, which was another".into());
-            }
-            store.targets.retain(|&target| target != options.target);
-            store.targets.push(options.target);
+            notes.extend(store.add_target(options.target).then(|| OTHER_TARGET.into()));
         }
-        let plan = Planner::new(info, dtype, memory).plan(chunks)?;
+        let plan = Planner::new(info, dtype, memory).plan(&chunks)?;
         store.chunks.clone_from(&plan.chunks);
         store.incomplete = Some(UNFINISHED.into());
 
-        destination.start(&store)?;
+        destination.start(true)?;
+        if existing.is_none() {
+            commit(&destination.folder, &store).inspect_err(|_| destination.discard())?;
+        }
         let mut writer = ChunkWriter::new(&destination.folder, &store, options.target);
-        writer.earlier = destination.existing.as_ref().map_or(0, |existing| existing.shape[0]);
-        Ok((Self { destination, store, writer, lens, axis, windows: BTreeMap::new(), notes }, plan))
+        writer.earlier = existing.as_ref().map_or(0, |existing| existing.shape[0]);
+        Ok((Self { destination, existing, store, writer, lens, axis, windows: BTreeMap::new(), notes }, plan))
     }
 
     /// Counts a box that is on disk, and commits the windows that are then whole.
@@ -150,7 +161,7 @@ impl Run {
             store.shape[self.axis] = window.end;
         }
         if store.shape != self.store.shape {
-            self.destination.commit(&store)?;
+            commit(&self.destination.folder, &store)?;
             self.store = store;
         }
         Ok(())
@@ -162,9 +173,9 @@ impl Run {
 
     /// Leaves things as they were before.
     fn undo(self, error: Error) -> Error {
-        if let Some(existing) = self.destination.existing.as_ref().filter(|_| self.destination.appends_in_place()) {
+        if let Some(existing) = self.existing.as_ref().filter(|_| self.destination.appends_in_place()) {
             // If this fails too, the store still has only whole windows.
-            let restored = if self.added_slices() > 0 { self.destination.commit(existing) } else { Ok(()) };
+            let restored = if self.added_slices() > 0 { commit(&self.destination.folder, existing) } else { Ok(()) };
             let _ = restored.and_then(|()| self.writer.trim(&existing.shape));
         }
         self.destination.discard();
@@ -174,8 +185,8 @@ impl Run {
     /// Commits the store as whole, or as `incomplete`. Only a whole one replaces another.
     fn finish(mut self, path: &Path, incomplete: Option<String>) -> Result<Packed> {
         self.store.incomplete.clone_from(&incomplete);
-        self.destination.commit(&self.store)?;
-        if self.axis == 0 && (incomplete.is_some() || self.destination.existing.is_some()) {
+        commit(&self.destination.folder, &self.store)?;
+        if self.axis == 0 && (incomplete.is_some() || self.existing.is_some()) {
             self.writer.trim(&self.store.shape)?;
         }
         let stays_aside = incomplete.is_some() && self.destination.replaces();
@@ -224,39 +235,6 @@ impl Run {
     }
 }
 
-/// Each worker takes the next piece in its turn, so a slow stream holds up no piece that has arrived. A thread that is
-/// no worker, or has no piece left, helps with the loops inside the others.
-fn write_pieces(
-    run: &mut Run,
-    pieces: &mut Pieces<'_>,
-    workers: usize,
-    write: &(dyn Fn(Piece) -> Result<(Region, Accuracy)> + Sync),
-    monitor: &dyn Monitor,
-) -> Result<()> {
-    let total = (run.lens[run.axis] != MAX_LENGTH).then(|| run.lens.volume() as u64);
-    let (pieces, shared, failure) = (Mutex::new(pieces), Mutex::new((run, 0)), OnceLock::new());
-    monitor.progress(1, 0, total);
-    let work = || -> Result<()> {
-        while failure.get().is_none() {
-            let Some(piece) = lock(&pieces).next() else { break };
-            let (region, accuracy) = write(piece)?;
-            let (run, done) = &mut *lock(&shared);
-            run.record(&region, accuracy)?;
-            *done += region.entries() as u64;
-            monitor.progress(1, *done, total);
-        }
-        Ok(())
-    };
-    rayon::broadcast(|thread| {
-        if thread.index() < workers
-            && let Err(error) = work()
-        {
-            failure.get_or_init(|| error);
-        }
-    });
-    failure.into_inner().map_or(Ok(()), Err)
-}
-
 fn pack_dense(
     path: &Path,
     source: &mut dyn Source,
@@ -276,7 +254,15 @@ fn pack_dense(
         let region = Region::new(layout.arrange(region.start()), layout.arrange(region.shape()));
         writer.write(backend, &region, &values).map(|accuracy| (region, accuracy))
     };
-    let failure = write_pieces(&mut run, &mut pieces, plan.workers, &write, monitor).err();
+    let total = (run.lens[run.axis] != MAX_LENGTH).then(|| run.lens.volume() as u64);
+    let mut done = 0;
+    let mut record = |region: &Region, accuracy| {
+        done += region.entries() as u64;
+        monitor.progress(1, done, total);
+        run.record(region, accuracy)
+    };
+    monitor.progress(1, 0, total);
+    let failure = write_pieces(&mut pieces, plan.workers, &write, &mut record).err();
     let stop = failure.map(|error| Stop::Failed(error.into())).or(pieces.stop);
     run.conclude(path, &info, stop)
 }

@@ -1,21 +1,20 @@
 //! Where a store is built, and how it takes its place without harm to what was there.
 //!
-//! A new folder is written in place, and so is one that is appended to. A zip archive, or a store that replaces
-//! another, is built in a folder beside it.
+//! A store is built in a folder beside its place. Only one that must be readable while it grows is written in place,
+//! if it is a folder and replaces no other.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
+use super::atomic::{is_stream, write_file};
+use super::target::FailsOnce;
 use crate::error::{At, Result, bad};
 use crate::read::numpy::npz::{broken, open_archive};
-use crate::read::zarr::description::Description;
-use crate::read::zarr::root::{describe, is_store};
-use crate::store::atomic::{is_stream, write_file};
-use crate::store::target::FailsOnce;
+use crate::read::zarr::root::is_store;
 
 pub struct Destination {
     /// As the user gave it.
@@ -26,8 +25,8 @@ pub struct Destination {
     replaces: bool,
     /// Where the chunks go.
     pub folder: PathBuf,
-    /// The store that is appended to.
-    pub existing: Option<Description>,
+    /// Whether a store is at the target, and is appended to.
+    pub appends: bool,
     /// Keeps other runs away from the store.
     lock: Option<File>,
 }
@@ -104,6 +103,15 @@ fn add_to_zip(zip: &mut ZipWriter<FailsOnce<'_>>, folder: &Path, prefix: &str) -
     Ok(())
 }
 
+fn move_files(from: &Path, to: &Path) -> io::Result<()> {
+    fs::create_dir_all(to)?;
+    fs::read_dir(from)?.try_for_each(|entry| {
+        let entry = entry?;
+        let target = to.join(entry.file_name());
+        if entry.file_type()?.is_dir() { move_files(&entry.path(), &target) } else { fs::rename(entry.path(), target) }
+    })
+}
+
 impl Destination {
     /// Looks at what is there, and changes nothing.
     pub fn inspect(path: &Path, append: bool) -> Result<Self> {
@@ -121,50 +129,40 @@ impl Destination {
             .at(path);
         }
         let lock = lock(&target).at(path)?;
-        let existing = (is_taken && append).then(|| describe(path)).transpose()?;
         Ok(Self {
             path: path.into(),
             folder: target.clone(),
             target,
             is_zip,
             replaces: is_taken && !append,
-            existing,
+            appends: is_taken && append,
             lock,
         })
     }
 
-    /// Makes the folder for the chunks, with what the store has so far.
-    pub fn start(&mut self, store: &Description) -> Result<()> {
-        if self.is_zip || self.replaces {
+    /// Makes the folder for the chunks. An archive that is appended to is unpacked into it.
+    pub fn start(&mut self, grows_in_place: bool) -> Result<()> {
+        if self.is_zip || self.replaces || !grows_in_place {
             self.folder = folder_beside(&self.target, "partial").at(&self.path)?;
         } else if !self.target.exists() {
             fs::create_dir(&self.target).at(&self.path)?;
             self.lock = lock(&self.target).at(&self.path)?;
         }
-        let started = match (&self.existing, self.is_zip) {
-            (None, _) => self.commit(store),
-            (Some(_), true) => {
-                open_archive(&self.target).and_then(|mut zip| zip.extract(&self.folder).map_err(broken)).at(&self.path)
-            }
-            (Some(_), false) => Ok(()),
-        };
-        started.inspect_err(|_| self.discard())
-    }
-
-    /// Declares that the store is as described. Attributes that a user added stay.
-    pub fn commit(&self, store: &Description) -> Result<()> {
-        let path = self.folder.join("zarr.json");
-        let mut metadata = store.metadata();
-        let earlier = fs::read(&path).ok().and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
-        for (name, value) in earlier.iter().filter_map(|earlier| earlier["attributes"].as_object()).flatten() {
-            metadata["attributes"].as_object_mut().map(|attributes| attributes.entry(name).or_insert(value.clone()));
+        if self.appends && self.is_zip {
+            let unpacked = open_archive(&self.target).and_then(|mut zip| zip.extract(&self.folder).map_err(broken));
+            unpacked.inspect_err(|_| self.discard()).at(&self.path)?;
         }
-        write_file(&path, |file| writeln!(file, "{metadata}").at(&path))
+        Ok(())
     }
 
-    /// Whether committing changes a store that was there before.
+    /// The folder that has the store that is appended to.
+    pub fn earlier_folder(&self) -> &Path {
+        if self.appends && !self.is_zip { &self.target } else { &self.folder }
+    }
+
+    /// Whether writing in the folder changes a store that was there before.
     pub fn appends_in_place(&self) -> bool {
-        self.existing.is_some() && !self.is_zip
+        self.appends && self.folder == self.target
     }
 
     pub fn replaces(&self) -> bool {
@@ -179,6 +177,15 @@ impl Destination {
         }
     }
 
+    /// Moves what was written into the store that is appended to, which then takes the folder's place.
+    pub fn merge(&mut self) -> Result<()> {
+        if self.earlier_folder() != self.folder {
+            move_files(&self.folder, &self.target).and_then(|()| fs::remove_dir_all(&self.folder)).at(&self.path)?;
+            self.folder.clone_from(&self.target);
+        }
+        Ok(())
+    }
+
     /// Puts the store in its place.
     pub fn finish(&self) -> Result<()> {
         if self.is_zip {
@@ -188,8 +195,11 @@ impl Destination {
             })?;
             return fs::remove_dir_all(&self.folder).at(&self.folder);
         }
-        if !self.replaces {
+        if self.folder == self.target {
             return Ok(());
+        }
+        if !self.replaces {
+            return fs::rename(&self.folder, &self.target).at(&self.path);
         }
         let aside = folder_beside(&self.target, "replaced").at(&self.path)?;
         let old = aside.join("store");

@@ -5,6 +5,8 @@
 pub mod atomic;
 pub mod checkpoint;
 pub mod container;
+#[cfg(feature = "zarr")]
+pub mod destination;
 mod eager;
 pub mod result;
 pub mod sketch;
