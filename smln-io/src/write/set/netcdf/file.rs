@@ -1,0 +1,90 @@
+//! Writes the file a block at a time: first every variable's values, and then all that describes them.
+
+use std::io::SeekFrom;
+use std::path::Path;
+
+use smln_core::internal::Grid;
+use smln_stream::Dtype;
+
+use super::hdf5::{HEAP_ID_BYTES, SUPERBLOCK_BYTES, Section, Storage, UNDEFINED, superblock};
+use super::headers::describe;
+use super::layout::Layout;
+use crate::error::{At, Result};
+use crate::read::common::outline::Kind;
+use crate::store::atomic::write_file;
+use crate::store::target::Target;
+use crate::write::set::selected::Selected;
+
+/// An unlimited dimension needs chunks. They have about the first number of bytes, and at most the second.
+const CHUNK_BYTES: (usize, usize) = (1 << 22, 1 << 28);
+
+/// A chunk of an array whose last length is the size of a value. Such chunks lie as the array does, with no padding.
+fn chunk_of(lens: &[usize]) -> Vec<usize> {
+    let mut chunk: Vec<usize> = lens.iter().map(|&len| len.max(1)).collect();
+    for axis in 0..lens.len() - 1 {
+        let (len, slice) = (chunk[axis], chunk[axis + 1..].volume());
+        chunk[axis] = (1..=len.min(CHUNK_BYTES.0 / slice)).rev().find(|&count| len.is_multiple_of(count)).unwrap_or(1);
+        if slice <= CHUNK_BYTES.1 {
+            break;
+        }
+    }
+    chunk
+}
+
+/// Writes a variable's values at the target's end.
+fn write_values(
+    path: &Path,
+    target: &mut dyn Target,
+    selected: &Selected<'_>,
+    layout: &Layout<'_>,
+    at: usize,
+) -> Result<Storage> {
+    let (given, stored) = (&selected.outline.variables[at], &layout.variables[at]);
+    let size = stored.dtype().map_or(if stored.kind == Kind::Text { HEAP_ID_BYTES } else { 1 }, Dtype::size);
+    let lens = [&stored.shape[..], &[size]].concat();
+    let mut address = target.seek(SeekFrom::End(0)).at(path)?;
+    match stored.kind {
+        _ if lens.volume() == 0 => address = UNDEFINED,
+        Kind::Numbers(dtype) => {
+            selected.with_numbers(given, &mut |part| match part.values.out_of_order(&part.picks) {
+                Some(boxes) => part.write_by_runs(path, dtype, boxes, &mut &mut *target),
+                None => part.write_in_order(path, dtype, target),
+            })?
+        }
+        Kind::Text => {
+            let mut heap = Section { start: address, bytes: Vec::new() };
+            let ids = heap.heap(&selected.strings(given)?, 1);
+            address = heap.end();
+            target.write_all(&[heap.bytes, ids].concat()).at(path)?;
+        }
+        _ => target.write_all(&selected.strings(given)?.concat()).at(path)?,
+    }
+    if !layout.unlimited(at).contains(&true) {
+        return Ok(Storage::Contiguous { address, bytes: lens.volume() as u64 });
+    }
+    let (mut section, chunk) =
+        (Section { start: target.seek(SeekFrom::End(0)).at(path)?, bytes: Vec::new() }, chunk_of(&lens));
+    let index = if address == UNDEFINED { UNDEFINED } else { section.chunk_index(address, &lens, &chunk) };
+    target.write_all(&section.bytes).at(path).map(|()| Storage::Chunked { index, chunk })
+}
+
+pub fn write(path: &Path, selected: &Selected<'_>) -> Result<()> {
+    let layout = Layout::new(&selected.outline).at(path)?;
+    // What cannot be described is refused before any values are made.
+    describe(&layout, &vec![Storage::Contiguous { address: UNDEFINED, bytes: 0 }; layout.variables.len()], 0)
+        .at(path)?;
+    write_file(path, |file| {
+        let file: &mut dyn Target = file;
+        file.write_all(&[0; SUPERBLOCK_BYTES as usize]).at(path)?;
+        let storages = (0..layout.variables.len())
+            .map(|at| write_values(path, file, selected, &layout, at))
+            .collect::<Result<Vec<_>>>()?;
+        let mut finish = || {
+            let (section, root) = describe(&layout, &storages, file.seek(SeekFrom::End(0))?)?;
+            file.write_all(&section.bytes)?;
+            file.rewind()?;
+            file.write_all(&superblock(section.end(), root))
+        };
+        finish().at(path)
+    })
+}

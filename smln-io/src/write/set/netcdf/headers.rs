@@ -1,0 +1,185 @@
+//! The headers of a file's groups, dimensions and variables, with their attributes.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use smln_stream::Dtype;
+
+use super::hdf5::{HEAP_ID_BYTES, Header, LARGEST_ATTRIBUTE, Section, Storage, UNDEFINED, dataspace, datatype};
+use super::layout::{Layout, stored_type};
+use crate::error::bad;
+use crate::read::common::attributes::{Attribute, Attributes};
+use crate::read::common::outline::{Dimension, Group, Kind, split_name};
+use crate::read::hdf5::netcdf::NOT_A_COORDINATE;
+
+/// NetCDF's own limit, in bytes.
+const LONGEST_NAME: usize = 256;
+
+fn add_text(header: &mut Header, name: &str, text: &str) {
+    header.attribute(name, &datatype::characters(text.len().max(1)), None, text.as_bytes());
+}
+
+fn add_attributes(section: &mut Section, header: &mut Header, owner: &str, attributes: &Attributes) -> io::Result<()> {
+    for (name, attribute) in &attributes.0 {
+        let (datatype, len, values) = match attribute.without_json() {
+            Attribute::Text(text) if text.len() <= LARGEST_ATTRIBUTE => {
+                (datatype::characters(text.len().max(1)), None, text.into_bytes())
+            }
+            Attribute::Text(text) => (datatype::text(), Some(1), section.heap(&[text], 1)),
+            Attribute::Texts(texts) => (datatype::text(), Some(texts.len()), section.heap(&texts, 1)),
+            numbers => {
+                let dtype = numbers.numbers().map_or(Dtype::Float64, |(_, dtype)| stored_type(dtype));
+                let Some(Attribute::Numbers(bytes, _)) = numbers.cast(dtype) else { continue };
+                (datatype::number(dtype), Some(bytes.len() / dtype.size()), bytes)
+            }
+        };
+        if values.len() > LARGEST_ATTRIBUTE || name.len() > LONGEST_NAME {
+            return Err(bad(format!(
+                "the attribute {name} of /{owner} is too long to be written as NetCDF; write Zarr"
+            )));
+        }
+        header.attribute(name, &datatype, len, &values);
+    }
+    Ok(())
+}
+
+/// The addresses of headers. They refer to each other, so they are laid out once to find these, and then again.
+#[derive(Default, Clone)]
+struct Addresses {
+    variables: BTreeMap<usize, u64>,
+    dimensions: BTreeMap<usize, u64>,
+}
+
+struct Headers<'a> {
+    layout: &'a Layout<'a>,
+    storages: &'a [Storage],
+    section: Section,
+    known: Addresses,
+    found: Addresses,
+    /// For each variable, what stands for the scales of its axes.
+    scales: Vec<Vec<u8>>,
+}
+
+impl Headers<'_> {
+    fn add_scale_lists(&mut self) {
+        let address = |number: &usize| self.known.dimensions.get(number).copied().unwrap_or(0).to_le_bytes();
+        let lists: Vec<_> = self.layout.axes.iter().flatten().map(address).collect();
+        let mut ids = &self.section.heap(&lists, 8)[..];
+        let own = |axes: &Vec<usize>| ids.split_off(..axes.len() * HEAP_ID_BYTES).unwrap_or_default().to_vec();
+        self.scales = self.layout.axes.iter().map(own).collect();
+    }
+
+    fn mark_as_scale(&self, header: &mut Header, number: usize, name: &str) {
+        add_text(header, "CLASS", "DIMENSION_SCALE\0");
+        add_text(header, "NAME", &format!("{name}\0"));
+        header.attribute("_Netcdf4Dimid", &datatype::number(Dtype::Int32), None, &(number as i32).to_le_bytes());
+        let mut users = Vec::new();
+        for (at, axes) in self.layout.axes.iter().enumerate().filter(|(at, _)| self.layout.labelled_by(*at).is_none()) {
+            for (axis, _) in (0_i32..).zip(axes).filter(|(_, own)| **own == number) {
+                users.push(
+                    [&self.known.variables.get(&at).copied().unwrap_or(0).to_le_bytes()[..], &axis.to_le_bytes()]
+                        .concat(),
+                );
+            }
+        }
+        if (1..=LARGEST_ATTRIBUTE / 12).contains(&users.len()) {
+            header.attribute("REFERENCE_LIST", &datatype::axis_reference(), Some(users.len()), &users.concat());
+        }
+    }
+
+    /// A dimension without a coordinate is a data set with no values.
+    fn add_dimension(&mut self, number: usize) -> (String, u64) {
+        let Dimension { name, len, unlimited } = self.layout.dimensions[number].1.clone();
+        let storage = match unlimited {
+            true => Storage::Chunked { index: UNDEFINED, chunk: vec![1, 4] },
+            false => Storage::Contiguous { address: UNDEFINED, bytes: 4 * len as u64 },
+        };
+        let mut header =
+            Header::of_dataset(&dataspace(&[len], &[unlimited]), &datatype::number(Dtype::Float32), None, &storage);
+        self.mark_as_scale(
+            &mut header,
+            number,
+            &format!("This is a netCDF dimension but not a netCDF variable.{len:10}"),
+        );
+        let address = self.section.header(header);
+        self.found.dimensions.insert(number, address);
+        (name, address)
+    }
+
+    fn add_variable(&mut self, at: usize) -> io::Result<(String, u64)> {
+        let (layout, variable) = (self.layout, &self.layout.variables[at]);
+        let datatype = match variable.kind {
+            Kind::Numbers(dtype) => datatype::number(dtype),
+            Kind::Text => datatype::text(),
+            _ => datatype::characters(1),
+        };
+        let fill = match (variable.attributes.get("_FillValue"), &variable.kind) {
+            (Some(Attribute::Numbers(bytes, _)), Kind::Numbers(dtype)) if bytes.len() == dtype.size() => {
+                Some(&bytes[..])
+            }
+            (Some(Attribute::Text(text)), Kind::Characters(_)) if text.len() == 1 => Some(text.as_bytes()),
+            _ => None,
+        };
+        let mut header =
+            Header::of_dataset(&dataspace(&variable.shape, &layout.unlimited(at)), &datatype, fill, &self.storages[at]);
+        let (group, name) = split_name(&variable.name);
+        match layout.labelled_by(at) {
+            Some(number) => self.mark_as_scale(&mut header, number, name),
+            None if variable.shape.is_empty() => {}
+            None => header.attribute(
+                "DIMENSION_LIST",
+                &datatype::references(),
+                Some(variable.shape.len()),
+                &self.scales[at],
+            ),
+        }
+        add_attributes(&mut self.section, &mut header, &variable.name, &variable.attributes)?;
+        let address = self.section.header(header);
+        self.found.variables.insert(at, address);
+        self.found.dimensions.extend(layout.labelled_by(at).map(|number| (number, address)));
+        let is_taken = layout.labelled_by(at).is_none()
+            && layout.dimensions.iter().any(|known| known.0 == group && known.1.name == name);
+        Ok((format!("{}{name}", if is_taken { NOT_A_COORDINATE } else { "" }), address))
+    }
+
+    fn add_group(&mut self, group: &Group) -> io::Result<u64> {
+        let (layout, mut links) = (self.layout, Vec::new());
+        let labelled: Vec<usize> = (0..layout.variables.len()).filter_map(|at| layout.labelled_by(at)).collect();
+        for number in (0..layout.dimensions.len())
+            .filter(|&number| layout.dimensions[number].0 == group.name && !labelled.contains(&number))
+        {
+            links.push(self.add_dimension(number));
+        }
+        for at in (0..layout.variables.len()).filter(|&at| split_name(&layout.variables[at].name).0 == group.name) {
+            links.push(self.add_variable(at)?);
+        }
+        for inner in
+            layout.groups.iter().filter(|inner| !inner.name.is_empty() && split_name(&inner.name).0 == group.name)
+        {
+            links.push((split_name(&inner.name).1.into(), self.add_group(inner)?));
+        }
+        if let Some((name, _)) = links.iter().find(|(name, _)| name.len() > LONGEST_NAME || name.contains('/')) {
+            return Err(bad(format!("{name:?} cannot be a name in NetCDF")));
+        }
+        let mut header = Header::of_group(&links);
+        let mut attributes: Attributes = group.attributes.clone();
+        if group.name.is_empty() {
+            attributes.set("_NCProperties", Attribute::Text(format!("version=2,smln={}", env!("CARGO_PKG_VERSION"))));
+        }
+        add_attributes(&mut self.section, &mut header, &group.name, &attributes)?;
+        Ok(self.section.header(header))
+    }
+}
+
+/// All that describes the values, from `start` on, and the address of the root group.
+pub fn describe(layout: &Layout<'_>, storages: &[Storage], start: u64) -> io::Result<(Section, u64)> {
+    let root = layout.groups.iter().find(|group| group.name.is_empty()).cloned().unwrap_or_default();
+    let lay_out = |known: Addresses| {
+        let section = Section { start, bytes: Vec::new() };
+        let mut headers = Headers { layout, storages, section, known, found: Addresses::default(), scales: Vec::new() };
+        headers.add_scale_lists();
+        headers.add_group(&root).map(|root| (headers, root))
+    };
+    let (headers, root) = lay_out(lay_out(Addresses::default())?.0.found)?;
+    Ok((headers.section, root))
+}
