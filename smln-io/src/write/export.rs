@@ -4,30 +4,17 @@ use std::io::Write;
 use std::path::Path;
 
 use smln_core::{Layout, TensorOps};
-use smln_stream::{Compressed, Dtype, Monitor, Scalar};
+use smln_stream::{Compressed, Monitor, Scalar};
 
 use super::format::Format;
 use super::from_result::ResultValues;
+use super::options::ExportOptions;
 use super::part::{Part, Values};
 use super::selection::Selection;
 use super::{mat, video};
 use crate::error::{At, Result, bad};
 use crate::read::numpy::npy::header_bytes;
 use crate::store::atomic::{is_stream, write_file, write_in_order};
-
-/// How to write a result out.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct ExportOptions {
-    /// By default it goes by the file's extension.
-    pub format: Option<Format>,
-    /// The part to write. Nothing else is computed.
-    pub selection: Selection,
-    /// For `.npy` and raw output; by default the result's precision. Integers are rounded and clamped.
-    pub dtype: Option<Dtype>,
-    /// Blocks are sized to take at most half of this many bytes, beside the result itself.
-    pub memory: Option<u64>,
-}
 
 /// Reconstructs a result into a file, in bounded memory, and returns the shape written. `-` is standard output.
 pub fn export<T: Scalar>(
@@ -40,8 +27,15 @@ pub fn export<T: Scalar>(
     let path = path.as_ref();
     let format = options.format.map_or_else(|| Format::of(path), Ok).at(path)?;
     let shape = result.tucker().shape();
+    let values = ResultValues::new(result, ops, options.memory);
+    if format.is_data_set() {
+        #[cfg(feature = "zarr")]
+        return super::set::export_labelled(path, format, &values, &shape, options, monitor);
+        #[cfg(not(feature = "zarr"))]
+        return Err(bad("writing it needs the cargo feature `zarr`, which this build lacks")).at(path);
+    }
     if format != Format::Mat {
-        return write_values(path, format, &ResultValues::new(result, ops, options.memory), &shape, options, monitor);
+        return write_values(path, format, &values, &shape, options, monitor);
     }
     if options.selection != Selection::default() || options.dtype.is_some() {
         return Err(bad("a .mat file holds the core and the factors as they are, so it takes no slice or type"))
@@ -50,7 +44,7 @@ pub fn export<T: Scalar>(
     write_in_order(path, |target| mat::write(target, result).at(path)).map(|()| shape)
 }
 
-/// [`export`] for a chunked store, whose values keep their type by default.
+/// [`export`] for one array of a chunked store, whose values keep their type unless they are scaled.
 #[cfg(feature = "zarr")]
 pub fn export_store(
     path: &Path,
@@ -63,7 +57,8 @@ pub fn export_store(
         return Err(bad("a .mat file holds Tucker factors, and a store has none; `smln compress` finds them")).at(path);
     }
     let shape = store.info().shape.lens().to_vec();
-    let values = super::from_store::StoreValues::new(store, smln_stream::internal::memory_limit(options.memory))?;
+    let mut store = crate::read::sources::converted::Converted::new(store);
+    let values = super::from_store::StoreValues::new(&mut store, smln_stream::internal::memory_limit(options.memory))?;
     write_values(path, format, &values, &shape, options, monitor)
 }
 
@@ -75,7 +70,7 @@ fn write_values(
     options: &ExportOptions,
     monitor: &dyn Monitor,
 ) -> Result<Vec<usize>> {
-    let part = Part { values, picks: options.selection.picks(shape)?, monitor };
+    let part = Part { values, picks: options.selection.picks(shape, &values.labels().axis_names)?, monitor };
     if !matches!(format, Format::Npy | Format::Raw) {
         return video::write(path, format, &part).map(|()| part.shape(false));
     }

@@ -22,6 +22,10 @@ pub enum Format {
     Png,
     /// The core and the factors themselves, for MATLAB.
     Mat,
+    /// NetCDF-4, with the coordinates and attributes.
+    NetCdf,
+    /// A Zarr 3 group of uncompressed arrays, likewise. It is one file if the name ends in `.zip`.
+    Zarr,
 }
 
 smln_core::named_variants!(
@@ -32,17 +36,28 @@ smln_core::named_variants!(
     Y4m = "y4m",
     Video = "video",
     Png = "png",
-    Mat = "mat"
+    Mat = "mat",
+    NetCdf = "netcdf",
+    Zarr = "zarr"
 );
 
 impl Format {
-    pub(super) fn of(path: &Path) -> std::io::Result<Self> {
+    /// Whether it holds a data set, and not one array.
+    #[doc(hidden)]
+    pub fn is_data_set(self) -> bool {
+        matches!(self, Self::NetCdf | Self::Zarr)
+    }
+
+    #[doc(hidden)]
+    pub fn of(path: &Path) -> std::io::Result<Self> {
         match path.extension().map(|extension| extension.to_string_lossy().to_lowercase()).as_deref() {
             None | Some("raw" | "bin" | "dat" | "mpi" | "f32" | "f64" | "rgb") => Ok(Self::Raw),
+            Some("nc" | "nc4" | "cdf") => Ok(Self::NetCdf),
+            Some("zip") if path.to_string_lossy().to_lowercase().ends_with(".zarr.zip") => Ok(Self::Zarr),
             Some(video) if VIDEO_EXTENSIONS.contains(&video) => Ok(Self::Video),
             Some(other) => other.parse().map_err(|_| {
                 bad(format!(
-                    "no output format is called .{other}; use .npy, .raw, .y4m, .mp4, .png or .mat, or give --format"
+                    "no output format is called .{other}; use .npy, .raw, .nc, .zarr, .y4m, .mp4, .png or .mat, or give --format"
                 ))
             }),
         }

@@ -1,4 +1,4 @@
-//! Exports of a result or a store as data, video or MATLAB factors, and charts.
+//! Exports of a result or a store as data, a data set, video or MATLAB factors, and charts.
 //!
 //! It may import `error`, `read` and `store`.
 
@@ -8,8 +8,11 @@ mod from_result;
 #[cfg(feature = "zarr")]
 mod from_store;
 mod mat;
+pub mod options;
 mod part;
 #[cfg(feature = "plot")]
 pub mod plot;
 pub mod selection;
+#[cfg(feature = "zarr")]
+pub mod set;
 mod video;

@@ -1,8 +1,9 @@
-//! NumPy's basic indexing, as text.
+//! NumPy's basic indexing as text, with axes in order or by name.
 
 use std::str::FromStr;
 
 use smln_core::Error;
+use smln_stream::internal::{Axes, Axis, invalid};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Item {
@@ -11,9 +12,14 @@ enum Item {
     Ellipsis,
 }
 
-/// A part of a tensor in NumPy's syntax, such as `0:10,:,5` or `...,::-2`. The default is all of it.
+/// A part of a tensor in NumPy's syntax, such as `0:10,:,5` or `...,::-2`, or by the names of its axes, such as
+/// `time=0:10,level=5`. The default is all of it.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Selection(Vec<Item>);
+pub struct Selection {
+    items: Vec<Item>,
+    /// The axis of each item, unless they are in order.
+    axes: Vec<Axis>,
+}
 
 /// What a selection picks on one axis.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -69,24 +75,56 @@ impl FromStr for Selection {
                 _ => Err(Error::Invalid(format!("{item:?} is not an index, start:stop:step or ..."))),
             }
         };
-        let items = bare.strip_suffix(',').unwrap_or(bare).split(',').map(item).collect::<Result<Vec<_>, _>>()?;
+        let parts = bare.strip_suffix(',').unwrap_or(bare).split(',');
+        let items =
+            parts.clone().map(|part| item(part.rsplit('=').next().unwrap_or(part))).collect::<Result<Vec<_>, _>>()?;
+        let axes: Vec<Axis> = parts.filter_map(|part| part.rsplit_once('=')?.0.parse().ok()).collect();
+        if bare.contains('=') && (axes.len() < items.len() || items.contains(&Item::Ellipsis)) {
+            return Err(Error::Invalid("name every axis of a slice or none, as in time=0:10,level=5".into()));
+        }
         if items.iter().filter(|&&item| item == Item::Ellipsis).count() > 1 {
             return Err(Error::Invalid("a slice can have only one ...".into()));
         }
-        Ok(Self(items))
+        Ok(Self { items, axes })
     }
 }
 
+const WHOLE: Item = Item::Slice([None; 3]);
+
 impl Selection {
-    pub(crate) fn picks(&self, shape: &[usize]) -> Result<Vec<Pick>, Error> {
-        let mut items = self.0.clone();
+    /// An item for each axis.
+    fn items(&self, axes: Axes<'_>) -> smln_stream::Result<Vec<Item>> {
+        if !self.axes.is_empty() {
+            let pairs: Vec<_> = self.axes.iter().cloned().zip(self.items.iter().copied()).collect();
+            return Ok(axes.spread("the slice", &pairs)?.into_iter().map(|item| item.unwrap_or(WHOLE)).collect());
+        }
+        let mut items = self.items.clone();
         let gap = items.iter().position(|&item| item == Item::Ellipsis).unwrap_or(items.len());
         items.retain(|&item| item != Item::Ellipsis);
-        let too_many = || {
-            Error::Invalid(format!("the slice has {} entries, but the tensor has {} axes", items.len(), shape.len()))
-        };
-        let whole = shape.len().checked_sub(items.len()).ok_or_else(too_many)?;
-        items.splice(gap..gap, vec![Item::Slice([None; 3]); whole]);
+        let too_many =
+            || invalid(format!("the slice has {} entries, but the tensor has {} axes", items.len(), axes.count));
+        let whole = axes.count.checked_sub(items.len()).ok_or_else(too_many)?;
+        items.splice(gap..gap, vec![WHOLE; whole]);
+        Ok(items)
+    }
+
+    /// Whether it means the same for arrays with different axes.
+    #[cfg(feature = "zarr")]
+    pub(crate) fn is_by_name(&self) -> bool {
+        self.axes.len() == self.items.len() && self.axes.iter().all(|axis| matches!(axis, Axis::Name(_)))
+    }
+
+    /// What it selects of the dimensions `all`, for an array that has the dimensions `own`.
+    #[cfg(feature = "zarr")]
+    pub(crate) fn on_dimensions(&self, all: &[String], own: &[String]) -> smln_stream::Result<Self> {
+        let items = self.items(Axes { count: all.len(), names: all })?;
+        let item = |name: &String| all.iter().position(|known| known == name).map_or(WHOLE, |axis| items[axis]);
+        Ok(Self { items: own.iter().map(item).collect(), axes: Vec::new() })
+    }
+
+    /// `names` has a name for each axis, or none at all.
+    pub(crate) fn picks(&self, shape: &[usize], names: &[String]) -> smln_stream::Result<Vec<Pick>> {
+        let items = self.items(Axes { count: shape.len(), names })?;
         let pick = |(axis, (item, &len)): (usize, (Item, &usize))| {
             let from_start = |index: i64| i128::from(index) + if index < 0 { len as i128 } else { 0 };
             let [start, stop, step] = match item {
@@ -94,9 +132,7 @@ impl Selection {
                     return Ok(Pick { first: from_start(index), step: 1, len: 1, kept: false });
                 }
                 Item::Index(index) => {
-                    return Err(Error::Invalid(format!(
-                        "index {index} is out of range on axis {axis}, of length {len}"
-                    )));
+                    return Err(invalid(format!("index {index} is out of range on axis {axis}, of length {len}")));
                 }
                 Item::Slice(bounds) => bounds,
                 Item::Ellipsis => [None; 3],
