@@ -1,0 +1,104 @@
+//! Codes stored values so that a target holds in their physical units, and missing values stay missing.
+
+use smln_codec::internal::MAX_FILL_VALUES;
+use smln_codec::{Array, Encoded, Target};
+use smln_core::TensorOps;
+use smln_core::internal::{CHUNK, Values};
+use smln_stream::{Dtype, Encoding, Packing, Precision};
+
+use super::roles::EXACT;
+use crate::error::Result;
+
+/// What the stored values of a variable stand for.
+pub struct Physical {
+    pub dtype: Dtype,
+    pub packing: Packing,
+}
+
+/// What a chunk's values are, once unpacked.
+#[derive(Default)]
+struct Survey {
+    /// The first few distinct values outside the valid range.
+    invalid: Vec<f64>,
+    /// Of the others.
+    count: usize,
+    norm: f64,
+    largest: f64,
+}
+
+impl Physical {
+    fn is_scaled(&self) -> bool {
+        (self.packing.scale, self.packing.offset) != (1.0, 0.0)
+    }
+
+    /// A target in stored units, for any other program that writes to the array.
+    pub fn nominal(&self, target: Target) -> Target {
+        match target {
+            Target::Rmse(error) => Target::Rmse(self.in_steps(error)),
+            Target::MaxError(bound) => Target::MaxError(self.in_steps(bound)),
+            other => other,
+        }
+    }
+
+    fn in_steps(&self, error: f64) -> f64 {
+        Some(error / self.packing.scale.abs()).filter(|steps| (0.0..f64::INFINITY).contains(steps)).unwrap_or(0.0)
+    }
+
+    fn survey(&self, bytes: &[u8]) -> Survey {
+        let Packing { scale, offset, valid, ref missing, .. } = self.packing;
+        let (mut survey, mut values) = (Survey::default(), Vec::new());
+        for bytes in bytes.chunks(CHUNK * self.dtype.size()) {
+            values.resize(bytes.len() / self.dtype.size(), 0.0_f64);
+            Encoding::from(self.dtype).decode(bytes, &mut values);
+            values.retain(|value| {
+                let is_valid = (valid.0..=valid.1).contains(value);
+                let is_known = !value.is_finite() || missing.contains(value);
+                if !is_valid && !is_known && survey.invalid.len() <= MAX_FILL_VALUES && !survey.invalid.contains(value)
+                {
+                    survey.invalid.push(*value);
+                }
+                is_valid && !is_known
+            });
+            values.iter_mut().for_each(|value| *value = *value * scale + offset);
+            survey.count += values.len();
+            (survey.norm, survey.largest) = (survey.norm.hypot(values.norm()), survey.largest.max(values.max_abs()));
+        }
+        survey
+    }
+
+    /// Its accuracy is in physical units.
+    pub fn encode(
+        &self,
+        backend: &dyn TensorOps<f64>,
+        shape: &[usize],
+        bytes: &[u8],
+        target: Target,
+    ) -> Result<Encoded> {
+        let is_bounded = self.packing.valid != (f64::NEG_INFINITY, f64::INFINITY);
+        let survey = if self.is_scaled() || is_bounded { self.survey(bytes) } else { Survey::default() };
+        let rms = survey.norm / (survey.count.max(1) as f64).sqrt();
+        // Unpacking rounds a product and a sum, of the original value and of ours.
+        let epsilon = if self.packing.precision == Precision::F32 { f32::EPSILON.into() } else { f64::EPSILON };
+        let rounding = 2.0 * epsilon * (survey.largest + self.packing.offset.abs());
+        let fill_values = [&self.packing.missing[..], &survey.invalid].concat();
+        let stored = match target {
+            // With so many, only exact values keep the valid ones apart from the others.
+            _ if fill_values.len() > MAX_FILL_VALUES => EXACT,
+            _ if !self.is_scaled() => target,
+            Target::Relative(share) => Target::Rmse(self.in_steps(share * rms - rounding)),
+            Target::Rmse(error) => Target::Rmse(self.in_steps(error - rounding)),
+            Target::MaxError(bound) => Target::MaxError(self.in_steps(bound - rounding)),
+            _ => EXACT,
+        };
+        let array = Array::new(self.dtype, shape, bytes)?
+            .with_fill_values(&fill_values[..fill_values.len().min(MAX_FILL_VALUES)])?;
+        let mut encoded = smln_codec::encode(backend, &array, stored)?;
+        let accuracy = &mut encoded.accuracy;
+        if self.is_scaled() || is_bounded {
+            (accuracy.count, accuracy.rms) = (survey.count as u64, rms);
+            accuracy.rmse *= self.packing.scale.abs();
+            accuracy.max_error *= self.packing.scale.abs();
+        }
+        Ok(encoded)
+    }
+}
