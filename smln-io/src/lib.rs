@@ -29,8 +29,9 @@ pub use store::checkpoint::CheckpointFile;
 pub use store::container::Kind;
 pub use store::result::{kind_of, load_result, save_coded_result, save_result};
 pub use store::sketch::{load_sketch, save_sketch};
-pub use write::export::{ExportOptions, export};
+pub use write::export::export;
 pub use write::format::Format;
+pub use write::options::ExportOptions;
 pub use write::selection::Selection;
 
 /// What the other smln crates build on. It is not public API, and changes in any release.
@@ -48,11 +49,16 @@ pub mod internal {
     pub use crate::{
         pack::chunks::ChunkWriter,
         pack::compare::{Comparison, compare},
-        pack::destination::check_store_output,
         pack::run::{pack_elsewhere, write_chunk},
+        pack::set::{contents::Contents, inputs::open_data_sets, request::SetRequest, run::pack_set},
+        read::common::json::parse as parse_json,
+        read::common::outline::{Kind as VariableKind, Outline, Variable},
+        read::sets::{data_set::DataSet, files::FileSet},
         read::zarr::description::Description,
         read::zarr::root::{describe, is_store},
         read::zarr::whole_chunks::ChunkCodec,
+        store::destination::check_store_output,
         write::export::export_store,
+        write::set::export_set,
     };
 }
