@@ -1,19 +1,23 @@
 //! The command line.
 
 use std::path::PathBuf;
-use std::str::FromStr;
 
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use smln_core::{Layout, Maps, Method};
 use smln_io::{Format, Selection};
-use smln_stream::internal::Oversample;
+use smln_stream::internal::Axis;
 use smln_stream::{Dtype, Encoding, Missing, Precision};
+
+use crate::values::{ByAxis, Length, List, Oversampling, oversample, ranks, seconds, tolerance};
+#[cfg(feature = "zarr")]
+use crate::values::{Targets, absolute_targets, chunk_lengths, relative_targets};
 
 /// Compresses a large array in one pass, as it streams by: into Tucker form, or into few bytes.
 ///
 /// Tucker form keeps a few patterns along each axis, and a small array of weights for their
-/// combinations. An axis's rank is the number of its patterns. Axes count from 0 in NumPy's order, and
-/// video is (time, height, width, channel). An error of 0.01 means that the differences from the data
+/// combinations. An axis's rank is the number of its patterns. Axes count from 0 in NumPy's order, or go by
+/// their names, as in --rank time=20,lat=40. Video is (time, height, width, channel).
+/// An error of 0.01 means that the differences from the data
 /// are 1% of it, in root mean square. Exit status: 0 done, 1 bad input or I/O, 2 usage, 3 tolerance not met.
 #[derive(Parser)]
 #[command(name = "smln", version)]
@@ -57,10 +61,10 @@ pub enum Command {
     Demo(Demo),
     /// Compress an array or a video at given ranks, or within a tolerance
     Compress(Compress),
-    /// Store an array in few bytes with a guaranteed error, in one pass
+    /// Store an array or a whole data set in few bytes with a guaranteed error, in one pass
     #[cfg(feature = "zarr")]
     Pack(Pack),
-    /// Write a result or a store out as .npy, raw values, video or PNG frames, or a result as .mat factors
+    /// Write a result or a store out as .npy, NetCDF, Zarr, raw values, video or PNG frames, or a result as .mat factors
     Reconstruct(Reconstruct),
     /// Describe a store, or a result or a sketch with its singular values and error against size
     Info(Info),
@@ -74,77 +78,12 @@ pub enum Command {
     Recover(Recover),
 }
 
-/// Numbers with commas between them.
-#[derive(Clone)]
-pub struct List<V>(pub Vec<V>);
-
-impl<V: FromStr<Err: std::fmt::Display>> FromStr for List<V> {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let items = text.trim().trim_matches(['(', ')', '[', ']']).trim_end_matches(',').split(',');
-        items
-            .map(|item| item.trim().parse().map_err(|error| format!("{item:?}: {error}")))
-            .collect::<Result<_, _>>()
-            .map(Self)
-    }
-}
-
-fn oversample(text: &str) -> Result<Oversample, String> {
-    let parsed = match text.trim().strip_suffix(['x', 'X', '×']) {
-        Some(multiple) => multiple.trim().parse().ok().map(Oversample::Multiple),
-        None => text.parse().ok().map(|List(extra)| Oversample::ByAxis(extra)),
-    };
-    parsed.ok_or_else(|| "give whole numbers, as in 20 or 20,6,40, or one multiple of the ranks, as in 2x".into())
-}
-
-/// An axis's length, or -1 for as long as the data.
-#[derive(Clone, Copy)]
-pub struct Length(pub Option<usize>);
-
-impl FromStr for Length {
-    type Err = std::num::ParseIntError;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        (text != "-1").then(|| text.parse()).transpose().map(Self)
-    }
-}
-
-impl List<Length> {
-    pub fn lens(&self) -> Vec<Option<usize>> {
-        self.0.iter().map(|len| len.0).collect()
-    }
-}
-
-fn ranks(text: &str) -> Result<List<usize>, String> {
-    let list: List<usize> = text.parse()?;
-    list.0
-        .iter()
-        .position(|&rank| rank == 0)
-        .map_or(Ok(list), |axis| Err(smln_core::Error::ZeroRank { axis }.to_string()))
-}
-
-fn tolerance(text: &str) -> Result<f64, String> {
-    text.parse()
-        .ok()
-        .filter(|&value| value > 0.0 && value < 1.0)
-        .ok_or("a tolerance is a relative error, above 0 and below 1".into())
-}
-
-fn seconds(text: &str) -> Result<std::time::Duration, String> {
-    text.parse()
-        .ok()
-        .filter(|&value| value < 1e9)
-        .and_then(|value| std::time::Duration::try_from_secs_f64(value).ok())
-        .ok_or("it is not a number of seconds".into())
-}
-
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Input")]
 pub struct Reading {
     /// The array to take from a file that holds several
     #[arg(long, value_name = "NAME")]
-    pub var: Option<String>,
+    pub var: Vec<String>,
     /// Join several inputs along their first axis; by default they are stacked along a new one
     #[arg(long)]
     pub join: bool,
@@ -180,13 +119,13 @@ pub struct Sketching {
     /// How much wider than the rank to sketch: numbers, or a multiple of each rank. 2x gives a smaller error,
     /// and takes more time and memory [default: 0.5x, and at least 8]
     #[arg(long, value_name = "L[,L...]|Nx", value_parser = oversample)]
-    pub oversample: Option<Oversample>,
+    pub oversample: Option<Oversampling>,
     /// Axes to keep whole
     #[arg(long, value_name = "AXES")]
-    pub skip: Option<List<usize>>,
+    pub skip: Option<List<Axis>>,
     /// The order in which axes are processed [default: the cheapest]
     #[arg(long, value_name = "AXES")]
-    pub order: Option<List<usize>>,
+    pub order: Option<List<Axis>>,
     /// The random maps [default: sparse]
     #[arg(long, value_name = "sparse|gaussian|khatri-rao")]
     pub maps: Option<Maps>,
@@ -204,7 +143,7 @@ pub struct Sketching {
     pub precision: Option<Precision>,
     /// Centre and scale each slice along this axis; reconstruction undoes it
     #[arg(long, value_name = "AXIS")]
-    pub normalize: Option<usize>,
+    pub normalize: Option<Axis>,
     /// What to do with NaN and fill values
     #[arg(long, value_name = "mask|error", default_value_t)]
     pub missing: Missing,
@@ -218,15 +157,15 @@ pub struct Sketching {
 
 #[derive(Args)]
 pub struct Aim {
-    /// The rank of each axis, or one for all
+    /// The rank of each axis, one for all, or some by name as in time=20,lat=40, with the rest kept whole
     #[arg(long, value_name = "R[,R...]", value_parser = ranks, conflicts_with = "tol")]
-    pub rank: Option<List<usize>>,
+    pub rank: Option<ByAxis<usize>>,
     /// Choose the ranks for this relative error. It is guaranteed for a file, and estimated for a pipe or with --passes 1
     #[arg(long, value_name = "EPS", value_parser = tolerance)]
     pub tol: Option<f64>,
     /// The largest ranks that a tolerance may choose
     #[arg(long, value_name = "R[,R...]", value_parser = ranks, requires = "tol", conflicts_with = "rank")]
-    pub max_rank: Option<List<usize>>,
+    pub max_rank: Option<ByAxis<usize>>,
     /// Round and code the core and the factors: a file 10 to 40 times smaller, for 4% more error or within --tol
     #[arg(long)]
     pub coded: bool,
@@ -263,20 +202,14 @@ pub struct Compress {
 }
 
 #[cfg(feature = "zarr")]
-fn absolute_error(text: &str) -> Result<f64, String> {
-    let error = text.parse().ok().filter(|error| (0.0..f64::INFINITY).contains(error));
-    error.ok_or("an error in the data's units is a finite number, at least 0".into())
-}
-
-#[cfg(feature = "zarr")]
-fn chunk_lengths(text: &str) -> Result<List<usize>, String> {
-    let list: List<usize> = text.parse()?;
-    if list.0.contains(&0) { Err("a chunk's length is at least 1".into()) } else { Ok(list) }
-}
-
-#[cfg(feature = "zarr")]
 #[derive(Args)]
-#[command(group(ArgGroup::new("target").required(true).args(["tol", "rmse", "max_error"])))]
+#[command(
+    group(ArgGroup::new("target").required(true).multiple(true).args(["tol", "rmse", "max_error"])),
+    mut_arg("var", |var| var.value_name("NAME[,NAME...]").help("The variables to take, with their coordinates [default: all]")),
+    mut_arg("join", |join| join.help("Join inputs along their first axis. Data sets are joined along time without it")),
+    mut_arg("unpack", |unpack| unpack.help("Store scaled integers as floats, so that an append may have another scale")),
+    after_help = "Each target may name variables, as in --tol 1e-3 --max-error tas=0.05,pr=1e-7."
+)]
 pub struct Pack {
     /// Files, or - for standard input
     #[arg(required = true, value_name = "INPUT")]
@@ -285,20 +218,23 @@ pub struct Pack {
     #[arg(long, short, value_name = "OUT.zarr")]
     pub output: PathBuf,
     /// The most error relative to the data, in root mean square: 0.01 is 1%
-    #[arg(long, value_name = "EPS", value_parser = tolerance)]
-    pub tol: Option<f64>,
+    #[arg(long, value_name = "EPS", value_parser = relative_targets)]
+    pub tol: Vec<Targets>,
     /// The most error in root mean square, in the data's units
-    #[arg(long, value_name = "E", value_parser = absolute_error, allow_hyphen_values = true)]
-    pub rmse: Option<f64>,
+    #[arg(long, value_name = "E", value_parser = absolute_targets, allow_hyphen_values = true)]
+    pub rmse: Vec<Targets>,
     /// The most error of any one entry, in the data's units; 0 keeps every value exactly
-    #[arg(long, value_name = "E", value_parser = absolute_error, allow_hyphen_values = true)]
-    pub max_error: Option<f64>,
-    /// Add the input to the store, along the first axis
+    #[arg(long, value_name = "E", value_parser = absolute_targets, allow_hyphen_values = true)]
+    pub max_error: Vec<Targets>,
+    /// Add the input to the store: along an array's first axis, or a data set's time
     #[arg(long)]
     pub append: bool,
-    /// The shape of a chunk, or its first lengths [default: about 128 slices, cut to suit the memory]
+    /// Append a data set even if time steps are missing before it
+    #[arg(long, requires = "append")]
+    pub allow_gap: bool,
+    /// The shape of a chunk, its first lengths, or some by name [default: about 128 slices, cut to suit the memory]
     #[arg(long, value_name = "N[,N...]", value_parser = chunk_lengths)]
-    pub chunks: Option<List<usize>>,
+    pub chunks: Option<ByAxis<usize>>,
     #[command(flatten)]
     pub reading: Reading,
 }
@@ -308,17 +244,20 @@ pub struct Reconstruct {
     /// A result from `smln compress` or `smln recover`, or a store from `smln pack`
     #[arg(value_name = "RESULT.npz|STORE.zarr")]
     pub result: PathBuf,
-    /// .npy, .raw, .y4m, a video such as .mp4, frame-%04d.png or .mat; - for standard output
+    /// .npy, .nc, .zarr, .raw, .y4m, a video such as .mp4, frame-%04d.png or .mat; - for standard output
     #[arg(long, short, value_name = "FILE")]
     pub output: PathBuf,
-    /// The part to write, in NumPy's syntax: 0:10,:,5
+    /// The variables to write, of a store that has several
+    #[arg(long, value_name = "NAME[,NAME...]")]
+    pub var: Vec<String>,
+    /// The part to write, in NumPy's syntax as in 0:10,:,5, or by name as in time=0:10
     #[arg(long, allow_hyphen_values = true)]
     pub slice: Option<Selection>,
     /// The type of .npy or raw values; integers are rounded and clamped [default: a result's floats, or a store's type]
     #[arg(long, value_name = "TYPE")]
     pub dtype: Option<Dtype>,
     /// The format, if the name does not tell it
-    #[arg(long, value_name = "npy|raw|y4m|video|png|mat")]
+    #[arg(long, value_name = "npy|netcdf|zarr|raw|y4m|video|png|mat")]
     pub format: Option<Format>,
 }
 
@@ -338,7 +277,7 @@ pub struct Measure {
     // One list, so that options may stand anywhere in it.
     #[arg(required = true, value_name = "FILE")]
     pub files: Vec<PathBuf>,
-    /// Draw a video's PSNR frame by frame
+    /// Draw the error of each step along the first axis, or a video's PSNR frame by frame
     #[arg(long, value_name = "FILE.svg")]
     pub plot: Option<PathBuf>,
     #[command(flatten)]
@@ -353,15 +292,15 @@ pub struct Sketch {
     /// The sketch
     #[arg(long, short, value_name = "PART.npz")]
     pub output: PathBuf,
-    /// The rank of each axis, or one for all
+    /// The rank of each axis, one for all, or some by name as in time=20,lat=40, with the rest kept whole
     #[arg(long, value_name = "R[,R...]", value_parser = ranks)]
-    pub rank: List<usize>,
+    pub rank: ByAxis<usize>,
     /// The shape of the whole tensor that the input is a shard of (-1: it grows)
     #[arg(long, value_name = "SHAPE", allow_hyphen_values = true, requires = "at")]
-    pub within: Option<List<Length>>,
+    pub within: Option<ByAxis<Length>>,
     /// The index of the shard's first corner
     #[arg(long, value_name = "OFFSETS", requires = "within")]
-    pub at: Option<List<usize>>,
+    pub at: Option<ByAxis<usize>>,
     /// Multiply the input by this; a negative weight retracts it
     #[arg(long, value_name = "W", allow_hyphen_values = true, default_value_t = 1.0)]
     pub weight: f64,

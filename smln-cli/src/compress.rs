@@ -6,35 +6,42 @@ use std::path::{Path, PathBuf};
 
 use smln_core::Shape;
 use smln_io::internal::save_coded;
-use smln_io::{CheckpointFile, Error, Result, load_sketch, save_result, save_sketch};
-use smln_stream::internal::{Choices, SHARE_FOR_RANKS, code_result, format_bytes, recover_any, restore_tolerance};
-use smln_stream::{AnyCompressed, AnySketch, Compressed, Driver, Input, Placement, Scalar, in_precision};
+use smln_io::{CheckpointFile, Error, Format, Result, load_sketch, save_result, save_sketch};
+use smln_stream::internal::{
+    Axes, AxisChoices, Choices, SHARE_FOR_RANKS, code_result, format_bytes, recover_any, restore_tolerance,
+};
+use smln_stream::{AnyCompressed, AnySketch, Compressed, Driver, Info, Input, Placement, Scalar, in_precision};
 
-use crate::args::{Aim, List, Reading, Sketching};
+use crate::args::{Aim, Reading, Sketching};
 use crate::console::complain;
 use crate::context::{Context, Ending};
 use crate::files::{bytes_on_disk, check_outputs, open, read_options};
 use crate::signals::was_interrupted;
 use crate::summary::Summary;
+use crate::values::{ByAxis, Length, Oversampling};
 use crate::{args, inspect};
 
-fn choices(context: &Context, ranks: Option<&List<usize>>, args: &Sketching) -> Choices {
-    let numbers = |list: Option<&List<usize>>| list.map(|list| list.0.clone());
-    Choices {
-        rank: numbers(ranks),
+fn choices(context: &Context, ranks: Option<&ByAxis<usize>>, args: &Sketching) -> (Choices, AxisChoices) {
+    let by_axis = AxisChoices {
+        rank: ranks.and_then(ByAxis::named),
+        oversample: args.oversample.as_ref().and_then(Oversampling::named),
+        skip: args.skip.clone().map(|axes| axes.0),
+        order: args.order.clone().map(|axes| axes.0),
+        normalize: args.normalize.clone(),
+    };
+    let choices = Choices {
+        rank: ranks.and_then(ByAxis::in_order),
         seed: args.seed,
-        oversample: args.oversample.clone(),
-        skip: numbers(args.skip.as_ref()),
-        order: numbers(args.order.as_ref()),
+        oversample: args.oversample.as_ref().and_then(Oversampling::in_order),
         maps: args.maps,
         method: Some(args.method),
         paper: args.paper,
         precision: args.precision,
         memory: context.memory,
-        normalize: args.normalize,
         missing: Some(args.missing),
         ..Choices::default()
-    }
+    };
+    (choices, by_axis)
 }
 
 /// Runs the driver on the inputs, and removes the checkpoint once `finish` has saved what it made.
@@ -79,6 +86,17 @@ fn larger_than_files(inputs: &[PathBuf], output: &Path, unpacked: Option<u64>) -
         .then(|| format!("the result is larger than its input as that is stored, {written_text} against {held_text}"))
 }
 
+/// A note if a result's name suggests a data set.
+fn misleading_name(output: &Path) -> Option<String> {
+    Format::of(output).is_ok_and(Format::is_data_set).then(|| {
+        format!(
+            "{} is a Tucker result in NumPy's .npz format, whatever its name; `smln pack` makes a compressed Zarr store, \
+             and `smln reconstruct` turns a result into NetCDF or Zarr",
+            output.display()
+        )
+    })
+}
+
 /// The tolerance that the ranks are chosen for. Coding takes the rest.
 fn tolerance_for_ranks(aim: &Aim) -> Option<f64> {
     aim.tol.map(|tolerance| if aim.coded { SHARE_FOR_RANKS * tolerance } else { tolerance })
@@ -117,6 +135,7 @@ fn finish_result(
         let (report, mut summary) = (result.report(), Summary::of_result(result));
         let mut notes = report.notes.clone();
         notes.extend(larger_than_files(inputs, output, result.input_bytes()).filter(|_| !inputs.is_empty()));
+        notes.extend(misleading_name(output));
         context.console.notes(&notes);
         summary.object["notes"] = notes.into();
         summary.result_file(output);
@@ -141,33 +160,36 @@ pub fn compress(context: &Context, args: args::Compress) -> Result<Ending> {
     let args::Compress { inputs, output, aim, passes, sketching, reading } = args;
     check_outputs(&inputs, [&output].into_iter().chain(&aim.plot).chain(&sketching.checkpoint))?;
     let ranks = aim.rank.as_ref().or(aim.max_rank.as_ref());
-    let settings = Choices {
-        tol: tolerance_for_ranks(&aim),
-        passes: passes.map(usize::from),
-        ..choices(context, ranks, &sketching)
-    }
-    .settings();
+    let (choices, by_axis) = choices(context, ranks, &sketching);
+    let choices = Choices { tol: tolerance_for_ranks(&aim), passes: passes.map(usize::from), ..choices };
+    let make = |driver: &mut Driver<'_>, input: &mut Input<'_>| {
+        let settings = by_axis.added_to(choices, input.info().axes())?.settings();
+        driver.compress(input, settings)
+    };
     let finish = |result, data: &mut Input<'_>| finish_result(context, result, (&inputs, Some(data)), &output, &aim);
-    drive(context, (&inputs, reading, &sketching), |driver, input| driver.compress(input, settings), finish)
+    drive(context, (&inputs, reading, &sketching), make, finish)
+}
+
+/// On an axis that is not named, the shard is the whole.
+fn placement(info: &Info, within: &ByAxis<Length>, at: &ByAxis<usize>) -> smln_stream::Result<Placement> {
+    let own = |axis: usize| Length(Some(info.shape.lens()[axis]).filter(|_| info.shape.growing_axis() != Some(axis)));
+    let lens: Vec<_> = within.or("within", info.axes(), own)?.into_iter().map(|len| len.0).collect();
+    Ok(Placement::within(Shape::open_ended(&lens)?, at.or("at", info.axes(), |_| 0)?))
 }
 
 pub fn sketch(context: &Context, args: args::Sketch) -> Result<Ending> {
     let args::Sketch { inputs, output, rank, within, at, weight, sketching, reading } = args;
     check_outputs(&inputs, [&output].into_iter().chain(&sketching.checkpoint))?;
-    let placement = match within.zip(at) {
-        Some((within, at)) => Placement::within(Shape::open_ended(&within.lens())?, at.0),
-        None => Placement::default(),
+    let (choices, by_axis) = choices(context, Some(&rank), &sketching);
+    let make = |driver: &mut Driver<'_>, input: &mut Input<'_>| {
+        let settings = by_axis.added_to(choices, input.info().axes())?.settings();
+        let placement = within.zip(at).map(|(within, at)| placement(input.info(), &within, &at)).transpose()?;
+        driver.sketch(input, settings, placement.unwrap_or_default().weight(weight))
     };
-    let settings = choices(context, Some(&rank), &sketching).settings();
-    drive(
-        context,
-        (&inputs, reading, &sketching),
-        |driver, input| driver.sketch(input, settings, placement.weight(weight)),
-        |shard, _| {
-            finish_sketch(context, &shard.sketch, &output, &shard.notes)?;
-            Ok(incomplete(shard.incomplete.as_ref(), &output).unwrap_or(Ending::Done))
-        },
-    )
+    drive(context, (&inputs, reading, &sketching), make, |shard, _| {
+        finish_sketch(context, &shard.sketch, &output, &shard.notes)?;
+        Ok(incomplete(shard.incomplete.as_ref(), &output).unwrap_or(Ending::Done))
+    })
 }
 
 /// Streams that were sketched without their positions all start at 0, and are then summed and not joined.
@@ -203,11 +225,10 @@ pub fn merge(context: &Context, args::Merge { parts, output }: args::Merge) -> R
 
 pub fn recover(context: &Context, args::Recover { sketch, output, aim }: args::Recover) -> Result<Ending> {
     check_outputs(std::slice::from_ref(&sketch), [&output].into_iter().chain(&aim.plot))?;
-    let ranks = aim.rank.as_ref().or(aim.max_rank.as_ref()).map(|ranks| &ranks.0[..]);
-    let result = recover_any(
-        Cow::Owned(load_sketch(&sketch, context.backend.clone(), context.memory)?),
-        ranks,
-        tolerance_for_ranks(&aim),
-    )?;
+    let sketch = load_sketch(&sketch, context.backend.clone(), context.memory)?;
+    let (own, names) = in_precision!(&sketch, |sketch| (sketch.ranks(), sketch.labels().axis_names.clone()));
+    let axes = Axes { count: own.len(), names: &names };
+    let ranks = aim.rank.as_ref().or(aim.max_rank.as_ref()).map(|ranks| ranks.or("rank", axes, |axis| own[axis]));
+    let result = recover_any(Cow::Owned(sketch), ranks.transpose()?.as_deref(), tolerance_for_ranks(&aim))?;
     finish_result(context, result, (&[], None), &output, &aim)
 }

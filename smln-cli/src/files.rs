@@ -6,12 +6,14 @@ use smln_io::internal::check_output;
 use smln_io::{ExportOptions, ReadOptions, Result};
 use smln_stream::{Input, Labels};
 
-use crate::args::{List, Reading, Reconstruct};
+use crate::args::{Reading, Reconstruct};
 use crate::signals;
+use crate::values::List;
 
 pub fn read_options(reading: Reading) -> ReadOptions {
     let mut options = ReadOptions::default();
-    (options.variable, options.join, options.unpack) = (reading.var, reading.join, reading.unpack);
+    options.variable = (!reading.var.is_empty()).then(|| reading.var.join(","));
+    (options.join, options.unpack) = (reading.join, reading.unpack);
     (options.encoding, options.layout, options.offset) =
         (reading.dtype, reading.layout.unwrap_or_default(), reading.offset.unwrap_or(0));
     (options.no_unpack, options.fill_value) = (reading.no_unpack, reading.fill_value);
@@ -38,13 +40,32 @@ pub fn open_as_before(
     })
 }
 
+/// Ends as a command line does that cannot be parsed.
+pub fn wrong_usage(message: &str) -> ! {
+    clap::Error::raw(clap::error::ErrorKind::InvalidValue, format!("{message}\n")).exit()
+}
+
+/// The names that an option lists.
+#[cfg(feature = "zarr")]
+pub fn listed(names: &[String]) -> Vec<String> {
+    names.iter().flat_map(|names| names.split(',')).map(|name| name.trim().into()).collect()
+}
+
 /// The last of some files, and the data before it.
 pub fn split_data(files: &[PathBuf]) -> (&PathBuf, &[PathBuf]) {
     let Some((saved, inputs @ [_, ..])) = files.split_last() else {
-        let usage = "give the data and then the result: smln error INPUT... RESULT.npz\n";
-        clap::Error::raw(clap::error::ErrorKind::TooFewValues, usage).exit()
+        wrong_usage("give the data and then the result: smln error INPUT... RESULT.npz")
     };
     (saved, inputs)
+}
+
+/// Checks that the output can be written, and would spoil neither the result nor the store.
+pub fn check_export(args: &Reconstruct) -> Result<()> {
+    #[cfg(feature = "zarr")]
+    if args.format.or(smln_io::Format::of(&args.output).ok()) == Some(smln_io::Format::Zarr) {
+        return smln_io::internal::check_store_output(&args.output, &[&args.result]);
+    }
+    check_outputs(std::slice::from_ref(&args.result), [&args.output])
 }
 
 pub fn export_options(args: &Reconstruct, memory: Option<u64>) -> ExportOptions {

@@ -1,7 +1,7 @@
 //! The commands that read a result.
 
 use std::borrow::Cow;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde_json::json;
 use smln_io::internal::{Axis, Panel, save_plot, version_of};
@@ -11,7 +11,7 @@ use smln_stream::{Compressed, Driver, Labels, Measurement, Scalar, SizeAndError,
 
 use crate::args;
 use crate::context::{Context, Ending};
-use crate::files::{check_outputs, export_options, open, open_as_before, read_options, split_data};
+use crate::files::{check_export, check_outputs, export_options, open, open_as_before, read_options, split_data};
 use crate::summary::Summary;
 use crate::wording::{by, count, relative_error, short};
 
@@ -151,7 +151,10 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
 }
 
 pub fn reconstruct(context: &Context, args: args::Reconstruct) -> Result<Ending> {
-    check_outputs(std::slice::from_ref(&args.result), [&args.output])?;
+    check_export(&args)?;
+    if !args.var.is_empty() {
+        return Err(invalid("a result has one variable, so it takes no --var").into());
+    }
     let options = export_options(&args, context.memory);
     let (shape, mut summary) = in_precision!(&load_result(&args.result)?, |result| {
         (
@@ -179,17 +182,31 @@ pub fn add_measurement(summary: &mut Summary, measured: &Measurement, labels: &L
     summary.psnr(measured.psnr, measured.peak);
 }
 
-/// Lists a video's PSNR frame by frame, and draws it if that was asked for.
-pub fn add_frames(summary: &mut Summary, frames: Option<&Vec<f64>>, plot: Option<&PathBuf>) -> Result<()> {
+/// Lists a video's PSNR frame by frame.
+pub fn add_frames(summary: &mut Summary, frames: Option<&Vec<f64>>) {
     summary.object["frame_psnr"] = json!(frames);
     for (line, frames) in frames.iter().flat_map(|frames| frames.chunks(10).enumerate()) {
         let values: Vec<_> = frames.iter().map(|psnr| format!("{psnr:5.2}")).collect();
         summary.row(format!("  frames {}-{}", 10 * line, 10 * line + frames.len() - 1), values.join(" "));
     }
-    let Some(path) = plot else { return Ok(()) };
-    let frames = frames.ok_or_else(|| invalid("--plot draws PSNR frame by frame, and this is not video"))?;
-    let lines = vec![("PSNR".into(), frames.iter().enumerate().map(|(frame, &psnr)| (frame as f64, psnr)).collect())];
-    save_plot(path, &[Panel { title: "PSNR by frame".into(), x: Axis::linear("frame"), y: Axis::linear("dB"), lines }])
+}
+
+/// The chart of a video's PSNR by frame, or of any other array's errors along its first axis.
+pub fn chart_of_steps(labels: &Labels, errors: &[f64], frames: Option<&Vec<f64>>) -> Result<Panel> {
+    let numbered = |values: &[f64]| values.iter().enumerate().map(|(step, &value)| (step as f64, value)).collect();
+    if let Some(frames) = frames {
+        let lines = vec![("PSNR".into(), numbered(frames))];
+        return Ok(Panel { title: "PSNR by frame".into(), x: Axis::linear("frame"), y: Axis::linear("dB"), lines });
+    }
+    if errors.is_empty() {
+        return Err(invalid(
+            "--plot draws the error of each step, and the zeros of a large sparse array are not visited",
+        )
+        .into());
+    }
+    let x = Axis::linear(labels.axis_names.first().map_or("step".into(), |name| format!("step along {name}")));
+    let lines = vec![(labels.variable.clone().unwrap_or("error".into()), numbered(errors))];
+    Ok(Panel { title: "Error by step".into(), x, y: Axis::linear("relative error"), lines })
 }
 
 pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
@@ -210,7 +227,11 @@ pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
     summary.rows.splice(0..0, read.variable.clone().map(|name| ("array".into(), name)));
     (summary.object["variable"], summary.object["notes"]) = (json!(read.variable), json!(notes));
     add_measurement(&mut summary, &measured, &read);
-    add_frames(&mut summary, measured.frame_psnr.as_ref(), args.plot.as_ref())?;
+    add_frames(&mut summary, measured.frame_psnr.as_ref());
+    if let Some(path) = &args.plot {
+        summary.object["step_errors"] = json!(measured.step_errors);
+        save_plot(path, &[chart_of_steps(&read, &measured.step_errors, measured.frame_psnr.as_ref())?])?;
+    }
     summary.print(&context.console, args.plot.as_deref());
     Ok(Ending::Done)
 }

@@ -7,6 +7,7 @@ use smln_stream::internal::format_bytes;
 use smln_stream::{Compressed, Dtype, Labels, Plan, Scalar, Sketch};
 
 use crate::console::Console;
+use crate::files::bytes_on_disk;
 use crate::wording::{by, count, memory_needed, relative_error, short};
 
 /// A description in both forms.
@@ -154,7 +155,7 @@ impl Summary {
 
     /// Adds the file that was written or read.
     pub fn file(&mut self, path: &Path) {
-        let bytes = std::fs::metadata(path).ok().filter(|kind| kind.is_file()).map(|kind| kind.len());
+        let bytes = bytes_on_disk(path);
         self.object["file_bytes"] = json!(bytes);
         self.row(
             "file",
