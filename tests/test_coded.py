@@ -5,16 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import smln
 
+import smln
 from support import distance, report, run
 
 
 @pytest.fixture
 def field():
-    """Its singular values fall slowly. Saved as a.npy."""
+    """Its singular values fall slowly, to a floor of noise. Saved as a.npy."""
     t, y, x = np.ix_(*[np.linspace(0, 1, n) for n in (71, 89, 97)])
-    array = (np.sin(40 * np.hypot(x - t, y - t * t)) / (1 + 5 * x) + 0.5).astype("f4")
+    noise = 0.05 * np.random.default_rng(0).standard_normal((71, 89, 97))
+    array = (np.sin(40 * np.hypot(x - t, y - t * t)) / (1 + 5 * x) + 0.5 + noise).astype("f4")
     np.save("a.npy", array)
     return array
 
@@ -28,12 +29,15 @@ def version(path):
 def test_a_coded_result_is_much_smaller_for_little_more_error(field, flags):
     plain = report("compress", "a.npy", "--rank", 24, "-o", "plain.npz", *flags)
     coded = report("compress", "a.npy", "--rank", 24, "-o", "coded.npz", "--coded", *flags)
-    before, after = (distance(field, smln.load(name)) for name in ("plain.npz", "coded.npz"))
-    assert before < after <= 1.05 * before and coded["file_bytes"] < plain["file_bytes"] / 8
+    mean, scale = (field.mean((0, 1)), field.std((0, 1))) if "--normalize" in flags else (0, 1)
+    results = (np.asarray(smln.load(name)) for name in ("plain.npz", "coded.npz"))
+    before, after = (distance((field - mean) / scale, (result - mean) / scale) for result in results)
+    assert before < after <= 1.05 * before and np.load("coded.npz")["coded"].size < 4 * plain["stored_numbers"] / 10
     if "--passes" in flags:
         assert coded["exact_error"] == pytest.approx(after, rel=1e-4)
     else:
-        assert coded["estimated_error"] / plain["estimated_error"] == pytest.approx(after / before, abs=0.015)
+        # Rounding drops some of a sketch's own noise, which the estimate does not count on.
+        assert after / before - 0.01 <= coded["estimated_error"] / plain["estimated_error"] <= 1.05
     assert (version("plain.npz"), version("coded.npz"), report("info", "coded.npz")["format_version"]) == (1, 2, 2)
     loaded = smln.load("coded.npz")
     assert list(loaded.ranks) == plain["ranks"] == coded["ranks"]
@@ -55,8 +59,8 @@ def test_the_total_stays_within_a_tolerance(field, tol, gaps, flags):
 
 def test_a_sketch_is_recovered_and_coded(field):
     run("sketch", "a.npy", "--rank", 40, "-o", "sketch.npz")
-    told = report("recover", "sketch.npz", "--tol", 0.1, "--coded", "-o", "coded.npz")
-    assert told["tolerance_reached"] and distance(field, smln.load("coded.npz")) <= 0.1
+    told = report("recover", "sketch.npz", "--tol", 0.2, "--coded", "-o", "coded.npz")
+    assert told["tolerance_reached"] and distance(field, smln.load("coded.npz")) <= 0.2
     missed = report("recover", "sketch.npz", "--tol", 1e-5, "--coded", "-o", "coded.npz", status=3)
     assert "the tolerance 1e-5 was not reached" in missed["notes"][0]
 
@@ -66,8 +70,8 @@ def test_python_saves_coded_and_keeps_a_guarantee(field):
     result.save("plain.npz")
     result.save("coded.npz", coded=True)
     loaded = smln.load("coded.npz")
-    assert loaded.error == pytest.approx(distance(field, loaded), rel=0.01) and loaded.error <= 1.05 * result.error
-    assert Path("coded.npz").stat().st_size < Path("plain.npz").stat().st_size / 8
+    assert 0.99 * distance(field, loaded) <= loaded.error <= 1.05 * result.error
+    assert Path("coded.npz").stat().st_size < Path("plain.npz").stat().st_size / 10
     loaded.save("again.npz")
     assert version("again.npz") == 1
     smln.tucker(field, tol=0.05).save("coded.npz", coded=True)

@@ -87,7 +87,7 @@ def test_every_kind_of_input_is_packed(tensor):
 
 
 def test_video_goes_in_and_out():
-    ffmpeg("-f", "lavfi", "-i", "testsrc=size=64x48:rate=10:duration=2", "-pix_fmt", "yuv444p", "a.y4m")
+    ffmpeg("-f", "lavfi", "-i", "mandelbrot=size=64x48:rate=10", "-t", 2, "-pix_fmt", "yuv444p", "a.y4m")
     told = report("pack", "a.y4m", "-o", "a.zarr", "--tol", 0.02, "--chunks", 8)
     assert (told["shape"], told["dtype"]) == ([20, 48, 64, 3], "uint8")
     measured = report("error", "a.y4m", "a.zarr", "--plot", "psnr.svg")
@@ -112,7 +112,7 @@ def test_missing_values_come_back_where_they_were(tensor):
         np.testing.assert_array_equal(back == -999 if name == "count" else np.isnan(back), land)
         assert told["missing"] == land.sum() == report("compress", "a.zarr", "--rank", 3, "-o", "a.npz")["missing"]
         assert report("error", "a.nc", "a.zarr")["exact_error"] == pytest.approx(told["exact_error"])
-    assert json.loads(Path("a.zarr/zarr.json").read_text())["dimension_names"] == ["t", "y", "x"]
+    assert json.loads(Path("a.zarr/count/zarr.json").read_text())["dimension_names"] == ["t", "y", "x"]
 
 
 @pytest.mark.parametrize("text", ["20:30", "-1", "::-7,3,5:50:21", "...,::40", "5:5"])

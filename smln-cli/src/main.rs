@@ -11,6 +11,7 @@ mod inspect;
 mod packing;
 mod signals;
 mod summary;
+mod values;
 mod wording;
 
 use std::process::ExitCode;
@@ -58,13 +59,13 @@ fn run(Cli { command, global }: Cli) -> Result<Ending> {
         Command::Merge(args) => compress::merge(&context, args),
         Command::Recover(args) => compress::recover(&context, args),
         #[cfg(feature = "zarr")]
-        Command::Pack(args) => packing::pack(&context, args),
+        Command::Pack(args) => packing::write::pack(&context, args),
         #[cfg(feature = "zarr")]
-        Command::Reconstruct(args) if is_store(&args.result) => packing::reconstruct(&context, args),
+        Command::Reconstruct(args) if is_store(&args.result) => packing::read::reconstruct(&context, args),
         #[cfg(feature = "zarr")]
-        Command::Info(args) if is_store(&args.file) => packing::info(&context, args),
+        Command::Info(args) if is_store(&args.file) => packing::read::info(&context, args),
         #[cfg(feature = "zarr")]
-        Command::Error(args) if args.files.last().is_some_and(is_store) => packing::error(&context, args),
+        Command::Error(args) if args.files.last().is_some_and(is_store) => packing::measure::error(&context, args),
         Command::Reconstruct(args) => inspect::reconstruct(&context, args),
         Command::Info(args) => inspect::info(&context, args),
         Command::Error(args) => inspect::error(&context, args),

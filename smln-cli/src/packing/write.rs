@@ -1,0 +1,96 @@
+//! `smln pack`.
+
+use std::path::Path;
+
+use serde_json::json;
+use smln_io::internal::{SetRequest, check_store_output, open_data_sets, open_with_any_axes, pack_set};
+use smln_io::{Format, ReadOptions, Result, Target};
+
+use super::summaries::of_packed;
+use crate::args;
+use crate::console::complain;
+use crate::context::{Context, Ending};
+use crate::files::{listed, read_options, wrong_usage};
+use crate::signals::{was_interrupted, with_nothing_to_save};
+use crate::values::{ByAxis, Targets};
+
+fn request(context: &Context, args: &args::Pack) -> SetRequest {
+    let mut request = SetRequest {
+        variables: listed(&args.reading.var),
+        append: args.append,
+        allow_gap: args.allow_gap,
+        chunks: args.chunks.as_ref().and_then(ByAxis::in_order).unwrap_or_default(),
+        chunks_by_axis: args.chunks.as_ref().and_then(ByAxis::named).unwrap_or_default(),
+        memory: context.memory,
+        unpack: args.reading.unpack,
+        no_unpack: args.reading.no_unpack,
+        fill_value: args.reading.fill_value,
+        ..SetRequest::default()
+    };
+    let mut add = |given: &[Targets], kind: fn(f64) -> Target| {
+        for (name, error) in given.iter().flat_map(|targets| targets.0.clone()) {
+            match name {
+                Some(name) => request.targets.push((name, kind(error))),
+                None if request.target.replace(kind(error)).is_none() => {}
+                None => {
+                    wrong_usage("one target cannot be used with another, unless they name variables as in tas=0.05")
+                }
+            }
+        }
+    };
+    add(&args.tol, Target::Relative);
+    add(&args.rmse, Target::Rmse);
+    add(&args.max_error, Target::MaxError);
+    request
+}
+
+fn report(context: &Context, path: &Path, mut notes: Vec<String>) -> Result<()> {
+    if Format::of(path).is_ok_and(|format| format == Format::NetCdf) {
+        notes.push(format!(
+            "{} is a Zarr store, whatever its name; `smln reconstruct` turns it into NetCDF",
+            path.display()
+        ));
+    }
+    let mut summary = of_packed(path)?;
+    context.console.notes(&notes);
+    summary.object["notes"] = json!(notes);
+    summary.print(&context.console, None);
+    Ok(())
+}
+
+fn pack_array(context: &Context, args: &args::Pack, request: &SetRequest, reading: &ReadOptions) -> Result<Ending> {
+    let mut input = with_nothing_to_save(|| open_with_any_axes(&args.inputs, reading))?;
+    let options = request.for_array(input.info())?;
+    let is_endless = !input.info().rereadable && input.info().shape.growing_axis().is_some();
+    let labels = input.info().labels.clone();
+    let mut packed = smln_io::pack(&args.output, &mut input, &*context.backend, &options, &context.console)?;
+    if let Some(name) = labels.variable.filter(|_| !labels.axis_names.is_empty()) {
+        packed.notes.push(format!("only the values of {name} were packed, without coordinates or other variables"));
+    }
+    report(context, &packed.path, packed.notes)?;
+    let Some(reason) = packed.incomplete else { return Ok(Ending::Done) };
+    let untouched = if packed.path == args.output {
+        String::new()
+    } else {
+        format!(", and {} is as it was", args.output.display())
+    };
+    let kind = if was_interrupted() { "note" } else { "error" };
+    complain(&format!("{kind}: {reason}; {} holds them{untouched}", packed.path.display()));
+    Ok(match was_interrupted() {
+        // A signal is the usual way to end an endless stream.
+        true if is_endless => Ending::Done,
+        true => Ending::Interrupted,
+        false => Ending::Incomplete,
+    })
+}
+
+pub fn pack(context: &Context, args: args::Pack) -> Result<Ending> {
+    let (request, reading) = (request(context, &args), read_options(args.reading.clone()));
+    check_store_output(&args.output, &args.inputs)?;
+    let appended_to = args.append.then_some(&*args.output);
+    let Some(parts) = with_nothing_to_save(|| open_data_sets(&args.inputs, &reading, appended_to))? else {
+        return pack_array(context, &args, &request, &reading);
+    };
+    let notes = pack_set(&args.output, parts, &*context.backend, &request, &context.console)?;
+    report(context, &args.output, notes).map(|()| Ending::Done)
+}
