@@ -2,7 +2,9 @@
 //! kinds of argument into the few that this takes.
 
 mod arrays;
+mod chunks;
 mod cluster;
+mod data_set;
 mod errors;
 mod packing;
 mod request;
@@ -13,21 +15,27 @@ mod sources;
 
 use pyo3::prelude::*;
 use smln_io::CheckpointFile;
-use smln_stream::Driver;
+use smln_stream::{Driver, in_precision};
 
 use errors::Fault;
 use request::Request;
 use result::Tucker;
 use sources::Data;
 
-/// Compresses `data`, which `smln._sources` made.
+/// Compresses `data`, which `smln._sources` made. `members` has the labels of data that is no file.
 #[pyfunction]
-fn compress(py: Python<'_>, data: Data<'_>, request: &str, progress: Option<Py<PyAny>>) -> Result<Tucker, Fault> {
+fn compress(
+    py: Python<'_>,
+    data: Data<'_>,
+    request: &str,
+    members: Option<Vec<(String, Vec<u8>)>>,
+    progress: Option<Py<PyAny>>,
+) -> Result<Tucker, Fault> {
     let request = Request::parse(request)?;
     let held = data.hold()?;
-    let result = runtime::supervise(py, request.threads, progress, |caller| {
+    let mut result = runtime::supervise(py, request.threads, progress, |caller| {
         let mut input = held.open(&request, caller)?;
-        let settings = request.choices_for(input.info().shape.lens().len())?.settings();
+        let settings = request.choices_for(input.info().axes())?.settings();
         let checkpoint = request.checkpoint.as_ref().map(|path| {
             smln_io::internal::check_output(path, held.paths())?;
             Ok::<_, Fault>(CheckpointFile::new(path, held.paths(), &request.read_options()?, runtime::backend())?)
@@ -41,6 +49,9 @@ fn compress(py: Python<'_>, data: Data<'_>, request: &str, progress: Option<Py<P
         checkpoint.map_or(Ok(()), CheckpointFile::remove)?;
         Ok(result)
     })?;
+    if let Some(members) = members {
+        in_precision!(&mut result, |result| result.labels_mut().members = Some(members.into()));
+    }
     Ok(Tucker(result))
 }
 
@@ -50,8 +61,10 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Tucker>()?;
     module.add_class::<sketch::Sketch>()?;
     module.add_class::<cluster::Worker>()?;
+    module.add_class::<chunks::Chunks>()?;
     module.add_function(wrap_pyfunction!(compress, module)?)?;
     module.add_function(wrap_pyfunction!(packing::pack, module)?)?;
+    module.add_function(wrap_pyfunction!(packing::pack_data_set, module)?)?;
     module.add_function(wrap_pyfunction!(packing::write_chunk, module)?)?;
     module.add_function(wrap_pyfunction!(packing::encode, module)?)?;
     module.add_function(wrap_pyfunction!(packing::decode, module)?)?;

@@ -7,29 +7,27 @@ use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 use smln_codec::internal::Frame;
 use smln_codec::{Array, Target};
 use smln_core::internal::Grid;
-use smln_io::internal::{check_store_output, describe, open_with_any_axes, pack_elsewhere};
-use smln_io::{PackOptions, Packed};
+use smln_io::Packed;
+use smln_io::internal::{
+    Contents, Outline, SetRequest, check_store_output, describe, open_data_sets, open_with_any_axes, pack_elsewhere,
+    pack_set, parse_json,
+};
 use smln_stream::internal::{invalid, memory_limit};
 use smln_stream::{Dtype, Input};
 
+use crate::chunks::on_own_thread;
+use crate::data_set::{PythonSet, SetData};
 use crate::errors::Fault;
 use crate::request::Request;
-use crate::runtime::{Caller, backend, detached, new_pool, supervise};
+use crate::runtime::{Caller, backend, detached, supervise};
 use crate::sources::{Data, Held};
 
 /// The bytes for each entry that encoding and decoding take at the least, beside the values.
 const WORKING_BYTES: (usize, usize) = (16, 8);
-
-#[derive(Deserialize)]
-struct Packing {
-    target: Target,
-    append: bool,
-    chunks: Vec<usize>,
-}
 
 /// A failed allocation would end the interpreter, where NumPy's raises MemoryError.
 fn check_memory(shape: &[usize], bytes_per_entry: usize) -> Result<(), Fault> {
@@ -43,7 +41,7 @@ fn check_memory(shape: &[usize], bytes_per_entry: usize) -> Result<(), Fault> {
 fn pack_held(
     held: &Held<'_>,
     path: &Path,
-    options: &PackOptions,
+    packing: &SetRequest,
     request: &Request,
     caller: &Caller,
 ) -> Result<Packed, Fault> {
@@ -51,6 +49,7 @@ fn pack_held(
         Held::Files(paths) => open_with_any_axes(paths, &request.read_options()?)?,
         other => other.open(request, caller)?,
     };
+    let options = &packing.for_array(input.info())?;
     let Input::Cluster(cluster) = &mut input else {
         return Ok(smln_io::pack(path, &mut input, &*backend(), options, caller)?);
     };
@@ -61,7 +60,24 @@ fn pack_held(
     })?)
 }
 
-/// Packs `data`, which `smln._sources` made, and describes the store in JSON.
+/// What is at `path` now, in JSON.
+fn outcome(path: &Path, notes: Vec<String>) -> Result<String, Fault> {
+    let arrays: Vec<Value> = match Contents::read(path)? {
+        Some(contents) => {
+            let (lossy, largest) = (contents.lossy(), contents.outline.largest());
+            let described = |variable| {
+                contents
+                    .packed(variable)
+                    .map_or_else(|| json!({"shape": variable.shape, "dtype": variable.dtype()}), |packed| json!(packed))
+            };
+            lossy.iter().copied().chain(largest.filter(|_| lossy.is_empty())).map(described).collect()
+        }
+        None => vec![json!(describe(path)?)],
+    };
+    Ok(json!({"arrays": arrays, "path": path.to_string_lossy(), "notes": notes}).to_string())
+}
+
+/// Packs `data`, which `smln._sources` made.
 #[pyfunction]
 pub fn pack(
     py: Python<'_>,
@@ -71,15 +87,37 @@ pub fn pack(
     request: &str,
     progress: Option<Py<PyAny>>,
 ) -> Result<String, Fault> {
-    let (Packing { target, append, chunks }, request) = (serde_json::from_str(packing)?, Request::parse(request)?);
-    let mut options = PackOptions::new(target);
-    (options.append, options.chunks, options.memory) = (append, chunks, request.choices.memory);
-    let held = data.hold()?;
+    let (request, held) = (Request::parse(request)?, data.hold()?);
+    let packing = SetRequest { memory: request.choices.memory, ..serde_json::from_str(packing)? };
     supervise(py, request.threads, progress, |caller| {
         check_store_output(&path, held.paths())?;
-        let packed = pack_held(&held, &path, &options, &request, caller)?;
-        Ok(json!({"store": describe(&packed.path)?, "path": packed.path.to_string_lossy(), "notes": packed.notes})
-            .to_string())
+        let parts = open_data_sets(held.paths(), &request.read_options()?, packing.append.then_some(&path))?;
+        match parts.filter(|parts| !parts.is_empty()) {
+            Some(parts) => outcome(&path, pack_set(&path, parts, &*backend(), &packing, caller)?),
+            None => pack_held(&held, &path, &packing, &request, caller)
+                .and_then(|packed| outcome(&packed.path, packed.notes)),
+        }
+    })
+}
+
+/// The same for an xarray data set.
+#[pyfunction]
+pub fn pack_data_set(
+    py: Python<'_>,
+    data: SetData<'_>,
+    path: PathBuf,
+    packing: &str,
+    request: &str,
+    progress: Option<Py<PyAny>>,
+) -> Result<String, Fault> {
+    let (request, outline) = (Request::parse(request)?, Outline::deserialize(parse_json(data.outline.as_bytes())?)?);
+    let packing = SetRequest { memory: request.choices.memory, ..serde_json::from_str(packing)? };
+    let numbers =
+        data.numbers.iter().map(|(name, data)| Ok((name.as_str(), data.hold()?))).collect::<Result<Vec<_>, Fault>>()?;
+    let strings = &data.strings;
+    supervise(py, request.threads, progress, |caller| {
+        let set = PythonSet { outline, numbers: &numbers, strings, caller };
+        outcome(&path, pack_set(&path, vec![("the Dataset".into(), Box::new(set))], &*backend(), &packing, caller)?)
     })
 }
 
@@ -90,10 +128,7 @@ pub fn write_chunk(py: Python<'_>, writer: &[u8], chunk: Data<'_>, at: Vec<usize
     let Held::Buffer(info, bytes) = chunk.hold()? else {
         return Err(invalid("a chunk must be a contiguous array").into());
     };
-    // Dask runs a chunk on each of its own threads, so this one needs a pool that it shares with no other.
-    let pool = new_pool(Some(1))?;
-    let accuracy =
-        py.detach(|| pool.install(|| smln_io::internal::write_chunk(&writer, &*backend(), &info, bytes, &at)))?;
+    let accuracy = on_own_thread(py, || Ok(smln_io::internal::write_chunk(&writer, &*backend(), &info, bytes, &at)?))?;
     Ok(json!(accuracy).to_string())
 }
 

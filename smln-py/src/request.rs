@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use smln_core::Layout;
 use smln_io::ReadOptions;
-use smln_stream::internal::{Choices, invalid};
+use smln_stream::internal::{Axes, AxisChoices, Choices};
 
 use crate::errors::Fault;
 
@@ -14,11 +14,7 @@ use crate::errors::Fault;
 pub struct Request {
     #[serde(flatten)]
     pub choices: Choices,
-    /// Options that name axes, which count from the end if they are negative.
-    skip_axes: Option<Vec<i64>>,
-    order_axes: Option<Vec<i64>>,
-    normalize_axis: Option<i64>,
-    rank_by_axis: Option<Vec<(i64, usize)>>,
+    by_axis: AxisChoices,
     fill_value: Option<f64>,
     pub threads: Option<usize>,
     pub checkpoint: Option<PathBuf>,
@@ -39,39 +35,9 @@ impl Request {
         Ok(serde_json::from_value(serde_json::from_str(json)?)?)
     }
 
-    /// The choices for an array with so many axes.
-    pub fn choices_for(&self, axes: usize) -> Result<Choices, Fault> {
-        let place = |what: &str, axis: i64| {
-            let from_start = if axis < 0 { axis + axes as i64 } else { axis };
-            let absent = || {
-                invalid(format!("{what} names axis {axis}, but the array's axes are 0 to {}", axes.saturating_sub(1)))
-            };
-            usize::try_from(from_start).map_err(|_| absent())
-        };
-        let places = |what: &str, list: &Option<Vec<i64>>| {
-            list.as_ref()
-                .map(|list| list.iter().map(|&axis| place(what, axis)).collect::<Result<Vec<_>, _>>())
-                .transpose()
-        };
-        let mut choices = self.choices.clone();
-        (choices.skip, choices.order) = (places("skip", &self.skip_axes)?, places("order", &self.order_axes)?);
-        choices.normalize = self.normalize_axis.map(|axis| place("normalize", axis)).transpose()?;
-        if let Some(pairs) = &self.rank_by_axis {
-            let mut ranks = vec![None; axes];
-            for &(axis, rank) in pairs {
-                let axis = place("rank", axis)?;
-                let slot = ranks.get_mut(axis).ok_or(smln_core::Error::NoSuchAxis { what: "rank", axis, axes })?;
-                if slot.replace(rank).is_some() {
-                    return Err(invalid(format!("rank names axis {axis} twice")).into());
-                }
-            }
-            // An axis with no rank is kept whole. With a tolerance, it has no limit.
-            let skip = choices.skip.get_or_insert_default();
-            let unnamed: Vec<usize> = (0..axes).filter(|axis| ranks[*axis].is_none() && !skip.contains(axis)).collect();
-            skip.extend(unnamed.into_iter().filter(|_| self.choices.tol.is_none()));
-            choices.rank = Some(ranks.into_iter().map(|rank| rank.unwrap_or(usize::MAX)).collect());
-        }
-        Ok(choices)
+    /// The choices for an array with these axes.
+    pub fn choices_for(&self, axes: Axes<'_>) -> Result<Choices, Fault> {
+        Ok(self.by_axis.added_to(self.choices.clone(), axes)?)
     }
 
     pub fn layout(&self) -> Result<Layout, Fault> {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use pyo3::prelude::*;
 use serde_json::json;
+use smln_core::Layout;
 use smln_core::internal::Grid;
 use smln_io::internal::{read_result, write_result};
 use smln_stream::internal::memory_limit;
@@ -80,6 +81,18 @@ impl Tucker {
             let factor = result.tucker().factors().get(axis).and_then(Option::as_ref);
             factor.map(|factor| array(py, &[factor.rows(), factor.cols()], factor.data().to_vec())).transpose()
         })
+    }
+
+    /// The members of its file that hold coordinates and attributes.
+    fn members(&self) -> Vec<(String, Vec<u8>)> {
+        in_precision!(&self.0, |result| result.report().labels.members.as_deref().unwrap_or_default().to_vec())
+    }
+
+    /// Whether the slices that the mask is for are along the last axis, their patterns as bits, and that of each.
+    fn mask(&self) -> Option<(bool, Vec<u8>, Vec<i64>)> {
+        let (mask, shape) = in_precision!(&self.0, |result| (result.mask()?, result.tucker().shape()));
+        let (patterns, index) = mask.to_arrays(mask.layout().arrange(&shape)[0]);
+        Some((mask.layout() != Layout::C, patterns, index))
     }
 
     /// The entries at every combination of the listed indices.

@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use serde_json::json;
 use smln_core::{Matrix, Shape};
 use smln_io::internal::{read_sketch, write_sketch};
-use smln_stream::internal::{invalid, recover_any};
+use smln_stream::internal::{Axes, invalid, recover_any};
 use smln_stream::{AnySketch, ByPrecision, Plan, Precision, Scalar, in_precision};
 
 use crate::arrays::{Number, array, borrow, matrix, view};
@@ -128,7 +128,7 @@ impl Sketch {
 
 fn blank<T: Scalar>(request: &Request) -> Result<smln_stream::Sketch<T>, Fault> {
     let shape = Shape::open_ended(request.shape.as_deref().ok_or_else(|| invalid("a sketch needs a shape"))?)?;
-    let choices = request.choices_for(shape.lens().len())?;
+    let choices = request.choices_for(Axes { count: shape.lens().len(), names: &[] })?;
     let plan = Plan::new::<T>(shape.with_layout(request.layout()?), choices.options(), choices.memory)?;
     Ok(smln_stream::Sketch::with_plan(T::ops(&backend()), plan))
 }
@@ -182,9 +182,9 @@ impl Sketch {
     /// The shape, the ranks and the plan, as JSON.
     fn describe(&self, py: Python<'_>) -> Result<String, Fault> {
         self.with(py, |sketch| {
-            let (shape, ranks, plan) =
-                in_precision!(&*sketch, |sketch| (sketch.shape(), sketch.ranks(), sketch.plan()));
-            Ok(json!({"shape": shape.lens(), "ranks": ranks, "precision": self.precision, "plan": plan.outline()})
+            let (shape, ranks, plan, labels) =
+                in_precision!(&*sketch, |sketch| (sketch.shape(), sketch.ranks(), sketch.plan(), sketch.labels()));
+            Ok(json!({"shape": shape.lens(), "ranks": ranks, "names": labels.axis_names, "precision": self.precision, "plan": plan.outline()})
                 .to_string())
         })
     }

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import json
+import math
 import operator
 import re
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 Counts: TypeAlias = SupportsIndex | Iterable[SupportsIndex]
-Ranks: TypeAlias = Counts | Mapping[int, int]
+Axis: TypeAlias = SupportsIndex | str
+Axes: TypeAlias = Axis | Iterable[Axis]
+Ranks: TypeAlias = Counts | Mapping[int, int] | Mapping[str, int] | Mapping[int | str, int]
 
 
 def count(name: str, value: SupportsIndex | None, least: int = 0) -> int | None:
@@ -51,26 +54,45 @@ def oversampling(value: Counts | str | None) -> list[int] | float | None:
     return float(match[1])
 
 
-def axis(name: str, value: SupportsIndex | None) -> int | None:
-    """An axis, which counts from the end if it is negative. False is no axis."""
+def axis(name: str, value: Axis | None) -> int | str | None:
+    """An axis's name, or its number, which counts from the end if it is negative. False is no axis."""
+    if isinstance(value, str):
+        return value
     if value is None or isinstance(value, bool | np.bool_):
         if value:
-            raise TypeError(f"{name} takes the number of an axis, not True")
+            raise TypeError(f"{name} takes the number of an axis or its name, not True")
         return None
     number = count(name, value, -(2**31))
     return None if number is None else min(number, 2**31)
 
 
-def axes(name: str, values: Counts | None) -> list[int] | None:
+def axes(name: str, values: Axes | None) -> list[int | str] | None:
     """A list of axes, from one or several."""
-    if not isinstance(values, Iterable) or getattr(values, "shape", None) == ():
+    if isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "shape", None) == ():
         single: Any = values
-        number = axis(name, single)
-        return None if number is None else [number]
+        found = axis(name, single)
+        return None if found is None else [found]
     listed = list(values)
     if isinstance(values, Mapping) or any(value is None or isinstance(value, bool | np.bool_) for value in listed):
-        raise TypeError(f"{name} takes the numbers of axes, not {values!r}")
+        raise TypeError(f"{name} takes the numbers of axes or their names, not {values!r}")
     return [axis(name, value) or 0 for value in listed]
+
+
+def by_axis(name: str, values: Mapping[Any, Any], least: int) -> list[tuple[int | str, int]]:
+    """Whole numbers for some axes."""
+    return list(zip(axes(name, list(values)) or [], counts(name, list(values.values()), least) or [], strict=True))
+
+
+def place(given: Axis, ndim: int, names: Sequence[str]) -> int:
+    """The number of an axis of an array that is at hand."""
+    if isinstance(given, str):
+        if given not in names:
+            known = f"the axes are {', '.join(names)}" if names else "the axes have no names"
+            raise ValueError(f"there is no axis named {given!r}; {known}")
+        return names.index(given)
+    if not -ndim <= operator.index(given) < ndim:
+        raise IndexError(f"there is no axis {given}; the axes are 0 to {ndim - 1}")
+    return operator.index(given) % ndim
 
 
 def open_ended(shape: Iterable[SupportsIndex | None] | None) -> list[int | None] | None:
@@ -100,7 +122,7 @@ def fill_value(value: float | None) -> float | None:
     return None if value is None or np.isnan(value) else float(value)
 
 
-def ranks(rank: Ranks | None, tol: float | None, max_rank: Ranks | None) -> list[int] | dict[int, int] | None:
+def ranks(rank: Ranks | None, tol: float | None, max_rank: Ranks | None) -> list[int] | dict[int | str, int] | None:
     """The ranks, or with a tolerance their limits: in order, or by axis."""
     if rank is not None and (tol is not None or max_rank is not None):
         raise TypeError("give rank, or tol with or without max_rank, but not both")
@@ -108,17 +130,19 @@ def ranks(rank: Ranks | None, tol: float | None, max_rank: Ranks | None) -> list
         raise TypeError("max_rank limits the ranks that tol chooses; give tol too, or rank")
     name, given = ("rank", rank) if tol is None else ("max_rank", max_rank)
     if isinstance(given, Mapping):
-        return dict(zip(axes(name, list(given)) or [], counts(name, list(given.values()), 1) or [], strict=True))
+        return dict(by_axis(name, given, 1))
     return counts(name, given, 1)
 
 
 def request(**options: Any) -> str:
     """The options as JSON. Those that tucker() and Sketch share are checked here."""
-    if isinstance(options["rank"], dict):
-        options["rank_by_axis"] = list(options.pop("rank").items())
-    for name in ("skip", "order"):
-        options[f"{name}_axes"] = axes(name, options.pop(name))
+    of_axes: dict[str, Any] = {name: axes(name, options.pop(name)) for name in ("skip", "order")}
+    of_axes["normalize"] = axis("normalize", options.pop("normalize", None))
+    for name in ("rank", "oversample"):
+        if isinstance(options[name], Mapping):
+            of_axes[name], options[name] = by_axis(name, options[name], 0), None
     options.update(
+        by_axis=of_axes,
         oversample=oversampling(options["oversample"]),
         seed=count("seed", options["seed"]),
         threads=count("threads", options["threads"], 1),
@@ -129,3 +153,28 @@ def request(**options: Any) -> str:
         paper=bool(options["paper"]),
     )
     return json.dumps({name: value for name, value in options.items() if value is not None})
+
+
+def targets(tol: Any, rmse: Any, max_error: Any) -> dict[str | None, dict[str, float]]:
+    """The errors to stay within, by the names of variables. That for all others is under None."""
+    found: dict[str | None, dict[str, float]] = {}
+    for kind, given in ("tol", tol), ("rmse", rmse), ("max_error", max_error):
+        for name, value in given.items() if isinstance(given, Mapping) else [] if given is None else [(None, given)]:
+            if name in found:
+                raise TypeError("give one of tol, rmse and max_error" + (f" for {name}" if name else ""))
+            if kind == "tol":
+                tolerance(value)
+            if not 0 <= value < math.inf:
+                raise ValueError(f"{kind} is {value}; it must be finite and at least 0")
+            found[name] = {kind: float(value)}
+    if not found:
+        raise TypeError("give one of tol, rmse and max_error")
+    return found
+
+
+def target(tol: float | None, rmse: float | None, max_error: float | None) -> dict[str, float]:
+    """The one error to stay within."""
+    found = targets(tol, rmse, max_error)
+    if list(found) != [None]:
+        raise TypeError("one array takes one target, without names")
+    return found[None]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from . import _arguments, _native, _sources
-from ._arguments import Counts, Ranks
+from ._arguments import Axes, Axis, Ranks
 from ._progress import Progress, shown
 from ._result import Tucker, announce
 
@@ -21,6 +21,14 @@ def _on_cluster(array: Any) -> Callable[[bytes], bytes]:
     return lambda task: run_pass(array, task)
 
 
+def _labels_of(x: Any) -> list[tuple[str, bytes]] | None:
+    if not _sources.is_xarray(x) or not hasattr(x, "coords"):
+        return None
+    from ._from_xarray import members
+
+    return members(x)
+
+
 def tucker(
     x: Any,
     rank: Ranks | None = None,
@@ -29,9 +37,9 @@ def tucker(
     max_rank: Ranks | None = None,
     seed: int = 0,
     passes: int | None = None,
-    oversample: Counts | str | None = None,
-    skip: Counts | None = None,
-    order: Counts | None = None,
+    oversample: Ranks | str | None = None,
+    skip: Axes | None = None,
+    order: Axes | None = None,
     maps: Literal["sparse", "gaussian", "khatri-rao"] | None = None,
     method: Literal["smln", "mln"] = "smln",
     paper: bool = False,
@@ -39,7 +47,7 @@ def tucker(
     backend: Literal["faer"] = "faer",
     threads: int | None = None,
     memory: int | str | None = None,
-    normalize: int | None = None,
+    normalize: Axis | None = None,
     missing: Literal["mask", "error"] = "mask",
     progress: Progress = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -64,8 +72,9 @@ def tucker(
         new first axis; :class:`Entries` or a SciPy, pydata or pyttb sparse array; a path, or a list
         of paths.
     rank
-        The rank of each axis, or one for all. A mapping such as ``{1: 10, -1: 5}`` gives ranks by
-        axis, and keeps the other axes whole. Here and below, a negative axis counts from the end.
+        The rank of each axis, or one for all. A mapping such as ``{"time": 10, -1: 5}`` gives ranks
+        by axis, and keeps the other axes whole. Here and below, an axis is its name in the source or its
+        number, and a negative one counts from the end.
     tol, max_rank
         In place of `rank`: the relative error to reach, and limits on the ranks. It is a guarantee
         if `x` can be read again, and rests on an estimate for an iterator or with ``passes=1``.
@@ -135,13 +144,13 @@ def tucker(
         precision=precision,
         threads=threads,
         memory=memory,
-        normalize_axis=_arguments.axis("normalize", normalize),
+        normalize=normalize,
         fill_value=fill_value,
         missing=missing,
         **for_files,
     )
     with shown(progress) as show:
-        native = _native.compress(data, request, show)
+        native = _native.compress(data, request, _labels_of(x), show)
     return announce(native)
 
 

@@ -6,7 +6,7 @@ import json
 import logging
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _arguments, _native, _sources
-from ._arguments import Counts
+from ._arguments import Ranks
 from ._progress import Progress, shown
 
 _LOG = logging.getLogger("smln")
@@ -23,7 +23,10 @@ _LOG = logging.getLogger("smln")
 
 @dataclass(frozen=True)
 class Packed:
-    """A store as it is after :func:`pack`, earlier appends included. Its errors are measured, not estimated."""
+    """A store as it is after :func:`pack`, earlier appends included. Its errors are measured, not estimated.
+
+    For a data set they are the worst of any variable, and the shape, type and chunks are those of the largest.
+    """
 
     path: Path
     shape: tuple[int, ...]
@@ -39,34 +42,24 @@ class Packed:
     file_bytes: int
 
 
-def _target(tol: float | None, rmse: float | None, max_error: float | None) -> dict[str, float]:
-    given = {"tol": _arguments.tolerance(tol), "rmse": rmse, "max_error": max_error}
-    target = {name: float(value) for name, value in given.items() if value is not None}
-    if len(target) != 1:
-        raise TypeError("give one of tol, rmse and max_error")
-    for name, value in target.items():
-        if not 0 <= value < math.inf:
-            raise ValueError(f"{name} is {value}; it must be finite and at least 0")
-    return target
-
-
 def _on_cluster(array: Any) -> Callable[[bytes], bytes]:
     from ._dask import write_chunks
 
     return lambda writer: write_chunks(array, writer)
 
 
-def _packed(path: Path, store: dict[str, Any]) -> Packed:
-    accuracy = store["accuracy"]
+def _packed(path: Path, arrays: list[dict[str, Any]]) -> Packed:
+    largest: Any = max(arrays, key=lambda array: math.prod(array["shape"]), default={"shape": (), "dtype": None})
+    accuracies = [array["accuracy"] for array in arrays if "accuracy" in array]
     files = path.rglob("*") if path.is_dir() else [path]
     return Packed(
         path=path,
-        shape=tuple(store["shape"]),
-        dtype=np.dtype(store["dtype"]),
-        chunks=tuple(store["chunks"]),
-        exact_error=accuracy["rmse"] and accuracy["rmse"] / accuracy["rms"],
-        rmse=accuracy["rmse"],
-        max_error=accuracy["max_error"],
+        shape=tuple(largest["shape"]),
+        dtype=np.dtype(largest["dtype"]),
+        chunks=tuple(largest.get("chunks", ())),
+        exact_error=max((each["rmse"] and each["rmse"] / each["rms"] for each in accuracies), default=0.0),
+        rmse=max((each["rmse"] for each in accuracies), default=0.0),
+        max_error=max((each["max_error"] for each in accuracies), default=0.0),
         file_bytes=sum(file.stat().st_size for file in files if file.is_file()),
     )
 
@@ -75,63 +68,84 @@ def pack(
     data: Any,
     path: str | os.PathLike[str],
     *,
-    tol: float | None = None,
-    rmse: float | None = None,
-    max_error: float | None = None,
+    tol: float | Mapping[str, float] | None = None,
+    rmse: float | Mapping[str, float] | None = None,
+    max_error: float | Mapping[str, float] | None = None,
     append: bool = False,
-    chunks: Counts | None = None,
+    allow_gap: bool = False,
+    chunks: Ranks | None = None,
     fill_value: float | None = None,
-    var: str | None = None,
+    var: str | Sequence[str] | None = None,
+    unpack: bool = False,
     join: bool = False,
     threads: int | None = None,
     memory: int | str | None = None,
     progress: Progress = False,
 ) -> Packed:
-    """Read an array once, and store it as Zarr within an error. The options are those of ``smln pack``.
+    """Read an array or a data set once, and store it as Zarr within an error. The options are those of ``smln pack``.
 
     Parameters
     ----------
     data
-        Anything that :func:`tucker` takes. Each worker of a Dask array writes its own chunks, so all must see `path`.
+        Anything that :func:`tucker` takes, or an xarray Dataset. That becomes a group with all its variables, as a
+        NetCDF, HDF5 or Zarr file does. Each worker of a Dask array writes its own chunks, so all must see `path`.
     path
         A folder, or one file if the name ends in ``.zip``. A store that is there is replaced once the new one is whole.
     tol, rmse, max_error
         One of them: the error relative to the data, its root mean square, or the error of every entry. It holds for
-        the values as they come back, in each chunk and so for the whole.
-    append
-        Go on along the first axis of the store, if there is one.
+        the values as they come back, in each chunk and so for the whole. A mapping such as ``{"tas": 0.05}`` gives
+        some variables their own.
+    append, allow_gap
+        Go on along the store's first axis or time, if there is a store, and do so even if time steps are missing.
     chunks
-        The shape of a chunk, or its first lengths. By default a chunk has about 128 slices.
+        The shape of a chunk, its first lengths, or a mapping by axis. By default a chunk has about 128 slices.
     fill_value
         A value that stands for a missing one, as NaN does. Both come back exactly where they were.
-    var, join
+    var
+        The variables to take from a data set, with their coordinates.
+    unpack, join
         For paths only, as on the command line.
     threads, memory, progress
         As for :func:`tucker`.
     """
-    packing = {
-        "target": _target(tol, rmse, max_error),
+    targets, fill_value = _arguments.targets(tol, rmse, max_error), _arguments.fill_value(fill_value)
+    variables = [var] if isinstance(var, str) else list(var or [])
+    packing: dict[str, Any] = {
+        "target": targets.pop(None, None),
+        "targets": list(targets.items()),
+        "variables": variables,
         "append": bool(append),
-        "chunks": _arguments.counts("chunks", chunks, 1) or [],
+        "allow_gap": bool(allow_gap),
+        "unpack": bool(unpack),
+        "fill_value": fill_value,
     }
-    fill_value = _arguments.fill_value(fill_value)
-    source = _sources.source(data, None, fill_value, _on_cluster, keeps_type=True)
-    if not hasattr(source, "paths") and (var is not None or join):
-        raise TypeError("var and join can be given only with a path")
+    if isinstance(chunks, Mapping):
+        packing["chunks_by_axis"] = _arguments.by_axis("chunks", chunks, 1)
+    else:
+        packing["chunks"] = _arguments.counts("chunks", chunks, 1) or []
+    if hasattr(data, "data_vars"):
+        from ._from_xarray import data_set
+
+        source, run = data_set(data), _native.pack_data_set
+    else:
+        source, run = _sources.source(data, None, fill_value, _on_cluster, keeps_type=True), _native.pack
+    if not hasattr(source, "paths") and (join or unpack or (variables and not hasattr(data, "data_vars"))):
+        raise TypeError("var, unpack and join can be given only with a path")
     options = {
         "threads": _arguments.count("threads", threads, 1),
         "memory": None if memory is None else str(memory),
         "fill_value": fill_value,
-        "var": var,
+        "var": ",".join(variables) or None,
         "join": bool(join),
+        "unpack": bool(unpack),
     }
     request = json.dumps({name: value for name, value in options.items() if value is not None})
     with shown(progress) as show:
-        outcome = json.loads(_native.pack(source, path, json.dumps(packing), request, show))
-    incomplete = outcome["store"]["incomplete"]
-    for note in [*outcome["notes"], *filter(None, [incomplete])]:
+        outcome = json.loads(run(source, path, json.dumps(packing), request, show))
+    incomplete = [array["incomplete"] for array in outcome["arrays"] if array.get("incomplete")]
+    for note in [*outcome["notes"], *incomplete]:
         _LOG.warning(note)
-    return _packed(Path(outcome["path"] if incomplete else path), outcome["store"])
+    return _packed(Path(outcome["path"] if incomplete else path), outcome["arrays"])
 
 
 def encode(
@@ -148,7 +162,7 @@ def encode(
     The options are those of :func:`pack`. The whole array is held in memory, with up to 50 bytes of work for each
     entry. Masked entries come back as NaN.
     """
-    target, fill_value = _target(tol, rmse, max_error), _arguments.fill_value(fill_value)
+    target, fill_value = _arguments.target(tol, rmse, max_error), _arguments.fill_value(fill_value)
     values = _sources.plain(list(array) if isinstance(array, Iterator) else array)
     values = values.astype(values.dtype.newbyteorder("<"), copy=False)
     layout = values.dtype.name, list(values.shape)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _arguments, _native
-from ._arguments import Counts, Ranks
+from ._arguments import Axis, Counts, Ranks
 from ._result import Tucker, announce
 from ._sources import index_rows, plain
 
@@ -85,21 +85,19 @@ class Sketch:
         """A copy of the core sketch B: the tensor so far, times ``y(k).T`` along each sketched axis k."""
         return self._native.core()
 
-    def omega(self, axis: int) -> NDArray[Any] | None:
+    def omega(self, axis: Axis) -> NDArray[Any] | None:
         """A copy of an axis's Ω, with a row for each of its indices, or None if that axis is not sketched."""
         return self._native.omega(self._axis(axis))
 
-    def y(self, axis: int) -> NDArray[Any] | None:
+    def y(self, axis: Axis) -> NDArray[Any] | None:
         """An axis's random map Y as a dense matrix, or None if that axis is not sketched.
 
         The paper's Ψ is ``y(axis).T @ omega(axis)``.
         """
         return self._native.y(self._axis(axis))
 
-    def _axis(self, axis: int) -> int:
-        if not -self._ndim <= operator.index(axis) < self._ndim:
-            raise IndexError(f"there is no axis {axis}; the sketch's axes are 0 to {self._ndim - 1}")
-        return operator.index(axis) % self._ndim
+    def _axis(self, axis: Axis) -> int:
+        return _arguments.place(axis, self._ndim, json.loads(self._native.describe())["names"])
 
     def _array(self, values: ArrayLike) -> NDArray[Any]:
         array = plain(values)
@@ -113,9 +111,12 @@ class Sketch:
         """Add a block whose first corner is at the index `at`."""
         self._native.update({"block": self._array(block), "at": _arguments.counts("at", at)}, weight)
 
-    def add_slice(self, values: ArrayLike, axis: int, index: int, weight: float = 1.0) -> None:
+    def add_slice(self, values: ArrayLike, axis: Axis, index: int, weight: float = 1.0) -> None:
         """Add a slice, which lacks `axis`, at `index` on that axis."""
-        place = self._axis(axis) if operator.index(axis) < 0 else axis, _arguments.count("index", index)
+        place = (
+            self._axis(axis) if isinstance(axis, str) or operator.index(axis) < 0 else axis,
+            _arguments.count("index", index),
+        )
         self._native.update({"slice": self._array(values), "place": place}, weight)
 
     def append(self, values: ArrayLike, weight: float = 1.0) -> None:

@@ -90,7 +90,7 @@ def _box(start: list[int], shape: list[int]) -> tuple[slice, ...]:
     return tuple(slice(first, first + length) for first, length in zip(start, shape, strict=True))
 
 
-def _lazy(array: Any, chunk: Any, **facts: Any) -> SimpleNamespace:
+def lazy(array: Any, chunk: Any, **facts: Any) -> SimpleNamespace:
     """Anything with a shape that slices as NumPy's arrays do. In Fortran layout it is given transposed."""
     # Reading can change the type, as netCDF4's unpacking does.
     dtype = plain(array[(slice(0, 1),) * len(array.shape)]).dtype if len(array.shape) else real_type(array.dtype)
@@ -116,8 +116,8 @@ def _numpy(array: NDArray[Any], **facts: Any) -> SimpleNamespace:
             about=about(array.shape, array.dtype, layout="fortran", **facts), buffer=as_bytes(array.T)
         )
     if array.ndim > 1 and abs(array.strides[0]) < abs(array.strides[-1]):
-        return _lazy(array.T, None, layout="fortran", **facts)
-    return _lazy(array, None, **facts)
+        return lazy(array.T, None, layout="fortran", **facts)
+    return lazy(array, None, **facts)
 
 
 def _slices(slices: Iterable[Any], keeps_type: bool) -> SimpleNamespace:
@@ -190,6 +190,10 @@ def _without_fill(chunk: Any, fill_value: float) -> NDArray[Any]:
     return plain(np.ma.masked_array(values, np.isin(values, fills)))
 
 
+def is_xarray(x: Any) -> bool:
+    return hasattr(x, "dims") and hasattr(x, "encoding")
+
+
 def _is_path(x: Any) -> bool:
     return isinstance(x, str | os.PathLike) and not hasattr(x, "shape")
 
@@ -216,7 +220,7 @@ def _source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster,
     if hasattr(x, "data_vars"):
         raise TypeError(f"choose one array of the Dataset: {', '.join(map(str, x.data_vars))}")
     labels, chunk = {}, getattr(x, "chunks", None)
-    if hasattr(x, "dims") and hasattr(x, "encoding"):
+    if is_xarray(x):
         preferred = x.encoding.get("preferred_chunks", {})
         labels, chunk = _xarray_labels(x), [preferred[name] for name in x.dims if name in preferred]
         x = x.data if x.chunks is not None else getattr(x, "variable", x)
@@ -233,7 +237,7 @@ def _source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster,
     if isinstance(x, np.ndarray):
         return _numpy(x, labels=labels)
     if hasattr(x, "shape") and hasattr(x, "dtype") and hasattr(x, "__getitem__"):
-        return _lazy(x, x.chunking() if hasattr(x, "chunking") else chunk, labels=labels)
+        return lazy(x, x.chunking() if hasattr(x, "chunking") else chunk, labels=labels)
     if hasattr(x, "__array__"):
         return _numpy(np.asarray(x))
     if isinstance(x, Iterable) and not isinstance(x, bytes) and not hasattr(x, "keys"):
