@@ -2,8 +2,11 @@
 
 :func:`tucker` compresses an array, a stream, a file or a Dask array. :class:`Sketch` takes
 weighted updates of every kind. :func:`pack` stores an array in few bytes with a guaranteed
-error, and :func:`encode` does so in memory. Files are those of the ``smln`` command.
+error, and :func:`encode` does so in memory. :class:`Codec` is the same for zarr-python.
+Files are those of the ``smln`` command.
 """
+
+from typing import TYPE_CHECKING, Any
 
 from . import _native
 from ._compress import load, tucker
@@ -12,6 +15,10 @@ from ._result import Normalization, ToleranceError, Tucker
 from ._sketch import Sketch
 from ._sources import Entries
 
+if TYPE_CHECKING:
+    from ._zarr import Codec as Codec
+
+# Codec is left out, since it needs zarr.
 __all__ = [
     "Entries",
     "Normalization",
@@ -26,3 +33,11 @@ __all__ = [
     "tucker",
 ]
 __version__: str = _native.VERSION
+
+
+def __getattr__(name: str) -> Any:
+    if name != "Codec":
+        raise AttributeError(f"module 'smln' has no attribute {name!r}")
+    from ._zarr import Codec
+
+    return Codec
