@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import html
 import json
 import logging
+import math
 import os
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from . import _indexing, _native
+from . import _arguments, _indexing, _model, _native, _sources
+from ._arguments import Axes, Axis
 
 _LOG = logging.getLogger("smln")
 # An axis that is kept whole and is longer than this gets a view for its identity, and no n² numbers.
@@ -180,6 +183,99 @@ class Tucker:
             raise ValueError("a Tucker tensor must be reconstructed to give an array")
         return np.asarray(self[...], dtype)
 
+    def _place(self, axis: Axis) -> int:
+        return _arguments.place(axis, self.ndim, self.meta["source"]["axis_names"])
+
+    @cached_property
+    def _mask(self) -> _model.Mask | None:
+        parts = self._native.mask()
+        return None if parts is None else _model.Mask(self.shape, *parts)
+
+    def _slices(self, values: Any, axis: int, lens: tuple[int, ...], what: str) -> tuple[NDArray[Any], bool]:
+        """Slices along an axis, and whether they were given as one slice without it."""
+        array = _sources.plain(values)
+        wanted = lens[:axis] + lens[axis + 1 :]
+        is_single = array.shape == wanted
+        array = np.expand_dims(array, axis) if is_single else array
+        if array.ndim != self.ndim or array.shape[:axis] + array.shape[axis + 1 :] != wanted:
+            raise ValueError(f"{what} has shape {array.shape}; give slices of shape {wanted}, along axis {axis}")
+        return array.astype(np.result_type(array.dtype, self.dtype), copy=False), is_single
+
+    def _scales(self, slices: NDArray[Any]) -> tuple[Any, Any]:
+        """The means and the scales that normalise these slices."""
+        if (normalization := self.normalization) is None:
+            return 0, 1
+        if slices.shape[normalization.axis] != len(normalization.mean):
+            along = normalization.axis
+            raise ValueError(f"each slice along axis {along} was normalised by itself, so new ones have no scale")
+        shape = [-1 if axis == normalization.axis else 1 for axis in range(self.ndim)]
+        return normalization.mean.reshape(shape), normalization.scale.reshape(shape)
+
+    def transform(self, x: Any, axis: Axis = 0) -> NDArray[Any]:
+        """The weights of the patterns in new data: one slice, or any number along `axis`.
+
+        Every other axis shrinks to its rank. The data is normalised as the result's was, and a slice with NaN is
+        fitted where it has values. An xarray array's axes are put in order by their names.
+        """
+        along, names = self._place(axis), self.meta["source"]["axis_names"]
+        if _sources.is_xarray(x) and set(x.dims) <= set(names):
+            x = x.transpose(*(name for name in names if name in x.dims))
+        slices, is_single = self._slices(x, along, self.shape, "x")
+        mean, scale = self._scales(slices)
+        factors = list(map(self._native.factor, range(self.ndim)))
+        weights = _model.project((slices - mean) / scale, self.core, factors, along).astype(self.dtype)
+        return weights.squeeze(along) if is_single else weights
+
+    def inverse_transform(self, weights: ArrayLike, axis: Axis = 0) -> NDArray[Any]:
+        """The slices that :meth:`transform` gave weights for, with NaN where every slice of the data was missing."""
+        along = self._place(axis)
+        given, is_single = self._slices(weights, along, self.ranks, "weights")
+        slices = _model.product(given, [None if k == along else self._native.factor(k) for k in range(self.ndim)])
+        mean, scale = self._scales(slices)
+        slices = (slices * scale + mean).astype(self.dtype)
+        if self._mask is not None:
+            slices = np.where(self._mask.counts((along,)) > 0, slices, np.nan)
+        return slices.squeeze(along) if is_single else slices
+
+    def _reduce(self, axis: Axes | None, averages: bool) -> Any:
+        given = _arguments.axes("axis", axis)
+        axes = tuple(range(self.ndim) if given is None else sorted({self._place(each) for each in given}))
+        core, factors = self
+        stored = [
+            None if n > _LONGEST_IDENTITY and self._native.factor(k) is None else factors[k]
+            for k, n in enumerate(self.shape)
+        ]
+        counts: Any = math.prod(self.shape[each] for each in axes)
+        if self._mask is None:
+            sums = _model.sums(core, stored, axes)
+        else:
+            counts = self._mask.counts(axes)
+            sums = np.where(counts > 0, _model.masked_sums(core, stored, axes, self._mask), np.nan)
+        return (sums / np.maximum(counts, 1) if averages else sums).squeeze(axes).astype(self.dtype)[()]
+
+    def sum(self, axis: Axes | None = None, **as_numpy: Any) -> Any:
+        """The sum along some axes or all, from the factors. It leaves out missing entries, and is NaN if all are.
+
+        With NumPy's further options, as ``np.sum`` passes them, it is that of the reconstructed array.
+        """
+        return np.asarray(self).sum(axis, **as_numpy) if as_numpy else self._reduce(axis, False)  # type: ignore[arg-type]
+
+    def mean(self, axis: Axes | None = None, **as_numpy: Any) -> Any:
+        """The mean, as for :meth:`sum`."""
+        return np.asarray(self).mean(axis, **as_numpy) if as_numpy else self._reduce(axis, True)  # type: ignore[arg-type]
+
+    def to_xarray(self) -> Any:
+        """A lazy ``xarray.DataArray`` with the source's coordinates. Only what is selected is reconstructed."""
+        from ._to_xarray import array
+
+        return array(self)
+
+    def factors_to_xarray(self) -> Any:
+        """An ``xarray.Dataset`` of the ``core`` and each factor as they are stored, such as ``time_factor``."""
+        from ._to_xarray import factors
+
+        return factors(self)
+
     def to_tensorly(self) -> Any:
         """A ``tensorly.tucker_tensor.TuckerTensor``."""
         import tensorly
@@ -207,6 +303,8 @@ class Tucker:
         with 4% more error, which it reports. A result stays within its tolerance, and shrinks less if that leaves
         little room.
         """
+        if os.fspath(path).lower().endswith((".nc", ".zarr")):
+            _LOG.warning("%s is a Tucker result in .npz format, whatever its name; see smln.pack and to_xarray", path)
         if not coded:
             return self._native.save(path)
         for note in self._native.save_coded(path):
@@ -218,6 +316,17 @@ class Tucker:
     def __repr__(self) -> str:
         kind = "estimated_error" if self.exact_error is None else "exact_error"
         return f"Tucker(shape={self.shape}, ranks={self.ranks}, dtype={self.dtype}, {kind}={self.error:.3g})"
+
+    def _repr_html_(self) -> str:
+        source, kind = self.meta["source"], "estimated" if self.exact_error is None else "exact"
+        names = source["axis_names"] or range(self.ndim)
+        title = " ".join(filter(None, ["Tucker form", source["variable"] and f"of {source['variable']}"]))
+        facts = f"{self.dtype}, {self.compression_ratio:.3g} times fewer numbers, {kind} error {self.error:.3g}"
+        rows = "".join(
+            f"<tr><th>{label}</th>{''.join(f'<td>{html.escape(str(cell))}</td>' for cell in cells)}</tr>"
+            for label, cells in (("axis", names), ("length", self.shape), ("rank", self.ranks))
+        )
+        return f"<table><caption>{html.escape(title)}: {facts}</caption>{rows}</table>"
 
 
 def _unpickle(saved: bytes) -> Tucker:
