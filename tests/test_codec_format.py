@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import smln
 
 import decoder
+import smln
 from support import run, smooth
 
 

@@ -4,9 +4,9 @@ import dask.array
 import distributed
 import numpy as np
 import pytest
-import smln
 import xarray
 
+import smln
 from support import distance, report, run, smooth
 
 

@@ -1,0 +1,85 @@
+"""A result as xarray's objects."""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray
+from numpy.typing import NDArray
+from xarray.core import indexing
+
+from . import _native
+
+
+class _Lazy(xarray.backends.BackendArray):
+    """It computes the entries that are asked for, and no more."""
+
+    def __init__(self, result: Any) -> None:
+        self.result, self.shape, self.dtype = result, result.shape, result.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._compute)
+
+    def _compute(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        picked = [np.arange(n)[item] for item, n in zip(key, self.shape, strict=True)]
+        values: NDArray[Any] = self.result._native.at([np.ravel(indices).tolist() for indices in picked], None)
+        return values.reshape([len(indices) for indices in picked if np.ndim(indices)])
+
+
+def _attributes(stored: dict[str, Any]) -> dict[str, Any]:
+    types = stored["types"]
+    return {
+        name: np.array(value, types[name])[()] if name in types else value for name, value in stored["values"].items()
+    }
+
+
+def _values(variable: dict[str, Any], strings: Sequence[str] | None, member: bytes) -> NDArray[Any]:
+    if strings is None:
+        return np.load(io.BytesIO(member))  # type: ignore[no-any-return]
+    if variable["kind"] == "text":
+        return np.array(strings, str).reshape(variable["shape"])
+    letters = [text.encode("latin-1") for text in strings]
+    return np.array(letters, f"S{variable['kind']['characters']}").reshape(variable["shape"])
+
+
+def dimensions(result: Any) -> list[str]:
+    names: list[str] = result.meta["source"]["axis_names"]
+    return names if names and all(names) else [f"dim_{axis}" for axis in range(result.ndim)]
+
+
+def encoded(result: Any) -> tuple[str, xarray.Dataset]:
+    """The name of a result's variable, and its data set as a file would hold it."""
+    native: _native.Tucker = result._native
+    members, source = dict(native.members()), result.meta["source"]
+    data = indexing.LazilyIndexedArray(_Lazy(result))
+    if not members:
+        name = (source["variable"] or "data").rsplit("/")[-1]
+        units = {"units": source["units"]} if source["units"] else {}
+        return name, xarray.Dataset({name: xarray.Variable(dimensions(result), data, units)})
+    index = json.loads(members["labels.json"])
+    own, *others = index["variables"]
+    variables = {own["name"]: xarray.Variable(dimensions(result), data, _attributes(own["attributes"]))}
+    for at, other in enumerate(others, 1):
+        values = _values(other, index["strings"].get(other["name"]), members.get(f"labels_{at}.npy", b""))
+        names = other["dimensions"] or [f"{other['name']}_dim_{axis}" for axis in range(values.ndim)]
+        variables[other["name"]] = xarray.Variable(names, values, _attributes(other["attributes"]))
+    return own["name"], xarray.Dataset(variables, attrs=_attributes(index["groups"][0]["attributes"]))
+
+
+def array(result: Any) -> xarray.DataArray:
+    name, dataset = encoded(result)
+    return xarray.decode_cf(dataset)[name]
+
+
+def factors(result: Any) -> xarray.Dataset:
+    names, labelled = dimensions(result), array(result)
+    stored = dict(zip(names, map(result._native.factor, range(result.ndim)), strict=True))
+    patterns = {name: name if factor is None else f"{name}_pattern" for name, factor in stored.items()}
+    variables = {
+        f"{name}_factor": ((name, patterns[name]), factor) for name, factor in stored.items() if factor is not None
+    }
+    return xarray.Dataset({"core": (list(patterns.values()), result.core), **variables}, labelled.coords)
