@@ -121,7 +121,7 @@ fn principal_axes<T: Work>(
     tucker: &Tucker<T>,
     core: Dense<T>,
 ) -> Result<Decomposition<T>> {
-    let mut turned = Decomposition { core, bases: vec![Basis::Identity; tucker.ranks().len()], lost: 0.0 };
+    let mut turned = Decomposition::new(core);
     for (axis, factor) in tucker.factors().iter().enumerate() {
         let Some(factor) = factor else { continue };
         let dims = turned.core.shape().around(axis);

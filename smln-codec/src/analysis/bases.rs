@@ -36,6 +36,11 @@ pub struct Decomposition<T> {
 }
 
 impl<T: Work> Decomposition<T> {
+    /// With every axis in the identity.
+    pub fn new(core: Dense<T>) -> Self {
+        Self { bases: core.shape().iter().map(|_| Basis::Identity).collect(), core, lost: 0.0 }
+    }
+
     /// Chooses a basis for each axis that is still in the identity. Without `learning`, none is a factor.
     pub fn choose_bases(&mut self, ops: &dyn TensorOps<f64>, budget: f64, learning: bool) -> Result<()> {
         let shape = self.core.shape().to_vec();

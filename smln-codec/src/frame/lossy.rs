@@ -126,7 +126,7 @@ impl<T: Work, V: Work> Coder<'_, T, V> {
         if !self.original.mask.kinds.is_empty() {
             gaps::fill(core.values_mut(), self.shape, &self.original.mask.varying_axes(self.shape));
         }
-        let mut decomposition = Decomposition { core, bases: vec![Basis::Identity; self.shape.len()], lost: 0.0 };
+        let mut decomposition = Decomposition::new(core);
         decomposition.choose_bases(self.ops, budget, learning)?;
         let Decomposition { core, bases, lost } = decomposition;
         Ok(Quantiser::new(self.ops, core, &bases, self.shape, lost, budget))
