@@ -3,6 +3,7 @@
 //! It may import `error`, `input`, `plan` and `result`.
 
 mod balance;
+pub mod flat;
 pub mod merge;
 pub mod recovery;
 pub mod sketch;

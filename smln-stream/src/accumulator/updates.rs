@@ -1,6 +1,6 @@
 //! Every kind of update. Each checks all of its input before it changes anything.
 
-use smln_core::internal::{Convert, Grid, SketchState, TermCore, Values};
+use smln_core::internal::{Convert, Grid, Region, Samples, SketchState, TermCore, Values, with_tile};
 use smln_core::{Error as CoreError, Layout, Matrix, Real, TensorView, Tucker};
 
 use super::balance::{balance, is_balanced};
@@ -10,6 +10,9 @@ use crate::input::bounds::{check_box, check_finite_entries, check_indices};
 
 /// The most by which the random maps lengthen a tensor. Gaussian ones of width w do by about √w.
 const MOST_GAIN: f64 = 1e6;
+
+/// The most entries that are gathered at a time.
+const GATHERED_ENTRIES: usize = 1 << 20;
 
 /// The size of an update.
 struct Size {
@@ -72,6 +75,30 @@ impl<T: Real> Sketch<T> {
         let weighted = weighted_first(block.data(), &mut size)?;
         let block = TensorView::new(weighted.as_deref().unwrap_or(block.data()), block.shape(), block.layout())?;
         self.admit(&size, end, &|state, ops| state.add_view(ops, &block, at, size.weight))
+    }
+
+    /// [`add_block`](Self::add_block) for finite values that lie scattered, and are at most `largest`. `gather` copies
+    /// a box of the block, in the sketch's layout. The boxes are small, so the block is never copied whole.
+    #[doc(hidden)]
+    pub fn add_gathered(
+        &mut self,
+        (lens, at): (&[usize], &[usize]),
+        (largest, weight): (f64, f64),
+        gather: &dyn Fn(&Region, &mut [T]),
+    ) -> Result<()> {
+        let end = check_box(&self.shape(), at, lens)?;
+        SketchState::<T>::check_size(largest, 1.0)?;
+        let (layout, entries) = (self.state.scheme().layout, self.plan.block_entries.min(GATHERED_ENTRIES));
+        self.admit(&Size { largest, entries: lens.volume() as f64, weight }, end, &|state, ops| {
+            for slab in layout.arrange(lens).slabs(entries) {
+                let start = slab.start().iter().zip(layout.arrange(at)).map(|(inner, outer)| inner + outer).collect();
+                with_tile(slab.entries(), |values| {
+                    gather(&slab, values);
+                    state.add_block(ops, &Region::new(start, slab.shape().to_vec()), Samples::Native(values), weight);
+                });
+            }
+            state.flush(ops);
+        })
     }
 
     /// Adds `weight` times a slice, which lacks `axis`, at `index` on that axis: the paper's
