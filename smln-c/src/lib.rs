@@ -1,0 +1,20 @@
+//! The C interface of smln. cbindgen makes `include/smln.h` of the doc comments here, and `docs/c.md` is the manual.
+//!
+//! # Safety
+//! Every pointer that a function takes is null, or valid for what the header says of it while the call lasts.
+
+#![allow(clippy::missing_safety_doc, reason = "the one rule above holds for all")]
+#![allow(clippy::undocumented_unsafe_blocks, reason = "in the exported functions, each block rests on that rule")]
+
+// The header follows this order.
+mod call;
+
+mod array;
+mod pointers;
+
+mod sketch;
+
+mod result;
+
+mod coding;
+mod store;

@@ -1,0 +1,125 @@
+//! Packs steps into a Zarr store, a window at a time.
+
+use std::ffi::{c_char, c_int};
+use std::path::PathBuf;
+
+use smln_core::internal::Grid;
+use smln_io::internal::{check_store_output, describe};
+use smln_io::{PackOptions, Result};
+use smln_stream::{Dtype, InMemory, Info, Input, in_precision};
+
+use crate::array::{self, AnyStrided, Array};
+use crate::call::{backend, call, on_threads, refuse};
+use crate::coding::{check_memory, target_of};
+use crate::pointers::{self, give_handle, take_handle, unique};
+
+/// By default a window has this many steps, or as many as keep it between these numbers of entries.
+const WINDOW: usize = 128;
+const WINDOW_ENTRIES: (usize, usize) = (1 << 18, 1 << 25);
+
+/// A store that steps are packed into.
+pub struct Store {
+    path: PathBuf,
+    options: PackOptions,
+    /// The steps in a window, or 0 until that is chosen.
+    window: usize,
+    /// The type and the shape of a step, once they are known.
+    form: Option<(Dtype, Vec<usize>)>,
+    /// The steps that are on disk, and the bytes of those that wait.
+    written: usize,
+    waiting: Vec<u8>,
+}
+
+impl Store {
+    fn open(path: PathBuf, mut options: PackOptions, window: usize, append: bool) -> Result<Self> {
+        check_store_output(&path, &[] as &[PathBuf])?;
+        let is_taken = path.exists() && path.read_dir().map_or(true, |mut entries| entries.next().is_some());
+        if is_taken && !append {
+            return refuse(format!("{} exists; remove it, or append to it", path.display()));
+        }
+        options.append = true;
+        let mut store = Self { path, options, window, form: None, written: 0, waiting: Vec::new() };
+        if is_taken {
+            let existing = describe(&store.path)?;
+            (store.written, store.window) = (existing.shape[0], existing.chunks[0]);
+            store.form = Some((existing.dtype, existing.shape[1..].to_vec()));
+        }
+        Ok(store)
+    }
+
+    fn waiting_steps(&self) -> usize {
+        self.form.as_ref().map_or(0, |(dtype, shape)| self.waiting.len() / (shape.volume() * dtype.size()).max(1))
+    }
+
+    fn write(&mut self) -> Result<()> {
+        let steps = self.waiting_steps();
+        let Some((dtype, shape)) = self.form.as_ref().filter(|_| steps > 0) else { return Ok(()) };
+        let mut input = Input::dense(InMemory::new(Info::new([&[steps], &shape[..]].concat(), *dtype), &self.waiting));
+        self.options.chunks = vec![self.window];
+        smln_io::pack(&self.path, &mut input, &*backend(), &self.options, &())?;
+        drop(input);
+        self.written += steps;
+        self.waiting.clear();
+        Ok(())
+    }
+
+    fn append(&mut self, step: &AnyStrided) -> Result<()> {
+        let form = (Dtype::from(step.precision()), in_precision!(step, |step| step.shape.clone()));
+        if let Some((dtype, shape)) = self.form.as_ref().filter(|own| **own != form) {
+            return refuse(format!(
+                "the step is {:?} of {}, and those of the store are {shape:?} of {dtype}",
+                form.1, form.0
+            ));
+        }
+        let entries = form.1.volume();
+        let usual = WINDOW.min(WINDOW_ENTRIES.1 / entries).max(WINDOW_ENTRIES.0 / entries).max(1);
+        let window = if self.window == 0 { usual } else { self.window };
+        check_memory(entries.saturating_mul(window), step.precision().size())?;
+        let before = self.waiting.len();
+        in_precision!(step, |step| self.waiting.extend(bytemuck::cast_slice(&step.to_vec())));
+        (self.window, self.form) = (window, Some(form));
+        let is_full = (self.written + self.waiting_steps()).is_multiple_of(window);
+        if is_full { self.write().inspect_err(|_| self.waiting.truncate(before)) } else { Ok(()) }
+    }
+}
+
+/// Starts a store, whose values come back within `error` as for smln_encode. Its first axis is that of the steps. They
+/// wait in memory until there are `window` of them, or if that is 0, up to 128 or 2^25 entries. A store that is at
+/// `path` already is refused, unless `append` is not 0; it then keeps its own window.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn smln_store_open(
+    path: *const c_char,
+    kind: c_int,
+    error: f64,
+    window: usize,
+    append: c_int,
+    store: *mut *mut Store,
+) -> c_int {
+    let open = || {
+        Store::open(unsafe { pointers::path(path) }?, PackOptions::new(target_of(kind, error)?), window, append != 0)
+    };
+    call(|| unsafe { give_handle("store", store, open) })
+}
+
+/// Adds a step. If it fills a window, that is on disk and readable when the call returns.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn smln_store_append(store: *mut Store, step: *const Array) -> c_int {
+    call(|| {
+        let (store, step) = unsafe { (unique("store", store)?, array::read("step", step)?) };
+        on_threads(|| store.append(&step))
+    })
+}
+
+/// Writes the steps that wait and frees the store, unless it is NULL. If they cannot be written it stays open, so that
+/// the call can be tried again.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn smln_store_close(store: *mut Store) -> c_int {
+    call(|| {
+        if !store.is_null() {
+            let open = unsafe { unique("store", store) }?;
+            on_threads(|| open.write())?;
+        }
+        drop(unsafe { take_handle(store) });
+        Ok(())
+    })
+}
