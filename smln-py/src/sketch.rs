@@ -8,9 +8,10 @@ use std::sync::Mutex;
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 use serde_json::json;
+use smln_core::internal::zeros;
 use smln_core::{Matrix, Shape};
 use smln_io::internal::{read_sketch, write_sketch};
-use smln_stream::internal::{Axes, invalid, recover_any};
+use smln_stream::internal::{Axes, FINGERPRINT_LEN, invalid, recover_any};
 use smln_stream::{AnySketch, ByPrecision, Plan, Precision, Scalar, in_precision};
 
 use crate::arrays::{Number, array, borrow, matrix, view};
@@ -87,6 +88,12 @@ impl Sketch {
         });
         let Some(found) = found? else { return Ok(None) };
         in_precision!(found, |found| Ok(Some(array(py, &[found.rows(), found.cols()], found.into_data())?)))
+    }
+
+    fn take_flat_as<T: Number>(&self, py: Python<'_>, flat: &Bound<'_, PyAny>) -> Result<(), Fault> {
+        let flat = borrow::<T>(flat)?;
+        let flat = view(&flat)?.data();
+        self.with(py, |sketch| Ok(in_precision!(sketch, |sketch| sketch.take_flat(flat))?))
     }
 
     fn update_as<T: Number>(&self, py: Python<'_>, update: Update<'_>, weight: f64) -> Result<(), Fault> {
@@ -175,6 +182,26 @@ impl Sketch {
         detached(py, self.threads, || Ok(ours.merge(theirs)?))
     }
 
+    /// The sketch's numbers after a fingerprint, or that alone.
+    fn flat<'py>(&self, py: Python<'py>, whole: bool) -> Result<Bound<'py, PyAny>, Fault> {
+        fn flat<T: Scalar>(sketch: &smln_stream::Sketch<T>, whole: bool) -> smln_stream::Result<Vec<T>> {
+            let mut flat = zeros(if whole { sketch.flat_len() } else { FINGERPRINT_LEN });
+            sketch.to_flat(&mut flat).map(|()| flat)
+        }
+        let flat = self.with(py, |sketch| match sketch {
+            ByPrecision::F32(sketch) => Ok(ByPrecision::F32(flat(sketch, whole)?)),
+            ByPrecision::F64(sketch) => Ok(ByPrecision::F64(flat(sketch, whole)?)),
+        });
+        in_precision!(flat?, |flat| Ok(array(py, &[flat.len()], flat)?))
+    }
+
+    fn take_flat(&self, py: Python<'_>, flat: Bound<'_, PyAny>) -> Result<(), Fault> {
+        match self.precision {
+            Precision::F32 => self.take_flat_as::<f32>(py, &flat),
+            Precision::F64 => self.take_flat_as::<f64>(py, &flat),
+        }
+    }
+
     fn recover(&self, py: Python<'_>, ranks: Option<Vec<usize>>, tolerance: Option<f64>) -> Result<Tucker, Fault> {
         self.with(py, |sketch| Ok(Tucker(recover_any(Cow::Borrowed(sketch), ranks.as_deref(), tolerance)?)))
     }
@@ -184,8 +211,10 @@ impl Sketch {
         self.with(py, |sketch| {
             let (shape, ranks, plan, labels) =
                 in_precision!(&*sketch, |sketch| (sketch.shape(), sketch.ranks(), sketch.plan(), sketch.labels()));
-            Ok(json!({"shape": shape.lens(), "ranks": ranks, "names": labels.axis_names, "precision": self.precision, "plan": plan.outline()})
-                .to_string())
+            let (lens, names, plan) = (shape.lens(), &labels.axis_names, plan.outline());
+            let facts =
+                json!({"shape": lens, "ranks": ranks, "names": names, "precision": self.precision, "plan": plan});
+            Ok(facts.to_string())
         })
     }
 

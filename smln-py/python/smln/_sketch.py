@@ -16,6 +16,9 @@ from ._arguments import Axis, Counts, Ranks
 from ._result import Tucker, announce
 from ._sources import index_rows, plain
 
+# The numbers in one message, since MPI counts them in an int.
+_MOST_SENT = 1 << 27
+
 
 class Sketch:
     """A linear sketch of a tensor that arrives as a weighted sum of pieces, in any order.
@@ -34,7 +37,7 @@ class Sketch:
         rank: Ranks,
         *,
         seed: int = 0,
-        oversample: Counts | str | None = None,
+        oversample: Ranks | str | None = None,
         skip: Counts | None = None,
         order: Counts | None = None,
         maps: Literal["sparse", "gaussian", "khatri-rao"] | None = None,
@@ -146,6 +149,33 @@ class Sketch:
         if not isinstance(other, Sketch):
             raise TypeError(f"cannot merge a {type(other).__name__} into a Sketch")
         self._native.merge(other._native)
+
+    def reduce(self, comm: Any) -> Sketch | None:
+        """The sum of the sketches of an mpi4py communicator on its rank 0, and None on the others.
+
+        Every rank must call it, and keeps its own sketch as it was. If their shapes or options differ, all get a
+        ValueError.
+        """
+        from mpi4py import MPI
+
+        # A rank that raised by itself would leave the others waiting.
+        try:
+            fingerprint, fault = self._native.flat(False).tobytes(), None
+        except ValueError as error:
+            fingerprint, fault = None, str(error)
+        everyone = comm.allgather((fingerprint, fault, repr(self)))
+        for rank, (theirs, their_fault, shown) in enumerate(everyone):
+            if their_fault or theirs != everyone[0][0]:
+                unlike = f"its shape or options are not those of rank 0: {shown} against {everyone[0][2]}"
+                raise ValueError(f"the sketch of rank {rank} cannot be added: {their_fault or unlike}")
+        flat, is_root = self._native.flat(True), comm.Get_rank() == 0
+        for piece in np.array_split(flat, -(-len(flat) // _MOST_SENT)):
+            comm.Reduce(MPI.IN_PLACE if is_root else piece, piece if is_root else None, MPI.SUM, 0)
+        if not is_root:
+            return None
+        total = self.copy()
+        total._native.take_flat(flat)
+        return total
 
     def recover(self, rank: Ranks | None = None, *, tol: float | None = None, max_rank: Ranks | None = None) -> Tucker:
         """The result so far, at the sketch's ranks, at smaller ones, or within an estimated tolerance.
