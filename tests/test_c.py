@@ -1,0 +1,136 @@
+"""The C interface, its examples, and MPI."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import smln
+from support import ROOT, distance, report, run
+
+CRATE = ROOT / "smln-c"
+STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-O1", "-g"]
+# Ranks talk through shared memory and the loopback interface alone.
+MPI = {"OMPI_MCA_btl": "self,vader", "OMPI_MCA_pml": "ob1", "OMPI_MCA_oob_tcp_if_include": "lo"}
+MPI |= {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "PYTHONPATH": str(ROOT / "smln-py/python"),
+}
+
+
+def call(*command, **environment):
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, timeout=300, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def flags(folder=CRATE):
+    return [*call("pkg-config", "--cflags", "--libs", "smln", PKG_CONFIG_PATH=str(folder)).split(), "-lm"]
+
+
+def on_ranks(ranks, *command):
+    return call("mpirun", "--oversubscribe", "-n", ranks, *command, **MPI)
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="there is no valgrind for macOS")
+def test_the_interface_under_valgrind():
+    call("cc", "-std=c99", *STRICT, CRATE / "tests/interface.c", *flags(), "-o", "interface")
+    checks = [
+        "--error-exitcode=1",
+        "--leak-check=full",
+        "--errors-for-leak-kinds=definite",
+        "--show-leak-kinds=definite",
+    ]
+    call("valgrind", "-q", *checks, "./interface")
+    t, y, x = np.ogrid[:23, :17, :19]
+    data = 2 + np.sin(0.3 * t + 0.2 * y + 0.1 * x)
+    run("reconstruct", "steps.zarr", "-o", "steps.npy")
+    assert abs(np.load("steps.npy") - data).max() <= 1e-3 and distance(data, smln.load("coded.npz")) < 1e-3
+    assert report("info", "steps.zarr")["chunks"][0] == 5 and report("info", "sketch.npz")["kind"] == "sketch"
+
+
+def test_the_installed_static_library_from_cpp():
+    call(CRATE / "install", "prefix")
+    next(path for path in Path("prefix/lib").glob("libsmln.*") if path.suffix != ".a").unlink()
+    static = call(
+        "pkg-config", "--static", "--cflags", "--libs", "smln", PKG_CONFIG_PATH="prefix/lib/pkgconfig"
+    ).split()
+    call("c++", "-std=c++11", *STRICT, "-x", "c++", CRATE / "tests/interface.c", *static, "-o", "interface")
+    call("./interface")
+    assert call("pkg-config", "--modversion", CRATE / "smln.pc").strip() == smln.__version__
+
+
+def test_the_example_in_the_manual():
+    Path("example.c").write_text(re.search(r"```c\n(.*?)```", (ROOT / "docs/c.md").read_text(), re.S)[1])
+    call("cc", "-std=c99", *STRICT, "example.c", *flags(), "-o", "example")
+    call("./example")
+    assert smln.load("run.npz").shape == (100, 64, 80)
+
+
+def test_the_solver_gives_one_result_on_any_number_of_ranks():
+    call("mpicc", "-std=c99", *STRICT, CRATE / "examples/plume.c", *flags(), "-o", "plume")
+    told = [json.loads(on_ranks(ranks, "./plume", 41, 37, 9, f"{ranks}.npz", f"{ranks}.raw")) for ranks in (1, 2, 3)]
+    alone = smln.load("1.npz")
+    assert (
+        alone.shape == (37, 41, 41, 41) and max(distance(alone, smln.load(name)) for name in ("2.npz", "3.npz")) < 1e-11
+    )
+    error = report("error", "3.raw", "--shape", "37,41,41,41", "--dtype", "f8", "3.npz")["exact_error"]
+    assert told[2]["estimated_error"] == pytest.approx(error, rel=0.2) and error < 0.02
+
+
+def test_ranks_that_differ_all_get_an_error():
+    call("mpicc", "-std=c99", *STRICT, CRATE / "tests/reduce.c", *flags(), "-o", "reduce")
+    on_ranks(3, "./reduce")
+    call("mpicxx", "-DOMPI_SKIP_MPICXX", *STRICT, "-x", "c++", "-fsyntax-only", CRATE / "tests/reduce.c", *flags()[:1])
+
+
+def test_the_fortran_example():
+    call(
+        "gfortran",
+        "-std=f2018",
+        *STRICT,
+        CRATE / "include/smln.f90",
+        CRATE / "examples/waves.f90",
+        *flags(),
+        "-o",
+        "waves",
+    )
+    start = float(re.search(r"starts at *(\S+)", call("./waves"))[1])
+    run("reconstruct", "waves.zarr", "-o", "waves.npy")
+    result = smln.load("waves.npz")
+    assert distance(np.load("waves.npy").transpose(1, 2, 0), result) == pytest.approx(result.error, rel=0.2)
+    assert result.ranks == (16, 14, 12) and result.factors[2][0, 1] == pytest.approx(start, abs=1e-6)
+    again = subprocess.run("./waves", capture_output=True, text=True)
+    assert again.returncode != 0 and "waves.zarr exists" in again.stderr
+
+
+REDUCE = """
+import numpy as np, pytest, smln
+from mpi4py import MPI
+
+comm, data = MPI.COMM_WORLD, np.random.default_rng(0).standard_normal((31, 20, 22))
+for precision in "f32", "f64":
+    whole, own = (smln.Sketch(data.shape, 4, precision=precision, threads=1) for _ in range(2))
+    whole.add(data)
+    own.add_block(data[:, 7 * comm.rank : 7 * comm.rank + 7], (0, 7 * comm.rank, 0))
+    before, total = own.core(), own.reduce(comm)
+    assert np.array_equal(own.core(), before) and (total is None) == (comm.rank > 0)
+    assert comm.rank or np.allclose(total.recover()[:], whole.recover()[:], atol=1e-3 if precision == "f32" else 1e-10)
+longer = smln.Sketch((-1, 20, 22), 4, threads=1)
+longer.add(data[: 30 + comm.rank // 2])
+for sketch in longer, smln.Sketch(data.shape, 4, seed=comm.rank // 2):
+    with pytest.raises(ValueError, match="rank 2 cannot be added"):
+        sketch.reduce(comm)
+"""
+
+
+def test_python_reduces_with_mpi4py():
+    on_ranks(3, sys.executable, "-m", "mpi4py", "-c", REDUCE)
