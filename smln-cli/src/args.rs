@@ -57,7 +57,7 @@ pub enum BackendName {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Simulate waves, compress them as they stream by, and measure the error
+    /// Simulate waves, compress and pack them as they stream by, and measure the error
     Demo(Demo),
     /// Compress an array or a video at given ranks, or within a tolerance
     Compress(Compress),

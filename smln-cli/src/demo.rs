@@ -1,4 +1,4 @@
-//! `smln demo`: ripples on a pond, simulated and compressed without ever being held whole.
+//! `smln demo`: ripples on a pond, simulated, compressed and packed without ever being held whole.
 
 use smln_io::{Result, save_result};
 use smln_stream::internal::format_bytes;
@@ -72,6 +72,28 @@ impl Source for Pond {
     }
 }
 
+/// Simulates once more, into a temporary store that has the same error.
+#[cfg(feature = "zarr")]
+fn add_packed(context: &Context, summary: &mut Summary) -> Result<()> {
+    let started = context.console.seconds();
+    let folder = tempfile::tempdir().map_err(|cause| smln_io::Error::Io { path: std::env::temp_dir(), cause })?;
+    let error = summary.object["exact_error"].as_f64().unwrap_or_default();
+    let mut options = smln_io::PackOptions::new(smln_io::Target::Relative(error));
+    options.memory = context.memory;
+    let packed =
+        smln_io::pack(folder.path(), &mut Input::dense(Pond::new()), &*context.backend, &options, &context.console)?;
+    let (bytes, seconds) =
+        (crate::files::bytes_on_disk(folder.path()).unwrap_or(0), context.console.seconds() - started);
+    let error = packed.accuracy.relative_error();
+    summary.object["packed"] = serde_json::json!({"file_bytes": bytes, "exact_error": error, "seconds": seconds});
+    let size = format_bytes(bytes);
+    summary.row(
+        "packed",
+        format!("{size} in {seconds:.2} s with `smln pack`, at the same error; a store has no patterns to study"),
+    );
+    Ok(())
+}
+
 pub fn run(context: &Context, args::Demo { output }: args::Demo) -> Result<Ending> {
     check_outputs(&[], &output)?;
     let (mut input, mut driver) =
@@ -87,6 +109,8 @@ pub fn run(context: &Context, args::Demo { output }: args::Demo) -> Result<Endin
     );
     summary.row("time", format!("{seconds:.2} s, the simulation included; it was then run again to measure the error"));
     add_measurement(&mut summary, &driver.measure(&mut input, &result, context.memory)?, &result.report().labels);
+    #[cfg(feature = "zarr")]
+    add_packed(context, &mut summary)?;
     if let Some(path) = &output {
         save_result(path, &result)?;
         summary.result_file(path);
