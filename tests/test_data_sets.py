@@ -206,7 +206,7 @@ def test_groups_and_unusual_netcdf():
         back["bounded"][300], back.added = 5, "later"
     with netCDF4.Dataset("back.nc") as back:
         assert back["bounded"][300].min() == 5 and back.added == "later"
-    assert xarray.open_datatree("a.zarr", engine="zarr", drop_variables="x")["model"]["run"] is not None
+    assert xarray.open_zarr("a.zarr", group="model/run").unwritten.sizes == {"time": 300, "y": 9, "x": 7}
 
 
 def test_a_file_of_many_chunks():
@@ -223,7 +223,8 @@ def test_plain_hdf5():
         file["fields/u"], file["fields/mask"] = smooth((20, 21, 22)), smooth((21, 22)) > 2
         file["names"], file["words"] = np.array([b"ab", b"c"]), np.array(["é", ""], h5py.string_dtype())
         file["step"], file["t"] = 0.25, np.arange(20, dtype=">i4")
-        file["fields"].attrs["solver"], file["fields/u"].attrs["grid"] = "rk4", [1.5, 2.5]
+        file["fields"].attrs["solver"], file["fields/u"].attrs["grid"] = "rk4", [[1.5, 2.5]]
+        file["nothing"] = h5py.Empty("f4")
         file["bad"] = np.zeros(3, [("a", "i4"), ("b", "f4")])
     assert "variable bad is structured" in refusal("pack", "a.h5", "-o", "a.zarr", "--rmse", 0.01)
     with h5py.File("a.h5", "a") as file:
@@ -234,10 +235,21 @@ def test_plain_hdf5():
     assert abs(group["fields/u"][20:] - smooth((20, 21, 22))).max() <= 0.01 and group["step"][()] == 0.25
     assert np.array_equal(group["fields/mask"], smooth((21, 22)) > 2) and group["fields/mask"].dtype == bool
     assert (group["names"][:].tolist(), group["words"][:].tolist()) == ([b"ab", b"c"], ["é", ""])
-    assert (group["fields"].attrs["solver"], group["fields/u"].attrs["grid"]) == ("rk4", [1.5, 2.5])
+    assert (group["fields"].attrs["solver"], group["fields/u"].attrs["grid"]) == ("rk4", [[1.5, 2.5]])
+    assert group["nothing"].shape == (0,)
     run("reconstruct", "a.zarr", "-o", "back.nc")
     with h5py.File("back.nc") as back:
         assert back["t"][:].tolist() == 2 * list(range(20)) and back["fields/u"].shape == (40, 21, 22)
+
+
+def test_the_scales_of_hdf5_are_coordinates():
+    with h5py.File("a.h5", "w") as file:
+        file["x"], file["u"] = np.arange(40.0), smooth((30, 40, 40))
+        file["x"].make_scale("x")
+        file["u"].dims[2].attach_scale(file["x"])
+    run("pack", "a.h5", "-o", "a.zarr", "--tol", 1e-3)
+    for back in both_ways("a.zarr"):
+        assert back.u.dims == ("u_dim_0", "u_dim_1", "x") and back.u.x[7] == 7 and not back.x.attrs
 
 
 def test_what_netcdf_cannot_pack_is_named():

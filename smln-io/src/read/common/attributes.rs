@@ -137,6 +137,7 @@ impl Attributes {
         }
     }
 
+    #[cfg(feature = "zarr")]
     pub fn remove(&mut self, names: &[&str]) {
         self.0.retain(|pair| !names.contains(&pair.0.as_str()));
     }

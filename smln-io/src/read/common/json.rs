@@ -10,6 +10,7 @@ fn escaped(word: &str) -> String {
     format!("\"\\u0000{word}\"")
 }
 
+#[cfg(feature = "zarr")]
 fn mark_bare_words(text: &str) -> String {
     let mut marked = String::with_capacity(text.len());
     let (mut rest, mut in_string, mut is_escaped) = (text, false, false);
@@ -28,6 +29,7 @@ fn mark_bare_words(text: &str) -> String {
 }
 
 /// Reads such JSON.
+#[cfg(feature = "zarr")]
 pub fn parse(bytes: &[u8]) -> serde_json::Result<Value> {
     serde_json::from_str(&mark_bare_words(String::from_utf8_lossy(bytes).trim_start_matches('\u{feff}')))
 }

@@ -3,7 +3,7 @@
 use smln_core::internal::Grid;
 
 /// Reverses the bytes of each value.
-#[cfg(feature = "zarr")]
+#[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub fn swap_bytes(bytes: &mut [u8], size: usize) {
     match size {
         2 => bytes.as_chunks_mut().0.iter_mut().for_each(|value| *value = u16::from_be_bytes(*value).to_le_bytes()),

@@ -3,14 +3,16 @@
 use std::io;
 use std::path::Path;
 
+use hdf5_reader::reference::read_object_references;
 use hdf5_reader::{Dataset, Datatype, StringSize, VarLenKind};
+use serde_json::Value;
 use smln_core::Layout;
 use smln_stream::{Dtype, Source};
 
 use super::data_set::{OpenSet, lost_attributes};
 use crate::error::bad;
-use crate::read::common::attributes::Attributes;
-use crate::read::common::outline::{Group, Kind, Outline, Variable};
+use crate::read::common::attributes::{Attribute, Attributes};
+use crate::read::common::outline::{Group, Kind, Outline, Variable, split_name};
 use crate::read::hdf5::dataset::DatasetSource;
 use crate::read::hdf5::file::{OpenFile, broken};
 use crate::read::hdf5::links::{Contents, Follower, Object};
@@ -24,8 +26,6 @@ const OF_SCALES: [&str; 3] = ["CLASS", "NAME", "REFERENCE_LIST"];
 
 struct Hdf5 {
     listing: Listing,
-    /// The file as NetCDF reads it, which resolves dimension scales.
-    scales: Option<NetCdf>,
 }
 
 /// It may turn out to be NetCDF-4.
@@ -35,8 +35,7 @@ pub fn open(path: &Path) -> io::Result<Box<dyn OpenSet>> {
         return Ok(Box::new(NetCdf::new(path, Some(file))?));
     }
     let listing = list(Object::root(&file)?, &mut Follower::new(&file))?;
-    let netcdf = NetCdf::new(path, Some(file));
-    Ok(if listing.is_netcdf { Box::new(netcdf?) } else { Box::new(Hdf5 { listing, scales: netcdf.ok() }) })
+    Ok(if listing.is_netcdf { Box::new(NetCdf::new(path, Some(file))?) } else { Box::new(Hdf5 { listing }) })
 }
 
 fn dataset_of(object: &Object) -> io::Result<Box<Dataset>> {
@@ -63,27 +62,38 @@ fn kept_attributes(outline: &mut Outline, owner: &str, stored: &[hdf5_reader::At
     let names = stored.iter().map(|one| one.name.as_str()).filter(|name| !internal.contains(name));
     outline.notes.extend(lost_attributes(owner, names, &kept));
     kept.remove(&internal);
+    for table in stored.iter().filter(|one| one.shape.len() > 1) {
+        if let Some(Value::Array(flat)) = kept.get(&table.name).map(Attribute::to_json) {
+            let nest = |rows: Vec<Value>, &len: &u64| rows.chunks((len as usize).max(1)).map(Value::from).collect();
+            kept.set(&table.name, Attribute::Json(table.shape[1..].iter().rev().fold(flat, nest).into()));
+        }
+    }
     kept
 }
 
 impl Hdf5 {
-    fn axis_names(&self, name: &str, dataset: &Dataset) -> Option<Vec<String>> {
-        let is_scale = dataset
-            .attribute("CLASS")
-            .and_then(|class| class.read_string())
-            .is_ok_and(|class| class == "DIMENSION_SCALE");
-        if is_scale && dataset.ndim() == 1 {
-            return Some(vec![name.rsplit('/').next()?.into()]);
+    /// The name of the first dimension scale that is attached to an axis.
+    fn scale(&self, object: &Object, dataset: &Dataset, axis: usize) -> Option<&str> {
+        let (lists, size) = (dataset.attribute("DIMENSION_LIST").ok()?.raw_data, object.file.sizes().0);
+        let list =
+            dataset.resolve_vlen_reference_bytes(lists.chunks_exact(8 + usize::from(size)).nth(axis)?, size.into());
+        let scale = (object.identity().0, *read_object_references(&list.ok()?, size).ok()?.first()?);
+        self.listing.datasets.iter().find(|(_, other)| other.identity() == scale).map(|(name, _)| split_name(name).1)
+    }
+
+    /// By scales or labels. It is empty if no axis has either.
+    fn axis_names(&self, name: &str, object: &Object, dataset: &Dataset) -> Vec<String> {
+        let (class, own) = (dataset.attribute("CLASS").and_then(|class| class.read_string()), split_name(name).1);
+        if class.is_ok_and(|class| class == "DIMENSION_SCALE") && dataset.ndim() == 1 {
+            return vec![own.into()];
         }
-        let by_scales = || {
-            dataset.attribute("DIMENSION_LIST").ok()?;
-            let variable = self.scales.as_ref()?.file.variable(name).ok()?;
-            Some(variable.dimensions.iter().map(|dimension| dimension.name.clone()).collect())
+        let labels = dataset.attribute("DIMENSION_LABELS").and_then(|labels| labels.read_strings()).unwrap_or_default();
+        let known = |axis: usize| {
+            let label = labels.get(axis).map(String::as_str).filter(|label| !label.is_empty());
+            self.scale(object, dataset, axis).or(label).map(String::from)
         };
-        let labels = || dataset.attribute("DIMENSION_LABELS").ok()?.read_strings().ok();
-        by_scales()
-            .or_else(labels)
-            .filter(|names| names.len() == dataset.ndim() && names.iter().all(|name| !name.is_empty()))
+        let axes = 0..if (0..dataset.ndim()).any(|axis| known(axis).is_some()) { dataset.ndim() } else { 0 };
+        axes.map(|axis| known(axis).unwrap_or_else(|| format!("{own}_dim_{axis}"))).collect()
     }
 
     fn object(&self, variable: &Variable) -> io::Result<&Object> {
@@ -105,10 +115,13 @@ impl OpenSet for Hdf5 {
         for (name, object) in &self.listing.datasets {
             let dataset = dataset_of(object)?;
             let attributes = kept_attributes(&mut outline, name, &dataset.attributes());
-            let dimensions = self.axis_names(name, &dataset).unwrap_or_default();
+            // A data set with no dataspace has no value, unlike a scalar.
+            let has_no_space = dataset.ndim() == 0 && dataset.num_elements().is_ok_and(|count| count == 0);
+            let shape = if has_no_space { vec![0] } else { lens(&dataset) };
+            let dimensions = self.axis_names(name, object, &dataset);
             outline.variables.push(Variable {
                 name: name.clone(),
-                shape: lens(&dataset),
+                shape,
                 dimensions,
                 kind: kind_of(&dataset),
                 attributes,
