@@ -51,7 +51,7 @@ fn limits(original: &Original<'_>, target: Target) -> Vec<Limit> {
 /// They have the array's own type, and stay within its range. An array with infinities, or a target that is tighter
 /// than its type can hold, is stored exactly. The bytes are never more than about 100 past the array's own.
 ///
-/// The backend only helps to learn factors. Work is shared over rayon's current pool, and takes up to 50 bytes for
+/// The backend only helps to learn factors. Work is shared over rayon's current pool, and takes up to 64 bytes for
 /// each entry.
 pub fn encode(backend: &dyn TensorOps<f64>, array: &Array<'_>, target: Target) -> Result<Encoded> {
     target.check()?;

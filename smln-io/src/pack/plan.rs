@@ -17,7 +17,7 @@ const MOST_WAITING: u64 = 1 << 30;
 /// The entries that are read at a time from a file, and from a stream, where an interruption may lose them.
 const BLOCK_ENTRIES: (usize, usize) = (1 << 20, 1 << 12);
 /// The bytes for each entry of a chunk that coding takes at most, beside copies in the entry's own type.
-const CODING_BYTES: usize = 44;
+const CODING_BYTES: usize = 56;
 /// The program itself, and a reader's buffers.
 const FIXED_BYTES: u64 = 20 << 20;
 

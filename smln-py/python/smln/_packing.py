@@ -159,7 +159,7 @@ def encode(
 ) -> bytes:
     """Code an array of any real type and 1 to 32 axes as bytes that :func:`decode` reads.
 
-    The options are those of :func:`pack`. The whole array is held in memory, with up to 50 bytes of work for each
+    The options are those of :func:`pack`. The whole array is held in memory, with up to 64 bytes of work for each
     entry. Masked entries come back as NaN.
     """
     target, fill_value = _arguments.target(tol, rmse, max_error), _arguments.fill_value(fill_value)
