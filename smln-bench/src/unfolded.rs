@@ -1,5 +1,5 @@
 //! The paper's own set-up for a stream of terms. The maps are drawn once and stored, there is no error sketch,
-//! and every product first copies its unfolding, as MATLAB's `tensorprod` does.
+//! and each unfolding is a copy, as in MATLAB's `tensorprod`. So MLN copies the whole tensor four times, and SMLN once.
 
 use smln_core::internal::{Approximant, Grid, ModeSketch, Parallel, RandomMatrices, Scheme, Values, smln_recovery};
 use smln_core::{Layout, Matrix, Method, Options, Tensor, TensorOps, TensorView, Tucker};
@@ -45,10 +45,15 @@ fn unfold<T: Scalar>(tensor: &Tensor<T>, k: usize) -> Result<Tensor<T>> {
     exchanged(tensor.data(), dims.lens(), &[dims.n, dims.fibres()])
 }
 
-/// `tensor ×ₖ Yᵀ`.
-fn reduce<T: Scalar>(ops: &dyn TensorOps<T>, tensor: &Tensor<T>, mode: &Mode<T>) -> Result<Tensor<T>> {
-    let product = ops.mode_product(&unfold(tensor, mode.k)?.view(), mode.y.view().t(), 0);
-    let mut shape = tensor.shape().to_vec();
+/// A tensor of this shape times Yᵀ along the mode, from its unfolding.
+fn reduce<T: Scalar>(
+    ops: &dyn TensorOps<T>,
+    unfolding: &Tensor<T>,
+    shape: &[usize],
+    mode: &Mode<T>,
+) -> Result<Tensor<T>> {
+    let product = ops.mode_product(&unfolding.view(), mode.y.view().t(), 0);
+    let mut shape = shape.to_vec();
     shape[mode.k] = mode.y.cols();
     let dims = shape.around(mode.k);
     exchanged(product.data(), [dims.n, dims.left, dims.right], &shape)
@@ -72,10 +77,11 @@ impl<T: Scalar> UnfoldedSketch<T> {
         let mut reduced = None;
         for mode in &mut self.modes {
             let b = reduced.as_ref().unwrap_or(term);
-            let contracted = if self.method == Method::Mln { term } else { b };
-            let omega = ops.contract(&unfold(contracted, mode.k)?.view(), mode.x.view(), 0);
+            let unfolding = unfold(b, mode.k)?;
+            let whole = (self.method == Method::Mln && reduced.is_some()).then(|| unfold(term, mode.k)).transpose()?;
+            let omega = ops.contract(&whole.as_ref().unwrap_or(&unfolding).view(), mode.x.view(), 0);
             mode.omega.data_mut().add_scaled(omega.data(), T::one());
-            reduced = Some(reduce(ops, b, mode)?);
+            reduced = Some(reduce(ops, &unfolding, b.shape(), mode)?);
         }
         self.b.data_mut().add_scaled(reduced.as_ref().unwrap_or(term).data(), T::one());
         Ok(())
