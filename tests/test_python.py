@@ -170,9 +170,11 @@ def test_axes_count_from_the_end_and_ranks_go_by_axis(tensor):
     for wrong in ({"rank": {0: 2, -3: 2}}, {"rank": {3: 2}}, {"rank": 2, "skip": -4}):
         with pytest.raises(ValueError, match="names axis"):
             smln.tucker(tensor, **wrong)
-    for wrong in ({"rank": {2, 3, 4}}, {"rank": 2, "normalize": True}, {"rank": 2, "oversample": {0: 1}}):
+    for wrong in ({"rank": {2, 3, 4}}, {"rank": 2, "normalize": True}, {"rank": 2, "oversample": {0, 1}}):
         with pytest.raises(TypeError, match="takes"):
             smln.tucker(tensor, **wrong)
+    with pytest.raises(ValueError, match="oversample lacks axis 1"):
+        smln.tucker(tensor, 2, oversample={0: 1})
 
 
 @pytest.mark.parametrize("always_mask", [True, False])
