@@ -58,7 +58,7 @@ def main() -> None:
     parser.add_argument("--side", type=int, default=160)
     parser.add_argument("--steps", type=int, default=150)
     parser.add_argument("--rank", type=int, default=16)
-    parser.add_argument("--tuckermpi", type=Path, help="a CMake build of TuckerMPI with MPI")
+    parser.add_argument("--tuckermpi", type=Path, help="a CMake build of TuckerMPI, with TUCKER_ENABLE_MPI")
     args = parser.parse_args()
     shape, size = [args.steps, *[args.side] * 3], (args.side, args.steps, args.rank)
     flags = subprocess.check_output(["pkg-config", "--cflags", "--libs", CRATE / "smln.pc"], text=True).split()
@@ -82,7 +82,7 @@ def main() -> None:
         error = smln("error", *raw, folder / "out.npz")["exact_error"]
         row("smln", f"{best[1]['total']:.2f}", f"{best[1]['peak']:.0f}", f"{error:.2g}")
         if args.tuckermpi:
-            driver = next(path for path in args.tuckermpi.resolve().rglob("TuckerMPI_sthosvd") if path.is_file())
+            driver = next(path for path in args.tuckermpi.resolve().rglob("sthosvd") if path.is_file())
             grids = ["1 1 2 1", "1 1 1 2"] * ROUNDS
             seconds, peak, error = min(tuckermpi(driver, folder, shape, args.rank, grid) for grid in grids)
             row("TuckerMPI", f"{seconds:.2f}", f"{peak:.0f}", f"{error:.2g}")
