@@ -2,7 +2,7 @@
 
 use std::ffi::{c_int, c_void};
 
-use smln_core::internal::{CHUNK, Convert, Grid, MAX_ORDER, Parallel, Values, with_tile, zeros};
+use smln_core::internal::{CHUNK, Convert, Grid, MAX_ORDER, Parallel, Values, max_abs_of_rows, with_tile, zeros};
 use smln_core::{Layout, Tensor, TensorView};
 use smln_io::Result;
 use smln_stream::{ByPrecision, Precision, Region, Scalar};
@@ -175,6 +175,14 @@ impl<V: Scalar> Strided<V> {
         values
     }
 
+    /// The largest magnitude in a box, if its rows have no gaps.
+    fn size_in_place(&self, region: &Region) -> Option<f64> {
+        let (len, stride) = (region.shape()[self.shape.len() - 1], self.strides[self.shape.len() - 1]);
+        // SAFETY: each row lies within the caller's array.
+        let rows = self.rows(region, 0).map(|row| unsafe { std::slice::from_raw_parts(row, len) });
+        (stride == 1).then(|| max_abs_of_rows(rows))
+    }
+
     /// The largest magnitude. An error has the index of a value that is not finite, counted from `at`.
     pub fn finite_size(&self, at: &[usize]) -> Result<f64> {
         let is_fortran =
@@ -182,6 +190,9 @@ impl<V: Scalar> Strided<V> {
         let layout = if is_fortran { Layout::Fortran } else { Layout::C };
         let stored = self.arranged(layout);
         let size_of = |slab: Region| {
+            if let Some(size) = stored.size_in_place(&slab).filter(|size| size.is_finite()) {
+                return Ok(size);
+            }
             with_tile(slab.entries(), |values: &mut [V]| {
                 stored.gather(&slab, values);
                 let size = values.max_abs();

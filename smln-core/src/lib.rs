@@ -84,7 +84,7 @@ pub mod internal {
     pub use crate::base::grid::Grid;
     pub use crate::base::real::Convert;
     pub use crate::base::threads::Parallel;
-    pub use crate::simd::norm::{Norm, Values};
+    pub use crate::simd::norm::{Norm, Values, max_abs_of_rows};
 
     // Types of number, which `smln-stream` and `smln-codec` both make public.
     pub use crate::base::dtype::{Dtype, Precision};

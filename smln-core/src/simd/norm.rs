@@ -7,29 +7,45 @@ use crate::base::threads::{CHUNK, Parallel};
 
 const LANES: usize = 32;
 
-struct MaxAbs<'a, T>(&'a [T]);
+struct MaxAbs<R>(R);
 
-impl<T: Real> Kernel for MaxAbs<'_, T> {
+fn max_abs_one_by_one<T: Real>(values: &[T]) -> f64 {
+    let sizes = values.iter().map(|&value| value.as_f64().abs());
+    sizes.map(|size| if size.is_nan() { f64::INFINITY } else { size }).fold(0.0, f64::max)
+}
+
+impl<'a, T: Real, R: Iterator<Item = &'a [T]>> Kernel for MaxAbs<R> {
     type Output = f64;
 
     #[inline(always)]
     fn run<I: Isa>(self, _: I) -> f64 {
-        let (groups, tail) = self.0.as_chunks::<LANES>();
         // x·0 is NaN exactly when x is not finite, which a comparison would pass over.
         let (mut largest, mut not_finite) = ([T::zero(); LANES], [T::zero(); LANES]);
-        for group in groups {
-            let mut next = largest;
-            for lane in 0..LANES {
-                let size = group[lane].abs();
-                next[lane] = if size > largest[lane] { size } else { largest[lane] };
-                not_finite[lane] = I::mul_add(size, T::zero(), not_finite[lane]);
+        let mut of_short_rows = 0.0;
+        for row in self.0 {
+            if row.len() < LANES {
+                of_short_rows = max_abs_one_by_one(row).max(of_short_rows);
+                continue;
             }
-            largest = next;
+            for start in (0..row.len()).step_by(LANES) {
+                // The last group may overlap the one before.
+                let group = &row[start.min(row.len() - LANES)..][..LANES];
+                let mut next = largest;
+                for lane in 0..LANES {
+                    let size = group[lane].abs();
+                    next[lane] = if size > largest[lane] { size } else { largest[lane] };
+                    not_finite[lane] = I::mul_add(size, T::zero(), not_finite[lane]);
+                }
+                largest = next;
+            }
         }
-        let lanes = [largest, not_finite];
-        let sizes = lanes.as_flattened().iter().chain(tail).map(|&value| value.as_f64().abs());
-        sizes.map(|size| if size.is_nan() { f64::INFINITY } else { size }).fold(0.0, f64::max)
+        max_abs_one_by_one([largest, not_finite].as_flattened()).max(of_short_rows)
     }
+}
+
+/// The largest magnitude in some rows, or infinity if any value is not finite. It runs on this thread.
+pub fn max_abs_of_rows<'a, T: Real>(rows: impl IntoIterator<Item = &'a [T]>) -> f64 {
+    dispatch(MaxAbs(rows.into_iter()))
 }
 
 /// Whether `T` holds the squares of values of this size, and sums of them, with room below for rounding.
@@ -93,10 +109,10 @@ impl<T: Real> Values<T> for [T] {
     #[inline(never)]
     fn max_abs(&self) -> f64 {
         if self.len() <= CHUNK {
-            return dispatch(MaxAbs(self));
+            return max_abs_of_rows([self]);
         }
         let mut sizes = vec![0.0; self.len().div_ceil(CHUNK)];
-        self.chunks(CHUNK).zip(&mut sizes).for_each_parallel(|(chunk, size)| *size = dispatch(MaxAbs(chunk)));
+        self.chunks(CHUNK).zip(&mut sizes).for_each_parallel(|(chunk, size)| *size = max_abs_of_rows([chunk]));
         sizes.into_iter().fold(0.0, f64::max)
     }
 
@@ -107,7 +123,7 @@ impl<T: Real> Values<T> for [T] {
             if (1e-200..1e200).contains(&plain) {
                 return plain.sqrt();
             }
-            let unit = binary_scale::<f64>(dispatch(MaxAbs(chunk)));
+            let unit = binary_scale::<f64>(max_abs_of_rows([chunk]));
             dispatch(Squares(chunk, 1.0 / unit)).sqrt() * unit
         };
         let mut parts = vec![0.0; self.len().div_ceil(CHUNK)];
@@ -162,6 +178,24 @@ impl Norm for f64 {
             (0.0, _) => 0.0,
             (_, 0.0) => 1.0,
             _ => self / norm,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_entry_of_every_row_counts() {
+        for len in [1, LANES - 1, LANES, LANES + 1, 3 * LANES - 5] {
+            for at in 0..3 * len {
+                for (value, size) in [(-7.0, 7.0), (f32::NAN, f64::INFINITY), (f32::NEG_INFINITY, f64::INFINITY)] {
+                    let mut values = vec![2.0; 3 * len];
+                    values[at] = value;
+                    assert_eq!(max_abs_of_rows(values.chunks(len)), size, "entry {at} of rows of {len}");
+                }
+            }
         }
     }
 }
