@@ -1,6 +1,7 @@
 //! The widths of a survey: a first pass that finds only each axis's basis and spectrum.
 
 use crate::base::grid::Grid;
+use crate::simd::isa::LINE;
 
 /// Up to this many entries, a survey keeps the unfoldings themselves, and so is exact.
 const EXACT_ENTRIES: usize = 1 << 20;
@@ -72,12 +73,19 @@ impl SurveyScheme {
             let columns = width / repeats;
             let is_local = repeats == 1 && len.saturating_mul(width) > CACHED_ENTRIES;
             let runs_together = if is_local { (fibres / columns / LEAST_ROUNDS).clamp(1, RUNS_TOGETHER) } else { 1 };
-            let short_run = if place + 1 < lens.len() { SHORT_RUNS.0 } else { SHORT_RUNS.1 };
+            let short_run = if place == Self::fastest_place(lens) { SHORT_RUNS.1 } else { SHORT_RUNS.0 };
             let run = if runs_together > 1 { short_run.min(columns) } else { columns };
             SurveyWidths { columns, repeats, run, runs_together, is_exact: false }
         };
         let widths = (0..lens.len()).map(|place| (!skipped.contains(&place)).then(|| of_place(place))).collect();
         Self { lens: lens.to_vec(), widths, seed }
+    }
+
+    /// The place that is fastest in a block as a survey reads it. Short last axes, such as colour, would leave its
+    /// vectors mostly empty, so the long axis before them is moved to the end.
+    pub fn fastest_place(lens: &[usize]) -> usize {
+        let is_before_short_axes = |&place: &usize| lens[place] >= LINE && lens[place + 1..].volume() < LINE;
+        (1..lens.len()).find(is_before_short_axes).unwrap_or(lens.len() - 1)
     }
 
     /// The length of the slowest axis, or a nominal one if it grows.

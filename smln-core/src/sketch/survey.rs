@@ -4,11 +4,11 @@
 use super::mixtures::Mixtures;
 use crate::array::matrix::{MatMut, Matrix};
 use crate::backend::leading::Wide;
-use crate::base::buffer::{fault_in, zeros};
+use crate::base::buffer::{Buffer, fault_in, zeros};
 use crate::base::error::Result;
-use crate::base::grid::{Grid, Region, spans};
+use crate::base::grid::{Dims, Grid, Region, spans};
 use crate::base::real::Real;
-use crate::base::threads::Parallel;
+use crate::base::threads::{CHUNK, Parallel};
 use crate::maps::count::{CountMap, Segment, sign_table};
 use crate::maps::kernels::count::AddSegments;
 use crate::scheme::survey::{SurveyScheme, SurveyWidths};
@@ -24,6 +24,8 @@ const SHORTEST_STRETCH: usize = 128;
 /// The sums of one axis's fibres under one map.
 struct FibreSums<T> {
     place: usize,
+    /// Its place in a block whose axes have been moved.
+    moved_place: usize,
     map: CountMap<T>,
     /// The axis's length so far.
     len: usize,
@@ -36,19 +38,36 @@ fn without(list: &[usize], place: usize) -> Vec<usize> {
     [&list[..place], &list[place + 1..]].concat()
 }
 
+fn moved_to_end(list: &[usize], place: usize) -> Vec<usize> {
+    [without(list, place), vec![list[place]]].concat()
+}
+
+/// Turns a block of (left, n, right) into (left, right, n).
+fn move_to_end<T: Real>(values: Samples<'_, T>, Dims { n, right, .. }: Dims, target: &mut [T]) {
+    let slab = n * right;
+    let slabs_at_once = CHUNK.div_ceil(slab);
+    target.chunks_mut(slabs_at_once * slab).enumerate().for_each_parallel(|(task, targets)| {
+        for (left, target) in (task * slabs_at_once..).zip(targets.chunks_mut(slab)) {
+            values.part(left * slab..(left + 1) * slab).transpose(right, n, right, target, n);
+        }
+    });
+}
+
 impl<T: Real> FibreSums<T> {
     fn new(lens: &[usize], place: usize, map: CountMap<T>) -> Self {
-        let transposed = lens[place] > 0 && lens[place + 1..].volume() < LINE && lens[place] >= 4;
+        let fastest = SurveyScheme::fastest_place(lens);
+        let moved_place = if place == fastest { lens.len() - 1 } else { place - usize::from(place > fastest) };
+        let transposed = lens[place] > 0 && moved_to_end(lens, fastest)[moved_place + 1..].volume() < LINE;
         let mut values = zeros(lens[place] * map.width());
         fault_in(&mut values);
-        Self { place, len: lens[place], transposed, values, map }
+        Self { place, moved_place, len: lens[place], transposed, values, map }
     }
 
     /// Where the map sends a block's fibres.
     fn segments(&self, lens: &[usize], region: &Region) -> Vec<Segment> {
-        let fibres = Region::new(without(region.start(), self.place), without(region.shape(), self.place));
-        let (run, firsts) = fibres.runs(&without(lens, self.place));
-        let step = if self.transposed { run } else { run.min(region.shape().around(self.place).right) };
+        let fibres = Region::new(without(region.start(), self.moved_place), without(region.shape(), self.moved_place));
+        let (run, firsts) = fibres.runs(&without(lens, self.moved_place));
+        let step = if self.transposed { run } else { run.min(region.shape().around(self.moved_place).right) };
         let mut segments = Vec::new();
         for (at, first) in firsts.enumerate() {
             for part in spans(run, step) {
@@ -59,9 +78,10 @@ impl<T: Real> FibreSums<T> {
         segments
     }
 
+    /// Adds a block whose axes have been moved.
     fn add_block(&mut self, lens: &[usize], region: &Region, values: Samples<'_, T>) {
         let segments = self.segments(lens, region);
-        let (dims, indices) = (region.shape().around(self.place), region.range(self.place));
+        let (dims, indices) = (region.shape().around(self.moved_place), region.range(self.moved_place));
         let (threads, width, transposed) = (rayon::current_num_threads(), self.map.width(), self.transposed);
         let splits_indices = dims.n >= threads * if transposed { SHORTEST_STRETCH } else { 4 };
         let share = dims.n.div_ceil(threads).next_multiple_of(if transposed { LINE } else { 1 });
@@ -104,6 +124,8 @@ pub struct Survey<T> {
     scheme: SurveyScheme,
     /// For each surveyed place.
     sums: Vec<FibreSums<T>>,
+    /// Room for a block with its axes moved.
+    moved: Buffer<T>,
 }
 
 impl<T: Real> Survey<T> {
@@ -114,7 +136,8 @@ impl<T: Real> Survey<T> {
         let of_place = |(place, widths): (usize, &Option<SurveyWidths>)| {
             Some(FibreSums::new(&scheme.lens, place, CountMap::new(scheme.seed, place, (*widths)?, signs.clone())))
         };
-        Self { sums: scheme.widths.iter().enumerate().filter_map(of_place).collect(), scheme }
+        let sums = scheme.widths.iter().enumerate().filter_map(of_place).collect();
+        Self { scheme, sums, moved: Buffer::default() }
     }
 
     /// The widths, and the lengths so far.
@@ -134,7 +157,17 @@ impl<T: Real> Survey<T> {
     /// Adds a block.
     #[inline(never)]
     pub fn add_block(&mut self, region: &Region, values: Samples<'_, T>) {
-        self.sums.iter_mut().rev().for_each(|sums| sums.add_block(&self.scheme.lens, region, values));
+        let fastest = SurveyScheme::fastest_place(&self.scheme.lens);
+        let values = if fastest + 1 < self.scheme.lens.len() {
+            let moved = self.moved.scratch(values.len());
+            move_to_end(values, region.shape().around(fastest), moved);
+            Samples::Native(moved)
+        } else {
+            values
+        };
+        let lens = moved_to_end(&self.scheme.lens, fastest);
+        let region = Region::new(moved_to_end(region.start(), fastest), moved_to_end(region.shape(), fastest));
+        self.sums.iter_mut().rev().for_each(|sums| sums.add_block(&lens, &region, values));
     }
 
     /// Adds `values`, each at the next index in `indices`.
@@ -158,6 +191,7 @@ impl<T: Real> Survey<T> {
     /// What it found of each place.
     #[inline(never)]
     pub fn finish(self) -> Result<Vec<Option<Mixtures<T>>>> {
+        drop(self.moved);
         self.sums.iter().try_for_each(|sums| check_in_range(&sums.values))?;
         let mut sums = self.sums.into_iter();
         let of_place = |widths: &Option<SurveyWidths>| {

@@ -147,3 +147,19 @@ fn one_pass_keeps_a_margin_and_says_that_it_estimates() {
     }
     assert!(verdicts.contains(&false), "the cases must cover a tolerance that is out of reach");
 }
+
+#[test]
+fn short_last_axes_change_neither_passes_nor_size() {
+    let shapes: [&[usize]; 5] =
+        [&[53, 89, 97, 3], &[101, 107, 113, 1], &[47, 53, 59, 2, 5], &[13, 17, 19, 3], &[1009, 19, 7]];
+    for (seed, shape) in (0..).zip(shapes) {
+        let tensor = with_spectrum(shape, |index| 0.8_f64.powi(index as i32), &mut rng(seed));
+        let reversed = tensor.view().t().to_tensor();
+        let [last, first] = [&tensor, &reversed].map(|tensor| {
+            let result = compress(tensor, Settings::new(Options::default().seed(seed)).tolerance(0.05));
+            assert!(error(tensor, &result) <= 0.05 && result.report().passes == 2, "{shape:?}");
+            result.tucker().stored_numbers() as f64
+        });
+        assert!(last <= 1.2 * first, "{shape:?}: {last} numbers against {first}");
+    }
+}
