@@ -60,7 +60,7 @@ def tuckermpi(driver: Path, folder: Path, shape: list[int], grid: str) -> tuple[
 def report_scaling(folder: Path, side: int, steps: int) -> dict[str, Any]:
     """Prints a row for one rank and for two, and returns the best run on two."""
     rounds = [[plume(ranks, folder, side, steps, RANK, "out.npz") for ranks in (1, 2)] for _ in range(ROUNDS)]
-    best = [min(runs, key=lambda run: run["total"]) for runs in zip(*rounds, strict=True)]
+    best: list[dict[str, Any]] = [min(runs, key=lambda run: run["total"]) for runs in zip(*rounds, strict=True)]
     for ranks, run in enumerate(best, 1):
         times = run["solving"] / steps, run["sketching"] / steps, run["reducing"] + run["recovering"]
         milliseconds = [f"{1e3 * seconds:.1f}" for seconds in times]
