@@ -1,10 +1,13 @@
 //! Transposes a matrix, converting it on the way.
 
+use std::ops::Range;
+
 use super::isa::{Isa, Kernel, LINE, dispatch, prefetch};
 use super::sample::Sample;
 use crate::base::real::Real;
 
-const AHEAD_BYTES: usize = 384;
+/// [`transpose`] from one type to the same, or [`transpose_bytes`].
+pub type Transposer<V> = fn(&[V], usize, usize, usize, &mut [V], usize);
 
 struct Transpose<'a, S, T> {
     source: &'a [S],
@@ -15,43 +18,53 @@ struct Transpose<'a, S, T> {
     target_stride: usize,
 }
 
-/// Transposes a matrix by `N × N` squares, or else entry by entry. It is a macro so that every step is surely inlined.
-macro_rules! transpose_by_squares {
-    ($matrix:ident, $n:literal, $zero:expr, |$row:ident| $load:expr, |$square:ident| $turn:expr, $convert:expr) => {
-        if $matrix.rows.min($matrix.cols) < $n {
-            return $matrix.by_entries($convert);
-        }
-        let Transpose { source, stride, rows, cols, target, target_stride } = $matrix;
-        assert!((rows - 1) * stride + cols <= source.len() && (cols - 1) * target_stride + rows <= target.len());
-        // Squares at the edges move back to overlap their neighbours.
-        for j in (0..cols).step_by($n) {
-            let j = j.min(cols - $n);
-            for i in (0..rows).step_by($n) {
-                let i = i.min(rows - $n);
-                let mut $square = [[$zero; $n]; $n];
-                for (k, row) in $square.iter_mut().enumerate() {
-                    let first = source.as_ptr().wrapping_add((i + k) * stride + j);
-                    // SAFETY: row i + k, from column j on, lies in the matrix, which the assertion bounds.
-                    let $row = unsafe { first.cast::<[_; $n]>().read() };
-                    if rows < cols {
-                        // The side with long rows has more streams than the hardware follows.
-                        prefetch(first.cast::<u8>().wrapping_add(AHEAD_BYTES));
-                    }
-                    *row = $load;
-                }
-                for (k, row) in $turn.into_iter().enumerate() {
-                    if rows >= cols {
-                        prefetch(target.as_ptr().wrapping_add((j + k + 2 * $n) * target_stride + i));
-                    }
-                    // SAFETY: likewise for row j + k of the target, from column i on.
-                    unsafe { target.as_mut_ptr().add((j + k) * target_stride + i).cast::<[_; $n]>().write(row) };
-                }
-            }
-        }
-    };
+/// How an `N × N` square of `S` becomes its transpose in `T`.
+trait Square<S, T, const N: usize> {
+    /// Whether a whole one would overflow AVX2's registers.
+    const IN_HALVES: bool;
+
+    fn convert(sample: S) -> T;
+
+    fn transpose<I: Isa>(isa: I, rows: &[[S; N]; N]) -> [[T; N]; N];
 }
 
-impl<S: Copy, T> Transpose<'_, S, T> {
+struct OfFloats;
+
+impl<S: Sample<T>, T: Real> Square<S, T, 8> for OfFloats {
+    const IN_HALVES: bool = size_of::<T>() > 4;
+
+    #[inline(always)]
+    fn convert(sample: S) -> T {
+        sample.get()
+    }
+
+    #[inline(always)]
+    fn transpose<I: Isa>(isa: I, rows: &[[S; 8]; 8]) -> [[T; 8]; 8] {
+        let mut square = [[T::zero(); 8]; 8];
+        for k in 0..8 {
+            square[k] = S::get_eight(isa, rows[k]);
+        }
+        isa.transpose(square)
+    }
+}
+
+struct OfBytes;
+
+impl Square<u8, u8, 16> for OfBytes {
+    const IN_HALVES: bool = false;
+
+    #[inline(always)]
+    fn convert(byte: u8) -> u8 {
+        byte
+    }
+
+    #[inline(always)]
+    fn transpose<I: Isa>(isa: I, rows: &[[u8; 16]; 16]) -> [[u8; 16]; 16] {
+        isa.transpose_bytes(*rows)
+    }
+}
+
+impl<S: Copy, T: Copy> Transpose<'_, S, T> {
     /// Splits contiguous rows of `N` channels, and returns how many it did.
     #[inline(always)]
     fn split_channels<const N: usize>(&mut self, convert: impl Fn(S) -> T) -> usize {
@@ -82,6 +95,64 @@ impl<S: Copy, T> Transpose<'_, S, T> {
             }
         }
     }
+
+    /// Writes some `columns` of the square at row i and column j. The compiler drops the work on the others.
+    ///
+    /// # Safety
+    /// The square lies in the matrix, and both slices hold the matrix.
+    #[inline(always)]
+    unsafe fn write_columns<Q: Square<S, T, N>, const N: usize>(
+        &mut self,
+        isa: impl Isa,
+        (i, j): (usize, usize),
+        columns: Range<usize>,
+    ) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let from = self.source.as_ptr().add(i * self.stride + j);
+            let to = self.target.as_mut_ptr().add(j * self.target_stride + i);
+            let mut square = [[*from; N]; N];
+            for (k, row) in square.iter_mut().enumerate() {
+                *row = from.add(k * self.stride).cast::<[S; N]>().read();
+            }
+            let transposed = Q::transpose(isa, &square);
+            for k in columns {
+                to.add(k * self.target_stride).cast::<[T; N]>().write(transposed[k]);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn by_squares<Q: Square<S, T, N>, const N: usize>(mut self, isa: impl Isa) {
+        let Self { stride, rows, cols, target_stride, .. } = self;
+        if rows.min(cols) < N {
+            return self.by_entries(Q::convert);
+        }
+        assert!((rows - 1) * stride + cols <= self.source.len());
+        assert!((cols - 1) * target_stride + rows <= self.target.len());
+        // The long side is the inner loop, so that it has few enough streams for the hardware to follow.
+        let (is_wide, short, long) = (rows < cols, rows.min(cols), rows.max(cols));
+        for outer in (0..short).step_by(N) {
+            for inner in (0..long).step_by(N) {
+                // Squares at the edges move back to overlap their neighbours.
+                let (outer, inner) = (outer.min(short - N), inner.min(long - N));
+                let (i, j) = if is_wide { (outer, inner) } else { (inner, outer) };
+                if !is_wide {
+                    let ahead = self.target.as_ptr().wrapping_add((j + 2 * N) * target_stride + i);
+                    (0..N).for_each(|k| prefetch(ahead.wrapping_add(k * target_stride)));
+                }
+                // SAFETY: the square has just been placed, and the slices were checked above.
+                unsafe {
+                    if Q::IN_HALVES {
+                        self.write_columns::<Q, N>(isa, (i, j), 0..N / 2);
+                        self.write_columns::<Q, N>(isa, (i, j), N / 2..N);
+                    } else {
+                        self.write_columns::<Q, N>(isa, (i, j), 0..N);
+                    }
+                }
+            }
+        }
+    }
 }
 
 impl<S: Sample<T>, T: Real> Kernel for Transpose<'_, S, T> {
@@ -89,7 +160,7 @@ impl<S: Sample<T>, T: Real> Kernel for Transpose<'_, S, T> {
 
     #[inline(always)]
     fn run<I: Isa>(self, isa: I) {
-        transpose_by_squares!(self, 8, T::zero(), |row| S::get_eight(isa, row), |square| isa.transpose(square), S::get);
+        self.by_squares::<OfFloats, 8>(isa);
     }
 }
 
@@ -115,8 +186,7 @@ impl Kernel for Bytes<'_> {
 
     #[inline(always)]
     fn run<I: Isa>(self, isa: I) {
-        let Self(matrix) = self;
-        transpose_by_squares!(matrix, 16, 0, |row| row, |square| isa.transpose_bytes(square), |byte| byte);
+        self.0.by_squares::<OfBytes, 16>(isa);
     }
 }
 
@@ -130,4 +200,31 @@ pub fn transpose_bytes(
     target_stride: usize,
 ) {
     dispatch(Bytes(Transpose { source, stride, rows, cols, target, target_stride }));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check<V: From<u8> + Copy + PartialEq>(transposer: Transposer<V>) {
+        let lens = [1, 3, 8, 13, 16, 37];
+        for (rows, cols, gap) in lens.iter().flat_map(|&rows| lens.map(|cols| (rows, cols, rows % 3))) {
+            let (stride, target_stride) = (cols + gap, rows + 2);
+            let source: Vec<V> = (0..(rows - 1) * stride + cols).map(|at| V::from((at % 251) as u8)).collect();
+            let mut target = vec![V::from(255); cols * target_stride];
+            transposer(&source, stride, rows, cols, &mut target, target_stride);
+            for (at, &value) in target.iter().enumerate() {
+                let (j, i) = (at / target_stride, at % target_stride);
+                let expected = if i < rows { source[i * stride + j] } else { V::from(255) };
+                assert!(value == expected, "entry ({i}, {j}) of {rows} × {cols}");
+            }
+        }
+    }
+
+    #[test]
+    fn tall_and_wide_matrices_are_transposed_and_gaps_are_left_alone() {
+        check::<f32>(transpose);
+        check::<f64>(transpose);
+        check(transpose_bytes);
+    }
 }
