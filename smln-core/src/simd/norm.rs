@@ -14,24 +14,22 @@ fn max_abs_one_by_one<T: Real>(values: &[T]) -> f64 {
     sizes.map(|size| if size.is_nan() { f64::INFINITY } else { size }).fold(0.0, f64::max)
 }
 
-impl<'a, T: Real, R: Iterator<Item = &'a [T]>> Kernel for MaxAbs<R> {
-    type Output = f64;
-
+impl<'a, T: Real, R: Iterator<Item = &'a [T]>> MaxAbs<R> {
     #[inline(always)]
-    fn run<I: Isa>(self, _: I) -> f64 {
+    fn by_lanes<I: Isa, const N: usize>(self) -> f64 {
         // x·0 is NaN exactly when x is not finite, which a comparison would pass over.
-        let (mut largest, mut not_finite) = ([T::zero(); LANES], [T::zero(); LANES]);
+        let (mut largest, mut not_finite) = ([T::zero(); N], [T::zero(); N]);
         let mut of_short_rows = 0.0;
         for row in self.0 {
-            if row.len() < LANES {
+            if row.len() < N {
                 of_short_rows = max_abs_one_by_one(row).max(of_short_rows);
                 continue;
             }
-            for start in (0..row.len()).step_by(LANES) {
+            for start in (0..row.len()).step_by(N) {
                 // The last group may overlap the one before.
-                let group = &row[start.min(row.len() - LANES)..][..LANES];
+                let group = &row[start.min(row.len() - N)..][..N];
                 let mut next = largest;
-                for lane in 0..LANES {
+                for lane in 0..N {
                     let size = group[lane].abs();
                     next[lane] = if size > largest[lane] { size } else { largest[lane] };
                     not_finite[lane] = I::mul_add(size, T::zero(), not_finite[lane]);
@@ -40,6 +38,16 @@ impl<'a, T: Real, R: Iterator<Item = &'a [T]>> Kernel for MaxAbs<R> {
             }
         }
         max_abs_one_by_one([largest, not_finite].as_flattened()).max(of_short_rows)
+    }
+}
+
+impl<'a, T: Real, R: Iterator<Item = &'a [T]>> Kernel for MaxAbs<R> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn run<I: Isa>(self, _: I) -> f64 {
+        // Both running values must fit in AVX2's registers.
+        if const { size_of::<T>() <= 4 } { self.by_lanes::<I, LANES>() } else { self.by_lanes::<I, { LANES / 2 }>() }
     }
 }
 
@@ -188,12 +196,14 @@ mod tests {
 
     #[test]
     fn every_entry_of_every_row_counts() {
-        for len in [1, LANES - 1, LANES, LANES + 1, 3 * LANES - 5] {
+        for len in [1, LANES / 2 - 1, LANES / 2, LANES - 1, LANES, LANES + 1, 3 * LANES - 5] {
             for at in 0..3 * len {
                 for (value, size) in [(-7.0, 7.0), (f32::NAN, f64::INFINITY), (f32::NEG_INFINITY, f64::INFINITY)] {
                     let mut values = vec![2.0; 3 * len];
                     values[at] = value;
                     assert_eq!(max_abs_of_rows(values.chunks(len)), size, "entry {at} of rows of {len}");
+                    let doubles: Vec<f64> = values.into_iter().map(f64::from).collect();
+                    assert_eq!(max_abs_of_rows(doubles.chunks(len)), size, "entry {at} of rows of {len}, in f64");
                 }
             }
         }
