@@ -178,6 +178,18 @@ pub fn prefetch<S>(address: *const S) {
     let _ = address;
 }
 
+/// [`prefetch`], as far as the first-level cache.
+#[inline(always)]
+pub fn prefetch_near<S>(address: *const S) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: as above.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
 /// Asks for every cache line of `len` values.
 #[inline(always)]
 pub fn prefetch_row<S>(first: *const S, len: usize) {

@@ -7,6 +7,8 @@ use crate::maps::STEPS;
 
 /// The non-zeros that the integer kernel takes at a time.
 pub const GROUP: usize = 4;
+/// How many non-zeros ahead it asks for rows. That many spare row indices follow the last column's.
+pub const AHEAD: usize = 24;
 
 /// The non-zeros of a piece of a map, in any order. `rows` starts over as often as the others need.
 pub struct Nonzeros<T> {
@@ -49,7 +51,7 @@ impl<W: Zero + Copy> Columns<W> {
         for end in &mut ends {
             total += std::mem::replace(end, total).next_multiple_of(group);
         }
-        let (mut rows, mut weights) = (vec![0; total as usize], vec![W::zero(); total as usize]);
+        let (mut rows, mut weights) = (vec![0; total as usize + AHEAD], vec![W::zero(); total as usize]);
         let run = nonzeros.rows.len().max(1);
         for (columns, values) in nonzeros.columns.chunks(run).zip(nonzeros.values.chunks(run)) {
             for ((&row, &column), &value) in nonzeros.rows.iter().zip(columns).zip(values) {

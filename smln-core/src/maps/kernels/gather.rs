@@ -1,6 +1,6 @@
 //! The loops that fill a tile and apply a sparse map's columns to it.
 
-use super::columns::Columns;
+use super::columns::{AHEAD, Columns};
 use super::tiling::{Lines, Tiling};
 use crate::base::real::{Convert, Real};
 use crate::simd::isa::{Isa, Kernel, LINE, Lookahead, prefetch_row};
@@ -32,7 +32,7 @@ impl<P: Tiling<T>, T: Real, S: Sink<T, K>, const K: usize> Kernel for Gather<'_,
         let (rows, weights) = (&columns.rows[..], &columns.weights[..]);
         let factor = T::nearest(columns.factor);
         let mut start = 0;
-        assert!(weights.len() == rows.len());
+        assert!(weights.len() + AHEAD == rows.len());
         assert!((columns.height() - 1) * stride + P::LEAST_LANES.max(K * LINE) <= tile.len());
         for (column, &end) in columns.ends.iter().enumerate() {
             ahead.step();
@@ -40,7 +40,7 @@ impl<P: Tiling<T>, T: Real, S: Sink<T, K>, const K: usize> Kernel for Gather<'_,
             if S::TAKES_EMPTY || !span.is_empty() {
                 // SAFETY: the ends ascend to the number of non-zeros, and every row is below the height.
                 let sums = unsafe {
-                    let terms = (rows.get_unchecked(span.clone()), weights.get_unchecked(span), factor);
+                    let terms = (rows.get_unchecked(span.start..span.end + AHEAD), weights.get_unchecked(span), factor);
                     P::sum(isa, terms, (tile.as_ptr(), stride))
                 };
                 sink.put::<I>(column, sums);

@@ -4,9 +4,9 @@ use std::marker::PhantomData;
 
 use num_traits::Zero;
 
-use super::columns::{Columns, GROUP, Nonzeros};
+use super::columns::{AHEAD, Columns, GROUP, Nonzeros};
 use crate::base::real::Real;
-use crate::simd::isa::{BYTE_LANES, Isa, LINE};
+use crate::simd::isa::{BYTE_LANES, Isa, LINE, prefetch_near};
 use crate::simd::sample::{Byte, Sample};
 use crate::simd::transpose::{transpose, transpose_bytes};
 
@@ -42,7 +42,7 @@ pub trait Tiling<T> {
     /// `weight` times a piece of a map, of this height and width, in this tiling's form.
     fn columns(shape: (usize, usize), nonzeros: &Nonzeros<T>, weight: T) -> Columns<Self::Weight>;
 
-    /// `Σ weight · row` for one column, given its rows, its weights and the map's factor.
+    /// `Σ weight · row` for one column, given its rows and [`AHEAD`] more, its weights and the map's factor.
     ///
     /// # Safety
     /// For each of `rows`, `K` lines and [`LEAST_LANES`](Self::LEAST_LANES) must be readable at
@@ -153,7 +153,10 @@ impl<T: Real> Tiling<T> for Integers {
     ) -> Lines<T, K> {
         // A term is below 2¹⁴, and no tile has 2¹⁷ rows.
         let mut totals = [0; BYTE_LANES];
-        for (rows, &multiples) in rows.as_chunks::<GROUP>().0.iter().zip(multiples.as_chunks().0) {
+        let groups = rows.as_chunks::<GROUP>().0;
+        for ((rows, later), &multiples) in groups.iter().zip(&groups[AHEAD / GROUP..]).zip(multiples.as_chunks().0) {
+            // A column's end is mispredicted, so the processor would not start on the next one's rows by itself.
+            later.iter().for_each(|&row| prefetch_near(tile.wrapping_add(row as usize * stride)));
             // SAFETY: the caller's promise.
             let row = |k: usize| unsafe { &*tile.add(rows[k] as usize * stride).cast::<[u8; BYTE_LANES]>() };
             totals = isa.add_bytes(totals, [row(0), row(1), row(2), row(3)], multiples);
