@@ -13,6 +13,8 @@ const SMALL_TENSOR: usize = 1 << 24;
 /// memory at hand, so that one seed gives one result on every machine.
 const LARGEST_BLOCK: usize = 1 << 25;
 const SMALLEST_BLOCK: usize = 1 << 20;
+/// An Ω of more entries than this comes from memory for every block, and not from the last-level cache.
+const CACHED_OMEGA: usize = 1 << 22;
 
 fn is_small(scheme: &Scheme) -> bool {
     scheme.longest_stored().volume() <= SMALL_TENSOR
@@ -92,8 +94,8 @@ impl Scheme {
     /// The entries in a block that runs fastest.
     ///
     /// A block should hold whole every axis that is not processed last, and give each X about twice as
-    /// many fibres as it has columns, since every block reads and writes all of Ω. Beyond that, smaller
-    /// blocks stay in cache.
+    /// many fibres as it has columns, since every block reads and writes all of Ω: four times, if Ω is
+    /// large. Beyond that, smaller blocks stay in cache.
     pub fn preferred_block(&self) -> usize {
         let lens = self.longest_stored();
         let mut wanted = match (self.maps, self.method) {
@@ -108,7 +110,9 @@ impl Scheme {
             let place = self.place(axis);
             let whole = lens[place..].volume();
             if whole <= LARGEST_BLOCK && (place > 0 || step + 1 < self.order.len()) {
-                wanted = wanted.max(whole).max((2.0 * widths.x as f64 * lens[place] as f64 / share) as usize);
+                let omega = widths.x as f64 * lens[place] as f64;
+                let fibres_per_column = if omega > CACHED_OMEGA as f64 { 4.0 } else { 2.0 };
+                wanted = wanted.max(whole).max((fibres_per_column * omega / share) as usize);
             }
             share *= widths.y as f64 / lens[place] as f64;
         }
