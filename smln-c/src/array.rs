@@ -138,6 +138,12 @@ impl<V: Scalar> Strided<V> {
         Self { first: self.first, shape: layout.arrange(&self.shape), strides: layout.arrange(&self.strides) }
     }
 
+    /// The length of a box's rows, and the distance between their entries.
+    fn row_in(&self, region: &Region) -> (usize, isize) {
+        let last = self.shape.len() - 1;
+        (region.shape()[last], self.strides[last])
+    }
+
     /// Visits the rows of a box from its `first` on, as their first entries.
     fn rows(&self, region: &Region, first: usize) -> impl Iterator<Item = *const V> {
         let outer = &region.shape()[..self.shape.len() - 1];
@@ -152,7 +158,7 @@ impl<V: Scalar> Strided<V> {
 
     /// Copies a box, in C order.
     pub fn gather<T: Scalar>(&self, region: &Region, target: &mut [T]) {
-        let (len, stride) = (region.shape()[self.shape.len() - 1], self.strides[self.shape.len() - 1]);
+        let (len, stride) = self.row_in(region);
         let band = CHUNK.div_ceil(len);
         target.chunks_mut(band * len).enumerate().for_each_parallel(|(at, targets)| {
             for (targets, row) in targets.chunks_mut(len).zip(self.rows(region, at * band)) {
@@ -169,18 +175,38 @@ impl<V: Scalar> Strided<V> {
         });
     }
 
+    /// Lends `work` a copy of a small box.
+    fn with_copy<R>(&self, region: &Region, work: impl FnOnce(&[V]) -> R) -> R {
+        with_tile(region.entries(), |values| {
+            self.gather(region, values);
+            work(values)
+        })
+    }
+
     pub fn to_vec(&self) -> Vec<V> {
         let mut values = zeros(self.shape.volume());
         self.gather(&Region::new(vec![0; self.shape.len()], self.shape.clone()), &mut values);
         values
     }
 
-    /// The largest magnitude in a box, if its rows have no gaps.
-    fn size_in_place(&self, region: &Region) -> Option<f64> {
-        let (len, stride) = (region.shape()[self.shape.len() - 1], self.strides[self.shape.len() - 1]);
+    /// The largest magnitude in a box, or infinity if a value is not finite.
+    fn size_of(&self, region: &Region) -> f64 {
+        let (len, stride) = self.row_in(region);
+        if stride != 1 {
+            return self.with_copy(region, <[V]>::max_abs);
+        }
         // SAFETY: each row lies within the caller's array.
-        let rows = self.rows(region, 0).map(|row| unsafe { std::slice::from_raw_parts(row, len) });
-        (stride == 1).then(|| max_abs_of_rows(rows))
+        max_abs_of_rows(self.rows(region, 0).map(|row| unsafe { std::slice::from_raw_parts(row, len) }))
+    }
+
+    /// The index and the value of a box's first entry that is not finite.
+    fn first_not_finite(&self, region: &Region) -> Option<(Vec<usize>, V)> {
+        self.with_copy(region, |values| {
+            let first = values.iter().position(|value| !value.is_finite())?;
+            let index =
+                region.shape().unravel(first).iter().zip(region.start()).map(|(at, start)| at + start).collect();
+            Some((index, values[first]))
+        })
     }
 
     /// The largest magnitude. An error has the index of a value that is not finite, counted from `at`.
@@ -189,31 +215,16 @@ impl<V: Scalar> Strided<V> {
             self.strides.iter().zip(&self.shape).find(|pair| *pair.1 > 1).is_some_and(|(stride, _)| stride.abs() == 1);
         let layout = if is_fortran { Layout::Fortran } else { Layout::C };
         let stored = self.arranged(layout);
-        let size_of = |slab: Region| {
-            if let Some(size) = stored.size_in_place(&slab).filter(|size| size.is_finite()) {
-                return Ok(size);
-            }
-            with_tile(slab.entries(), |values: &mut [V]| {
-                stored.gather(&slab, values);
-                let size = values.max_abs();
-                let Some(first) =
-                    (!size.is_finite()).then(|| values.iter().position(|value| !value.is_finite())).flatten()
-                else {
-                    return Ok(size);
-                };
-                let within: Vec<usize> =
-                    slab.shape().unravel(first).iter().zip(slab.start()).map(|(at, start)| at + start).collect();
-                let index =
-                    layout.arrange(&within).iter().zip(at).map(|(index, at)| index.saturating_add(*at)).collect();
-                Err(smln_core::Error::NotFinite { index, value: values[first].as_f64() }.into())
-            })
-        };
-        stored
-            .shape
-            .slabs(CHUNK / 4)
-            .map_parallel(size_of)
-            .into_iter()
-            .try_fold(0.0, |most: f64, size: Result<f64>| Ok(most.max(size?)))
+        let slabs: Vec<Region> = stored.shape.slabs(CHUNK / 4).collect();
+        // Backwards, since the caller has just written the end, and the start is read next.
+        let size = slabs.iter().rev().map_parallel(|slab| stored.size_of(slab)).into_iter().fold(0.0, f64::max);
+        if !size.is_finite()
+            && let Some((within, value)) = slabs.iter().find_map(|slab| stored.first_not_finite(slab))
+        {
+            let index = layout.arrange(&within).iter().zip(at).map(|(index, at)| index.saturating_add(*at)).collect();
+            return Err(smln_core::Error::NotFinite { index, value: value.as_f64() }.into());
+        }
+        Ok(size)
     }
 }
 

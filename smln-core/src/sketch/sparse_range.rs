@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::fibres::FibreKeys;
 use super::piece::Piece;
 use crate::base::grid::{Dims, spans};
-use crate::base::real::{Convert, Real};
+use crate::base::real::Real;
 use crate::base::threads::Parallel;
 use crate::maps::fibre::FibreMap;
 use crate::maps::kernels::columns::{Columns, Nonzeros};
@@ -19,6 +19,8 @@ use crate::simd::samples::Samples;
 
 /// Fewer indices than this leave the vector kernel's lanes mostly empty.
 const FEWEST_FOR_TILES: usize = 4;
+/// Such fibres are taken this many at a time, so that their non-zeros stay in the first-level cache.
+const SHORT_FIBRES_AT_ONCE: usize = 256;
 /// Non-zeros of X that are held at a time.
 const NONZEROS_AT_ONCE: usize = 1 << 18;
 
@@ -57,38 +59,48 @@ impl<'a, T: Real> SparseTerms<'a, T> {
         }
     }
 
-    fn add_one_by_one(&self, fibres: Range<usize>, bands: &mut [T]) {
-        let (Dims { n, right, .. }, width) = (self.dims, self.x.width());
-        self.keys.for_each(fibres.clone(), |at, key, weight| {
-            let (fibre, weight) = (fibres.start + at, weight * self.weight);
-            let first = if right == 1 { fibre * n } else { fibre / right * n * right + fibre % right };
-            self.x.for_each_in_row(key, |column, value| {
-                for i in 0..n {
-                    let sum = &mut bands[position(width, self.lead + i, column)];
-                    *sum = *sum + weight * T::nearest(value.into()) * self.values.get(first + i * right);
-                }
-            });
-        });
-    }
-
-    /// The rows of X that some fibres meet.
-    fn tile<P: Tiling<T>>(
-        &self,
-        (nonzeros, keys, weights): &mut Scratch<T>,
-        fibres: Range<usize>,
-    ) -> Columns<P::Weight> {
+    /// Fills in the non-zeros of X that some fibres meet.
+    fn draw(&self, (nonzeros, keys, weights): &mut Scratch<T>, fibres: Range<usize>) {
         let count = fibres.len() * self.keys.terms_per_fibre();
         nonzeros.rows.resize(count, 0);
         keys.resize(count, 0);
         weights.resize(count, T::zero());
         let mut slots = nonzeros.rows.iter_mut().zip(keys.iter_mut().zip(weights.iter_mut()));
-        self.keys.for_each(fibres.clone(), |fibre, key, weight| {
+        self.keys.for_each(fibres, |fibre, key, weight| {
             if let Some((row, slot)) = slots.next() {
                 (*row, *slot.0, *slot.1) = (fibre as u32, key, weight);
             }
         });
         self.x.fill_sparse(keys, weights, &mut nonzeros.columns, &mut nonzeros.values);
-        P::columns((fibres.len(), self.x.width()), nonzeros, self.weight)
+    }
+
+    /// Adds fibres that are too short for tiles, an index of the axis at a time.
+    fn add_one_by_one(&self, fibres: Range<usize>, bands: &mut [T], scratch: &mut Scratch<T>) {
+        let Dims { n, right, .. } = self.dims;
+        let start_of = |fibre: usize| if right == 1 { fibre * n } else { fibre / right * n * right + fibre % right };
+        let mut entries = Vec::new();
+        for first in fibres.clone().step_by(SHORT_FIBRES_AT_ONCE) {
+            let batch = first..fibres.end.min(first + SHORT_FIBRES_AT_ONCE);
+            self.draw(scratch, batch.clone());
+            let Nonzeros { rows, columns, values } = &scratch.0;
+            for i in 0..n {
+                entries.clear();
+                entries.extend(batch.clone().map(|fibre| self.weight * self.values.get(start_of(fibre) + i * right)));
+                let sums = &mut bands[position(self.x.width(), self.lead + i, 0)..];
+                for (columns, values) in columns.chunks(rows.len()).zip(values.chunks(rows.len())) {
+                    for ((&row, &column), &value) in rows.iter().zip(columns).zip(values) {
+                        let sum = &mut sums[column as usize * LINE];
+                        *sum = *sum + value * entries[row as usize];
+                    }
+                }
+            }
+        }
+    }
+
+    /// The rows of X that some fibres meet.
+    fn tile<P: Tiling<T>>(&self, scratch: &mut Scratch<T>, fibres: Range<usize>) -> Columns<P::Weight> {
+        self.draw(scratch, fibres.clone());
+        P::columns((fibres.len(), self.x.width()), &scratch.0, self.weight)
     }
 
     /// The fibres in each of the even tiles that cover `count`: whole left indices, or equal parts of one.
@@ -127,7 +139,7 @@ impl<'a, T: Real> SparseTerms<'a, T> {
     /// Adds every fibre, with threads sharing out the bands.
     pub fn add_all(&self, bands: &mut [T]) {
         if self.dims.n < FEWEST_FOR_TILES {
-            return self.add_one_by_one(0..self.dims.fibres(), bands);
+            return self.add_one_by_one(0..self.dims.fibres(), bands, &mut Scratch::default());
         }
         let tile = self.tile_len(self.dims.fibres());
         let tiles_at_once = (NONZEROS_AT_ONCE / (4 * tile * self.keys.terms_per_fibre())).max(1);
@@ -142,7 +154,7 @@ impl<'a, T: Real> SparseTerms<'a, T> {
             let (terms, mut scratch) = (terms.clone(), Scratch::default());
             Box::new(move |fibres: Range<usize>| {
                 if terms.dims.n < FEWEST_FOR_TILES {
-                    return terms.add_one_by_one(fibres, bands);
+                    return terms.add_one_by_one(fibres, bands, &mut scratch);
                 }
                 terms.add_tiles(&[fibres], bands, Some(&mut scratch));
             }) as Box<_>

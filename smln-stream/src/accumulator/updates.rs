@@ -11,8 +11,8 @@ use crate::input::bounds::{check_box, check_finite_entries, check_indices};
 /// The most by which the random maps lengthen a tensor. Gaussian ones of width w do by about √w.
 const MOST_GAIN: f64 = 1e6;
 
-/// The most entries that are gathered at a time.
-const GATHERED_ENTRIES: usize = 1 << 20;
+/// The most that is gathered at a time. It is read twice more, so it should stay in the last-level cache.
+const GATHERED_BYTES: usize = 1 << 22;
 
 /// The size of an update.
 struct Size {
@@ -88,7 +88,8 @@ impl<T: Real> Sketch<T> {
     ) -> Result<()> {
         let end = check_box(&self.shape(), at, lens)?;
         SketchState::<T>::check_size(largest, 1.0)?;
-        let (layout, entries) = (self.state.scheme().layout, self.plan.block_entries.min(GATHERED_ENTRIES));
+        let layout = self.state.scheme().layout;
+        let entries = self.plan.block_entries.min(GATHERED_BYTES / size_of::<T>());
         self.admit(&Size { largest, entries: lens.volume() as f64, weight }, end, &|state, ops| {
             for slab in layout.arrange(lens).slabs(entries) {
                 let start = slab.start().iter().zip(layout.arrange(at)).map(|(inner, outer)| inner + outer).collect();
