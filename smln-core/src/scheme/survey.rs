@@ -88,6 +88,11 @@ impl SurveyScheme {
         (1..lens.len()).find(is_before_short_axes).unwrap_or(lens.len() - 1)
     }
 
+    /// Whether that place is not the last, so that each block is copied.
+    pub fn moves_an_axis(lens: &[usize]) -> bool {
+        Self::fastest_place(lens) + 1 < lens.len()
+    }
+
     /// The length of the slowest axis, or a nominal one if it grows.
     pub fn nominal_len(&self) -> usize {
         if self.lens[0] == 0 { NOMINAL_LENGTH } else { self.lens[0] }

@@ -1,6 +1,8 @@
 //! A first pass that keeps no core: for each axis, random sums of its fibres, which show its basis and
 //! its spectrum. Like a sketch, it is linear in the data.
 
+use num_traits::Zero;
+
 use super::mixtures::Mixtures;
 use crate::array::matrix::{MatMut, Matrix};
 use crate::backend::leading::Wide;
@@ -15,6 +17,7 @@ use crate::scheme::survey::{SurveyScheme, SurveyWidths};
 use crate::simd::isa::{LINE, dispatch};
 use crate::simd::norm::{Values, check_in_range};
 use crate::simd::samples::{Samples, with_samples};
+use crate::simd::transpose::{Transposer, transpose, transpose_bytes};
 
 /// The fewest columns that are worth a task of their own.
 const NARROWEST_TILE: usize = 512;
@@ -42,15 +45,21 @@ fn moved_to_end(list: &[usize], place: usize) -> Vec<usize> {
     [without(list, place), vec![list[place]]].concat()
 }
 
-/// Turns a block of (left, n, right) into (left, right, n).
-fn move_to_end<T: Real>(values: Samples<'_, T>, Dims { n, right, .. }: Dims, target: &mut [T]) {
-    let slab = n * right;
-    let slabs_at_once = CHUNK.div_ceil(slab);
-    target.chunks_mut(slabs_at_once * slab).enumerate().for_each_parallel(|(task, targets)| {
-        for (left, target) in (task * slabs_at_once..).zip(targets.chunks_mut(slab)) {
-            values.part(left * slab..(left + 1) * slab).transpose(right, n, right, target, n);
+/// Copies a block of (left, n, right) as (left, right, n).
+fn move_to_end<'a, V: Zero + Copy + Send + Sync>(
+    values: &[V],
+    Dims { n, right, .. }: Dims,
+    room: &'a mut Buffer<V>,
+    transposer: Transposer<V>,
+) -> &'a [V] {
+    let (slab, moved) = (n * right, room.scratch(values.len()));
+    let task = CHUNK.next_multiple_of(slab);
+    values.chunks(task).zip(moved.chunks_mut(task)).for_each_parallel(|(sources, targets)| {
+        for (source, target) in sources.chunks(slab).zip(targets.chunks_mut(slab)) {
+            transposer(source, right, n, right, target, n);
         }
     });
+    moved
 }
 
 impl<T: Real> FibreSums<T> {
@@ -126,6 +135,7 @@ pub struct Survey<T> {
     sums: Vec<FibreSums<T>>,
     /// Room for a block with its axes moved.
     moved: Buffer<T>,
+    moved_bytes: Buffer<u8>,
 }
 
 impl<T: Real> Survey<T> {
@@ -137,7 +147,7 @@ impl<T: Real> Survey<T> {
             Some(FibreSums::new(&scheme.lens, place, CountMap::new(scheme.seed, place, (*widths)?, signs.clone())))
         };
         let sums = scheme.widths.iter().enumerate().filter_map(of_place).collect();
-        Self { scheme, sums, moved: Buffer::default() }
+        Self { scheme, sums, moved: Buffer::default(), moved_bytes: Buffer::default() }
     }
 
     /// The widths, and the lengths so far.
@@ -158,12 +168,13 @@ impl<T: Real> Survey<T> {
     #[inline(never)]
     pub fn add_block(&mut self, region: &Region, values: Samples<'_, T>) {
         let fastest = SurveyScheme::fastest_place(&self.scheme.lens);
-        let values = if fastest + 1 < self.scheme.lens.len() {
-            let moved = self.moved.scratch(values.len());
-            move_to_end(values, region.shape().around(fastest), moved);
-            Samples::Native(moved)
-        } else {
-            values
+        let dims = region.shape().around(fastest);
+        let values = match values {
+            _ if !SurveyScheme::moves_an_axis(&self.scheme.lens) => values,
+            Samples::Native(values) => Samples::Native(move_to_end(values, dims, &mut self.moved, transpose)),
+            Samples::Bytes(bytes) => {
+                Samples::bytes(move_to_end(bytemuck::cast_slice(bytes), dims, &mut self.moved_bytes, transpose_bytes))
+            }
         };
         let lens = moved_to_end(&self.scheme.lens, fastest);
         let region = Region::new(moved_to_end(region.start(), fastest), moved_to_end(region.shape(), fastest));
@@ -191,7 +202,7 @@ impl<T: Real> Survey<T> {
     /// What it found of each place.
     #[inline(never)]
     pub fn finish(self) -> Result<Vec<Option<Mixtures<T>>>> {
-        drop(self.moved);
+        drop((self.moved, self.moved_bytes));
         self.sums.iter().try_for_each(|sums| check_in_range(&sums.values))?;
         let mut sums = self.sums.into_iter();
         let of_place = |widths: &Option<SurveyWidths>| {
@@ -199,5 +210,24 @@ impl<T: Real> Survey<T> {
             Some(if is_exact { Mixtures::exact(sums) } else { Mixtures::with_check(sums) })
         };
         Ok(self.scheme.widths.iter().map(of_place).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bytes_with_a_short_last_axis_are_surveyed_as_their_values_are() {
+        for lens in [[7, 19, 37, 3], [7, 19, 37, 5]] {
+            let bytes: Vec<u8> = (0..lens.volume()).map(|at| (at * at % 251) as u8).collect();
+            let floats: Vec<f64> = bytes.iter().map(|&byte| byte.into()).collect();
+            let [of_bytes, of_floats] = [Samples::bytes(&bytes), Samples::Native(&floats)].map(|values| {
+                let mut survey = Survey::new(SurveyScheme::new(&lens, &[], 1.0, false, 0));
+                survey.add_block(&Region::new(vec![0; 4], lens.to_vec()), values);
+                survey.into_parts()
+            });
+            assert!(of_bytes == of_floats);
+        }
     }
 }

@@ -109,7 +109,7 @@ impl Run<'_, '_> {
     /// The entries in a block of a survey, and the bytes that reading takes: a third of the `room` at most.
     fn survey_block<T: Scalar>(&self, guess: Option<&Plan>, room: f64) -> (usize, f64) {
         let lens = self.shape.layout().arrange(self.shape.lens());
-        let moved_copy = if SurveyScheme::fastest_place(&lens) + 1 < lens.len() { size_of::<T>() } else { 0 };
+        let moved_copy = if SurveyScheme::moves_an_axis(&lens) { size_of::<T>() } else { 0 };
         let reading = self.workload::<T>(false).reading.max(1) + moved_copy;
         let slice = lens[1..].volume();
         let fast = guess.map_or(slice.clamp(SURVEY_BLOCK.0, SURVEY_BLOCK.1), |plan| plan.block_entries);
