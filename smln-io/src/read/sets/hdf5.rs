@@ -72,13 +72,17 @@ fn kept_attributes(outline: &mut Outline, owner: &str, stored: &[hdf5_reader::At
 }
 
 impl Hdf5 {
-    /// The name of the first dimension scale that is attached to an axis.
-    fn scale(&self, object: &Object, dataset: &Dataset, axis: usize) -> Option<&str> {
-        let (lists, size) = (dataset.attribute("DIMENSION_LIST").ok()?.raw_data, object.file.sizes().0);
-        let list =
-            dataset.resolve_vlen_reference_bytes(lists.chunks_exact(8 + usize::from(size)).nth(axis)?, size.into());
-        let scale = (object.identity().0, *read_object_references(&list.ok()?, size).ok()?.first()?);
-        self.listing.datasets.iter().find(|(_, other)| other.identity() == scale).map(|(name, _)| split_name(name).1)
+    /// For each axis, the name of the first dimension scale that is attached to it. It is empty if none is listed.
+    fn scales(&self, object: &Object, dataset: &Dataset) -> Vec<Option<&str>> {
+        let Ok(lists) = dataset.attribute("DIMENSION_LIST") else { return Vec::new() };
+        let size = object.file.sizes().0;
+        let first_of = |list: &[u8]| {
+            let references = dataset.resolve_vlen_reference_bytes(list, size.into()).ok()?;
+            let scale = (object.identity().0, *read_object_references(&references, size).ok()?.first()?);
+            let (name, _) = self.listing.datasets.iter().find(|(_, other)| other.identity() == scale)?;
+            Some(split_name(name).1)
+        };
+        lists.raw_data.chunks_exact(8 + usize::from(size)).map(first_of).collect()
     }
 
     /// By scales or labels. It is empty if no axis has either.
@@ -88,12 +92,16 @@ impl Hdf5 {
             return vec![own.into()];
         }
         let labels = dataset.attribute("DIMENSION_LABELS").and_then(|labels| labels.read_strings()).unwrap_or_default();
-        let known = |axis: usize| {
-            let label = labels.get(axis).map(String::as_str).filter(|label| !label.is_empty());
-            self.scale(object, dataset, axis).or(label).map(String::from)
-        };
-        let axes = 0..if (0..dataset.ndim()).any(|axis| known(axis).is_some()) { dataset.ndim() } else { 0 };
-        axes.map(|axis| known(axis).unwrap_or_else(|| format!("{own}_dim_{axis}"))).collect()
+        let scales = self.scales(object, dataset);
+        let label = |axis: usize| labels.get(axis).map(String::as_str).filter(|label| !label.is_empty());
+        let known: Vec<_> =
+            (0..dataset.ndim()).map(|axis| scales.get(axis).copied().flatten().or(label(axis))).collect();
+        if known.iter().all(Option::is_none) {
+            return Vec::new();
+        }
+        let named =
+            |(axis, name): (usize, Option<&str>)| name.map_or_else(|| format!("{own}_dim_{axis}"), String::from);
+        known.into_iter().enumerate().map(named).collect()
     }
 
     fn object(&self, variable: &Variable) -> io::Result<&Object> {
