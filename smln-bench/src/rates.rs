@@ -1,6 +1,8 @@
 //! The kernels against what the machine and the backend can do.
 
-use smln_core::internal::{Convert, Grid, Parallel, Values};
+use std::hint::black_box;
+
+use smln_core::internal::{Buffer, Convert, Grid, Isa, Kernel, Parallel, dispatch};
 use smln_core::{MatMut, MatRef, Matrix, Tensor, TensorOps, Tucker};
 use smln_stream::internal::parts;
 use smln_stream::{Plan, Scalar, Sketch};
@@ -75,13 +77,30 @@ fn reconstruction<T: Scalar>(ops: &dyn TensorOps<T>, shrink: usize, table: &mut 
     table.row(format!("reconstruction,{rate:.1},GFlop/s,{gemm:.1},{:.2}", rate / gemm))
 }
 
+/// Reads words with so little arithmetic that only bandwidth limits it.
+struct ReadAll<'a>(&'a [u64]);
+
+impl Kernel for ReadAll<'_> {
+    type Output = u64;
+
+    #[inline(always)]
+    fn run<I: Isa>(self, _: I) -> u64 {
+        let mut all = 0;
+        for word in self.0 {
+            all ^= word;
+        }
+        all
+    }
+}
+
 /// GB/s at which all threads read this many bytes each, again and again.
-fn read_rate<T: Scalar>(bytes: usize) -> f64 {
+fn read_rate(bytes: usize) -> f64 {
     let (threads, rounds) = (rayon::current_num_threads(), (1 << 30) / bytes);
-    let own = vec![filled::<T>(&[bytes / size_of::<T>()]); threads];
-    let read = |values: &Tensor<T>| {
-        for chunk in (0..rounds).flat_map(|_| values.data().chunks(CACHED_BYTES / size_of::<T>())) {
-            std::hint::black_box(chunk.max_abs());
+    let mut own = vec![Buffer::<u64>::zeros(bytes / size_of::<u64>()); threads];
+    own.iter_mut().for_each(|words| words.fill(1));
+    let read = |words: &Buffer<u64>| {
+        for _ in 0..rounds {
+            black_box(dispatch(ReadAll(black_box(words))));
         }
     };
     1e-9 * (threads * rounds * bytes) as f64 / fastest(RUNS, || own.iter().for_each_parallel(read))
@@ -93,7 +112,7 @@ fn read_rate<T: Scalar>(bytes: usize) -> f64 {
 /// writes a tile for X and one for Y, and reads them once for each non-zero: four of X, four of Y, and in the
 /// first step one of the error sketch.
 fn bandwidth_bound<T: Scalar>(tensor: &Tensor<T>, plan: &Plan, table: &mut Table) -> Result<f64> {
-    let (near, far) = (read_rate::<T>(CACHED_BYTES), read_rate::<T>(UNCACHED_BYTES));
+    let (near, far) = (read_rate(CACHED_BYTES), read_rate(UNCACHED_BYTES));
     table.row(format!("reading the second-level cache,{near:.1},GB/s,,"))?;
     table.row(format!("reading memory,{far:.1},GB/s,,"))?;
     let mut input = 1e-9 * size_of_val(tensor.data()) as f64;
