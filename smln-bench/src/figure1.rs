@@ -84,7 +84,7 @@ pub fn run<T: Scalar>(setup: &Setup, ranks: &[u8]) -> Result<()> {
     };
     let name = format!("figure1-{}", T::PRECISION);
     let mut table = Table::new(setup, &name, "rank,method,error,seconds,sketch_gflop")?;
-    let (mut errors, mut times) = (Vec::new(), Vec::new());
+    let (mut errors, mut times, mut unfolded_times) = (Vec::new(), Vec::new(), Vec::new());
     let ranks = if ranks.is_empty() { (10..=largest).step_by(5).collect() } else { ranks.to_vec() };
     for rank in ranks.into_iter().map(usize::from) {
         let mut entrants = entrants(setup, [n; 4], rank)?;
@@ -101,9 +101,11 @@ pub fn run<T: Scalar>(setup: &Setup, ranks: &[u8]) -> Result<()> {
             let (error, seconds) = (error(&tucker?), seconds + recovery);
             let gflop = terms.len() as f64 * flops / 1e9;
             table.row(format!("{rank},{name},{error:.3e},{seconds:.3},{gflop:.1}"))?;
-            add_point(&mut times, &name, rank, seconds);
             // The set-up changes no error.
-            if !name.ends_with(UNFOLDED) {
+            if let Some(method) = name.strip_suffix(UNFOLDED) {
+                add_point(&mut unfolded_times, method, rank, seconds);
+            } else {
+                add_point(&mut times, &name, rank, seconds);
                 add_point(&mut errors, &name, rank, error);
             }
         }
@@ -115,6 +117,7 @@ pub fn run<T: Scalar>(setup: &Setup, ranks: &[u8]) -> Result<()> {
     let panels = [
         panel(format!("Error, 15 streamed terms of {n}⁴"), Axis::log("relative error"), errors),
         panel(format!("Time in {}", T::PRECISION), Axis::linear("seconds"), times),
+        panel("With stored maps and unfoldings".into(), Axis::linear("seconds"), unfolded_times),
     ];
     Ok(save_plot(&setup.out.join(format!("{name}.svg")), &panels)?)
 }
