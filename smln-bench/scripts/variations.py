@@ -6,7 +6,7 @@ Usage: variations.py CLIP
 
 from __future__ import annotations
 
-import functools
+import math
 import os
 import sys
 import tempfile
@@ -22,6 +22,8 @@ from common import SMLN, commas, header, row, run_to_new_file, video
 
 ROUNDS = 5
 RANKS = (33, 3, 133, 200)
+DASK_SHAPE = (1024, 1024, 1024)
+DASK_RANK = 40
 
 
 def timed(work: Callable[[], object]) -> float:
@@ -77,24 +79,29 @@ def bytes_sent(dask_worker: Any) -> int:
     return int(dask_worker.transfer_outgoing_bytes_total)
 
 
-def on_clusters() -> None:
+def on_cluster(workers: int) -> tuple[float, float]:
+    """The seconds of the faster of two runs, and the bytes that the workers send in each."""
     import dask.array
     import distributed
 
+    options = {"n_workers": workers, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        array = dask.array.random.default_rng(0).random(DASK_SHAPE, chunks=(16, -1, -1)).persist()
+        distributed.wait(array)
+        smln.tucker(array[:16, :40, :40], 2)
+        before = sum(client.run(bytes_sent).values())
+        seconds = [timed(lambda: smln.tucker(array, DASK_RANK)) for _ in range(2)]
+        return min(seconds), (sum(client.run(bytes_sent).values()) - before) / len(seconds)
+
+
+def on_clusters() -> None:
+    rounds = [[on_cluster(workers) for workers in (1, 2)] for _ in range(ROUNDS)]
+    best = [min(runs) for runs in zip(*rounds, strict=True)]
+    sketch = smln.Sketch(DASK_SHAPE, DASK_RANK).plan["sketch_bytes"]
     header("Workers", "Data, MB", "Sketch, MB", "Sent by workers, MB", "Seconds", "Speed-up")
-    seconds = {}
-    for workers in (1, 2):
-        options = {"n_workers": workers, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-        with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-            array = dask.array.random.default_rng(0).random((1024,) * 3, chunks=(16, -1, -1)).persist()
-            distributed.wait(array)
-            smln.tucker(array[:16, :40, :40], 2)
-            before = sum(client.run(bytes_sent).values())
-            seconds[workers] = min(timed(functools.partial(smln.tucker, array, 40)) for _ in range(ROUNDS))
-            sent = (sum(client.run(bytes_sent).values()) - before) / ROUNDS
-            sketch = smln.Sketch(array.shape, 40).plan["sketch_bytes"]
-            sizes = (f"{size / 1e6:.1f}" for size in (array.nbytes, sketch, sent))
-            row(workers, *sizes, f"{seconds[workers]:.2f}", f"{seconds[1] / seconds[workers]:.2f}")
+    for workers, (seconds, sent) in enumerate(best, 1):
+        sizes = (f"{size / 1e6:.1f}" for size in (8 * math.prod(DASK_SHAPE), sketch, sent))
+        row(workers, *sizes, f"{seconds:.2f}", f"{best[0][0] / seconds:.2f}")
 
 
 if __name__ == "__main__":
