@@ -105,7 +105,9 @@ impl<T: Real> SketchState<T> {
         let wanted = aim.map_or(columns, |aim| if aim < SETTLED_RANK { aim + SPARE_COLUMNS } else { aim });
         if wanted < columns {
             // QRΣ is ΩV, which has nearly the spectrum of the recovered tensor's unfolding.
-            let weighted = Matrix::from_fn(columns, columns, |i, j| r[(i, j)] * svd.sigma[j]);
+            // An axis with few fibres has fewer singular values than the rank asked for.
+            let sigma = |j: usize| svd.sigma.get(j).copied().unwrap_or(T::zero());
+            let weighted = Matrix::from_fn(columns, columns, |i, j| r[(i, j)] * sigma(j));
             let leading = resize_columns(&ops.svd(weighted.view())?.u, wanted);
             (q, r) = (multiply(ops, q.view(), leading.view()), multiply(ops, leading.view().t(), r.view()));
         }

@@ -9,5 +9,6 @@ mod plan;
 mod preparation;
 mod recovery;
 mod support;
+mod thresholds;
 mod tolerance;
 mod updates;
