@@ -40,7 +40,7 @@ pub mod internal {
     pub use crate::driver::coding::{Coded, Measure, SHARE_FOR_RANKS, code_result, restore_tolerance};
     pub use crate::driver::identity::Identity;
     #[cfg(feature = "cluster")]
-    pub use crate::driver::wire::{Worker, merge_outcomes};
+    pub use crate::driver::pass::wire::{Worker, merge_outcomes};
     pub use crate::error::{format_bytes, invalid, parse_bytes};
     pub use crate::input::axes::{Axes, Axis};
     pub use crate::input::dtype::encode_as;

@@ -8,8 +8,8 @@ use smln_core::{Error as CoreError, Options};
 
 use super::checkpoint::Checkpoints;
 use super::monitor::Monitor;
-use super::remarks;
-use super::run::{Run, Services};
+use super::pass::remarks;
+use super::pass::run::{Run, Services};
 use super::settings::{Placement, Settings};
 use crate::accumulator::recovery::{Aim, check_tolerance, note_lowered_ranks};
 use crate::accumulator::sketch::{AnySketch, Sketch};

@@ -3,7 +3,7 @@
 use smln_core::internal::{Convert, Effort, Grid, Norm};
 use smln_core::{Layout, TensorOps, Tucker};
 
-use super::later::Fit;
+use crate::driver::pass::later::Fit;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 

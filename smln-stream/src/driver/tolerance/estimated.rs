@@ -4,10 +4,10 @@ use std::borrow::Cow;
 
 use smln_core::internal::Grid;
 
-use super::run::Run;
 use super::widths::WIDEST_RANK;
 use crate::accumulator::recovery::Aim;
 use crate::accumulator::sketch::Sketch;
+use crate::driver::pass::run::Run;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::result::compressed::Compressed;

@@ -3,7 +3,7 @@
 use smln_core::TensorOps;
 use smln_core::internal::{Grid, Mixtures, Parallel, RangeBasis};
 
-use super::read::task::Bases;
+use crate::driver::pass::read::task::Bases;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 

@@ -6,9 +6,9 @@
 
 use smln_core::internal::Norm;
 
-use super::later::Fit;
-use super::run::Run;
 use super::search::Search;
+use crate::driver::pass::later::Fit;
+use crate::driver::pass::run::Run;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 

@@ -8,12 +8,12 @@ use smln_core::internal::{Convert, Grid, Norm};
 use smln_core::{TensorOps, Tucker};
 
 use super::first_pass::{Findings, guess_level};
-use super::later::{Fit, Start};
-use super::run::Run;
 use super::search::{ROUNDING, Search};
 use super::sizing::Sizing;
 use super::spectra::{Spectra, generous};
 use crate::accumulator::sketch::Sketch;
+use crate::driver::pass::later::{Fit, Start};
+use crate::driver::pass::run::Run;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::input::source::Input;

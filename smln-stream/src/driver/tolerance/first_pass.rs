@@ -2,10 +2,10 @@
 
 use smln_core::internal::{Convert, Grid, Mixtures, Scheme, SurveyScheme};
 
-use super::read::survey::{SurveyPlan, Surveying};
-use super::run::Run;
 use super::widths::Planner;
 use crate::accumulator::sketch::Sketch;
+use crate::driver::pass::read::survey::{SurveyPlan, Surveying};
+use crate::driver::pass::run::Run;
 use crate::error::{Error, Result};
 use crate::input::precision::Scalar;
 use crate::plan::fit::{Plan, SMALLEST_BLOCK};

@@ -5,9 +5,6 @@ use std::sync::Arc;
 use smln_core::internal::{Grid, SketchState};
 use smln_core::{Error as CoreError, Options, Shape, Tucker};
 
-use super::checkpoint::Checkpoints;
-use super::identity::Identity;
-use super::monitor::Monitor;
 use super::read::block::{Preparation, bytes_per_entry};
 use super::read::extremes::Extremes;
 use super::read::measure::Differences;
@@ -15,11 +12,14 @@ use super::read::pass::{End, Pass};
 use super::read::survey::{SurveyPlan, Surveying};
 use super::read::task::{Outcome, Sums, Tally, Task};
 use super::remarks;
-use super::settings::{Placement, Settings};
 #[cfg(feature = "cluster")]
 use super::wire::{receive_outcome, send_task};
 use crate::accumulator::merge::check_alike;
 use crate::accumulator::sketch::Sketch;
+use crate::driver::checkpoint::Checkpoints;
+use crate::driver::identity::Identity;
+use crate::driver::monitor::Monitor;
+use crate::driver::settings::{Placement, Settings};
 use crate::error::{Error, Result, invalid};
 use crate::input::bounds::check_box;
 use crate::input::precision::{Backend, Precision, Scalar};

@@ -2,8 +2,8 @@
 
 use smln_core::internal::{Effort, Grid, Route, stored_numbers};
 
-use super::run::Run;
 use super::spectra::{Spectra, generous};
+use crate::driver::pass::run::Run;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::input::source::Input;

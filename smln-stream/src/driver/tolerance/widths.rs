@@ -3,7 +3,7 @@
 use smln_core::internal::{Grid, Scheme};
 use smln_core::{Options, Shape};
 
-use super::run::Run;
+use crate::driver::pass::run::Run;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;

@@ -1,0 +1,9 @@
+//! The passes of one compression: what each reads, and what it keeps for the next.
+
+pub mod later;
+pub mod read;
+pub mod remarks;
+mod route;
+pub mod run;
+#[cfg(feature = "cluster")]
+pub mod wire;

@@ -1,0 +1,10 @@
+//! Ranks for a tolerance, from a sketch or from several passes.
+
+mod estimated;
+mod first_pass;
+mod guarantee;
+mod refill;
+mod search;
+mod sizing;
+mod spectra;
+mod widths;
