@@ -37,6 +37,7 @@ mod scheme;
 mod simd;
 mod sketch;
 mod tucker;
+mod windows;
 
 pub use algorithm::bound::error_bound;
 pub use algorithm::in_memory::{Sketched, recover, sketch, smln};
@@ -63,6 +64,8 @@ pub mod internal {
     pub use crate::sketch::state::SketchState;
     pub use crate::sketch::survey::Survey;
     pub use crate::tucker::truncation::TruncationPath;
+    pub use crate::windows::adaptive::AdaptiveSketch;
+    pub use crate::windows::memory::AdaptiveMemory;
 
     // What those take and give.
     pub use crate::base::buffer::Buffer;

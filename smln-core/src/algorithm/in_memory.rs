@@ -1,11 +1,12 @@
 //! The ways in for a tensor in memory. The published method goes to the algorithms as `paper` writes
-//! them, and every other to the pipeline that streams use, which never forms an X.
+//! them, and every other to the code that streams use, which never forms an X.
 
 use super::paper::{Approximant, ModeSketch, mln_sketch, sequential_multilinear_nystrom, smln_recovery, smln_sketch};
 use super::random::RandomMatrices;
 use crate::array::matrix::Matrix;
 use crate::array::tensor::{Tensor, TensorView};
 use crate::backend::ops::TensorOps;
+use crate::backend::reference::Reference;
 use crate::base::error::Result;
 use crate::base::layout::Layout;
 use crate::base::real::Real;
@@ -16,6 +17,7 @@ use crate::scheme::widths::Scheme;
 use crate::simd::norm::check_in_range;
 use crate::sketch::state::SketchState;
 use crate::tucker::form::Tucker;
+use crate::windows::adaptive::AdaptiveSketch;
 
 /// The output of Algorithm 2: the core sketch B, and a matrix Ω for each sketched axis.
 ///
@@ -35,6 +37,10 @@ pub struct Sketched<T>(Numbers<T>);
 
 enum Numbers<T> {
     Streamed(Box<SketchState<T>>),
+    Adaptive {
+        scheme: Scheme,
+        sketch: Box<AdaptiveSketch<T>>,
+    },
     /// In storage order.
     AsWritten {
         scheme: Scheme,
@@ -57,39 +63,49 @@ impl<T: Real> Sketched<T> {
         Self(Numbers::AsWritten { scheme, b, modes })
     }
 
-    fn new(ops: &dyn TensorOps<T>, tensor: &TensorView<'_, T>, scheme: Scheme) -> Self {
+    fn new(ops: &dyn TensorOps<T>, tensor: &TensorView<'_, T>, scheme: Scheme) -> Result<Self> {
         if is_published(&scheme) {
-            return Self::as_written(ops, tensor, scheme);
+            return Ok(Self::as_written(ops, tensor, scheme));
+        }
+        if scheme.is_adaptive() {
+            let mut sketch = Box::new(AdaptiveSketch::new(&scheme));
+            sketch.add_slices(ops, tensor.data())?;
+            sketch.flush(ops)?;
+            return Ok(Self(Numbers::Adaptive { scheme, sketch }));
         }
         let mut state = SketchState::new(scheme);
         state.add_view(ops, tensor, &vec![0; tensor.shape().len()], 1.0);
-        Self(Numbers::Streamed(Box::new(state)))
+        Ok(Self(Numbers::Streamed(Box::new(state))))
     }
 
     /// A copy of B: the tensor times Yᵀ along each sketched axis.
     pub fn core(&self) -> Tensor<T> {
         match &self.0 {
             Numbers::Streamed(state) => state.core(),
+            Numbers::Adaptive { sketch, .. } => sketch.core(),
             Numbers::AsWritten { scheme, b, .. } if scheme.layout == Layout::C => b.clone(),
             Numbers::AsWritten { b, .. } => b.view().t().to_tensor(),
         }
     }
 
     /// A copy of an axis's Ω, with a row for each of its indices; `None` unless that axis is sketched.
+    /// With adaptive maps the slowest axis has none.
     pub fn omega(&self, axis: usize) -> Option<Matrix<T>> {
         match &self.0 {
             Numbers::Streamed(state) => state.omega(axis),
+            Numbers::Adaptive { sketch, .. } => sketch.omega(axis),
             Numbers::AsWritten { scheme, modes, .. } => {
                 modes.iter().find(|mode| scheme.place(mode.k) == axis).map(|mode| mode.omega.clone())
             }
         }
     }
 
-    /// An axis's random map Y as a dense matrix, with a row for each of its indices; `None` unless that
+    /// An axis's map Y as a dense matrix, with a row for each of its indices; `None` unless that
     /// axis is sketched. The paper's Ψ is YᵀΩ.
     pub fn y(&self, axis: usize) -> Option<Matrix<T>> {
         match &self.0 {
             Numbers::Streamed(state) => state.y(axis),
+            Numbers::Adaptive { sketch, .. } => sketch.y(&Reference, axis),
             Numbers::AsWritten { scheme, .. } => y_matrix(scheme, axis),
         }
     }
@@ -131,7 +147,7 @@ pub fn smln<'a, T: Real>(
         let approximant = sequential_multilinear_nystrom(ops, &tensor.stored(), &RandomMatrices(&scheme))?;
         return finish(ops, orthonormalize(ops, approximant)?, &scheme);
     }
-    recover(ops, Sketched::new(ops, &tensor, scheme))
+    recover(ops, Sketched::new(ops, &tensor, scheme)?)
 }
 
 /// Algorithm 2: for each mode in turn, `Ωₖ = B ×₋ₖ Xₖ` and `B ← B ×ₖ Yₖᵀ`.
@@ -142,7 +158,7 @@ pub fn sketch<'a, T: Real>(
 ) -> Result<Sketched<T>> {
     let tensor = tensor.into();
     let scheme = scheme_for(&tensor, &options.into())?;
-    Ok(Sketched::new(ops, &tensor, scheme))
+    Sketched::new(ops, &tensor, scheme)
 }
 
 /// Algorithm 3: `Â = B ×ₖ ΩₖΨₖ⁺`, with orthonormal factors, cut to the ranks asked for.
@@ -151,6 +167,7 @@ pub fn recover<T: Real>(ops: &dyn TensorOps<T>, sketched: Sketched<T>) -> Result
         Numbers::AsWritten { scheme, b, modes } => {
             finish(ops, orthonormalize(ops, smln_recovery(ops, b, modes)?)?, &scheme)
         }
+        Numbers::Adaptive { scheme, sketch } => finish(ops, sketch.recover(ops)?, &scheme),
         Numbers::Streamed(mut state) => {
             let ranks = state.scheme().ranks();
             let wide = state.recover_and_free(ops, Some(&ranks))?;

@@ -1,15 +1,15 @@
 //! The leading left singular vectors of a matrix with many columns, by subspace iteration.
 
 use super::basis::{Basis, cholesky, mode_basis, resize_columns};
-use super::ops::TensorOps;
+use super::ops::{Svd, TensorOps};
 use super::products::multiply;
 use super::unfolding::Unfolding;
-use crate::array::matrix::{MatRef, Matrix};
+use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::base::error::Result;
 use crate::base::grid::Dims;
 use crate::base::real::{Convert, Real};
 use crate::base::threads::Parallel;
-use crate::simd::norm::Values;
+use crate::simd::norm::{Values, is_safe_size};
 use crate::simd::samples::Samples;
 
 /// From this share of all the vectors on, it is faster to find them all.
@@ -22,6 +22,10 @@ const GRAM_PAYS: usize = 10;
 const GRAM_STEPS: usize = 2;
 /// In ε of the trace: the shifts that are tried in turn to make a Gram matrix definite.
 const SHIFTS: [f64; 3] = [1.0, 30.0, 1e3];
+
+/// Up to this many rows, a span comes from the Gram matrix. That alone serves if it leaves out so many ε.
+const SPAN_GRAM_ROWS: usize = 128;
+const SPAN_GRAM_FLOOR: f64 = 100.0;
 
 /// A matrix that is stored by rows or by columns, without gaps.
 pub struct Wide<T> {
@@ -36,6 +40,55 @@ fn scattered<T: Real>(rows: usize, cols: usize) -> Matrix<T> {
         state = state.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(0x1405_7b7e_f767_814f);
         T::nearest((state >> 40) as f64 / f64::from(1 << 23) - 1.0)
     })
+}
+
+/// Orthonormal columns near a matrix's leading left singular vectors, in about their order: the range of its
+/// product with `start`, after one power iteration.
+pub fn leading_subspace<T: Real>(ops: &dyn TensorOps<T>, matrix: MatRef<'_, T>, start: &Matrix<T>) -> Matrix<T> {
+    let range_of = |mixed: &Matrix<T>| ops.qr(multiply(ops, matrix, mixed.view()).view()).0;
+    let first = range_of(start);
+    let mut rows = multiply(ops, matrix.t(), first.view());
+    rows.data_mut().rescale();
+    range_of(&rows)
+}
+
+/// The Gram matrix of an unfolding, with both its triangles.
+fn full_gram<T: Real>(ops: &dyn TensorOps<T>, unfolding: Unfolding<'_, T>) -> Matrix<T> {
+    let n = unfolding.dims.n;
+    let lower = unfolding.sum_over_chunks(n, &|sum, chunk, _, _| ops.add_gram(sum.view_mut(), chunk));
+    let mut gram = lower.view().t().to_matrix();
+    gram.data_mut().chunks_mut(n).enumerate().for_each(|(i, row)| row[..i].copy_from_slice(&lower.row(i)[..i]));
+    gram
+}
+
+/// An orthonormal basis of `AAᵀV`, for which no Gram matrix is formed.
+fn power_step<T: Real>(ops: &dyn TensorOps<T>, unfolding: Unfolding<'_, T>, vectors: &Matrix<T>) -> Matrix<T> {
+    let count = vectors.cols();
+    let product = unfolding.sum_over_chunks(count, &|sum, chunk, _, scratch| {
+        let inside = scratch.scratch(count * chunk.cols());
+        ops.gemm(MatMut::new(inside, count, chunk.cols()), false, T::one(), vectors.view().t(), chunk);
+        let inside = MatRef::new(inside, count, chunk.cols(), chunk.cols());
+        ops.gemm(sum.view_mut(), true, T::one(), chunk, inside.t());
+    });
+    ops.qr(product.view()).0
+}
+
+/// Orthonormal columns that keep about as much of an unfolding as its first `count` singular vectors do, however
+/// little those leave out. Squares of the values must lie in the type's range.
+pub fn leading_span<T: Real>(ops: &dyn TensorOps<T>, values: &[T], dims: Dims, count: usize) -> Result<Matrix<T>> {
+    if !is_safe_size::<T>(1.0) {
+        return Ok(resize_columns(&mode_basis(ops, values, dims, count)?.vectors, count));
+    }
+    let unfolding = Unfolding::new(Samples::Native(values), dims);
+    if dims.n > SPAN_GRAM_ROWS.max(3 * count) {
+        let rough = power_step(ops, unfolding, &scattered(dims.n, count));
+        return Ok(power_step(ops, unfolding, &rough));
+    }
+    let Svd { u, sigma, .. } = ops.svd(full_gram(ops, unfolding).view())?;
+    let vectors = resize_columns(&u, count);
+    let left_out: f64 = sigma[count..].iter().map(|square| square.as_f64()).sum();
+    let is_above_rounding = left_out >= SPAN_GRAM_FLOOR * T::epsilon_f64() * sigma[0].as_f64();
+    Ok(if is_above_rounding { vectors } else { power_step(ops, unfolding, &vectors) })
 }
 
 impl<T: Real> Wide<T> {
@@ -116,27 +169,15 @@ impl<T: Real> Wide<T> {
 
     fn basis_by_iteration(&self, ops: &dyn TensorOps<T>, count: usize) -> Result<Basis<T>> {
         let matrix = self.view();
-        let range_of = |mixed: &Matrix<T>| ops.qr(multiply(ops, matrix, mixed.view()).view()).0;
-        let first = range_of(&scattered(matrix.cols(), count));
-        let mut rows = multiply(ops, matrix.t(), first.view());
-        rows.data_mut().rescale();
-        let range = range_of(&rows);
+        let range = leading_subspace(ops, matrix, &scattered(matrix.cols(), count));
         let inside = multiply(ops, matrix.t(), range.view());
         let Basis { vectors, sigma } =
             mode_basis(ops, inside.data(), Dims { left: inside.rows(), n: count, right: 1 }, count)?;
         Ok(Basis { vectors: multiply(ops, range.view(), vectors.view()), sigma })
     }
 
-    fn gram(&self, ops: &dyn TensorOps<T>) -> Matrix<T> {
-        let (unfolding, n) = (Unfolding::new(Samples::Native(self.stored.data()), self.dims()), self.view().rows());
-        let lower = unfolding.sum_over_chunks(n, &|sum, chunk, _, _| ops.add_gram(sum.view_mut(), chunk));
-        let mut gram = lower.view().t().to_matrix();
-        gram.data_mut().chunks_mut(n).enumerate().for_each(|(i, row)| row[..i].copy_from_slice(&lower.row(i)[..i]));
-        gram
-    }
-
     fn basis_from_gram(&self, ops: &dyn TensorOps<T>, count: usize) -> Result<Option<Basis<T>>> {
-        let mut gram = self.gram(ops);
+        let mut gram = full_gram(ops, Unfolding::new(Samples::Native(self.stored.data()), self.dims()));
         let (n, unit) = (gram.rows(), gram.data_mut().rescale());
         let mut range = None;
         if (count as f64) < NEARLY_ALL * n as f64 {

@@ -102,6 +102,15 @@ impl<T: Zero + Copy> Buffer<T> {
         &mut self[..len]
     }
 
+    /// At least `len` entries, which keep what they held.
+    pub fn at_least(&mut self, len: usize) -> &mut [T] {
+        if self.len == 0 {
+            *self = Self::zeros(len);
+        }
+        self.grow(len);
+        self
+    }
+
     /// Appends zeros up to `len` entries.
     pub fn grow(&mut self, len: usize) {
         if len <= self.len {
@@ -111,8 +120,8 @@ impl<T: Zero + Copy> Buffer<T> {
         let start = Self::aligned_start(&self.storage);
         if start != self.start {
             self.storage.copy_within(self.start..self.start + self.len, start);
-            self.storage[start + self.len..self.len + Self::SLACK].fill(T::zero());
         }
+        self.storage[start + self.len..self.len + Self::SLACK].fill(T::zero());
         (self.start, self.len) = (start, len);
     }
 
@@ -135,11 +144,16 @@ impl<T: Zero + Copy> Buffer<T> {
     }
 }
 
-impl<T: Zero + Copy> Clone for Buffer<T> {
+impl<T: Clone> Clone for Buffer<T> {
     fn clone(&self) -> Self {
-        let mut copy = Self::zeros(self.len);
-        copy.copy_from_slice(self);
-        copy
+        let mut storage: Vec<T> = Vec::with_capacity(self.storage.len());
+        advise_huge_pages(storage.spare_capacity_mut());
+        let slack = self.storage.len() - self.len;
+        let start = storage.as_ptr().align_offset(CACHE_LINE).min(slack);
+        storage.extend_from_slice(&self.storage[..start]);
+        storage.extend_from_slice(self);
+        storage.extend_from_slice(&self.storage[..slack - start]);
+        Self { storage, start, len: self.len }
     }
 }
 

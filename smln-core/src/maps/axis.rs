@@ -52,10 +52,10 @@ impl<T: Real> AxisMap<T> {
         Self { kind: Arc::new(kind(keys[0], keys[1])), width }
     }
 
-    /// The Y of a sketched axis.
+    /// The random Y of a sketched axis.
     pub fn y(scheme: &Scheme, axis: usize, widths: Widths) -> Self {
         match scheme.maps {
-            Maps::Sparse => Self::sparse(scheme.seed, axis, widths.y),
+            Maps::Sparse | Maps::Adaptive => Self::sparse(scheme.seed, axis, widths.y),
             Maps::Gaussian | Maps::KhatriRao => Self::gaussian(scheme.seed, axis, widths.y),
         }
     }

@@ -89,7 +89,7 @@ impl FibreMap {
                 (base, multipliers) = (0, lens.strides().into_iter().map(|stride| stride as u64).collect());
                 Rows::Identity
             }
-            Maps::Sparse => Rows::Sparse(quarters(widths.x)),
+            Maps::Sparse | Maps::Adaptive => Rows::Sparse(quarters(widths.x)),
             Maps::Gaussian => Rows::Gaussian,
             Maps::KhatriRao => Rows::KhatriRao,
         };

@@ -1,6 +1,6 @@
 //! The random maps. They are part of the sketch format: every entry is a pure function of the seed,
 //! the map and its index, made from integer and IEEE arithmetic alone, and equal in f32 and f64.
-//! `docs/formats.md` states them, and tests pin their values. Only those in `count` are in no file.
+//! `docs/formats.md` states them, and tests pin their values. Only those in `count`, `groups` and `runs` are in no file.
 //! `kernels` applies the sparse ones.
 //!
 //! It may import `base`, `simd`, `array`, `backend`, `tucker` and `scheme`.
@@ -9,7 +9,9 @@ pub mod axis;
 pub mod count;
 pub mod fibre;
 mod gaussian;
+pub mod groups;
 pub mod kernels;
+pub mod runs;
 
 use rand::rngs::ChaCha8Rng;
 use rand::{Rng, SeedableRng};
@@ -33,6 +35,8 @@ pub enum Role {
     Survey = 3,
     /// The signs that they share.
     SurveySigns = 4,
+    /// The range map of a window.
+    Window = 5,
 }
 
 /// Independent keys for one map, from its own ChaCha8 stream.

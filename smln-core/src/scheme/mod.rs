@@ -8,3 +8,4 @@ mod resolve;
 pub mod shape;
 pub mod survey;
 pub mod widths;
+pub mod windows;

@@ -3,7 +3,7 @@
 use crate::base::axes::per_axis_ranks;
 use crate::base::error::Result;
 
-/// The random maps X and Y.
+/// The maps X and Y.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
@@ -16,6 +16,26 @@ pub enum Maps {
     /// Gaussian Y, and X a Khatri-Rao product of Gaussian matrices, so that a term in Tucker or CP
     /// form is sketched through its factors.
     KhatriRao,
+    /// Each Y is learnt from the data as it passes, and has one non-zero a row. One pass then comes within a
+    /// few percent of ST-HOSVD's error. The data must come in order, a slice after a slice, and the sketch can
+    /// be neither saved nor merged.
+    ///
+    /// ```
+    /// use smln_core::{Maps, Options, Reference, Tensor, smln};
+    ///
+    /// let tensor = Tensor::from_fn(&[30, 40, 20], |i| 1.0 / (1 + i[0] + i[1] + i[2]) as f64);
+    /// let tucker = smln(&Reference, &tensor, Options::new([5]).maps(Maps::Adaptive))?;
+    /// assert!((tucker.norm() / tensor.norm() - 1.0).abs() < 1e-5);
+    /// # Ok::<(), smln_core::Error>(())
+    /// ```
+    Adaptive,
+}
+
+impl Maps {
+    /// Whether X and Y have a few non-zeros a row.
+    pub(crate) fn are_sparse(self) -> bool {
+        matches!(self, Self::Sparse | Self::Adaptive)
+    }
 }
 
 /// What each X is applied to.
@@ -30,7 +50,14 @@ pub enum Method {
     Mln,
 }
 
-crate::named_variants!(Maps, "maps", Sparse = "sparse", Gaussian = "gaussian", KhatriRao = "khatri-rao");
+crate::named_variants!(
+    Maps,
+    "maps",
+    Sparse = "sparse",
+    Gaussian = "gaussian",
+    KhatriRao = "khatri-rao",
+    Adaptive = "adaptive"
+);
 crate::named_variants!(Method, "method", Smln = "smln", Mln = "mln");
 
 /// ℓ, as it was asked for.
@@ -104,7 +131,7 @@ impl Options {
         Self { oversample: Some(Oversampling::Multiple(multiple.to_bits())), ..self }
     }
 
-    /// How many times wider X is than Y. The default is 8 for sparse maps and 4 for dense ones.
+    /// How many times wider X is than Y. The default is 8 for sparse and adaptive maps, and 4 for dense ones.
     pub fn range_factor(self, factor: usize) -> Self {
         Self { range_factor: Some(factor), ..self }
     }
@@ -119,7 +146,7 @@ impl Options {
         Self { skip: axes.as_ref().to_vec(), ..self }
     }
 
-    /// The random maps. The default is sparse.
+    /// The maps. The default is sparse, and [`Maps::Adaptive`] is more accurate.
     pub fn maps(self, maps: Maps) -> Self {
         Self { maps: Some(maps), ..self }
     }
@@ -154,6 +181,12 @@ impl Options {
     #[doc(hidden)]
     pub fn or_range_factor(self, factor: usize) -> Self {
         Self { range_factor: self.range_factor.or((!self.paper).then_some(factor)), ..self }
+    }
+
+    /// Whether the maps are to be learnt from the data.
+    #[doc(hidden)]
+    pub fn is_adaptive(&self) -> bool {
+        self.maps == Some(Maps::Adaptive)
     }
 
     /// Whether any option says how to sketch, beyond the ranks, the skipped axes and the seed.

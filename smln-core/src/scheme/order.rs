@@ -38,6 +38,7 @@ fn streamed_axes(scheme: &Scheme) -> Vec<usize> {
 fn flops_per_entry(scheme: &Scheme, widths: Widths) -> (f64, f64) {
     match scheme.maps {
         Maps::Sparse => (2.0 * NONZEROS as f64, 2.0 * NONZEROS as f64),
+        Maps::Adaptive => (4.0, 2.0),
         Maps::Gaussian | Maps::KhatriRao => (2.0 * widths.x as f64, 2.0 * widths.y as f64),
     }
 }
@@ -99,6 +100,7 @@ impl Scheme {
     pub fn preferred_block(&self) -> usize {
         let lens = self.longest_stored();
         let mut wanted = match (self.maps, self.method) {
+            (Maps::Adaptive, _) => return self.window_lens().usual.saturating_mul(self.slice_shape().volume()),
             (Maps::Sparse, _) => SMALLEST_BLOCK,
             (_, Method::Smln) => 8 * SMALLEST_BLOCK,
             // The streamed axis's X has a row for each entry of a slice, and is made anew for every block.

@@ -43,7 +43,7 @@ impl Scheme {
         let ranks = per_axis_ranks(&options.ranks, axes)?;
         let (least, multiple) = oversampling(options, axes)?;
         let maps = options.maps.unwrap_or(if options.paper { Maps::Gaussian } else { Maps::Sparse });
-        let factor = options.range_factor.unwrap_or(if maps == Maps::Sparse { 8 } else { 4 }).max(1);
+        let factor = options.range_factor.unwrap_or(if maps.are_sparse() { 8 } else { 4 }).max(1);
         let mode = |axis: usize| {
             let (len, grows, skipped) = (shape.lens[axis], shape.growing == Some(axis), options.skip.contains(&axis));
             let longest = if grows { MAX_LENGTH } else { len };
@@ -68,7 +68,13 @@ impl Scheme {
             paper: options.paper,
             seed: options.seed,
         };
-        scheme.order = cheapest_order(&scheme, options.order.as_deref().unwrap_or_default());
+        let first = options.order.as_deref().unwrap_or_default();
+        if scheme.is_adaptive() {
+            scheme.check_adaptive()?;
+            scheme.order = scheme.adaptive_order(first);
+        } else {
+            scheme.order = cheapest_order(&scheme, first);
+        }
         scheme.narrow_ranges();
         scheme.choose_error_widths();
         scheme.check()?;
@@ -81,7 +87,7 @@ impl Scheme {
             let fibres = self.fibres_at(axis);
             if let Some(widths) = &mut self.modes[axis].widths
                 && fibres <= widths.x
-                && self.maps == Maps::Sparse
+                && self.maps.are_sparse()
                 && !self.paper
             {
                 (widths.x, widths.x_is_identity) = (fibres, true);

@@ -156,7 +156,7 @@ impl Scheme {
             }
             let widths_fit = mode.widths.is_none_or(|widths| {
                 let identity_fits =
-                    !widths.x_is_identity || (self.maps == Maps::Sparse && widths.x == self.fibres_at(axis));
+                    !widths.x_is_identity || (self.maps.are_sparse() && widths.x == self.fibres_at(axis));
                 widths.x > 0 && (mode.rank..self.longest(axis)).contains(&widths.y) && identity_fits
             });
             let error_width_fits = mode.error_width.map_or(!grows, |width| (1..=MAX_WIDTH).contains(&width));

@@ -72,12 +72,16 @@ impl<'a> WorkingMemory<'a> {
 
     /// What waits between the steps while blocks of this shape are sketched.
     pub fn sketching(&self, block: &[usize], pending_entries: usize) -> f64 {
+        let nonzeros = (self.scheme.maps == Maps::Sparse).then_some(NONZEROS);
+        self.pipeline(&self.steps(), nonzeros, block, pending_entries) + self.error_sketching(block, pending_entries)
+    }
+
+    /// The same for the error sketch alone.
+    pub fn error_sketching(&self, block: &[usize], pending_entries: usize) -> f64 {
         let scheme = self.scheme;
-        let error_step = |axis: usize| Some((scheme.place(axis), scheme.modes[axis].error_width?));
-        let error_steps: Vec<_> = error_sketch_order(scheme).into_iter().filter_map(error_step).collect();
-        let nonzeros = (scheme.maps == Maps::Sparse).then_some(NONZEROS);
-        self.pipeline(&self.steps(), nonzeros, block, pending_entries)
-            + self.pipeline(&error_steps, Some(1), block, pending_entries)
+        let step = |axis: usize| Some((scheme.place(axis), scheme.modes[axis].error_width?));
+        let steps: Vec<_> = error_sketch_order(scheme).into_iter().filter_map(step).collect();
+        self.pipeline(&steps, Some(1), block, pending_entries)
     }
 
     /// The same while they are projected.

@@ -81,6 +81,13 @@ impl<T: Real> Mixtures<T> {
         Self { sums: fibres, fidelity: Fidelity::Exact }
     }
 
+    /// An Ω that is wide enough for `most` vectors.
+    pub(crate) fn unchecked(mut omega: Matrix<T>, most: usize) -> Result<Self> {
+        check_in_range(omega.data())?;
+        omega.data_mut().rescale();
+        Ok(Self { sums: Wide::new(omega, false), fidelity: Fidelity::Unchecked { most } })
+    }
+
     /// Sets some mixtures of the columns aside. A basis fits the sums that it came from better than it fits the
     /// data, and those that it has not seen show how well it really does.
     pub(super) fn with_check(mut sums: Wide<T>) -> Self {
@@ -141,10 +148,7 @@ impl<T: Real> SketchState<T> {
             let axis = self.scheme.place(place);
             let mode = &self.scheme.modes[axis];
             let Some(widths) = mode.widths.filter(|widths| widths.y < mode.len) else { return Ok(None) };
-            let mut omega = self.range(axis).rows(0..mode.len);
-            check_in_range(omega.data())?;
-            omega.data_mut().rescale();
-            Ok(Some(Mixtures { sums: Wide::new(omega, false), fidelity: Fidelity::Unchecked { most: widths.y } }))
+            Mixtures::unchecked(self.range(axis).rows(0..mode.len), widths.y).map(Some)
         };
         (0..self.scheme.modes.len()).map(of_place).collect()
     }

@@ -38,6 +38,8 @@ pub enum Part {
 }
 
 /// A linear sketch. Its callers check their input: these methods trust it.
+///
+/// With adaptive maps it is the error sketch alone, which is all of theirs that is linear.
 pub struct SketchState<T> {
     pub(super) scheme: Scheme,
     pub(super) main: Pipeline<T>,
@@ -72,6 +74,15 @@ impl<T: Real> SketchState<T> {
     /// The sketch of a tensor of zeros.
     #[inline(never)]
     pub fn new(scheme: Scheme) -> Self {
+        if scheme.is_adaptive() {
+            let main = Pipeline::new(Vec::new(), vec![0], true);
+            return Self {
+                main,
+                error_sketch: blank_error_sketch(&scheme),
+                block_entries: scheme.preferred_block(),
+                scheme,
+            };
+        }
         let step = |&axis: &usize| {
             let (widths, (place, len)) = (scheme.modes[axis].widths?, step_axis(&scheme, axis));
             let y = AxisMap::y(&scheme, axis, widths);
@@ -134,7 +145,9 @@ impl<T: Real> SketchState<T> {
         if let Some(axis) = self.scheme.growing.filter(|&axis| self.scheme.modes[axis].len < len) {
             self.scheme.modes[axis].len = len;
             let place = self.scheme.place(axis);
-            self.main.grow(place, len);
+            if !self.scheme.is_adaptive() {
+                self.main.grow(place, len);
+            }
             self.error_sketch.grow(place, len);
         }
     }
@@ -147,13 +160,12 @@ impl<T: Real> SketchState<T> {
             let start = slab.start().iter().zip(region.start()).map(|(inner, outer)| inner + outer).collect();
             let part = values.part(done..done + slab.entries());
             done += slab.entries();
-            self.main.add(
-                ops,
-                &Region::new(start, slab.shape().to_vec()),
-                part,
-                T::nearest(weight),
-                Some(&mut self.error_sketch),
-            );
+            let region = Region::new(start, slab.shape().to_vec());
+            if self.scheme.is_adaptive() {
+                self.error_sketch.add(ops, &region, part, T::nearest(weight), None);
+            } else {
+                self.main.add(ops, &region, part, T::nearest(weight), Some(&mut self.error_sketch));
+            }
         }
     }
 
@@ -278,6 +290,9 @@ impl<T: Real> SketchState<T> {
 impl Part {
     /// Every array of a sketch.
     pub fn all(scheme: &Scheme) -> Vec<Self> {
+        if scheme.is_adaptive() {
+            return vec![Self::ErrorSketch];
+        }
         let ranges = (0..scheme.modes.len()).filter(|&axis| scheme.modes[axis].widths.is_some()).map(Self::Omega);
         [Self::Core, Self::ErrorSketch].into_iter().chain(ranges).collect()
     }

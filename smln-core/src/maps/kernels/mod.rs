@@ -5,10 +5,14 @@
 //! tile's lanes are fibres, and for X they are indices of the axis; whichever of the two is not
 //! contiguous in the tensor is transposed as it is packed. So every axis and layout runs at about
 //! the same rate, under the same maps.
+//!
+//! Adaptive maps have simpler ones, in [`rows`] and [`fibres`].
 
 pub mod columns;
 pub mod contract;
 pub mod count;
+pub mod fibres;
 mod gather;
 pub mod product;
+pub mod rows;
 pub mod tiling;

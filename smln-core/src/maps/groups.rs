@@ -1,0 +1,93 @@
+//! A Y with one non-zero in each row. Each column sums a group of the axis's indices.
+
+use super::kernels::columns::Nonzeros;
+use super::kernels::product::{Output, segment_len, sparse_product};
+use crate::array::matrix::Matrix;
+use crate::base::grid::{Dims, spans};
+use crate::base::real::{Convert, Real};
+use crate::simd::samples::Samples;
+
+/// An n × width matrix with orthonormal columns, no two of which share a row.
+#[derive(Clone)]
+pub struct GroupMap<T> {
+    /// The column of each row's non-zero.
+    columns: Vec<usize>,
+    values: Vec<T>,
+    width: usize,
+}
+
+impl<T: Real> GroupMap<T> {
+    /// Takes each row's column and value, and scales each column to length 1. None may be all zero.
+    pub fn new(width: usize, columns: Vec<usize>, values: &[f64]) -> Self {
+        let mut lengths = vec![0.0_f64; width];
+        for (&column, &value) in columns.iter().zip(values) {
+            lengths[column] = lengths[column].hypot(value);
+        }
+        let values = columns.iter().zip(values).map(|(&column, value)| T::nearest(value / lengths[column])).collect();
+        Self { columns, values, width }
+    }
+
+    /// The map that sums neighbouring indices.
+    pub fn of_neighbours(len: usize, width: usize) -> Self {
+        let columns = (0..len).map(|row| (row as u128 * width as u128 / len as u128) as usize).collect();
+        Self::new(width, columns, &vec![1.0; len])
+    }
+
+    /// The number of columns.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The non-zero of a row.
+    pub fn value(&self, row: usize) -> T {
+        self.values[row]
+    }
+
+    /// The rows of each column's non-zeros.
+    pub fn groups(&self) -> Vec<Vec<usize>> {
+        let mut groups = vec![Vec::new(); self.width];
+        for (row, &column) in self.columns.iter().enumerate() {
+            groups[column].push(row);
+        }
+        groups
+    }
+
+    /// The map with its zeros.
+    pub fn to_matrix(&self) -> Matrix<T> {
+        let mut matrix = Matrix::zeros(self.columns.len(), self.width);
+        for (row, &column) in self.columns.iter().enumerate() {
+            matrix[(row, column)] = self.values[row];
+        }
+        matrix
+    }
+
+    /// `target ← source ×ₖ Yᵀ`, for a tensor seen around that axis.
+    pub fn reduce_into(&self, source: &[T], dims: Dims, target: &mut [T]) {
+        let source = Samples::Native(source);
+        for rows in spans(dims.n, segment_len(source, dims)) {
+            let nonzeros = Nonzeros {
+                rows: (0..rows.len() as u32).collect(),
+                columns: self.columns[rows.clone()].iter().map(|&column| column as u32).collect(),
+                values: self.values[rows.clone()].to_vec(),
+            };
+            let output = Output { nonzeros, width: self.width, target, accumulate: rows.start > 0 };
+            sparse_product(source, dims, rows, T::one(), &mut [output], None);
+        }
+    }
+
+    /// `YᵀM`.
+    pub fn reduce(&self, matrix: &Matrix<T>) -> Matrix<T> {
+        let mut reduced = Matrix::zeros(self.width, matrix.cols());
+        self.reduce_into(matrix.data(), Dims { left: 1, n: matrix.rows(), right: matrix.cols() }, reduced.data_mut());
+        reduced
+    }
+
+    /// `target ← target + YM`.
+    pub fn add_expanded(&self, matrix: &Matrix<T>, target: &mut Matrix<T>) {
+        for (row, sums) in target.data_mut().chunks_mut(matrix.cols()).enumerate() {
+            for (sum, &term) in sums.iter_mut().zip(matrix.row(self.columns[row])) {
+                *sum = *sum + self.values[row] * term;
+            }
+        }
+    }
+}

@@ -1,0 +1,225 @@
+//! One axis's Ω, to which a window is added on trial, and the step that reads the window for it.
+
+use std::borrow::Cow;
+
+use crate::array::matrix::{MatRef, Matrix};
+use crate::base::buffer::{Buffer, fault_in};
+use crate::base::error::Result;
+use crate::base::grid::{Dims, spans};
+use crate::base::real::Real;
+use crate::base::threads::{CHUNK, Parallel};
+use crate::maps::groups::GroupMap;
+use crate::maps::kernels::fibres::{Columns, Fibres};
+use crate::maps::kernels::rows::{Contraction, TEST_COLUMNS, reduce_rows};
+use crate::maps::runs::RunMap;
+use crate::scheme::widths::Widths;
+use crate::simd::isa::LINE;
+use crate::simd::norm::{Values, check_in_range, is_safe_size};
+use crate::simd::samples::Samples;
+
+/// Whether an axis with rows of `right` entries is contracted by rows. If not, its fibres are made contiguous.
+pub fn is_by_rows(widths: Widths, right: usize) -> bool {
+    right >= LINE && !widths.x_is_identity
+}
+
+/// The matrix of `len` rows that lies by rows, or else by columns.
+fn view_of<T: Real>(values: &[T], len: usize, by_rows: bool) -> MatRef<'_, T> {
+    let width = values.len() / len;
+    if by_rows { MatRef::new(values, len, width, width) } else { MatRef::new(values, width, len, len).t() }
+}
+
+/// Ω as a matrix whose squares are in range.
+pub struct Scaled<'a, T: Real> {
+    values: Cow<'a, [T]>,
+    len: usize,
+    by_rows: bool,
+    /// What it has been divided by.
+    pub unit: f64,
+}
+
+impl<T: Real> Scaled<'_, T> {
+    pub fn view(&self) -> MatRef<'_, T> {
+        view_of(&self.values, self.len, self.by_rows)
+    }
+
+    /// The sum of its blocks of `cols` columns, whose norm is about its own.
+    pub fn folded(&self, cols: usize) -> Matrix<T> {
+        let add_blocks = |sums: &mut [T], values: &[T]| {
+            for block in values.chunks(sums.len()) {
+                sums.iter_mut().zip(block).for_each(|(sum, &term)| *sum = *sum + term);
+            }
+        };
+        if self.by_rows {
+            let mut folded = Matrix::zeros(self.len, cols);
+            for (sums, row) in folded.data_mut().chunks_mut(cols).zip(self.values.chunks(self.view().cols())) {
+                add_blocks(sums, row);
+            }
+            return folded;
+        }
+        let mut folded = Matrix::zeros(cols, self.len);
+        add_blocks(folded.data_mut(), &self.values);
+        folded.view().t().to_matrix()
+    }
+
+    /// Writes `Ψ = YᵀΩ` to `target`: by rows if Ω lies so, and else by columns.
+    pub fn reduce_into(&self, y: &GroupMap<T>, target: &mut [T]) {
+        let width = self.view().cols();
+        let dims = if self.by_rows {
+            Dims { left: 1, n: self.len, right: width }
+        } else {
+            Dims { left: width, n: self.len, right: 1 }
+        };
+        y.reduce_into(&self.values, dims, target);
+    }
+}
+
+/// `Ω = A₍ₖ₎X` for the windows so far.
+#[derive(Clone)]
+pub struct WindowRange<T> {
+    pub x: RunMap<T>,
+    len: usize,
+    by_rows: bool,
+    x_is_identity: bool,
+    /// Without the window on trial, and with it.
+    accepted: Buffer<T>,
+    on_trial: Buffer<T>,
+    /// The windows and the fibres that have been read.
+    windows: usize,
+    fibres: usize,
+}
+
+/// A copy of a tensor with each fibre contiguous, unless it lies so already.
+fn contiguous_fibres<'a, T: Real>(values: Samples<'a, T>, dims: Dims, scratch: &'a mut Buffer<T>) -> &'a [T] {
+    if let (Samples::Native(values), 1) = (values, dims.right) {
+        return values;
+    }
+    let fibres = scratch.scratch(values.len());
+    if dims.right == 1 {
+        values.convert_parallel(fibres);
+        return fibres;
+    }
+    let slab = dims.n * dims.right;
+    let chunk = CHUNK.next_multiple_of(slab);
+    fibres.chunks_mut(chunk).zip(spans(values.len(), chunk)).for_each_parallel(|(fibres, entries)| {
+        for (fibres, first) in fibres.chunks_mut(slab).zip(entries.step_by(slab)) {
+            values.part(first..first + slab).transpose(dims.right, dims.n, dims.right, fibres, dims.n);
+        }
+    });
+    fibres
+}
+
+/// `product ← window ×ₖ Yᵀ`.
+pub fn reduce<T: Real>(
+    window: Samples<'_, T>,
+    dims: Dims,
+    y: &GroupMap<T>,
+    product: &mut [T],
+    scratch: &mut Buffer<T>,
+) {
+    if dims.right >= LINE {
+        return reduce_rows(window, dims, y, product, None);
+    }
+    match window {
+        Samples::Native(values) => y.reduce_into(values, dims, product),
+        Samples::Bytes(_) => {
+            let values = scratch.scratch(window.len());
+            window.convert_parallel(values);
+            y.reduce_into(values, dims, product);
+        }
+    }
+}
+
+impl<T: Real> WindowRange<T> {
+    /// An empty Ω for an axis of length `len`, whose rows have `right` entries.
+    pub fn new(seed: u64, axis: usize, widths: Widths, len: usize, right: usize) -> Self {
+        let x = RunMap::new(seed, axis, widths.x);
+        let blank = || {
+            let mut sums = Buffer::zeros(len * 2 * x.half());
+            fault_in(&mut sums);
+            sums
+        };
+        Self {
+            accepted: blank(),
+            on_trial: blank(),
+            x,
+            len,
+            by_rows: is_by_rows(widths, right),
+            x_is_identity: widths.x_is_identity,
+            windows: 0,
+            fibres: 0,
+        }
+    }
+
+    /// Adds a window on trial, and writes its `product` with Yᵀ. Returns the window's own part of Ω, folded to a
+    /// few columns.
+    pub fn try_window(
+        &mut self,
+        window: Samples<'_, T>,
+        dims: Dims,
+        y: &GroupMap<T>,
+        product: &mut [T],
+        scratch: &mut Buffer<T>,
+    ) -> Matrix<T> {
+        let number = self.windows;
+        let first = self.fibres;
+        self.windows += 1;
+        self.fibres += dims.fibres();
+        if self.by_rows {
+            let mut test = Matrix::zeros(self.len, TEST_COLUMNS);
+            let contraction = Contraction {
+                x: &self.x,
+                window: number,
+                before: &self.accepted,
+                after: &mut self.on_trial,
+                test: test.data_mut(),
+            };
+            reduce_rows(window, dims, y, product, Some(contraction));
+            return test;
+        }
+        let mut test = Matrix::zeros(TEST_COLUMNS, self.len);
+        let columns = if self.x_is_identity { Columns::InOrder { first } } else { Columns::Random { window: number } };
+        let fibres = Fibres { values: contiguous_fibres(window, dims, scratch), len: self.len, x: &self.x, columns };
+        fibres.contract(&self.accepted, &mut self.on_trial, test.data_mut());
+        reduce(window, dims, y, product, scratch);
+        test.view().t().to_matrix()
+    }
+
+    /// Keeps the window on trial.
+    pub fn accept(&mut self) {
+        std::mem::swap(&mut self.accepted, &mut self.on_trial);
+    }
+
+    /// Frees what only further windows need.
+    pub fn close(&mut self) {
+        self.on_trial = Buffer::default();
+    }
+
+    /// The windows that have been read.
+    pub fn windows(&self) -> usize {
+        self.windows
+    }
+
+    fn scaled<'a>(&self, values: &'a [T]) -> Result<Scaled<'a, T>> {
+        let mut scaled = Scaled { values: Cow::Borrowed(values), len: self.len, by_rows: self.by_rows, unit: 1.0 };
+        if !is_safe_size::<T>(values.max_abs()) {
+            check_in_range(values)?;
+            scaled.unit = scaled.values.to_mut().rescale();
+        }
+        Ok(scaled)
+    }
+
+    /// A copy of Ω, with a row for each index of the axis.
+    pub fn to_matrix(&self) -> Matrix<T> {
+        view_of(&self.accepted, self.len, self.by_rows).to_matrix()
+    }
+
+    /// Ω without the window on trial.
+    pub fn accepted(&self) -> Result<Scaled<'_, T>> {
+        self.scaled(&self.accepted)
+    }
+
+    /// Ω with the window on trial.
+    pub fn on_trial(&self) -> Result<Scaled<'_, T>> {
+        self.scaled(&self.on_trial)
+    }
+}
