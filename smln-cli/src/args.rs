@@ -126,8 +126,8 @@ pub struct Sketching {
     /// The order in which axes are processed [default: the cheapest]
     #[arg(long, value_name = "AXES")]
     pub order: Option<List<Axis>>,
-    /// The random maps [default: sparse]
-    #[arg(long, value_name = "sparse|gaussian|khatri-rao")]
+    /// The maps. Adaptive ones are learnt from the data, and make one pass nearly as accurate as two [default: sparse]
+    #[arg(long, value_name = "sparse|adaptive|gaussian|khatri-rao")]
     pub maps: Option<Maps>,
     /// The sequential method, or the non-sequential baseline
     #[arg(long, value_name = "smln|mln", default_value_t)]

@@ -255,6 +255,7 @@ impl Sketch {
 
     fn to_bytes(&self, py: Python<'_>) -> Result<Vec<u8>, Fault> {
         self.with(py, |sketch| {
+            in_precision!(&*sketch, |sketch| sketch.check_fixed_maps("pickling a sketch"))?;
             let mut bytes = Cursor::new(Vec::new());
             in_precision!(&*sketch, |sketch| write_sketch(&mut bytes, sketch, None))?;
             Ok(bytes.into_inner())

@@ -60,3 +60,11 @@ pub fn parse_bytes(text: &str) -> Result<u64> {
         .map(|number| (number * 1024.0_f64.powi(power as i32)) as u64)
         .ok_or_else(|| invalid(format!("{text:?} is not a size such as 500M or 2G")))
 }
+
+/// Refuses something that adaptive maps cannot do.
+pub fn needs_fixed_maps(what: &str) -> Error {
+    invalid(format!(
+        "{what} needs maps that are fixed beforehand, and adaptive maps are learnt from dense slices that come in \
+         order; use the default maps (sparse), with an oversampling of 2x for about the same error"
+    ))
+}

@@ -72,6 +72,7 @@ pub fn write_sketch<T: Scalar>(
 
 /// Saves a sketch, whole or not at all. It can be loaded, updated and merged in any later release.
 pub fn save_sketch<T: Scalar>(path: impl AsRef<Path>, sketch: &Sketch<T>) -> Result<()> {
+    sketch.check_fixed_maps("saving a sketch")?;
     write_file(path.as_ref(), |file| write_sketch(file, sketch, None).at(path.as_ref()))
 }
 

@@ -40,7 +40,7 @@ def tucker(
     oversample: Ranks | str | None = None,
     skip: Axes | None = None,
     order: Axes | None = None,
-    maps: Literal["sparse", "gaussian", "khatri-rao"] | None = None,
+    maps: Literal["sparse", "adaptive", "gaussian", "khatri-rao"] | None = None,
     method: Literal["smln", "mln"] = "smln",
     paper: bool = False,
     precision: DTypeLike | None = None,

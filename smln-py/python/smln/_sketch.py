@@ -40,7 +40,7 @@ class Sketch:
         oversample: Ranks | str | None = None,
         skip: Counts | None = None,
         order: Counts | None = None,
-        maps: Literal["sparse", "gaussian", "khatri-rao"] | None = None,
+        maps: Literal["sparse", "adaptive", "gaussian", "khatri-rao"] | None = None,
         method: Literal["smln", "mln"] = "smln",
         paper: bool = False,
         precision: DTypeLike = "f64",

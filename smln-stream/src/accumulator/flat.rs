@@ -26,6 +26,7 @@ impl<T: Scalar> Sketch<T> {
     }
 
     fn check_flat_len(&self, len: usize) -> Result<()> {
+        self.check_fixed_maps("summing sketches")?;
         if self.mask.is_some() || self.normalization.is_some() {
             return Err(invalid("a sketch with missing values or a normalisation is no plain sum; merge its file"));
         }

@@ -51,6 +51,8 @@ impl<T: Real> Sketch<T> {
     /// Adds another sketch, made with the same shape and options. Growing axes may differ in length.
     #[inline(never)]
     pub fn merge(&mut self, other: &Self) -> Result<()> {
+        self.check_fixed_maps("merging sketches")?;
+        other.check_fixed_maps("merging sketches")?;
         let (ours, theirs) = (self.state.scheme(), other.state.scheme());
         check_alike(ours, theirs)?;
         let axis =

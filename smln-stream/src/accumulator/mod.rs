@@ -2,6 +2,7 @@
 //!
 //! It may import `error`, `input`, `plan` and `result`.
 
+mod adaptive;
 mod balance;
 pub mod flat;
 pub mod merge;

@@ -104,8 +104,8 @@ impl<T: Real> Sketch<T> {
     pub(crate) fn result(mut sketch: Cow<'_, Self>, aim: Aim<'_>) -> Result<Compressed<T>> {
         let (Aim::Ranks(ranks) | Aim::Tolerance { ranks, .. }) = aim;
         let wide = match &mut sketch {
-            Cow::Borrowed(sketch) => sketch.state.recover(&*sketch.ops, Some(ranks))?,
-            Cow::Owned(sketch) => sketch.state.recover_and_free(&*sketch.ops, Some(ranks))?,
+            Cow::Borrowed(sketch) => sketch.recover_wide(Some(ranks))?,
+            Cow::Owned(sketch) => sketch.recover_and_free(Some(ranks))?,
         };
         sketch.finish(wide, aim)
     }

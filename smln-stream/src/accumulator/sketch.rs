@@ -3,10 +3,10 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use smln_core::internal::{Convert, SketchState};
+use smln_core::internal::{AdaptiveSketch, Convert, SketchState};
 use smln_core::{Matrix, Options, Real, Shape, Tensor, TensorOps};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, needs_fixed_maps};
 use crate::input::precision::{ByPrecision, Scalar};
 use crate::input::source::Labels;
 use crate::plan::fit::Plan;
@@ -17,11 +17,18 @@ use crate::result::normalize::Normalization;
 /// Recovery makes numbers a few times as large as the sketch's norm. A type of small range has no room to spare.
 const ROOM_FOR_RECOVERY: f64 = 64.0;
 
+/// The most that the norm of a sketch's numbers may be.
+pub(super) fn largest_norm<T: Real>() -> f64 {
+    let most = T::max_value().as_f64();
+    if most > 1e38 { most / ROOM_FOR_RECOVERY } else { most }
+}
+
 pub(crate) type Addition<'a, T> = &'a dyn Fn(&mut SketchState<T>, &dyn TensorOps<T>);
 
 /// A linear sketch of a tensor that arrives as a weighted sum of pieces, in any order.
 ///
-/// An update that fails leaves the sketch exactly as it was.
+/// An update that fails leaves the sketch exactly as it was. With [adaptive maps](smln_core::Maps::Adaptive) it is
+/// more accurate, but can only be [appended](Self::append) to and recovered.
 ///
 /// ```
 /// use smln_core::{Shape, Tensor};
@@ -41,6 +48,8 @@ pub(crate) type Addition<'a, T> = &'a dyn Fn(&mut SketchState<T>, &dyn TensorOps
 pub struct Sketch<T> {
     pub(crate) ops: Arc<dyn TensorOps<T>>,
     pub(crate) state: SketchState<T>,
+    /// With adaptive maps, all but the error sketch.
+    pub(crate) adaptive: Option<Box<AdaptiveSketch<T>>>,
     pub(crate) labels: Labels,
     pub(crate) mask: Option<Mask>,
     pub(crate) normalization: Option<Normalization>,
@@ -59,6 +68,7 @@ impl<T: Real> Clone for Sketch<T> {
         Self {
             ops: self.ops.clone(),
             state: self.state.clone(),
+            adaptive: self.adaptive.clone(),
             labels: self.labels.clone(),
             mask: self.mask.clone(),
             normalization: self.normalization.clone(),
@@ -97,6 +107,7 @@ impl<T: Real> Sketch<T> {
         Self {
             ops,
             state,
+            adaptive: plan.scheme.is_adaptive().then(|| Box::new(AdaptiveSketch::new(&plan.scheme))),
             labels: Labels::default(),
             mask: None,
             normalization: None,
@@ -130,22 +141,31 @@ impl<T: Real> Sketch<T> {
 
     /// A copy of the core sketch B: the tensor so far, times Yᵀ along each sketched axis.
     pub fn core(&self) -> Tensor<T> {
-        self.state.core()
+        self.with_adaptive(AdaptiveSketch::core).unwrap_or_else(|| self.state.core())
     }
 
     /// A copy of an axis's Ω, with a row for each of its indices; `None` unless that axis is sketched.
+    /// With adaptive maps the growing axis has none.
     pub fn omega(&self, axis: usize) -> Option<Matrix<T>> {
-        self.state.omega(axis)
+        self.with_adaptive(|adaptive| adaptive.omega(axis)).unwrap_or_else(|| self.state.omega(axis))
     }
 
-    /// An axis's random map Y as a dense matrix, with a row for each of its indices; `None` unless that
+    /// An axis's map Y as a dense matrix, with a row for each of its indices; `None` unless that
     /// axis is sketched. The paper's Ψ is YᵀΩ.
     pub fn y(&self, axis: usize) -> Option<Matrix<T>> {
-        self.state.y(axis)
+        self.with_adaptive(|adaptive| adaptive.y(&*self.ops, axis)).unwrap_or_else(|| self.state.y(axis))
+    }
+
+    /// Reads the adaptive sketch, if there is one, with the slices that wait for their window taken in.
+    fn with_adaptive<R>(&self, read: impl FnOnce(&AdaptiveSketch<T>) -> R) -> Option<R> {
+        let adaptive = self.adaptive.as_deref()?;
+        // What makes the last window fail is reported by recovery.
+        Some(read(adaptive.flushed_copy(&*self.ops).as_ref().unwrap_or(adaptive)))
     }
 
     /// Multiplies the tensor by a number. Doing so before each update forgets the past exponentially.
     pub fn scale(&mut self, factor: f64) -> Result<()> {
+        self.check_fixed_maps("scaling a sketch")?;
         SketchState::<T>::check_size(if factor.abs() > 1.0 { self.state.size() } else { 0.0 }, factor)?;
         self.state.scale(factor);
         self.norm_bound = self.norm_bound.map(|bound| bound * factor.abs());
@@ -168,8 +188,7 @@ impl<T: Real> Sketch<T> {
     /// Only near the end of the type's range is a copy kept to go back to.
     #[inline(never)]
     pub(crate) fn add_within_range(&mut self, end: usize, added: f64, add: Addition<'_, T>) -> Result<()> {
-        let most = T::max_value().as_f64();
-        let limit = if most > 1e38 { most / ROOM_FOR_RECOVERY } else { most };
+        let limit = largest_norm::<T>();
         let mut bound = self.norm_bound() + added;
         let before = if bound <= limit { None } else { Some(self.state.clone()) };
         self.grow(end)?;
@@ -178,7 +197,7 @@ impl<T: Real> Sketch<T> {
             bound = self.state.norm();
             if bound.is_nan() || bound > limit {
                 self.state = before;
-                return Err(smln_core::Error::Overflow { size: bound.min(most) }.into());
+                return Err(smln_core::Error::Overflow { size: bound.min(T::max_value().as_f64()) }.into());
             }
         }
         self.norm_bound = Some(bound);
@@ -213,6 +232,9 @@ pub mod parts {
     /// An empty sketch to load a saved one into, if it fits in `memory` bytes.
     pub fn blank<T: Real>(ops: Arc<dyn TensorOps<T>>, scheme: Scheme, memory: u64) -> Result<Sketch<T>> {
         scheme.check()?;
+        if scheme.is_adaptive() {
+            return Err(needs_fixed_maps("a sketch's file"));
+        }
         let workload = Workload { keeps_sketch: false, reading: 1, ..Workload::updates(size_of::<T>()) };
         Ok(Sketch::with_plan(ops, Plan::fit_blocks(scheme, workload, memory)?))
     }

@@ -33,8 +33,19 @@ fn weighted_first<T: Real>(values: &[T], size: &mut Size) -> Result<Option<Vec<T
     Ok(Some(values.iter().map(|value| T::nearest(value.as_f64() * weight)).collect()))
 }
 
+/// The largest magnitude in a block whose first corner is `at`, or an error with the index of a value that is not finite.
+fn finite_size_at<T: Real>(block: &TensorView<'_, T>, at: &[usize]) -> Result<f64> {
+    block.finite_size().map_err(|error| match error {
+        CoreError::NotFinite { index, value } => {
+            CoreError::NotFinite { index: index.iter().zip(at).map(|(i, at)| i + at).collect(), value }.into()
+        }
+        other => other.into(),
+    })
+}
+
 impl<T: Real> Sketch<T> {
     fn admit(&mut self, size: &Size, end: usize, add: Addition<'_, T>) -> Result<()> {
+        self.check_fixed_maps("an update other than appending a slice along a growing axis")?;
         if self.normalization.is_some() {
             return Err(invalid(
                 "the sketch is of normalised data, so terms in the data's own units cannot be added to it",
@@ -65,12 +76,7 @@ impl<T: Real> Sketch<T> {
     pub fn add_block<'a>(&mut self, block: impl Into<TensorView<'a, T>>, at: &[usize], weight: f64) -> Result<()> {
         let block = block.into();
         let end = check_box(&self.shape(), at, block.shape())?;
-        let largest = block.finite_size().map_err(|error| match error {
-            CoreError::NotFinite { index, value } => {
-                CoreError::NotFinite { index: index.iter().zip(at).map(|(i, at)| i + at).collect(), value }
-            }
-            other => other,
-        })?;
+        let largest = finite_size_at(&block, at)?;
         let mut size = Size { largest, entries: block.data().len() as f64, weight };
         let weighted = weighted_first(block.data(), &mut size)?;
         let block = TensorView::new(weighted.as_deref().unwrap_or(block.data()), block.shape(), block.layout())?;
@@ -111,7 +117,18 @@ impl<T: Real> Sketch<T> {
         index: usize,
         weight: f64,
     ) -> Result<()> {
-        let (slice, shape) = (slice.into(), self.shape());
+        let (block, at) = self.slice_as_block(&slice.into(), axis, index)?;
+        self.add_block(block, &at, weight)
+    }
+
+    /// A slice as a block of length 1 on `axis`, and its first corner.
+    fn slice_as_block<'a>(
+        &self,
+        slice: &TensorView<'a, T>,
+        axis: usize,
+        index: usize,
+    ) -> Result<(TensorView<'a, T>, Vec<usize>)> {
+        let shape = self.shape();
         shape.check_axis("the slice", axis)?;
         let mut expected = shape.lens().to_vec();
         expected.remove(axis);
@@ -125,14 +142,18 @@ impl<T: Real> Sketch<T> {
         }
         lens.insert(axis, 1);
         let at: Vec<usize> = (0..lens.len()).map(|other| if other == axis { index } else { 0 }).collect();
-        self.add_block(TensorView::new(slice.data(), &lens, slice.layout())?, &at, weight)
+        Ok((TensorView::new(slice.data(), &lens, slice.layout())?, at))
     }
 
     /// Adds `weight` times a slice at the end of the growing axis.
     pub fn append<'a>(&mut self, slice: impl Into<TensorView<'a, T>>, weight: f64) -> Result<()> {
         let shape = self.shape();
         let axis = shape.growing_axis().ok_or_else(|| invalid("the sketch has no growing axis to append along"))?;
-        self.add_slice(slice, axis, shape.lens()[axis], weight)
+        let (block, at) = self.slice_as_block(&slice.into(), axis, shape.lens()[axis])?;
+        if self.adaptive.is_some() {
+            return self.append_adaptive(&block, &at, finite_size_at(&block, &at)?, weight);
+        }
+        self.add_block(block, &at, weight)
     }
 
     /// Adds `weight` times sparse entries. `indices` has an index on each axis for each value, and

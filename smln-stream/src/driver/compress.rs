@@ -13,7 +13,7 @@ use super::pass::run::{Run, Services};
 use super::settings::{Placement, Settings};
 use crate::accumulator::recovery::{Aim, check_tolerance, note_lowered_ranks};
 use crate::accumulator::sketch::{AnySketch, Sketch};
-use crate::error::{Result, invalid};
+use crate::error::{Result, invalid, needs_fixed_maps};
 use crate::in_precision;
 use crate::input::dtype::Dtype;
 use crate::input::precision::{Backend, ByPrecision, Precision, Scalar};
@@ -195,6 +195,9 @@ impl<'a> Driver<'a> {
     }
 
     fn sketch_any(&mut self, input: &mut Input<'_>, settings: &Settings, placement: Placement) -> Result<Shard> {
+        if settings.options.is_adaptive() {
+            return Err(needs_fixed_maps("a sketch that is to be saved or merged, as a shard is,"));
+        }
         let precision = settings.precision.unwrap_or(input.info().encoding.precision());
         let mut run = Run::new(self.services(), input, settings, placement)?;
         let sketch = match precision {

@@ -18,6 +18,10 @@ const WHOLE_STREAM_RANK: usize = 1000;
 /// The entries that may wait between two modes. A dense product runs faster the more slices it takes at once. A
 /// sparse one only saves sweeps over the core, and for a large core a few more of those are worth the memory.
 fn most_pending(scheme: &Scheme, workload: &Workload) -> usize {
+    if scheme.is_adaptive() && !workload.projects {
+        // Only the error sketch has steps.
+        return 1 << 20;
+    }
     let core = scheme.core_shape().volume();
     let is_dense = scheme.maps != Maps::Sparse || workload.projects;
     if is_dense { core } else { core.min(1 << 24).max(core / 4) }.max(1 << 20)
@@ -47,6 +51,7 @@ pub struct Plan {
 impl Plan {
     /// The plan of a [`Sketch`](crate::Sketch) that stays within `memory` bytes, recovery included:
     /// by default half of what the machine allows. Blocks shrink first, then the sketch narrows.
+    /// Adaptive maps that do not fit give way to the default ones.
     pub fn new<T: Real>(shape: impl Into<Shape>, options: impl Into<Options>, memory: Option<u64>) -> Result<Self> {
         Self::fit(&shape.into(), &options.into(), Workload::updates(size_of::<T>()), memory_limit(memory))
     }
@@ -54,6 +59,10 @@ impl Plan {
     pub(crate) fn fit(shape: &Shape, options: &Options, workload: Workload, limit: u64) -> Result<Self> {
         let asked = Scheme::new(shape, options)?;
         let mut outcome = Self::fit_blocks(asked.clone(), workload.clone(), limit);
+        if let (Err(Error::Memory { needed, .. }), true) = (&outcome, asked.is_adaptive()) {
+            let plan = Self::fit(shape, &options.clone().maps(Maps::Sparse), workload, limit)?;
+            return Ok(plan.in_place_of_adaptive(*needed));
+        }
         if let Some(axis) =
             asked.growing.filter(|&axis| outcome.is_err() && asked.modes[axis].rank >= WHOLE_STREAM_RANK)
         {
@@ -95,10 +104,24 @@ impl Plan {
         outcome
     }
 
+    /// Notes that this plan stands in for one with adaptive maps, which `needed` so many bytes.
+    pub(crate) fn in_place_of_adaptive(mut self, needed: u64) -> Self {
+        let note = format!(
+            "adaptive maps hold whole slices, which takes {} here, so to fit {} the default maps were used, and the \
+             error is larger",
+            format_bytes(needed),
+            format_bytes(self.limit)
+        );
+        self.narrowed = Some(self.narrowed.map_or(note.clone(), |narrowed| format!("{note}; {narrowed}")));
+        self
+    }
+
     /// The largest blocks with which a scheme fits.
     pub(crate) fn fit_blocks(scheme: Scheme, workload: Workload, limit: u64) -> Result<Self> {
         let block_entries = scheme.preferred_block();
         let pending_entries = most_pending(&scheme, &workload);
+        // Adaptive maps take whole slices.
+        let smallest = if scheme.is_adaptive() { scheme.slice_shape().volume() } else { 0 }.max(SMALLEST_BLOCK);
         let mut plan = Self { scheme, workload, block_entries, pending_entries, limit, narrowed: None };
         let mut needed = u64::MAX;
         loop {
@@ -106,10 +129,10 @@ impl Plan {
             if needed <= limit {
                 return Ok(plan);
             }
-            if plan.block_entries <= SMALLEST_BLOCK && plan.pending_entries == 0 {
+            if plan.block_entries <= smallest && plan.pending_entries == 0 {
                 return Err(Error::Memory { needed, limit });
             }
-            plan.block_entries = (plan.block_entries / 3 * 2).max(SMALLEST_BLOCK);
+            plan.block_entries = (plan.block_entries / 3 * 2).max(smallest);
             plan.pending_entries /= 2;
         }
     }

@@ -1,7 +1,7 @@
 //! The memory that a plan takes, phase by phase. Sizes are floats, so that nothing overflows.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Grid, Part, Scheme, WorkingMemory};
+use smln_core::internal::{AdaptiveMemory, Grid, Part, Scheme, WorkingMemory};
 
 const MIB: f64 = (1 << 20) as f64;
 /// The program, its readers' buffers and the rows of X at hand.
@@ -30,6 +30,8 @@ pub struct Workload {
     pub decoded_chunk: usize,
     /// Whether the data is a list of entries.
     pub sparse: bool,
+    /// Whether the values reach the kernels as bytes.
+    pub reads_bytes: bool,
     /// Whether the sketch outlives recovery.
     pub keeps_sketch: bool,
     /// Whether there are later passes.
@@ -51,6 +53,7 @@ impl Workload {
             chunk: None,
             decoded_chunk: 0,
             sparse: false,
+            reads_bytes: false,
             keeps_sketch: true,
             projects: false,
             searches: false,
@@ -80,7 +83,20 @@ impl<'a> Footprint<'a> {
 
     /// The sketch, as it is saved.
     pub fn sketch(&self) -> f64 {
-        self.workload.first_pass.map_or(self.bytes(self.numbers.sketch()), |bytes| bytes as f64)
+        let learnt = self.adaptive().map_or(0.0, |adaptive| adaptive.sketch());
+        self.workload.first_pass.map_or(self.bytes(self.numbers.sketch() + learnt), |bytes| bytes as f64)
+    }
+
+    fn adaptive(&self) -> Option<AdaptiveMemory<'a>> {
+        self.scheme.is_adaptive().then(|| AdaptiveMemory::new(self.scheme))
+    }
+
+    /// What adaptive maps hold from one window to the next, beside the sketch.
+    fn windows(&self, adaptive: &AdaptiveMemory<'_>) -> f64 {
+        let size = if self.workload.reads_bytes { 1 } else { self.workload.size };
+        // A caller appends whole slices.
+        let block = (self.workload.reading > 0).then_some(&self.block[..]);
+        adaptive.gathered(block) * size as f64 + self.bytes(adaptive.sketching(self.workload.reads_bytes))
     }
 
     /// The largest of the phases, beside the program itself.
@@ -113,16 +129,30 @@ impl<'a> Footprint<'a> {
         let is_open_ended = self.workload.sparse || self.workload.reading == 0 || self.scheme.growing.is_some();
         let at_once = entries(&self.block).max(self.pending_entries as f64);
         let additions = if is_open_ended { f64::INFINITY } else { entries(self.scheme.shape().lens()) / at_once };
-        self.bytes(self.numbers.sketch() + self.numbers.folded_sums(additions, !self.workload.sparse))
+        let Some(adaptive) = self.adaptive() else {
+            return self.bytes(self.numbers.sketch() + self.numbers.folded_sums(additions, !self.workload.sparse));
+        };
+        let windows = if self.workload.keeps_sketch { self.windows(&adaptive) } else { 0.0 };
+        windows + self.bytes(adaptive.sketch() + self.numbers.sketch() + self.numbers.folded_sums(additions, false))
     }
 
     fn sketching(&self) -> f64 {
+        if let Some(adaptive) = self.adaptive() {
+            let windows = if self.workload.keeps_sketch { 0.0 } else { self.windows(&adaptive) };
+            let pending = self.numbers.error_sketching(&self.block, self.pending_entries);
+            return self.held() + self.reading() + windows + self.bytes(pending);
+        }
         let pending =
             if self.workload.sparse { 0.0 } else { self.numbers.sketching(&self.block, self.pending_entries) };
         self.held() + self.reading() + self.bytes(self.numbers.omega_copies() + pending)
     }
 
     fn recovering(&self) -> f64 {
+        if let Some(adaptive) = self.adaptive() {
+            // A sketch that goes on is copied, and the copy takes the last window.
+            let copy = if self.workload.keeps_sketch { adaptive.sketch() + adaptive.sketching(false) } else { 0.0 };
+            return self.held() + self.bytes(copy + adaptive.recovery(self.workload.projects) + self.numbers.factors());
+        }
         let copy_of_core = if self.workload.keeps_sketch { self.numbers.part(Part::Core) } else { 0.0 };
         self.held() + self.bytes(copy_of_core + self.numbers.recovery(self.workload.projects))
     }

@@ -115,7 +115,7 @@ impl Run<'_, '_> {
         let ops = sketch.ops.clone();
         let ranks = self.shape.layout().arrange(&sketch.ranks());
         let basis = |sums: Option<Mixtures<T>>| sums.map(|sums| sums.basis(&*ops, usize::MAX, 0.0)).transpose();
-        let ranges = sketch.state.mixtures()?.map_parallel(basis).into_iter().collect::<smln_core::Result<Vec<_>>>()?;
+        let ranges = sketch.mixtures()?.map_parallel(basis).into_iter().collect::<smln_core::Result<Vec<_>>>()?;
         let least_error =
             ranges.iter().zip(&ranks).filter_map(|(range, &rank)| Some(range.as_ref()?.tail(rank))).fold(0.0, f64::max);
         let residual =
@@ -127,7 +127,7 @@ impl Run<'_, '_> {
         let widths = if passes == 2 { self.widths_for_ranks(&ranks, &most) } else { most };
         let bases: Bases<T> =
             ranges.into_iter().zip(widths).map(|(range, width)| Some(range?.leading(width))).collect();
-        let guess = (residual || passes > 2).then(|| sketch.state.recover_and_free(&*ops, None)).transpose()?;
+        let guess = (residual || passes > 2).then(|| sketch.recover_and_free(None)).transpose()?;
         let mut plan = sketch.plan();
         plan.scheme.growing = None;
         let mut report = sketch.report();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use smln_core::internal::{Grid, SketchState};
 use smln_core::{Error as CoreError, Options, Shape, Tucker};
 
-use super::read::block::{Preparation, bytes_per_entry};
+use super::read::block::{Preparation, bytes_per_entry, stays_bytes};
 use super::read::extremes::Extremes;
 use super::read::measure::Differences;
 use super::read::pass::{End, Pass};
@@ -20,7 +20,7 @@ use crate::driver::checkpoint::Checkpoints;
 use crate::driver::identity::Identity;
 use crate::driver::monitor::Monitor;
 use crate::driver::settings::{Placement, Settings};
-use crate::error::{Error, Result, invalid};
+use crate::error::{Error, Result, invalid, needs_fixed_maps};
 use crate::input::bounds::check_box;
 use crate::input::precision::{Backend, Precision, Scalar};
 use crate::input::source::Input;
@@ -49,6 +49,17 @@ fn check_input(input: &Input<'_>, settings: &Settings) -> Result<()> {
         return Err(CoreError::ListLength { what: "chunk", axes: shape.lens().len(), found: chunk.len() }.into());
     }
     Ok(settings.normalize.map_or(Ok(()), |axis| shape.check_axis("the normalisation", axis))?)
+}
+
+/// Refuses what adaptive maps cannot learn from, or go on from.
+fn check_adaptive(input: &Input<'_>, has_checkpoints: bool) -> Result<()> {
+    match input {
+        Input::Dense(_) if has_checkpoints => Err(needs_fixed_maps("a checkpoint")),
+        Input::Dense(_) => Ok(()),
+        Input::Sparse(_) => Err(needs_fixed_maps("sparse input")),
+        #[cfg(feature = "cluster")]
+        Input::Cluster(_) => Err(needs_fixed_maps("sketching the chunks of a Dask array apart")),
+    }
 }
 
 /// What a driver lends to each of its runs.
@@ -87,6 +98,9 @@ impl<'a, 'i> Run<'a, 'i> {
         placement: Placement,
     ) -> Result<Self> {
         check_input(input, settings)?;
+        if settings.options.is_adaptive() {
+            check_adaptive(input, services.checkpoints.is_some())?;
+        }
         let own = &input.info().shape;
         let shape = placement.within.as_ref().map_or(own, |within| &within.0).clone().with_layout(own.layout());
         SketchState::<f64>::check_size(0.0, placement.weight)?;
@@ -157,6 +171,7 @@ impl<'a, 'i> Run<'a, 'i> {
                 .map_or(0, |chunk| chunk.volume().saturating_mul(stored + info.decoding_bytes / 2)),
             chunk: info.chunk.clone(),
             sparse: self.is_sparse(),
+            reads_bytes: stays_bytes(&info.encoding, self.settings.normalize.is_some()),
             keeps_sketch: false,
             projects,
             searches: self.settings.tolerance.is_some(),

@@ -71,7 +71,7 @@ impl Run<'_, '_> {
         self.fix_shape(sketch.shape().lens());
         self.mask = sketch.mask.take();
         Ok(Findings {
-            mixtures: sketch.state.mixtures()?,
+            mixtures: sketch.mixtures()?,
             bytes: sketch.plan().sketch_bytes(),
             peak_bytes: sketch.plan().peak_bytes(),
             sketch: self.needs_guess::<T>(tolerance).then_some(sketch),

@@ -81,7 +81,7 @@ fn guess_from<T: Scalar>(
     };
     let leading = spectra.bases(&(0..widths.len()).map(width).collect::<Vec<_>>());
     let by_axis = sketch.shape().layout().arrange(&ranks);
-    Ok(sketch.state.recover_and_free(&*sketch.ops, Some(&by_axis))?.rebase(&*sketch.ops, &leading))
+    Ok(sketch.recover_and_free(Some(&by_axis))?.rebase(&*sketch.ops, &leading))
 }
 
 impl Run<'_, '_> {

@@ -58,8 +58,13 @@ pub fn bytes_per_entry<T: Scalar>(encoding: &Encoding, normalizes: bool) -> usiz
     2 * (encoding.dtype.size() + converted) + if may_be_missing { 2 + size_of::<T>() } else { 0 }
 }
 
+/// Whether the values reach the kernels as bytes.
+pub fn stays_bytes(encoding: &Encoding, normalizes: bool) -> bool {
+    *encoding == Dtype::Uint8.into() && !normalizes
+}
+
 fn form<T: Scalar>(encoding: &Encoding, normalizes: bool) -> Form {
-    if *encoding == Dtype::Uint8.into() && !normalizes {
+    if stays_bytes(encoding, normalizes) {
         Form::Bytes
     } else if *encoding == Dtype::from(T::PRECISION).into() {
         Form::InPlace

@@ -172,6 +172,9 @@ fn sketch_block<T: Scalar>(
     block.check_mask_memory(sketch.mask.as_ref(), shape.lens(), how.layout, sketch.plan.limit)?;
     sketch.grow(check_box(&shape, &how.layout.arrange(region.start()), &how.layout.arrange(region.shape()))?)?;
     sketch.state.add_block(&*sketch.ops, region, block.values(), how.weight);
+    if let Some(adaptive) = &mut sketch.adaptive {
+        adaptive.add_block(&*sketch.ops, region, block.values())?;
+    }
     if block.missing.is_empty() {
         return Ok(());
     }
@@ -184,10 +187,14 @@ fn sketch_block<T: Scalar>(
 }
 
 /// Brings a sketch up to date after its last block.
-fn settle<T: Scalar>(sketch: &mut Sketch<T>) {
+fn settle<T: Scalar>(sketch: &mut Sketch<T>) -> Result<()> {
     sketch.state.flush(&*sketch.ops);
     sketch.state.release_scratch();
     sketch.norm_bound = None;
+    if let Some(adaptive) = &mut sketch.adaptive {
+        adaptive.flush(&*sketch.ops)?;
+    }
+    Ok(())
 }
 
 /// A pass under way.
@@ -263,11 +270,11 @@ impl<T: Scalar> Tally<T> {
             Sums::Moments(_, moments) => Outcome::Moments(moments),
             Sums::Measure(_, sums) => Outcome::Measured(sums),
             Sums::Sketch(mut sketch) => {
-                settle(&mut sketch);
+                settle(&mut sketch)?;
                 Outcome::Sketch(sketch)
             }
             Sums::Survey(mut surveying) => {
-                surveying.sketch.iter_mut().for_each(settle);
+                surveying.sketch.iter_mut().try_for_each(settle)?;
                 Outcome::Surveyed(surveying)
             }
             Sums::Project(sums) => {
