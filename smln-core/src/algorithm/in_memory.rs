@@ -167,7 +167,7 @@ pub fn recover<T: Real>(ops: &dyn TensorOps<T>, sketched: Sketched<T>) -> Result
         Numbers::AsWritten { scheme, b, modes } => {
             finish(ops, orthonormalize(ops, smln_recovery(ops, b, modes)?)?, &scheme)
         }
-        Numbers::Adaptive { scheme, sketch } => finish(ops, sketch.recover(ops)?, &scheme),
+        Numbers::Adaptive { scheme, sketch } => finish(ops, sketch.recover(ops, Some(&scheme.ranks()))?, &scheme),
         Numbers::Streamed(mut state) => {
             let ranks = state.scheme().ranks();
             let wide = state.recover_and_free(ops, Some(&ranks))?;

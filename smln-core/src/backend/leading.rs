@@ -42,16 +42,6 @@ fn scattered<T: Real>(rows: usize, cols: usize) -> Matrix<T> {
     })
 }
 
-/// Orthonormal columns near a matrix's leading left singular vectors, in about their order: the range of its
-/// product with `start`, after one power iteration.
-pub fn leading_subspace<T: Real>(ops: &dyn TensorOps<T>, matrix: MatRef<'_, T>, start: &Matrix<T>) -> Matrix<T> {
-    let range_of = |mixed: &Matrix<T>| ops.qr(multiply(ops, matrix, mixed.view()).view()).0;
-    let first = range_of(start);
-    let mut rows = multiply(ops, matrix.t(), first.view());
-    rows.data_mut().rescale();
-    range_of(&rows)
-}
-
 /// The Gram matrix of an unfolding, with both its triangles.
 fn full_gram<T: Real>(ops: &dyn TensorOps<T>, unfolding: Unfolding<'_, T>) -> Matrix<T> {
     let n = unfolding.dims.n;
@@ -169,7 +159,11 @@ impl<T: Real> Wide<T> {
 
     fn basis_by_iteration(&self, ops: &dyn TensorOps<T>, count: usize) -> Result<Basis<T>> {
         let matrix = self.view();
-        let range = leading_subspace(ops, matrix, &scattered(matrix.cols(), count));
+        let range_of = |mixed: &Matrix<T>| ops.qr(multiply(ops, matrix, mixed.view()).view()).0;
+        let first = range_of(&scattered(matrix.cols(), count));
+        let mut rows = multiply(ops, matrix.t(), first.view());
+        rows.data_mut().rescale();
+        let range = range_of(&rows);
         let inside = multiply(ops, matrix.t(), range.view());
         let Basis { vectors, sigma } =
             mode_basis(ops, inside.data(), Dims { left: inside.rows(), n: count, right: 1 }, count)?;

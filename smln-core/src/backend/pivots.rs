@@ -7,6 +7,7 @@ use super::products::multiply;
 use crate::array::matrix::{MatRef, Matrix};
 use crate::base::real::{Convert, Real};
 use crate::simd::isa::{Isa, Kernel, LINE, dispatch};
+use crate::simd::norm;
 
 /// The pivots that are chosen between two updates of every row's distance.
 const BLOCK: usize = 32;
@@ -80,7 +81,7 @@ impl<T: Real> Kernel for ChooseBlock<'_, T> {
 /// They are the pivots of a QR factorisation of the transpose.
 pub fn pivot_rows<T: Real>(ops: &dyn TensorOps<T>, basis: &Matrix<T>) -> Vec<usize> {
     let width = basis.cols();
-    let square = |row: &[T]| row.iter().map(|value| value.as_f64().powi(2)).sum::<f64>();
+    let square = |row: &[T]| norm::dot(row, row);
     let mut distances: Vec<Option<f64>> = (0..basis.rows()).map(|row| Some(square(basis.row(row)))).collect();
     let mut pivots = Vec::new();
     let mut directions = Vec::new();

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::groups::GroupMap;
 use super::{Role, below, draw, gaussian, keys, quarters, signed_magnitude};
 use crate::array::matrix::{MatRef, Matrix};
 use crate::base::real::{Convert, Real};
@@ -23,6 +24,8 @@ enum Kind<T> {
 pub struct AxisMap<T> {
     kind: Arc<Kind<T>>,
     width: usize,
+    /// The whole of a map with one non-zero a row, if it is to be applied in that form.
+    groups: Option<Arc<GroupMap<T>>>,
 }
 
 /// Each run of `width` rows fills the columns once, from a random offset. So no column is empty,
@@ -49,7 +52,7 @@ pub fn y_matrix<T: Real>(scheme: &Scheme, axis: usize) -> Option<Matrix<T>> {
 impl<T: Real> AxisMap<T> {
     fn keyed(seed: u64, role: Role, axis: usize, width: usize, kind: impl FnOnce(u64, u64) -> Kind<T>) -> Self {
         let keys: Vec<u64> = keys(seed, role, axis).take(2).collect();
-        Self { kind: Arc::new(kind(keys[0], keys[1])), width }
+        Self { kind: Arc::new(kind(keys[0], keys[1])), width, groups: None }
     }
 
     /// The random Y of a sketched axis.
@@ -82,7 +85,25 @@ impl<T: Real> AxisMap<T> {
 
     /// A matrix that is not random.
     pub fn given(matrix: Matrix<T>) -> Self {
-        Self { width: matrix.cols(), kind: Arc::new(Kind::Given(matrix)) }
+        Self { width: matrix.cols(), kind: Arc::new(Kind::Given(matrix)), groups: None }
+    }
+
+    /// Keeps the first `len` rows of a map with one non-zero in each, for the kernel of adaptive maps.
+    pub fn with_groups(self, len: usize) -> Self {
+        let mut columns = Vec::with_capacity(len);
+        let mut values = Vec::with_capacity(len);
+        for row in 0..len {
+            self.for_each_in_row(row, |column, value| {
+                columns.push(column);
+                values.push(value);
+            });
+        }
+        Self { groups: Some(Arc::new(GroupMap::new(self.width, columns, values))), ..self }
+    }
+
+    /// What [`with_groups`](Self::with_groups) kept, if that has `len` rows.
+    pub fn groups(&self, len: usize) -> Option<&GroupMap<T>> {
+        self.groups.as_deref().filter(|groups| groups.len() == len)
     }
 
     /// The number of columns.

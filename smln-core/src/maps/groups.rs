@@ -1,4 +1,4 @@
-//! A Y with one non-zero in each row. Each column sums a group of the axis's indices.
+//! A map with one non-zero in each row. Each column sums a group of the axis's indices.
 
 use super::kernels::columns::Nonzeros;
 use super::kernels::product::{Output, segment_len, sparse_product};
@@ -7,8 +7,8 @@ use crate::base::grid::{Dims, spans};
 use crate::base::real::{Convert, Real};
 use crate::simd::samples::Samples;
 
-/// An n × width matrix with orthonormal columns, no two of which share a row.
-#[derive(Clone)]
+/// An n × width matrix, no two of whose columns share a row.
+#[derive(Debug, Clone)]
 pub struct GroupMap<T> {
     /// The column of each row's non-zero.
     columns: Vec<usize>,
@@ -17,8 +17,13 @@ pub struct GroupMap<T> {
 }
 
 impl<T: Real> GroupMap<T> {
-    /// Takes each row's column and value, and scales each column to length 1. None may be all zero.
-    pub fn new(width: usize, columns: Vec<usize>, values: &[f64]) -> Self {
+    /// Takes each row's column and value. No column may be without a row.
+    pub fn new(width: usize, columns: Vec<usize>, values: Vec<T>) -> Self {
+        Self { columns, values, width }
+    }
+
+    /// The same with each column scaled to length 1. None may be all zero.
+    pub fn orthonormal(width: usize, columns: Vec<usize>, values: &[f64]) -> Self {
         let mut lengths = vec![0.0_f64; width];
         for (&column, &value) in columns.iter().zip(values) {
             lengths[column] = lengths[column].hypot(value);
@@ -30,12 +35,22 @@ impl<T: Real> GroupMap<T> {
     /// The map that sums neighbouring indices.
     pub fn of_neighbours(len: usize, width: usize) -> Self {
         let columns = (0..len).map(|row| (row as u128 * width as u128 / len as u128) as usize).collect();
-        Self::new(width, columns, &vec![1.0; len])
+        Self::orthonormal(width, columns, &vec![1.0; len])
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.columns.len()
     }
 
     /// The number of columns.
     pub fn width(&self) -> usize {
         self.width
+    }
+
+    /// The column of a row's non-zero.
+    pub fn column(&self, row: usize) -> usize {
+        self.columns[row]
     }
 
     /// The non-zero of a row.

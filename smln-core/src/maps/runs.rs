@@ -4,11 +4,13 @@
 use super::{Role, below, draw, keys};
 use crate::array::matrix::Matrix;
 use crate::base::real::{Convert, Real};
+use crate::simd::isa::LINE;
 
-/// The fibres in a run.
-pub const RUN: usize = 64;
+/// The fewest and the most fibres in a run.
+const SHORTEST_RUN: usize = 64;
+pub const LONGEST_RUN: usize = 256;
 /// The random values that all runs take theirs from.
-const VALUES: usize = 1 << 10;
+const VALUES: usize = 1 << 8;
 
 /// Where a run starts in one half of X: at this column, with the values from this one on.
 #[derive(Clone, Copy)]
@@ -41,12 +43,17 @@ impl<T: Real> RunMap<T> {
             let sign = if bits & 1 == 0 { 1.0 } else { -1.0 };
             T::nearest(sign * (0.5 + uniform(bits)))
         };
-        Self { key, half: width.div_ceil(2), values: keys.take(VALUES + RUN).map(value).collect() }
+        Self { key, half: width.div_ceil(2), values: keys.take(VALUES + LONGEST_RUN + 2 * LINE).map(value).collect() }
     }
 
     /// The columns in each half.
     pub fn half(&self) -> usize {
         self.half
+    }
+
+    /// The fibres in a run. If they fit in a half, no two of them meet.
+    pub fn run_len(&self) -> usize {
+        (self.half / LINE * LINE).clamp(SHORTEST_RUN, LONGEST_RUN)
     }
 
     /// The values that [`RunStart`] counts in. A run that starts at any has room for its own.
@@ -63,7 +70,7 @@ impl<T: Real> RunMap<T> {
         })
     }
 
-    /// The value of the fibre `at` of a run that may be longer than [`RUN`].
+    /// The value of the fibre `at` of a run of any length.
     pub fn value(&self, start: RunStart, at: usize) -> T {
         self.values[(start.value as usize + at) % VALUES]
     }

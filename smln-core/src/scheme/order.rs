@@ -100,7 +100,7 @@ impl Scheme {
     pub fn preferred_block(&self) -> usize {
         let lens = self.longest_stored();
         let mut wanted = match (self.maps, self.method) {
-            (Maps::Adaptive, _) => return self.window_lens().usual.saturating_mul(self.slice_shape().volume()),
+            (Maps::Adaptive, _) => return self.adaptive_block(),
             (Maps::Sparse, _) => SMALLEST_BLOCK,
             (_, Method::Smln) => 8 * SMALLEST_BLOCK,
             // The streamed axis's X has a row for each entry of a slice, and is made anew for every block.

@@ -48,6 +48,9 @@ impl Scheme {
             let (len, grows, skipped) = (shape.lens[axis], shape.growing == Some(axis), options.skip.contains(&axis));
             let longest = if grows { MAX_LENGTH } else { len };
             let rank = if skipped { longest } else { ranks[axis].min(longest) };
+            // No random map meets the axis that windows are cut along, so it needs less to spare.
+            let is_stacked = maps == Maps::Adaptive && axis == shape.window_axis() && options.oversample.is_none();
+            let multiple = if is_stacked { multiple / 2.0 } else { multiple };
             let y = rank.saturating_add(times(rank, multiple).max(least[axis]));
             let x = if options.paper { rank } else { y.saturating_mul(factor) };
             Mode {

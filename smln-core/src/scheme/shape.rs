@@ -73,6 +73,11 @@ impl Shape {
         check_axis(what, axis, self.lens.len())
     }
 
+    /// The axis that windows are cut along: the one that grows, or else the slowest.
+    pub(super) fn window_axis(&self) -> usize {
+        self.growing.unwrap_or(self.layout.place(0, self.lens.len()))
+    }
+
     /// The most that an axis's length can be.
     #[doc(hidden)]
     pub fn longest(&self, axis: usize) -> usize {

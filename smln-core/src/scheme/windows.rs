@@ -9,11 +9,13 @@ use crate::base::grid::Grid;
 use crate::simd::isa::LINE;
 
 /// The fewest entries in a window, so that its fixed costs do not count.
-const LEAST_ENTRIES: usize = 1 << 19;
+const LEAST_ENTRIES: usize = 1_000_000;
 /// Every window reads and writes all of each Ω, so it has this many entries for each of theirs.
-const ENTRIES_PER_OMEGA: usize = 3;
+const ENTRIES_PER_OMEGA: usize = 5;
 /// While a stream keeps learning, its windows grow to this many times the usual entries.
-const MOST_LENGTHENING: usize = 3;
+const MOST_LENGTHENING: usize = 2;
+/// A larger window is gathered from blocks that stay in cache while they are checked.
+const LARGEST_BLOCK: usize = 1 << 22;
 
 /// The slices in a window.
 #[derive(Debug, Clone, Copy)]
@@ -32,7 +34,7 @@ impl Scheme {
 
     /// The axis that windows are cut along: the one that grows, or else the slowest.
     pub fn window_axis(&self) -> usize {
-        self.growing.unwrap_or(self.place(0))
+        self.shape().window_axis()
     }
 
     /// The axes of a slice, in storage order.
@@ -58,6 +60,13 @@ impl Scheme {
         let most = self.longest(self.window_axis());
         let slices = |entries: usize| entries.div_ceil(self.slice_shape().volume()).min(most);
         WindowLens { usual: slices(entries), longest: slices(entries.saturating_mul(MOST_LENGTHENING)) }
+    }
+
+    /// The entries in a block that runs fastest: a window, which then need not be copied, unless that is large.
+    pub(super) fn adaptive_block(&self) -> usize {
+        let slice = self.slice_shape().volume();
+        let window = self.window_lens().usual.saturating_mul(slice);
+        if window <= LARGEST_BLOCK { window } else { slice.max(LEAST_ENTRIES) }
     }
 
     /// The most reduced slices that are held: they are cut back to their width once they are twice that.

@@ -95,6 +95,30 @@ impl<T: Real> Kernel for Squares<'_, T> {
     }
 }
 
+struct Dot<'a, T>(&'a [T], &'a [T]);
+
+impl<T: Real> Kernel for Dot<'_, T> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn run<I: Isa>(self, _: I) -> f64 {
+        let (a_groups, a_tail) = self.0.as_chunks::<LANES>();
+        let (b_groups, b_tail) = self.1.as_chunks::<LANES>();
+        let mut sums = [0.0; LANES];
+        for (a, b) in a_groups.iter().zip(b_groups) {
+            for lane in 0..LANES {
+                sums[lane] = I::mul_add(a[lane].as_f64(), b[lane].as_f64(), sums[lane]);
+            }
+        }
+        sums.iter().sum::<f64>() + a_tail.iter().zip(b_tail).map(|(a, b)| a.as_f64() * b.as_f64()).sum::<f64>()
+    }
+}
+
+/// The inner product, summed in f64 on this thread.
+pub fn dot<T: Real>(a: &[T], b: &[T]) -> f64 {
+    dispatch(Dot(a, b))
+}
+
 /// Entrywise work on many numbers, over the pool.
 pub trait Values<T> {
     /// The largest magnitude, or infinity if any value is not finite.

@@ -14,7 +14,7 @@ mod piece;
 mod pipeline;
 pub mod projection;
 mod range;
-mod recover;
+pub mod recover;
 mod sparse_range;
 pub mod state;
 mod sums;

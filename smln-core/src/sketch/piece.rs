@@ -12,6 +12,7 @@ use crate::base::real::Real;
 use crate::maps::axis::AxisMap;
 use crate::maps::kernels::columns::Nonzeros;
 use crate::maps::kernels::product::{FusedContraction, Output, segment_len, sparse_product};
+use crate::maps::kernels::rows::reduce_rows;
 use crate::simd::isa::LINE;
 use crate::simd::sample::Sample;
 use crate::simd::samples::{Samples, with_samples};
@@ -108,10 +109,18 @@ impl<'a, T: Real> Piece<'a, T> {
         &self,
         ops: &dyn TensorOps<T>,
         place: usize,
-        destinations: Vec<Destination<'_, T>>,
+        mut destinations: Vec<Destination<'_, T>>,
         mut fused: Option<FusedContraction<'_>>,
     ) {
         let (dims, span) = (self.dims(place), &self.spans[place]);
+        if let [Destination { map, columns: None, target, accumulate: false }] = &mut destinations[..]
+            && let Some(groups) = map.groups(span.len)
+            && dims.right >= LINE
+            && self.weight == T::one()
+            && fused.is_none()
+        {
+            return reduce_rows(self.values, dims, groups, target, None);
+        }
         let (mut sparse, dense): (Vec<_>, Vec<_>) =
             destinations.into_iter().partition(|to| to.map.nonzeros().is_some());
         for Destination { map, target, accumulate, .. } in dense {

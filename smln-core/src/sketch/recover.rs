@@ -31,6 +31,11 @@ struct ModeRecovery<T> {
 const SPARE_COLUMNS: usize = 8;
 const SETTLED_RANK: usize = 128;
 
+/// The columns that an axis is cut to on its way to this rank.
+pub fn columns_for(rank: usize) -> usize {
+    if rank < SETTLED_RANK { rank + SPARE_COLUMNS } else { rank }
+}
+
 /// The rows of Ω that are copied out at a time: enough for GEMM to run at speed.
 pub fn band_rows(width: usize) -> usize {
     ((1 << 16) / width).max(128).next_multiple_of(LINE)
@@ -102,7 +107,7 @@ impl<T: Real> SketchState<T> {
         let inverse = svd.scaled_right_vectors(rank, columns);
         let (mut q, mut r) = ops.qr(multiply(ops, range.view(), inverse.view()).view());
         drop(range);
-        let wanted = aim.map_or(columns, |aim| if aim < SETTLED_RANK { aim + SPARE_COLUMNS } else { aim });
+        let wanted = aim.map_or(columns, columns_for);
         if wanted < columns {
             // QRΣ is ΩV, which has nearly the spectrum of the recovered tensor's unfolding.
             // An axis with few fibres has fewer singular values than the rank asked for.

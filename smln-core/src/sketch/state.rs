@@ -64,7 +64,10 @@ fn step_axis(scheme: &Scheme, axis: usize) -> (usize, usize) {
 pub(super) fn blank_error_sketch<T: Real>(scheme: &Scheme) -> Pipeline<T> {
     let step = |axis: usize| {
         let (place, len) = step_axis(scheme, axis);
-        Some(Step::new(place, len, AxisMap::signs(scheme.seed, axis, scheme.modes[axis].error_width?), None))
+        let theta = AxisMap::signs(scheme.seed, axis, scheme.modes[axis].error_width?);
+        // Beside adaptive maps it has no reading of a block to share, and so takes their kernel.
+        let is_by_rows = scheme.is_adaptive() && axis != scheme.window_axis();
+        Some(Step::new(place, len, if is_by_rows { theta.with_groups(len) } else { theta }, None))
     };
     let steps = error_sketch_order(scheme).into_iter().filter_map(step).collect();
     Pipeline::new(steps, scheme.layout.arrange(scheme.shape().lens()), true)

@@ -3,13 +3,12 @@
 use std::borrow::Cow;
 
 use super::gather::{Gatherer, TakesWindows};
-use super::learn::{Learnt, lift};
-use super::range::{WindowRange, reduce};
+use super::mode::{Mode, Outcome, Window};
+use super::range::WindowRange;
 use super::stack::Stack;
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::basis::mode_basis;
-use crate::backend::leading::leading_span;
 use crate::backend::ops::TensorOps;
 use crate::base::buffer::Buffer;
 use crate::base::error::Result;
@@ -17,93 +16,14 @@ use crate::base::grid::{Dims, Grid, Region};
 use crate::base::layout::Layout;
 use crate::base::real::{Convert, Real};
 use crate::base::threads::{Parallel, in_pool};
-use crate::maps::groups::GroupMap;
-use crate::maps::kernels::rows::TEST_COLUMNS;
 use crate::scheme::widths::Scheme;
 use crate::scheme::windows::WindowLens;
-use crate::simd::norm::{Values, check_in_range, is_safe_size};
+use crate::simd::norm::{Norm, Values, check_in_range, is_safe_size};
 use crate::simd::samples::Samples;
 use crate::sketch::mixtures::Mixtures;
+use crate::sketch::recover::columns_for;
 use crate::tucker::form::Tucker;
 use crate::tucker::products::multi_product;
-
-/// Y is learnt again once a window loses this many times the norm of the tail that was expected.
-const PATIENCE: f64 = 2.0;
-/// In ε of a window's norm: a loss that is only rounding.
-const ROUNDING: f64 = 100.0;
-
-/// An axis that learns its Y.
-#[derive(Clone)]
-struct Mode<T> {
-    /// Its number in a window.
-    place: usize,
-    rank: usize,
-    width: usize,
-    range: WindowRange<T>,
-    learnt: Option<Learnt<T>>,
-    /// The norm that one slice may lose.
-    allowed: f64,
-}
-
-impl<T: Real> Mode<T> {
-    /// Whether the present Y keeps enough of a window of so many slices, given some columns of its Ω.
-    fn serves(&self, ops: &dyn TensorOps<T>, test: Matrix<T>, slices: usize) -> bool {
-        let rounding = ROUNDING * T::epsilon_f64() * test.data().norm();
-        let allowed = (self.allowed * (slices as f64).sqrt()).max(rounding);
-        self.learnt.as_ref().is_some_and(|learnt| learnt.loss(ops, test) <= allowed)
-    }
-
-    /// Learns Y from all of Ω, which has so many `slices` in it, and moves the core so far to the new Y.
-    fn learn(&mut self, ops: &dyn TensorOps<T>, core: &mut Stack<T>, slices: usize) -> Result<&GroupMap<T>> {
-        let omega = self.range.on_trial()?;
-        let start = self.range.x.dense(self.range.windows(), omega.view().cols(), self.width);
-        let old_lift = || self.learnt.as_ref().map(|old| self.lift(ops, old)).transpose();
-        let (new, old_lift) = rayon::join(|| Learnt::from_range(ops, omega.view(), &start), old_lift);
-        if let Some(old_lift) = old_lift? {
-            core.transform(ops, self.place, new.y.reduce(&old_lift).view());
-        }
-        let columns = omega.folded(2 * TEST_COLUMNS);
-        let tail = new.tail(ops, columns.clone(), self.rank);
-        // Noise loses more than its tail under any Y, which is no reason to learn again.
-        let allowed = (PATIENCE * tail).max(1.25 * new.loss(ops, columns));
-        self.allowed = allowed * omega.unit / (slices as f64).sqrt();
-        Ok(&self.learnt.insert(new).y)
-    }
-
-    fn lift(&self, ops: &dyn TensorOps<T>, learnt: &Learnt<T>) -> Result<Matrix<T>> {
-        Ok(lift(ops, &self.range.accepted()?, &learnt.y))
-    }
-
-    /// One line of Algorithm 2: adds the window to Ω, and writes its product with Yᵀ. Says whether Y changed.
-    fn step(
-        &mut self,
-        ops: &dyn TensorOps<T>,
-        window: Window<'_, T>,
-        core: &mut Stack<T>,
-        product: &mut [T],
-        scratch: &mut Buffer<T>,
-    ) -> Result<bool> {
-        let dims = window.shape.around(self.place);
-        let y = match &self.learnt {
-            Some(learnt) => Cow::Borrowed(&learnt.y),
-            None => Cow::Owned(GroupMap::of_neighbours(dims.n, self.width)),
-        };
-        let test = self.range.try_window(window.values, dims, &y, product, scratch);
-        let serves = self.serves(ops, test, window.shape[0]);
-        if !serves {
-            let y = self.learn(ops, core, core.slices() + window.shape[0])?;
-            reduce(window.values, dims, y, product, scratch);
-        }
-        self.range.accept();
-        Ok(!serves)
-    }
-}
-
-/// Whole slices, as the steps so far have reduced them.
-struct Window<'a, T> {
-    values: Samples<'a, T>,
-    shape: &'a [usize],
-}
 
 /// The sketch of the windows so far.
 #[derive(Clone)]
@@ -136,6 +56,20 @@ impl<T> Clone for Buffers<T> {
     }
 }
 
+/// Where a step writes its product. The last one's goes straight to the stack.
+struct Target<'a, T> {
+    core: &'a mut Stack<T>,
+    product: &'a mut Buffer<T>,
+    shape: &'a [usize],
+    is_last: bool,
+}
+
+impl<T: Real> Target<'_, T> {
+    fn values(&mut self) -> &mut [T] {
+        if self.is_last { self.core.next_slices(self.shape[0]) } else { self.product.scratch(self.shape.volume()) }
+    }
+}
+
 impl<T: Real> TakesWindows<T> for Windows<T> {
     fn window_len(&self) -> usize {
         self.next_len
@@ -145,22 +79,38 @@ impl<T: Real> TakesWindows<T> for Windows<T> {
         let slices = window.len() / self.slice_shape.volume();
         let mut shape = [&[slices], &self.slice_shape[..]].concat();
         let [reduced, product, scratch] = &mut self.buffers.0;
+        let steps = self.modes.len();
         let mut has_changed = false;
+        let tails = self.modes.iter().map(Mode::tail).fold(0.0, f64::hypot);
         for (step, mode) in self.modes.iter_mut().enumerate() {
             let values = if step == 0 { window } else { Samples::Native(&reduced[..shape.volume()]) };
-            let target = product.scratch(shape.around(mode.place).fibres() * mode.width);
-            has_changed |= mode.step(ops, Window { values, shape: &shape }, &mut self.core, target, scratch)?;
+            let window = Window { values, dims: shape.around(mode.place), slices };
             shape[mode.place] = mode.width;
+            let mut target = Target { core: &mut self.core, product, shape: &shape, is_last: step + 1 == steps };
+            let other_tails = tails.minus_orthogonal(mode.tail());
+            let trial = mode.try_window(window, other_tails, target.values(), scratch);
+            if !mode.serves(ops, &trial) {
+                has_changed = true;
+                if let Outcome::Learnt(change) = mode.learn(ops, &trial, target.core.slices() + slices)? {
+                    if let Some(change) = change {
+                        target.core.transform(ops, mode.place, change.view());
+                    }
+                    mode.reduce(window, target.values(), scratch);
+                }
+            }
+            mode.range.accept();
             std::mem::swap(reduced, product);
         }
-        let values = if self.modes.is_empty() { window } else { Samples::Native(&reduced[..shape.volume()]) };
-        values.convert_parallel(self.core.push(slices));
-        if self.modes.len() % 2 == 1 {
+        if steps % 2 == 1 {
             // Each buffer keeps its steps, and so its size.
             std::mem::swap(reduced, product);
         }
-        if self.stack_width.is_some_and(|width| self.core.rows() >= 2 * width) {
-            self.cut_stack(ops)?;
+        if steps == 0 {
+            window.convert_parallel(self.core.next_slices(slices));
+        }
+        self.core.push(slices);
+        if let Some(width) = self.stack_width.filter(|width| self.core.rows() >= 2 * width) {
+            self.core.cut_to(ops, width)?;
         }
         self.choose_next_len(has_changed);
         Ok(())
@@ -176,8 +126,7 @@ impl<T: Real> Windows<T> {
             let at = axes.iter().position(|&other| other == axis).expect("it is an axis of a slice");
             let dims = reduced.around(at);
             let range = WindowRange::new(scheme.seed, axis, widths, dims.n, dims.right);
-            let rank = scheme.modes[axis].rank;
-            modes.push(Mode { place: 1 + at, rank, width: widths.y, range, learnt: None, allowed: 0.0 });
+            modes.push(Mode::new(1 + at, scheme.modes[axis].rank, widths.y, range));
             reduced[at] = widths.y;
         }
         let lens = scheme.window_lens();
@@ -199,41 +148,33 @@ impl<T: Real> Windows<T> {
         let WindowLens { usual, longest } = self.lens;
         self.next_len = match self.changes {
             0 => (self.next_len - usual.min(self.next_len)).max(usual),
-            1 | 2 => self.next_len,
+            1..=3 => self.next_len,
             _ => longest,
         };
     }
 
-    /// Cuts the stack back to its width.
-    fn cut_stack(&mut self, ops: &dyn TensorOps<T>) -> Result<()> {
-        let Some(width) = self.stack_width.filter(|&width| width < self.core.rows()) else { return Ok(()) };
-        check_in_range(self.core.values())?;
-        let unit = self.core.values_mut().rescale();
-        let basis = leading_span(ops, self.core.values(), self.core.shape().around(0), width)?;
-        self.core.cut(ops, basis);
-        self.core.values_mut().scale(unit);
-        Ok(())
-    }
-
-    /// Algorithm 3, with the window's axis first.
-    fn recover(mut self, ops: &dyn TensorOps<T>) -> Result<Tucker<T>> {
-        self.modes.iter_mut().for_each(|mode| mode.range.close());
-        self.cut_stack(ops)?;
+    /// Algorithm 3, with the window's axis first. Each axis is cut to about its rank in `aims`.
+    fn recover(self, ops: &dyn TensorOps<T>, aims: &[usize]) -> Result<Tucker<T>> {
+        let Self { mut modes, mut core, stack_width, .. } = self;
+        modes.iter_mut().for_each(|mode| mode.range.close());
         let of_mode = |mode: Mode<T>| {
-            let learnt = mode.learnt.as_ref().expect("the first window has been taken");
-            Ok((mode.place, ops.qr(mode.lift(ops, learnt)?.view())))
+            let place = mode.place;
+            Ok((place, mode.recover(ops, columns_for(aims[place]))?))
         };
-        let lifts = self.modes.map_parallel(of_mode).into_iter().collect::<Result<Vec<_>>>()?;
+        let cut = || stack_width.map_or(Ok(()), |width| core.cut_to(ops, width.min(columns_for(aims[0]))));
+        // The widest takes longest, so it starts first.
+        let (recovered, cut) = rayon::join(|| modes.into_iter().rev().map_parallel(of_mode), cut);
+        cut?;
 
-        let mut factors = vec![None; self.core.shape().len()];
-        let mut triangles = vec![None; factors.len()];
-        factors[0] = self.core.factor(ops);
-        for (place, (q, r)) in lifts {
-            factors[place] = Some(q);
-            triangles[place] = Some(r);
+        let mut factors = vec![None; core.shape().len()];
+        let mut to_core = vec![None; factors.len()];
+        factors[0] = core.factor(ops);
+        for (place, mode) in recovered.into_iter().collect::<Result<Vec<_>>>()? {
+            factors[place] = Some(mode.factor);
+            to_core[place] = Some(mode.to_core);
         }
-        let triangles: Vec<_> = triangles.iter().map(|triangle| triangle.as_ref().map(Matrix::view)).collect();
-        let core = multi_product(ops, Cow::Owned(self.core.into_core()), &triangles);
+        let to_core: Vec<_> = to_core.iter().map(|matrix| matrix.as_ref().map(Matrix::view)).collect();
+        let core = multi_product(ops, Cow::Owned(core.into_core()), &to_core);
         check_in_range(core.data())?;
         Ok(Tucker { core, factors })
     }
@@ -315,12 +256,14 @@ impl<T: Real> AdaptiveSketch<T> {
         Ok(Self { gatherer: self.gatherer.emptied(), windows, axes: self.axes.clone(), layout: self.layout })
     }
 
-    /// Algorithm 3, in storage order and as wide as the sketch. There must be a slice at least.
+    /// Algorithm 3, in storage order. The result is wide enough to be truncated to `ranks`, which are by axis, or
+    /// else as wide as the sketch. There must be a slice at least.
     #[inline(never)]
-    pub fn recover(mut self, ops: &dyn TensorOps<T>) -> Result<Tucker<T>> {
+    pub fn recover(mut self, ops: &dyn TensorOps<T>, ranks: Option<&[usize]>) -> Result<Tucker<T>> {
         self.flush(ops)?;
         let place = self.window_place();
-        Ok(move_first_axis(self.windows.recover(ops)?, place))
+        let aims: Vec<usize> = self.axes.iter().map(|&axis| ranks.map_or(usize::MAX, |ranks| ranks[axis])).collect();
+        Ok(move_first_axis(self.windows.recover(ops, &aims)?, place))
     }
 
     fn mode_of(&self, axis: usize) -> Option<&Mode<T>> {
@@ -333,7 +276,7 @@ impl<T: Real> AdaptiveSketch<T> {
         if axis == self.axes[0] {
             return self.windows.core.factor(ops);
         }
-        Some(self.mode_of(axis)?.learnt.as_ref()?.y.to_matrix())
+        Some(self.mode_of(axis)?.y()?.to_matrix())
     }
 
     /// A copy of an axis's Ω, if it has one.

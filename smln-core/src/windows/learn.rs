@@ -1,30 +1,26 @@
 //! Learning a Y from Ω, testing it, and undoing it.
 
 use super::range::Scaled;
-use crate::array::matrix::{MatRef, Matrix};
-use crate::backend::leading::leading_subspace;
+use crate::array::matrix::Matrix;
+use crate::backend::leading::Wide;
 use crate::backend::ops::TensorOps;
 use crate::backend::pivots::pivot_rows;
 use crate::backend::products::{add_product, multiply};
-use crate::backend::triangle::solve_upper;
+use crate::backend::triangle::{Lq, lq, solve};
 use crate::base::real::{Convert, Real};
 use crate::maps::groups::GroupMap;
-use crate::simd::norm::Values;
+use crate::simd::norm::{Values, binary_scale, dot, max_abs_of_rows};
 
 /// In ε of Ψ's norm: the singular values that are too near rounding to be inverted.
 const ROUNDING: f64 = 8.0;
 /// The steps towards the polar factor of the pivots' rows. It need not be reached.
 const POLAR_STEPS: usize = 4;
+/// The power iterations on each group's own rows.
+const FITTING_STEPS: usize = 2;
 
-/// A learnt Y, and what tells how much of a window it would lose.
-#[derive(Clone)]
-pub struct Learnt<T> {
-    pub y: GroupMap<T>,
-    /// Q, which spans the leading subspace that Y was learnt from.
-    subspace: Matrix<T>,
-    /// `(YᵀQ)⁻¹`.
-    inverse: Matrix<T>,
-}
+/// Y is learnt from Ω folded to about this many columns for each of its own, and the tail found from fewer still.
+const COLUMNS_PER_VECTOR: usize = 4;
+const TAIL_COLUMNS: usize = 64;
 
 /// A nearly orthogonal matrix near a square one whose norm is at most 1, by Newton-Schulz steps.
 fn towards_polar_factor<T: Real>(ops: &dyn TensorOps<T>, mut matrix: Matrix<T>) -> Matrix<T> {
@@ -61,64 +57,126 @@ fn group_rows<T: Real>(ops: &dyn TensorOps<T>, subspace: &Matrix<T>) -> GroupMap
         columns[pivot] = column;
         values[pivot] = local[(pivot, column)].as_f64().max(T::epsilon_f64());
     }
-    GroupMap::new(width, columns, &values)
+    GroupMap::orthonormal(width, columns, &values)
 }
 
-impl<T: Real> Learnt<T> {
-    /// Learns a Y as wide as `start`, a random matrix with a row for each column of Ω.
-    pub fn from_range(ops: &dyn TensorOps<T>, omega: MatRef<'_, T>, start: &Matrix<T>) -> Self {
-        let subspace = leading_subspace(ops, omega, start);
-        let y = group_rows(ops, &subspace);
-        let (q, r) = ops.qr(y.reduce(&subspace).view());
-        let inverse = solve_upper(ops, &r, q.view().t().to_matrix());
-        Self { y, subspace, inverse }
+/// The same groups, each with weights that keep more of its own rows of Ω. Y alone then keeps most of smooth data.
+fn fit_values<T: Real>(mut y: GroupMap<T>, omega: &Matrix<T>) -> GroupMap<T> {
+    for _ in 0..FITTING_STEPS {
+        let mut sums = y.reduce(omega);
+        let mut is_blank = Vec::new();
+        for sum in sums.data_mut().chunks_mut(omega.cols()) {
+            let size = max_abs_of_rows([&*sum]);
+            let factor = T::nearest(1.0 / binary_scale::<T>(size));
+            sum.iter_mut().for_each(|value| *value = *value * factor);
+            is_blank.push(size < T::min_positive_value().as_f64());
+        }
+        let value = |row: usize| match y.column(row) {
+            column if is_blank[column] => y.value(row).as_f64(),
+            column => dot(omega.row(row), sums.row(column)),
+        };
+        let values: Vec<f64> = (0..y.len()).map(value).collect();
+        y = GroupMap::orthonormal(y.width(), (0..y.len()).map(|row| y.column(row)).collect(), &values);
+    }
+    y
+}
+
+/// Ω's leading subspace, which a Y can be learnt from.
+pub struct Leading<T> {
+    /// Orthonormal columns.
+    subspace: Matrix<T>,
+    /// The columns that it was found from.
+    narrow: Wide<T>,
+    /// The norm of what Ω has outside the first few vectors.
+    pub tail: f64,
+}
+
+impl<T: Real> Leading<T> {
+    /// Finds so many vectors as Y is to have columns, and the tail at `rank`. `random` makes a dense matrix of a given shape.
+    pub fn of(
+        ops: &dyn TensorOps<T>,
+        omega: &Scaled<'_, T>,
+        rank: usize,
+        width: usize,
+        random: impl FnOnce(usize, usize) -> Matrix<T>,
+    ) -> Self {
+        let narrow = omega.narrowed(COLUMNS_PER_VECTOR * width);
+        // One power iteration. Its second basis is graded, which suits Cholesky QR.
+        let start = random(narrow.view().cols(), width);
+        let first = ops.qr(multiply(ops, narrow.view(), start.view()).view()).0;
+        let mut mixed = multiply(ops, narrow.view().t(), first.view());
+        mixed.data_mut().rescale();
+        let mut second = multiply(ops, narrow.view(), mixed.view()).view().t().to_matrix();
+        second.data_mut().rescale();
+        let subspace = lq(ops, &second).rows.view().t().to_matrix();
+
+        let leading = subspace.view().part(0..subspace.rows(), 0..rank);
+        let mut outside = omega.folded(TAIL_COLUMNS).view().to_matrix();
+        let inside = multiply(ops, leading.t(), outside.view());
+        add_product(ops, outside.data_mut(), -T::one(), leading, inside.view());
+        Self { tail: outside.data().norm() * omega.unit, subspace, narrow }
     }
 
-    /// The norm of what these columns lose if they are reduced by Y and lifted back to the subspace.
-    pub fn loss(&self, ops: &dyn TensorOps<T>, mut columns: Matrix<T>) -> f64 {
-        let unit = columns.data_mut().rescale();
-        let inside = multiply(ops, self.inverse.view(), self.y.reduce(&columns).view());
-        add_product(ops, columns.data_mut(), -T::one(), self.subspace.view(), inside.view());
-        columns.data().norm() * unit
-    }
-
-    /// The norm of what these columns have outside the first `rank` vectors of the subspace.
-    pub fn tail(&self, ops: &dyn TensorOps<T>, mut columns: Matrix<T>, rank: usize) -> f64 {
-        let leading = self.subspace.view().part(0..self.subspace.rows(), 0..rank);
-        let inside = multiply(ops, leading.t(), columns.view());
-        add_product(ops, columns.data_mut(), -T::one(), leading, inside.view());
-        columns.data().norm()
+    /// The Y near it.
+    pub fn into_map(self, ops: &dyn TensorOps<T>) -> GroupMap<T> {
+        fit_values(group_rows(ops, &self.subspace), &self.narrow.view().to_matrix())
     }
 }
 
-/// Algorithm 3's `ΩΨ⁺`, which takes a reduced fibre back to a whole one.
-///
-/// It is formed as `Y + (I − YYᵀ)ΩΨ⁺`, so that what lies in Y's own range is never lost.
-pub fn lift<T: Real>(ops: &dyn TensorOps<T>, omega: &Scaled<'_, T>, y: &GroupMap<T>) -> Matrix<T> {
+/// The norm of what some columns lose if they are reduced by Y, and taken back by Y, by the lift if there is one, or
+/// by the best mean of the two. A lift that is made with these columns in Ω loses no more than any of those.
+pub fn loss<T: Real>(ops: &dyn TensorOps<T>, columns: &Matrix<T>, y: &GroupMap<T>, lift: Option<&Matrix<T>>) -> f64 {
+    let mut by_y = columns.clone();
+    let unit = by_y.data_mut().rescale();
+    let mut reduced = y.reduce(&by_y);
+    reduced.data_mut().scale(-1.0);
+    let by_lift = lift.map(|lift| {
+        let mut lost = by_y.clone();
+        add_product(ops, lost.data_mut(), T::one(), lift.view(), reduced.view());
+        lost
+    });
+    y.add_expanded(&reduced, &mut by_y);
+    let Some(mut lost) = by_lift else { return by_y.data().norm() * unit };
+    let mut difference = by_y;
+    difference.data_mut().add_scaled(lost.data(), -T::one());
+    let share = -dot(lost.data(), difference.data()) / difference.data().norm().powi(2).max(f64::MIN_POSITIVE);
+    lost.data_mut().add_scaled(difference.data(), T::nearest(share.clamp(0.0, 1.0)));
+    lost.data().norm() * unit
+}
+
+/// What takes a reduced fibre back to a whole one.
+pub struct Lift<T> {
+    /// Algorithm 3's `ΩΨ⁺`, where `Ψ = YᵀΩ`.
+    pub matrix: Matrix<T>,
+    /// Ω times an orthonormal basis of Ψ's rows, which has nearly Ω's leading singular vectors.
+    pub range: Matrix<T>,
+}
+
+/// Forms the lift as `Y + (I − YYᵀ)ΩΨ⁺`, so that what lies in Y's own range is never lost.
+pub fn lift<T: Real>(ops: &dyn TensorOps<T>, omega: &Scaled<'_, T>, y: &GroupMap<T>) -> Lift<T> {
     let width = y.width();
     let cols = omega.view().cols();
-    // Ψᵀ, and below it a small multiple of the identity, which damps what is only rounding.
-    let mut damped = Matrix::zeros(cols + width, width);
-    if omega.view().is_transposed() {
-        omega.reduce_into(y, &mut damped.data_mut()[..cols * width]);
-    } else {
-        let mut psi = Matrix::zeros(width, cols);
-        omega.reduce_into(y, psi.data_mut());
-        damped.data_mut()[..cols * width].copy_from_slice(psi.view().t().to_matrix().data());
-    }
-    let norm = damped.data().norm();
+    let psi = omega.reduced(y);
+    let norm = psi.data().norm();
     if norm == 0.0 {
-        return y.to_matrix();
+        return Lift { matrix: y.to_matrix(), range: y.to_matrix() };
     }
-    for column in 0..width {
-        damped[(cols + column, column)] = T::nearest(ROUNDING * T::epsilon_f64() * norm);
+    // Beside Ψ stands a small multiple of the identity, which damps what is only rounding.
+    let mut damped = Matrix::zeros(width, cols + width);
+    for (row, values) in damped.data_mut().chunks_mut(cols + width).enumerate() {
+        values[..cols].copy_from_slice(psi.row(row));
+        values[cols + row] = T::nearest(ROUNDING * T::epsilon_f64() * norm);
     }
-    let (q, r) = ops.qr(damped.view());
-    let transposed = multiply(ops, q.view().part(0..cols, 0..width).t(), omega.view().t());
-    let mut lift = solve_upper(ops, &r, transposed).view().t().to_matrix();
+    drop(psi);
+    let Lq { lower, rows } = lq(ops, &damped);
+    drop(damped);
+    let range = multiply(ops, omega.view(), rows.view().part(0..width, 0..cols).t());
+    let mut transposed = range.view().t().to_matrix();
+    solve(ops, lower.view().t(), false, &mut transposed);
+    let mut matrix = transposed.view().t().to_matrix();
 
     let mut shortfall = Matrix::identity(width, width);
-    shortfall.data_mut().add_scaled(y.reduce(&lift).data(), -T::one());
-    y.add_expanded(&shortfall, &mut lift);
-    lift
+    shortfall.data_mut().add_scaled(y.reduce(&matrix).data(), -T::one());
+    y.add_expanded(&shortfall, &mut matrix);
+    Lift { matrix, range }
 }

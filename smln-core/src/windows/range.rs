@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::array::matrix::{MatRef, Matrix};
+use crate::backend::leading::Wide;
 use crate::base::buffer::{Buffer, fault_in};
 use crate::base::error::Result;
 use crate::base::grid::{Dims, spans};
@@ -33,6 +34,8 @@ pub struct Scaled<'a, T: Real> {
     values: Cow<'a, [T]>,
     len: usize,
     by_rows: bool,
+    /// Whether its columns are the fibres themselves.
+    is_exact: bool,
     /// What it has been divided by.
     pub unit: f64,
 }
@@ -42,34 +45,42 @@ impl<T: Real> Scaled<'_, T> {
         view_of(&self.values, self.len, self.by_rows)
     }
 
-    /// The sum of its blocks of `cols` columns, whose norm is about its own.
-    pub fn folded(&self, cols: usize) -> Matrix<T> {
-        let add_blocks = |sums: &mut [T], values: &[T]| {
-            for block in values.chunks(sums.len()) {
-                sums.iter_mut().zip(block).for_each(|(sum, &term)| *sum = *sum + term);
-            }
-        };
-        if self.by_rows {
-            let mut folded = Matrix::zeros(self.len, cols);
-            for (sums, row) in folded.data_mut().chunks_mut(cols).zip(self.values.chunks(self.view().cols())) {
-                add_blocks(sums, row);
-            }
-            return folded;
-        }
-        let mut folded = Matrix::zeros(cols, self.len);
-        add_blocks(folded.data_mut(), &self.values);
-        folded.view().t().to_matrix()
+    /// An Ω of the same data with about `cols` columns, unless it has no more.
+    pub fn narrowed(&self, cols: usize) -> Wide<T> {
+        self.folded(if self.is_exact { self.view().cols() } else { cols })
     }
 
-    /// Writes `Ψ = YᵀΩ` to `target`: by rows if Ω lies so, and else by columns.
-    pub fn reduce_into(&self, y: &GroupMap<T>, target: &mut [T]) {
-        let width = self.view().cols();
-        let dims = if self.by_rows {
-            Dims { left: 1, n: self.len, right: width }
+    /// The sum of its blocks of columns, about `cols` in all. Each half of X is folded by itself.
+    pub fn folded(&self, cols: usize) -> Wide<T> {
+        let half = self.view().cols() / 2;
+        let folded_half = cols.div_ceil(2).min(half);
+        // By columns, a half is one stretch of memory, and by rows each row has its own.
+        let scale = if self.by_rows { 1 } else { self.len };
+        let mut folded = if self.by_rows {
+            Matrix::zeros(self.len, 2 * folded_half)
         } else {
-            Dims { left: width, n: self.len, right: 1 }
+            Matrix::zeros(2 * folded_half, self.len)
         };
-        y.reduce_into(&self.values, dims, target);
+        let halves = folded.data_mut().chunks_mut(folded_half * scale).zip(self.values.chunks(half * scale));
+        halves.for_each_parallel(|(sums, half)| {
+            for block in half.chunks(sums.len()) {
+                sums.iter_mut().zip(block).for_each(|(sum, &term)| *sum = *sum + term);
+            }
+        });
+        Wide::new(folded, !self.by_rows)
+    }
+
+    /// `Ψ = YᵀΩ`.
+    pub fn reduced(&self, y: &GroupMap<T>) -> Matrix<T> {
+        let cols = self.view().cols();
+        if self.by_rows {
+            let mut psi = Matrix::zeros(y.width(), cols);
+            y.reduce_into(&self.values, Dims { left: 1, n: self.len, right: cols }, psi.data_mut());
+            return psi;
+        }
+        let mut transposed = Matrix::zeros(cols, y.width());
+        y.reduce_into(&self.values, Dims { left: cols, n: self.len, right: 1 }, transposed.data_mut());
+        transposed.view().t().to_matrix()
     }
 }
 
@@ -150,13 +161,13 @@ impl<T: Real> WindowRange<T> {
         }
     }
 
-    /// Adds a window on trial, and writes its `product` with Yᵀ. Returns the window's own part of Ω, folded to a
-    /// few columns.
+    /// Adds a window on trial, and writes its `product` with Yᵀ if there is a Y. Returns the window's own part of Ω,
+    /// folded to a few columns.
     pub fn try_window(
         &mut self,
         window: Samples<'_, T>,
         dims: Dims,
-        y: &GroupMap<T>,
+        y: Option<&GroupMap<T>>,
         product: &mut [T],
         scratch: &mut Buffer<T>,
     ) -> Matrix<T> {
@@ -173,14 +184,18 @@ impl<T: Real> WindowRange<T> {
                 after: &mut self.on_trial,
                 test: test.data_mut(),
             };
-            reduce_rows(window, dims, y, product, Some(contraction));
+            // The kernel takes the rows by the groups of some Y.
+            let any = || Cow::Owned(GroupMap::of_neighbours(dims.n, product.len() / dims.fibres()));
+            reduce_rows(window, dims, &y.map_or_else(any, Cow::Borrowed), product, Some(contraction));
             return test;
         }
         let mut test = Matrix::zeros(TEST_COLUMNS, self.len);
         let columns = if self.x_is_identity { Columns::InOrder { first } } else { Columns::Random { window: number } };
         let fibres = Fibres { values: contiguous_fibres(window, dims, scratch), len: self.len, x: &self.x, columns };
         fibres.contract(&self.accepted, &mut self.on_trial, test.data_mut());
-        reduce(window, dims, y, product, scratch);
+        if let Some(y) = y {
+            reduce(window, dims, y, product, scratch);
+        }
         test.view().t().to_matrix()
     }
 
@@ -200,7 +215,13 @@ impl<T: Real> WindowRange<T> {
     }
 
     fn scaled<'a>(&self, values: &'a [T]) -> Result<Scaled<'a, T>> {
-        let mut scaled = Scaled { values: Cow::Borrowed(values), len: self.len, by_rows: self.by_rows, unit: 1.0 };
+        let mut scaled = Scaled {
+            values: Cow::Borrowed(values),
+            len: self.len,
+            by_rows: self.by_rows,
+            is_exact: self.x_is_identity,
+            unit: 1.0,
+        };
         if !is_safe_size::<T>(values.max_abs()) {
             check_in_range(values)?;
             scaled.unit = scaled.values.to_mut().rescale();

@@ -4,12 +4,15 @@
 use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::array::tensor::{Tensor, TensorView};
 use crate::backend::gemm_products::BATCH_PER_THREAD;
+use crate::backend::leading::leading_span;
 use crate::backend::ops::TensorOps;
 use crate::backend::products::{add_product, multiply};
 use crate::base::buffer::{with_tile, zeros};
+use crate::base::error::Result;
 use crate::base::grid::{Grid, Region};
 use crate::base::real::Real;
 use crate::base::threads::{Parallel, copy};
+use crate::simd::norm::{Values, check_in_range, is_safe_size};
 
 /// The entries that one task of a cut takes.
 const TILE_ENTRIES: usize = 1 << 16;
@@ -73,13 +76,18 @@ impl<T: Real> Stack<T> {
         }
     }
 
-    /// Adds some slices, and returns them to be written.
-    pub fn push(&mut self, count: usize) -> &mut [T] {
-        let before = self.shape.volume();
+    /// The room for some more slices, to be written before they are [pushed](Self::push).
+    pub fn next_slices(&mut self, count: usize) -> &mut [T] {
+        let start = self.shape.volume();
+        let end = start + count * self.shape[1..].volume();
+        self.make_room(end);
+        &mut self.values[start..end]
+    }
+
+    /// Adds the slices that have been written.
+    pub fn push(&mut self, count: usize) {
         self.shape[0] += count;
         self.slices += count;
-        self.make_room(self.shape.volume());
-        &mut self.values_mut()[before..]
     }
 
     /// Multiplies the core by a square matrix along an axis other than the first.
@@ -135,6 +143,27 @@ impl<T: Real> Stack<T> {
         });
         self.shape[0] = basis.cols();
         self.cuts.push(basis);
+    }
+
+    /// Cuts the first axis back to its leading `width` vectors, if it has more.
+    pub fn cut_to(&mut self, ops: &dyn TensorOps<T>, width: usize) -> Result<()> {
+        if self.rows() <= width {
+            return Ok(());
+        }
+        let unit = self.rescale()?;
+        let basis = leading_span(ops, self.values(), self.shape.around(0), width)?;
+        self.cut(ops, basis);
+        self.values_mut().scale(unit);
+        Ok(())
+    }
+
+    /// Divides the core by a power of two if its squares could leave the type's range, and returns the divisor.
+    pub fn rescale(&mut self) -> Result<f64> {
+        if is_safe_size::<T>(self.values().max_abs()) {
+            return Ok(1.0);
+        }
+        check_in_range(self.values())?;
+        Ok(self.values_mut().rescale())
     }
 
     /// The factor of the first axis times `inner`, which has a row for each of the core's.

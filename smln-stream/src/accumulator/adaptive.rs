@@ -52,7 +52,7 @@ impl<T: Real> Sketch<T> {
     pub(crate) fn recover_wide(&self, ranks: Option<&[usize]>) -> Result<Tucker<T>> {
         self.state.scheme().check_filled()?;
         Ok(match &self.adaptive {
-            Some(adaptive) => adaptive.flushed_copy(&*self.ops)?.recover(&*self.ops)?,
+            Some(adaptive) => adaptive.flushed_copy(&*self.ops)?.recover(&*self.ops, ranks)?,
             None => self.state.recover(&*self.ops, ranks)?,
         })
     }
@@ -61,7 +61,7 @@ impl<T: Real> Sketch<T> {
     pub(crate) fn recover_and_free(&mut self, ranks: Option<&[usize]>) -> Result<Tucker<T>> {
         self.state.scheme().check_filled()?;
         Ok(match self.adaptive.take() {
-            Some(adaptive) => adaptive.recover(&*self.ops)?,
+            Some(adaptive) => adaptive.recover(&*self.ops, ranks)?,
             None => self.state.recover_and_free(&*self.ops, ranks)?,
         })
     }

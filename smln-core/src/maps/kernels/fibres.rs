@@ -6,10 +6,12 @@ use crate::base::buffer::with_tile;
 use crate::base::real::Real;
 use crate::base::threads::Parallel;
 use crate::maps::runs::{RunMap, RunStart};
-use crate::simd::isa::{Isa, Kernel, dispatch, prefetch_row};
+use crate::simd::isa::{Isa, Kernel, dispatch};
+use crate::simd::norm::Values;
 
-/// The bytes of a fibre that are asked for while the one before is summed. The hardware foresees the rest.
-const AHEAD_BYTES: usize = 1 << 9;
+const TERMS_AT_ONCE: usize = 4;
+/// Each task holds a test, and memory is the limit before this many threads are.
+const MOST_TASKS: usize = 8;
 
 /// Which columns of Ω a window's fibres go to.
 #[derive(Clone, Copy)]
@@ -40,18 +42,25 @@ impl<T: Real> Kernel for Column<'_, T> {
 
     #[inline(always)]
     fn run<I: Isa>(self, _: I) {
-        let ahead = self.fresh.len().min(AHEAD_BYTES / size_of::<T>());
-        self.fresh.fill(T::zero());
-        for (at, term) in self.terms.iter().enumerate() {
-            if let Some(next) = self.terms.get(at + 2) {
-                prefetch_row(next.fibre.as_ptr(), ahead);
+        let len = self.after.len();
+        let fresh = &mut self.fresh[..len];
+        fresh.fill(T::zero());
+        // Several fibres at once keep more reads in flight.
+        let (groups, rest) = self.terms.as_chunks::<TERMS_AT_ONCE>();
+        for [a, b, c, d] in groups {
+            let fibres = [&a.fibre[..len], &b.fibre[..len], &c.fibre[..len], &d.fibre[..len]];
+            for at in 0..len {
+                let first = I::mul_add(a.value, fibres[0][at], I::mul_add(b.value, fibres[1][at], fresh[at]));
+                fresh[at] = I::mul_add(c.value, fibres[2][at], I::mul_add(d.value, fibres[3][at], first));
             }
-            for (sum, &entry) in self.fresh.iter_mut().zip(term.fibre) {
+        }
+        for term in rest {
+            for (sum, &entry) in fresh.iter_mut().zip(term.fibre) {
                 *sum = I::mul_add(term.value, entry, *sum);
             }
         }
         let sums = self.after.iter_mut().zip(self.before).zip(self.test);
-        for (((after, &before), test), &fresh) in sums.zip(&*self.fresh) {
+        for (((after, &before), test), &fresh) in sums.zip(&*fresh) {
             *after = before + fresh;
             *test = *test + fresh;
         }
@@ -92,8 +101,8 @@ impl<'a, T: Real> Fibres<'a, T> {
         }
     }
 
-    /// Sets `after` to `before` plus the window's part of Ω, and `test` to that part folded to [`TEST_COLUMNS`].
-    /// All three lie by columns.
+    /// Sets `after` to `before` plus the window's part of Ω, and adds that part to `test`, folded to
+    /// [`TEST_COLUMNS`]. All three lie by columns.
     pub fn contract(&self, before: &[T], after: &mut [T], test: &mut [T]) {
         let half = self.x.half();
         let starts: Vec<_> = match self.columns {
@@ -103,22 +112,25 @@ impl<'a, T: Real> Fibres<'a, T> {
             }
             Columns::InOrder { .. } => Vec::new(),
         };
-        // A task has the columns that fold to one of the test's. Each half of X has its own.
-        let folds = TEST_COLUMNS / 2;
-        let mut tasks: Vec<_> = test.chunks_mut(self.len).map(|test| (test, Vec::new())).collect();
-        for (column, after) in after.chunks_mut(self.len).enumerate() {
-            tasks[column / half * folds + column % half % folds].1.push((column, after));
-        }
-        tasks.for_each_parallel(|(test, columns)| {
-            test.fill(T::zero());
+        // A task takes consecutive columns, whose fibres are neighbours in each run, and sums a test of its own.
+        let columns_at_once = (2 * half).div_ceil(rayon::current_num_threads().min(MOST_TASKS));
+        let of_task = |(task, after): (usize, &mut [T])| {
+            let mut test = vec![T::zero(); TEST_COLUMNS * self.len];
             let mut terms = Vec::new();
             with_tile(self.len, |fresh| {
-                for (column, after) in columns {
+                for (column, after) in (task * columns_at_once..).zip(after.chunks_mut(self.len)) {
                     self.list_terms(column, &starts, &mut terms);
                     let before = &before[column * self.len..][..self.len];
+                    // Each half of X folds to its own columns, so that a fibre cannot cancel itself.
+                    let folded = column / half * (TEST_COLUMNS / 2) + column % half % (TEST_COLUMNS / 2);
+                    let test = &mut test[folded * self.len..][..self.len];
                     dispatch(Column { terms: &terms, fresh, before, after, test });
                 }
             });
-        });
+            test
+        };
+        for part in after.chunks_mut(columns_at_once * self.len).enumerate().map_parallel(of_task) {
+            test.add_scaled(&part, T::one());
+        }
     }
 }

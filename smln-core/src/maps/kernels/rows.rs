@@ -9,20 +9,21 @@ use crate::base::grid::Dims;
 use crate::base::real::Real;
 use crate::base::threads::Parallel;
 use crate::maps::groups::GroupMap;
-use crate::maps::runs::{RUN, RunMap, RunStart};
-use crate::simd::isa::{Isa, Kernel, LINE, dispatch, prefetch_row};
+use crate::maps::runs::{LONGEST_RUN, RunMap, RunStart};
+use crate::simd::isa::{Isa, Kernel, LINE, dispatch, prefetch};
 use crate::simd::sample::Sample;
 use crate::simd::samples::{Samples, with_samples};
 
 /// The columns that a window's own Ω is folded to, to test a map on.
 pub const TEST_COLUMNS: usize = 2 * LINE;
-/// The rows that are read together.
+/// The most rows that are read together.
 const ROWS_AT_ONCE: usize = 4;
 /// The entries that one task takes, and the fewest tasks that there should be.
 const TASK_ENTRIES: usize = 1 << 17;
 const LEAST_TASKS: usize = 16;
-/// How far ahead of its use a row is asked for.
-const AHEAD_BYTES: usize = 1 << 10;
+/// How far ahead of its use a long row is asked for, and the longest row that is asked for whole.
+const AHEAD_BYTES: usize = 1 << 11;
+const SHORT_ROW_BYTES: usize = 1 << 13;
 
 /// The contraction of a window with its X. All matrices have a row for each index of the axis.
 pub struct Contraction<'a, T> {
@@ -47,22 +48,150 @@ struct RowSums<'a, T> {
 /// X as the kernel reads it.
 #[derive(Clone, Copy)]
 struct Runs<'a, T> {
+    x: &'a RunMap<T>,
     /// For each run of each left index in turn.
     starts: &'a [[RunStart; 2]],
-    values: &'a [T],
-    half: usize,
 }
 
-impl<T> Runs<'_, T> {
-    /// A run may pass the end of its half. The sums have room for that, and are wrapped round afterwards.
-    fn padded_half(&self) -> usize {
-        (self.half + RUN).next_multiple_of(LINE)
+/// A run may pass the end of its half of X. The sums have room for that, and are wrapped round afterwards.
+fn padded_half<T: Real>(x: &RunMap<T>) -> usize {
+    (x.half() + x.run_len()).next_multiple_of(LINE)
+}
+
+/// The samples of the line at `at`, as numbers.
+#[inline(always)]
+fn line_at<S: Sample<T>, T: Real>(samples: &[S], at: usize) -> [T; LINE] {
+    let mut line = [T::zero(); LINE];
+    S::get_all(&samples[at..at + LINE], &mut line);
+    line
+}
+
+/// `sums + factors · line`, lane by lane.
+#[inline(always)]
+fn add_products<I: Isa, T: Real>(mut sums: [T; LINE], factors: [T; LINE], line: [T; LINE]) -> [T; LINE] {
+    for lane in 0..LINE {
+        sums[lane] = I::mul_add(factors[lane], line[lane], sums[lane]);
     }
+    sums
 }
 
-/// The runs in a row. What is left after its whole lines is a run of its own.
-fn runs_in_row(len: usize) -> usize {
-    (len / LINE * LINE).div_ceil(RUN) + usize::from(!len.is_multiple_of(LINE))
+/// The same stretch of `R` rows.
+struct Stretch<'a, S, const R: usize> {
+    source: &'a [S],
+    /// Where it starts in the source, for each row.
+    starts: [usize; R],
+    len: usize,
+    /// From each row's start to that of a stretch that will be read soon.
+    ahead: usize,
+}
+
+impl<S, const R: usize> Stretch<'_, S, R> {
+    /// Asks for the memory ahead of each row, from `at` on.
+    #[inline(always)]
+    fn look_ahead(&self, at: usize, bytes: usize) {
+        for start in self.starts {
+            for offset in (0..bytes).step_by(64) {
+                prefetch(self.source.as_ptr().wrapping_add(start + self.ahead + at).wrapping_byte_add(offset));
+            }
+        }
+    }
+
+    /// Writes the rows' weighted sum to `product`, or adds it.
+    #[inline(always)]
+    fn sum<I: Isa, T: Real>(&self, weights: &[T], product: &mut [T], accumulate: bool, looks_ahead: bool)
+    where
+        S: Sample<T>,
+    {
+        let mut rows = [self.source; R];
+        let mut factors = [[T::zero(); LINE]; R];
+        for row in 0..R {
+            rows[row] = &self.source[self.starts[row]..][..self.len];
+            factors[row] = [weights[row]; LINE];
+        }
+        let (lines, tail) = product[..self.len].as_chunks_mut::<LINE>();
+        for (line, target) in lines.iter_mut().enumerate() {
+            let mut sums = if accumulate { *target } else { [T::zero(); LINE] };
+            if looks_ahead && (line * size_of::<[S; LINE]>()).is_multiple_of(64) {
+                self.look_ahead(line * LINE, size_of::<[S; LINE]>());
+            }
+            for row in 0..R {
+                sums = add_products::<I, T>(sums, factors[row], line_at(rows[row], line * LINE));
+            }
+            *target = sums;
+        }
+        for (at, target) in (lines.len() * LINE..).zip(tail) {
+            let mut sum = if accumulate { *target } else { T::zero() };
+            for row in 0..R {
+                sum = I::mul_add(weights[row], rows[row][at].get(), sum);
+            }
+            *target = sum;
+        }
+    }
+
+    /// Adds the rows, times `values`, to their sums from `column` on. The rows of `sums` lie `stride` apart.
+    ///
+    /// A store that straddles two cache lines costs several that do not. So the lines here are those of the sums,
+    /// and take in the stretch's neighbours at both ends, times zero.
+    #[inline(always)]
+    fn scatter<I: Isa, T: Real>(
+        &self,
+        values: &[T],
+        masks: &[T; 3 * LINE],
+        sums: &mut [T],
+        stride: usize,
+        column: usize,
+        half: usize,
+    ) where
+        S: Sample<T>,
+    {
+        let lead = column % LINE;
+        let padded = (lead + self.len).next_multiple_of(LINE);
+        let values = &values[..padded];
+        assert!((R - 1) * stride + column - lead + padded <= sums.len());
+        let mut is_inside = true;
+        for start in self.starts {
+            is_inside &= start >= lead && start - lead + padded <= self.source.len();
+        }
+        if !is_inside {
+            return self.scatter_one_by_one(&values[lead..], &mut sums[column..], stride);
+        }
+        for at in (0..padded).step_by(LINE) {
+            let mut factors: [T; LINE] = line_at(values, at);
+            // Each half of X asks for half of what lies ahead, so that memory works all the time.
+            if (at / 2 * size_of::<S>()).is_multiple_of(64) {
+                self.look_ahead((half * self.len + at) / 2, size_of::<[S; LINE / 2]>());
+            }
+            if at == 0 {
+                factors = add_products::<I, T>([T::zero(); LINE], factors, line_at(masks, LINE - lead));
+            }
+            if at + LINE == padded {
+                factors =
+                    add_products::<I, T>([T::zero(); LINE], factors, line_at(masks, LINE + padded - lead - self.len));
+            }
+            for row in 0..R {
+                // SAFETY: the line is within the source by `is_inside`, and within the sums by the assertion.
+                unsafe {
+                    let samples = self.source.get_unchecked(self.starts[row] - lead + at..).get_unchecked(..LINE);
+                    let target = sums.as_mut_ptr().add(row * stride + column - lead + at).cast::<[T; LINE]>();
+                    *target = add_products::<I, T>(*target, factors, line_at(samples, 0));
+                }
+            }
+        }
+    }
+
+    /// [`scatter`](Self::scatter) at either end of the source, where a stretch has no neighbours.
+    #[cold]
+    fn scatter_one_by_one<T: Real>(&self, values: &[T], sums: &mut [T], stride: usize)
+    where
+        S: Sample<T>,
+    {
+        for (row, start) in self.starts.into_iter().enumerate() {
+            let terms = self.source[start..][..self.len].iter().zip(values);
+            for (sum, (sample, &value)) in sums[row * stride..].iter_mut().zip(terms) {
+                *sum = *sum + value * sample.get();
+            }
+        }
+    }
 }
 
 /// A few rows of one group, for every left index.
@@ -79,129 +208,42 @@ struct Batch<'a, S, T> {
     fresh: &'a mut [T],
 }
 
-/// Where the lines of one run lie.
-#[derive(Clone, Copy)]
-struct Cursor<S, T, const R: usize> {
-    rows: [*const S; R],
-    product: *mut T,
-    /// In each half: X's values, and the first row's sums.
-    values: [*const T; 2],
-    sums: [*mut T; 2],
-    /// From one row's sums to the next.
-    sums_stride: usize,
-}
-
-impl<S: Sample<T>, T: Real, const R: usize> Cursor<S, T, R> {
-    /// Takes the line that is `at` into the rows and `in_run` into its run, with each lane times `mask`.
-    ///
-    /// # Safety
-    /// A whole line must lie at those offsets from every pointer that is used.
-    #[inline(always)]
-    unsafe fn add_line<I: Isa, const CONTRACTS: bool>(
-        &self,
-        at: usize,
-        in_run: usize,
-        weights: &[T; ROWS_AT_ONCE],
-        mask: Option<&[T; LINE]>,
-        accumulate: bool,
-    ) {
-        // SAFETY: the caller's promise.
-        unsafe {
-            let product = self.product.add(at).cast::<[T; LINE]>();
-            let mut sum = if accumulate { product.read() } else { [T::zero(); LINE] };
-            let mut values = [[T::zero(); LINE]; 2];
-            if CONTRACTS {
-                values = self.values.map(|values| values.add(in_run).cast::<[T; LINE]>().read());
-            }
-            for (row, &weight) in weights.iter().enumerate().take(R) {
-                let samples = self.rows[row].add(at).cast::<[S; LINE]>().read();
-                let mut line = [T::zero(); LINE];
-                for lane in 0..LINE {
-                    line[lane] = mask.map_or(samples[lane].get(), |mask| mask[lane] * samples[lane].get());
-                    sum[lane] = I::mul_add(weight, line[lane], sum[lane]);
-                }
-                for half in 0..if CONTRACTS { 2 } else { 0 } {
-                    let target = self.sums[half].add(row * self.sums_stride + in_run).cast::<[T; LINE]>();
-                    let mut sums = target.read();
-                    for lane in 0..LINE {
-                        sums[lane] = I::mul_add(values[half][lane], line[lane], sums[lane]);
-                    }
-                    target.write(sums);
-                }
-            }
-            product.write(sum);
-        }
-    }
-}
-
 impl<S: Sample<T>, T: Real> Batch<'_, S, T> {
     #[inline(always)]
-    fn add_rows<I: Isa, const R: usize, const CONTRACTS: bool>(mut self) {
+    fn add_rows<I: Isa, const R: usize>(mut self) {
         let Dims { left, n, right } = self.dims;
-        let runs = self.runs.unwrap_or(Runs { starts: &[], values: &[], half: 0 });
-        let padded_half = runs.padded_half();
-        assert!(right >= LINE && self.product.cols() == right && self.rows.len() == R);
-        assert!(!CONTRACTS || self.fresh.len() >= R * 2 * padded_half);
-        let whole_lines = right / LINE * LINE;
-        // The last line overlaps the one before, whose lanes it leaves out.
-        let mask: [T; LINE] =
-            std::array::from_fn(|lane| if right - LINE + lane < whole_lines { T::zero() } else { T::one() });
-        let ahead = AHEAD_BYTES / size_of::<S>();
-        let fresh = self.fresh.as_mut_ptr();
-        let mut starts = runs.starts.iter();
+        let run_len = self.runs.map_or(LONGEST_RUN, |runs| runs.x.run_len());
+        let mut masks = [T::zero(); 3 * LINE];
+        masks[LINE..2 * LINE].fill(T::one());
+        // A short row is followed by the same row of the next left index.
+        let is_short = right * size_of::<S>() <= SHORT_ROW_BYTES;
+        let ahead = if is_short { n * right } else { run_len.max(AHEAD_BYTES / size_of::<S>()) };
+        let mut run = 0;
         for at_left in 0..left {
-            let product = self.product.row_mut(at_left);
-            if !self.accumulate {
-                product[whole_lines..].fill(T::zero());
-            }
-            let mut cursor = Cursor::<S, T, R> {
-                rows: std::array::from_fn(|row| {
-                    self.source[(at_left * n + self.rows[row]) * right..][..right].as_ptr()
-                }),
-                product: product.as_mut_ptr(),
-                values: [runs.values.as_ptr(); 2],
-                sums: [fresh; 2],
-                sums_stride: 2 * padded_half,
-            };
             let mut first = 0;
             while first < right {
-                if CONTRACTS {
-                    let starts = starts.next().expect("each run has its starts");
-                    for (half, start) in starts.iter().enumerate() {
-                        assert!((start.column as usize) < runs.half);
-                        cursor.values[half] = runs.values[start.value as usize..][..RUN].as_ptr();
-                        cursor.sums[half] = fresh.wrapping_add(half * padded_half + start.column as usize);
+                let mut stretch =
+                    Stretch { source: self.source, starts: [0; R], len: run_len.min(right - first), ahead };
+                for row in 0..R {
+                    stretch.starts[row] = (at_left * n + self.rows[row]) * right + first;
+                }
+                stretch.sum::<I, T>(
+                    &self.weights,
+                    &mut self.product.row_mut(at_left)[first..],
+                    self.accumulate,
+                    self.runs.is_none(),
+                );
+                if let Some(Runs { x, starts }) = self.runs {
+                    let padded_half = padded_half(x);
+                    for (half, start) in starts[run].iter().enumerate() {
+                        let values = &x.values()[start.value as usize..];
+                        let column = half * padded_half + start.column as usize;
+                        stretch.scatter::<I, T>(values, &masks, self.fresh, 2 * padded_half, column, half);
                     }
                 }
-                // Past the end of a row comes the same row of the next left index.
-                let next = if first + ahead < right { first + ahead } else { n * right + (first + ahead) % right };
-                for row in cursor.rows {
-                    prefetch_row(row.wrapping_add(next), RUN);
-                }
-                if first == whole_lines {
-                    // SAFETY: the rows have a line at least, and the values and the sums have room for a run.
-                    unsafe { cursor.add_line::<I, CONTRACTS>(right - LINE, 0, &self.weights, Some(&mask), true) };
-                    break;
-                }
-                let len = RUN.min(whole_lines - first);
-                for in_run in (0..len).step_by(LINE) {
-                    // SAFETY: the line ends within the rows' whole lines, and within its run.
-                    unsafe {
-                        cursor.add_line::<I, CONTRACTS>(first + in_run, in_run, &self.weights, None, self.accumulate)
-                    };
-                }
-                first += len;
+                run += 1;
+                first += run_len;
             }
-        }
-    }
-
-    #[inline(always)]
-    fn add_any_rows<I: Isa, const CONTRACTS: bool>(self) {
-        match self.rows.len() {
-            1 => self.add_rows::<I, 1, CONTRACTS>(),
-            2 => self.add_rows::<I, 2, CONTRACTS>(),
-            3 => self.add_rows::<I, 3, CONTRACTS>(),
-            _ => self.add_rows::<I, ROWS_AT_ONCE, CONTRACTS>(),
         }
     }
 }
@@ -211,7 +253,12 @@ impl<S: Sample<T>, T: Real> Kernel for Batch<'_, S, T> {
 
     #[inline(always)]
     fn run<I: Isa>(self, _: I) {
-        if self.runs.is_some() { self.add_any_rows::<I, true>() } else { self.add_any_rows::<I, false>() }
+        match self.rows.len() {
+            1 => self.add_rows::<I, 1>(),
+            2 => self.add_rows::<I, 2>(),
+            3 => self.add_rows::<I, 3>(),
+            _ => self.add_rows::<I, ROWS_AT_ONCE>(),
+        }
     }
 }
 
@@ -262,12 +309,14 @@ struct Task<'a, T> {
 
 impl<T: Real> Task<'_, T> {
     fn run(mut self, source: Samples<'_, T>, dims: Dims, y: &GroupMap<T>, runs: Option<Runs<'_, T>>) {
-        let stride = runs.map_or(0, |runs| 2 * runs.padded_half());
+        let stride = runs.map_or(0, |runs| 2 * padded_half(runs.x));
+        // More rows share the fixed cost of a short run, and fewer leave room in the cache for their sums.
+        let rows_at_once = if runs.is_some() && dims.right >= LONGEST_RUN { ROWS_AT_ONCE / 2 } else { ROWS_AT_ONCE };
         let mut sums = self.sums.iter_mut();
-        with_tile(ROWS_AT_ONCE * stride, |fresh: &mut [T]| {
+        with_tile(rows_at_once * stride, |fresh: &mut [T]| {
             fresh.fill(T::zero());
             for (at, group) in self.groups.iter().enumerate() {
-                for (batch, rows) in group.chunks(ROWS_AT_ONCE).enumerate() {
+                for (batch, rows) in group.chunks(rows_at_once).enumerate() {
                     let product = self.product.part(0..dims.left, at * dims.right..(at + 1) * dims.right);
                     let weights = std::array::from_fn(|row| rows.get(row).map_or(T::zero(), |&row| y.value(row)));
                     let accumulate = batch > 0;
@@ -283,7 +332,7 @@ impl<T: Real> Task<'_, T> {
     }
 }
 
-/// Writes `source ×ₖ Yᵀ` to `product`, and makes the contraction if there is one. Rows have a [`LINE`] at least.
+/// Writes `source ×ₖ Yᵀ` to `product`, and makes the contraction if there is one.
 pub fn reduce_rows<T: Real>(
     source: Samples<'_, T>,
     dims: Dims,
@@ -295,8 +344,8 @@ pub fn reduce_rows<T: Real>(
     let mut runs = None;
     let mut row_sums: Vec<Option<RowSums<'_, T>>> = Vec::new();
     if let Some(Contraction { x, window, before, after, test }) = contraction {
-        starts.extend((0..dims.left * runs_in_row(dims.right)).map(|run| x.starts(window, run)));
-        runs = Some(Runs { starts: &starts, values: x.values(), half: x.half() });
+        starts.extend((0..dims.left * dims.right.div_ceil(x.run_len())).map(|run| x.starts(window, run)));
+        runs = Some(Runs { x, starts: &starts });
         let rows = before.chunks(2 * x.half()).zip(after.chunks_mut(2 * x.half())).zip(test.chunks_mut(TEST_COLUMNS));
         row_sums.extend(rows.map(|((before, after), test)| Some(RowSums { before, after, test })));
     }
