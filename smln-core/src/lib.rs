@@ -64,8 +64,8 @@ pub mod internal {
     pub use crate::sketch::state::SketchState;
     pub use crate::sketch::survey::Survey;
     pub use crate::tucker::truncation::TruncationPath;
-    pub use crate::windows::adaptive::AdaptiveSketch;
-    pub use crate::windows::memory::AdaptiveMemory;
+    pub use crate::windows::adaptive::memory::AdaptiveMemory;
+    pub use crate::windows::adaptive::sketch::AdaptiveSketch;
 
     // What those take and give.
     pub use crate::base::buffer::Buffer;

@@ -17,7 +17,7 @@ use crate::scheme::widths::Scheme;
 use crate::simd::norm::check_in_range;
 use crate::sketch::state::SketchState;
 use crate::tucker::form::Tucker;
-use crate::windows::adaptive::AdaptiveSketch;
+use crate::windows::adaptive::sketch::AdaptiveSketch;
 
 /// The output of Algorithm 2: the core sketch B, and a matrix Ω for each sketched axis.
 ///

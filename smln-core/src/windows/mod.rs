@@ -6,8 +6,5 @@
 
 pub mod adaptive;
 pub mod gather;
-mod learn;
-pub mod memory;
-mod mode;
 mod range;
 mod stack;

@@ -2,10 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::gather::{Gatherer, TakesWindows};
 use super::mode::{Mode, Outcome, Window};
-use super::range::WindowRange;
-use super::stack::Stack;
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::basis::mode_basis;
@@ -24,6 +21,9 @@ use crate::sketch::mixtures::Mixtures;
 use crate::sketch::recover::columns_for;
 use crate::tucker::form::Tucker;
 use crate::tucker::products::multi_product;
+use crate::windows::gather::{Gatherer, TakesWindows};
+use crate::windows::range::WindowRange;
+use crate::windows::stack::Stack;
 
 /// The sketch of the windows so far.
 #[derive(Clone)]

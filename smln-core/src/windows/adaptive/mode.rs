@@ -1,7 +1,6 @@
 //! One axis of a sketch with adaptive maps: its Ω, its Y, and the test of whether that still serves.
 
 use super::learn::{Leading, lift, loss};
-use super::range::{WindowRange, reduce};
 use crate::array::matrix::Matrix;
 use crate::backend::basis::{resize_columns, thin_svd};
 use crate::backend::ops::TensorOps;
@@ -13,6 +12,7 @@ use crate::base::real::{Convert, Real};
 use crate::maps::groups::GroupMap;
 use crate::simd::norm::Values;
 use crate::simd::samples::Samples;
+use crate::windows::range::{WindowRange, reduce};
 
 /// Y is learnt again once a window loses this many times the norm of the tail that was expected.
 const PATIENCE: f64 = 2.0;

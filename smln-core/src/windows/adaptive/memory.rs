@@ -1,9 +1,9 @@
 //! How many numbers each part of the work with adaptive maps holds. They are floats, so that nothing overflows.
 
-use super::range::is_by_rows;
 use crate::backend::gemm_products::BATCH_PER_THREAD;
 use crate::base::grid::Grid;
 use crate::scheme::widths::Scheme;
+use crate::windows::range::is_by_rows;
 
 /// The sizes of an adaptive sketch and of its scratch space, in numbers, on rayon's current pool.
 pub struct AdaptiveMemory<'a> {

@@ -1,6 +1,5 @@
 //! Learning a Y from Ω, testing it, and undoing it.
 
-use super::range::Scaled;
 use crate::array::matrix::Matrix;
 use crate::backend::leading::Wide;
 use crate::backend::ops::TensorOps;
@@ -10,6 +9,7 @@ use crate::backend::triangle::{Lq, lq, solve};
 use crate::base::real::{Convert, Real};
 use crate::maps::groups::GroupMap;
 use crate::simd::norm::{Values, binary_scale, dot, max_abs_of_rows};
+use crate::windows::range::Scaled;
 
 /// In ε of Ψ's norm: the singular values that are too near rounding to be inverted.
 const ROUNDING: f64 = 8.0;
