@@ -66,6 +66,7 @@ pub mod internal {
     pub use crate::tucker::truncation::TruncationPath;
     pub use crate::windows::adaptive::memory::AdaptiveMemory;
     pub use crate::windows::adaptive::sketch::AdaptiveSketch;
+    pub use crate::windows::growing::pass::GrowingPass;
 
     // What those take and give.
     pub use crate::base::buffer::Buffer;
@@ -78,6 +79,9 @@ pub mod internal {
     pub use crate::tucker::route::Route;
     pub use crate::tucker::term::TermCore;
     pub use crate::tucker::truncation::{Effort, stored_numbers};
+    pub use crate::windows::growing::finish::{Bounded, KnownError};
+    pub use crate::windows::growing::ledger::SliceNorms;
+    pub use crate::windows::growing::limits::GrowingScheme;
 
     // The paper's own matrices and recovery, for the benchmark that imitates its set-up.
     pub use crate::algorithm::paper::{Approximant, ModeSketch, smln_recovery};

@@ -76,7 +76,7 @@ fn tails<T: Real>(ops: &dyn TensorOps<T>, vectors: &Matrix<T>, columns: &Wide<T>
 
 impl<T: Real> Mixtures<T> {
     /// The fibres themselves.
-    pub(super) fn exact(mut fibres: Wide<T>) -> Self {
+    pub(crate) fn exact(mut fibres: Wide<T>) -> Self {
         fibres.values_mut().rescale();
         Self { sums: fibres, fidelity: Fidelity::Exact }
     }
@@ -90,7 +90,7 @@ impl<T: Real> Mixtures<T> {
 
     /// Sets some mixtures of the columns aside. A basis fits the sums that it came from better than it fits the
     /// data, and those that it has not seen show how well it really does.
-    pub(super) fn with_check(mut sums: Wide<T>) -> Self {
+    pub(crate) fn with_check(mut sums: Wide<T>) -> Self {
         sums.values_mut().rescale();
         let norm = sums.values_mut().norm();
         let check = sums.take_fold((sums.view().cols() / LEAST_CHECK_FOLDS).clamp(1, CHECK_COLUMNS));

@@ -5,6 +5,7 @@
 //! It may import `base`, `simd`, `array`, `backend`, `tucker`, `scheme`, `maps` and `sketch`.
 
 pub mod adaptive;
-pub mod gather;
+mod gather;
+pub mod growing;
 mod range;
 mod stack;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::array::matrix::{MatRef, Matrix};
 use crate::backend::leading::Wide;
-use crate::base::buffer::{Buffer, fault_in};
+use crate::base::buffer::{Buffer, fault_in, zeros};
 use crate::base::error::Result;
 use crate::base::grid::{Dims, spans};
 use crate::base::real::Real;
@@ -243,4 +243,15 @@ impl<T: Real> WindowRange<T> {
     pub fn on_trial(&self) -> Result<Scaled<'_, T>> {
         self.scaled(&self.on_trial)
     }
+}
+
+/// So many random sums of a tensor's fibres, as columns, or else all the fibres if they are no more.
+pub fn mix_fibres<T: Real>(values: Samples<'_, T>, dims: Dims, columns: usize, seed: u64) -> Matrix<T> {
+    let widths = Widths { y: dims.n.min(LINE), x: columns.min(dims.fibres()), x_is_identity: dims.fibres() <= columns };
+    let mut range = WindowRange::new(seed, 0, widths, dims.n, dims.right);
+    let mut product = zeros(if range.by_rows { dims.fibres() * widths.y } else { 0 });
+    range.try_window(values, dims, None, &mut product, &mut Buffer::default());
+    range.accept();
+    range.close();
+    range.to_matrix()
 }

@@ -25,13 +25,14 @@ pub struct Stack<T> {
     /// The basis of each cut. Its first rows are for what the cut before kept, and the rest for new slices.
     /// They are multiplied out at the end, since doing so at each cut would take quadratic time.
     cuts: Vec<Matrix<T>>,
+    cut_numbers: usize,
     slices: usize,
 }
 
 impl<T: Clone> Clone for Stack<T> {
     fn clone(&self) -> Self {
         let values = self.values[..self.shape.volume()].to_vec();
-        Self { shape: self.shape.clone(), values, cuts: self.cuts.clone(), slices: self.slices }
+        Self { shape: self.shape.clone(), values, cuts: self.cuts.clone(), ..*self }
     }
 }
 
@@ -39,7 +40,7 @@ impl<T: Real> Stack<T> {
     /// An empty stack of slices of this shape, with room for `rows` of them.
     pub fn new(slice_shape: &[usize], rows: usize) -> Self {
         let shape = [&[0], slice_shape].concat();
-        Self { shape, values: zeros(rows * slice_shape.volume()), cuts: Vec::new(), slices: 0 }
+        Self { shape, values: zeros(rows * slice_shape.volume()), cuts: Vec::new(), cut_numbers: 0, slices: 0 }
     }
 
     /// The shape of the core.
@@ -60,6 +61,11 @@ impl<T: Real> Stack<T> {
     /// The rows that the last cut kept.
     pub fn kept(&self) -> usize {
         self.cuts.last().map_or(0, Matrix::cols)
+    }
+
+    /// The numbers in the bases of the cuts.
+    pub fn cut_numbers(&self) -> usize {
+        self.cut_numbers
     }
 
     pub fn values(&self) -> &[T] {
@@ -127,7 +133,7 @@ impl<T: Real> Stack<T> {
     }
 
     /// Projects the first axis on orthonormal columns, in place.
-    pub fn cut(&mut self, ops: &dyn TensorOps<T>, basis: Matrix<T>) {
+    fn cut(&mut self, ops: &dyn TensorOps<T>, basis: Matrix<T>) {
         let rows = self.rows();
         let cols = self.shape[1..].volume();
         let tile_cols = (TILE_ENTRIES / rows).max(256);
@@ -141,8 +147,19 @@ impl<T: Real> Stack<T> {
                 ops.gemm(target, false, T::one(), basis.view().t(), MatRef::new(old, rows, cols, cols));
             });
         });
+        self.record_cut(basis);
+    }
+
+    fn record_cut(&mut self, basis: Matrix<T>) {
         self.shape[0] = basis.cols();
+        self.cut_numbers += basis.data().len();
         self.cuts.push(basis);
+    }
+
+    /// Takes the `product` of the core with the transpose of orthonormal columns along its first axis.
+    pub fn replace(&mut self, basis: Matrix<T>, product: &[T]) {
+        self.record_cut(basis);
+        copy(&product[..self.shape.volume()], self.values_mut());
     }
 
     /// Cuts the first axis back to its leading `width` vectors, if it has more.
@@ -158,7 +175,7 @@ impl<T: Real> Stack<T> {
     }
 
     /// Divides the core by a power of two if its squares could leave the type's range, and returns the divisor.
-    pub fn rescale(&mut self) -> Result<f64> {
+    fn rescale(&mut self) -> Result<f64> {
         if is_safe_size::<T>(self.values().max_abs()) {
             return Ok(1.0);
         }

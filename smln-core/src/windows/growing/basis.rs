@@ -1,0 +1,237 @@
+//! An orthonormal basis that grows by the leading directions of what it leaves out.
+
+use crate::array::matrix::Matrix;
+use crate::backend::leading::Wide;
+use crate::backend::ops::TensorOps;
+use crate::backend::products::{add_product, multiply, product_into};
+use crate::backend::unfolding::Unfolding;
+use crate::base::buffer::{Buffer, with_buffer};
+use crate::base::error::Result;
+use crate::base::grid::Dims;
+use crate::base::real::{Convert, Real};
+use crate::simd::norm::{Norm, Values, check_in_range};
+use crate::simd::samples::Samples;
+use crate::sketch::mixtures::{Mixtures, RangeBasis};
+use crate::windows::range::mix_fibres;
+
+/// The vectors that are looked for at first, and how many times as many at each further look.
+const FIRST_VECTORS: usize = 32;
+const WIDENING: usize = 3;
+/// The random sums of fibres that are taken for each vector, and the fewest in all.
+const COLUMNS_PER_VECTOR: usize = 8;
+const LEAST_COLUMNS: usize = 1024;
+/// A basis that is about to pass this share of its limit keeps room for what the stream may still bring.
+const CROWDED: f64 = 0.8;
+/// In ε of the squared norm: what a difference of squares may lack. It serves for squared losses that are large beside that.
+const CANCELLATION: f64 = 256.0;
+const CANCELLATION_SERVES: f64 = 4.0;
+/// In ε of the norm: a loss that is only rounding.
+const ROUNDING: f64 = 8.0;
+
+/// The fibres of a tensor along one axis, and their norm.
+#[derive(Clone, Copy)]
+pub struct Fibres<'a, T> {
+    pub values: Samples<'a, T>,
+    pub dims: Dims,
+    pub norm: f64,
+}
+
+/// The norms that a projection may lose.
+#[derive(Clone, Copy)]
+pub struct Allowance {
+    /// Beyond this the basis grows.
+    pub most: f64,
+    /// What it then aims at.
+    pub aim: f64,
+    /// About what is allowed on average, which says how exactly a loss must be measured.
+    pub usual: f64,
+}
+
+/// What a projection kept and lost.
+pub struct Projected {
+    pub norm: f64,
+    /// At least the norm that it lost.
+    pub lost: f64,
+}
+
+/// The basis of one axis.
+pub struct GrowingBasis<T> {
+    pub vectors: Matrix<T>,
+    /// The most vectors that it may have.
+    pub limit: usize,
+    /// Once the limit has held it back, the norm that a new vector must save.
+    pub least_gain: Option<f64>,
+    /// Whether it must serve later fibres too, and so does not fill its limit at once.
+    pub keeps_room: bool,
+    seed: u64,
+}
+
+/// `M ← M − QQᵀM`. Returns the norm that it took out.
+fn remove_span<T: Real>(ops: &dyn TensorOps<T>, q: &Matrix<T>, matrix: &mut Matrix<T>) -> f64 {
+    if q.cols() == 0 {
+        return 0.0;
+    }
+    let inside = multiply(ops, q.view().t(), matrix.view());
+    add_product(ops, matrix.data_mut(), -T::one(), q.view(), inside.view());
+    inside.data().norm()
+}
+
+fn side_by_side<T: Real>(left: &Matrix<T>, right: &Matrix<T>) -> Matrix<T> {
+    let mut both = Matrix::zeros(left.rows(), left.cols() + right.cols());
+    for (row, values) in both.data_mut().chunks_mut(left.cols() + right.cols()).enumerate() {
+        values[..left.cols()].copy_from_slice(left.row(row));
+        values[left.cols()..].copy_from_slice(right.row(row));
+    }
+    both
+}
+
+impl<T: Real> GrowingBasis<T> {
+    /// No vectors yet, of length `len`.
+    pub fn new(len: usize, limit: usize, seed: u64) -> Self {
+        Self { vectors: Matrix::zeros(len, 0), limit: limit.min(len), least_gain: None, keeps_room: true, seed }
+    }
+
+    pub fn width(&self) -> usize {
+        self.vectors.cols()
+    }
+
+    /// Goes back to its first few vectors.
+    pub fn keep(&mut self, width: usize) {
+        self.vectors = self.vectors.view().part(0..self.vectors.rows(), 0..width).to_matrix();
+    }
+
+    /// Projects the fibres into `product`, after growing as far as the allowance needs and the limit lets it.
+    pub fn fit(
+        &mut self,
+        ops: &dyn TensorOps<T>,
+        fibres: Fibres<'_, T>,
+        allowance: Allowance,
+        product: &mut Buffer<T>,
+    ) -> Result<Projected> {
+        let rounding = ROUNDING * T::epsilon_f64() * fibres.norm;
+        let mut projected = self.project(ops, fibres, allowance.usual, product);
+        let mut least = 1;
+        while self.width() == 0 || projected.lost > allowance.most.max(rounding) {
+            let level = allowance.aim.max(rounding).relative_to(projected.lost);
+            if !self.grow(ops, fibres, projected.lost, level, least)? {
+                break;
+            }
+            projected = self.project(ops, fibres, allowance.usual, product);
+            least *= 2;
+        }
+        Ok(projected)
+    }
+
+    fn project(&self, ops: &dyn TensorOps<T>, fibres: Fibres<'_, T>, usual: f64, product: &mut Buffer<T>) -> Projected {
+        if self.width() == 0 {
+            return Projected { norm: 0.0, lost: fibres.norm };
+        }
+        let product = product.scratch(fibres.dims.fibres() * self.width());
+        product_into(
+            ops,
+            product,
+            false,
+            T::one(),
+            Unfolding::new(fibres.values, fibres.dims),
+            self.vectors.view().t(),
+        );
+        let norm = product.norm();
+        let doubt = (CANCELLATION * T::epsilon_f64()).sqrt() * fibres.norm;
+        let lost = if self.width() == fibres.dims.n {
+            0.0
+        } else if usual >= CANCELLATION_SERVES * doubt {
+            fibres.norm.minus_orthogonal(norm).hypot(doubt)
+        } else {
+            let reduced = Unfolding::new(Samples::Native(product), Dims { n: self.width(), ..fibres.dims });
+            with_buffer(|kept| {
+                let kept = kept.scratch(fibres.values.len());
+                product_into(ops, kept, false, T::one(), reduced, self.vectors.view());
+                fibres.values.minus(kept)
+            })
+        };
+        Projected { norm, lost }
+    }
+
+    /// Up to `count` leading directions of what the basis leaves out, sound for relative errors down to `level`.
+    fn directions(
+        &mut self,
+        ops: &dyn TensorOps<T>,
+        fibres: Fibres<'_, T>,
+        count: usize,
+        level: f64,
+    ) -> Result<RangeBasis<T>> {
+        let columns = (COLUMNS_PER_VECTOR * count).max(LEAST_COLUMNS);
+        self.seed = self.seed.wrapping_add(1);
+        let mut sums = mix_fibres(fibres.values, fibres.dims, columns, self.seed);
+        check_in_range(sums.data())?;
+        sums.data_mut().rescale();
+        // Once is not enough where nearly all lies within the basis.
+        remove_span(ops, &self.vectors, &mut sums);
+        remove_span(ops, &self.vectors, &mut sums);
+        let sums = Wide::new(sums, false);
+        let mixtures = if fibres.dims.fibres() <= columns { Mixtures::exact(sums) } else { Mixtures::with_check(sums) };
+        mixtures.basis(ops, count, level)
+    }
+
+    /// How many of the directions are worth their room, if the fibres have `lost` this norm.
+    fn worth_taking(&self, directions: &RangeBasis<T>, lost: f64) -> usize {
+        let Some(least_gain) = self.least_gain else { return directions.width() };
+        let price = least_gain.relative_to(lost).powi(2);
+        let cost = |count: usize| directions.tail(count).powi(2) + count as f64 * price;
+        (0..=directions.width()).min_by(|&a, &b| cost(a).total_cmp(&cost(b))).unwrap_or(0)
+    }
+
+    /// Adds `least` vectors or more, to bring the norm that is `lost` down to a `level` of it. Says whether it added any.
+    fn grow(
+        &mut self,
+        ops: &dyn TensorOps<T>,
+        fibres: Fibres<'_, T>,
+        lost: f64,
+        level: f64,
+        least: usize,
+    ) -> Result<bool> {
+        let room = self.limit - self.width();
+        let most = room.min(fibres.dims.fibres());
+        if most == 0 {
+            self.least_gain.get_or_insert(0.0);
+            return Ok(false);
+        }
+        let mut sought = FIRST_VECTORS.max(least).min(most);
+        let (directions, wanted) = loop {
+            let directions = self.directions(ops, fibres, sought, level)?;
+            let enough = (least..sought).find(|&count| directions.tail(count) <= level).unwrap_or(sought);
+            let wanted = enough.min(self.worth_taking(&directions, lost));
+            if wanted < sought || sought == most {
+                break (directions, wanted);
+            }
+            sought = (WIDENING * sought).min(most);
+        };
+
+        let uncrowded = (CROWDED * self.limit as f64) as usize;
+        let allowed = uncrowded.saturating_sub(self.width()).max(room.div_ceil(2));
+        let mut count = wanted.max(usize::from(self.width() == 0));
+        if count > allowed && self.limit < self.vectors.rows() && self.keeps_room {
+            // From now on a vector must save twice the energy that the last few here do.
+            let few = allowed.div_ceil(4);
+            let gain = directions.tail(allowed - few).minus_orthogonal(directions.tail(allowed)) * lost;
+            self.least_gain = Some((gain * (2.0 / few as f64).sqrt()).max(self.least_gain.unwrap_or(0.0)));
+            count = allowed;
+        }
+        if count > 0 {
+            self.extend(ops, directions.leading(count));
+        }
+        Ok(count > 0)
+    }
+
+    /// Adds orthonormal columns that are nearly orthogonal to its own, or else stand for nothing.
+    fn extend(&mut self, ops: &dyn TensorOps<T>, mut new: Matrix<T>) {
+        let width = self.width();
+        if remove_span(ops, &self.vectors, &mut new) < 0.5 {
+            new = ops.qr(new.view()).0;
+        } else {
+            let all = ops.qr(side_by_side(&self.vectors, &new).view()).0;
+            new = all.view().part(0..all.rows(), width..all.cols()).to_matrix();
+        }
+        self.vectors = side_by_side(&self.vectors, &new);
+    }
+}

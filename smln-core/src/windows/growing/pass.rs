@@ -1,0 +1,231 @@
+//! The pass itself: project each window, grow where that loses too much, and cut the first axis from time to time.
+
+use super::basis::{Allowance, Fibres, GrowingBasis};
+use super::finish::{Bounded, Collected};
+use super::ledger::{Ledger, SliceNorms};
+use super::limits::{Extent, GrowingScheme};
+use crate::backend::ops::TensorOps;
+use crate::base::buffer::Buffer;
+use crate::base::error::{Error, Result};
+use crate::base::grid::{Grid, Region};
+use crate::base::real::Real;
+use crate::simd::norm::{Norm, Values};
+use crate::simd::samples::Samples;
+use crate::windows::gather::{Gatherer, TakesWindows};
+use crate::windows::stack::Stack;
+
+/// The shares of the squared tolerance that the windows may lose to their bases, and the cuts of the first axis remove.
+/// The rest is for the truncation at the end, which alone sees all the data.
+const PROJECTING: f64 = 0.25;
+const CUTTING: f64 = 0.1;
+/// The shares of what may be lost, in squares, that a basis grows to and that a cut aims at.
+const GROWTH_AIM: f64 = 0.5;
+const CUT_AIM: f64 = 0.8;
+/// The first axis is not cut while it is shorter than this.
+const LEAST_CUT_ROWS: usize = 16;
+
+/// An axis of the slices, with its basis.
+struct Mode<T> {
+    axis: usize,
+    basis: GrowingBasis<T>,
+}
+
+struct Windows<T> {
+    scheme: GrowingScheme,
+    modes: Vec<Mode<T>>,
+    core: Stack<T>,
+    ledger: Ledger,
+    /// The latest product, and the one before it.
+    reduced: Buffer<T>,
+    spare: Buffer<T>,
+    is_short_of_memory: bool,
+    most_numbers: f64,
+}
+
+impl<T: Real> TakesWindows<T> for Windows<T> {
+    fn window_len(&self) -> usize {
+        self.scheme.window
+    }
+
+    fn add_window(&mut self, ops: &dyn TensorOps<T>, window: Samples<'_, T>) -> Result<()> {
+        let slices = window.len() / self.scheme.slice_shape.volume();
+        let norm = window.norm();
+        if norm > T::max_value().to_f64().unwrap_or(f64::MAX) {
+            return Err(Error::Overflow { size: norm });
+        }
+        self.ledger.open_window(slices, norm);
+        let before = self.extent(slices);
+        let mut lost = self.project(ops, window, norm)?;
+        let wanted = self.scheme.with_first_rank(&self.extent(slices));
+        if wanted.widths[1..] != before.widths[1..] && !self.scheme.fits(&wanted) {
+            self.hold_back(&before, &wanted);
+            lost = self.project(ops, window, norm)?;
+        }
+        self.ledger.close_window(slices, self.modes.iter().map(|mode| mode.basis.width()).collect(), lost);
+
+        let extent = self.extent(slices);
+        self.core.widen(&extent.widths[1..]);
+        let target = self.core.next_slices(slices);
+        if self.modes.is_empty() { window } else { Samples::Native(&self.reduced[..target.len()]) }
+            .convert_parallel(target);
+        self.core.push(slices);
+        self.most_numbers = self.most_numbers.max(self.scheme.numbers(&extent));
+        if self.is_time_to_cut() {
+            self.cut(ops)?;
+        }
+        Ok(())
+    }
+}
+
+impl<T: Real> Windows<T> {
+    /// The sizes now, with so many `more` slices.
+    fn extent(&self, more: usize) -> Extent {
+        let mut widths = [&[self.core.kept()], &self.scheme.slice_shape[..]].concat();
+        for mode in &self.modes {
+            widths[mode.axis] = mode.basis.width();
+        }
+        Extent { slices: self.core.slices() + more, widths, cut_numbers: self.core.cut_numbers() }
+    }
+
+    /// Projects a window on each basis in turn, and returns the norm that each has lost.
+    fn project(&mut self, ops: &dyn TensorOps<T>, window: Samples<'_, T>, mut norm: f64) -> Result<Vec<f64>> {
+        let level = PROJECTING.sqrt() * self.scheme.tolerance;
+        let mut spare = self.ledger.spare(level, |account| account.projected);
+        let usual = self.ledger.share_of_values(level) * norm;
+        let mut shape = [&[window.len() / self.scheme.slice_shape.volume()], &self.scheme.slice_shape[..]].concat();
+        let mut lost = Vec::new();
+        let steps = self.modes.len();
+        for (step, mode) in self.modes.iter_mut().enumerate() {
+            let values = if step == 0 { window } else { Samples::Native(&self.reduced[..shape.volume()]) };
+            let fibres = Fibres { values, dims: shape.around(mode.axis), norm };
+            let most = spare / ((steps - step) as f64).sqrt();
+            let allowance = Allowance { most, aim: GROWTH_AIM.sqrt() * most, usual: usual.min(most) };
+            let projected = mode.basis.fit(ops, fibres, allowance, &mut self.spare)?;
+            std::mem::swap(&mut self.reduced, &mut self.spare);
+            shape[mode.axis] = mode.basis.width();
+            norm = projected.norm;
+            spare = spare.minus_orthogonal(projected.lost);
+            lost.push(projected.lost);
+        }
+        Ok(lost)
+    }
+
+    /// Takes the bases back to what they were `before`, and limits them to what the memory holds.
+    fn hold_back(&mut self, before: &Extent, wanted: &Extent) {
+        let widths = self.scheme.widths_that_fit(&before.widths, wanted);
+        for mode in &mut self.modes {
+            mode.basis.keep(before.widths[mode.axis]);
+            mode.basis.limit = mode.basis.limit.min(widths[mode.axis]);
+        }
+        self.is_short_of_memory = true;
+    }
+
+    fn is_time_to_cut(&self) -> bool {
+        // A longer stack takes no more memory than a cut that keeps all of it would.
+        let mut uncut = self.extent(self.scheme.window);
+        uncut.widths[0] = self.core.rows();
+        let is_long = self.core.rows() >= LEAST_CUT_ROWS.max(2 * self.core.kept());
+        self.scheme.cuts_first_axis() && (is_long || !self.scheme.fits(&uncut))
+    }
+
+    /// Cuts the first axis back as far as its share of the tolerance allows, or the limits demand.
+    fn cut(&mut self, ops: &dyn TensorOps<T>) -> Result<()> {
+        let least = self.extent(0);
+        let mut all = least.clone();
+        all.widths[0] = self.core.rows().min(self.scheme.widest(0));
+        let fitting =
+            if self.scheme.fits(&all) { all.widths[0] } else { self.scheme.widths_that_fit(&least.widths, &all)[0] };
+
+        let level = CUTTING.sqrt() * self.scheme.tolerance;
+        let most = self.ledger.spare(level, |account| account.cut);
+        let allowance =
+            Allowance { most, aim: CUT_AIM.sqrt() * most, usual: most / ((1 + self.ledger.cuts) as f64).sqrt() };
+        let values = self.core.values();
+        let fibres = Fibres { values: Samples::Native(values), dims: self.core.shape().around(0), norm: values.norm() };
+        let seed = self.scheme.seed ^ (self.core.slices() as u64).rotate_left(24);
+        let mut basis = GrowingBasis::new(self.core.rows(), fitting, seed);
+        basis.keeps_room = false;
+        let mut product = Buffer::default();
+        let projected = basis.fit(ops, fibres, allowance, &mut product)?;
+        self.is_short_of_memory |= basis.least_gain.is_some() && fitting < all.widths[0];
+        self.ledger.add_cut(projected.lost);
+        self.core.replace(basis.vectors, &product);
+        self.most_numbers = self.most_numbers.max(self.scheme.numbers(&self.extent(0)));
+        Ok(())
+    }
+}
+
+/// One pass to a tolerance. It takes blocks in order, and its callers check them.
+pub struct GrowingPass<T> {
+    gatherer: Gatherer<T>,
+    windows: Windows<T>,
+}
+
+impl<T: Real> GrowingPass<T> {
+    /// Nothing seen yet.
+    #[inline(never)]
+    pub fn new(scheme: GrowingScheme) -> Self {
+        let mut widths = scheme.slice_shape.clone();
+        let mut modes = Vec::new();
+        for axis in scheme.projected_axes() {
+            let seed = scheme.seed ^ (axis as u64).rotate_right(8);
+            modes.push(Mode { axis, basis: GrowingBasis::new(widths[axis - 1], scheme.widest(axis), seed) });
+            widths[axis - 1] = 0;
+        }
+        Self {
+            gatherer: Gatherer::new(&scheme.slice_shape, scheme.window),
+            windows: Windows {
+                modes,
+                core: Stack::new(&widths, 0),
+                ledger: Ledger::new(scheme.is_normalized),
+                reduced: Buffer::default(),
+                spare: Buffer::default(),
+                is_short_of_memory: false,
+                most_numbers: 0.0,
+                scheme,
+            },
+        }
+    }
+
+    /// The numbers by which a stream of so many slices would pass its room, at the ranks so far.
+    pub fn excess_at(&self, slices: usize) -> f64 {
+        let Windows { scheme, core, .. } = &self.windows;
+        (scheme.numbers(&self.windows.extent(slices - core.slices())) - scheme.room).max(0.0)
+    }
+
+    /// Adds the next block of a tiling in storage order. If it has gaps or is normalised, `norms` has an item for each
+    /// of its slices.
+    #[inline(never)]
+    pub fn add_block(
+        &mut self,
+        ops: &dyn TensorOps<T>,
+        region: &Region,
+        values: Samples<'_, T>,
+        norms: &[SliceNorms],
+    ) -> Result<()> {
+        if !norms.is_empty() {
+            self.windows.ledger.describe(region.start()[0], norms);
+        }
+        self.gatherer.add(ops, region, values, &mut self.windows)
+    }
+
+    /// The whole slices so far.
+    pub fn slices(&self) -> usize {
+        self.gatherer.slices()
+    }
+
+    /// The smallest result whose bound is within the tolerance, or else the best. There must be a slice at least.
+    #[inline(never)]
+    pub fn finish(mut self, ops: &dyn TensorOps<T>) -> Result<Bounded<T>> {
+        self.gatherer.finish(ops, &mut self.windows)?;
+        let mut windows = self.windows;
+        windows.reduced = Buffer::default();
+        windows.spare = Buffer::default();
+        if windows.scheme.cuts_first_axis() && windows.core.rows() > windows.core.kept() {
+            windows.cut(ops)?;
+        }
+        let Windows { scheme, modes, core, ledger, is_short_of_memory, most_numbers, .. } = windows;
+        let bases = modes.into_iter().map(|mode| (mode.axis, mode.basis.vectors)).collect();
+        Collected { scheme, bases, ledger, is_short_of_memory, most_numbers }.truncate(ops, core)
+    }
+}
