@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use smln_core::Shape;
+use smln_core::{Method, Shape};
 use smln_io::internal::save_coded;
 use smln_io::{CheckpointFile, Error, Format, Result, load_sketch, save_result, save_sketch};
 use smln_stream::internal::{
@@ -126,6 +126,7 @@ fn finish_result(
     (inputs, data): (&[PathBuf], Option<&mut Input<'_>>),
     output: &Path,
     aim: &Aim,
+    could_adapt: bool,
 ) -> Result<Ending> {
     in_precision!(result, |result| {
         let result = &save(context, result, data, output, aim)?;
@@ -139,6 +140,9 @@ fn finish_result(
         context.console.notes(&notes);
         summary.object["notes"] = notes.into();
         summary.result_file(output);
+        if could_adapt && !report.recipe.order.is_empty() {
+            summary.row("hint", "--maps adaptive gives a smaller error at these ranks, in one pass too");
+        }
         summary.print(&context.console, Some(output));
         let missed = if report.tolerance_reached == Some(false) { Ending::ToleranceMissed } else { Ending::Done };
         Ok(incomplete(report.incomplete.as_ref(), output).unwrap_or(missed))
@@ -156,6 +160,11 @@ fn finish_sketch(context: &Context, sketch: &AnySketch, output: &Path, notes: &[
     Ok(())
 }
 
+/// Whether no maps are named, and no other option needs fixed ones.
+fn leaves_maps_open(args: &Sketching) -> bool {
+    args.maps.is_none() && args.method == Method::Smln && !args.paper && args.checkpoint.is_none()
+}
+
 pub fn compress(context: &Context, args: args::Compress) -> Result<Ending> {
     let args::Compress { inputs, output, aim, passes, sketching, reading } = args;
     check_outputs(&inputs, [&output].into_iter().chain(&aim.plot).chain(&sketching.checkpoint))?;
@@ -166,7 +175,11 @@ pub fn compress(context: &Context, args: args::Compress) -> Result<Ending> {
         let settings = by_axis.added_to(choices, input.info().axes())?.settings();
         driver.compress(input, settings)
     };
-    let finish = |result, data: &mut Input<'_>| finish_result(context, result, (&inputs, Some(data)), &output, &aim);
+    let is_default_pass = aim.tol.is_none() && passes.is_none_or(|passes| passes == 1) && leaves_maps_open(&sketching);
+    let finish = |result, data: &mut Input<'_>| {
+        let could_adapt = is_default_pass && matches!(data, Input::Dense(_));
+        finish_result(context, result, (&inputs, Some(data)), &output, &aim, could_adapt)
+    };
     drive(context, (&inputs, reading, &sketching), make, finish)
 }
 
@@ -230,5 +243,5 @@ pub fn recover(context: &Context, args::Recover { sketch, output, aim }: args::R
     let axes = Axes { count: own.len(), names: &names };
     let ranks = aim.rank.as_ref().or(aim.max_rank.as_ref()).map(|ranks| ranks.or("rank", axes, |axis| own[axis]));
     let result = recover_any(Cow::Owned(sketch), ranks.transpose()?.as_deref(), tolerance_for_ranks(&aim))?;
-    finish_result(context, result, (&[], None), &output, &aim)
+    finish_result(context, result, (&[], None), &output, &aim, false)
 }

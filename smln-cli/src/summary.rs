@@ -79,11 +79,15 @@ impl Summary {
         if let Some(error) = report.estimated_original_error {
             self.row("", format!("{}, estimated, in its own units", relative_error(error)));
         }
+        if let Some(bound) = report.error_bound {
+            self.row("error bound", format!("{}, guaranteed", relative_error(bound)));
+        }
         self.largest_error(report.max_error, &report.labels);
         if let Some((tolerance, reached)) = report.tolerance.zip(report.tolerance_reached) {
             let verdict = match (reached, report.exact_error) {
                 (false, _) => "not met",
                 (true, Some(_)) => "met by the exact error",
+                (true, None) if report.error_bound.is_some() => "met by the bound",
                 (true, None) => "met by the estimate, which is no guarantee",
             };
             self.row("tolerance", format!("{tolerance:e}, {verdict}"));
@@ -99,6 +103,7 @@ impl Summary {
             "ranks": tucker.ranks(),
             "estimated_error": report.estimated_error,
             "exact_error": report.exact_error,
+            "error_bound": report.error_bound,
             "error_units": units,
             "original_error": report.original_error,
             "estimated_original_error": report.estimated_original_error,

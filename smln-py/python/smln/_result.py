@@ -100,6 +100,11 @@ class Tucker:
         return self._facts["report"]["exact_error"]  # type: ignore[no-any-return]
 
     @property
+    def error_bound(self) -> float | None:
+        """For a tolerance in one pass, a number that the relative error is certain not to exceed; else None."""
+        return self._facts["report"].get("error_bound")  # type: ignore[no-any-return]
+
+    @property
     def error(self) -> float:
         """The relative error in the Frobenius norm: exact where that is known, else estimated.
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smln_codec::internal::{decode_tucker, encode_tucker};
 use smln_core::Layout;
-use smln_core::internal::{Norm, Values};
+use smln_core::internal::{Convert, Norm, Values};
 
 use super::compress::Measurement;
 use crate::accumulator::recovery::SAFETY;
@@ -20,6 +20,11 @@ pub const SHARE_FOR_RANKS: f64 = 0.8;
 /// The share of a tolerance that a measured total aims at, and how often it is measured at most.
 const AIM: f64 = 0.997;
 const TRIES: usize = 4;
+
+/// The relative error that the rounding of decoding adds at most.
+fn decoding_error<T: Scalar>() -> f64 {
+    16.0 * T::epsilon_f64()
+}
 
 /// Compares a result with its data.
 pub type Measure<'a, T> = &'a mut dyn FnMut(&Compressed<T>) -> Result<Measurement>;
@@ -83,6 +88,8 @@ impl<'a, T: Scalar> Coder<'a, T> {
         };
         report.estimated_error = Some(self.errors.0.hypot(added * self.per_unit.0));
         report.estimated_original_error = self.errors.1.map(|error| error.hypot(added * self.per_unit.1));
+        let bound = report.error_bound.zip(report.bound_per_unit);
+        report.error_bound = bound.map(|(bound, per_unit)| bound + added * per_unit + decoding_error::<T>());
         (report.exact_error, report.original_error, report.max_error) = (None, None, None);
         report.notes.retain(|note| !note.starts_with("the result is larger than the data"));
         let (normalization, mask) = (self.result.normalization.clone(), self.result.mask.clone());
@@ -132,6 +139,10 @@ pub fn code_result<T: Scalar>(
 ) -> Result<Coded<T>> {
     let (coder, report) = (Coder::new(backend, result), &result.report);
     let tolerance = report.tolerance.filter(|_| report.tolerance_reached == Some(true));
+    if let (Some(tolerance), Some(bound), Some(per_unit)) = (tolerance, report.error_bound, report.bound_per_unit) {
+        // A bound cannot count on the errors being orthogonal.
+        return coder.code(AIM * (tolerance - bound - decoding_error::<T>()).max(0.0).relative_to(per_unit));
+    }
     let usual = |error: f64| SHARE_OF_ERROR * error;
     match (tolerance, report.exact_error, measure) {
         (None, Some(_), Some(measure)) => coder.code_and_measure(coder.allowed(usual), measure),
@@ -154,7 +165,11 @@ pub fn restore_tolerance<T>(result: &mut Compressed<T>, tolerance: f64) {
     let Some(lowered) = report.tolerance.replace(tolerance).filter(|_| report.tolerance_reached == Some(false)) else {
         return;
     };
-    let is_reached = Errors::of(report).worst() <= tolerance * if report.exact_error.is_some() { 1.0 } else { SAFETY };
+    let is_reached = match (report.error_bound, report.exact_error) {
+        (Some(bound), _) => bound <= tolerance,
+        (None, Some(_)) => Errors::of(report).worst() <= tolerance,
+        (None, None) => Errors::of(report).worst() <= SAFETY * tolerance,
+    };
     let missed = format!("the tolerance {lowered:e} was");
     report.notes.retain(|note| !(is_reached && note.starts_with(&missed)));
     report.notes.iter_mut().for_each(|note| *note = note.replace(&missed, &format!("the tolerance {tolerance:e} was")));

@@ -60,8 +60,12 @@ pub struct Shard {
 fn heed_underflow<T: Scalar>(underflow: f64, report: &mut Report) -> bool {
     let errors = [report.exact_error, report.estimated_error, report.original_error, report.estimated_original_error];
     let error = errors.into_iter().flatten().fold(0.0, f64::max);
+    if let Some(bound) = report.error_bound.as_mut().filter(|_| underflow > T::epsilon_f64()) {
+        *bound += underflow;
+    }
+    let is_past_tolerance = report.tolerance_reached == Some(true) && report.error_bound > report.tolerance;
     let allowed = report.tolerance.map_or(0.0, |tolerance| tolerance.minus_orthogonal(error)).max(0.001 * error);
-    if underflow <= allowed.max(10.0 * T::epsilon_f64()) {
+    if underflow <= allowed.max(10.0 * T::epsilon_f64()) && !is_past_tolerance {
         return false;
     }
     report.tolerance_reached = report.tolerance_reached.map(|_| false);
@@ -164,9 +168,13 @@ impl<'a> Driver<'a> {
             return Err(invalid("a pipe or an iterator can be read only once; save it to a file for more passes"));
         }
         let mut run = Run::new(self.services(), input, &settings, Placement::default())?;
+        run.settle_maps::<T>()?;
         let mut result = match (settings.tolerance, passes) {
             (Some(tolerance), _) if rereadable && passes != Some(1) => run.guarantee(tolerance)?,
-            (Some(tolerance), _) => run.estimate_within(tolerance)?,
+            (Some(tolerance), _) => match run.bound_within(tolerance)? {
+                Some(result) => result,
+                None => run.estimate_within(tolerance)?,
+            },
             (None, Some(passes @ 2..)) => run.project(passes)?,
             (None, _) => {
                 let sketch = run.sketch::<T>(run.plan::<T>(&settings.options, false)?)?;

@@ -11,3 +11,4 @@ pub mod monitor;
 pub mod pass;
 pub mod settings;
 mod tolerance;
+mod windows;

@@ -57,7 +57,9 @@ impl Settings {
 
     /// Chooses the ranks for this relative error. The options' ranks become upper limits.
     ///
-    /// For data that can be read again it is a guarantee. In one pass it rests on the estimate.
+    /// It is a guarantee: by the exact error for data that can be read again, and by
+    /// [`Report::error_bound`](crate::Report::error_bound) in one pass. It rests on the estimate only for one pass over
+    /// sparse data, with a checkpoint, or with an option that shapes the sketch.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance: Some(tolerance), ..self }
     }

@@ -104,6 +104,11 @@ impl Plan {
         outcome
     }
 
+    /// The record of a pass that chose its widths as it went.
+    pub(crate) fn of_past_pass(scheme: Scheme, workload: Workload, limit: u64) -> Self {
+        Self { scheme, workload, block_entries: SMALLEST_BLOCK, pending_entries: 0, limit, narrowed: None }
+    }
+
     /// Notes that this plan stands in for one with adaptive maps, which `needed` so many bytes.
     pub(crate) fn in_place_of_adaptive(mut self, needed: u64) -> Self {
         let note = format!(

@@ -114,6 +114,11 @@ impl<'a> Footprint<'a> {
         if self.workload.sparse { 0.0 } else { entries(&self.block) * self.workload.reading as f64 }
     }
 
+    /// All that the source's blocks take.
+    pub fn reading_and_decoding(&self) -> f64 {
+        self.reading() + self.decoding()
+    }
+
     /// A thread that decodes a chunk holds it in two forms. The allocator keeps buffers of moderate size
     /// for that thread afterwards, and a later block's chunks may go to other threads.
     fn decoding(&self) -> f64 {

@@ -43,7 +43,7 @@ pub struct Recipe {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Report {
-    /// From the error sketch of a single pass.
+    /// From a single pass: from its error sketch, or from the losses that make up its bound.
     pub estimated_error: Option<f64>,
     /// From reading the data again.
     pub exact_error: Option<f64>,
@@ -55,9 +55,16 @@ pub struct Report {
     /// The largest error of one entry in the data's own units, if a pass compared every entry.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max_error: Option<f64>,
+    /// For a tolerance in one pass, a number that the error is certain not to exceed. For normalised data that holds
+    /// in the data's own units too.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error_bound: Option<f64>,
+    /// The most that a further error of norm 1 adds to that bound, which coding needs to know.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) bound_per_unit: Option<f64>,
     /// The tolerance asked for.
     pub tolerance: Option<f64>,
-    /// Whether it was reached: for certain if there is an exact error, else by the estimate.
+    /// Whether it was reached: for certain if there is an exact error or a bound, else by the estimate.
     pub tolerance_reached: Option<bool>,
     /// How many times the data was read.
     pub passes: usize,
@@ -87,6 +94,8 @@ impl Report {
             original_error: None,
             estimated_original_error: None,
             max_error: None,
+            error_bound: None,
+            bound_per_unit: None,
             tolerance: None,
             tolerance_reached: None,
             passes: 1,

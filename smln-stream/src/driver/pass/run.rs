@@ -7,6 +7,7 @@ use smln_core::{Error as CoreError, Options, Shape, Tucker};
 
 use super::read::block::{Preparation, bytes_per_entry, stays_bytes};
 use super::read::extremes::Extremes;
+use super::read::growing::{Growing, GrowingPlan};
 use super::read::measure::Differences;
 use super::read::pass::{End, Pass};
 use super::read::survey::{SurveyPlan, Surveying};
@@ -20,7 +21,7 @@ use crate::driver::checkpoint::Checkpoints;
 use crate::driver::identity::Identity;
 use crate::driver::monitor::Monitor;
 use crate::driver::settings::{Placement, Settings};
-use crate::error::{Error, Result, invalid, needs_fixed_maps};
+use crate::error::{Error, Result, invalid};
 use crate::input::bounds::check_box;
 use crate::input::precision::{Backend, Precision, Scalar};
 use crate::input::source::Input;
@@ -51,15 +52,8 @@ fn check_input(input: &Input<'_>, settings: &Settings) -> Result<()> {
     Ok(settings.normalize.map_or(Ok(()), |axis| shape.check_axis("the normalisation", axis))?)
 }
 
-/// Refuses what adaptive maps cannot learn from, or go on from.
-fn check_adaptive(input: &Input<'_>, has_checkpoints: bool) -> Result<()> {
-    match input {
-        Input::Dense(_) if has_checkpoints => Err(needs_fixed_maps("a checkpoint")),
-        Input::Dense(_) => Ok(()),
-        Input::Sparse(_) => Err(needs_fixed_maps("sparse input")),
-        #[cfg(feature = "cluster")]
-        Input::Cluster(_) => Err(needs_fixed_maps("sketching the chunks of a Dask array apart")),
-    }
+fn check_filled(lens: &[usize]) -> Result<()> {
+    lens.iter().position(|&len| len == 0).map_or(Ok(()), |axis| Err(CoreError::Empty { axis }.into()))
 }
 
 /// What a driver lends to each of its runs.
@@ -74,7 +68,7 @@ pub struct Run<'a, 'i> {
     monitor: &'a dyn Monitor,
     checkpoints: Option<&'a mut dyn Checkpoints>,
     pub input: &'a mut Input<'i>,
-    pub settings: &'a Settings,
+    pub settings: Settings,
     /// Of the tensor that the input is part of. A growing axis is fixed once its length is known.
     pub shape: Shape,
     placement: Placement,
@@ -94,13 +88,10 @@ impl<'a, 'i> Run<'a, 'i> {
     pub fn new(
         services: Services<'a>,
         input: &'a mut Input<'i>,
-        settings: &'a Settings,
+        settings: &Settings,
         placement: Placement,
     ) -> Result<Self> {
         check_input(input, settings)?;
-        if settings.options.is_adaptive() {
-            check_adaptive(input, services.checkpoints.is_some())?;
-        }
         let own = &input.info().shape;
         let shape = placement.within.as_ref().map_or(own, |within| &within.0).clone().with_layout(own.layout());
         SketchState::<f64>::check_size(0.0, placement.weight)?;
@@ -122,7 +113,7 @@ impl<'a, 'i> Run<'a, 'i> {
             monitor: services.monitor,
             checkpoints: services.checkpoints,
             input,
-            settings,
+            settings: settings.clone(),
             shape,
             placement,
             memory: memory_limit(settings.memory),
@@ -237,7 +228,7 @@ impl<'a, 'i> Run<'a, 'i> {
             fill: false,
             precision: self.coarsest::<T>(),
             weight: self.placement.weight,
-            extremes: matches!(task, Task::Sketch(_) | Task::Survey(_)).then(Extremes::default),
+            extremes: matches!(task, Task::Sketch(_) | Task::Survey(_) | Task::Grow(_)).then(Extremes::default),
         }
     }
 
@@ -269,7 +260,7 @@ impl<'a, 'i> Run<'a, 'i> {
     fn attach_checkpoints<T: Scalar>(&mut self, pass: &mut Pass<'a>, sketch: &mut Sketch<T>) -> Result<()> {
         pass.checkpoints = self.checkpoints.take();
         let Some(checkpoints) = &mut pass.checkpoints else { return Ok(()) };
-        let identity = Identity::of_run(self.settings, &self.placement, T::PRECISION, self.input.info());
+        let identity = Identity::of_run(&self.settings, &self.placement, T::PRECISION, self.input.info());
         let Some((mut saved, position)) = checkpoints.load(identity.text())? else { return Ok(()) };
         let saved =
             saved.downcast_mut::<Sketch<T>>().ok_or_else(|| invalid("the checkpoint is in another precision"))?;
@@ -352,9 +343,30 @@ impl<'a, 'i> Run<'a, 'i> {
         };
         let lens = self.shape.layout().arrange(&surveyed.survey.scheme().lens);
         self.heed_first_pass(&lens, surveyed.mask.as_ref())?;
-        match lens.iter().position(|&len| len == 0) {
-            Some(axis) => Err(CoreError::Empty { axis }.into()),
-            None => Ok(*surveyed),
+        check_filled(&lens)?;
+        Ok(*surveyed)
+    }
+
+    /// Reads the input into bases that grow, and fixes its shape.
+    pub fn grow<T: Scalar>(&mut self, plan: GrowingPlan, block_entries: usize) -> Result<Growing<T>> {
+        self.prepare_normalization(self.coarsest::<T>())?;
+        let Outcome::Grown(growing) = self.pass(Task::Grow(plan), block_entries)? else {
+            unreachable!("a pass gives its task's outcome")
+        };
+        let mut lens = self.shape.lens().to_vec();
+        lens[self.shape.layout().place(0, self.shape.lens().len())] = growing.pass.slices();
+        self.heed_first_pass(&lens, growing.mask.as_ref())?;
+        check_filled(&lens)?;
+        self.fix_shape(&lens);
+        Ok(*growing)
+    }
+
+    /// What to advise where a single pass has fallen short.
+    pub fn advice_to_read_again(&self) -> &'static str {
+        if self.input.info().rereadable {
+            "allow more passes"
+        } else {
+            "save the data to a file, which can be read again, or use `smln pack`, which meets any tolerance in one pass"
         }
     }
 

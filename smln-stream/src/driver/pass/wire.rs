@@ -129,6 +129,7 @@ pub(crate) fn send_task<T: Scalar>(task: Task<T>, pass: &Pass<'_>) -> Result<Vec
         Task::Moments(place) => SentTask::Moments(place),
         Task::Sketch(plan) => SentTask::Sketch(plan),
         Task::Survey(plan) => SentTask::Survey(plan),
+        Task::Grow(_) => unreachable!("bases do not grow on a cluster"),
         Task::Project(Project { plan, bases, route, guess, filler, residual, refine }) => {
             let (guess, filler) = (guess.map(send_tucker), filler.map(send_tucker));
             SentTask::Project { plan, bases: send_factors(bases), route, guess, filler, residual, refine }
@@ -142,6 +143,7 @@ fn send_outcome<T: Scalar>(outcome: Outcome<T>) -> Result<Vec<u8>> {
     encode::<T>(&match outcome {
         Outcome::Moments(moments) => SentOutcome::Moments(moments),
         Outcome::Measured(sums) => SentOutcome::Measured(sums),
+        Outcome::Grown(_) => unreachable!("bases do not grow on a cluster"),
         Outcome::Projected(Projected { core, norm, data_norm, filler_error, refinement }) => SentOutcome::Projected {
             core: send_tensor(core),
             norm,

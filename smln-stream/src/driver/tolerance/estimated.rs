@@ -1,4 +1,4 @@
-//! A tolerance in a single pass, where it rests on the estimate.
+//! A tolerance in a single pass with fixed maps, where it rests on the estimate.
 
 use std::borrow::Cow;
 
@@ -45,11 +45,6 @@ impl Run<'_, '_> {
             () if unlimited && cut.iter().all(|&axis| ranks[axis] >= WIDEST_RANK) => "give a larger maximum rank",
             () => "raise the memory limit",
         };
-        let again = if self.input.info().rereadable {
-            "allow more passes"
-        } else {
-            "save the data to a file, which can be read again, or use `smln pack`, which meets any tolerance in one pass"
-        };
-        Ok(format!("{wider}, or {again}"))
+        Ok(format!("{wider}, or {}", self.advice_to_read_again()))
     }
 }

@@ -4,6 +4,7 @@ pub mod block;
 pub mod distinct;
 pub mod extremes;
 mod fill;
+pub mod growing;
 pub mod measure;
 pub mod pass;
 pub mod survey;

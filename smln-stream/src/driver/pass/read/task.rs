@@ -1,4 +1,4 @@
-//! What a pass computes. Every outcome is a sum over blocks, so parts made anywhere add up.
+//! What a pass computes. With fixed maps every outcome is a sum over blocks, so parts made anywhere add up.
 
 use std::sync::Arc;
 
@@ -6,6 +6,7 @@ use smln_core::internal::{Buffer, Projection, Route, Samples, Values};
 use smln_core::{Matrix, Tensor, TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
+use super::growing::{Growing, GrowingPlan};
 use super::measure::Differences;
 use super::survey::{SurveyPlan, Surveying};
 use crate::accumulator::sketch::Sketch;
@@ -90,6 +91,7 @@ pub enum Task<T> {
     Moments(usize),
     Sketch(Plan),
     Survey(SurveyPlan),
+    Grow(GrowingPlan),
     Project(Project<T>),
     /// The error of a result in storage order.
     Measure(Tucker<T>),
@@ -120,6 +122,7 @@ pub enum Outcome<T> {
     Moments(Vec<Moments>),
     Sketch(Box<Sketch<T>>),
     Surveyed(Box<Surveying<T>>),
+    Grown(Box<Growing<T>>),
     Projected(Projected<T>),
     Measured(Differences),
 }
@@ -158,6 +161,7 @@ pub enum Sums<T> {
     Moments(usize, Vec<Moments>),
     Sketch(Box<Sketch<T>>),
     Survey(Box<Surveying<T>>),
+    Grow(Box<Growing<T>>),
     Project(Box<Projecting<T>>),
     Measure(Tucker<T>, Differences),
 }
@@ -210,6 +214,7 @@ impl<T: Scalar> Tally<T> {
             Task::Moments(place) => Sums::Moments(place, Vec::new()),
             Task::Sketch(plan) => Sums::Sketch(Box::new(Sketch::with_plan(ops.clone(), plan))),
             Task::Survey(plan) => Sums::Survey(Box::new(Surveying::new(ops.clone(), plan))),
+            Task::Grow(plan) => Sums::Grow(Box::new(Growing::new(plan))),
             Task::Measure(tucker) => Sums::Measure(tucker, Differences::default()),
             Task::Project(project) => Sums::Project(Box::new(project.start())),
         };
@@ -220,6 +225,7 @@ impl<T: Scalar> Tally<T> {
     pub fn fills(&self) -> bool {
         match &self.sums {
             Sums::Project(sums) => sums.filler.is_none(),
+            Sums::Grow(_) => true,
             _ => self.is_linear(),
         }
     }
@@ -242,6 +248,7 @@ impl<T: Scalar> Tally<T> {
             }
             Sums::Sketch(sketch) => sketch_block(sketch, block, how, &mut self.scratch)?,
             Sums::Survey(surveying) => surveying.add_block(block, how)?,
+            Sums::Grow(growing) => growing.add_block(ops, block, how, &mut self.scratch)?,
             Sums::Project(sums) => sums.add_block(ops, block, &mut self.scratch)?,
         }
         Ok(())
@@ -256,6 +263,7 @@ impl<T: Scalar> Tally<T> {
             }
             Sums::Sketch(sketch) => sketch.add_entries(indices, values, weight)?,
             Sums::Survey(surveying) => surveying.add_entries(indices, values)?,
+            Sums::Grow(_) => unreachable!("bases grow on dense data alone"),
             Sums::Measure(tucker, sums) => sums.add_entries(ops, tucker, indices, values),
             Sums::Project(sums) => {
                 sums.data_norm = sums.data_norm.hypot(sums.projection.add_entries(ops, indices, values))
@@ -268,6 +276,7 @@ impl<T: Scalar> Tally<T> {
         let ops = &*self.ops;
         Ok(match self.sums {
             Sums::Moments(_, moments) => Outcome::Moments(moments),
+            Sums::Grow(growing) => Outcome::Grown(growing),
             Sums::Measure(_, sums) => Outcome::Measured(sums),
             Sums::Sketch(mut sketch) => {
                 settle(&mut sketch)?;
