@@ -102,13 +102,13 @@ impl<T: Zero + Copy> Buffer<T> {
         &mut self[..len]
     }
 
-    /// At least `len` entries, which keep what they held.
+    /// The first `len` entries, which keep what they held.
     pub fn at_least(&mut self, len: usize) -> &mut [T] {
         if self.len == 0 {
             *self = Self::zeros(len);
         }
         self.grow(len);
-        self
+        &mut self[..len]
     }
 
     /// Appends zeros up to `len` entries.

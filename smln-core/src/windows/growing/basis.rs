@@ -1,11 +1,11 @@
 //! An orthonormal basis that grows by the leading directions of what it leaves out.
 
-use crate::array::matrix::Matrix;
+use crate::array::matrix::{MatRef, Matrix};
 use crate::backend::leading::Wide;
 use crate::backend::ops::TensorOps;
-use crate::backend::products::{add_product, multiply, product_into};
+use crate::backend::products::{add_product, distance_to_product, multiply, product_into};
 use crate::backend::unfolding::Unfolding;
-use crate::base::buffer::{Buffer, with_buffer};
+use crate::base::buffer::Buffer;
 use crate::base::error::Result;
 use crate::base::grid::Dims;
 use crate::base::real::{Convert, Real};
@@ -14,12 +14,12 @@ use crate::simd::samples::Samples;
 use crate::sketch::mixtures::{Mixtures, RangeBasis};
 use crate::windows::range::mix_fibres;
 
-/// The vectors that are looked for at first, and how many times as many at each further look.
-const FIRST_VECTORS: usize = 32;
-const WIDENING: usize = 3;
+/// The vectors that are looked for at a time: this many, or one for every few that the basis has.
+const FEWEST_SOUGHT: usize = 64;
+const SOUGHT_SHARE: usize = 6;
 /// The random sums of fibres that are taken for each vector, and the fewest in all.
 const COLUMNS_PER_VECTOR: usize = 8;
-const LEAST_COLUMNS: usize = 1024;
+const LEAST_COLUMNS: usize = 512;
 /// A basis that is about to pass this share of its limit keeps room for what the stream may still bring.
 const CROWDED: f64 = 0.8;
 /// In ε of the squared norm: what a difference of squares may lack. It serves for squared losses that are large beside that.
@@ -45,6 +45,13 @@ pub struct Allowance {
     pub aim: f64,
     /// About what is allowed on average, which says how exactly a loss must be measured.
     pub usual: f64,
+}
+
+impl Allowance {
+    /// For a basis that serves these fibres alone, and so aims at nearly all that it may lose.
+    pub fn once(most: f64) -> Self {
+        Self { most, aim: 0.9 * most, usual: most }
+    }
 }
 
 /// What a projection kept and lost.
@@ -74,6 +81,21 @@ fn remove_span<T: Real>(ops: &dyn TensorOps<T>, q: &Matrix<T>, matrix: &mut Matr
     let inside = multiply(ops, q.view().t(), matrix.view());
     add_product(ops, matrix.data_mut(), -T::one(), q.view(), inside.view());
     inside.data().norm()
+}
+
+/// Writes the product of the fibres with the transpose of some vectors, and returns its norm.
+fn project<T: Real>(
+    ops: &dyn TensorOps<T>,
+    fibres: Fibres<'_, T>,
+    vectors: MatRef<'_, T>,
+    product: &mut Buffer<T>,
+) -> f64 {
+    if vectors.cols() == 0 {
+        return 0.0;
+    }
+    let product = product.at_least(fibres.dims.fibres() * vectors.cols());
+    product_into(ops, product, false, T::one(), Unfolding::new(fibres.values, fibres.dims), vectors.t());
+    product.norm()
 }
 
 fn side_by_side<T: Real>(left: &Matrix<T>, right: &Matrix<T>) -> Matrix<T> {
@@ -109,47 +131,65 @@ impl<T: Real> GrowingBasis<T> {
         product: &mut Buffer<T>,
     ) -> Result<Projected> {
         let rounding = ROUNDING * T::epsilon_f64() * fibres.norm;
-        let mut projected = self.project(ops, fibres, allowance.usual, product);
+        let mut norm = project(ops, fibres, self.vectors.view(), product);
+        let mut lost = self.lost(ops, fibres, allowance.usual, norm, product);
+        // Once it grows, it goes on to near its aim, so that the next window need not make it grow again.
+        let mut allowed = allowance.most;
         let mut least = 1;
-        while self.width() == 0 || projected.lost > allowance.most.max(rounding) {
-            let level = allowance.aim.max(rounding).relative_to(projected.lost);
-            if !self.grow(ops, fibres, projected.lost, level, least)? {
+        while self.width() == 0 || lost > allowed.max(rounding) {
+            allowed = allowance.most.midpoint(allowance.aim);
+            let before = self.width();
+            if !self.grow(ops, fibres, lost, allowance.aim.max(rounding).relative_to(lost), least)? {
                 break;
             }
-            projected = self.project(ops, fibres, allowance.usual, product);
+            norm = norm.hypot(self.project_on_new(ops, fibres, before, product));
+            lost = self.lost(ops, fibres, allowance.usual, norm, product);
             least *= 2;
         }
-        Ok(projected)
+        Ok(Projected { norm, lost })
     }
 
-    fn project(&self, ops: &dyn TensorOps<T>, fibres: Fibres<'_, T>, usual: f64, product: &mut Buffer<T>) -> Projected {
-        if self.width() == 0 {
-            return Projected { norm: 0.0, lost: fibres.norm };
+    /// Extends a product with the first few vectors to all of them, and returns the norm that this adds.
+    fn project_on_new(
+        &self,
+        ops: &dyn TensorOps<T>,
+        fibres: Fibres<'_, T>,
+        old: usize,
+        product: &mut Buffer<T>,
+    ) -> f64 {
+        let new = self.vectors.view().part(0..fibres.dims.n, old..self.width());
+        if old == 0 {
+            return project(ops, fibres, new, product);
         }
-        let product = product.scratch(fibres.dims.fibres() * self.width());
-        product_into(
-            ops,
-            product,
-            false,
-            T::one(),
-            Unfolding::new(fibres.values, fibres.dims),
-            self.vectors.view().t(),
-        );
-        let norm = product.norm();
+        let mut more = Buffer::default();
+        let norm = project(ops, fibres, new, &mut more);
+        let Dims { left, right, .. } = fibres.dims;
+        let values = product.at_least(left * self.width() * right);
+        // From the last, which overwrites nothing that is still to be moved.
+        for at in (0..left).rev() {
+            let start = at * self.width() * right;
+            values.copy_within(at * old * right..(at + 1) * old * right, start);
+            values[start + old * right..][..new.cols() * right]
+                .copy_from_slice(&more[at * new.cols() * right..][..new.cols() * right]);
+        }
+        norm
+    }
+
+    /// At least the norm that the fibres lose, given their `product` with the basis and its norm.
+    fn lost(&self, ops: &dyn TensorOps<T>, fibres: Fibres<'_, T>, usual: f64, norm: f64, product: &[T]) -> f64 {
         let doubt = (CANCELLATION * T::epsilon_f64()).sqrt() * fibres.norm;
-        let lost = if self.width() == fibres.dims.n {
-            0.0
-        } else if usual >= CANCELLATION_SERVES * doubt {
-            fibres.norm.minus_orthogonal(norm).hypot(doubt)
-        } else {
-            let reduced = Unfolding::new(Samples::Native(product), Dims { n: self.width(), ..fibres.dims });
-            with_buffer(|kept| {
-                let kept = kept.scratch(fibres.values.len());
-                product_into(ops, kept, false, T::one(), reduced, self.vectors.view());
-                fibres.values.minus(kept)
-            })
-        };
-        Projected { norm, lost }
+        if self.width() == 0 {
+            return fibres.norm;
+        }
+        if self.width() == fibres.dims.n {
+            return 0.0;
+        }
+        if usual >= CANCELLATION_SERVES * doubt {
+            return fibres.norm.minus_orthogonal(norm).hypot(doubt);
+        }
+        let dims = Dims { n: self.width(), ..fibres.dims };
+        let reduced = Unfolding::new(Samples::Native(&product[..dims.fibres() * dims.n]), dims);
+        distance_to_product(ops, Unfolding::new(fibres.values, fibres.dims), reduced, self.vectors.view())
     }
 
     /// Up to `count` leading directions of what the basis leaves out, sound for relative errors down to `level`.
@@ -165,9 +205,11 @@ impl<T: Real> GrowingBasis<T> {
         let mut sums = mix_fibres(fibres.values, fibres.dims, columns, self.seed);
         check_in_range(sums.data())?;
         sums.data_mut().rescale();
+        let removed = remove_span(ops, &self.vectors, &mut sums);
         // Once is not enough where nearly all lies within the basis.
-        remove_span(ops, &self.vectors, &mut sums);
-        remove_span(ops, &self.vectors, &mut sums);
+        if sums.data().norm() < T::epsilon_f64().sqrt() * removed {
+            remove_span(ops, &self.vectors, &mut sums);
+        }
         let sums = Wide::new(sums, false);
         let mixtures = if fibres.dims.fibres() <= columns { Mixtures::exact(sums) } else { Mixtures::with_check(sums) };
         mixtures.basis(ops, count, level)
@@ -181,7 +223,7 @@ impl<T: Real> GrowingBasis<T> {
         (0..=directions.width()).min_by(|&a, &b| cost(a).total_cmp(&cost(b))).unwrap_or(0)
     }
 
-    /// Adds `least` vectors or more, to bring the norm that is `lost` down to a `level` of it. Says whether it added any.
+    /// Adds `least` vectors or more, to bring the norm that is `lost` towards a `level` of it. Says whether it added any.
     fn grow(
         &mut self,
         ops: &dyn TensorOps<T>,
@@ -196,16 +238,10 @@ impl<T: Real> GrowingBasis<T> {
             self.least_gain.get_or_insert(0.0);
             return Ok(false);
         }
-        let mut sought = FIRST_VECTORS.max(least).min(most);
-        let (directions, wanted) = loop {
-            let directions = self.directions(ops, fibres, sought, level)?;
-            let enough = (least..sought).find(|&count| directions.tail(count) <= level).unwrap_or(sought);
-            let wanted = enough.min(self.worth_taking(&directions, lost));
-            if wanted < sought || sought == most {
-                break (directions, wanted);
-            }
-            sought = (WIDENING * sought).min(most);
-        };
+        let sought = FEWEST_SOUGHT.max(self.width() / SOUGHT_SHARE).max(least).min(most);
+        let directions = self.directions(ops, fibres, sought, level)?;
+        let enough = (least..sought).find(|&count| directions.tail(count) <= level).unwrap_or(sought);
+        let wanted = enough.min(self.worth_taking(&directions, lost));
 
         let uncrowded = (CROWDED * self.limit as f64) as usize;
         let allowed = uncrowded.saturating_sub(self.width()).max(room.div_ceil(2));

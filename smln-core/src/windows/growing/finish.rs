@@ -4,22 +4,26 @@ use super::ledger::{Account, Epoch, Ledger};
 use super::limits::GrowingScheme;
 use crate::array::matrix::Matrix;
 use crate::array::tensor::{Reduced, TensorView};
+use crate::backend::basis::{Basis, mode_basis, resize_columns};
 use crate::backend::ops::TensorOps;
 use crate::backend::products::multiply;
+use crate::base::axes::sort_few;
 use crate::base::error::Result;
 use crate::base::grid::Grid;
-use crate::base::layout::Layout;
 use crate::base::real::{Convert, Real};
-use crate::simd::norm::{Norm, check_in_range};
+use crate::simd::norm::{Norm, Values, check_in_range};
 use crate::tucker::form::Tucker;
 use crate::tucker::truncation::TruncationPath;
-use crate::windows::stack::Stack;
 
-/// The shares of the tolerance that truncation goes to in turn. Singular vectors shift as other axes are cut.
+/// The share of what is certain to fit that a first, rough truncation may remove.
+const ROUGH_SHARE: f64 = 0.9;
+/// The shares of the tolerance that truncation then goes to in turn. Singular vectors shift as other axes are cut.
 const STAGES: [f64; 2] = [0.93, 1.0];
-/// In ε of the values' norm: the rounding that is allowed for, and that for the root of the number of cuts.
-const ROUNDING: f64 = 32.0;
-const ROUNDING_PER_CUT: f64 = 4.0;
+/// In ε of the values' norm: the rounding that may lie along the error. The rest is noise or lies along the result, and
+/// so adds in squares. That grows as the root of the axes, and of the vectors and the cuts.
+const ALIGNED_ROUNDING: f64 = 16.0;
+const ROUNDING_PER_AXIS: f64 = 64.0;
+const ROUNDING_PER_VECTOR: f64 = 4.0;
 /// Singular values from a Gram matrix are within this factor of the truth.
 const SINGULAR_VALUE_MARGIN: f64 = 1.01;
 
@@ -55,9 +59,17 @@ pub struct Collected<T> {
     pub scheme: GrowingScheme,
     /// Each with its axis, in the order of the epochs' lists.
     pub bases: Vec<(usize, Matrix<T>)>,
+    /// The shape of the core.
+    pub widths: Vec<usize>,
     pub ledger: Ledger,
     pub is_short_of_memory: bool,
     pub most_numbers: f64,
+}
+
+/// The norms that rounding adds to the error at most.
+struct Rounding {
+    orthogonal: f64,
+    aligned: f64,
 }
 
 /// A truncation, and the norm that it has removed from the core.
@@ -106,15 +118,30 @@ impl<T: Real> Collected<T> {
         self.ledger.epochs.iter().map(of_epoch).collect()
     }
 
+    /// The factor that covers the rounding of the norms themselves, which are sums of very many squares.
+    fn margin() -> f64 {
+        1.0 + 0.1 * T::epsilon_f64().sqrt()
+    }
+
+    fn rounding(&self, account: &Account) -> Rounding {
+        let unit = T::epsilon_f64() * account.worked.max(account.observed);
+        let axes = (self.widths.len() as f64).sqrt();
+        let vectors = ((self.widths.iter().sum::<usize>() + self.ledger.cuts) as f64).sqrt();
+        Rounding {
+            orthogonal: (ROUNDING_PER_AXIS * axes + ROUNDING_PER_VECTOR * vectors) * unit,
+            aligned: ALIGNED_ROUNDING * unit,
+        }
+    }
+
     /// The error in one account's units, of a truncation that has `removed` a norm and has this `overlap` with the losses.
     fn error_in(&self, account: &Account, removed: f64, overlap: f64) -> KnownError {
         let truncated = account.cut.hypot(account.weight * removed);
         let estimate = account.projected.hypot(truncated);
         let bound = estimate.hypot(overlap * std::f64::consts::SQRT_2).min(account.projected + truncated);
-        let rounding = (ROUNDING + ROUNDING_PER_CUT * (self.ledger.cuts as f64).sqrt()) * T::epsilon_f64();
+        let rounding = self.rounding(account);
         KnownError {
             estimate: estimate.relative_to(account.observed),
-            bound: (bound + rounding * account.worked.max(account.observed)).relative_to(account.observed),
+            bound: (Self::margin() * bound.hypot(rounding.orthogonal) + rounding.aligned).relative_to(account.observed),
             per_unit: account.weight.relative_to(account.observed),
         }
     }
@@ -136,6 +163,45 @@ impl<T: Real> Collected<T> {
         self.errors(ops, truncated).iter().all(|error| error.bound <= level)
     }
 
+    /// A norm that truncation can remove within `level`, however that meets the losses.
+    fn certain_budget(&self, level: f64) -> f64 {
+        let of_account = |account: &Account| {
+            let rounding = self.rounding(account);
+            let left = ((level * account.observed - rounding.aligned) / Self::margin())
+                .minus_orthogonal(rounding.orthogonal)
+                - account.projected;
+            left.minus_orthogonal(account.cut) / account.weight
+        };
+        self.ledger.accounts().filter(|account| account.weight > 0.0).map(of_account).fold(f64::INFINITY, f64::min)
+    }
+
+    /// ST-HOSVD to the ranks that are allowed, which may also remove the norm `budget`. The core shrinks on the way,
+    /// so this takes far less work than a path from the whole of it does.
+    fn cut_roughly(&self, ops: &dyn TensorOps<T>, mut tucker: Tucker<T>, budget: f64) -> Result<Truncated<T>> {
+        let mut axes: Vec<usize> =
+            (0..tucker.factors.len()).filter(|axis| !self.scheme.skipped.contains(axis)).collect();
+        sort_few(&mut axes, |&axis| tucker.ranks()[axis]);
+        let unit = tucker.core.data_mut().rescale();
+        let share = budget / unit / (axes.len() as f64).sqrt() / SINGULAR_VALUE_MARGIN;
+        let mut removed = 0.0_f64;
+        for axis in axes {
+            let Basis { vectors, sigma } = mode_basis(ops, tucker.core.data(), tucker.ranks().around(axis), 1)?;
+            let mut rank = sigma.len();
+            let mut tail = 0.0_f64;
+            while rank > self.scheme.ranks[axis] || (rank > 1 && tail.hypot(sigma[rank - 1]) <= share) {
+                rank -= 1;
+                tail = tail.hypot(sigma[rank]);
+            }
+            if rank < tucker.ranks()[axis] {
+                tucker.project(ops, axis, resize_columns(&vectors, rank));
+                removed = removed.hypot(tail);
+            }
+        }
+        tucker.core.data_mut().scale(unit);
+        check_in_range(tucker.core.data())?;
+        Ok(Truncated { tucker, removed: SINGULAR_VALUE_MARGIN * removed * unit })
+    }
+
     /// The smallest truncation found whose bound is within `level`, as that of `largest` is.
     fn shrink(&self, ops: &dyn TensorOps<T>, largest: Truncated<T>, level: f64) -> Result<Truncated<T>> {
         let before = largest.removed;
@@ -146,7 +212,8 @@ impl<T: Real> Collected<T> {
             let truncation = &truncations[step];
             Truncated { tucker: path.at(ops, &truncation.ranks), removed: before.hypot(truncation.removed) }
         };
-        let mut good = 0;
+        let certain = self.certain_budget(level).minus_orthogonal(before);
+        let mut good = truncations.partition_point(|truncation| truncation.removed <= certain).saturating_sub(1);
         let mut bad = truncations.len();
         while good + 1 < bad {
             let middle = good.midpoint(bad);
@@ -160,20 +227,10 @@ impl<T: Real> Collected<T> {
     }
 
     /// Cuts the core to the ranks that are allowed, and then as far as the tolerance allows.
-    pub fn truncate(self, ops: &dyn TensorOps<T>, core: Stack<T>) -> Result<Bounded<T>> {
-        let widths = core.shape().to_vec();
-        let mut factors = vec![None; widths.len()];
-        factors[0] = core.factor(ops);
-        for (axis, basis) in &self.bases {
-            factors[*axis] = Some(basis.clone());
-        }
-        let whole = Tucker { core: core.into_core(), factors };
+    pub fn truncate(self, ops: &dyn TensorOps<T>, whole: Tucker<T>) -> Result<Bounded<T>> {
         check_in_range(whole.core.data())?;
 
-        let limit =
-            |axis: usize| if self.scheme.skipped.contains(&axis) { usize::MAX } else { self.scheme.ranks[axis] };
-        let (tucker, removed) = whole.truncate_to(ops, &(0..widths.len()).map(limit).collect::<Vec<_>>(), Layout::C)?;
-        let mut truncated = Truncated { tucker, removed: SINGULAR_VALUE_MARGIN * removed };
+        let mut truncated = self.cut_roughly(ops, whole, ROUGH_SHARE * self.certain_budget(self.scheme.tolerance))?;
         for share in STAGES {
             let level = share * self.scheme.tolerance;
             if self.is_within(ops, &truncated, level) {
@@ -185,7 +242,7 @@ impl<T: Real> Collected<T> {
             tucker: truncated.tucker,
             stored: errors[0],
             original: errors.get(1).copied(),
-            widths,
+            widths: self.widths,
             is_short_of_memory: self.is_short_of_memory,
             most_numbers: self.most_numbers,
         })

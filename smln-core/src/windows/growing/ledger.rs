@@ -64,10 +64,12 @@ pub struct Ledger {
     pub stored: Account,
     pub original: Option<Account>,
     pub epochs: Vec<Epoch>,
+    /// How often the whole core has been cut.
     pub cuts: usize,
+    /// In the windows that have been closed.
+    pub slices: usize,
     /// Of the slices after the last window, as far as there is anything to tell.
     waiting: VecDeque<SliceNorms>,
-    slices: usize,
 }
 
 impl Ledger {
@@ -136,7 +138,6 @@ impl Ledger {
 
     /// Counts what a cut of the first axis has removed.
     pub fn add_cut(&mut self, removed: f64) {
-        self.cuts += 1;
         for account in self.accounts_mut() {
             account.cut = account.cut.hypot(account.weight * removed);
         }

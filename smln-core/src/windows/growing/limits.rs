@@ -6,8 +6,10 @@ use crate::base::grid::Grid;
 const WINDOW_SLICES: usize = 8;
 const LEAST_WINDOW_ENTRIES: usize = 1 << 20;
 const MOST_WINDOW_ENTRIES: usize = 1 << 25;
-/// The most copies of a window that are held as numbers: two products, and the sums that show new directions.
-const WINDOW_COPIES: f64 = 6.0;
+/// The most copies of a window that are held as numbers: three products, and the sums that show new directions.
+const WINDOW_COPIES: f64 = 8.0;
+/// The most copies of a basis, while it is extended or truncated.
+const BASIS_COPIES: f64 = 7.0;
 /// An axis up to this long is kept whole until the end, since a product along it costs more than it saves.
 const SHORT_AXIS: usize = 8;
 /// The rank that the first axis is taken to need at least, while the others grow.
@@ -88,7 +90,7 @@ impl GrowingScheme {
         let square = |width: f64| (10 + 6 * rayon::current_num_threads()) as f64 * width * width;
         let of_axis = |axis: usize| {
             let width = extent.widths[axis] as f64;
-            4.0 * self.slice_shape[axis - 1] as f64 * width + square(width)
+            BASIS_COPIES * self.slice_shape[axis - 1] as f64 * width + square(width)
         };
         let bases: f64 = self.projected_axes().into_iter().map(of_axis).sum();
         if !self.cuts_first_axis() {
@@ -96,7 +98,8 @@ impl GrowingScheme {
         }
         let kept = (extent.widths[0] as f64).min(slices);
         let core = (3.0 * kept).max(2.0 * kept + self.window as f64) * slice;
-        let cuts_to_come = 2.0 * (slices - extent.slices as f64).max(0.0) * kept;
+        // Where memory is short, each window is cut.
+        let cuts_to_come = (slices - extent.slices as f64).max(0.0) * kept * (1.0 + kept / self.window as f64);
         bases + core + square(kept.min(slice)) + 4.0 * slices * kept + extent.cut_numbers as f64 + cuts_to_come
     }
 

@@ -6,3 +6,4 @@ pub mod finish;
 pub mod ledger;
 pub mod limits;
 pub mod pass;
+mod shorten;

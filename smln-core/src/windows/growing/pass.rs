@@ -4,23 +4,26 @@ use super::basis::{Allowance, Fibres, GrowingBasis};
 use super::finish::{Bounded, Collected};
 use super::ledger::{Ledger, SliceNorms};
 use super::limits::{Extent, GrowingScheme};
+use super::shorten::Shortening;
 use crate::backend::ops::TensorOps;
 use crate::base::buffer::Buffer;
 use crate::base::error::{Error, Result};
-use crate::base::grid::{Grid, Region};
+use crate::base::grid::{Dims, Grid, Region};
 use crate::base::real::Real;
 use crate::simd::norm::{Norm, Values};
 use crate::simd::samples::Samples;
+use crate::tucker::form::Tucker;
 use crate::windows::gather::{Gatherer, TakesWindows};
 use crate::windows::stack::Stack;
 
 /// The shares of the squared tolerance that the windows may lose to their bases, and the cuts of the first axis remove.
 /// The rest is for the truncation at the end, which alone sees all the data.
 const PROJECTING: f64 = 0.25;
-const CUTTING: f64 = 0.1;
-/// The shares of what may be lost, in squares, that a basis grows to and that a cut aims at.
+const CUTTING: f64 = 0.14;
+/// The part of the latter that a window may lose along its own slices.
+const SHORTENING: f64 = 0.08;
+/// The share of what may be lost, in squares, that a basis grows to.
 const GROWTH_AIM: f64 = 0.5;
-const CUT_AIM: f64 = 0.8;
 /// The first axis is not cut while it is shorter than this.
 const LEAST_CUT_ROWS: usize = 16;
 
@@ -34,10 +37,15 @@ struct Windows<T> {
     scheme: GrowingScheme,
     modes: Vec<Mode<T>>,
     core: Stack<T>,
+    shortening: Shortening<T>,
     ledger: Ledger,
+    /// A window as it has been shortened.
+    shortened: Buffer<T>,
     /// The latest product, and the one before it.
     reduced: Buffer<T>,
     spare: Buffer<T>,
+    /// The most rows that a cut has kept.
+    highest_rank: usize,
     is_short_of_memory: bool,
     most_numbers: f64,
 }
@@ -54,22 +62,12 @@ impl<T: Real> TakesWindows<T> for Windows<T> {
             return Err(Error::Overflow { size: norm });
         }
         self.ledger.open_window(slices, norm);
-        let before = self.extent(slices);
-        let mut lost = self.project(ops, window, norm)?;
-        let wanted = self.scheme.with_first_rank(&self.extent(slices));
-        if wanted.widths[1..] != before.widths[1..] && !self.scheme.fits(&wanted) {
-            self.hold_back(&before, &wanted);
-            lost = self.project(ops, window, norm)?;
-        }
-        self.ledger.close_window(slices, self.modes.iter().map(|mode| mode.basis.width()).collect(), lost);
-
-        let extent = self.extent(slices);
-        self.core.widen(&extent.widths[1..]);
-        let target = self.core.next_slices(slices);
-        if self.modes.is_empty() { window } else { Samples::Native(&self.reduced[..target.len()]) }
-            .convert_parallel(target);
-        self.core.push(slices);
-        self.most_numbers = self.most_numbers.max(self.scheme.numbers(&extent));
+        let dims = Dims { left: 1, n: slices, right: window.len() / slices };
+        let mut shortened = std::mem::take(&mut self.shortened);
+        let window = self.shorten(ops, Fibres { values: window, dims, norm }, &mut shortened)?;
+        self.reduce(ops, window, slices)?;
+        self.shortened = shortened;
+        self.most_numbers = self.most_numbers.max(self.scheme.numbers(&self.extent(0)));
         if self.is_time_to_cut() {
             self.cut(ops)?;
         }
@@ -84,19 +82,59 @@ impl<T: Real> Windows<T> {
         for mode in &self.modes {
             widths[mode.axis] = mode.basis.width();
         }
-        Extent { slices: self.core.slices() + more, widths, cut_numbers: self.core.cut_numbers() }
+        Extent { slices: self.ledger.slices + more, widths, cut_numbers: self.core.cut_numbers() }
+    }
+
+    /// A window along its slices, as it is or else shortened into `product`.
+    fn shorten<'a>(
+        &mut self,
+        ops: &dyn TensorOps<T>,
+        window: Fibres<'a, T>,
+        product: &'a mut Buffer<T>,
+    ) -> Result<Fibres<'a, T>> {
+        if !self.scheme.cuts_first_axis() {
+            return Ok(window);
+        }
+        let tolerance = self.scheme.tolerance;
+        let own = self.ledger.share_of_values(SHORTENING.sqrt() * tolerance) * window.norm;
+        let most = own.min(self.ledger.spare(CUTTING.sqrt() * tolerance, |account| account.cut));
+        let Some((len, projected)) = self.shortening.shorten(ops, window, most, product)? else { return Ok(window) };
+        self.ledger.add_cut(projected.lost);
+        let dims = Dims { n: len, ..window.dims };
+        Ok(Fibres { values: Samples::Native(&product[..len * dims.right]), dims, norm: projected.norm })
+    }
+
+    /// Projects what stands for so many `slices`, within the memory, and stacks it.
+    fn reduce(&mut self, ops: &dyn TensorOps<T>, window: Fibres<'_, T>, slices: usize) -> Result<()> {
+        let before = self.extent(slices);
+        let mut lost = self.project(ops, window)?;
+        let wanted = self.scheme.with_first_rank(&self.extent(slices));
+        if wanted.widths[1..] != before.widths[1..] && !self.scheme.fits(&wanted) {
+            self.hold_back(&before, &wanted);
+            lost = self.project(ops, window)?;
+        }
+        self.ledger.close_window(slices, self.modes.iter().map(|mode| mode.basis.width()).collect(), lost);
+
+        self.core.widen(&self.extent(0).widths[1..]);
+        let target = self.core.next_slices(window.dims.n);
+        let reduced =
+            if self.modes.is_empty() { window.values } else { Samples::Native(&self.reduced[..target.len()]) };
+        reduced.convert_parallel(target);
+        self.core.push(window.dims.n);
+        Ok(())
     }
 
     /// Projects a window on each basis in turn, and returns the norm that each has lost.
-    fn project(&mut self, ops: &dyn TensorOps<T>, window: Samples<'_, T>, mut norm: f64) -> Result<Vec<f64>> {
+    fn project(&mut self, ops: &dyn TensorOps<T>, window: Fibres<'_, T>) -> Result<Vec<f64>> {
+        let mut norm = window.norm;
         let level = PROJECTING.sqrt() * self.scheme.tolerance;
         let mut spare = self.ledger.spare(level, |account| account.projected);
         let usual = self.ledger.share_of_values(level) * norm;
-        let mut shape = [&[window.len() / self.scheme.slice_shape.volume()], &self.scheme.slice_shape[..]].concat();
+        let mut shape = [&[window.dims.n], &self.scheme.slice_shape[..]].concat();
         let mut lost = Vec::new();
         let steps = self.modes.len();
         for (step, mode) in self.modes.iter_mut().enumerate() {
-            let values = if step == 0 { window } else { Samples::Native(&self.reduced[..shape.volume()]) };
+            let values = if step == 0 { window.values } else { Samples::Native(&self.reduced[..shape.volume()]) };
             let fibres = Fibres { values, dims: shape.around(mode.axis), norm };
             let most = spare / ((steps - step) as f64).sqrt();
             let allowance = Allowance { most, aim: GROWTH_AIM.sqrt() * most, usual: usual.min(most) };
@@ -130,7 +168,8 @@ impl<T: Real> Windows<T> {
 
     /// Cuts the first axis back as far as its share of the tolerance allows, or the limits demand.
     fn cut(&mut self, ops: &dyn TensorOps<T>) -> Result<()> {
-        let least = self.extent(0);
+        let mut least = self.extent(0);
+        least.widths[0] = 1;
         let mut all = least.clone();
         all.widths[0] = self.core.rows().min(self.scheme.widest(0));
         let fitting =
@@ -138,17 +177,18 @@ impl<T: Real> Windows<T> {
 
         let level = CUTTING.sqrt() * self.scheme.tolerance;
         let most = self.ledger.spare(level, |account| account.cut);
-        let allowance =
-            Allowance { most, aim: CUT_AIM.sqrt() * most, usual: most / ((1 + self.ledger.cuts) as f64).sqrt() };
+        let allowance = Allowance { usual: most / ((1 + self.ledger.cuts) as f64).sqrt(), ..Allowance::once(most) };
+        self.ledger.cuts += 1;
         let values = self.core.values();
         let fibres = Fibres { values: Samples::Native(values), dims: self.core.shape().around(0), norm: values.norm() };
-        let seed = self.scheme.seed ^ (self.core.slices() as u64).rotate_left(24);
+        let seed = self.scheme.seed ^ (self.ledger.slices as u64).rotate_left(24);
         let mut basis = GrowingBasis::new(self.core.rows(), fitting, seed);
         basis.keeps_room = false;
         let mut product = Buffer::default();
         let projected = basis.fit(ops, fibres, allowance, &mut product)?;
         self.is_short_of_memory |= basis.least_gain.is_some() && fitting < all.widths[0];
         self.ledger.add_cut(projected.lost);
+        self.highest_rank = self.highest_rank.max(basis.width());
         self.core.replace(basis.vectors, &product);
         self.most_numbers = self.most_numbers.max(self.scheme.numbers(&self.extent(0)));
         Ok(())
@@ -177,9 +217,12 @@ impl<T: Real> GrowingPass<T> {
             windows: Windows {
                 modes,
                 core: Stack::new(&widths, 0),
+                shortening: Shortening::new(),
                 ledger: Ledger::new(scheme.is_normalized),
+                shortened: Buffer::default(),
                 reduced: Buffer::default(),
                 spare: Buffer::default(),
+                highest_rank: 0,
                 is_short_of_memory: false,
                 most_numbers: 0.0,
                 scheme,
@@ -187,10 +230,13 @@ impl<T: Real> GrowingPass<T> {
         }
     }
 
-    /// The numbers by which a stream of so many slices would pass its room, at the ranks so far.
+    /// The numbers by which a stream of so many slices would pass its room. Its first axis may give up some rank to
+    /// make room, but an endless stream should rather stop than lose most of it.
     pub fn excess_at(&self, slices: usize) -> f64 {
-        let Windows { scheme, core, .. } = &self.windows;
-        (scheme.numbers(&self.windows.extent(slices - core.slices())) - scheme.room).max(0.0)
+        let Windows { scheme, ledger, highest_rank, .. } = &self.windows;
+        let mut extent = self.windows.extent(slices - ledger.slices);
+        extent.widths[0] = if scheme.slices.is_some() { 0 } else { highest_rank / 2 };
+        (scheme.numbers(&extent) - scheme.room).max(0.0)
     }
 
     /// Adds the next block of a tiling in storage order. If it has gaps or is normalised, `norms` has an item for each
@@ -219,13 +265,21 @@ impl<T: Real> GrowingPass<T> {
     pub fn finish(mut self, ops: &dyn TensorOps<T>) -> Result<Bounded<T>> {
         self.gatherer.finish(ops, &mut self.windows)?;
         let mut windows = self.windows;
+        windows.shortened = Buffer::default();
         windows.reduced = Buffer::default();
         windows.spare = Buffer::default();
         if windows.scheme.cuts_first_axis() && windows.core.rows() > windows.core.kept() {
             windows.cut(ops)?;
         }
-        let Windows { scheme, modes, core, ledger, is_short_of_memory, most_numbers, .. } = windows;
+        let Windows { scheme, modes, core, shortening, ledger, is_short_of_memory, most_numbers, .. } = windows;
+        let mut factors = vec![None; core.shape().len()];
+        factors[0] = core.factor(ops).map(|factor| shortening.expand(ops, factor, ledger.slices));
+        for mode in &modes {
+            factors[mode.axis] = Some(mode.basis.vectors.clone());
+        }
+        let whole = Tucker { core: core.into_core(), factors };
         let bases = modes.into_iter().map(|mode| (mode.axis, mode.basis.vectors)).collect();
-        Collected { scheme, bases, ledger, is_short_of_memory, most_numbers }.truncate(ops, core)
+        Collected { scheme, bases, widths: whole.ranks().to_vec(), ledger, is_short_of_memory, most_numbers }
+            .truncate(ops, whole)
     }
 }

@@ -117,19 +117,24 @@ impl Run<'_, '_> {
         report.tolerance = Some(tolerance);
         report.tolerance_reached = Some(bound <= tolerance);
         if bound > tolerance {
-            let advice = self.advice_on_bound(bounded, bound, limits);
+            let (units, advice) = if bounded.stored.bound <= tolerance {
+                (" in the data's own units", "compress the data from a file, or without normalising it".into())
+            } else {
+                ("", self.advice_on_bound(bounded, limits))
+            };
             report.notes.push(format!(
-                "the tolerance {tolerance:e} was not reached, and the error is at most {bound:.3e}: {advice}"
+                "the tolerance {tolerance:e} was not reached, and the error{units} is at most {bound:.3e}: {advice}"
             ));
         }
     }
 
-    /// What would let a pass that ended with this bound go further.
-    fn advice_on_bound<T: Scalar>(&self, bounded: &Bounded<T>, bound: f64, limits: &[usize]) -> String {
+    /// What would let a pass that fell short go further.
+    fn advice_on_bound<T: Scalar>(&self, bounded: &Bounded<T>, limits: &[usize]) -> String {
         let lens = bounded.tucker.shape();
         let is_limited =
             (0..lens.len()).any(|place| bounded.tucker.ranks()[place] == limits[place] && limits[place] < lens[place]);
-        let wider = if bound < ROUNDING * T::epsilon_f64() || !(is_limited || bounded.is_short_of_memory) {
+        let wider = if bounded.stored.bound < ROUNDING * T::epsilon_f64() || !(is_limited || bounded.is_short_of_memory)
+        {
             return "that is the level of rounding; raise the tolerance".into();
         } else if is_limited {
             "raise the maximum rank"
