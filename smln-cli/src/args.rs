@@ -160,7 +160,7 @@ pub struct Aim {
     /// The rank of each axis, one for all, or some by name as in time=20,lat=40, with the rest kept whole
     #[arg(long, value_name = "R[,R...]", value_parser = ranks, conflicts_with = "tol")]
     pub rank: Option<ByAxis<usize>>,
-    /// Choose the ranks for this relative error. It is guaranteed for a file, and estimated for a pipe or with --passes 1
+    /// Choose the ranks for this relative error. It is guaranteed, also for a pipe or with --passes 1
     #[arg(long, value_name = "EPS", value_parser = tolerance)]
     pub tol: Option<f64>,
     /// The largest ranks that a tolerance may choose

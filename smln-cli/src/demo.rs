@@ -1,5 +1,6 @@
 //! `smln demo`: ripples on a pond, simulated, compressed and packed without ever being held whole.
 
+use smln_core::{Maps, Options};
 use smln_io::{Result, save_result};
 use smln_stream::internal::format_bytes;
 use smln_stream::{Driver, Dtype, Filled, Info, Input, Region, Source};
@@ -98,14 +99,20 @@ pub fn run(context: &Context, args::Demo { output }: args::Demo) -> Result<Endin
     check_outputs(&[], &output)?;
     let (mut input, mut driver) =
         (Input::dense(Pond::new()), Driver::with_backend(context.backend.clone()).monitor(&context.console));
-    let settings = smln_stream::Settings::new(RANKS);
+    let settings = smln_stream::Settings::new(Options::new(RANKS).maps(Maps::Adaptive));
     let result = driver
         .compress_in::<f32>(&mut input, context.memory.into_iter().fold(settings, smln_stream::Settings::memory))?;
     let (seconds, mut summary) = (context.console.seconds(), Summary::of_result(&result));
     let bytes = [STEPS * SIDE * SIDE, result.tucker().stored_numbers()].map(|numbers| format_bytes(4 * numbers as u64));
     summary.rows.insert(
         0,
-        ("demo".into(), format!("ripples on a pond, {} compressed to {} as they were simulated", bytes[0], bytes[1])),
+        (
+            "demo".into(),
+            format!(
+                "ripples on a pond, {} compressed to {} as they were simulated, in one pass with --maps adaptive",
+                bytes[0], bytes[1]
+            ),
+        ),
     );
     summary.row("time", format!("{seconds:.2} s, the simulation included; it was then run again to measure the error"));
     add_measurement(&mut summary, &driver.measure(&mut input, &result, context.memory)?, &result.report().labels);

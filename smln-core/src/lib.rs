@@ -87,6 +87,11 @@ pub mod internal {
     pub use crate::algorithm::paper::{Approximant, ModeSketch, smln_recovery};
     pub use crate::algorithm::random::RandomMatrices;
 
+    // One step with adaptive maps, for the benchmark of its rate.
+    pub use crate::maps::groups::GroupMap;
+    pub use crate::scheme::widths::Widths;
+    pub use crate::windows::range::WindowRange;
+
     // Arithmetic on shapes, numbers, norms and slices, and the parallel loop.
     pub use crate::base::grid::Grid;
     pub use crate::base::real::Convert;

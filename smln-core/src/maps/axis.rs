@@ -103,7 +103,7 @@ impl<T: Real> AxisMap<T> {
 
     /// What [`with_groups`](Self::with_groups) kept, if that has `len` rows.
     pub fn groups(&self, len: usize) -> Option<&GroupMap<T>> {
-        self.groups.as_deref().filter(|groups| groups.len() == len)
+        self.groups.as_deref().filter(|groups| groups.rows() == len)
     }
 
     /// The number of columns.

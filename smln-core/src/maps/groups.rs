@@ -1,11 +1,7 @@
 //! A map with one non-zero in each row. Each column sums a group of the axis's indices.
 
-use super::kernels::columns::Nonzeros;
-use super::kernels::product::{Output, segment_len, sparse_product};
 use crate::array::matrix::Matrix;
-use crate::base::grid::{Dims, spans};
 use crate::base::real::{Convert, Real};
-use crate::simd::samples::Samples;
 
 /// An n × width matrix, no two of whose columns share a row.
 #[derive(Debug, Clone)]
@@ -39,7 +35,7 @@ impl<T: Real> GroupMap<T> {
     }
 
     /// The number of rows.
-    pub fn len(&self) -> usize {
+    pub fn rows(&self) -> usize {
         self.columns.len()
     }
 
@@ -74,27 +70,6 @@ impl<T: Real> GroupMap<T> {
             matrix[(row, column)] = self.values[row];
         }
         matrix
-    }
-
-    /// `target ← source ×ₖ Yᵀ`, for a tensor seen around that axis.
-    pub fn reduce_into(&self, source: &[T], dims: Dims, target: &mut [T]) {
-        let source = Samples::Native(source);
-        for rows in spans(dims.n, segment_len(source, dims)) {
-            let nonzeros = Nonzeros {
-                rows: (0..rows.len() as u32).collect(),
-                columns: self.columns[rows.clone()].iter().map(|&column| column as u32).collect(),
-                values: self.values[rows.clone()].to_vec(),
-            };
-            let output = Output { nonzeros, width: self.width, target, accumulate: rows.start > 0 };
-            sparse_product(source, dims, rows, T::one(), &mut [output], None);
-        }
-    }
-
-    /// `YᵀM`.
-    pub fn reduce(&self, matrix: &Matrix<T>) -> Matrix<T> {
-        let mut reduced = Matrix::zeros(self.width, matrix.cols());
-        self.reduce_into(matrix.data(), Dims { left: 1, n: matrix.rows(), right: matrix.cols() }, reduced.data_mut());
-        reduced
     }
 
     /// `target ← target + YM`.

@@ -7,5 +7,5 @@
 pub mod adaptive;
 mod gather;
 pub mod growing;
-mod range;
+pub mod range;
 mod stack;

@@ -87,7 +87,7 @@ impl<T: Real> Scaled<'_, T> {
 /// `Ω = A₍ₖ₎X` for the windows so far.
 #[derive(Clone)]
 pub struct WindowRange<T> {
-    pub x: RunMap<T>,
+    pub(super) x: RunMap<T>,
     len: usize,
     by_rows: bool,
     x_is_identity: bool,
@@ -235,12 +235,12 @@ impl<T: Real> WindowRange<T> {
     }
 
     /// Ω without the window on trial.
-    pub fn accepted(&self) -> Result<Scaled<'_, T>> {
+    pub(super) fn accepted(&self) -> Result<Scaled<'_, T>> {
         self.scaled(&self.accepted)
     }
 
     /// Ω with the window on trial.
-    pub fn on_trial(&self) -> Result<Scaled<'_, T>> {
+    pub(super) fn on_trial(&self) -> Result<Scaled<'_, T>> {
         self.scaled(&self.on_trial)
     }
 }

@@ -76,8 +76,9 @@ def tucker(
         by axis, and keeps the other axes whole. Here and below, an axis is its name in the source or its
         number, and a negative one counts from the end.
     tol, max_rank
-        In place of `rank`: the relative error to reach, and limits on the ranks. It is a guarantee
-        if `x` can be read again, and rests on an estimate for an iterator or with ``passes=1``.
+        In place of `rank`: the relative error to reach, and limits on the ranks. It is a guarantee: by
+        the exact error if `x` can be read again, and by ``error_bound`` for an iterator or with ``passes=1``.
+        One pass has only an estimate for sparse data, for Dask, or with an option that shapes the sketch.
     seed
         The seed of the random maps.
     passes
@@ -85,9 +86,12 @@ def tucker(
     oversample
         How much wider than the rank to sketch: numbers, or a multiple of each rank. ``"2x"`` brings one
         pass within a few percent of ST-HOSVD's error, and takes more time and memory.
-    skip, order, maps, method, paper
-        Axes to keep whole; the order of the axes; the random maps; sequential or not; and whether to
-        run the method exactly as published.
+    maps
+        ``"adaptive"`` learns the maps from the data, which brings one pass within a few percent of ST-HOSVD's
+        error. It needs dense data that is not a Dask array. The others are random, and the default is ``"sparse"``.
+    skip, order, method, paper
+        Axes to keep whole; the order of the axes; sequential or not; and whether to run the method exactly
+        as published.
     precision
         ``"f32"`` or ``"f64"``. By default f32 if that holds `x` exactly.
     backend, threads, memory

@@ -25,7 +25,8 @@ class Sketch:
 
     Sketches with the same shape and options add with ``+``, scale with ``*``, and pickle. An update
     that fails leaves the sketch as it was. The options are those of :func:`tucker`; one axis of
-    `shape` may be -1, and then grows as data arrives.
+    `shape` may be -1, and then grows as data arrives. With ``maps="adaptive"`` it is more accurate, but can
+    only be appended to and recovered.
     """
 
     # NumPy's scalars must leave `scalar * sketch` to the sketch.
@@ -93,7 +94,7 @@ class Sketch:
         return self._native.omega(self._axis(axis))
 
     def y(self, axis: Axis) -> NDArray[Any] | None:
-        """An axis's random map Y as a dense matrix, or None if that axis is not sketched.
+        """An axis's map Y as a dense matrix, or None if that axis is not sketched.
 
         The paper's Ψ is ``y(axis).T @ omega(axis)``.
         """

@@ -13,6 +13,7 @@ pub mod contract;
 pub mod count;
 pub mod fibres;
 mod gather;
+mod grouped;
 pub mod product;
 pub mod rows;
 pub mod tiling;

@@ -75,8 +75,8 @@ fn fit_values<T: Real>(mut y: GroupMap<T>, omega: &Matrix<T>) -> GroupMap<T> {
             column if is_blank[column] => y.value(row).as_f64(),
             column => dot(omega.row(row), sums.row(column)),
         };
-        let values: Vec<f64> = (0..y.len()).map(value).collect();
-        y = GroupMap::orthonormal(y.width(), (0..y.len()).map(|row| y.column(row)).collect(), &values);
+        let values: Vec<f64> = (0..y.rows()).map(value).collect();
+        y = GroupMap::orthonormal(y.width(), (0..y.rows()).map(|row| y.column(row)).collect(), &values);
     }
     y
 }
@@ -101,14 +101,7 @@ impl<T: Real> Leading<T> {
         random: impl FnOnce(usize, usize) -> Matrix<T>,
     ) -> Self {
         let narrow = omega.narrowed(COLUMNS_PER_VECTOR * width);
-        // One power iteration. Its second basis is graded, which suits Cholesky QR.
-        let start = random(narrow.view().cols(), width);
-        let first = ops.qr(multiply(ops, narrow.view(), start.view()).view()).0;
-        let mut mixed = multiply(ops, narrow.view().t(), first.view());
-        mixed.data_mut().rescale();
-        let mut second = multiply(ops, narrow.view(), mixed.view()).view().t().to_matrix();
-        second.data_mut().rescale();
-        let subspace = lq(ops, &second).rows.view().t().to_matrix();
+        let subspace = narrow.leading_range(ops, &random(narrow.view().cols(), width));
 
         let leading = subspace.view().part(0..subspace.rows(), 0..rank);
         let mut outside = omega.folded(TAIL_COLUMNS).view().to_matrix();

@@ -14,8 +14,10 @@ use crate::simd::norm::Values;
 use crate::simd::samples::Samples;
 use crate::windows::range::{WindowRange, reduce};
 
-/// Y is learnt again once a window loses this many times the norm of the tail that was expected.
+/// A window may lose this many times the norm of the tail that was expected. A loss that is small beside the other
+/// axes' tails does not count either.
 const PATIENCE: f64 = 2.0;
+const PATIENCE_FOR_OTHERS: f64 = 1.5;
 /// In ε of a window's norm: a loss that is only rounding.
 const ROUNDING: f64 = 100.0;
 
@@ -57,7 +59,8 @@ pub enum Outcome<T> {
 impl<T: Real> Map<T> {
     /// Whether Y keeps enough of a window.
     fn serves(&self, ops: &dyn TensorOps<T>, trial: &Trial<T>) -> bool {
-        let expected = (PATIENCE * self.tail).hypot(trial.other_tails) * (trial.slices as f64).sqrt();
+        let expected =
+            (PATIENCE * self.tail).hypot(PATIENCE_FOR_OTHERS * trial.other_tails) * (trial.slices as f64).sqrt();
         let rounding = ROUNDING * T::epsilon_f64() * trial.columns.data().norm();
         loss(ops, &trial.columns, &self.y, self.lift.as_ref()) <= expected.max(rounding)
     }
@@ -118,17 +121,17 @@ impl<T: Real> Mode<T> {
     /// Learns Y from Ω with a window that has failed its test, and so many `slices` in all.
     ///
     /// The fault may lie with the tail or the lift, which are older than the window. Learning needs new ones in any
-    /// case, so the window is tested again with each.
+    /// case, so the window is tested again with those.
     pub fn learn(&mut self, ops: &dyn TensorOps<T>, trial: &Trial<T>, slices: usize) -> Result<Outcome<T>> {
         let random = |rows, cols| self.range.x.dense(self.range.windows(), rows, cols);
-        let leading = Leading::of(ops, &self.range.on_trial()?, self.rank, self.width, random);
+        let leading = || self.range.on_trial().map(|omega| Leading::of(ops, &omega, self.rank, self.width, random));
+        let old_lift = || self.y().map(|y| self.range.accepted().map(|omega| lift(ops, &omega, y).matrix)).transpose();
+        let (leading, old_lift) = rayon::join(leading, old_lift);
+        let leading = leading?;
         let tail = leading.tail / (slices as f64).sqrt();
         if let Some(map) = &mut self.map {
             map.tail = tail;
-            if map.serves(ops, trial) {
-                return Ok(Outcome::Kept);
-            }
-            map.lift = Some(lift(ops, &self.range.accepted()?, &map.y).matrix);
+            map.lift = old_lift?;
             if map.serves(ops, trial) {
                 return Ok(Outcome::Kept);
             }
