@@ -38,10 +38,11 @@ def test_a_fill_value_that_overflows_or_cannot_occur():
 
 
 @pytest.mark.parametrize("variables", [3, 70])
-def test_a_normalised_pipe_is_judged_in_its_own_units_too(variables):
+@pytest.mark.parametrize("maps", [[], ["--maps", "sparse"]])
+def test_a_normalised_pipe_is_judged_in_its_own_units_too(variables, maps):
     time = np.linspace(0, 1, 400)[:, None, None]
     array = np.stack([smooth((400, 6, 3000 // variables), 1e-3, seed) for seed in range(variables)], 1)
-    job = ["compress", "-", "--tol", 1e-2, "--max-rank", 12, "--normalize", 1, "-o", "a.npz"]
+    job = ["compress", "-", "--tol", 1e-2, "--max-rank", 12, "--normalize", 1, *maps, "-o", "a.npz"]
     np.save("a.npy", array := array.astype("f4"))
     with open("a.npy", "rb") as file:
         facts = report(*job[:5], 40, *job[6:], stdin=file.read())
@@ -115,9 +116,9 @@ def test_advice_on_a_missed_tolerance_can_be_followed():
     assert "sketch the data again" in refusal("recover", "s.npz", "--tol", 1e-2, "-o", "a.npz", status=3)
 
 
-def test_a_piped_tolerance_uses_the_memory_that_it_is_given():
+def test_a_piped_tolerance_with_fixed_maps_uses_the_memory_that_it_is_given():
     noise = np.random.default_rng(0).normal(size=(700, 40, 40)).astype("f4")
-    job = ["-", "--shape", "-1,40,40", "--dtype", "f4", "--tol", 1e-2]
+    job = ["-", "--shape", "-1,40,40", "--dtype", "f4", "--tol", 1e-2, "--maps", "sparse"]
     assert "give a memory limit" in notes(*job, stdin=noise.tobytes(), status=3)
     notes(*job, "--memory", "400M", stdin=noise.tobytes())
     assert distance(noise, back()) <= 1e-2

@@ -170,7 +170,8 @@ fn exact_ranks_come_back_to_rounding<T: Real>(ops: &dyn TensorOps<T>) {
     for (shape, ranks) in [(&[41, 37][..], &[5, 5][..]), (&[29, 31, 37], &[3, 5, 4]), (&[13, 17, 3, 19], &[2, 3, 3, 4])]
     {
         let tensor = low_rank::<T>(shape, ranks, 8);
-        let wide_options = [Maps::Sparse, Maps::Gaussian, Maps::KhatriRao].map(|maps| Options::new(ranks).maps(maps));
+        let wide_options =
+            [Maps::Sparse, Maps::Adaptive, Maps::Gaussian, Maps::KhatriRao].map(|maps| Options::new(ranks).maps(maps));
         let results = wide_options
             .into_iter()
             .chain([Options::new(ranks).method(Method::Mln)])

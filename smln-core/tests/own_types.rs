@@ -114,11 +114,11 @@ fn error<T: Real>(tensor: &Tensor<T>, tucker: &Tucker<T>) -> f64 {
     pairs.fold(0.0, |sum: f64, (a, b)| sum.hypot(a.to_f64().unwrap() - b)) / tensor.norm()
 }
 
-fn methods() -> [Options; 5] {
+fn methods() -> [Options; 6] {
     let base = Options::new([2]);
-    let dense = [Maps::Gaussian, Maps::KhatriRao].map(|maps| base.clone().maps(maps));
-    let [gaussian, khatri_rao] = dense;
-    [base.clone(), gaussian, khatri_rao, base.clone().method(Method::Mln), base.paper().oversample([8])]
+    let [gaussian, khatri_rao, adaptive] =
+        [Maps::Gaussian, Maps::KhatriRao, Maps::Adaptive].map(|maps| base.clone().maps(maps));
+    [base.clone(), gaussian, khatri_rao, base.clone().method(Method::Mln), base.paper().oversample([8]), adaptive]
 }
 
 /// Each of three modes adds a few roundings, which an oblique projection magnifies a few times.

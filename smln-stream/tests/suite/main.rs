@@ -1,6 +1,8 @@
 //! The accumulator and the driver, in one binary so that their generic code is compiled once.
 
+mod adaptive;
 mod backend;
+mod bound;
 mod estimate;
 mod limits;
 mod oracle;

@@ -1,11 +1,13 @@
 //! Seeded tensors, and ways to compare them.
 
+use std::sync::Arc;
+
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use smln_core::internal::{Grid, Region};
 use smln_core::{Matrix, Tensor, TensorOps, Tucker};
 use smln_faer::Faer;
-use smln_stream::{Compressed, Driver, Scalar, Settings};
+use smln_stream::{Backend, Compressed, Driver, Scalar, Settings};
 
 pub type Rng = ChaCha8Rng;
 
@@ -19,6 +21,16 @@ pub fn noise(shape: &[usize], rng: &mut Rng) -> Tensor<f64> {
 
 pub fn matrix(rows: usize, cols: usize, rng: &mut Rng) -> Matrix<f64> {
     Matrix::from_fn(rows, cols, |_, _| rng.random_range(-1.0..1.0))
+}
+
+pub fn backend() -> Arc<dyn Backend> {
+    Arc::new(Faer)
+}
+
+pub fn of_low_rank(shape: &[usize], rank: usize, rng: &mut Rng) -> Tensor<f64> {
+    let core = noise(&vec![rank; shape.len()], rng);
+    let factors = shape.iter().map(|&len| Some(matrix(len, rank, rng))).collect();
+    Tucker::new(&Faer, core, factors).unwrap().reconstruct(&Faer)
 }
 
 /// A core with `size(largest index)` as the scale of each entry, times orthonormal factors.

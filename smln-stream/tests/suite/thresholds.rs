@@ -2,11 +2,11 @@
 
 use rand::RngExt;
 use smln_core::internal::Grid;
-use smln_core::{Options, Tensor, Tucker};
+use smln_core::{Maps, Options, Tensor};
 use smln_faer::Faer;
 use smln_stream::{Compressed, Settings};
 
-use crate::support::{Rng, compress, matrix, noise, rng};
+use crate::support::{Rng, cast, compress, of_low_rank, rng};
 
 /// The entries of a block, of the smallest first core, of a tensor that is one block, and of a large tensor.
 const ENTRIES: [usize; 4] = [1 << 20, 1 << 21, 1 << 24, 1 << 25];
@@ -14,10 +14,8 @@ const ENTRIES: [usize; 4] = [1 << 20, 1 << 21, 1 << 24, 1 << 25];
 const LENGTHS: [usize; 6] = [127, 241, 256, 257, 293, 401];
 const RANK: usize = 3;
 
-fn of_low_rank(shape: &[usize], rng: &mut Rng) -> Tensor<f32> {
-    let core = noise(&vec![RANK; shape.len()], rng);
-    let factors = shape.iter().map(|&len| Some(matrix(len, RANK, rng))).collect();
-    Tucker::new(&Faer, core, factors).unwrap().cast::<f32>().reconstruct(&Faer)
+fn of_rank_three(shape: &[usize], rng: &mut Rng) -> Tensor<f32> {
+    cast(&of_low_rank(shape, RANK, rng))
 }
 
 /// A shape of about so many entries: just below them, or else just `above`.
@@ -47,7 +45,9 @@ fn check_every_way(tensor: &Tensor<f32>, first_core: Option<usize>) {
     let ways = [
         (within(5e-2), 5e-2),
         (within(1e-3), 1e-3),
+        (within(5e-2).passes(1), 5e-2),
         (Settings::new([RANK]), 1e-3),
+        (Settings::new(Options::new([RANK]).maps(Maps::Adaptive)), 1e-3),
         (Settings::new([RANK]).passes(2), 1e-3),
     ];
     for (settings, allowed) in ways {
@@ -59,7 +59,7 @@ fn check_every_way(tensor: &Tensor<f32>, first_core: Option<usize>) {
 #[test]
 fn a_tall_matrix_meets_a_tolerance() {
     for shape in [[4000, 290], [290, 4000], [20_000, 300]] {
-        check_every_way(&of_low_rank(&shape, &mut rng(1)), None);
+        check_every_way(&of_rank_three(&shape, &mut rng(1)), None);
     }
 }
 
@@ -69,7 +69,7 @@ fn shapes_on_both_sides_of_each_size_are_compressed() {
     for entries in ENTRIES {
         for above in [false, true] {
             let shape = shape_near(entries, above, &mut rng);
-            check_every_way(&of_low_rank(&shape, &mut rng), None);
+            check_every_way(&of_rank_three(&shape, &mut rng), None);
         }
     }
 }
@@ -82,6 +82,6 @@ fn small_shapes_on_both_sides_of_the_first_core_are_compressed() {
         let longest = [300, 50, 20][axes - 2];
         let shape: Vec<usize> = (0..axes).map(|_| rng.random_range(1..longest)).collect();
         let first_core = (shape.volume() as f64 * rng.random_range(-4.0..2.0_f64).exp2()) as usize;
-        check_every_way(&of_low_rank(&shape, &mut rng), Some(first_core.max(1)));
+        check_every_way(&of_rank_three(&shape, &mut rng), Some(first_core.max(1)));
     }
 }

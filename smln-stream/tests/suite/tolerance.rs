@@ -126,11 +126,12 @@ fn out_of_reach_gives_the_best_result_and_advice() {
 }
 
 #[test]
-fn one_pass_keeps_a_margin_and_says_that_it_estimates() {
+fn one_pass_with_fixed_maps_keeps_a_margin_and_says_that_it_estimates() {
     let mut verdicts = Vec::new();
     for seed in 0..40 {
         let tensor = family(seed % 4, &[83, 89, 79], &mut rng(seed));
-        let result = compress(&tensor, Settings::new(Options::new([30]).seed(seed)).tolerance(0.3).passes(1));
+        let options = Options::new([30]).seed(seed).maps(smln_core::Maps::Sparse);
+        let result = compress(&tensor, Settings::new(options).tolerance(0.3).passes(1));
         assert!(
             result.report().exact_error.is_none() && result.report().notes.iter().any(|note| note.contains("estimate"))
         );
