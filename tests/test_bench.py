@@ -28,7 +28,9 @@ def test_figure_1():
 def test_video():
     ffmpeg("-f", "lavfi", "-i", "testsrc2=s=160x90:d=1", "clip.mp4")
     psnr = [float(row["psnr"]) for row in bench("video", "clip.mp4", "--precision", "f32", table="video-f32.csv")]
-    assert psnr[5] > psnr[2] > psnr[1] and len(list(Path().glob("*.png"))) == 2
+    assert psnr[7] > psnr[2] > psnr[1] and len(list(Path().glob("*.png"))) == 2
+    adaptive, within_tolerance = psnr[3:5]
+    assert adaptive > psnr[2] and within_tolerance >= adaptive
 
 
 def test_storage():

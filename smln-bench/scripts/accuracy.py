@@ -15,11 +15,12 @@ import numpy as np
 from common import commas, error, header, row, smln, st_hosvd
 
 SEEDS = 5
-METHODS: list[list[str]] = [["--paper"], [], ["--oversample", "2x"], ["--passes", "2"]]
+ADAPTIVE = ["--maps", "adaptive"]
+METHODS: list[list[str]] = [["--paper"], [], ADAPTIVE, ["--oversample", "2x"], ["--passes", "2"]]
 
 
 def main() -> None:
-    header("Array", "Rank", "As published", "One pass", "With 2x", "Two passes", "Estimate over error")
+    header("Array", "Rank", "As published", "Default", "Adaptive", "With 2x", "Two passes", "Estimate over error")
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder, "out.npz")
         for path, _, listed in (argument.rpartition(":") for argument in sys.argv[1:]):
@@ -30,7 +31,7 @@ def main() -> None:
                 for seed in range(SEEDS):
                     report = smln("compress", path, "-o", result, "--rank", commas(ranks), "--seed", seed, *flags)
                     errors.append(smln("error", path, result)["exact_error"])
-                    if not flags:
+                    if flags in ([], ADAPTIVE):
                         estimates.append(report["estimated_error"] / errors[-1])
                 medians.append(f"{np.median(errors) / best:.2f}")
             row(Path(path).stem, tuple(ranks), *medians, f"{min(estimates):.2f} to {max(estimates):.2f}")

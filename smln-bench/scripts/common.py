@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import subprocess
+import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,6 +36,19 @@ def run(command: Sequence[object], timeout: float = 600, **options: Any) -> Run:
     if done.returncode:
         raise TimeoutError if done.returncode == 124 else RuntimeError(done.stderr)
     return Run(time.perf_counter() - started, int(done.stderr.split()[-1]) / 1024, done.stdout)
+
+
+def own_kernels() -> dict[str, str]:
+    """The environment without the variables that hold OpenBLAS to older kernels, which would flatter smln."""
+    return {name: value for name, value in os.environ.items() if name not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")}
+
+
+def numpy_kernel() -> str:
+    """The kernel that NumPy's OpenBLAS chooses in that environment."""
+    environment = own_kernels() | {"OPENBLAS_VERBOSE": "2"}
+    done = subprocess.run([sys.executable, "-c", "import numpy"], capture_output=True, text=True, env=environment)
+    kernels = re.findall(r"Core: (\w+)", done.stdout + done.stderr)
+    return kernels[0] if kernels else "none, since NumPy has another BLAS"
 
 
 def run_to_new_file(output: Path, command: Sequence[object], **options: Any) -> Run:

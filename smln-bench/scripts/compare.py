@@ -16,7 +16,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from common import (
     commas,
     error,
     header,
+    numpy_kernel,
+    own_kernels,
     paper_tensor,
     row,
     run,
@@ -38,6 +40,7 @@ from common import (
 )
 
 Outcome = tuple[Run, Array, Factors]
+Points = dict[str, tuple[float, float]]
 RUNS = 3
 NUMPY = "Gram ST-HOSVD in NumPy"
 
@@ -107,9 +110,8 @@ class Contest:
         order = cheapest_order(self.a.shape, self.ranks)
         ranks = None if self.tol else [self.ranks[k] for k in order]
         job = json.dumps([name, str(self.folder), order, ranks, self.tol, self.precision])
-        runs = [
-            run([sys.executable, __file__, "--peer", job], self.timeout) for _ in range(RUNS if name == NUMPY else 1)
-        ]
+        command = [sys.executable, __file__, "--peer", job]
+        runs = [run(command, self.timeout, env=own_kernels()) for _ in range(RUNS if name == NUMPY else 1)]
         measured = min(each._replace(seconds=float(each.output)) for each in runs)
         return restored(order, measured, *load(self.folder / "out.npz"))
 
@@ -137,7 +139,7 @@ class Contest:
         (folder / "paramfile.txt").write_text("".join(f"{key} = {value}\n" for key, value in parameters.items()))
         driver = next(build.resolve().rglob("Tucker_streaming_sthosvd" if streaming else "Tucker_sthosvd"))
         try:
-            measured = run([driver, "--parameter-file", "paramfile.txt"], self.timeout, cwd=folder)
+            measured = run([driver, "--parameter-file", "paramfile.txt"], self.timeout, cwd=folder, env=own_kernels())
         finally:
             for raw in folder.glob("*.raw"):
                 raw.unlink()
@@ -152,7 +154,10 @@ class Contest:
     def entrants(self, build: Path | None) -> dict[str, Callable[[], Outcome]]:
         """In f32 there is only NumPy, since pyttb and TuckerMPI's serial drivers work in f64."""
         entrants: dict[str, Callable[[], Outcome]] = {"smln": self.ours}
-        if not self.tol:
+        if self.tol:
+            entrants["smln, one pass"] = lambda: self.ours("--passes", 1)
+        else:
+            entrants["smln, --maps adaptive"] = lambda: self.ours("--maps", "adaptive")
             entrants["smln, --oversample 2x"] = lambda: self.ours("--oversample", "2x")
             entrants["smln, two passes"] = lambda: self.ours("--passes", 2)
         entrants[NUMPY] = lambda: self.python(NUMPY)
@@ -171,7 +176,7 @@ class Contest:
         goal = f"tolerance {self.tol}" if self.tol else f"rank {tuple(self.ranks)}"
         return f"{'×'.join(map(str, self.a.shape))}, {goal}, {self.precision}"
 
-    def report(self, build: Path | None) -> dict[str, tuple[float, float]]:
+    def report(self, build: Path | None) -> Points:
         """Prints a table, and returns the seconds and the error of those that finished."""
         header(self.title(), "Seconds", "Peak MiB", "Error", "Numbers")
         points = {}
@@ -186,14 +191,21 @@ class Contest:
         return points
 
 
-def plot(path: Path, title: str, points: dict[str, tuple[float, float]]) -> None:
+def plot(path: Path, panels: dict[str, Points]) -> None:
     """Error against time."""
     import matplotlib
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
-    for (name, (seconds, relative)), marker in zip(points.items(), "os^vDPX", strict=False):
+    figure = Figure(figsize=(6 * len(panels), 4), layout="constrained")
+    for axes, (title, points) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
+        plot_panel(axes, title, points)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(path, metadata={"Date": None, "Creator": None})
+
+
+def plot_panel(axes: Any, title: str, points: Points) -> None:
+    for (name, (seconds, relative)), marker in zip(points.items(), "os^vDPX*", strict=False):
         colour = "#0072b2" if name.startswith("smln") else "#d55e00"
         axes.plot(seconds, relative, marker, color=colour, markersize=8, label=name)
     axes.set(title=title, xscale="log", xlabel="seconds", ylabel="relative error")
@@ -201,9 +213,6 @@ def plot(path: Path, title: str, points: dict[str, tuple[float, float]]) -> None
     axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "235" else "")
     axes.grid(which="both", alpha=0.2)
     axes.legend()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with matplotlib.rc_context({"svg.fonttype": "none"}):
-        figure.savefig(path, metadata={"Date": None, "Creator": None})
 
 
 def main() -> None:
@@ -218,22 +227,26 @@ def main() -> None:
     if args.peer:
         name, folder, *rest = json.loads(args.peer)
         return python_peer(name, Path(folder), *rest)
+    print(f"NumPy's OpenBLAS kernel: {numpy_kernel()}")
     shrink = 1 if args.full else 4
     ranks = [30 // shrink] * 4
     workloads = [(paper_tensor(100 // shrink), [Goal(ranks), Goal(ranks, 1e-3)])]
-    plotted = Goal([33 // shrink, 3, 133 // shrink, 200 // shrink])
+    clip_ranks = [33 // shrink, 3, 133 // shrink, 200 // shrink]
+    plotted = [Goal(clip_ranks), Goal(clip_ranks, 0.1)]
+    panels = {}
     if args.clip:
-        single = [Goal(plotted.ranks, tol, "f32") for tol in (0, 0.1, 0.05, 0.02)]
+        single = [Goal(clip_ranks, tol, "f32") for tol in (0, 0.1, 0.05, 0.02)]
         clip = video(args.clip, 132 // shrink, 720 // shrink, 1280 // shrink)
-        workloads.append((clip, [plotted, Goal(plotted.ranks, 0.1), *single]))
+        workloads.append((clip, [*plotted, *single]))
     for a, goals in workloads:
         with tempfile.TemporaryDirectory() as folder:
             np.save(Path(folder, "in.npy"), a)
             for goal in goals:
                 contest = Contest(a, goal, Path(folder), args.timeout)
                 points = contest.report(args.tuckermpi)
-                if goal == plotted:
-                    plot(args.plot, contest.title(), points)
+                if goal in plotted:
+                    panels[contest.title()] = points
+                    plot(args.plot, panels)
 
 
 if __name__ == "__main__":

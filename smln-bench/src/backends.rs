@@ -41,6 +41,7 @@ pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
     let options = Options::new([rank]);
     let methods = [
         ("default", options.clone()),
+        ("adaptive maps", options.clone().maps(Maps::Adaptive)),
         ("Gaussian maps", options.clone().maps(Maps::Gaussian)),
         ("as published", options.paper()),
     ];

@@ -2,7 +2,9 @@
 
 use std::hint::black_box;
 
-use smln_core::internal::{Buffer, Convert, Grid, Isa, Kernel, Parallel, dispatch};
+use smln_core::internal::{
+    Buffer, Convert, Grid, GroupMap, Isa, Kernel, Parallel, Samples, Widths, WindowRange, dispatch,
+};
 use smln_core::{MatMut, MatRef, Matrix, Tensor, TensorOps, Tucker};
 use smln_stream::internal::parts;
 use smln_stream::{Plan, Scalar, Sketch};
@@ -145,10 +147,34 @@ fn sketching<T: Scalar>(setup: &Setup, shrink: usize, table: &mut Table) -> Resu
     table.row(format!("the error sketch alone,{alone:.3},seconds,{seconds:.3},{:.2}", alone / seconds))
 }
 
+/// The first step with adaptive maps, on slices that come from memory: their part of Ω, and their product with Yᵀ.
+fn adaptive_step<T: Scalar>(shrink: usize, table: &mut Table) -> Result<()> {
+    let tensor = filled::<T>(&[100 / shrink; 4]);
+    let width = 45 / shrink;
+    let dims = tensor.shape()[1..].around(0);
+    let widths = Widths { y: width, x: 8 * width, x_is_identity: false };
+    let mut range = WindowRange::new(0, 1, widths, dims.n, dims.right);
+    let y = GroupMap::of_neighbours(dims.n, width);
+    let mut product = filled::<T>(&[width, dims.right]);
+    let seconds = fastest(RUNS, || {
+        for slice in tensor.data().chunks(dims.n * dims.right) {
+            range.try_window(Samples::Native(slice), dims, Some(&y), product.data_mut(), &mut Buffer::default());
+            range.accept();
+        }
+    });
+    let rate = 1e-9 * size_of_val(tensor.data()) as f64 / seconds;
+    let reading = read_rate(UNCACHED_BYTES);
+    table.row(format!(
+        "the first adaptive step against reading memory,{rate:.1},GB/s,{reading:.1},{:.2}",
+        rate / reading
+    ))
+}
+
 pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
     let (ops, shrink) = (T::ops(&setup.backend), if setup.full { 1 } else { 4 });
     let mut table = Table::new(setup, &format!("rates-{}", T::PRECISION), "case,rate,unit,yardstick,share")?;
     mode_products(&*ops, shrink, &mut table)?;
     reconstruction(&*ops, shrink, &mut table)?;
-    sketching::<T>(setup, shrink, &mut table)
+    sketching::<T>(setup, shrink, &mut table)?;
+    adaptive_step::<T>(shrink, &mut table)
 }

@@ -9,7 +9,7 @@ use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use smln_core::Options;
+use smln_core::{Maps, Options};
 use smln_io::ReadOptions;
 use smln_io::internal::{Axis, Panel, save_plot};
 use smln_stream::internal::encode_as;
@@ -62,6 +62,16 @@ fn save_picture(path: &Path, columns: &[Vec<u8>], [frames, _, width, height]: [u
     check(child.wait())
 }
 
+/// The paper's methods, adaptive maps, and last one pass to the least of their errors, which has no ranks.
+fn entrants(ranks: [usize; 4]) -> Vec<(&'static str, Option<Options>)> {
+    let options = Options::new(ranks).skip([1]);
+    let in_papers_order = options.clone().oversample(ranks.map(|rank| rank / 2)).order([3, 2, 0]);
+    let mut entrants = methods(in_papers_order).map(|(name, options)| (name, Some(options))).to_vec();
+    entrants.push(("adaptive maps", Some(options.maps(Maps::Adaptive))));
+    entrants.push(("that error as a tolerance", None));
+    entrants
+}
+
 pub fn run(setup: &Setup, clip: &Path, precision: Precision) -> Result<()> {
     let shrink = if setup.full { 1 } else { 5 };
     let shape @ [frames, _, width, height] = [200 / shrink, 3, 1920 / shrink, 1080 / shrink];
@@ -86,19 +96,25 @@ pub fn run(setup: &Setup, clip: &Path, precision: Precision) -> Result<()> {
         raw.seek(SeekFrom::Start((frame * bytes.len()) as u64))?;
         raw.read_exact(bytes)?;
     }
-    let mut table =
-        Table::new(setup, &format!("video-{precision}"), "ranks,method,seconds,peak_mib,sketch_gflop,error,psnr")?;
+    let mut table = Table::new(
+        setup,
+        &format!("video-{precision}"),
+        "ranks,method,seconds,peak_mib,sketch_gflop,error,psnr,numbers",
+    )?;
     let (mut panels, mut by_frame) = (Vec::new(), String::from("ranks,method,frame,psnr\n"));
     for [rows, columns, times] in RANKS.map(|ranks| ranks.map(|rank| rank / shrink)) {
         let (label, ranks) = (format!("{rows}x{columns}x3x{times}"), [times, 3, columns, rows]);
         let (mut lines, mut pictures) = (Vec::new(), vec![original.clone()]);
-        for (method, options) in
-            methods(Options::new(ranks).oversample(ranks.map(|rank| rank / 2)).order([3, 2, 0]).skip([1]))
-        {
+        let mut least_error = 1.0_f64;
+        for (method, options) in entrants(ranks) {
+            let settings = match options {
+                Some(options) => Settings::new(options),
+                None => Settings::new(Options::default().skip([1])).tolerance(least_error).passes(1),
+            };
             let ((result, seconds), peak) =
-                with_peak(|| timed(|| driver.compress(&mut input, Settings::new(options).precision(precision))));
+                with_peak(|| timed(|| driver.compress(&mut input, settings.precision(precision))));
             let mut picture = Vec::new();
-            let (measured, flops) = in_precision!(result?, |result| {
+            let (measured, flops, numbers) = in_precision!(result?, |result| {
                 let indices = [shown.clone(), (0..3).collect(), (0..width).collect(), (0..height).collect()];
                 encode_as(
                     Dtype::Uint8,
@@ -108,10 +124,12 @@ pub fn run(setup: &Setup, clip: &Path, precision: Precision) -> Result<()> {
                 (
                     driver.measure(&mut input, &result, None)?,
                     result.report().plan.as_ref().map_or(0.0, |plan| plan.flops()),
+                    result.tucker().stored_numbers(),
                 )
             });
+            least_error = least_error.min(measured.error);
             table.row(format!(
-                "{label},{method},{seconds:.2},{peak:.0},{:.0},{:.4},{:.2}",
+                "{label},{method},{seconds:.2},{peak:.0},{:.0},{:.4},{:.2},{numbers}",
                 flops / 1e9,
                 measured.error,
                 measured.psnr
