@@ -247,7 +247,11 @@ impl<T: Real> WindowRange<T> {
 
 /// So many random sums of a tensor's fibres, as columns, or else all the fibres if they are no more.
 pub fn mix_fibres<T: Real>(values: Samples<'_, T>, dims: Dims, columns: usize, seed: u64) -> Matrix<T> {
-    let widths = Widths { y: dims.n.min(LINE), x: columns.min(dims.fibres()), x_is_identity: dims.fibres() <= columns };
+    if dims.fibres() <= columns {
+        let mut scratch = Buffer::default();
+        return view_of(contiguous_fibres(values, dims, &mut scratch), dims.n, false).to_matrix();
+    }
+    let widths = Widths { y: dims.n.min(LINE), x: columns, x_is_identity: false };
     let mut range = WindowRange::new(seed, 0, widths, dims.n, dims.right);
     let mut product = zeros(if range.by_rows { dims.fibres() * widths.y } else { 0 });
     range.try_window(values, dims, None, &mut product, &mut Buffer::default());

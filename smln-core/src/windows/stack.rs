@@ -16,6 +16,8 @@ use crate::simd::norm::{Values, check_in_range, is_safe_size};
 
 /// The entries that one task of a cut takes.
 const TILE_ENTRIES: usize = 1 << 16;
+/// The cuts are multiplied out once they hold this many times the numbers of their factor.
+const MOST_CUT_SIZE: usize = 2;
 
 /// A core whose first axis grows, and that axis's factor.
 pub struct Stack<T> {
@@ -23,8 +25,9 @@ pub struct Stack<T> {
     /// The core, and then room for more.
     values: Vec<T>,
     /// The basis of each cut. Its first rows are for what the cut before kept, and the rest for new slices.
-    /// They are multiplied out at the end, since doing so at each cut would take quadratic time.
+    /// They are seldom multiplied out, since doing so at each cut would take quadratic time.
     cuts: Vec<Matrix<T>>,
+    /// The numbers in those.
     cut_numbers: usize,
     slices: usize,
 }
@@ -61,11 +64,6 @@ impl<T: Real> Stack<T> {
     /// The rows that the last cut kept.
     pub fn kept(&self) -> usize {
         self.cuts.last().map_or(0, Matrix::cols)
-    }
-
-    /// The numbers in the bases of the cuts.
-    pub fn cut_numbers(&self) -> usize {
-        self.cut_numbers
     }
 
     pub fn values(&self) -> &[T] {
@@ -147,18 +145,22 @@ impl<T: Real> Stack<T> {
                 ops.gemm(target, false, T::one(), basis.view().t(), MatRef::new(old, rows, cols, cols));
             });
         });
-        self.record_cut(basis);
+        self.record_cut(ops, basis);
     }
 
-    fn record_cut(&mut self, basis: Matrix<T>) {
+    fn record_cut(&mut self, ops: &dyn TensorOps<T>, basis: Matrix<T>) {
         self.shape[0] = basis.cols();
         self.cut_numbers += basis.data().len();
         self.cuts.push(basis);
+        if self.cut_numbers > MOST_CUT_SIZE * self.slices * self.rows() {
+            self.cuts = self.factor(ops).into_iter().collect();
+            self.cut_numbers = self.slices * self.rows();
+        }
     }
 
     /// Takes the `product` of the core with the transpose of orthonormal columns along its first axis.
-    pub fn replace(&mut self, basis: Matrix<T>, product: &[T]) {
-        self.record_cut(basis);
+    pub fn replace(&mut self, ops: &dyn TensorOps<T>, basis: Matrix<T>, product: &[T]) {
+        self.record_cut(ops, basis);
         copy(&product[..self.shape.volume()], self.values_mut());
     }
 

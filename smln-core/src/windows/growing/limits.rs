@@ -44,8 +44,6 @@ pub struct Extent {
     pub slices: usize,
     /// What a cut keeps of the first axis, and then the width of each other.
     pub widths: Vec<usize>,
-    /// The numbers in the bases of the cuts so far.
-    pub cut_numbers: usize,
 }
 
 impl GrowingScheme {
@@ -80,7 +78,7 @@ impl GrowingScheme {
     pub fn least_room(&self) -> f64 {
         let mut widths = [&[1], &self.slice_shape[..]].concat();
         self.projected_axes().into_iter().for_each(|axis| widths[axis] = 1);
-        self.numbers(&Extent { slices: self.window, widths, cut_numbers: 0 })
+        self.numbers(&Extent { slices: self.window, widths })
     }
 
     /// The most numbers that are held at this extent, while the stream runs or when it is truncated.
@@ -98,9 +96,7 @@ impl GrowingScheme {
         }
         let kept = (extent.widths[0] as f64).min(slices);
         let core = (3.0 * kept).max(2.0 * kept + self.window as f64) * slice;
-        // Where memory is short, each window is cut.
-        let cuts_to_come = (slices - extent.slices as f64).max(0.0) * kept * (1.0 + kept / self.window as f64);
-        bases + core + square(kept.min(slice)) + 4.0 * slices * kept + extent.cut_numbers as f64 + cuts_to_come
+        bases + core + square(kept.min(slice)) + BASIS_COPIES * slices * kept
     }
 
     pub(super) fn fits(&self, extent: &Extent) -> bool {

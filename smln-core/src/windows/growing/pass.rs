@@ -44,8 +44,6 @@ struct Windows<T> {
     /// The latest product, and the one before it.
     reduced: Buffer<T>,
     spare: Buffer<T>,
-    /// The most rows that a cut has kept.
-    highest_rank: usize,
     is_short_of_memory: bool,
     most_numbers: f64,
 }
@@ -82,7 +80,7 @@ impl<T: Real> Windows<T> {
         for mode in &self.modes {
             widths[mode.axis] = mode.basis.width();
         }
-        Extent { slices: self.ledger.slices + more, widths, cut_numbers: self.core.cut_numbers() }
+        Extent { slices: self.ledger.slices + more, widths }
     }
 
     /// A window along its slices, as it is or else shortened into `product`.
@@ -188,8 +186,7 @@ impl<T: Real> Windows<T> {
         let projected = basis.fit(ops, fibres, allowance, &mut product)?;
         self.is_short_of_memory |= basis.least_gain.is_some() && fitting < all.widths[0];
         self.ledger.add_cut(projected.lost);
-        self.highest_rank = self.highest_rank.max(basis.width());
-        self.core.replace(basis.vectors, &product);
+        self.core.replace(ops, basis.vectors, &product);
         self.most_numbers = self.most_numbers.max(self.scheme.numbers(&self.extent(0)));
         Ok(())
     }
@@ -222,7 +219,6 @@ impl<T: Real> GrowingPass<T> {
                 shortened: Buffer::default(),
                 reduced: Buffer::default(),
                 spare: Buffer::default(),
-                highest_rank: 0,
                 is_short_of_memory: false,
                 most_numbers: 0.0,
                 scheme,
@@ -230,12 +226,14 @@ impl<T: Real> GrowingPass<T> {
         }
     }
 
-    /// The numbers by which a stream of so many slices would pass its room. Its first axis may give up some rank to
-    /// make room, but an endless stream should rather stop than lose most of it.
+    /// The numbers by which a stream of so many slices would pass its room. The first axis gives up rank to make room,
+    /// but not for a stream of unknown length that is within its tolerance: that should rather stop.
     pub fn excess_at(&self, slices: usize) -> f64 {
-        let Windows { scheme, ledger, highest_rank, .. } = &self.windows;
+        let Windows { scheme, ledger, is_short_of_memory, .. } = &self.windows;
         let mut extent = self.windows.extent(slices - ledger.slices);
-        extent.widths[0] = if scheme.slices.is_some() { 0 } else { highest_rank / 2 };
+        if scheme.slices.is_some() || *is_short_of_memory {
+            extent.widths[0] = 1;
+        }
         (scheme.numbers(&extent) - scheme.room).max(0.0)
     }
 
