@@ -18,6 +18,9 @@ use crate::simd::isa::LINE;
 use crate::simd::norm::{Values, check_in_range, is_safe_size};
 use crate::simd::samples::Samples;
 
+/// The kernel always forms a product, and shares its work by the product's rows. One that is not needed has this many.
+const UNUSED_WIDTH: usize = 8;
+
 /// Whether an axis with rows of `right` entries is contracted by rows. If not, its fibres are made contiguous.
 pub fn is_by_rows(widths: Widths, right: usize) -> bool {
     right >= LINE && !widths.x_is_identity
@@ -251,7 +254,7 @@ pub fn mix_fibres<T: Real>(values: Samples<'_, T>, dims: Dims, columns: usize, s
         let mut scratch = Buffer::default();
         return view_of(contiguous_fibres(values, dims, &mut scratch), dims.n, false).to_matrix();
     }
-    let widths = Widths { y: dims.n.min(LINE), x: columns, x_is_identity: false };
+    let widths = Widths { y: dims.n.min(UNUSED_WIDTH), x: columns, x_is_identity: false };
     let mut range = WindowRange::new(seed, 0, widths, dims.n, dims.right);
     let mut product = zeros(if range.by_rows { dims.fibres() * widths.y } else { 0 });
     range.try_window(values, dims, None, &mut product, &mut Buffer::default());

@@ -1,6 +1,7 @@
 //! The reduced slices so far. Their axis needs no map: they are stacked, and cut back to their leading
 //! vectors when they are many.
 
+use super::range::mix_fibres;
 use crate::array::matrix::{MatMut, MatRef, Matrix};
 use crate::array::tensor::{Tensor, TensorView};
 use crate::backend::gemm_products::BATCH_PER_THREAD;
@@ -9,13 +10,19 @@ use crate::backend::ops::TensorOps;
 use crate::backend::products::{add_product, multiply};
 use crate::base::buffer::{with_tile, zeros};
 use crate::base::error::Result;
-use crate::base::grid::{Grid, Region};
+use crate::base::grid::{Dims, Grid, Region};
 use crate::base::real::Real;
 use crate::base::threads::{Parallel, copy};
 use crate::simd::norm::{Values, check_in_range, is_safe_size};
+use crate::simd::samples::Samples;
 
 /// The entries that one task of a cut takes.
 const TILE_ENTRIES: usize = 1 << 16;
+/// A large stack's leading vectors are found from so many random sums of its columns, for each vector and at least.
+/// That adds under a percent to what a cut loses. With fewer rows, its Gram matrix is as cheap as the sums.
+const COLUMNS_PER_VECTOR: usize = 64;
+const LEAST_COLUMNS: usize = 2048;
+const LEAST_MIXED_ROWS: usize = 32;
 /// The cuts are multiplied out once they hold this many times the numbers of their factor.
 const MOST_CUT_SIZE: usize = 2;
 
@@ -169,8 +176,18 @@ impl<T: Real> Stack<T> {
         if self.rows() <= width {
             return Ok(());
         }
+        let dims = self.shape.around(0);
+        let columns = (COLUMNS_PER_VECTOR * width).max(LEAST_COLUMNS);
+        if dims.n >= LEAST_MIXED_ROWS && dims.right >= 4 * columns {
+            let mut mixed = mix_fibres(Samples::Native(self.values()), dims, columns, self.slices as u64);
+            check_in_range(mixed.data())?;
+            mixed.data_mut().rescale();
+            let basis = leading_span(ops, mixed.data(), Dims { right: mixed.cols(), ..dims }, width)?;
+            self.cut(ops, basis);
+            return Ok(());
+        }
         let unit = self.rescale()?;
-        let basis = leading_span(ops, self.values(), self.shape.around(0), width)?;
+        let basis = leading_span(ops, self.values(), dims, width)?;
         self.cut(ops, basis);
         self.values_mut().scale(unit);
         Ok(())
