@@ -157,19 +157,13 @@ impl<T: Real> Wide<T> {
         Ok(Basis { vectors: resize_columns(&basis.vectors, count), ..basis })
     }
 
-    /// Orthonormal columns near the leading left singular vectors, in about their order: the range of the product with
-    /// `start`, after one power iteration.
-    pub fn leading_range(&self, ops: &dyn TensorOps<T>, start: &Matrix<T>) -> Matrix<T> {
-        let range_of = |mixed: &Matrix<T>| ops.qr(multiply(ops, self.view(), mixed.view()).view()).0;
-        let first = range_of(start);
-        let mut rows = multiply(ops, self.view().t(), first.view());
-        rows.data_mut().rescale();
-        range_of(&rows)
-    }
-
     fn basis_by_iteration(&self, ops: &dyn TensorOps<T>, count: usize) -> Result<Basis<T>> {
         let matrix = self.view();
-        let range = self.leading_range(ops, &scattered(matrix.cols(), count));
+        let range_of = |mixed: &Matrix<T>| ops.qr(multiply(ops, matrix, mixed.view()).view()).0;
+        let first = range_of(&scattered(matrix.cols(), count));
+        let mut rows = multiply(ops, matrix.t(), first.view());
+        rows.data_mut().rescale();
+        let range = range_of(&rows);
         let inside = multiply(ops, matrix.t(), range.view());
         let Basis { vectors, sigma } =
             mode_basis(ops, inside.data(), Dims { left: inside.rows(), n: count, right: 1 }, count)?;

@@ -111,6 +111,15 @@ fn lq_by_gram<T: Real>(ops: &dyn TensorOps<T>, a: &Matrix<T>) -> Option<Lq<T>> {
     Some(Lq { lower: multiply(ops, first.view(), second.view()), rows })
 }
 
+/// The rows of [`lq`], only roughly orthonormal, for half the work.
+pub fn balance_rows<T: Real>(ops: &dyn TensorOps<T>, mut a: Matrix<T>) -> Matrix<T> {
+    let Some(lower) = factor_of_gram(ops, &a, LEAST_PIVOT * T::epsilon_f64()) else {
+        return ops.qr(a.view().t()).0.view().t().to_matrix();
+    };
+    solve(ops, lower.view(), true, &mut a);
+    a
+}
+
 /// The LQ factorisation. Squares of the entries must lie in the type's range.
 pub fn lq<T: Real>(ops: &dyn TensorOps<T>, a: &Matrix<T>) -> Lq<T> {
     lq_by_gram(ops, a).unwrap_or_else(|| {

@@ -1,14 +1,13 @@
 //! Learning a Y from Ω, testing it, and undoing it.
 
 use crate::array::matrix::Matrix;
-use crate::backend::leading::Wide;
 use crate::backend::ops::TensorOps;
 use crate::backend::pivots::pivot_rows;
 use crate::backend::products::{add_product, multiply};
-use crate::backend::triangle::{Lq, lq, solve};
+use crate::backend::triangle::{Lq, balance_rows, lq, solve};
 use crate::base::real::{Convert, Real};
 use crate::maps::groups::GroupMap;
-use crate::simd::norm::{Values, binary_scale, dot, max_abs_of_rows};
+use crate::simd::norm::{Norm, Values, binary_scale, dot, max_abs_of_rows};
 use crate::windows::range::Scaled;
 
 /// In ε of Ψ's norm: the singular values that are too near rounding to be inverted.
@@ -17,6 +16,8 @@ const ROUNDING: f64 = 8.0;
 const POLAR_STEPS: usize = 4;
 /// The power iterations on each group's own rows.
 const FITTING_STEPS: usize = 2;
+/// The share of the norm that a fitted Y keeps of smooth data. On other data, fitting only slights the weak directions.
+const SMOOTH_SHARE: f64 = 0.97;
 
 /// Y is learnt from Ω folded to about this many columns for each of its own, and the tail found from fewer still.
 const COLUMNS_PER_VECTOR: usize = 4;
@@ -86,22 +87,21 @@ pub struct Leading<T> {
     /// Orthonormal columns.
     subspace: Matrix<T>,
     /// The columns that it was found from.
-    narrow: Wide<T>,
+    narrow: Matrix<T>,
     /// The norm of what Ω has outside the first few vectors.
     pub tail: f64,
 }
 
 impl<T: Real> Leading<T> {
-    /// Finds so many vectors as Y is to have columns, and the tail at `rank`. `random` makes a dense matrix of a given shape.
-    pub fn of(
-        ops: &dyn TensorOps<T>,
-        omega: &Scaled<'_, T>,
-        rank: usize,
-        width: usize,
-        random: impl FnOnce(usize, usize) -> Matrix<T>,
-    ) -> Self {
-        let narrow = omega.narrowed(COLUMNS_PER_VECTOR * width);
-        let subspace = narrow.leading_range(ops, &random(narrow.view().cols(), width));
+    /// Finds so many vectors as the dense `random` matrix has rows, and the tail at `rank`.
+    ///
+    /// Starting from random sums of Ω's rows weighs each direction by the square of its singular value. A power
+    /// iteration on sums of its columns takes half as long again, and gives no better Y.
+    pub fn of(ops: &dyn TensorOps<T>, omega: &Scaled<'_, T>, rank: usize, random: Matrix<T>) -> Self {
+        let narrow = omega.narrowed(COLUMNS_PER_VECTOR * random.rows()).view().to_matrix();
+        let rows = balance_rows(ops, multiply(ops, random.view(), narrow.view()));
+        drop(random);
+        let subspace = ops.qr(multiply(ops, narrow.view(), rows.view().t()).view()).0;
 
         let leading = subspace.view().part(0..subspace.rows(), 0..rank);
         let mut outside = omega.folded(TAIL_COLUMNS).view().to_matrix();
@@ -112,7 +112,10 @@ impl<T: Real> Leading<T> {
 
     /// The Y near it.
     pub fn into_map(self, ops: &dyn TensorOps<T>) -> GroupMap<T> {
-        fit_values(group_rows(ops, &self.subspace), &self.narrow.view().to_matrix())
+        let y = group_rows(ops, &self.subspace);
+        let fitted = fit_values(y.clone(), &self.narrow);
+        let kept = fitted.reduce(&self.narrow).data().norm().relative_to(self.narrow.data().norm());
+        if kept >= SMOOTH_SHARE { fitted } else { y }
     }
 }
 

@@ -18,6 +18,10 @@ use crate::windows::range::{WindowRange, reduce};
 /// axes' tails does not count either.
 const PATIENCE: f64 = 2.0;
 const PATIENCE_FOR_OTHERS: f64 = 1.5;
+/// On smooth data Y alone loses about this many times what it does with its lift, which is costly. So that much is
+/// allowed, as long as the loss is within a margin of what it was when Y was learnt.
+const GAIN_OF_LIFT: f64 = 2.0;
+const USUAL_MARGIN: f64 = 1.4;
 /// In ε of a window's norm: a loss that is only rounding.
 const ROUNDING: f64 = 100.0;
 
@@ -36,6 +40,8 @@ struct Map<T> {
     y: GroupMap<T>,
     /// The norm of one slice's tail at the rank, when Y was learnt.
     tail: f64,
+    /// The norm that Y alone lost of one slice, in the window that it was learnt at.
+    usual_loss: f64,
     /// The latest lift, once a test has needed one.
     lift: Option<Matrix<T>>,
 }
@@ -59,8 +65,11 @@ pub enum Outcome<T> {
 impl<T: Real> Map<T> {
     /// Whether Y keeps enough of a window.
     fn serves(&self, ops: &dyn TensorOps<T>, trial: &Trial<T>) -> bool {
-        let expected =
-            (PATIENCE * self.tail).hypot(PATIENCE_FOR_OTHERS * trial.other_tails) * (trial.slices as f64).sqrt();
+        let mut expected = (PATIENCE * self.tail).hypot(PATIENCE_FOR_OTHERS * trial.other_tails);
+        if self.lift.is_none() {
+            expected = (USUAL_MARGIN * self.usual_loss).clamp(expected, GAIN_OF_LIFT * expected);
+        }
+        expected *= (trial.slices as f64).sqrt();
         let rounding = ROUNDING * T::epsilon_f64() * trial.columns.data().norm();
         loss(ops, &trial.columns, &self.y, self.lift.as_ref()) <= expected.max(rounding)
     }
@@ -123,8 +132,8 @@ impl<T: Real> Mode<T> {
     /// The fault may lie with the tail or the lift, which are older than the window. Learning needs new ones in any
     /// case, so the window is tested again with those.
     pub fn learn(&mut self, ops: &dyn TensorOps<T>, trial: &Trial<T>, slices: usize) -> Result<Outcome<T>> {
-        let random = |rows, cols| self.range.x.dense(self.range.windows(), rows, cols);
-        let leading = || self.range.on_trial().map(|omega| Leading::of(ops, &omega, self.rank, self.width, random));
+        let random = self.range.x.dense(self.range.windows(), self.width, trial.columns.rows());
+        let leading = || self.range.on_trial().map(|omega| Leading::of(ops, &omega, self.rank, random));
         let old_lift = || self.y().map(|y| self.range.accepted().map(|omega| lift(ops, &omega, y).matrix)).transpose();
         let (leading, old_lift) = rayon::join(leading, old_lift);
         let leading = leading?;
@@ -138,7 +147,8 @@ impl<T: Real> Mode<T> {
         }
         let y = leading.into_map(ops);
         let change = self.map.take().and_then(|old| old.lift).map(|lift| y.reduce(&lift));
-        self.map = Some(Map { y, tail, lift: None });
+        let usual_loss = loss(ops, &trial.columns, &y, None) / (trial.slices as f64).sqrt();
+        self.map = Some(Map { y, tail, usual_loss, lift: None });
         Ok(Outcome::Learnt(change))
     }
 
