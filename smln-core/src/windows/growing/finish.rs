@@ -17,8 +17,8 @@ use crate::tucker::truncation::TruncationPath;
 
 /// The share of what is certain to fit that a first, rough truncation may remove.
 const ROUGH_SHARE: f64 = 0.9;
-/// The shares of the tolerance that truncation then goes to in turn. Singular vectors shift as other axes are cut.
-const STAGES: [f64; 2] = [0.93, 1.0];
+/// Truncation then goes on in two stages, since singular vectors shift as other axes are cut.
+const STAGES: [Stage; 2] = [Stage { share: 0.93, slack: 0.2 }, Stage { share: 1.0, slack: 0.005 }];
 /// In ε of the values' norm: the rounding that may lie along the error. The rest is noise or lies along the result, and
 /// so adds in squares. That grows as the root of the axes, and of the vectors and the cuts.
 const ALIGNED_ROUNDING: f64 = 16.0;
@@ -26,6 +26,14 @@ const ROUNDING_PER_AXIS: f64 = 64.0;
 const ROUNDING_PER_VECTOR: f64 = 4.0;
 /// Singular values from a Gram matrix are within this factor of the truth.
 const SINGULAR_VALUE_MARGIN: f64 = 1.01;
+
+/// One search for a smaller truncation.
+struct Stage {
+    /// The share of the tolerance that it goes to.
+    share: f64,
+    /// It ends when it could save no more than this share of the numbers.
+    slack: f64,
+}
 
 /// A relative error, over the observed entries.
 #[derive(Debug, Clone, Copy)]
@@ -203,7 +211,7 @@ impl<T: Real> Collected<T> {
     }
 
     /// The smallest truncation found whose bound is within `level`, as that of `largest` is.
-    fn shrink(&self, ops: &dyn TensorOps<T>, largest: Truncated<T>, level: f64) -> Result<Truncated<T>> {
+    fn shrink(&self, ops: &dyn TensorOps<T>, largest: Truncated<T>, level: f64, slack: f64) -> Result<Truncated<T>> {
         let before = largest.removed;
         let budget = self.ledger.spare(level, |account| account.projected.hypot(account.cut)).minus_orthogonal(before);
         let path = TruncationPath::new(ops, largest.tucker, &self.scheme.skipped)?;
@@ -215,7 +223,8 @@ impl<T: Real> Collected<T> {
         let certain = self.certain_budget(level).minus_orthogonal(before);
         let mut good = truncations.partition_point(|truncation| truncation.removed <= certain).saturating_sub(1);
         let mut bad = truncations.len();
-        while good + 1 < bad {
+        let stored = |step: usize| truncations[step].stored as f64;
+        while stored(bad - 1) < (1.0 - slack) * stored(good) {
             let middle = good.midpoint(bad);
             if self.is_within(ops, &at(middle), level) {
                 good = middle;
@@ -231,10 +240,10 @@ impl<T: Real> Collected<T> {
         check_in_range(whole.core.data())?;
 
         let mut truncated = self.cut_roughly(ops, whole, ROUGH_SHARE * self.certain_budget(self.scheme.tolerance))?;
-        for share in STAGES {
+        for Stage { share, slack } in STAGES {
             let level = share * self.scheme.tolerance;
             if self.is_within(ops, &truncated, level) {
-                truncated = self.shrink(ops, truncated, level)?;
+                truncated = self.shrink(ops, truncated, level, slack)?;
             }
         }
         let errors = self.errors(ops, &truncated);

@@ -3,7 +3,7 @@
 use crate::base::grid::Grid;
 
 /// The slices in a window, unless they are very small or very large.
-const WINDOW_SLICES: usize = 8;
+const WINDOW_SLICES: usize = 12;
 const LEAST_WINDOW_ENTRIES: usize = 1 << 20;
 const MOST_WINDOW_ENTRIES: usize = 1 << 25;
 /// The most copies of a window that are held as numbers: three products, and the sums that show new directions.

@@ -19,11 +19,11 @@ use crate::windows::stack::Stack;
 /// The shares of the squared tolerance that the windows may lose to their bases, and the cuts of the first axis remove.
 /// The rest is for the truncation at the end, which alone sees all the data.
 const PROJECTING: f64 = 0.25;
-const CUTTING: f64 = 0.14;
+const CUTTING: f64 = 0.17;
 /// The part of the latter that a window may lose along its own slices.
-const SHORTENING: f64 = 0.08;
+const SHORTENING: f64 = 0.11;
 /// The share of what may be lost, in squares, that a basis grows to.
-const GROWTH_AIM: f64 = 0.5;
+const GROWTH_AIM: f64 = 0.7;
 /// The first axis is not cut while it is shorter than this.
 const LEAST_CUT_ROWS: usize = 16;
 
