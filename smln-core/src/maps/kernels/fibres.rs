@@ -2,14 +2,12 @@
 //! its own fibres. A run here is as long as half of X, so the fibres of a column are known without sorting.
 
 use super::rows::TEST_COLUMNS;
-use crate::base::buffer::with_tile;
 use crate::base::real::Real;
 use crate::base::threads::Parallel;
 use crate::maps::runs::{RunMap, RunStart};
-use crate::simd::isa::{Isa, Kernel, dispatch};
+use crate::simd::isa::{Isa, Kernel, LINE, dispatch};
 use crate::simd::norm::Values;
 
-const TERMS_AT_ONCE: usize = 4;
 /// Each task holds a test, and memory is the limit before this many threads are.
 const MOST_TASKS: usize = 8;
 
@@ -31,39 +29,48 @@ struct Term<'a, T> {
 /// One column of Ω.
 struct Column<'a, T> {
     terms: &'a [Term<'a, T>],
-    fresh: &'a mut [T],
     before: &'a [T],
     after: &'a mut [T],
     test: &'a mut [T],
+}
+
+impl<T: Real> Column<'_, T> {
+    /// Sums the fibres in registers, `N` entries at a time from `start` on. Returns where it stopped.
+    #[inline(always)]
+    fn add_from<I: Isa, const N: usize>(&mut self, mut start: usize) -> usize {
+        while start + N <= self.after.len() {
+            let mut sums = [T::zero(); N];
+            for term in self.terms {
+                let entries = &term.fibre[start..start + N];
+                for lane in 0..N {
+                    sums[lane] = I::mul_add(term.value, entries[lane], sums[lane]);
+                }
+            }
+            self.after[start..start + N].copy_from_slice(&plus(sums, &self.before[start..start + N]));
+            let test = plus(sums, &self.test[start..start + N]);
+            self.test[start..start + N].copy_from_slice(&test);
+            start += N;
+        }
+        start
+    }
+}
+
+#[inline(always)]
+fn plus<T: Real, const N: usize>(mut sums: [T; N], terms: &[T]) -> [T; N] {
+    for lane in 0..N {
+        sums[lane] = sums[lane] + terms[lane];
+    }
+    sums
 }
 
 impl<T: Real> Kernel for Column<'_, T> {
     type Output = ();
 
     #[inline(always)]
-    fn run<I: Isa>(self, _: I) {
-        let len = self.after.len();
-        let fresh = &mut self.fresh[..len];
-        fresh.fill(T::zero());
-        // Several fibres at once keep more reads in flight.
-        let (groups, rest) = self.terms.as_chunks::<TERMS_AT_ONCE>();
-        for [a, b, c, d] in groups {
-            let fibres = [&a.fibre[..len], &b.fibre[..len], &c.fibre[..len], &d.fibre[..len]];
-            for at in 0..len {
-                let first = I::mul_add(a.value, fibres[0][at], I::mul_add(b.value, fibres[1][at], fresh[at]));
-                fresh[at] = I::mul_add(c.value, fibres[2][at], I::mul_add(d.value, fibres[3][at], first));
-            }
-        }
-        for term in rest {
-            for (sum, &entry) in fresh.iter_mut().zip(term.fibre) {
-                *sum = I::mul_add(term.value, entry, *sum);
-            }
-        }
-        let sums = self.after.iter_mut().zip(self.before).zip(self.test);
-        for (((after, &before), test), &fresh) in sums.zip(&*fresh) {
-            *after = before + fresh;
-            *test = *test + fresh;
-        }
+    fn run<I: Isa>(mut self, _: I) {
+        let done = self.add_from::<I, { 2 * LINE }>(0);
+        let done = self.add_from::<I, 4>(done);
+        self.add_from::<I, 1>(done);
     }
 }
 
@@ -117,16 +124,14 @@ impl<'a, T: Real> Fibres<'a, T> {
         let of_task = |(task, after): (usize, &mut [T])| {
             let mut test = vec![T::zero(); TEST_COLUMNS * self.len];
             let mut terms = Vec::new();
-            with_tile(self.len, |fresh| {
-                for (column, after) in (task * columns_at_once..).zip(after.chunks_mut(self.len)) {
-                    self.list_terms(column, &starts, &mut terms);
-                    let before = &before[column * self.len..][..self.len];
-                    // Each half of X folds to its own columns, so that a fibre cannot cancel itself.
-                    let folded = column / half * (TEST_COLUMNS / 2) + column % half % (TEST_COLUMNS / 2);
-                    let test = &mut test[folded * self.len..][..self.len];
-                    dispatch(Column { terms: &terms, fresh, before, after, test });
-                }
-            });
+            for (column, after) in (task * columns_at_once..).zip(after.chunks_mut(self.len)) {
+                self.list_terms(column, &starts, &mut terms);
+                let before = &before[column * self.len..][..self.len];
+                // Each half of X folds to its own columns, so that a fibre cannot cancel itself.
+                let folded = column / half * (TEST_COLUMNS / 2) + column % half % (TEST_COLUMNS / 2);
+                let test = &mut test[folded * self.len..][..self.len];
+                dispatch(Column { terms: &terms, before, after, test });
+            }
             test
         };
         for part in after.chunks_mut(columns_at_once * self.len).enumerate().map_parallel(of_task) {
