@@ -12,9 +12,9 @@ use crate::simd::isa::LINE;
 const LEAST_ENTRIES: usize = 1_000_000;
 /// Every window reads and writes all of each Ω, so it has this many entries for each of theirs.
 const ENTRIES_PER_OMEGA: usize = 5;
-/// While a stream keeps learning, its windows grow to this many times the usual entries.
+/// While a stream keeps learning, its windows are this many times as long. A whole multiple stays in step with the blocks.
 const MOST_LENGTHENING: usize = 2;
-/// A larger window is gathered from blocks that stay in cache while they are checked.
+/// A larger window is gathered from blocks that stay in cache while they are checked, which saves more than the copy costs.
 const LARGEST_BLOCK: usize = 1 << 22;
 
 /// The slices in a window.
@@ -58,8 +58,8 @@ impl Scheme {
         let omegas = self.learning_axes().map(|(axis, widths)| widths.x.saturating_mul(self.modes[axis].len));
         let entries = omegas.fold(0, usize::saturating_add).saturating_mul(ENTRIES_PER_OMEGA).max(LEAST_ENTRIES);
         let most = self.longest(self.window_axis());
-        let slices = |entries: usize| entries.div_ceil(self.slice_shape().volume()).min(most);
-        WindowLens { usual: slices(entries), longest: slices(entries.saturating_mul(MOST_LENGTHENING)) }
+        let usual = entries.div_ceil(self.slice_shape().volume()).min(most);
+        WindowLens { usual, longest: usual.saturating_mul(MOST_LENGTHENING).min(most) }
     }
 
     /// The entries in a block that runs fastest: a window, which then need not be copied, unless that is large.

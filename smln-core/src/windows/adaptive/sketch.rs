@@ -36,6 +36,8 @@ struct Windows<T> {
     stack_width: Option<usize>,
     lens: WindowLens,
     next_len: usize,
+    /// The length of the windows' axis, or the most that it can grow to.
+    most_slices: usize,
     /// The windows in a row that have changed a map.
     changes: usize,
     buffers: Buffers<T>,
@@ -72,7 +74,8 @@ impl<T: Real> Target<'_, T> {
 
 impl<T: Real> TakesWindows<T> for Windows<T> {
     fn window_len(&self) -> usize {
-        self.next_len
+        // A last window that is known to be short need not wait for more slices, and so is not copied.
+        self.next_len.min(self.most_slices - self.core.slices()).max(1)
     }
 
     fn add_window(&mut self, ops: &dyn TensorOps<T>, window: Samples<'_, T>) -> Result<()> {
@@ -137,6 +140,7 @@ impl<T: Real> Windows<T> {
             stack_width: scheme.modes[scheme.window_axis()].widths.map(|widths| widths.y),
             lens,
             next_len: lens.usual,
+            most_slices: scheme.longest(scheme.window_axis()),
             changes: 0,
             buffers: Buffers::default(),
         }
