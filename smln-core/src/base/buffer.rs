@@ -22,6 +22,18 @@ pub fn zeros<T: Zero + Copy>(len: usize) -> Vec<T> {
     values
 }
 
+/// Appends zeros up to `len` entries, on huge pages where the system offers them.
+pub fn lengthen<T: Zero + Copy>(values: &mut Vec<T>, len: usize) {
+    let more = len.saturating_sub(values.len());
+    if values.is_empty() {
+        *values = zeros(len);
+    } else if more > 0 {
+        values.reserve(more);
+        advise_huge_pages(values);
+        values.resize(len, T::zero());
+    }
+}
+
 /// Faults in the pages of fresh zeros by writing to them, each from one thread. A page that is read
 /// first is faulted twice and interrupts every core, and one that two threads race for is cleared twice.
 pub fn fault_in<T: Zero + Copy + Send>(zeros: &mut [T]) {
@@ -32,8 +44,8 @@ pub fn fault_in<T: Zero + Copy + Send>(zeros: &mut [T]) {
 }
 
 #[cfg(target_os = "linux")]
-fn advise_huge_pages<T>(values: &mut [T]) {
-    let bytes = size_of_val(values);
+fn advise_huge_pages<T>(values: &mut Vec<T>) {
+    let bytes = values.capacity() * size_of::<T>();
     if bytes >= 2 * HUGE_PAGE {
         // Whole pages around the allocation: advising a part would split its mapping, which
         // `realloc` could then no longer grow in place.
@@ -45,7 +57,7 @@ fn advise_huge_pages<T>(values: &mut [T]) {
 }
 
 #[cfg(not(target_os = "linux"))]
-fn advise_huge_pages<T>(_: &mut [T]) {}
+fn advise_huge_pages<T>(_: &mut Vec<T>) {}
 
 /// Lends `work` a buffer that this thread keeps, so that it stays in cache.
 pub fn with_buffer<T: 'static, R>(work: impl FnOnce(&mut Buffer<T>) -> R) -> R {
@@ -147,7 +159,7 @@ impl<T: Zero + Copy> Buffer<T> {
 impl<T: Clone> Clone for Buffer<T> {
     fn clone(&self) -> Self {
         let mut storage: Vec<T> = Vec::with_capacity(self.storage.len());
-        advise_huge_pages(storage.spare_capacity_mut());
+        advise_huge_pages(&mut storage);
         let slack = self.storage.len() - self.len;
         let start = storage.as_ptr().align_offset(CACHE_LINE).min(slack);
         storage.extend_from_slice(&self.storage[..start]);

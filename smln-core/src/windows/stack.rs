@@ -8,7 +8,7 @@ use crate::backend::gemm_products::BATCH_PER_THREAD;
 use crate::backend::leading::leading_span;
 use crate::backend::ops::TensorOps;
 use crate::backend::products::{add_product, multiply};
-use crate::base::buffer::{with_tile, zeros};
+use crate::base::buffer::{lengthen, with_tile, zeros};
 use crate::base::error::Result;
 use crate::base::grid::{Dims, Grid, Region};
 use crate::base::real::Real;
@@ -81,17 +81,11 @@ impl<T: Real> Stack<T> {
         &mut self.values[..self.shape.volume()]
     }
 
-    fn make_room(&mut self, entries: usize) {
-        if self.values.len() < entries {
-            self.values.resize(entries, T::zero());
-        }
-    }
-
     /// The room for some more slices, to be written before they are [pushed](Self::push).
     pub fn next_slices(&mut self, count: usize) -> &mut [T] {
         let start = self.shape.volume();
         let end = start + count * self.shape[1..].volume();
-        self.make_room(end);
+        lengthen(&mut self.values, end);
         &mut self.values[start..end]
     }
 
@@ -121,7 +115,7 @@ impl<T: Real> Stack<T> {
         if shape == self.shape {
             return;
         }
-        self.make_room(shape.volume());
+        lengthen(&mut self.values, shape.volume());
         // A slice at a time, from the last, which overwrites nothing that is still to be moved.
         let corner = Region::new(vec![0; slice_shape.len()], self.shape[1..].to_vec());
         let mut old = vec![T::zero(); corner.entries()];

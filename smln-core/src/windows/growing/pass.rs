@@ -60,6 +60,10 @@ impl<T: Real> TakesWindows<T> for Windows<T> {
             return Err(Error::Overflow { size: norm });
         }
         self.ledger.open_window(slices, norm);
+        // Pages that are never written cost nothing, and a buffer that had to grow would be copied.
+        for buffer in [&mut self.shortened, &mut self.reduced, &mut self.spare] {
+            buffer.scratch(window.len());
+        }
         let dims = Dims { left: 1, n: slices, right: window.len() / slices };
         let mut shortened = std::mem::take(&mut self.shortened);
         let window = self.shorten(ops, Fibres { values: window, dims, norm }, &mut shortened)?;
