@@ -34,8 +34,13 @@ pub fn stored_numbers(shape: &[usize], ranks: &[usize]) -> usize {
 }
 
 /// Adds `sign` times each value's square to its own energy, and returns the sum of the squares.
+#[inline(always)]
 fn add_squares<T: Real>(energies: &mut [f64], values: &[T], sign: f64) -> f64 {
     let square = |value: &T| value.as_f64() * value.as_f64();
+    if let ([energy], [value]) = (&mut *energies, values) {
+        *energy += sign * square(value);
+        return square(value);
+    }
     energies.iter_mut().zip(values).for_each(|(energy, value)| *energy += sign * square(value));
     // Separate sums can be vectorised.
     let (groups, tail) = values.as_chunks::<8>();
@@ -65,17 +70,32 @@ impl<T: Real> TruncationPath<T> {
 
     /// Adds `sign` times the squares in a box of the core to the energy of each slice through them.
     fn add_energies(&self, region: &Region, sign: f64, energies: &mut [Vec<f64>]) -> f64 {
-        let last = energies.len() - 1;
-        let (core, rows) = (&self.rotated.core, &region.shape()[..last]);
+        let core = &self.rotated.core;
         let steps = core.shape().strides();
-        let (mut index, mut total) = (vec![0; last], 0.0);
+        let (of_columns, others) = energies.split_last_mut().expect("a tensor has an axis");
+        let columns = region.range(others.len());
+        let of_columns = &mut of_columns[columns.clone()];
+        let Some((of_rows, outer)) = others.split_last_mut() else {
+            return add_squares(of_columns, &core.data()[columns], sign);
+        };
+        // A matrix of the last two axes at a time, since a slice of the last has rows of one entry.
+        let rows = region.range(outer.len());
+        let mut index = vec![0; outer.len()];
+        let mut total = 0.0;
         loop {
-            let at: usize = (0..last).map(|axis| (region.start()[axis] + index[axis]) * steps[axis]).sum();
-            let values = &core.data()[at..][region.range(last)];
-            let row = add_squares(&mut energies[last][region.range(last)], values, sign);
-            (0..last).for_each(|axis| energies[axis][region.start()[axis] + index[axis]] += sign * row);
-            total += row;
-            if !rows.advance(&mut index) {
+            let at: usize = (0..outer.len()).map(|axis| (region.start()[axis] + index[axis]) * steps[axis]).sum();
+            let mut of_matrix = 0.0;
+            for row in rows.clone() {
+                let values = &core.data()[at + row * steps[outer.len()]..][columns.clone()];
+                let of_row = add_squares(of_columns, values, sign);
+                of_rows[row] += sign * of_row;
+                of_matrix += of_row;
+            }
+            for (axis, energies) in outer.iter_mut().enumerate() {
+                energies[region.start()[axis] + index[axis]] += sign * of_matrix;
+            }
+            total += of_matrix;
+            if !region.shape()[..outer.len()].advance(&mut index) {
                 return total;
             }
         }
