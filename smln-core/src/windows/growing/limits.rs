@@ -12,6 +12,10 @@ const WINDOW_COPIES: f64 = 8.0;
 const BASIS_COPIES: f64 = 7.0;
 /// An axis up to this long is kept whole until the end, since a product along it costs more than it saves.
 const SHORT_AXIS: usize = 8;
+/// From this length on, an axis with few fibres in a slice is kept whole until the end too.
+const WIDE_AXIS: usize = 1 << 14;
+/// The most copies of the core while such an axis is truncated.
+const WIDE_CORE_COPIES: f64 = 6.0;
 /// The rank that the first axis is taken to need at least, while the others grow.
 const LEAST_FIRST_RANK: usize = 16;
 
@@ -60,8 +64,19 @@ impl GrowingScheme {
 
     /// The axes of a slice that have a basis.
     pub(super) fn projected_axes(&self) -> Vec<usize> {
-        let is_projected = |axis: &usize| !self.skipped.contains(axis) && self.slice_shape[axis - 1] > SHORT_AXIS;
+        let is_projected = |axis: &usize| {
+            !self.skipped.contains(axis) && self.slice_shape[axis - 1] > SHORT_AXIS && !self.is_wide_along(*axis)
+        };
         (1..=self.slice_shape.len()).filter(is_projected).collect()
+    }
+
+    /// Whether an axis has nearly all of a large slice, as in a wide matrix. A basis would then
+    /// be larger than the core that it stands for. The cuts of the first axis serve alone, and unlike a basis they can
+    /// exchange an early vector for a better one.
+    fn is_wide_along(&self, axis: usize) -> bool {
+        let len = self.slice_shape[axis - 1];
+        let fibres = self.slice_shape.volume() / len;
+        self.cuts_first_axis() && !self.skipped.contains(&axis) && fibres <= SHORT_AXIS && len >= WIDE_AXIS
     }
 
     /// Whether the first axis is cut as the stream runs.
@@ -95,7 +110,9 @@ impl GrowingScheme {
             return bases + 3.0 * slices * slice;
         }
         let kept = (extent.widths[0] as f64).min(slices);
-        let core = (3.0 * kept).max(2.0 * kept + self.window as f64) * slice;
+        let is_wide = (1..=self.slice_shape.len()).any(|axis| self.is_wide_along(axis));
+        let copies = if is_wide { WIDE_CORE_COPIES } else { 3.0 };
+        let core = (copies * kept).max(2.0 * kept + self.window as f64) * slice;
         bases + core + square(kept.min(slice)) + BASIS_COPIES * slices * kept
     }
 
