@@ -54,6 +54,16 @@ impl<T: Real> TruncationPath<T> {
         Self::rotating(ops, tucker, frozen, true)
     }
 
+    /// The same for a tensor whose factors are nearly its singular vectors already.
+    pub(crate) fn of_ordered(ops: &dyn TensorOps<T>, tucker: Tucker<T>, frozen: &[usize]) -> Result<Self> {
+        Self::rotating(ops, tucker, frozen, false)
+    }
+
+    /// The ranks that it starts from.
+    pub(crate) fn ranks(&self) -> &[usize] {
+        self.rotated.ranks()
+    }
+
     /// Unless `all` are rotated, an axis that has a factor is taken to be in order already.
     #[inline(never)]
     fn rotating(ops: &dyn TensorOps<T>, mut tucker: Tucker<T>, frozen: &[usize], all: bool) -> Result<Self> {
@@ -101,14 +111,34 @@ impl<T: Real> TruncationPath<T> {
         }
     }
 
+    /// Cuts one of the `ranks` to `rank`, and returns the energy that this removes.
+    fn drop_slices(&self, ranks: &mut [usize], axis: usize, rank: usize, energies: &mut [Vec<f64>]) -> f64 {
+        let mut start = vec![0; ranks.len()];
+        let mut shape = ranks.to_vec();
+        start[axis] = rank;
+        shape[axis] -= rank;
+        ranks[axis] = rank;
+        self.add_energies(&Region::new(start, shape), -1.0, energies)
+    }
+
     /// From the full ranks down, each step dropping the slice that saves the most numbers for its
     /// error, while the norm removed stays within `budget`. Each truncation is smaller than the last.
-    #[inline(never)]
     pub fn descend(&self, budget: f64) -> Vec<Truncation> {
+        self.descend_from(self.ranks(), budget)
+    }
+
+    /// The same from the truncation at the ranks `first`, whatever that removes.
+    #[inline(never)]
+    pub(crate) fn descend_from(&self, first: &[usize], budget: f64) -> Vec<Truncation> {
         let (shape, mut ranks) = (self.rotated.shape(), self.rotated.ranks().to_vec());
         let mut energies: Vec<Vec<f64>> = ranks.iter().map(|&rank| vec![0.0; rank]).collect();
         self.add_energies(&Region::new(vec![0; ranks.len()], ranks.clone()), 1.0, &mut energies);
         let (allowed, mut removed) = ((budget / self.unit).powi(2), 0.0_f64);
+        for (axis, &rank) in first.iter().enumerate() {
+            if rank < ranks[axis] {
+                removed += self.drop_slices(&mut ranks, axis, rank, &mut energies);
+            }
+        }
         let mut truncations: Vec<Truncation> = Vec::new();
         loop {
             // The first cuts of a whole axis cost a factor, and save nothing yet.
@@ -121,13 +151,11 @@ impl<T: Real> TruncationPath<T> {
             let open = (0..ranks.len())
                 .filter(|&axis| !self.frozen[axis] && ranks[axis] > 1 && removed + energy(axis) <= allowed);
             let Some(axis) = open.min_by(|&a, &b| price(a).total_cmp(&price(b))) else { return truncations };
-            let (mut start, mut slice) = (vec![0; ranks.len()], ranks.clone());
-            (start[axis], slice[axis]) = (ranks[axis] - 1, 1);
-            removed += self.add_energies(&Region::new(start, slice), -1.0, &mut energies);
+            let rank = ranks[axis] - 1;
+            removed += self.drop_slices(&mut ranks, axis, rank, &mut energies);
             if removed > allowed {
                 return truncations;
             }
-            ranks[axis] -= 1;
         }
     }
 

@@ -30,12 +30,14 @@ fn check_reached<T: Scalar>(tensor: &Tensor<T>, settings: Settings) -> Compresse
     result
 }
 
+fn angle(shape: &[usize], i: &[usize]) -> f64 {
+    let t = (1 + i[0]) as f64 / shape[0] as f64;
+    30.0 * t * (i[1] as f64 / shape[1] as f64 + 0.3) * (i[2] as f64 / shape[2] as f64 + 0.2)
+}
+
 /// Waves that get shorter as time goes on, so that every window makes the bases grow.
 fn sharpening(shape: &[usize]) -> Tensor<f64> {
-    Tensor::from_fn(shape, |i| {
-        let t = (1 + i[0]) as f64 / shape[0] as f64;
-        (30.0 * t * (i[1] as f64 / shape[1] as f64 + 0.3) * (i[2] as f64 / shape[2] as f64 + 0.2)).sin()
-    })
+    Tensor::from_fn(shape, |i| angle(shape, i).sin())
 }
 
 #[test]
@@ -162,5 +164,32 @@ fn an_option_that_shapes_the_sketch_leaves_an_estimate() {
         let result = compress(&tensor, Settings::new(Options::default().maps(maps)).tolerance(0.01).passes(1));
         assert_eq!((result.report().error_bound, result.report().recipe.maps), (None, maps));
         assert!(error(&tensor, &result) <= 0.01);
+    }
+}
+
+#[test]
+fn an_axis_of_few_vectors_is_cut_before_the_tolerance_is_spent() {
+    let shape = [401, 71, 73];
+    for (tolerance, share) in [(0.2, 0.5_f64), (0.05, 0.6)] {
+        // The second colour doubles the core, and holds only this share of what may be lost.
+        let tensor = Tensor::from_fn(&[shape[0], shape[1], shape[2], 2], |i| {
+            let angle = angle(&shape, i);
+            if i[3] == 0 { angle.sin() } else { share.sqrt() * tolerance * angle.cos() }
+        });
+        assert_eq!(check_reached(&tensor, within(tolerance)).tucker().ranks()[3], 1);
+    }
+}
+
+#[test]
+fn a_wide_matrix_is_cut_along_its_slices_alone() {
+    for shape in [vec![151, 16_383], vec![151, 16_384], vec![67, 3, 16_411], vec![67, 16_411, 2]] {
+        let waves = sharpening(&[shape[0], shape[1..].volume(), 1]);
+        let tensor = Tensor::new(&shape, waves.into_data()).unwrap();
+        let two_passes = compress(&tensor, Settings::new(Options::default()).tolerance(0.05));
+        let one_pass = check_reached(&tensor, within(0.05));
+        assert!((one_pass.tucker().stored_numbers() as f64) < 1.35 * two_passes.tucker().stored_numbers() as f64);
+        let limited = compress(&tensor, Settings::new([2]).tolerance(0.05).passes(1));
+        assert!(limited.tucker().ranks().iter().all(|&rank| rank <= 2));
+        bounded_error(&tensor, &limited);
     }
 }

@@ -1,29 +1,22 @@
 //! The truncation at the end of the pass, which spends what is left of the tolerance.
 
-use super::ledger::{Account, Epoch, Ledger};
-use super::limits::GrowingScheme;
-use crate::array::matrix::Matrix;
-use crate::array::tensor::{Reduced, TensorView};
+use super::bound::{Collected, KnownError};
 use crate::backend::basis::{Basis, mode_basis, resize_columns};
 use crate::backend::ops::TensorOps;
-use crate::backend::products::multiply;
 use crate::base::axes::sort_few;
 use crate::base::error::Result;
 use crate::base::grid::Grid;
-use crate::base::real::{Convert, Real};
+use crate::base::real::Real;
 use crate::simd::norm::{Norm, Values, check_in_range};
 use crate::tucker::form::Tucker;
-use crate::tucker::truncation::TruncationPath;
+use crate::tucker::truncation::{Truncation, TruncationPath};
 
 /// The share of what is certain to fit that a first, rough truncation may remove.
 const ROUGH_SHARE: f64 = 0.9;
-/// Truncation then goes on in two stages, since singular vectors shift as other axes are cut.
-const STAGES: [Stage; 2] = [Stage { share: 0.93, slack: 0.2 }, Stage { share: 1.0, slack: 0.005 }];
-/// In ε of the values' norm: the rounding that may lie along the error. The rest is noise or lies along the result, and
-/// so adds in squares. That grows as the root of the axes, and of the vectors and the cuts.
-const ALIGNED_ROUNDING: f64 = 16.0;
-const ROUNDING_PER_AXIS: f64 = 64.0;
-const ROUNDING_PER_VECTOR: f64 = 4.0;
+const FIRST_STAGE: Stage = Stage { share: 0.93, slack: 0.2 };
+const LAST_STAGE: Stage = Stage { share: 1.0, slack: 0.005 };
+/// Up to this rank, one vector is a large step.
+const FEW_VECTORS: usize = 6;
 /// Singular values from a Gram matrix are within this factor of the truth.
 const SINGULAR_VALUE_MARGIN: f64 = 1.01;
 
@@ -33,17 +26,6 @@ struct Stage {
     share: f64,
     /// It ends when it could save no more than this share of the numbers.
     slack: f64,
-}
-
-/// A relative error, over the observed entries.
-#[derive(Debug, Clone, Copy)]
-pub struct KnownError {
-    /// As if the losses were orthogonal, which they nearly are.
-    pub estimate: f64,
-    /// It is no more than this.
-    pub bound: f64,
-    /// The most that a further error of norm 1, in stored units, adds to it.
-    pub per_unit: f64,
 }
 
 /// The result of a pass with growing bases.
@@ -62,127 +44,22 @@ pub struct Bounded<T> {
     pub most_numbers: f64,
 }
 
-/// All that the pass has kept, but for the core.
-pub struct Collected<T> {
-    pub scheme: GrowingScheme,
-    /// Each with its axis, in the order of the epochs' lists.
-    pub bases: Vec<(usize, Matrix<T>)>,
-    /// The shape of the core.
-    pub widths: Vec<usize>,
-    pub ledger: Ledger,
-    pub is_short_of_memory: bool,
-    pub most_numbers: f64,
-}
-
-/// The norms that rounding adds to the error at most.
-struct Rounding {
-    orthogonal: f64,
-    aligned: f64,
-}
-
 /// A truncation, and the norm that it has removed from the core.
 struct Truncated<T> {
     tucker: Tucker<T>,
     removed: f64,
+    /// Its [overlap](Collected::overlaps) with each epoch's losses.
+    overlaps: Vec<f64>,
 }
 
-/// A tensor with the same norms along its other axes as some slices of a result's core times its first factor.
-fn slices_of<'a, T: Real>(ops: &dyn TensorOps<T>, tucker: &'a Tucker<T>, epoch: &Epoch) -> Reduced<'a, T> {
-    let Some(factor) = &tucker.factors[0] else {
-        let shape = [&[epoch.slices.len()], &tucker.ranks()[1..]].concat();
-        let values = &tucker.core.data()[epoch.slices.start * shape[1..].volume()..][..shape.volume()];
-        return Reduced::Borrowed(TensorView::fitting(values, &shape));
-    };
-    let rows = factor.view().part(epoch.slices.clone(), 0..factor.cols());
-    let rows = if rows.rows() > rows.cols() { ops.qr_triangle(rows) } else { rows.to_matrix() };
-    ops.mode_product(&tucker.core.view(), rows.view(), 0).into()
+/// The ever smaller forms of a [`Truncated`], with what is known of that.
+struct Search<T> {
+    path: TruncationPath<T>,
+    removed: f64,
+    overlaps: Vec<f64>,
 }
 
 impl<T: Real> Collected<T> {
-    /// For each epoch, the root of the most that `⟨L, R⟩` can be in its slices.
-    fn overlaps(&self, ops: &dyn TensorOps<T>, tucker: &Tucker<T>) -> Vec<f64> {
-        let in_basis = |(axis, basis): &(usize, Matrix<T>)| match &tucker.factors[*axis] {
-            Some(factor) => multiply(ops, basis.view().t(), factor.view()),
-            None => basis.view().t().to_matrix(),
-        };
-        let coordinates: Vec<Matrix<T>> = self.bases.iter().map(in_basis).collect();
-        let of_epoch = |epoch: &Epoch| {
-            let mut grown = (0..self.bases.len()).filter(|&at| epoch.widths[at] < coordinates[at].rows()).peekable();
-            if grown.peek().is_none() {
-                return 0.0;
-            }
-            let part = slices_of(ops, tucker, epoch);
-            let of_basis = |at: usize| {
-                let all = coordinates[at].view();
-                let outside = ops.mode_product(
-                    &part.view(),
-                    all.part(epoch.widths[at]..all.rows(), 0..all.cols()),
-                    self.bases[at].0,
-                );
-                epoch.lost[at].sqrt() * outside.norm().sqrt()
-            };
-            grown.map(of_basis).fold(0.0, f64::hypot)
-        };
-        self.ledger.epochs.iter().map(of_epoch).collect()
-    }
-
-    /// The factor that covers the rounding of the norms themselves, which are sums of very many squares.
-    fn margin() -> f64 {
-        1.0 + 0.1 * T::epsilon_f64().sqrt()
-    }
-
-    fn rounding(&self, account: &Account) -> Rounding {
-        let unit = T::epsilon_f64() * account.worked.max(account.observed);
-        let axes = (self.widths.len() as f64).sqrt();
-        let vectors = ((self.widths.iter().sum::<usize>() + self.ledger.cuts) as f64).sqrt();
-        Rounding {
-            orthogonal: (ROUNDING_PER_AXIS * axes + ROUNDING_PER_VECTOR * vectors) * unit,
-            aligned: ALIGNED_ROUNDING * unit,
-        }
-    }
-
-    /// The error in one account's units, of a truncation that has `removed` a norm and has this `overlap` with the losses.
-    fn error_in(&self, account: &Account, removed: f64, overlap: f64) -> KnownError {
-        let truncated = account.cut.hypot(account.weight * removed);
-        let estimate = account.projected.hypot(truncated);
-        let bound = estimate.hypot(overlap * std::f64::consts::SQRT_2).min(account.projected + truncated);
-        let rounding = self.rounding(account);
-        KnownError {
-            estimate: estimate.relative_to(account.observed),
-            bound: (Self::margin() * bound.hypot(rounding.orthogonal) + rounding.aligned).relative_to(account.observed),
-            per_unit: account.weight.relative_to(account.observed),
-        }
-    }
-
-    /// The error in stored units, and then in the data's own if those differ.
-    fn errors(&self, ops: &dyn TensorOps<T>, truncated: &Truncated<T>) -> Vec<KnownError> {
-        let overlaps = self.overlaps(ops, &truncated.tucker);
-        let stored = overlaps.iter().copied().fold(0.0, f64::hypot);
-        let weighted = overlaps.iter().zip(&self.ledger.epochs).map(|(overlap, epoch)| overlap * epoch.weight);
-        let overlaps = [stored, weighted.fold(0.0, f64::hypot)];
-        self.ledger
-            .accounts()
-            .zip(overlaps)
-            .map(|(account, overlap)| self.error_in(account, truncated.removed, overlap))
-            .collect()
-    }
-
-    fn is_within(&self, ops: &dyn TensorOps<T>, truncated: &Truncated<T>, level: f64) -> bool {
-        self.errors(ops, truncated).iter().all(|error| error.bound <= level)
-    }
-
-    /// A norm that truncation can remove within `level`, however that meets the losses.
-    fn certain_budget(&self, level: f64) -> f64 {
-        let of_account = |account: &Account| {
-            let rounding = self.rounding(account);
-            let left = ((level * account.observed - rounding.aligned) / Self::margin())
-                .minus_orthogonal(rounding.orthogonal)
-                - account.projected;
-            left.minus_orthogonal(account.cut) / account.weight
-        };
-        self.ledger.accounts().filter(|account| account.weight > 0.0).map(of_account).fold(f64::INFINITY, f64::min)
-    }
-
     /// ST-HOSVD to the ranks that are allowed, which may also remove the norm `budget`. The core shrinks on the way,
     /// so this takes far less work than a path from the whole of it does.
     fn cut_roughly(&self, ops: &dyn TensorOps<T>, mut tucker: Tucker<T>, budget: f64) -> Result<Truncated<T>> {
@@ -200,53 +77,108 @@ impl<T: Real> Collected<T> {
                 rank -= 1;
                 tail = tail.hypot(sigma[rank]);
             }
-            if rank < tucker.ranks()[axis] {
+            // A factor is put in order even if it keeps its rank.
+            if rank < tucker.ranks()[axis] || tucker.factors[axis].is_some() {
                 tucker.project(ops, axis, resize_columns(&vectors, rank));
                 removed = removed.hypot(tail);
             }
         }
         tucker.core.data_mut().scale(unit);
         check_in_range(tucker.core.data())?;
-        Ok(Truncated { tucker, removed: SINGULAR_VALUE_MARGIN * removed * unit })
+        Ok(Truncated { overlaps: self.overlaps(ops, &tucker), tucker, removed: SINGULAR_VALUE_MARGIN * removed * unit })
     }
 
-    /// The smallest truncation found whose bound is within `level`, as that of `largest` is.
-    fn shrink(&self, ops: &dyn TensorOps<T>, largest: Truncated<T>, level: f64, slack: f64) -> Result<Truncated<T>> {
-        let before = largest.removed;
-        let budget = self.ledger.spare(level, |account| account.projected.hypot(account.cut)).minus_orthogonal(before);
-        let path = TruncationPath::new(ops, largest.tucker, &self.scheme.skipped)?;
-        let truncations = path.descend(budget);
-        let at = |step: usize| {
-            let truncation = &truncations[step];
-            Truncated { tucker: path.at(ops, &truncation.ranks), removed: before.hypot(truncation.removed) }
+    /// The truncations from the ranks `first` on that could be within `level`, if nothing overlapped.
+    fn descend(&self, search: &Search<T>, first: &[usize], level: f64) -> Vec<Truncation> {
+        let spare = self.ledger.spare(level, |account| account.projected.hypot(account.cut));
+        let mut truncations = search.path.descend_from(first, spare.minus_orthogonal(search.removed));
+        for truncation in &mut truncations {
+            truncation.removed = truncation.removed.hypot(search.removed);
+        }
+        truncations
+    }
+
+    fn truncated(&self, ops: &dyn TensorOps<T>, search: &Search<T>, truncation: &Truncation) -> Truncated<T> {
+        let tucker = search.path.at(ops, &truncation.ranks);
+        Truncated { overlaps: self.overlaps(ops, &tucker), removed: truncation.removed, tucker }
+    }
+
+    /// The ranks to start a search from. One of a few vectors, such as colour has, may halve the core and cost much of the
+    /// tolerance. So those are dropped first, before many small steps have spent it.
+    fn first_ranks(&self, ops: &dyn TensorOps<T>, search: &Search<T>) -> Vec<usize> {
+        let tolerance = self.scheme.tolerance;
+        let all = search.path.ranks();
+        let smallest_from = |first: &[usize]| {
+            let is_likely = |truncation: &Truncation| self.is_within(truncation.removed, &search.overlaps, tolerance);
+            self.descend(search, first, tolerance).into_iter().take_while(is_likely).last()
         };
-        let certain = self.certain_budget(level).minus_orthogonal(before);
-        let mut good = truncations.partition_point(|truncation| truncation.removed <= certain).saturating_sub(1);
-        let mut bad = truncations.len();
-        let stored = |step: usize| truncations[step].stored as f64;
-        while stored(bad - 1) < (1.0 - slack) * stored(good) {
-            let middle = good.midpoint(bad);
-            if self.is_within(ops, &at(middle), level) {
-                good = middle;
-            } else {
-                bad = middle;
+        let Some(mut best) = smallest_from(all) else { return all.to_vec() };
+        let mut first = all.to_vec();
+        for axis in (0..all.len()).filter(|axis| !self.scheme.skipped.contains(axis)) {
+            if best.ranks[axis] > FEW_VECTORS {
+                continue;
+            }
+            first[axis] = (best.ranks[axis] - 1).max(1);
+            match smallest_from(&first).filter(|fewer| fewer.stored < best.stored) {
+                Some(fewer) => best = fewer,
+                None => first[axis] = best.ranks[axis],
             }
         }
-        Ok(at(good))
+        if first == all {
+            return first;
+        }
+        let start = self.truncated(ops, search, &self.descend(search, &first, 0.0)[0]);
+        if self.is_within(start.removed, &start.overlaps, tolerance) { first } else { all.to_vec() }
+    }
+
+    /// The smallest truncation found whose bound is within a stage's share, or else that at the ranks `first`.
+    ///
+    /// Overlaps are costly to find, and change slowly along the path. So those of the last try say which to try next.
+    fn shrink(&self, ops: &dyn TensorOps<T>, search: Search<T>, first: &[usize], stage: Stage) -> Truncated<T> {
+        let level = stage.share * self.scheme.tolerance;
+        let truncations = self.descend(&search, first, level);
+        let stored = |step: usize| truncations[step].stored as f64;
+        let mut overlaps = search.overlaps.clone();
+        let mut best = None;
+        let mut good = 0;
+        let mut bad = truncations.len();
+        loop {
+            let is_likely = |truncation: &Truncation| self.is_within(truncation.removed, &overlaps, level);
+            let next = good + truncations[good + 1..bad].partition_point(is_likely);
+            if next == good || (best.is_some() && stored(next) >= (1.0 - stage.slack) * stored(good)) {
+                return best.unwrap_or_else(|| self.truncated(ops, &search, &truncations[good]));
+            }
+            let tried = self.truncated(ops, &search, &truncations[next]);
+            overlaps.clone_from(&tried.overlaps);
+            if self.is_within(tried.removed, &overlaps, level) {
+                good = next;
+                best = Some(tried);
+            } else {
+                bad = next;
+            }
+        }
+    }
+
+    /// Spends the rest of the tolerance, in two stages, since singular vectors shift as other axes are cut.
+    fn shrink_in_stages(&self, ops: &dyn TensorOps<T>, rough: Truncated<T>) -> Result<Truncated<T>> {
+        let Truncated { tucker, removed, overlaps } = rough;
+        let search = Search { path: TruncationPath::of_ordered(ops, tucker, &self.scheme.skipped)?, removed, overlaps };
+        let first = self.first_ranks(ops, &search);
+        let Truncated { tucker, removed, overlaps } = self.shrink(ops, search, &first, FIRST_STAGE);
+
+        let search = Search { path: TruncationPath::new(ops, tucker, &self.scheme.skipped)?, removed, overlaps };
+        let first = search.path.ranks().to_vec();
+        Ok(self.shrink(ops, search, &first, LAST_STAGE))
     }
 
     /// Cuts the core to the ranks that are allowed, and then as far as the tolerance allows.
     pub fn truncate(self, ops: &dyn TensorOps<T>, whole: Tucker<T>) -> Result<Bounded<T>> {
         check_in_range(whole.core.data())?;
-
         let mut truncated = self.cut_roughly(ops, whole, ROUGH_SHARE * self.certain_budget(self.scheme.tolerance))?;
-        for Stage { share, slack } in STAGES {
-            let level = share * self.scheme.tolerance;
-            if self.is_within(ops, &truncated, level) {
-                truncated = self.shrink(ops, truncated, level, slack)?;
-            }
+        if self.is_within(truncated.removed, &truncated.overlaps, self.scheme.tolerance) {
+            truncated = self.shrink_in_stages(ops, truncated)?;
         }
-        let errors = self.errors(ops, &truncated);
+        let errors = self.errors(truncated.removed, &truncated.overlaps);
         Ok(Bounded {
             tucker: truncated.tucker,
             stored: errors[0],

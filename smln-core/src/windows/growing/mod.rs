@@ -2,6 +2,7 @@
 //! A basis grows where that loss is more than the data so far allows.
 
 mod basis;
+pub mod bound;
 pub mod finish;
 pub mod ledger;
 pub mod limits;

@@ -1,7 +1,8 @@
 //! The pass itself: project each window, grow where that loses too much, and cut the first axis from time to time.
 
 use super::basis::{Allowance, Fibres, GrowingBasis};
-use super::finish::{Bounded, Collected};
+use super::bound::Collected;
+use super::finish::Bounded;
 use super::ledger::{Ledger, SliceNorms};
 use super::limits::{Extent, GrowingScheme};
 use super::shorten::Shortening;
