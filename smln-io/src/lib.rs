@@ -11,13 +11,17 @@
 //! | `plot` | The command's SVG charts |
 
 mod error;
+mod files;
 #[cfg(feature = "zarr")]
 mod pack;
 mod read;
-mod store;
 mod write;
 
 pub use error::{Error, Result};
+pub use files::checkpoint::CheckpointFile;
+pub use files::container::Kind;
+pub use files::result::{kind_of, load_result, save_coded_result, save_result};
+pub use files::sketch::{load_sketch, save_sketch};
 #[cfg(feature = "zarr")]
 pub use pack::{options::PackOptions, options::Packed, run::pack};
 pub use read::open::open;
@@ -25,10 +29,6 @@ pub use read::options::ReadOptions;
 #[cfg(feature = "zarr")]
 pub use read::zarr::codec::register_zarr_codec;
 pub use smln_codec::{Accuracy, Target};
-pub use store::checkpoint::CheckpointFile;
-pub use store::container::Kind;
-pub use store::result::{kind_of, load_result, save_coded_result, save_result};
-pub use store::sketch::{load_sketch, save_sketch};
 pub use write::export::export;
 pub use write::format::Format;
 pub use write::options::ExportOptions;
@@ -38,15 +38,16 @@ pub use write::selection::Selection;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::error::is_guarded;
+    pub use crate::files::atomic::check_output;
+    pub use crate::files::result::{read_result, save_coded, version_of, write_result};
+    pub use crate::files::sketch::{read_sketch, write_sketch};
     pub use crate::read::numpy::npy::header_bytes;
     pub use crate::read::open::{open_with_any_axes, parse_encoding};
-    pub use crate::store::atomic::check_output;
-    pub use crate::store::result::{read_result, save_coded, version_of, write_result};
-    pub use crate::store::sketch::{read_sketch, write_sketch};
     #[cfg(feature = "plot")]
     pub use crate::write::plot::{Axis, Panel, save_plot};
     #[cfg(feature = "zarr")]
     pub use crate::{
+        files::destination::check_store_output,
         pack::chunks::ChunkWriter,
         pack::compare::{Comparison, compare},
         pack::run::{pack_elsewhere, write_chunk},
@@ -57,7 +58,6 @@ pub mod internal {
         read::zarr::description::Description,
         read::zarr::root::{describe, is_store},
         read::zarr::whole_chunks::ChunkCodec,
-        store::destination::check_store_output,
         write::export::export_store,
         write::set::export_set,
     };

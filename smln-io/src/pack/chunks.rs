@@ -10,11 +10,11 @@ use smln_core::internal::Grid;
 use smln_stream::{Dtype, Region};
 
 use crate::error::{At, Result, bad};
+use crate::files::atomic::put;
 use crate::read::common::boxes::cells;
 use crate::read::zarr::description::Description;
 use crate::read::zarr::packed::chunk_key;
 use crate::read::zarr::segments::{Segment, join_segments, segments};
-use crate::store::atomic::put;
 
 /// All that a process needs in order to write some chunks of a store.
 #[derive(Debug, Clone, Serialize, Deserialize)]

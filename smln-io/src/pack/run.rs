@@ -16,12 +16,12 @@ use super::pieces::{Piece, Pieces, Stop};
 use super::plan::{Plan, Planner};
 use super::workers::write_pieces;
 use crate::error::{At, Error, Result, bad};
+use crate::files::atomic::put;
+use crate::files::destination::Destination;
 use crate::read::common::json::{parse, to_text};
 use crate::read::sources::converted::Conversion;
 use crate::read::zarr::description::Description;
 use crate::read::zarr::root::describe;
-use crate::store::atomic::put;
-use crate::store::destination::Destination;
 
 const UNFINISHED: &str = "packing has not finished";
 

@@ -13,8 +13,8 @@ use super::part::{Part, Values};
 use super::selection::Selection;
 use super::{mat, video};
 use crate::error::{At, Result, bad};
+use crate::files::atomic::{is_stream, write_file, write_in_order};
 use crate::read::numpy::npy::header_bytes;
-use crate::store::atomic::{is_stream, write_file, write_in_order};
 
 /// Reconstructs a result into a file, in bounded memory, and returns the shape written. `-` is standard output.
 pub fn export<T: Scalar>(

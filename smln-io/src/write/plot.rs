@@ -5,7 +5,7 @@ use std::path::Path;
 use plotters::prelude::*;
 
 use crate::error::{At, Result, bad};
-use crate::store::atomic::write_in_order;
+use crate::files::atomic::write_in_order;
 
 const PANEL: (u32, u32) = (520, 400);
 /// Okabe and Ito's colours, which colour-blind readers tell apart.

@@ -11,9 +11,9 @@ use y4m::{Colorspace, Ratio};
 use super::format::Format;
 use super::part::Part;
 use crate::error::{At, Error, Result, bad};
+use crate::files::atomic::{is_stream, resolve, write_in_order};
 use crate::read::video::ffmpeg::{Ffmpeg, command};
 use crate::read::video::y4m::{BLUE, RED, video_info};
-use crate::store::atomic::{is_stream, resolve, write_in_order};
 
 struct Clip {
     frames: usize,

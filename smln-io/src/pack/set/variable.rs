@@ -12,6 +12,7 @@ use smln_stream::{Info, Monitor, Packing, Region};
 use super::physical::Physical;
 use super::request::SetRequest;
 use crate::error::Result;
+use crate::files::destination::Destination;
 use crate::pack::chunks::ChunkWriter;
 use crate::pack::options::PackOptions;
 use crate::pack::pieces::{Piece, Pieces, Stop};
@@ -20,7 +21,6 @@ use crate::pack::workers::write_pieces;
 use crate::read::common::outline::Variable;
 use crate::read::sets::joined::Joined;
 use crate::read::zarr::description::{Description, NAME};
-use crate::store::destination::Destination;
 use crate::write::set::zarr::array_metadata;
 
 /// A variable that goes through our coder, as it is planned.

@@ -14,14 +14,14 @@ use smln_stream::{Dtype, Region};
 
 use super::selected::Selected;
 use crate::error::{At, Result};
+use crate::files::atomic::put;
+use crate::files::destination::Destination;
 use crate::read::common::attributes::{Attribute, Typed};
 use crate::read::common::boxes::copy_overlap;
 use crate::read::common::json::to_text;
 use crate::read::common::outline::{Group, Kind, Variable};
 use crate::read::sets::data_set::Held;
 use crate::read::zarr::packed::chunk_key;
-use crate::store::atomic::put;
-use crate::store::destination::Destination;
 
 /// The entries in a chunk of an uncompressed array.
 const CHUNK_ENTRIES: usize = 1 << 22;

@@ -10,9 +10,9 @@ use super::hdf5::{HEAP_ID_BYTES, SUPERBLOCK_BYTES, Section, Storage, UNDEFINED, 
 use super::headers::describe;
 use super::layout::Layout;
 use crate::error::{At, Result};
+use crate::files::atomic::write_file;
+use crate::files::target::Target;
 use crate::read::common::outline::Kind;
-use crate::store::atomic::write_file;
-use crate::store::target::Target;
 use crate::write::set::selected::Selected;
 
 /// An unlimited dimension needs chunks. They have about the first number of bytes, and at most the second.
