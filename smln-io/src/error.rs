@@ -54,6 +54,12 @@ pub fn bad(message: impl Display) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, message.to_string())
 }
 
+/// The same for a Zarr store.
+#[cfg(feature = "zarr")]
+pub fn broken_store(error: impl Display) -> io::Error {
+    bad(format!("the Zarr store is corrupt or uses a feature that is not read: {error}"))
+}
+
 /// Names the file that an error is about.
 pub trait At<T> {
     fn at(self, path: &Path) -> Result<T>;

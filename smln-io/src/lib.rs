@@ -10,10 +10,13 @@
 //! | `zarr` | Zarr 2 and 3, and packing |
 //! | `plot` | The command's SVG charts |
 
+mod boxes;
 mod error;
 mod files;
 #[cfg(feature = "zarr")]
 mod pack;
+#[cfg(feature = "zarr")]
+mod packed;
 mod read;
 mod write;
 
@@ -24,10 +27,10 @@ pub use files::result::{kind_of, load_result, save_coded_result, save_result};
 pub use files::sketch::{load_sketch, save_sketch};
 #[cfg(feature = "zarr")]
 pub use pack::{options::PackOptions, options::Packed, run::pack};
+#[cfg(feature = "zarr")]
+pub use packed::codec::register_zarr_codec;
 pub use read::open::open;
 pub use read::options::ReadOptions;
-#[cfg(feature = "zarr")]
-pub use read::zarr::codec::register_zarr_codec;
 pub use smln_codec::{Accuracy, Target};
 pub use write::export::export;
 pub use write::format::Format;
@@ -52,12 +55,12 @@ pub mod internal {
         pack::compare::{Comparison, compare},
         pack::run::{pack_elsewhere, write_chunk},
         pack::set::{contents::Contents, inputs::open_data_sets, request::SetRequest, run::pack_set},
+        packed::description::Description,
+        packed::whole_chunks::ChunkCodec,
         read::common::json::parse as parse_json,
         read::common::outline::{Kind as VariableKind, Outline, Variable},
         read::sets::{data_set::DataSet, files::FileSet},
-        read::zarr::description::Description,
         read::zarr::root::{describe, is_store},
-        read::zarr::whole_chunks::ChunkCodec,
         write::export::export_store,
         write::set::export_set,
     };

@@ -9,12 +9,12 @@ use smln_core::TensorOps;
 use smln_core::internal::Grid;
 use smln_stream::{Dtype, Region};
 
+use crate::boxes::cells;
 use crate::error::{At, Result, bad};
 use crate::files::atomic::put;
-use crate::read::common::boxes::cells;
-use crate::read::zarr::description::Description;
+use crate::packed::description::Description;
+use crate::packed::segments::{Segment, join_segments, segments};
 use crate::read::zarr::packed::chunk_key;
-use crate::read::zarr::segments::{Segment, join_segments, segments};
 
 /// All that a process needs in order to write some chunks of a store.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -1,6 +1,6 @@
 //! Packing an array or a data set into a Zarr store, and comparing a store with its data. `docs/packing.md` describes both.
 //!
-//! It may import `error`, `read`, `files` and `write`.
+//! It may import `error`, `boxes`, `packed`, `read`, `files` and `write`.
 
 pub mod chunks;
 pub mod compare;

@@ -8,7 +8,7 @@ use smln_core::internal::{Grid, MAX_LENGTH, zeros};
 use smln_stream::internal::invalid;
 use smln_stream::{Error, Filled, Monitor, Region, Result, Source};
 
-use crate::read::common::boxes::{cells, copy_overlap, overlap};
+use crate::boxes::{cells, copy_overlap, overlap};
 
 /// The part of a source that lies in one chunk.
 pub struct Piece {

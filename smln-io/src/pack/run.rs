@@ -18,9 +18,9 @@ use super::workers::write_pieces;
 use crate::error::{At, Error, Result, bad};
 use crate::files::atomic::put;
 use crate::files::destination::Destination;
+use crate::packed::description::Description;
 use crate::read::common::json::{parse, to_text};
 use crate::read::sources::converted::Conversion;
-use crate::read::zarr::description::Description;
 use crate::read::zarr::root::describe;
 
 const UNFINISHED: &str = "packing has not finished";

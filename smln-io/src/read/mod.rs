@@ -1,6 +1,6 @@
 //! Readers: a folder for each family of formats, and `open` on top of them.
 //!
-//! It may import `error`.
+//! It may import `error`, `boxes` and `packed`.
 
 pub mod common;
 mod detect;

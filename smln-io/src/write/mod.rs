@@ -1,6 +1,6 @@
 //! Exports of a result or a store as data, a data set, video or MATLAB factors, and charts.
 //!
-//! It may import `error`, `read` and `files`.
+//! It may import `error`, `boxes`, `packed`, `read` and `files`.
 
 pub mod export;
 pub mod format;

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use super::roles::EXACT;
 use crate::error::{At, Result, bad};
+use crate::packed::description::Description;
+use crate::packed::manifest::Manifest;
 use crate::read::common::outline::{Outline, Variable};
 use crate::read::sets::files::open_store;
-use crate::read::zarr::description::Description;
-use crate::read::zarr::manifest::Manifest;
 
 /// A group that `pack` wrote, and that is still as it left it.
 pub struct Contents {

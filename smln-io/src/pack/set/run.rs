@@ -17,12 +17,12 @@ use super::variable::Job;
 use crate::error::{At, Result, bad};
 use crate::files::destination::Destination;
 use crate::pack::options::OTHER_TARGET;
+use crate::packed::manifest::{self, GroupNote, Manifest, VariableNote};
 use crate::read::common::attributes::Typed;
 use crate::read::common::json::parse;
 use crate::read::common::outline::{Group, Outline, Variable};
 use crate::read::sets::data_set::{About, DataSet, Held, Named};
 use crate::read::sets::joined::Joined;
-use crate::read::zarr::manifest::{self, GroupNote, Manifest, VariableNote};
 use crate::write::set::zarr::{Nodes, group_metadata, refused_attributes, write_held, write_node, write_root};
 
 /// The entries in a chunk of a variable that is copied: about the first if it grows, and at most the second.

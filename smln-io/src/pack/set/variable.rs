@@ -18,9 +18,9 @@ use crate::pack::options::PackOptions;
 use crate::pack::pieces::{Piece, Pieces, Stop};
 use crate::pack::plan::{Plan, Planner};
 use crate::pack::workers::write_pieces;
+use crate::packed::description::{Description, NAME};
 use crate::read::common::outline::Variable;
 use crate::read::sets::joined::Joined;
-use crate::read::zarr::description::{Description, NAME};
 use crate::write::set::zarr::array_metadata;
 
 /// A variable that goes through our coder, as it is planned.

@@ -6,7 +6,7 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 use smln_core::internal::Parallel;
 use smln_stream::Region;
 
-use super::boxes::{copy_overlap, overlap};
+use crate::boxes::{copy_overlap, overlap};
 
 /// Takes a box and its values.
 pub type Deliver<'a> = &'a dyn Fn(&Region, &[u8]);

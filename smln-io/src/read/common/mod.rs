@@ -6,7 +6,6 @@ pub mod assembly;
 pub mod attributes;
 #[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub mod blosc;
-pub mod boxes;
 pub mod catalog;
 #[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub mod cf;

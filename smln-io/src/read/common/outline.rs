@@ -9,6 +9,7 @@ use smln_stream::{Dtype, Encoding, Labels, Packing};
 
 use super::attributes::{Attribute, Attributes};
 use super::cf;
+use crate::packed::manifest::Dimension;
 
 /// The attributes that say how stored values stand for real ones.
 const ENCODING: [&str; 8] =
@@ -46,13 +47,6 @@ pub struct Variable {
     /// What it holds.
     pub kind: Kind,
     pub(crate) attributes: Attributes,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Dimension {
-    pub name: String,
-    pub len: usize,
-    pub unlimited: bool,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

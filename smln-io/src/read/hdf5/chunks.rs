@@ -17,9 +17,9 @@ use smln_stream::Region;
 
 use super::file::{OpenFile, broken};
 use super::filters::undo;
+use crate::boxes::{fill_overlap, overlap};
 use crate::error::bad;
 use crate::read::common::assembly::assemble;
-use crate::read::common::boxes::{fill_overlap, overlap};
 
 pub struct Chunks {
     pub file: Arc<OpenFile>,

@@ -14,8 +14,8 @@ use smln_stream::{Filled, InMemory, Info, Region, Source};
 use super::chunks::Chunks;
 use super::file::{OpenFile, broken};
 use super::types::{StoredType, lens};
+use crate::boxes::fill_overlap;
 use crate::error::{At, bad, guarded};
-use crate::read::common::boxes::fill_overlap;
 use crate::read::common::chunk_size::check_chunk;
 use crate::read::sources::raw::{RawFile, data_bytes};
 

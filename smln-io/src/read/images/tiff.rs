@@ -10,8 +10,8 @@ use smln_stream::{Dtype, Encoding, Filled, Info, Input, Region, Source};
 use tiff::decoder::{Decoder, Limits};
 use tiff::tags::{ByteOrder, Tag};
 
+use crate::boxes::{copy_overlap, overlap};
 use crate::error::{At, bad, guarded};
-use crate::read::common::boxes::{copy_overlap, overlap};
 use crate::read::common::chunk_size::{LARGEST_CHUNK, check_chunk};
 use crate::read::sources::amended::Amended;
 use crate::read::sources::raw::RawFile;

@@ -8,8 +8,8 @@ use smln_stream::{Filled, Info, Precision, Region, Source};
 
 use super::data_set::{About, DataSet, Held, MOST_HELD, Named};
 use super::recoding::{InSet, Recoding, are_stored_alike, is_scaled, unpacked_type};
+use crate::boxes::{copy_overlap, overlap};
 use crate::error::Result;
-use crate::read::common::boxes::{copy_overlap, overlap};
 use crate::read::common::outline::{Kind, Outline, Variable};
 use crate::read::common::values::swap_bytes;
 

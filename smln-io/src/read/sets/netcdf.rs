@@ -7,8 +7,9 @@ use smln_core::internal::Grid;
 use smln_stream::{Region, Source};
 
 use super::data_set::{OpenSet, lost_attributes};
+use crate::packed::manifest::Dimension;
 use crate::read::common::attributes::{Attribute, Attributes};
-use crate::read::common::outline::{Dimension, Group, Kind, Outline, Variable, split_name};
+use crate::read::common::outline::{Group, Kind, Outline, Variable, split_name};
 use crate::read::common::values::from_integers;
 use crate::read::hdf5::file::broken;
 use crate::read::hdf5::links::{Contents, Follower, Object};

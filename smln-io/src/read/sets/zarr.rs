@@ -5,12 +5,12 @@ use std::io;
 use smln_stream::Source;
 
 use super::data_set::OpenSet;
-use crate::error::bad;
+use crate::error::{bad, broken_store};
+use crate::packed::description::NAME;
 use crate::read::common::outline::{Group, Kind, Outline, UNNAMED, Variable, groups_around};
 use crate::read::zarr::array;
-use crate::read::zarr::description::NAME;
 use crate::read::zarr::hierarchy::Hierarchy;
-use crate::read::zarr::nodes::{Node, broken};
+use crate::read::zarr::nodes::Node;
 use crate::read::zarr::text::{self, Form};
 
 fn form(node: &Node) -> Option<Form> {
@@ -20,7 +20,7 @@ fn form(node: &Node) -> Option<Form> {
 impl Hierarchy {
     fn variable(&self, node: &Node) -> io::Result<Variable> {
         let mut name = self.name(node).to_owned();
-        let shape = node.shape().ok_or_else(|| broken(format!("the array {name:?} has no shape")))?;
+        let shape = node.shape().ok_or_else(|| broken_store(format!("the array {name:?} has no shape")))?;
         let kind = match form(node) {
             Some(Form::Padded(len)) => Kind::Characters(len),
             Some(_) => Kind::Text,
@@ -76,6 +76,6 @@ impl OpenSet for Hierarchy {
 
     fn strings(&self, variable: &Variable) -> io::Result<Vec<Vec<u8>>> {
         let node = self.node(variable)?;
-        text::read(self, node, form(node).ok_or_else(|| broken("an array is not of text"))?)
+        text::read(self, node, form(node).ok_or_else(|| broken_store("an array is not of text"))?)
     }
 }

@@ -9,14 +9,15 @@ use smln_stream::{Filled, InMemory, Info, Input, Packing, Region, Source};
 use zarrs::array::{Array, ArrayBytes, ArrayShardedExt, ArraySubset, CodecOptions};
 use zarrs::storage::ReadableStorageTraits;
 
-use super::description::Description;
+use super::decoders;
 use super::hierarchy::Hierarchy;
-use super::nodes::{Node, broken};
+use super::nodes::Node;
 use super::packed::PackedSource;
-use super::{codec, decoders};
-use crate::error::{At, guarded};
+use crate::boxes::overlap;
+use crate::error::{At, broken_store, guarded};
+use crate::packed::codec;
+use crate::packed::description::Description;
 use crate::read::common::assembly::{Deliver, assemble};
-use crate::read::common::boxes::overlap;
 use crate::read::common::catalog::{Entry, choose};
 use crate::read::common::cf;
 use crate::read::common::chunk_size::check_chunk;
@@ -42,20 +43,20 @@ fn subset(region: &Region, origin: &[usize]) -> ArraySubset {
 impl ZarrSource {
     /// Delivers a whole chunk, or the part of a shard that lies in `wanted`.
     fn decode(&self, index: &[u64], wanted: &Region, deliver: Deliver<'_>) -> io::Result<()> {
-        let bounds = self.array.chunk_subset(index).map_err(broken)?;
+        let bounds = self.array.chunk_subset(index).map_err(broken_store)?;
         let mut held = Region::new(bounds.start().iter().map(|&first| first as usize).collect(), bounds.shape_usize());
         let values: ArrayBytes<'_> = match overlap(&held, wanted).filter(|_| self.array.is_sharded()) {
             Some(part) => {
                 let within = subset(&part, held.start());
                 held = part;
-                let shard = self.array.partial_decoder(index).map_err(broken)?;
-                shard.partial_decode(&within, &CodecOptions::default()).map_err(broken)?.into_owned()
+                let shard = self.array.partial_decoder(index).map_err(broken_store)?;
+                shard.partial_decode(&within, &CodecOptions::default()).map_err(broken_store)?.into_owned()
             }
-            None => self.array.retrieve_chunk(index).map_err(broken)?,
+            None => self.array.retrieve_chunk(index).map_err(broken_store)?,
         };
-        let values = values.into_fixed().map_err(broken)?;
+        let values = values.into_fixed().map_err(broken_store)?;
         if values.len() != held.entries() * self.info.encoding.dtype.size() {
-            return Err(broken("a chunk is not of the size that its shape needs"));
+            return Err(broken_store("a chunk is not of the size that its shape needs"));
         }
         deliver(&held, &values);
         Ok(())
@@ -70,7 +71,7 @@ impl Source for ZarrSource {
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
         let read = || {
             let chunks = self.array.chunks_in_array_subset(&subset(region, &vec![0; region.shape().len()]));
-            let chunks = chunks.map_err(broken)?.ok_or_else(|| broken("its chunks do not cover it"))?;
+            let chunks = chunks.map_err(broken_store)?.ok_or_else(|| broken_store("its chunks do not cover it"))?;
             let counts = chunks.shape_usize();
             assemble(self.info.encoding.dtype.size(), region, (region, bytes), counts.volume(), &|at, deliver| {
                 let index: Vec<u64> =
@@ -107,7 +108,7 @@ fn choose_array<'a>(store: &'a Hierarchy, wanted: Option<&str>) -> io::Result<(S
     let mut entries = Vec::new();
     for node in store.nodes.iter().filter(|node| node.array.is_some()) {
         let name = store.name(node);
-        let shape = node.shape().ok_or_else(|| broken(format!("the array {name:?} has no shape")))?;
+        let shape = node.shape().ok_or_else(|| broken_store(format!("the array {name:?} has no shape")))?;
         let mut entry = Entry::new(name, shape, node.encoding().map(|_| node));
         entry.auxiliary = node.folder.match_indices('/').any(|(end, _)| auxiliary.contains(&node.folder[..=end]));
         entries.push(entry);
@@ -119,19 +120,19 @@ fn choose_array<'a>(store: &'a Hierarchy, wanted: Option<&str>) -> io::Result<(S
 
 /// The stored values of an array of numbers. A scalar gets one axis.
 pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
-    let (stored, shape) = (node.encoding().map_err(broken)?, node.shape().unwrap_or_default());
+    let (stored, shape) = (node.encoding().map_err(broken_store)?, node.shape().unwrap_or_default());
     let mut metadata = node.array.clone().unwrap_or_default();
     codec::register();
     decoders::substitute(&mut metadata, &stored);
     let array = store.array(node, &metadata)?;
     if shape.is_empty() {
         let value = array.retrieve_chunk::<ArrayBytes<'_>>(&[]).and_then(|value| Ok(value.into_fixed()?.into_owned()));
-        let value = value.map_err(broken)?;
+        let value = value.map_err(broken_store)?;
         let is_whole = value.len() == stored.dtype.size();
         return if is_whole {
             Ok(Box::new(InMemory::new(Info::new([1], stored.dtype), value)))
         } else {
-            Err(broken("a scalar has the wrong size"))
+            Err(broken_store("a scalar has the wrong size"))
         };
     }
 
@@ -139,7 +140,7 @@ pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
     info.decodes_chunks = true;
     if !shape.contains(&0) {
         let whole_chunk = || array.chunk_shape(&vec![0; shape.len()]);
-        let chunk = array.effective_subchunk_shape().map_or_else(whole_chunk, Ok).map_err(broken)?;
+        let chunk = array.effective_subchunk_shape().map_or_else(whole_chunk, Ok).map_err(broken_store)?;
         let chunk = info.chunk.insert(chunk.iter().map(|len| len.get() as usize).collect());
         // A packed chunk has no padding.
         chunk.iter_mut().zip(&shape).filter(|_| packed.is_some()).for_each(|(len, &most)| *len = most.min(*len));

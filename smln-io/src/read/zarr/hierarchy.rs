@@ -10,11 +10,11 @@ use zarrs::array::{Array, ArrayMetadata};
 use zarrs::filesystem::FilesystemStore;
 use zarrs::storage::ReadableStorageTraits;
 
-use super::description::Description;
-use super::manifest::{self, Manifest};
-use super::nodes::{Node, Store, broken, folder_nodes, strings, zipped_nodes};
+use super::nodes::{Node, Store, folder_nodes, strings, zipped_nodes};
 use super::zipped::ZipStore;
-use crate::error::bad;
+use crate::error::{bad, broken_store};
+use crate::packed::description::Description;
+use crate::packed::manifest::{self, Manifest};
 use crate::read::common::attributes::{Attributes, Typed};
 use crate::read::numpy::npz::{Archive, member_names};
 
@@ -34,7 +34,7 @@ impl Hierarchy {
         if folders.is_empty() {
             return Err(bad("it is a folder, and not a Zarr store"));
         }
-        Self::read(path, Arc::new(FilesystemStore::new(path).map_err(broken)?), &folders, String::new())
+        Self::read(path, Arc::new(FilesystemStore::new(path).map_err(broken_store)?), &folders, String::new())
     }
 
     pub fn of_archive(path: &Path, archive: Archive) -> io::Result<Self> {
@@ -99,11 +99,11 @@ impl Hierarchy {
 
     /// An array as zarrs reads it, with this metadata in place of its own.
     pub fn array(&self, node: &Node, metadata: &Value) -> io::Result<Array<dyn ReadableStorageTraits>> {
-        let metadata = ArrayMetadata::try_from(metadata.to_string().as_str()).map_err(broken)?;
+        let metadata = ArrayMetadata::try_from(metadata.to_string().as_str()).map_err(broken_store)?;
         let array =
             Array::new_with_metadata(self.store.clone(), &format!("/{}", node.folder.trim_end_matches('/')), metadata);
         array.map_err(|error| {
-            bad(format!("{}; if a codec is the cause, save it again with zstd, blosc or gzip", broken(error)))
+            bad(format!("{}; if a codec is the cause, save it again with zstd, blosc or gzip", broken_store(error)))
         })
     }
 }

@@ -10,7 +10,7 @@ use serde_json::Value;
 use smln_stream::{Dtype, Encoding};
 use zarrs::storage::{ReadableStorageTraits, StoreKey};
 
-use crate::error::bad;
+use crate::error::{bad, broken_store};
 use crate::read::common::attributes::{Attribute, Attributes};
 use crate::read::common::json::{bare_word, parse};
 use crate::read::numpy::npy::parse_type;
@@ -21,10 +21,6 @@ pub const METADATA: [&str; 3] = ["zarr.json", ".zarray", ".zgroup"];
 /// Limits on groups within groups, and on the nodes of a store.
 const DEEPEST: usize = 16;
 const MOST_NODES: usize = 100_000;
-
-pub fn broken(error: impl std::fmt::Display) -> io::Error {
-    bad(format!("the Zarr store is corrupt or uses a feature that is not read: {error}"))
-}
 
 /// The folder of each array or group among a zip archive's members, ending in a slash unless it is the root.
 pub fn zipped_nodes(members: &[String]) -> Vec<String> {
@@ -58,8 +54,10 @@ pub fn folder_nodes(root: &Path, prefix: &str, nodes: &mut Vec<String>) -> io::R
 }
 
 fn json(store: &Store, key: &str) -> io::Result<Option<Value>> {
-    let Some(bytes) = store.get(&StoreKey::new(key).map_err(broken)?).map_err(broken)? else { return Ok(None) };
-    parse(&bytes).map(Some).map_err(|error| broken(format!("{key}: {error}")))
+    let Some(bytes) = store.get(&StoreKey::new(key).map_err(broken_store)?).map_err(broken_store)? else {
+        return Ok(None);
+    };
+    parse(&bytes).map(Some).map_err(|error| broken_store(format!("{key}: {error}")))
 }
 
 pub fn strings(list: &Value) -> Option<Vec<String>> {

@@ -7,12 +7,12 @@ use smln_core::internal::Grid;
 use smln_stream::{Filled, Info, Region, Source};
 use zarrs::storage::StoreKey;
 
-use super::description::Description;
-use super::nodes::{Store, broken};
-use super::segments::{Segment, segments};
-use crate::error::{At, bad};
+use super::nodes::Store;
+use crate::boxes::{cells, overlap};
+use crate::error::{At, bad, broken_store};
+use crate::packed::description::Description;
+use crate::packed::segments::{Segment, segments};
 use crate::read::common::assembly::assemble;
-use crate::read::common::boxes::{cells, overlap};
 
 /// A chunk with this many entries keeps every thread busy, so only one is decoded at a time.
 const LARGE_CHUNK: usize = 1 << 23;
@@ -42,7 +42,7 @@ impl PackedSource {
         let Description { shape, chunks, dtype, .. } = &self.description;
         let key = self.folder.clone() + &chunk_key(cell.start(), chunks);
         let mut work = || {
-            let bytes = self.store.get(&StoreKey::new(&key).map_err(broken)?).map_err(broken)?;
+            let bytes = self.store.get(&StoreKey::new(&key).map_err(broken_store)?).map_err(broken_store)?;
             let bytes = bytes.ok_or_else(|| bad("it is missing"))?;
             let held = shape.block_at(cell.start(), chunks);
             let segments = segments(&bytes, cell, *dtype)?;

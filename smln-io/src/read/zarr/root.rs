@@ -5,9 +5,9 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use super::description::Description;
 use super::nodes::METADATA;
-use crate::error::{At, Result, bad, guarded};
+use crate::error::{At, Result, bad, broken_store, guarded};
+use crate::packed::description::Description;
 use crate::read::common::json::parse;
 use crate::read::numpy::npz::{broken, open_archive};
 
@@ -21,7 +21,7 @@ fn root_file(path: &Path, name: &str) -> io::Result<Value> {
     } else {
         open_archive(path)?.by_name(name).map_err(broken)?.take(LARGEST_METADATA).read_to_end(&mut bytes)?;
     }
-    parse(&bytes).map_err(|error| super::nodes::broken(format!("{name}: {error}")))
+    parse(&bytes).map_err(|error| broken_store(format!("{name}: {error}")))
 }
 
 /// Whether it is a Zarr store of either version, as a folder or a zip archive.

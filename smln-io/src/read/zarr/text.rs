@@ -8,7 +8,8 @@ use zarrs::array::ArrayBytes;
 
 use super::decoders;
 use super::hierarchy::Hierarchy;
-use super::nodes::{Node, broken};
+use super::nodes::Node;
+use crate::error::broken_store;
 use crate::read::common::chunk_size::check_chunk;
 
 /// How an array stores text. The numbers are bytes.
@@ -49,7 +50,7 @@ impl Form {
 
 fn from_utf32(bytes: &[u8]) -> io::Result<Vec<u8>> {
     let letters = bytes.as_chunks().0.iter().map(|&letter| char::from_u32(u32::from_le_bytes(letter)));
-    let text = letters.collect::<Option<String>>().ok_or_else(|| broken("a text is not UTF-32"))?;
+    let text = letters.collect::<Option<String>>().ok_or_else(|| broken_store("a text is not UTF-32"))?;
     Ok(text.trim_end_matches('\0').into())
 }
 
@@ -73,15 +74,15 @@ pub fn read(store: &Hierarchy, node: &Node, form: Form) -> io::Result<Vec<Vec<u8
     }
     decoders::substitute(&mut metadata, &Dtype::Uint8.into());
     let array = store.array(node, &metadata)?;
-    let chunk = array.chunk_shape(&vec![0; array.dimensionality()]).map_err(broken)?;
+    let chunk = array.chunk_shape(&vec![0; array.dimensionality()]).map_err(broken_store)?;
     let size = if let Form::Padded(len) | Form::Utf32(len) = form { len } else { size_of::<usize>() };
     check_chunk(&chunk.iter().map(|len| len.get() as usize).chain([1]).collect::<Vec<_>>(), size)?;
-    let values: ArrayBytes<'_> = array.retrieve_array_subset(&array.subset_all()).map_err(broken)?;
+    let values: ArrayBytes<'_> = array.retrieve_array_subset(&array.subset_all()).map_err(broken_store)?;
     match form {
-        Form::Padded(len) => Ok(values.into_fixed().map_err(broken)?.chunks(len).map(Vec::from).collect()),
-        Form::Utf32(len) => values.into_fixed().map_err(broken)?.chunks(len).map(from_utf32).collect(),
+        Form::Padded(len) => Ok(values.into_fixed().map_err(broken_store)?.chunks(len).map(Vec::from).collect()),
+        Form::Utf32(len) => values.into_fixed().map_err(broken_store)?.chunks(len).map(from_utf32).collect(),
         Form::Utf8 => {
-            let (bytes, offsets) = values.into_variable().map_err(broken)?.into_parts();
+            let (bytes, offsets) = values.into_variable().map_err(broken_store)?.into_parts();
             Ok(offsets.windows(2).map(|ends| bytes[ends[0]..ends[1]].to_vec()).collect())
         }
     }

@@ -13,11 +13,11 @@ use smln_core::internal::Grid;
 use smln_stream::{Dtype, Region};
 
 use super::selected::Selected;
+use crate::boxes::copy_overlap;
 use crate::error::{At, Result};
 use crate::files::atomic::put;
 use crate::files::destination::Destination;
 use crate::read::common::attributes::{Attribute, Typed};
-use crate::read::common::boxes::copy_overlap;
 use crate::read::common::json::to_text;
 use crate::read::common::outline::{Group, Kind, Variable};
 use crate::read::sets::data_set::Held;

@@ -8,8 +8,9 @@ use smln_stream::Dtype;
 use super::hdf5::{HEAP_ID_BYTES, Header, LARGEST_ATTRIBUTE, Section, Storage, UNDEFINED, dataspace, datatype};
 use super::layout::{Layout, stored_type};
 use crate::error::bad;
+use crate::packed::manifest::Dimension;
 use crate::read::common::attributes::{Attribute, Attributes};
-use crate::read::common::outline::{Dimension, Group, Kind, split_name};
+use crate::read::common::outline::{Group, Kind, split_name};
 use crate::read::hdf5::netcdf::NOT_A_COORDINATE;
 
 /// NetCDF's own limit, in bytes.

@@ -9,8 +9,8 @@ use smln_codec::internal::{Frame, corner_frame, split_corner};
 use smln_core::internal::{Grid, zeros};
 use smln_stream::{Dtype, Region};
 
+use crate::boxes::{copy_overlap, overlap};
 use crate::error::bad;
-use crate::read::common::boxes::{copy_overlap, overlap};
 
 pub struct Segment<'a> {
     pub frame: Frame<'a>,

@@ -7,7 +7,6 @@ use serde_json::{Map, Value};
 use smln_stream::Dtype;
 
 use super::description::Description;
-use crate::read::common::outline::Dimension;
 
 /// xarray hides a group's attributes whose names start so, and a data set then has only its own.
 pub const KEY: &str = "_nc_smln";
@@ -23,6 +22,14 @@ pub struct Manifest {
     pub groups: Vec<GroupNote>,
     /// In the input's order.
     pub variables: Vec<VariableNote>,
+}
+
+/// A named length that variables share, as NetCDF declares it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Dimension {
+    pub name: String,
+    pub len: usize,
+    pub unlimited: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

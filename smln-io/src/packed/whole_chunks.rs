@@ -8,7 +8,7 @@ use smln_stream::internal::invalid;
 use smln_stream::{Dtype, Encoding, Region, Result};
 
 use super::segments::{Segment, join_segments, segments};
-use crate::read::common::boxes::{copy_overlap, overlap};
+use crate::boxes::{copy_overlap, overlap};
 
 /// The chunks of one array.
 #[derive(Debug, Deserialize)]

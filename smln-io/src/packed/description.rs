@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use smln_codec::{Accuracy, Target};
 use smln_stream::{Dtype, Labels};
 
-use super::nodes::broken;
+use crate::error::broken_store;
 
 /// The name of the codec, and of the attribute that describes what it coded.
 pub const NAME: &str = "smln";
@@ -38,11 +38,11 @@ impl Description {
     /// What a store's attributes say, if `pack` wrote them.
     pub fn from_attributes(attributes: &Value) -> io::Result<Option<Self>> {
         let Some(own) = attributes.get(NAME) else { return Ok(None) };
-        let description = Self::deserialize(own).map_err(broken)?;
+        let description = Self::deserialize(own).map_err(broken_store)?;
         description
             .is_sound()
             .then_some(Some(description))
-            .ok_or_else(|| broken("its attribute smln does not describe an array"))
+            .ok_or_else(|| broken_store("its attribute smln does not describe an array"))
     }
 
     pub(super) fn is_sound(&self) -> bool {
