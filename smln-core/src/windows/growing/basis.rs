@@ -24,7 +24,7 @@ const LEAST_COLUMNS: usize = 512;
 const CROWDED: f64 = 0.8;
 /// In ε of the squared norm: what a difference of squares may lack. It serves for squared losses that are large beside that.
 const CANCELLATION: f64 = 256.0;
-const CANCELLATION_SERVES: f64 = 4.0;
+const CANCELLATION_SERVES: f64 = 3.0;
 /// In ε of the norm: a loss that is only rounding.
 const ROUNDING: f64 = 8.0;
 
@@ -34,6 +34,19 @@ pub struct Fibres<'a, T> {
     pub values: Samples<'a, T>,
     pub dims: Dims,
     pub norm: f64,
+}
+
+impl<T: Real> Fibres<'_, T> {
+    /// The norm that a loss found as a difference of squares may lack.
+    fn doubt(&self) -> f64 {
+        (CANCELLATION * T::epsilon_f64()).sqrt() * self.norm
+    }
+
+    /// About the loss of a projection that has `kept` a norm, if that is beyond doubt more than is `allowed`. The basis
+    /// must then grow, and a closer measure would be wasted.
+    fn plain_excess(&self, kept: f64, allowed: f64) -> Option<f64> {
+        Some(self.norm.minus_orthogonal(kept)).filter(|&lost| lost > allowed.hypot(self.doubt()))
+    }
 }
 
 /// The norms that a projection may lose.
@@ -132,18 +145,22 @@ impl<T: Real> GrowingBasis<T> {
     ) -> Result<Projected> {
         let rounding = ROUNDING * T::epsilon_f64() * fibres.norm;
         let mut norm = project(ops, fibres, self.vectors.view(), product);
-        let mut lost = self.lost(ops, fibres, allowance.usual, norm, product);
         // Once it grows, it goes on to near its aim, so that the next window need not make it grow again.
         let mut allowed = allowance.most;
+        let mut lost = fibres
+            .plain_excess(norm, allowed)
+            .unwrap_or_else(|| self.lost(ops, fibres, allowance.usual, norm, product));
         let mut least = 1;
         while self.width() == 0 || lost > allowed.max(rounding) {
             allowed = allowance.most.midpoint(allowance.aim);
             let before = self.width();
             if !self.grow(ops, fibres, lost, allowance.aim.max(rounding).relative_to(lost), least)? {
-                break;
+                return Ok(Projected { norm, lost: self.lost(ops, fibres, allowance.usual, norm, product) });
             }
             norm = norm.hypot(self.project_on_new(ops, fibres, before, product));
-            lost = self.lost(ops, fibres, allowance.usual, norm, product);
+            lost = fibres
+                .plain_excess(norm, allowed)
+                .unwrap_or_else(|| self.lost(ops, fibres, allowance.usual, norm, product));
             least *= 2;
         }
         Ok(Projected { norm, lost })
@@ -177,7 +194,7 @@ impl<T: Real> GrowingBasis<T> {
 
     /// At least the norm that the fibres lose, given their `product` with the basis and its norm.
     fn lost(&self, ops: &dyn TensorOps<T>, fibres: Fibres<'_, T>, usual: f64, norm: f64, product: &[T]) -> f64 {
-        let doubt = (CANCELLATION * T::epsilon_f64()).sqrt() * fibres.norm;
+        let doubt = fibres.doubt();
         if self.width() == 0 {
             return fibres.norm;
         }
