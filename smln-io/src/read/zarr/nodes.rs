@@ -10,7 +10,7 @@ use serde_json::Value;
 use smln_stream::{Dtype, Encoding};
 use zarrs::storage::{ReadableStorageTraits, StoreKey};
 
-use crate::error::{bad, broken_store};
+use crate::error::broken_store;
 use crate::read::common::attributes::{Attribute, Attributes};
 use crate::read::common::json::{bare_word, parse};
 use crate::read::numpy::npy::parse_type;
