@@ -109,7 +109,8 @@ impl Source for Callback<'_> {
         self.info
     }
 
-    /// The function takes a corner and a shape in storage order, and gives bytes: fewer at an iterator's end.
+    /// The function takes a corner and a shape in storage order, and gives bytes. An iterator's gives fewer before
+    /// it raises or ends, and none once it has ended.
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
         let (function, arguments) = (self.function.clone(), (region.start().to_vec(), region.shape().to_vec()));
         let array =
@@ -119,7 +120,11 @@ impl Source for Callback<'_> {
             match array.as_slice() {
                 Ok(given) if given.len() <= bytes.len() => {
                     py.detach(|| bytes[..given.len()].copy_from_slice(given));
-                    Ok(if given.len() == bytes.len() { Filled::All } else { Filled::Ended(given.len()) })
+                    Ok(match given.len() {
+                        len if len == bytes.len() => Filled::All,
+                        0 => Filled::Ended(0),
+                        len => Filled::SoFar(len),
+                    })
                 }
                 _ => Err(invalid("indexing the array gave more values than were asked for")),
             }

@@ -45,6 +45,8 @@ def _encoded(dataset: xarray.Dataset) -> tuple[dict[Hashable, xarray.Variable], 
 
 
 def _described(name: Hashable, variable: xarray.Variable) -> dict[str, Any]:
+    if "/" in str(name):
+        raise ValueError(f"{name!r} cannot be the name of a variable, since a slash stands for a group; rename it")
     kind: Any
     if variable.dtype.kind in "biuf":
         kind = {"numbers": _sources.real_type(variable.dtype).name}

@@ -163,7 +163,10 @@ def encode(
     entry. Masked entries come back as NaN.
     """
     target, fill_value = _arguments.target(tol, rmse, max_error), _arguments.fill_value(fill_value)
-    values = _sources.plain(list(array) if isinstance(array, Iterator) else array)
+    if isinstance(array, Iterator):
+        # A generator may yield one buffer again and again.
+        array = [_sources.plain(item).copy() for item in array]
+    values = _sources.plain(array)
     values = values.astype(values.dtype.newbyteorder("<"), copy=False)
     layout = values.dtype.name, list(values.shape)
     fills = [] if fill_value is None else [fill_value]

@@ -134,15 +134,24 @@ def _slices(slices: Iterable[Any], keeps_type: bool) -> SimpleNamespace:
         # A later slice may be masked. Only unsigned bytes are summed faster than floats, so they stay.
         labels, dtype = {"dtype": dtype.name}, np.result_type(dtype, np.float32)
     rest = itertools.chain(first, stream)
+    raised: list[BaseException] = []
 
     def read(start: list[int], lens: list[int]) -> NDArray[np.uint8]:
+        if raised:
+            raise raised.pop()
         items: Iterator[Any] = rest if listed is None else iter(listed[start[0] : start[0] + lens[0]])
         block, count = np.empty(lens, dtype), 0
-        for item in map(plain, itertools.islice(items, lens[0])):
-            if item.shape != shape:
-                raise ValueError(f"slice {start[0] + count} has shape {item.shape}, but the first has {shape}")
-            block[count] = _cast(item, dtype, f"slice {start[0] + count}")
-            count += 1
+        try:
+            for item in map(plain, itertools.islice(items, lens[0])):
+                if item.shape != shape:
+                    raise ValueError(f"slice {start[0] + count} has shape {item.shape}, but the first has {shape}")
+                block[count] = _cast(item, dtype, f"slice {start[0] + count}")
+                count += 1
+        except BaseException as error:
+            if listed is not None or not count:
+                raise
+            # These slices will not come again, so they go first.
+            raised.append(error)
         return as_bytes(block[:count])
 
     length = 0 if listed is None else len(listed)
