@@ -60,6 +60,18 @@ pub fn broken_store(error: impl Display) -> io::Error {
     bad(format!("the Zarr store is corrupt or uses a feature that is not read: {error}"))
 }
 
+/// Names the folder that a new file was refused in, and not that file, whose name is ours.
+pub fn cannot_write_in(folder: &Path, error: &io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("cannot write in {}: {}", folder.display(), error.kind()))
+}
+
+/// Where a store lies for a moment while it is replaced, on a system that cannot exchange two folders.
+pub fn set_aside_name(store: &Path) -> PathBuf {
+    let mut name = store.file_name().unwrap_or_default().to_owned();
+    name.push(".smln-replaced");
+    store.with_file_name(name)
+}
+
 /// Names the file that an error is about.
 pub trait At<T> {
     fn at(self, path: &Path) -> Result<T>;
@@ -73,6 +85,12 @@ impl<T> At<T> for io::Result<T> {
             io::ErrorKind::InvalidData => Error::Format { path: path(), message: cause.to_string() },
             io::ErrorKind::InvalidInput if cause.raw_os_error().is_none() => {
                 Error::Format { path: path(), message: format!("the file is corrupt: {cause}") }
+            }
+            io::ErrorKind::NotFound if set_aside_name(&path()).is_dir() => {
+                let aside = set_aside_name(&path());
+                let message =
+                    format!("replacing it was cut short; the old store is {}, so rename that", aside.display());
+                Error::Format { path: path(), message }
             }
             _ => Error::Io { path: path(), cause },
         })

@@ -2,7 +2,7 @@
 //!
 //! [`open`] tells a format by its content and gives an [`Input`](smln_stream::Input) for a
 //! [`Driver`](smln_stream::Driver). [`export`] writes a result out as data or video. [`pack`] stores an input
-//! within an error, in few bytes.
+//! within an error, in few bytes, and a [`StoreWriter`] stores one after another.
 //!
 //! | Feature, all on by default | Adds |
 //! |---|---|
@@ -26,7 +26,7 @@ pub use files::container::Kind;
 pub use files::result::{kind_of, load_result, save_coded_result, save_result};
 pub use files::sketch::{load_sketch, save_sketch};
 #[cfg(feature = "zarr")]
-pub use pack::{options::PackOptions, options::Packed, run::pack};
+pub use pack::{options::PackOptions, options::Packed, writer::StoreWriter, writer::pack};
 #[cfg(feature = "zarr")]
 pub use packed::codec::register_zarr_codec;
 pub use read::open::open;
@@ -50,11 +50,12 @@ pub mod internal {
     pub use crate::write::plot::{Axis, Panel, save_plot};
     #[cfg(feature = "zarr")]
     pub use crate::{
-        files::destination::check_store_output,
+        files::claim::{check_store_output, is_taken},
         pack::chunks::ChunkWriter,
         pack::compare::{Comparison, compare},
-        pack::run::{pack_elsewhere, write_chunk},
-        pack::set::{contents::Contents, inputs::open_data_sets, request::SetRequest, run::pack_set},
+        pack::plan::usual_window,
+        pack::run::write_chunk,
+        pack::set::{contents::Contents, inputs::open_data_sets, request::SetRequest},
         packed::description::Description,
         packed::whole_chunks::ChunkCodec,
         read::common::json::parse as parse_json,

@@ -11,11 +11,10 @@ use serde_json::{Value, json};
 use smln_codec::internal::Frame;
 use smln_codec::{Array, Target};
 use smln_core::internal::Grid;
-use smln_io::Packed;
 use smln_io::internal::{
-    Contents, Outline, SetRequest, check_store_output, describe, open_data_sets, open_with_any_axes, pack_elsewhere,
-    pack_set, parse_json,
+    Contents, Outline, SetRequest, check_store_output, describe, open_data_sets, open_with_any_axes, parse_json,
 };
+use smln_io::{Packed, StoreWriter};
 use smln_stream::internal::{invalid, memory_limit};
 use smln_stream::{Dtype, Input};
 
@@ -53,7 +52,7 @@ fn pack_held(
     let Input::Cluster(cluster) = &mut input else {
         return Ok(smln_io::pack(path, &mut input, &*backend(), options, caller)?);
     };
-    Ok(pack_elsewhere(path, &cluster.info().clone(), options, |writer| {
+    Ok(StoreWriter::new(path, options.append)?.pack_elsewhere(&cluster.info().clone(), options, |writer| {
         let unreadable = |error: serde_json::Error| invalid(error.to_string());
         let accuracies = cluster.run(serde_json::to_vec(writer).map_err(unreadable)?)?;
         Ok(serde_json::from_slice(&accuracies).map_err(unreadable)?)
@@ -93,7 +92,10 @@ pub fn pack(
         check_store_output(&path, held.paths())?;
         let parts = open_data_sets(held.paths(), &request.read_options()?, packing.append.then_some(&path))?;
         match parts.filter(|parts| !parts.is_empty()) {
-            Some(parts) => outcome(&path, pack_set(&path, parts, &*backend(), &packing, caller)?),
+            Some(parts) => {
+                let writer = StoreWriter::new(&path, packing.append)?;
+                outcome(&path, writer.pack_data_set(parts, &*backend(), &packing, caller)?)
+            }
             None => pack_held(&held, &path, &packing, &request, caller)
                 .and_then(|packed| outcome(&packed.path, packed.notes)),
         }
@@ -117,7 +119,11 @@ pub fn pack_data_set(
     let strings = &data.strings;
     supervise(py, request.threads, progress, |caller| {
         let set = PythonSet { outline, numbers: &numbers, strings, caller };
-        outcome(&path, pack_set(&path, vec![("the Dataset".into(), Box::new(set))], &*backend(), &packing, caller)?)
+        let writer = StoreWriter::new(&path, packing.append)?;
+        outcome(
+            &path,
+            writer.pack_data_set(vec![("the Dataset".into(), Box::new(set))], &*backend(), &packing, caller)?,
+        )
     })
 }
 

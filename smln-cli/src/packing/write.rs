@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use serde_json::json;
-use smln_io::internal::{SetRequest, check_store_output, open_data_sets, open_with_any_axes, pack_set};
-use smln_io::{Format, ReadOptions, Result, Target};
+use smln_io::internal::{SetRequest, check_store_output, open_data_sets, open_with_any_axes};
+use smln_io::{Format, ReadOptions, Result, StoreWriter, Target};
 
 use super::summaries::of_packed;
 use crate::args;
@@ -91,6 +91,7 @@ pub fn pack(context: &Context, args: args::Pack) -> Result<Ending> {
     let Some(parts) = with_nothing_to_save(|| open_data_sets(&args.inputs, &reading, appended_to))? else {
         return pack_array(context, &args, &request, &reading);
     };
-    let notes = pack_set(&args.output, parts, &*context.backend, &request, &context.console)?;
+    let writer = StoreWriter::new(&args.output, args.append)?;
+    let notes = writer.pack_data_set(parts, &*context.backend, &request, &context.console)?;
     report(context, &args.output, notes).map(|()| Ending::Done)
 }

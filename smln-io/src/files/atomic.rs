@@ -8,7 +8,10 @@ use same_file::Handle;
 use tempfile::NamedTempFile;
 
 use super::eager::EagerFile;
-use crate::error::{At, Error, Result, bad};
+use crate::error::{At, Error, Result, bad, cannot_write_in};
+
+const TEMPORARY_PREFIX: &str = ".smln-";
+const TEMPORARY_SUFFIX: &str = ".tmp";
 
 /// Where a path leads, through any symbolic link, and the folder of that.
 pub fn resolve(path: &Path) -> io::Result<(PathBuf, PathBuf)> {
@@ -38,9 +41,8 @@ fn temporary(target: &Path, folder: &Path) -> io::Result<NamedTempFile> {
             .map_or(std::os::unix::fs::PermissionsExt::from_mode(0o666), |kind| kind.permissions()),
     );
     // The library's own message would name the temporary file, and not the one asked for.
-    builder.prefix(".smln-").suffix(".tmp").tempfile_in(folder).map_err(|error| {
-        io::Error::new(error.kind(), format!("cannot write in {}: {}", folder.display(), error.kind()))
-    })
+    let file = builder.prefix(TEMPORARY_PREFIX).suffix(TEMPORARY_SUFFIX).tempfile_in(folder);
+    file.map_err(|error| cannot_write_in(folder, &error))
 }
 
 /// An error's `-` is standard input, unless it is renamed.
@@ -75,11 +77,48 @@ pub fn write_file(path: &Path, write: impl FnOnce(&mut BufWriter<EagerFile<'_>>)
     file.as_file().sync_all().and_then(|()| file.persist(target).map(drop).map_err(|error| error.error)).at(path)
 }
 
-/// [`write_file`] for bytes that are at hand. It makes the folders on the way.
+/// Whether it is the name of a file that [`write_file`] had not finished.
+#[cfg(feature = "zarr")]
+pub fn is_temporary(name: &str) -> bool {
+    name.starts_with(TEMPORARY_PREFIX) && name.ends_with(TEMPORARY_SUFFIX)
+}
+
+/// Waits until a folder's list of names is on disk, where the system and its permissions allow that.
+#[cfg(feature = "zarr")]
+pub fn sync_folder(folder: &Path) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+    match File::open(folder).and_then(|folder| folder.sync_all()) {
+        Err(error) if matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported) => Ok(()),
+        outcome => outcome,
+    }
+}
+
+/// Makes a folder and those on the way to it, and waits until they are on disk.
+#[cfg(feature = "zarr")]
+pub fn make_folders(folder: &Path) -> io::Result<()> {
+    let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else { return Ok(()) };
+    make_folders(parent)?;
+    // Another thread may be making the same.
+    std::fs::create_dir_all(folder)?;
+    sync_folder(parent)
+}
+
+/// [`write_file`] for bytes that are at hand, at an absolute path. The file's name and the folders on the way are on
+/// disk too when it returns.
 #[cfg(feature = "zarr")]
 pub fn put(path: &Path, bytes: &[u8]) -> Result<()> {
-    path.parent().map_or(Ok(()), std::fs::create_dir_all).at(path)?;
-    write_file(path, |file| file.write_all(bytes).at(path))
+    let folder = path.parent().unwrap_or(path);
+    make_folders(folder).at(path)?;
+    write_file(path, |file| file.write_all(bytes).at(path))?;
+    sync_folder(folder).at(path)
+}
+
+/// [`put`] for the file that declares a store's contents. It fails only if the file is as it was.
+#[cfg(feature = "zarr")]
+pub fn commit_file(path: &Path, bytes: &[u8]) -> Result<()> {
+    write_file(path, |file| file.write_all(bytes).at(path))?;
+    let _ = path.parent().map(sync_folder);
+    Ok(())
 }
 
 /// As [`write_file`] for a format that needs no seeking, so that a pipe gets it as it is made.
@@ -109,6 +148,9 @@ pub fn check_output(output: impl AsRef<Path>, inputs: &[impl AsRef<Path>]) -> Re
         let same_name = input != Path::new("-") && resolve(input).is_ok_and(|(input, _)| input == target);
         if same_name || (existing.is_some() && handle == existing) {
             return Err(bad("the output is the same file as an input; choose another name")).at(output);
+        }
+        if input.is_dir() && std::fs::canonicalize(input).is_ok_and(|store| target.starts_with(store)) {
+            return Err(bad("the output lies in an input's folder; choose another name")).at(output);
         }
     }
     temporary(&target, &folder).map(drop).at(output)

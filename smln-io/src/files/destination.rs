@@ -1,88 +1,33 @@
-//! Where a store is built, and how it takes its place without harm to what was there.
+//! Where one run builds a store, and how that takes its place without harm to what was there.
 //!
 //! A store is built in a folder beside its place. Only one that must be readable while it grows is written in place,
 //! if it is a folder and replaces no other.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
-use super::atomic::{is_stream, write_file};
+use super::atomic::{make_folders, sync_folder, write_file};
+use super::claim::Claim;
+use super::lock::Lock;
+use super::swap::swap;
 use super::target::FailsOnce;
-use crate::error::{At, Result, bad};
+use crate::error::{At, Result};
 use crate::read::numpy::npz::{broken, open_archive};
-use crate::read::zarr::root::is_store;
 
-pub struct Destination {
-    /// As the user gave it.
-    path: PathBuf,
-    target: PathBuf,
-    is_zip: bool,
-    /// Whether another store is at the target, which is not appended to.
-    replaces: bool,
+pub struct Destination<'a> {
+    pub claim: &'a Claim,
     /// Where the chunks go.
     pub folder: PathBuf,
     /// Whether a store is at the target, and is appended to.
     pub appends: bool,
-    /// Keeps other runs away from the store.
-    lock: Option<File>,
-}
-
-fn resolve(path: &Path) -> io::Result<PathBuf> {
-    let in_parent = || {
-        let path = std::path::absolute(path)?;
-        let (parent, name) = path.parent().zip(path.file_name()).ok_or_else(|| bad("it is no name for a store"))?;
-        let absent = |error: io::Error| {
-            io::Error::new(error.kind(), format!("cannot write in {}: {}", parent.display(), error.kind()))
-        };
-        Ok(fs::canonicalize(parent).map_err(absent)?.join(name))
-    };
-    fs::canonicalize(path).or_else(|_| in_parent())
-}
-
-/// Checks, before any long work, that a store at `output` would neither hold one of the `inputs` nor lie in one.
-pub fn check_store_output(output: impl AsRef<Path>, inputs: &[impl AsRef<Path>]) -> Result<()> {
-    let output = output.as_ref();
-    if is_stream(output) {
-        return Err(
-            smln_stream::internal::invalid("a store is a folder or a .zip file, so it cannot go to a pipe").into()
-        );
-    }
-    let target = resolve(output).at(output)?;
-    let mut inputs = inputs.iter().filter_map(|input| fs::canonicalize(input).ok());
-    if inputs.any(|input| input.starts_with(&target) || target.starts_with(&input)) {
-        return Err(bad("the output is the same file as an input, holds one or lies in one; choose another name"))
-            .at(output);
-    }
-    Ok(())
-}
-
-/// A system without locks gets none.
-fn lock(path: &Path) -> io::Result<Option<File>> {
-    let Ok(file) = File::open(path) else { return Ok(None) };
-    match file.try_lock() {
-        Err(TryLockError::WouldBlock) => Err(bad("another process is packing into it")),
-        _ => Ok(Some(file)),
-    }
-}
-
-/// A new folder beside `target`, whose name starts with that one's.
-fn folder_beside(target: &Path, kind: &str) -> io::Result<PathBuf> {
-    let parent = target.parent().unwrap_or(target);
-    let mut name = target.file_name().unwrap_or_default().to_owned();
-    name.push(format!(".{kind}-"));
-    let mut builder = tempfile::Builder::new();
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o777));
-    let folder = builder.prefix(&name).tempdir_in(parent);
-    Ok(folder
-        .map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot write in {}: {}", parent.display(), error.kind()))
-        })?
-        .keep())
+    /// Whether another store is at the target, which is not appended to.
+    pub replaces: bool,
+    /// Whether the folder is this run's own, and was not there before.
+    has_made_folder: bool,
 }
 
 /// Adds a folder's files as they are, since coded bytes do not deflate.
@@ -104,110 +49,131 @@ fn add_to_zip(zip: &mut ZipWriter<FailsOnce<'_>>, folder: &Path, prefix: &str) -
 }
 
 fn move_files(from: &Path, to: &Path) -> io::Result<()> {
-    fs::create_dir_all(to)?;
-    fs::read_dir(from)?.try_for_each(|entry| {
+    make_folders(to)?;
+    for entry in fs::read_dir(from)? {
         let entry = entry?;
         let target = to.join(entry.file_name());
-        if entry.file_type()?.is_dir() { move_files(&entry.path(), &target) } else { fs::rename(entry.path(), target) }
-    })
+        if entry.file_type()?.is_dir() {
+            move_files(&entry.path(), &target)
+        } else {
+            fs::rename(entry.path(), target)
+        }?;
+    }
+    sync_folder(to)
 }
 
-impl Destination {
-    /// Looks at what is there, and changes nothing.
-    pub fn inspect(path: &Path, append: bool) -> Result<Self> {
-        check_store_output(path, &[] as &[&Path])?;
-        let target = resolve(path).at(path)?;
-        let is_zip =
-            path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("zip")) && !target.is_dir();
-        let is_empty_folder = fs::read_dir(&target).is_ok_and(|mut entries| entries.next().is_none());
-        let is_taken = target.exists() && !is_empty_folder;
-        if is_taken && !(is_store(&target) && is_zip != target.is_dir()) {
-            let kind = if target.is_dir() { "folder" } else { "file" };
-            return Err(bad(format!(
-                "it is a {kind} and not a Zarr store, so it is not replaced; choose another name"
-            )))
-            .at(path);
+/// Removes all that a folder has but a lock.
+fn clear(folder: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        if entry.file_type()?.is_dir() {
+            fs::remove_dir_all(entry.path())?;
+        } else if !Lock::is_named(&entry.file_name().to_string_lossy()) {
+            fs::remove_file(entry.path())?;
         }
-        let lock = lock(&target).at(path)?;
+    }
+    Ok(())
+}
+
+impl<'a> Destination<'a> {
+    /// Looks at what is there, and changes nothing.
+    pub fn inspect(claim: &'a Claim, append: bool) -> Result<Self> {
+        let has_store = claim.has_store()?;
         Ok(Self {
-            path: path.into(),
-            folder: target.clone(),
-            target,
-            is_zip,
-            replaces: is_taken && !append,
-            appends: is_taken && append,
-            lock,
+            claim,
+            folder: claim.target.clone(),
+            appends: has_store && append,
+            replaces: has_store && !append,
+            has_made_folder: false,
         })
+    }
+
+    /// For a store that has been built in a `folder` already.
+    pub fn built_in(claim: &'a Claim, folder: &Path) -> Result<Self> {
+        Ok(Self { folder: folder.into(), ..Self::inspect(claim, false)? })
     }
 
     /// Makes the folder for the chunks. An archive that is appended to is unpacked into it.
     pub fn start(&mut self, grows_in_place: bool) -> Result<()> {
-        if self.is_zip || self.replaces || !grows_in_place {
-            self.folder = folder_beside(&self.target, "partial").at(&self.path)?;
-        } else if !self.target.exists() {
-            fs::create_dir(&self.target).at(&self.path)?;
-            self.lock = lock(&self.target).at(&self.path)?;
+        let Claim { path, target, is_zip, .. } = self.claim;
+        if !self.appends && !self.replaces && target.is_dir() {
+            clear(target).at(path)?;
         }
-        if self.appends && self.is_zip {
-            let unpacked = open_archive(&self.target).and_then(|mut zip| zip.extract(&self.folder).map_err(broken));
-            unpacked.inspect_err(|_| self.discard()).at(&self.path)?;
+        if *is_zip || self.replaces || !grows_in_place {
+            self.folder = self.claim.folder_beside()?;
+            self.has_made_folder = true;
+        } else if !target.exists() {
+            self.has_made_folder = true;
+            make_folders(target).inspect_err(|_| self.discard()).at(path)?;
+        }
+        if self.appends && *is_zip {
+            let unpacked = open_archive(target).and_then(|mut zip| zip.extract(&self.folder).map_err(broken));
+            unpacked.inspect_err(|_| self.discard()).at(path)?;
         }
         Ok(())
     }
 
     /// The folder that has the store that is appended to.
     pub fn earlier_folder(&self) -> &Path {
-        if self.appends && !self.is_zip { &self.target } else { &self.folder }
+        if self.appends && !self.claim.is_zip { &self.claim.target } else { &self.folder }
+    }
+
+    /// Whether the folder is at the store's own path.
+    pub fn is_in_place(&self) -> bool {
+        self.folder == self.claim.target
     }
 
     /// Whether writing in the folder changes a store that was there before.
     pub fn appends_in_place(&self) -> bool {
-        self.appends && self.folder == self.target
+        self.appends && self.is_in_place()
     }
 
-    pub fn replaces(&self) -> bool {
-        self.replaces
-    }
-
-    /// Removes the folder, unless it is a store that was there before.
+    /// Removes what this run has written, unless that lies in a store that was there before.
     pub fn discard(&self) {
-        if !self.appends_in_place() {
-            // The fault that led here is the one to report.
+        // The fault that led here is the one to report.
+        if self.has_made_folder {
             let _ = fs::remove_dir_all(&self.folder);
+        } else if !self.appends && !self.replaces {
+            let _ = clear(&self.folder);
         }
     }
 
     /// Moves what was written into the store that is appended to, which then takes the folder's place.
     pub fn merge(&mut self) -> Result<()> {
         if self.earlier_folder() != self.folder {
-            move_files(&self.folder, &self.target).and_then(|()| fs::remove_dir_all(&self.folder)).at(&self.path)?;
-            self.folder.clone_from(&self.target);
+            let Claim { path, target, .. } = self.claim;
+            move_files(&self.folder, target).and_then(|()| fs::remove_dir_all(&self.folder)).at(path)?;
+            self.folder.clone_from(target);
+            self.has_made_folder = false;
         }
         Ok(())
     }
 
-    /// Puts the store in its place.
-    pub fn finish(&self) -> Result<()> {
-        if self.is_zip {
-            write_file(&self.path, |file| {
-                let mut zip = ZipWriter::new(FailsOnce::new(file).at(&self.path)?);
-                add_to_zip(&mut zip, &self.folder, "").and_then(|()| zip.finish()?.outcome()).at(&self.path)
+    /// Puts the store in its place by one rename. If this fails, the place is as it was. What fails after the rename is
+    /// only a note.
+    pub fn finish(&self) -> Result<Option<String>> {
+        let Claim { path, target, is_zip, .. } = self.claim;
+        if self.is_in_place() {
+            return Ok(None);
+        }
+        let mut left_over = None;
+        if *is_zip {
+            write_file(path, |file| {
+                let mut zip = ZipWriter::new(FailsOnce::new(file).at(path)?);
+                add_to_zip(&mut zip, &self.folder, "").and_then(|()| zip.finish()?.outcome()).at(path)
             })?;
-            return fs::remove_dir_all(&self.folder).at(&self.folder);
+            left_over = Some(self.folder.clone());
+        } else if self.replaces {
+            left_over = Some(swap(&self.folder, target).at(path)?);
+        } else {
+            fs::rename(&self.folder, target).at(path)?;
         }
-        if self.folder == self.target {
-            return Ok(());
-        }
-        if !self.replaces {
-            return fs::rename(&self.folder, &self.target).at(&self.path);
-        }
-        let aside = folder_beside(&self.target, "replaced").at(&self.path)?;
-        let old = aside.join("store");
-        let swap = || {
-            fs::rename(&self.target, &old)?;
-            fs::rename(&self.folder, &self.target).inspect_err(|_| drop(fs::rename(&old, &self.target)))
+        // The rename stands whether or not it is on disk yet.
+        let _ = target.parent().map(sync_folder);
+        let note = |folder: PathBuf| {
+            let error = fs::remove_dir_all(&folder).err()?;
+            Some(format!("{} is no longer needed, and could not be removed: {error}", folder.display()))
         };
-        swap().inspect_err(|_| drop(fs::remove_dir(&aside))).at(&self.path)?;
-        fs::remove_dir_all(&aside).at(&aside)
+        Ok(left_over.and_then(note))
     }
 }

@@ -21,6 +21,11 @@ const CODING_BYTES: usize = 56;
 /// The program itself, and a reader's buffers.
 const FIXED_BYTES: u64 = 20 << 20;
 
+/// The slices of so many entries in a window that is filled by appends.
+pub fn usual_window(slice: usize) -> usize {
+    WINDOW.max(CHUNK_ENTRIES.0 / slice).min(CHUNK_ENTRIES.1 / slice).max(1)
+}
+
 pub struct Plan {
     /// The shape of a chunk.
     pub chunks: Vec<usize>,
@@ -96,7 +101,7 @@ impl<'a> Planner<'a> {
         chunk[0] = match len {
             MAX_LENGTH => usual,
             _ if len < usual && !self.may_grow => len,
-            _ if len < usual => usual.min(CHUNK_ENTRIES.1 / slice).max(len),
+            _ if len < usual => usual_window(slice).max(len),
             _ => len.div_ceil(len.div_ceil(usual + usual / 2)),
         };
         let mut chunk = self.layout.arrange(&chunk);

@@ -1,7 +1,7 @@
 //! Packs an input: plans, reads it once, and commits each window when its chunks are on disk.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use smln_codec::Accuracy;
 use smln_core::internal::{Grid, MAX_LENGTH, MAX_ORDER};
@@ -16,14 +16,13 @@ use super::pieces::{Piece, Pieces, Stop};
 use super::plan::{Plan, Planner};
 use super::workers::write_pieces;
 use crate::error::{At, Error, Result, bad};
-use crate::files::atomic::put;
+use crate::files::atomic::commit_file;
+use crate::files::claim::Claim;
 use crate::files::destination::Destination;
-use crate::packed::description::Description;
+use crate::packed::description::{Description, UNFINISHED};
 use crate::read::common::json::{parse, to_text};
 use crate::read::sources::converted::Conversion;
 use crate::read::zarr::root::describe;
-
-const UNFINISHED: &str = "packing has not finished";
 
 /// The chunks of some slices that are on disk so far.
 #[derive(Default)]
@@ -34,12 +33,27 @@ struct Window {
     end: usize,
 }
 
+/// One input's place among those of a writer.
+#[derive(Clone, Copy)]
+pub struct Turn<'a> {
+    pub claim: &'a Claim,
+    /// Whether it goes on from a store that is there.
+    pub append: bool,
+    /// Whether that store is unfinished only because this writer is open.
+    pub follows_own: bool,
+    /// Whether the store is whole after it.
+    pub is_last: bool,
+}
+
 /// A store that is being written.
-struct Run {
-    destination: Destination,
+struct Run<'a> {
+    destination: Destination<'a>,
+    is_last: bool,
+    /// Whether the input could be given again. Its slices are then not worth keeping after an error.
+    is_repeatable: bool,
     /// The store that is appended to.
     existing: Option<Description>,
-    /// As it was last committed.
+    /// With the windows that are whole.
     store: Description,
     writer: ChunkWriter,
     /// The lengths of the input, with the most that an axis can grow to.
@@ -60,6 +74,11 @@ fn check_shape(info: &Info) -> Result<()> {
     empty.map_or(Ok(()), |axis| Err(smln_core::Error::Empty { axis }.into()))
 }
 
+/// Whether a name that both have stands for different axes.
+fn has_moved_axis(ours: &[String], theirs: &[String]) -> bool {
+    ours.iter().zip(theirs).any(|(our, their)| our != their && ours.contains(their))
+}
+
 /// Why an input cannot go on from a store, if it cannot.
 fn misfit(store: &Description, new: &Description, chunks: &[Option<usize>]) -> Option<String> {
     let typed = |of: &Description| {
@@ -70,6 +89,8 @@ fn misfit(store: &Description, new: &Description, chunks: &[Option<usize>]) -> O
     };
     if store.shape[1..] != new.shape[1..] {
         Some(format!("its slices have shape {:?}, and those of the input {:?}", &store.shape[1..], &new.shape[1..]))
+    } else if has_moved_axis(&store.labels.axis_names, &new.labels.axis_names) {
+        Some(format!("its axes are {:?}, and those of the input {:?}", store.labels.axis_names, new.labels.axis_names))
     } else if store.dtype != new.dtype {
         Some(format!("its type is {}, and that of the input {}", typed(store), typed(new)))
     } else if let Some(fill) = new.fill_values.iter().find(|fill| !store.fill_values.contains(fill)) {
@@ -90,15 +111,26 @@ fn commit(folder: &Path, store: &Description) -> Result<()> {
     for (name, value) in earlier.iter().filter_map(|earlier| earlier["attributes"].as_object()).flatten() {
         metadata["attributes"].as_object_mut().map(|attributes| attributes.entry(name).or_insert(value.clone()));
     }
-    put(&path, to_text(&metadata).as_bytes())
+    commit_file(&path, to_text(&metadata).as_bytes())
 }
 
-impl Run {
+/// Marks the store of one array as being written or as whole, and changes nothing else.
+pub fn mark(claim: &Claim, is_whole: bool) -> Result<()> {
+    let mut store = describe(&claim.path)?;
+    store.incomplete = (!is_whole).then(|| UNFINISHED.into());
+    let mut destination = Destination::inspect(claim, true)?;
+    destination.start(true)?;
+    let outcome = commit(&destination.folder, &store).and_then(|()| destination.finish());
+    outcome.map(drop).inspect_err(|_| destination.discard())
+}
+
+impl<'a> Run<'a> {
     /// Checks everything that can be checked, and only then touches the disk.
-    fn start(path: &Path, info: &Info, options: &PackOptions, memory: u64) -> Result<(Self, Plan)> {
+    fn start(turn: Turn<'a>, info: &Info, options: &PackOptions, memory: u64) -> Result<(Self, Plan)> {
         options.target.check()?;
         check_shape(info)?;
-        let mut destination = Destination::inspect(path, options.append)?;
+        let path = turn.claim.path.as_path();
+        let mut destination = Destination::inspect(turn.claim, turn.append)?;
         let (Conversion { dtype, fill_values, .. }, growing) = (Conversion::of(info), info.shape.growing_axis());
         let axis = growing.unwrap_or(0);
         let mut lens = info.shape.lens().to_vec();
@@ -123,7 +155,7 @@ impl Run {
                 return Err(bad(format!("cannot append to it: {misfit}"))).at(path);
             }
             (store, chunks) = (existing.clone(), existing.chunks.iter().copied().map(Some).collect());
-            notes.extend(store.incomplete.as_ref().map(|reason| {
+            notes.extend(store.incomplete.as_ref().filter(|_| !turn.follows_own).map(|reason| {
                 format!(
                     "the store's last input was not whole ({reason}), so this one goes on from slice {}",
                     store.shape[0]
@@ -141,10 +173,23 @@ impl Run {
         }
         let mut writer = ChunkWriter::new(&destination.folder, &store, options.target);
         writer.earlier = existing.as_ref().map_or(0, |existing| existing.shape[0]);
-        Ok((Self { destination, existing, store, writer, lens, axis, windows: BTreeMap::new(), notes }, plan))
+        let run = Self {
+            destination,
+            is_last: turn.is_last,
+            is_repeatable: info.rereadable,
+            existing,
+            store,
+            writer,
+            lens,
+            axis,
+            windows: BTreeMap::new(),
+            notes,
+        };
+        Ok((run, plan))
     }
 
-    /// Counts a box that is on disk, and commits the windows that are then whole.
+    /// Counts a box that is on disk, and commits the windows that are then whole. An append that can be repeated
+    /// commits only at its end, so that a failure has nothing to take back.
     fn record(&mut self, region: &Region, accuracy: Accuracy) -> Result<()> {
         let window = self.windows.entry(region.start()[self.axis]).or_default();
         window.entries += region.entries();
@@ -160,10 +205,10 @@ impl Run {
             store.accuracy = window.accuracies.into_values().fold(store.accuracy, Accuracy::merged);
             store.shape[self.axis] = window.end;
         }
-        if store.shape != self.store.shape {
+        if store.shape != self.store.shape && !(self.is_repeatable && self.destination.appends) {
             commit(&self.destination.folder, &store)?;
-            self.store = store;
         }
+        self.store = store;
         Ok(())
     }
 
@@ -171,42 +216,50 @@ impl Run {
         self.store.shape[self.axis] - self.writer.earlier
     }
 
-    /// Leaves things as they were before.
+    /// Leaves things as they were before. An append has committed nothing.
     fn undo(self, error: Error) -> Error {
         if let Some(existing) = self.existing.as_ref().filter(|_| self.destination.appends_in_place()) {
-            // If this fails too, the store still has only whole windows.
-            let restored = if self.added_slices() > 0 { commit(&self.destination.folder, existing) } else { Ok(()) };
-            let _ = restored.and_then(|()| self.writer.trim(&existing.shape));
+            // What stays lies past the store's end, where nobody reads.
+            let _ = self.writer.trim(&existing.shape);
         }
         self.destination.discard();
         error
     }
 
-    /// Commits the store as whole, or as `incomplete`. Only a whole one replaces another.
-    fn finish(mut self, path: &Path, incomplete: Option<String>) -> Result<Packed> {
-        self.store.incomplete.clone_from(&incomplete);
+    /// Commits the store, and returns where it is. Only one that has all of its input replaces another.
+    fn put_in_place(&mut self, incomplete: Option<&String>) -> Result<PathBuf> {
+        self.store.incomplete = incomplete.cloned().or((!self.is_last).then(|| UNFINISHED.into()));
         commit(&self.destination.folder, &self.store)?;
         if self.axis == 0 && (incomplete.is_some() || self.existing.is_some()) {
-            self.writer.trim(&self.store.shape)?;
+            let _ = self.writer.trim(&self.store.shape);
         }
-        let stays_aside = incomplete.is_some() && self.destination.replaces();
-        if !stays_aside {
-            self.destination.finish()?;
+        if incomplete.is_some() && self.destination.replaces {
+            return Ok(self.destination.folder.clone());
         }
-        let path = if stays_aside { self.destination.folder.clone() } else { path.into() };
+        self.notes.extend(self.destination.finish()?);
+        Ok(self.destination.claim.path.clone())
+    }
+
+    /// Ends the run with the store as whole, or as `incomplete`.
+    fn finish(mut self, incomplete: Option<String>) -> Result<Packed> {
+        let path = match self.put_in_place(incomplete.as_ref()) {
+            Ok(path) => path,
+            Err(error) if self.is_repeatable => return Err(self.undo(error)),
+            Err(error) => return Err(naming_what_is_kept(&error, &self.destination.folder, self.added_slices())),
+        };
         let Description { shape, dtype, chunks, accuracy, .. } = self.store;
         Ok(Packed { path, shape, dtype, chunks, accuracy, incomplete, notes: self.notes })
     }
 
     /// What cannot be read again is kept, however reading ended. So is what an interruption cut short.
-    fn conclude(self, path: &Path, info: &Info, stop: Option<Stop>) -> Result<Packed> {
+    fn conclude(self, info: &Info, stop: Option<Stop>) -> Result<Packed> {
         let slices = self.added_slices();
-        let is_worth_keeping = slices > 0 && !(info.rereadable && self.destination.replaces());
+        let is_worth_keeping = slices > 0 && !(self.is_repeatable && self.destination.replaces);
         match stop {
             None if slices == 0 => Err(self.undo(smln_core::Error::Empty { axis: 0 }.into())),
-            None => self.finish(path, None),
+            None => self.finish(None),
             Some(Stop::Interrupted) if is_worth_keeping => {
-                self.finish(path, Some(format!("interrupted after {slices} slices")))
+                self.finish(Some(format!("interrupted after {slices} slices")))
             }
             Some(Stop::Interrupted) => Err(self.undo(smln_stream::Error::Interrupted.into())),
             Some(Stop::MidSlice(over)) => {
@@ -214,29 +267,30 @@ impl Run {
                     "the stream ended mid-slice, {over} bytes into a slice of {}, after {slices} whole slices",
                     info.slice_bytes()
                 );
-                if is_worth_keeping { self.finish(path, Some(reason)) } else { Err(self.undo(invalid(reason).into())) }
+                if is_worth_keeping { self.finish(Some(reason)) } else { Err(self.undo(invalid(reason).into())) }
             }
-            Some(Stop::Failed(error)) if info.rereadable || slices == 0 => Err(self.undo(error.into())),
+            Some(Stop::Failed(error)) if self.is_repeatable || slices == 0 => Err(self.undo(error.into())),
             Some(Stop::Failed(error)) => {
-                let kept = self.finish(path, Some(error.to_string()));
-                match (error, kept) {
+                let folder = self.destination.folder.clone();
+                let kept = self.finish(Some(error.to_string())).map_or(folder, |packed| packed.path);
+                match error {
                     // What a caller's own source raised comes back as it was.
-                    (smln_stream::Error::Source(cause), _) if !cause.is::<Error>() => {
+                    smln_stream::Error::Source(cause) if !cause.is::<Error>() => {
                         Err(smln_stream::Error::Source(cause).into())
                     }
-                    (error, Ok(kept)) => {
-                        Err(invalid(format!("{error}; {} holds the {slices} slices before that", kept.path.display()))
-                            .into())
-                    }
-                    (error, Err(_)) => Err(error.into()),
+                    error => Err(naming_what_is_kept(&error.into(), &kept, slices)),
                 }
             }
         }
     }
 }
 
+fn naming_what_is_kept(error: &Error, store: &Path, slices: usize) -> Error {
+    invalid(format!("{error}; {} holds the {slices} slices before that", store.display())).into()
+}
+
 fn pack_dense(
-    path: &Path,
+    turn: Turn<'_>,
     source: &mut dyn Source,
     backend: &dyn TensorOps<f64>,
     options: &PackOptions,
@@ -244,7 +298,7 @@ fn pack_dense(
     monitor: &dyn Monitor,
 ) -> Result<Packed> {
     let info = source.info().clone();
-    let (mut run, plan) = Run::start(path, &info, options, memory)?;
+    let (mut run, plan) = Run::start(turn, &info, options, memory)?;
     let (layout, conversion, writer): (Layout, _, _) = (info.shape.layout(), Conversion::of(&info), run.writer.clone());
     let mut origin = vec![0; plan.chunks.len()];
     origin[0] = writer.earlier;
@@ -264,38 +318,24 @@ fn pack_dense(
     monitor.progress(1, 0, total);
     let failure = write_pieces(&mut pieces, plan.workers, &write, &mut record).err();
     let stop = failure.map(|error| Stop::Failed(error.into())).or(pieces.stop);
-    run.conclude(path, &info, stop)
+    run.conclude(&info, stop)
 }
 
-/// Reads an input once, and writes it as a Zarr 3 store whose values are within a target. A `path` that ends in `.zip`
-/// gets the store as one file.
-///
-/// Each window of slices is readable as soon as it is finished. If a file cannot be read, the path is left as it was.
-/// A stream keeps its whole slices. [`open`](crate::open) reads the store.
-///
-/// ```no_run
-/// use smln_faer::Faer;
-/// use smln_io::{PackOptions, ReadOptions, Target, open, pack};
-///
-/// let mut input = open(&["ocean.nc"], &ReadOptions::default())?;
-/// let packed = pack("ocean.zarr", &mut input, &Faer, &PackOptions::new(Target::MaxError(0.05)), &())?;
-/// assert!(packed.accuracy.max_error <= 0.05);
-/// # Ok::<(), smln_io::Error>(())
-/// ```
-pub fn pack(
-    path: impl AsRef<Path>,
+/// Packs any input.
+pub fn pack_array(
+    turn: Turn<'_>,
     input: &mut Input<'_>,
     backend: &dyn TensorOps<f64>,
     options: &PackOptions,
     monitor: &dyn Monitor,
 ) -> Result<Packed> {
-    let (path, memory) = (path.as_ref(), memory_limit(options.memory));
+    let memory = memory_limit(options.memory);
     let mut packed = match input {
-        Input::Dense(source) => pack_dense(path, &mut **source, backend, options, memory, monitor)?,
+        Input::Dense(source) => pack_dense(turn, &mut **source, backend, options, memory, monitor)?,
         Input::Sparse(source) => {
             let mut dense = Densified::read(&mut **source, memory)?;
             let left = memory - dense.bytes();
-            pack_dense(path, &mut dense, backend, options, left, monitor)?
+            pack_dense(turn, &mut dense, backend, options, left, monitor)?
         }
         _ => return Err(invalid("this kind of input cannot be packed").into()),
     };
@@ -303,21 +343,22 @@ pub fn pack(
     Ok(packed)
 }
 
-/// Packs an array that lies in other processes. `write_all` has them write every chunk, and returns the accuracies.
+/// Packs an array whose chunks `write_all` has other processes write.
 pub fn pack_elsewhere(
-    path: &Path,
+    turn: Turn<'_>,
     info: &Info,
     options: &PackOptions,
     write_all: impl FnOnce(&ChunkWriter) -> Result<Vec<Accuracy>>,
 ) -> Result<Packed> {
     let mut info = info.clone();
     (info.random_access, info.chunk) = (true, None);
-    let (mut run, _) = Run::start(path, &info, options, memory_limit(options.memory))?;
+    info.rereadable = true;
+    let (mut run, _) = Run::start(turn, &info, options, memory_limit(options.memory))?;
     match write_all(&run.writer) {
         Ok(accuracies) => {
             run.store.accuracy = accuracies.into_iter().fold(run.store.accuracy, Accuracy::merged);
             run.store.shape[0] += run.lens[0];
-            run.finish(path, None)
+            run.finish(None)
         }
         Err(error) => Err(run.undo(error)),
     }

@@ -11,6 +11,8 @@ use crate::error::broken_store;
 
 /// The name of the codec, and of the attribute that describes what it coded.
 pub const NAME: &str = "smln";
+/// Why a store is incomplete while a writer has it, and after that writer is killed.
+pub const UNFINISHED: &str = "packing has not finished";
 
 /// A packed array.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -45,7 +47,12 @@ impl Description {
             .ok_or_else(|| broken_store("its attribute smln does not describe an array"))
     }
 
-    pub(super) fn is_sound(&self) -> bool {
+    /// Whether it lacks nothing but its writer's last word.
+    pub(crate) fn is_being_written(&self) -> bool {
+        self.incomplete.as_deref() == Some(UNFINISHED)
+    }
+
+    pub(crate) fn is_sound(&self) -> bool {
         let Self { shape, chunks, targets, .. } = self;
         !shape.is_empty() && chunks.len() == shape.len() && !chunks.contains(&0) && !targets.is_empty()
     }

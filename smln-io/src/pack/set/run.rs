@@ -1,7 +1,5 @@
 //! Packs a data set: plans every variable, writes them beside the store, and then puts them in place.
 
-use std::path::Path;
-
 use serde::Deserialize;
 use serde_json::json;
 use smln_core::TensorOps;
@@ -15,6 +13,7 @@ use super::request::SetRequest;
 use super::roles::{EXACT, targets};
 use super::variable::Job;
 use crate::error::{At, Result, bad};
+use crate::files::claim::Claim;
 use crate::files::destination::Destination;
 use crate::pack::options::OTHER_TARGET;
 use crate::packed::manifest::{self, GroupNote, Manifest, VariableNote};
@@ -23,14 +22,14 @@ use crate::read::common::json::parse;
 use crate::read::common::outline::{Group, Outline, Variable};
 use crate::read::sets::data_set::{About, DataSet, Held, Named};
 use crate::read::sets::joined::Joined;
-use crate::write::set::zarr::{Nodes, group_metadata, refused_attributes, write_held, write_node, write_root};
+use crate::write::set::zarr::{Nodes, group_metadata, refused_attributes, write_held, write_nodes, write_root};
 
 /// The entries in a chunk of a variable that is copied: about the first if it grows, and at most the second.
 const COPIED_ENTRIES: (usize, usize) = (1 << 12, 1 << 20);
 
 struct Run<'a> {
     joined: &'a Joined<'a>,
-    destination: Destination,
+    destination: Destination<'a>,
     /// The store that is appended to.
     existing: Option<Contents>,
     nodes: Nodes,
@@ -169,29 +168,44 @@ impl<'a> Run<'a> {
         write_root(&self.destination.folder, &self.nodes)
     }
 
-    /// The new chunks only add to the old ones, so the store is as it was until its root is written.
-    fn commit(&mut self, mut manifest: Manifest) -> Result<()> {
-        self.destination.merge()?;
-        if self.destination.appends_in_place() {
-            self.write_root(&manifest)?;
-        }
-        let mut others = self.nodes.iter().filter(|(name, _)| !name.is_empty());
-        others.try_for_each(|(name, metadata)| write_node(&self.destination.folder, name, metadata))?;
+    /// Writes each array's own metadata, and then a root that says so.
+    fn settle(&mut self, mut manifest: Manifest) -> Result<()> {
+        write_nodes(&self.destination.folder, &self.nodes)?;
         manifest.settled = true;
+        self.write_root(&manifest)
+    }
+
+    /// The new chunks only add to the old ones, so the store is as it was until its root is written. Once that is, the
+    /// append has succeeded.
+    fn commit(&mut self, manifest: Manifest) -> Result<()> {
+        self.destination.merge()?;
+        if !self.destination.appends_in_place() {
+            self.settle(manifest)?;
+            self.notes.extend(self.destination.finish()?);
+            return Ok(());
+        }
         self.write_root(&manifest)?;
-        self.destination.finish()
+        if let Err(error) = self.settle(manifest) {
+            self.notes.push(format!(
+                "the append succeeded, but a reader that ignores consolidated metadata may not see it until the next \
+                 one: {error}"
+            ));
+        }
+        Ok(())
     }
 }
 
 /// Packs data sets that follow each other in time into a Zarr group, whole or not at all. It returns notes.
 pub fn pack_set(
-    path: &Path,
+    claim: &Claim,
+    append: bool,
     parts: Vec<Named<'_>>,
     backend: &dyn TensorOps<f64>,
     request: &SetRequest,
     monitor: &dyn Monitor,
 ) -> Result<Vec<String>> {
-    let destination = Destination::inspect(path, request.append)?;
+    let path = claim.path.as_path();
+    let destination = Destination::inspect(claim, append)?;
     let one_array = || Err(bad("it holds one array, so a data set cannot be appended to it")).at(path);
     let existing = destination.appends.then(|| Contents::read(path)?.map_or_else(one_array, Ok)).transpose()?;
     let (joined, notes) = join(parts, existing.as_ref().map(|contents| (path, contents)), request)?;

@@ -109,7 +109,7 @@ impl<'a> Job<'a> {
     pub fn run(
         &mut self,
         joined: &Joined<'_>,
-        destination: &Destination,
+        destination: &Destination<'_>,
         (backend, monitor): (&dyn TensorOps<f64>, &dyn Monitor),
         advance: &mut (dyn FnMut(usize) + Send),
     ) -> Result<()> {

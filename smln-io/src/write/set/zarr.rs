@@ -15,7 +15,8 @@ use smln_stream::{Dtype, Region};
 use super::selected::Selected;
 use crate::boxes::copy_overlap;
 use crate::error::{At, Result};
-use crate::files::atomic::put;
+use crate::files::atomic::{commit_file, put};
+use crate::files::claim::Claim;
 use crate::files::destination::Destination;
 use crate::read::common::attributes::{Attribute, Typed};
 use crate::read::common::json::to_text;
@@ -180,8 +181,12 @@ fn write_variable(folder: &Path, variable: &Variable, selected: &Selected<'_>) -
     Ok(array_metadata(variable, &chunks, json!([serializer(&variable.kind)])))
 }
 
-pub fn write_node(folder: &Path, name: &str, metadata: &Value) -> Result<()> {
-    put(&folder.join(name).join("zarr.json"), to_text(metadata).as_bytes())
+/// Writes the metadata of all but the root.
+pub fn write_nodes(folder: &Path, nodes: &Nodes) -> Result<()> {
+    for (name, metadata) in nodes.iter().filter(|(name, _)| !name.is_empty()) {
+        put(&folder.join(name).join("zarr.json"), to_text(metadata).as_bytes())?;
+    }
+    Ok(())
 }
 
 /// Writes the root's metadata with a copy of all the others', which zarr-python reads in their place.
@@ -189,11 +194,12 @@ pub fn write_root(folder: &Path, nodes: &Nodes) -> Result<()> {
     let mut others = nodes.clone();
     let mut root = others.remove("").unwrap_or_default();
     root["consolidated_metadata"] = json!({"kind": "inline", "must_understand": false, "metadata": others});
-    write_node(folder, "", &root)
+    commit_file(&folder.join("zarr.json"), to_text(&root).as_bytes())
 }
 
 pub(super) fn write(path: &Path, selected: &Selected<'_>) -> Result<()> {
-    let mut destination = Destination::inspect(path, false)?;
+    let claim = Claim::new(path)?;
+    let mut destination = Destination::inspect(&claim, false)?;
     destination.start(false)?;
     let (folder, outline) = (&destination.folder, &selected.outline);
     let build = || {
@@ -201,9 +207,9 @@ pub(super) fn write(path: &Path, selected: &Selected<'_>) -> Result<()> {
         for variable in &outline.variables {
             nodes.insert(variable.name.clone(), write_variable(folder, variable, selected)?);
         }
-        nodes.iter().try_for_each(|(name, metadata)| write_node(folder, name, metadata))?;
+        write_nodes(folder, &nodes)?;
         write_root(folder, &nodes)?;
-        destination.finish()
+        destination.finish().map(drop)
     };
     build().inspect_err(|_| destination.discard())
 }
