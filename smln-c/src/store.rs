@@ -1,11 +1,11 @@
 //! Packs steps into a Zarr store, a window at a time.
 
 use std::ffi::{c_char, c_int};
-use std::path::PathBuf;
+use std::path::Path;
 
 use smln_core::internal::Grid;
-use smln_io::internal::{check_store_output, describe};
-use smln_io::{PackOptions, Result};
+use smln_io::internal::{is_taken, usual_window};
+use smln_io::{PackOptions, Result, StoreWriter};
 use smln_stream::{Dtype, InMemory, Info, Input, in_precision};
 
 use crate::array::{self, AnyStrided, Array};
@@ -13,13 +13,9 @@ use crate::call::{backend, call, on_threads, refuse};
 use crate::coding::{check_memory, target_of};
 use crate::pointers::{self, give_handle, take_handle, unique};
 
-/// By default a window has this many steps, or as many as keep it between these numbers of entries.
-const WINDOW: usize = 128;
-const WINDOW_ENTRIES: (usize, usize) = (1 << 18, 1 << 25);
-
 /// A store that steps are packed into.
 pub struct Store {
-    path: PathBuf,
+    writer: StoreWriter,
     options: PackOptions,
     /// The steps in a window, or 0 until that is chosen.
     window: usize,
@@ -31,17 +27,19 @@ pub struct Store {
 }
 
 impl Store {
-    fn open(path: PathBuf, mut options: PackOptions, window: usize, append: bool) -> Result<Self> {
-        check_store_output(&path, &[] as &[PathBuf])?;
-        let is_taken = path.exists() && path.read_dir().map_or(true, |mut entries| entries.next().is_some());
-        if is_taken && !append {
-            return refuse(format!("{} exists; remove it, or append to it", path.display()));
-        }
-        options.append = true;
-        let mut store = Self { path, options, window, form: None, written: 0, waiting: Vec::new() };
-        if is_taken {
-            let existing = describe(&store.path)?;
-            (store.written, store.window) = (existing.shape[0], existing.chunks[0]);
+    fn open(path: &Path, options: PackOptions, window: usize, append: bool) -> Result<Self> {
+        let check_free = || match is_taken(path) && !append {
+            true => refuse(format!("{} exists; remove it, or append to it", path.display())),
+            false => Ok(()),
+        };
+        check_free()?;
+        let writer = StoreWriter::open(path)?;
+        // Another writer may have finished before the lock was ours.
+        check_free()?;
+        let mut store = Self { writer, options, window, form: None, written: 0, waiting: Vec::new() };
+        if let Some(existing) = store.writer.description()? {
+            store.written = existing.shape[0];
+            store.window = existing.chunks[0];
             store.form = Some((existing.dtype, existing.shape[1..].to_vec()));
         }
         Ok(store)
@@ -56,7 +54,7 @@ impl Store {
         let Some((dtype, shape)) = self.form.as_ref().filter(|_| steps > 0) else { return Ok(()) };
         let mut input = Input::dense(InMemory::new(Info::new([&[steps], &shape[..]].concat(), *dtype), &self.waiting));
         self.options.chunks = vec![self.window];
-        smln_io::pack(&self.path, &mut input, &*backend(), &self.options, &())?;
+        self.writer.append(&mut input, &*backend(), &self.options, &())?;
         drop(input);
         self.written += steps;
         self.waiting.clear();
@@ -72,9 +70,11 @@ impl Store {
             ));
         }
         let entries = form.1.volume();
-        let usual = WINDOW.min(WINDOW_ENTRIES.1 / entries).max(WINDOW_ENTRIES.0 / entries).max(1);
-        let window = if self.window == 0 { usual } else { self.window };
+        let window = if self.window == 0 { usual_window(entries) } else { self.window };
         check_memory(entries.saturating_mul(window), step.precision().size())?;
+        if self.waiting.is_empty() {
+            self.writer.mark_unfinished()?;
+        }
         let before = self.waiting.len();
         in_precision!(step, |step| self.waiting.extend(bytemuck::cast_slice(&step.to_vec())));
         (self.window, self.form) = (window, Some(form));
@@ -85,7 +85,8 @@ impl Store {
 
 /// Starts a store, whose values come back within `error` as for smln_encode. Its first axis is that of the steps. They
 /// wait in memory until there are `window` of them, or if that is 0, up to 128 or 2^25 entries. A store that is at
-/// `path` already is refused, unless `append` is not 0; it then keeps its own window.
+/// `path` already is refused, unless `append` is not 0; it then keeps its own window. Until the store is closed, no other
+/// writer can open it, and once it has a step from this one it shows as incomplete.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_store_open(
     path: *const c_char,
@@ -96,7 +97,7 @@ pub unsafe extern "C" fn smln_store_open(
     store: *mut *mut Store,
 ) -> c_int {
     let open = || {
-        Store::open(unsafe { pointers::path(path) }?, PackOptions::new(target_of(kind, error)?), window, append != 0)
+        Store::open(&unsafe { pointers::path(path) }?, PackOptions::new(target_of(kind, error)?), window, append != 0)
     };
     call(|| unsafe { give_handle("store", store, open) })
 }
@@ -118,6 +119,7 @@ pub unsafe extern "C" fn smln_store_close(store: *mut Store) -> c_int {
         if !store.is_null() {
             let open = unsafe { unique("store", store) }?;
             on_threads(|| open.write())?;
+            open.writer.mark_whole()?;
         }
         drop(unsafe { take_handle(store) });
         Ok(())

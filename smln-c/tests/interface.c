@@ -185,9 +185,10 @@ static void arrays_are_coded(void) {
 }
 
 static void steps_are_packed(void) {
-  smln_store *store;
+  smln_store *store, *second;
   for (int first = 0; first < T; first += 13) {
     SUCCEEDS(smln_store_open("steps.zarr", SMLN_MAX_ERROR, 1e-3, 5, first, &store));
+    FAILS(smln_store_open("steps.zarr", SMLN_TOL, 0.1, 0, 1, &second), SMLN_FILE, "another writer");
     for (int t = first; t < first + 13 && t < T; t++) {
       smln_array step = plain(data[t], SMLN_F64, SMLN_C_ORDER, 2, SHAPE + 1), other = plain(data, SMLN_F64, 0, 2, SHAPE);
       SUCCEEDS(smln_store_append(store, &step));
