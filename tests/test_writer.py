@@ -218,5 +218,7 @@ def test_a_failed_run_keeps_the_users_empty_folder_and_names_a_url():
 
 def test_no_output_replaces_a_file_of_the_store_that_is_read():
     smln.pack(VALUES, "s.zarr", max_error=0)
-    assert "lies in an input" in refusal("compress", "s.zarr", "--rank", 2, "-o", "s.zarr/zarr.json")
+    assert "an input's store" in refusal("compress", "s.zarr", "--rank", 2, "-o", "s.zarr/zarr.json")
+    for _ in range(2):
+        run("compress", "s.zarr", "--rank", 2, "-o", "s.zarr/factors.npz")
     assert np.array_equal(values_in("s.zarr"), VALUES)

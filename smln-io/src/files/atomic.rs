@@ -138,6 +138,8 @@ pub fn check_output(output: impl AsRef<Path>, inputs: &[impl AsRef<Path>]) -> Re
     }
     let (target, folder) = resolve(output).at(output)?;
     let existing = Handle::from_path(output).ok();
+    let is_result_or_chart = target.extension().is_some_and(|extension| extension == "npz" || extension == "svg");
+    let may_be_of_a_store = existing.is_some() && !is_result_or_chart;
     for input in inputs.iter().map(AsRef::as_ref) {
         // Opening a named pipe here would take its writer from the reader that follows.
         let handle = if input == Path::new("-") {
@@ -149,8 +151,11 @@ pub fn check_output(output: impl AsRef<Path>, inputs: &[impl AsRef<Path>]) -> Re
         if same_name || (existing.is_some() && handle == existing) {
             return Err(bad("the output is the same file as an input; choose another name")).at(output);
         }
-        if input.is_dir() && std::fs::canonicalize(input).is_ok_and(|store| target.starts_with(store)) {
-            return Err(bad("the output lies in an input's folder; choose another name")).at(output);
+        if may_be_of_a_store
+            && input.is_dir()
+            && std::fs::canonicalize(input).is_ok_and(|store| target.starts_with(store))
+        {
+            return Err(bad("the output would replace a file of an input's store; choose another name")).at(output);
         }
     }
     temporary(&target, &folder).map(drop).at(output)
