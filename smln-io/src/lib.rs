@@ -59,7 +59,7 @@ pub mod internal {
         packed::description::Description,
         packed::whole_chunks::ChunkCodec,
         read::common::json::parse as parse_json,
-        read::common::outline::{Kind as VariableKind, Outline, Variable},
+        read::meaning::outline::{Kind as VariableKind, Outline, Variable},
         read::sets::{data_set::DataSet, files::FileSet},
         read::zarr::root::{describe, is_store},
         write::export::export_store,

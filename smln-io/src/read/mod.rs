@@ -9,6 +9,7 @@ mod foreign;
 pub mod hdf5;
 mod images;
 pub mod matlab;
+pub mod meaning;
 pub mod numpy;
 pub mod open;
 pub mod options;

@@ -6,7 +6,7 @@ use super::roles::EXACT;
 use crate::error::{At, Result, bad};
 use crate::packed::description::Description;
 use crate::packed::manifest::Manifest;
-use crate::read::common::outline::{Outline, Variable};
+use crate::read::meaning::outline::{Outline, Variable};
 use crate::read::sets::files::open_store;
 
 /// A group that `pack` wrote, and that is still as it left it.

@@ -7,7 +7,7 @@ use smln_stream::internal::invalid;
 use super::contents::Contents;
 use super::request::SetRequest;
 use crate::error::Result;
-use crate::read::common::outline::Variable;
+use crate::read::meaning::outline::Variable;
 use crate::read::options::ReadOptions;
 use crate::read::sets::data_set::{DataSet, Named, check_variables};
 use crate::read::sets::files::FileSet;

@@ -9,7 +9,7 @@ use smln_stream::internal::invalid;
 
 use super::request::SetRequest;
 use crate::error::Result;
-use crate::read::common::outline::{Outline, Variable};
+use crate::read::meaning::outline::{Outline, Variable};
 use crate::read::sets::data_set::MOST_HELD;
 
 /// Fewer entries than these are not worth an error: on one axis, and on several.

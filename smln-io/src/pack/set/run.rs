@@ -19,7 +19,7 @@ use crate::pack::options::OTHER_TARGET;
 use crate::packed::manifest::{self, GroupNote, Manifest, VariableNote};
 use crate::read::common::attributes::Typed;
 use crate::read::common::json::parse;
-use crate::read::common::outline::{Group, Outline, Variable};
+use crate::read::meaning::outline::{Group, Outline, Variable};
 use crate::read::sets::data_set::{About, DataSet, Held, Named};
 use crate::read::sets::joined::Joined;
 use crate::write::set::zarr::{Nodes, group_metadata, refused_attributes, write_held, write_nodes, write_root};

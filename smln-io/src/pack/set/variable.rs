@@ -19,7 +19,7 @@ use crate::pack::pieces::{Piece, Pieces, Stop};
 use crate::pack::plan::{Plan, Planner};
 use crate::pack::workers::write_pieces;
 use crate::packed::description::{Description, NAME};
-use crate::read::common::outline::Variable;
+use crate::read::meaning::outline::Variable;
 use crate::read::sets::joined::Joined;
 use crate::write::set::zarr::array_metadata;
 

@@ -16,7 +16,7 @@ use super::file::{OpenFile, broken};
 use super::types::StoredType;
 use crate::read::common::attributes::{Attribute, Attributes};
 use crate::read::common::catalog::{Entry, choose};
-use crate::read::common::cf;
+use crate::read::meaning::cf;
 use crate::read::options::ReadOptions;
 use crate::read::sources::amended::Amended;
 use crate::read::sources::raw::RawFile;

@@ -17,7 +17,7 @@ use super::netcdf::NetCdf;
 use super::types::{StoredType, attributes, lens};
 use crate::error::bad;
 use crate::read::common::catalog::{Entry, choose};
-use crate::read::common::cf;
+use crate::read::meaning::cf;
 use crate::read::options::ReadOptions;
 
 type Located = (Arc<OpenFile>, Box<Dataset>);

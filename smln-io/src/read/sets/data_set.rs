@@ -7,8 +7,8 @@ use smln_stream::internal::invalid;
 use smln_stream::{Region, Source};
 
 use crate::error::{Error, Result};
-use crate::read::common::outline::{Kind, Outline, Variable};
 use crate::read::common::values::swap_bytes;
+use crate::read::meaning::outline::{Kind, Outline, Variable};
 
 /// The most entries of a variable that is held in memory whole, as text and coordinates are.
 pub const MOST_HELD: usize = 1 << 24;

@@ -8,8 +8,8 @@ use smln_stream::Source;
 
 use super::data_set::{DataSet, Named, OpenSet};
 use crate::error::{At, Result, bad, guarded};
-use crate::read::common::outline::{Outline, Variable};
 use crate::read::detect::{head, is_zarr};
+use crate::read::meaning::outline::{Outline, Variable};
 use crate::read::numpy::npz::{member_names, open_archive};
 use crate::read::zarr::hierarchy::Hierarchy;
 

@@ -12,13 +12,13 @@ use smln_stream::{Dtype, Source};
 use super::data_set::{OpenSet, lost_attributes};
 use crate::error::bad;
 use crate::read::common::attributes::{Attribute, Attributes};
-use crate::read::common::outline::{Group, Kind, Outline, Variable, split_name};
 use crate::read::hdf5::dataset::DatasetSource;
 use crate::read::hdf5::file::{OpenFile, broken};
 use crate::read::hdf5::links::{Contents, Follower, Object};
 use crate::read::hdf5::netcdf::NetCdf;
 use crate::read::hdf5::plain::{Listing, is_marked_as_netcdf, list};
 use crate::read::hdf5::types::{StoredType, attributes, is_boolean, lens};
+use crate::read::meaning::outline::{Group, Kind, Outline, Variable, split_name};
 
 /// The attributes that name axes and tie them to their scales, and those that a scale has.
 const OF_AXES: [&str; 2] = ["DIMENSION_LIST", "DIMENSION_LABELS"];

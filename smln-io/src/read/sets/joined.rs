@@ -7,11 +7,11 @@ use smln_stream::internal::invalid;
 use smln_stream::{Filled, Info, Precision, Region, Source};
 
 use super::data_set::{About, DataSet, Held, MOST_HELD, Named};
-use super::recoding::{InSet, Recoding, are_stored_alike, is_scaled, unpacked_type};
 use crate::boxes::{copy_overlap, overlap};
 use crate::error::Result;
-use crate::read::common::outline::{Kind, Outline, Variable};
 use crate::read::common::values::swap_bytes;
+use crate::read::meaning::outline::{Kind, Outline, Variable};
+use crate::read::meaning::recoding::{InSet, Recoding, are_stored_alike, is_scaled, unpacked_type};
 
 /// One data set's share of a variable.
 struct Share {

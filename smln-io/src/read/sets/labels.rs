@@ -16,7 +16,7 @@ use super::joined::Joined;
 use crate::error::Result;
 use crate::read::common::attributes::{Attribute, Attributes};
 use crate::read::common::json::{parse, to_text};
-use crate::read::common::outline::{Group, Kind, Outline, UNNAMED, Variable, split_name};
+use crate::read::meaning::outline::{Group, Kind, Outline, UNNAMED, Variable, split_name};
 use crate::read::numpy::npy::{Header, header_bytes};
 use crate::read::options::ReadOptions;
 

@@ -8,6 +8,5 @@ pub mod joined;
 pub mod labels;
 #[cfg(feature = "hdf5")]
 mod netcdf;
-mod recoding;
 pub mod succession;
 mod zarr;

@@ -9,12 +9,12 @@ use smln_stream::{Region, Source};
 use super::data_set::{OpenSet, lost_attributes};
 use crate::packed::manifest::Dimension;
 use crate::read::common::attributes::{Attribute, Attributes};
-use crate::read::common::outline::{Group, Kind, Outline, Variable, split_name};
 use crate::read::common::values::from_integers;
 use crate::read::hdf5::file::broken;
 use crate::read::hdf5::links::{Contents, Follower, Object};
 use crate::read::hdf5::netcdf::{NOT_A_COORDINATE, NetCdf, plain_attributes, shape, stored_type};
 use crate::read::hdf5::plain::list;
+use crate::read::meaning::outline::{Group, Kind, Outline, Variable, split_name};
 
 /// Zarr has no enumerations, so their names become the flags of the CF conventions.
 fn add_flags(attributes: &mut Attributes, stored: &NcType) -> Option<()> {

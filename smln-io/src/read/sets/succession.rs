@@ -6,7 +6,7 @@ use smln_stream::internal::invalid;
 use super::data_set::{About, DataSet, Held};
 use super::joined::Joined;
 use crate::error::Result;
-use crate::read::common::outline::Variable;
+use crate::read::meaning::outline::Variable;
 
 /// Steps are regular if the longest is within this many times the shortest, as months are. A gap is longer than
 /// `GAP` times the longest.

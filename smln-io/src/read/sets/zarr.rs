@@ -7,7 +7,7 @@ use smln_stream::Source;
 use super::data_set::OpenSet;
 use crate::error::{bad, broken_store};
 use crate::packed::description::NAME;
-use crate::read::common::outline::{Group, Kind, Outline, UNNAMED, Variable, groups_around};
+use crate::read::meaning::outline::{Group, Kind, Outline, UNNAMED, Variable, groups_around};
 use crate::read::zarr::array;
 use crate::read::zarr::hierarchy::Hierarchy;
 use crate::read::zarr::nodes::Node;

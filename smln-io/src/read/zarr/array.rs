@@ -19,8 +19,8 @@ use crate::packed::codec;
 use crate::packed::description::Description;
 use crate::read::common::assembly::{Deliver, assemble};
 use crate::read::common::catalog::{Entry, choose};
-use crate::read::common::cf;
 use crate::read::common::chunk_size::check_chunk;
+use crate::read::meaning::cf;
 use crate::read::options::ReadOptions;
 use crate::read::sources::amended::Amended;
 

@@ -8,7 +8,7 @@ use smln_stream::internal::invalid;
 
 use crate::error::Result;
 use crate::read::common::attributes::Attribute;
-use crate::read::common::outline::{Outline, Variable};
+use crate::read::meaning::outline::{Outline, Variable};
 use crate::read::sets::data_set::{About, DataSet, Held};
 use crate::write::from_store::StoreValues;
 use crate::write::part::{Part, Values, picked_shape};

@@ -20,7 +20,7 @@ use crate::files::claim::Claim;
 use crate::files::destination::Destination;
 use crate::read::common::attributes::{Attribute, Typed};
 use crate::read::common::json::to_text;
-use crate::read::common::outline::{Group, Kind, Variable};
+use crate::read::meaning::outline::{Group, Kind, Variable};
 use crate::read::sets::data_set::Held;
 use crate::read::zarr::packed::chunk_key;
 

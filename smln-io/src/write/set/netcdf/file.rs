@@ -12,7 +12,7 @@ use super::layout::Layout;
 use crate::error::{At, Result};
 use crate::files::atomic::write_file;
 use crate::files::target::Target;
-use crate::read::common::outline::Kind;
+use crate::read::meaning::outline::Kind;
 use crate::write::set::selected::Selected;
 
 /// An unlimited dimension needs chunks. They have about the first number of bytes, and at most the second.

@@ -10,8 +10,8 @@ use super::layout::{Layout, stored_type};
 use crate::error::bad;
 use crate::packed::manifest::Dimension;
 use crate::read::common::attributes::{Attribute, Attributes};
-use crate::read::common::outline::{Group, Kind, split_name};
 use crate::read::hdf5::netcdf::NOT_A_COORDINATE;
+use crate::read::meaning::outline::{Group, Kind, split_name};
 
 /// NetCDF's own limit, in bytes.
 const LONGEST_NAME: usize = 256;

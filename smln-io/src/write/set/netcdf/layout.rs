@@ -7,7 +7,7 @@ use smln_stream::Dtype;
 use crate::error::bad;
 use crate::packed::manifest::Dimension;
 use crate::read::common::attributes::Attribute;
-use crate::read::common::outline::{Group, Kind, Outline, Variable, groups_around, split_name};
+use crate::read::meaning::outline::{Group, Kind, Outline, Variable, groups_around, split_name};
 
 /// NetCDF has neither booleans nor half precision.
 pub fn stored_type(dtype: Dtype) -> Dtype {

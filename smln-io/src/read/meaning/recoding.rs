@@ -3,10 +3,10 @@
 use smln_stream::internal::encode_as;
 use smln_stream::{Dtype, Encoding, Packing};
 
-use crate::read::common::outline::{Outline, Variable};
+use super::clock::Clock;
+use super::outline::{Outline, Variable};
+use super::units::are_same_units;
 use crate::read::common::values::{from_integers, integers};
-use crate::read::several::agreement::are_same_units;
-use crate::read::several::times::Clock;
 
 /// Months and years have no one length, so times in them cannot be converted. This is in seconds.
 const LONGEST_UNIT: f64 = 86_400.0;

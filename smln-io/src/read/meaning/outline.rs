@@ -7,9 +7,9 @@ use smln_core::internal::Grid;
 use smln_stream::internal::invalid;
 use smln_stream::{Dtype, Encoding, Labels, Packing};
 
-use super::attributes::{Attribute, Attributes};
 use super::cf;
 use crate::packed::manifest::Dimension;
+use crate::read::common::attributes::{Attribute, Attributes};
 
 /// The attributes that say how stored values stand for real ones.
 const ENCODING: [&str; 8] =

@@ -2,7 +2,7 @@
 
 use smln_stream::{Dtype, Encoding, Labels, Packing, Precision};
 
-use super::attributes::Attributes;
+use crate::read::common::attributes::Attributes;
 
 #[cfg(feature = "hdf5")]
 const DECODING: [&str; 5] = ["scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"];

@@ -1,0 +1,11 @@
+//! What a variable's values stand for: its role, its time, its scale, and which values are missing. Files, xarray's
+//! objects and our own stores all get their answers here.
+
+#[cfg(any(feature = "hdf5", feature = "zarr"))]
+pub mod cf;
+pub mod clock;
+#[cfg(feature = "zarr")]
+pub mod outline;
+#[cfg(feature = "zarr")]
+pub mod recoding;
+pub mod units;
