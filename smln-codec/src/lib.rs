@@ -36,8 +36,9 @@ pub use smln_core::internal::Dtype;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::base::array::{MAX_ENTRIES, MAX_FILL_VALUES};
+    pub use crate::base::memory::{decoding_bytes, encoding_bytes};
     pub use crate::base::work::Work;
     pub use crate::frame::corner::{corner_frame, split_corner};
     pub use crate::frame::decode::Frame;
-    pub use crate::tucker::{Outline, decode_tucker, encode_tucker};
+    pub use crate::tucker::{Outline, decode_tucker, encode_tucker, tucker_encoding_bytes};
 }

@@ -153,6 +153,14 @@ fn project<T: Work>(ops: &dyn TensorOps<f64>, tucker: &Tucker<T>, bases: &[Basis
     lost
 }
 
+/// The most memory that [`encode_tucker`] takes, beside the Tucker form itself.
+pub fn tucker_encoding_bytes<T: Work>(tucker: &Tucker<T>) -> u64 {
+    const CORE_COPIES: usize = 9;
+    const BYTES_OF_FACTOR_ENTRY: usize = 96;
+    let core = tucker.core().data().len();
+    (CORE_COPIES * size_of::<T>() * core + BYTES_OF_FACTOR_ENTRY * (tucker.stored_numbers() - core)) as u64
+}
+
 /// Codes a Tucker form so that the tensor it stands for moves by at most `allowed`, in norm. It returns the bytes
 /// and the distance, or nothing if the precision cannot come that near.
 pub fn encode_tucker<T: Work>(

@@ -39,6 +39,8 @@ pub mod internal {
     pub use crate::driver::choices::{AxisChoices, Choices, Oversample};
     pub use crate::driver::coding::{Coded, Measure, SHARE_FOR_RANKS, code_result, restore_tolerance};
     pub use crate::driver::identity::Identity;
+    pub use crate::driver::pass::read::extremes::Extremes;
+    pub use crate::driver::pass::remarks::on_likely_fill;
     #[cfg(feature = "cluster")]
     pub use crate::driver::pass::wire::{Worker, merge_outcomes};
     pub use crate::error::{format_bytes, invalid, parse_bytes};
@@ -47,6 +49,6 @@ pub mod internal {
     #[cfg(feature = "cluster")]
     pub use crate::input::source::Cluster;
     pub use crate::input::source::{BATCH_ENTRIES, Members};
-    pub use crate::plan::limit::memory_limit;
+    pub use crate::plan::limit::{check_free_memory, memory_limit};
     pub use crate::result::mask::Mask;
 }

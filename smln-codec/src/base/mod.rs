@@ -5,5 +5,6 @@
 pub mod array;
 pub mod bytes;
 pub mod error;
+pub mod memory;
 pub mod target;
 pub mod work;

@@ -19,6 +19,11 @@ pub struct Encoded {
     pub bytes: Vec<u8>,
     /// Measured on the values as they decode.
     pub accuracy: Accuracy,
+    /// Of the original values that have data: the root mean square about their mean, and the largest magnitude.
+    #[doc(hidden)]
+    pub deviation: f64,
+    #[doc(hidden)]
+    pub largest: f64,
 }
 
 /// The limits that are worth coding to. There are none if the target is tighter than the type can hold.
@@ -51,23 +56,31 @@ fn limits(original: &Original<'_>, target: Target) -> Vec<Limit> {
 /// They have the array's own type, and stay within its range. An array with infinities, or a target that is tighter
 /// than its type can hold, is stored exactly. The bytes are never more than about 100 past the array's own.
 ///
-/// The backend only helps to learn factors. Work is shared over rayon's current pool, and takes up to 64 bytes for
-/// each entry.
+/// The backend only helps to learn factors. Work is shared over rayon's current pool, and takes up to 68 bytes for
+/// each entry of f32, and 80 of f64.
 pub fn encode(backend: &dyn TensorOps<f64>, array: &Array<'_>, target: Target) -> Result<Encoded> {
     target.check()?;
     let (dtype, bytes, size) = (array.dtype(), array.bytes(), array.dtype().size());
     let seal =
         |kind: Kind, parts: &[&[u8]]| envelope::seal(&[&[&header(kind, dtype, array.shape())[..]], parts].concat());
     if bytes.is_empty() {
-        return Ok(Encoded { bytes: seal(Kind::Plain, &[]), accuracy: Accuracy::default() });
+        return Ok(Encoded {
+            bytes: seal(Kind::Plain, &[]),
+            accuracy: Accuracy::default(),
+            deviation: 0.0,
+            largest: 0.0,
+        });
     }
 
     let arrangement = Arrangement::of(array.shape());
     let arranged = arrangement.arrange(bytes, size);
     let mut original = Original::new(dtype, &arranged, array.fill_values());
-    let exact = original.moments.exact();
+    let moments = original.moments;
+    let exact = moments.exact();
+    let encoded =
+        |bytes, accuracy| Encoded { bytes, accuracy, deviation: moments.deviation, largest: moments.largest() };
     if bytes[size..] == bytes[..bytes.len() - size] {
-        return Ok(Encoded { bytes: seal(Kind::Constant, &[&bytes[..size]]), accuracy: exact });
+        return Ok(encoded(seal(Kind::Constant, &[&bytes[..size]]), exact));
     }
 
     let mut best: Option<Encoded> = None;
@@ -78,7 +91,7 @@ pub fn encode(backend: &dyn TensorOps<f64>, array: &Array<'_>, target: Target) -
         original.mask.write(&arrangement.shape, &mut front);
         let bytes = seal(Kind::Transformed, &[&front, &coded.bytes]);
         if best.as_ref().is_none_or(|best| bytes.len() < best.bytes.len()) {
-            best = Some(Encoded { bytes, accuracy: coded.accuracy });
+            best = Some(encoded(bytes, coded.accuracy));
         }
     }
 
@@ -91,5 +104,5 @@ pub fn encode(backend: &dyn TensorOps<f64>, array: &Array<'_>, target: Target) -
     let deflated = lossless::deflate(bytes, size);
     let stored =
         if deflated.len() < bytes.len() { seal(Kind::Deflated, &[&deflated]) } else { seal(Kind::Plain, &[bytes]) };
-    Ok(best.filter(|best| best.bytes.len() < stored.len()).unwrap_or(Encoded { bytes: stored, accuracy: exact }))
+    Ok(best.filter(|best| best.bytes.len() < stored.len()).unwrap_or(encoded(stored, exact)))
 }

@@ -2,6 +2,8 @@
 
 use std::sync::LazyLock;
 
+use crate::error::{Error, Result};
+
 /// The share of the free address space that a plan may take. The rest is for stacks, the allocator's
 /// reserves, and buffers that are allocated but never filled.
 const ADDRESS_SPACE_SHARE: f64 = 0.7;
@@ -10,6 +12,12 @@ const ADDRESS_SPACE_SHARE: f64 = 0.7;
 pub fn memory_limit(asked: Option<u64>) -> u64 {
     let usable = free_address_space().map_or(u64::MAX, |free| (free as f64 * ADDRESS_SPACE_SHARE) as u64);
     asked.unwrap_or_else(default_memory).min(usable)
+}
+
+/// Refuses work that takes more than the machine or `ulimit` allows. A failed allocation would end the caller's program.
+pub fn check_free_memory(needed: u64) -> Result<()> {
+    let limit = memory_limit(Some(2 * default_memory()));
+    if needed <= limit { Ok(()) } else { Err(Error::Memory { needed, limit }) }
 }
 
 /// Half of the memory that the machine, or this process's control group, allows.
