@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use smln_codec::internal::{decode_tucker, encode_tucker};
+use smln_codec::internal::{decode_tucker, encode_tucker, tucker_encoding_bytes};
 use smln_core::Layout;
 use smln_core::internal::{Convert, Norm, Values};
 
 use super::compress::Measurement;
+use super::pass::remarks::underflow;
 use crate::accumulator::recovery::SAFETY;
-use crate::error::Result;
+use crate::error::{Result, format_bytes};
 use crate::input::precision::{Backend, Scalar};
+use crate::plan::limit::memory_limit;
 use crate::result::compressed::{Compressed, Report};
 use crate::result::mask::missing_share;
 
@@ -20,6 +22,8 @@ pub const SHARE_FOR_RANKS: f64 = 0.8;
 /// The share of a tolerance that a measured total aims at, and how often it is measured at most.
 const AIM: f64 = 0.997;
 const TRIES: usize = 4;
+/// The memory of the program itself.
+const FIXED_BYTES: u64 = 20 << 20;
 
 /// The relative error that the rounding of decoding adds at most.
 fn decoding_error<T: Scalar>() -> f64 {
@@ -77,14 +81,19 @@ impl<'a, T: Scalar> Coder<'a, T> {
         (room(self.errors.0) / self.per_unit.0).min(own_units).max(0.0)
     }
 
+    fn uncoded(&self, reason: &str) -> Coded<T> {
+        let mut result = self.result.clone();
+        result.report.notes.push(format!("the result was not coded, since {reason}"));
+        Coded { result, bytes: None }
+    }
+
     /// Codes it within `allowed`, and estimates the total error.
     fn code(&self, allowed: f64) -> Result<Coded<T>> {
         let mut report = self.result.report.clone();
         let Some((bytes, added)) =
             encode_tucker(&*T::ops(self.backend), &**self.backend, &self.result.tucker, allowed)?
         else {
-            report.notes.push("the result was not coded, since its error leaves no room for that".into());
-            return Ok(Coded { result: Compressed { report, ..self.result.clone() }, bytes: None });
+            return Ok(self.uncoded("its error leaves no room for that"));
         };
         report.estimated_error = Some(self.errors.0.hypot(added * self.per_unit.0));
         report.estimated_original_error = self.errors.1.map(|error| error.hypot(added * self.per_unit.1));
@@ -131,13 +140,24 @@ impl<'a, T: Scalar> Coder<'a, T> {
 }
 
 /// Codes a result for 4% more error, or for as much as its tolerance has room for. With a way to `measure`, an error
-/// that was exact stays exact.
+/// that was exact stays exact. One that the `memory` cannot code stays as it is, with a note.
 pub fn code_result<T: Scalar>(
     backend: &Arc<dyn Backend>,
     result: &Compressed<T>,
     measure: Option<Measure<'_, T>>,
+    memory: Option<u64>,
 ) -> Result<Coded<T>> {
     let (coder, report) = (Coder::new(backend, result), &result.report);
+    let needed =
+        FIXED_BYTES + (result.tucker.stored_numbers() * size_of::<T>()) as u64 + tucker_encoding_bytes(&result.tucker);
+    let limit = memory_limit(memory);
+    if needed > limit {
+        let (needed, limit) = (format_bytes(needed), format_bytes(limit));
+        return Ok(coder.uncoded(&format!("that needs {needed} of memory, and the limit is {limit}")));
+    }
+    if underflow(result, 0.0) > decoding_error::<T>() {
+        return Ok(coder.uncoded("its values are so small that they keep few digits"));
+    }
     let tolerance = report.tolerance.filter(|_| report.tolerance_reached == Some(true));
     if let (Some(tolerance), Some(bound), Some(per_unit)) = (tolerance, report.error_bound, report.bound_per_unit) {
         // A bound cannot count on the errors being orthogonal.
@@ -160,15 +180,16 @@ pub fn code_result<T: Scalar>(
 }
 
 /// Judges a result that was made for [`SHARE_FOR_RANKS`] of a tolerance by the whole of it.
-pub fn restore_tolerance<T>(result: &mut Compressed<T>, tolerance: f64) {
+pub fn restore_tolerance<T: Scalar>(result: &mut Compressed<T>, tolerance: f64) {
+    let underflow = underflow(result, 0.0);
     let report = &mut result.report;
     let Some(lowered) = report.tolerance.replace(tolerance).filter(|_| report.tolerance_reached == Some(false)) else {
         return;
     };
     let is_reached = match (report.error_bound, report.exact_error) {
         (Some(bound), _) => bound <= tolerance,
-        (None, Some(_)) => Errors::of(report).worst() <= tolerance,
-        (None, None) => Errors::of(report).worst() <= SAFETY * tolerance,
+        (None, Some(_)) => Errors::of(report).worst().hypot(underflow) <= tolerance,
+        (None, None) => Errors::of(report).worst().hypot(underflow) <= SAFETY * tolerance,
     };
     let missed = format!("the tolerance {lowered:e} was");
     report.notes.retain(|note| !(is_reached && note.starts_with(&missed)));

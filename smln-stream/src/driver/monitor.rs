@@ -10,6 +10,10 @@ pub trait Monitor: Sync {
     /// Pass `pass`, counted from 1, has taken `done` entries of `total`, where that is known.
     fn progress(&self, _pass: usize, _done: u64, _total: Option<u64>) {}
 
+    /// Something that the user should know, of work whose outcome has no place for it.
+    #[doc(hidden)]
+    fn note(&self, _note: &str) {}
+
     /// Whether to stop at the next block with [`Error::Interrupted`](crate::Error::Interrupted),
     /// after saving a checkpoint. An endless stream is left to end by itself.
     fn is_interrupted(&self) -> bool {

@@ -35,6 +35,18 @@ pub struct Labels {
     /// The stored value that the user declared to stand for a missing one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fill_value: Option<f64>,
+    /// For NIfTI, the first three rows of the matrix that takes a voxel's index to its place.
+    #[doc(hidden)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub affine: Option<[[f64; 4]; 3]>,
+    /// For NIfTI, the step along each axis.
+    #[doc(hidden)]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub spacings: Vec<f64>,
+    /// Whether an earlier packing has left an error in the values.
+    #[doc(hidden)]
+    #[serde(skip_serializing)]
+    pub was_lossy: bool,
     /// For times, the calendar that their units count in. It serves to check the order of inputs.
     #[doc(hidden)]
     #[serde(skip)]

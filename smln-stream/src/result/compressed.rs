@@ -5,7 +5,7 @@ use smln_core::internal::{Norm, Scheme, TruncationPath};
 use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
 
 use super::mask::{Mask, missing_share};
-use super::normalize::Normalization;
+use super::normalize::{CONSTANT_SCALE, Normalization};
 use crate::error::Result;
 use crate::input::precision::ByPrecision;
 use crate::input::source::Labels;
@@ -248,7 +248,9 @@ impl<T: Real> Compressed<T> {
         if let Some(normalization) = &self.normalization {
             let axis = normalization.axis();
             let right = indices[axis + 1..].iter().map(Vec::len).product();
-            normalization.map(values, right, &indices[axis], |value, mean, scale| value * scale + mean);
+            normalization.map(values, right, &indices[axis], |value, mean, scale| {
+                if scale == CONSTANT_SCALE { mean } else { value * scale + mean }
+            });
         }
         if let Some(mask) = &self.mask {
             let axes: Vec<_> = indices.iter().map(Vec::as_slice).enumerate().collect();

@@ -10,6 +10,8 @@ use crate::input::precision::Precision;
 
 /// A slice whose standard deviation is within this many ε of its mean is constant but for rounding.
 const ROUNDING_SPREAD: f64 = 2.0;
+/// The scale of a constant slice that is too small for one of its own size. It comes back as its mean alone.
+pub(crate) const CONSTANT_SCALE: f64 = f64::MIN_POSITIVE;
 
 /// The count, mean and spread of one slice's observed values.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -52,7 +54,7 @@ impl Moments {
             () if spread > ROUNDING_SPREAD * epsilon * size => spread,
             () if !whole => size,
             // A tiny scale brings a constant slice back exactly, whatever error its zeros pick up.
-            () if is_exact => size * f64::EPSILON,
+            () if is_exact => (size * f64::EPSILON).max(CONSTANT_SCALE),
             // This keeps both its rounding and the error that it picks up small.
             () => size * epsilon.powf(0.25),
         };
@@ -106,7 +108,7 @@ impl Normalization {
     }
 
     /// The standard deviation of each slice; for one that is constant, or so but for rounding, a small
-    /// share of its size, or 1 for zeros.
+    /// share of its size, or the least normal number for zeros.
     pub fn scales(&self) -> &[f64] {
         &self.scales
     }

@@ -152,7 +152,7 @@ fn coding_keeps_the_bound_true() {
     let tensor = sharpening(&[211, 71, 73]);
     let mut result = check_reached(&tensor, within(0.008));
     smln_stream::internal::restore_tolerance(&mut result, 0.01);
-    let coded = code_result(&backend(), &result, None).unwrap();
+    let coded = code_result(&backend(), &result, None, None).unwrap();
     bounded_error(&tensor, &coded.result);
     assert!(coded.bytes.is_some() && coded.result.report().error_bound > result.report().error_bound);
 }

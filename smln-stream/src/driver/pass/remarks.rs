@@ -32,23 +32,23 @@ fn masking(info: &Info) -> String {
     format!("{}{advice}", causes.join(" or "))
 }
 
+/// On a constant that dwarfs the data, if there is one.
+pub fn on_likely_fill(extremes: &Extremes, dtype: Dtype, is_scaled: bool) -> Option<String> {
+    let (value, count) = extremes.likely_fill()?;
+    let value = typed(value, dtype);
+    let advice =
+        if is_scaled { "give its stored form to --fill-value".into() } else { format!("give --fill-value {value}") };
+    Some(format!(
+        "{count} entries are {value}, which dwarfs all the others, so the error says little about those; if it stands \
+         for missing data, {advice}"
+    ))
+}
+
 /// After a sketching pass.
 pub fn on_values(info: &Info, extremes: &Extremes, missing_share: f64) -> Vec<String> {
-    let mut notes = Vec::new();
     let dtype = info.encoding.dtype;
     let is_scaled = info.encoding.packing.as_ref().is_some_and(|packing| (packing.scale, packing.offset) != (1.0, 0.0));
-    if let Some((value, count)) = extremes.likely_fill() {
-        let value = typed(value, dtype);
-        let advice = if is_scaled {
-            "give its stored form to --fill-value".into()
-        } else {
-            format!("give --fill-value {value}")
-        };
-        notes.push(format!(
-            "{count} entries are {value}, which dwarfs all the others, so the error says little about those; if it \
-             stands for missing data, {advice}"
-        ));
-    }
+    let mut notes = Vec::from_iter(on_likely_fill(extremes, dtype, is_scaled));
     if missing_share == 1.0 {
         notes.push(format!("every entry is missing, so nothing was compressed: each is {}", masking(info)));
     } else if let Some(value) = info.labels.fill_value.filter(|_| missing_share == 0.0) {

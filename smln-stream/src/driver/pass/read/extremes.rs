@@ -1,5 +1,6 @@
 //! The largest values of the data, to notice a fill value that nobody declared.
 
+use serde::{Deserialize, Serialize};
 use smln_core::Real;
 use smln_core::internal::Convert;
 
@@ -14,7 +15,8 @@ fn margin(size: f64) -> f64 {
     if CUSTOMARY.iter().any(|customary| (size - customary).abs() < 0.01) { 2.0 } else { DOMINANT }
 }
 
-#[derive(Debug, Clone, Default)]
+/// What some blocks have shown of their largest values.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Extremes {
     /// The largest magnitude as it is stored, even where the working precision is too coarse for it.
     pub largest: f64,
@@ -25,27 +27,51 @@ pub struct Extremes {
 }
 
 impl Extremes {
+    /// The step between the entries of a block that are looked at before all are.
+    pub fn sample_step(entries: usize) -> usize {
+        (entries / SAMPLES) | 1
+    }
+
     /// Takes in a block whose largest magnitude is known. It is read again only if that stands out.
     pub fn add<T: Real>(&mut self, values: &[T], largest: f64) {
+        let sample = values.iter().step_by(Self::sample_step(values.len())).map(|value| value.as_f64());
+        if self.stands_out(sample, largest) {
+            self.count(values.iter().map(|value| value.as_f64()));
+        }
+    }
+
+    /// Takes in a sample of a block, and says whether its values must be counted.
+    pub fn stands_out(&mut self, sample: impl Iterator<Item = f64>, largest: f64) -> bool {
         self.largest = self.largest.max(largest);
-        let sampled = values.iter().step_by((values.len() / SAMPLES) | 1).map(|value| value.as_f64().abs());
-        self.rest = sampled.filter(|&size| size < largest).fold(self.rest, f64::max);
-        if largest < self.suspect.0.abs() || largest <= margin(largest) * self.rest {
+        self.rest = sample.map(f64::abs).filter(|&size| size < largest).fold(self.rest, f64::max);
+        let is_ordinary = largest < self.suspect.0.abs() || largest <= margin(largest) * self.rest;
+        if is_ordinary {
             self.rest = self.rest.max(largest);
-            return;
         }
-        if largest > self.suspect.0.abs() {
-            let value = values.iter().map(|value| value.as_f64()).find(|value| value.abs() == largest);
+        !is_ordinary
+    }
+
+    /// Counts each of these values. NaN is passed over.
+    pub fn count(&mut self, values: impl Iterator<Item = f64>) {
+        values.for_each(|value| self.count_times(value, 1));
+    }
+
+    fn count_times(&mut self, value: f64, times: u64) {
+        if value == self.suspect.0 {
+            self.suspect.1 += times;
+        } else if value.abs() > self.suspect.0.abs() {
             self.rest = self.rest.max(self.suspect.0.abs());
-            self.suspect = (value.unwrap_or(largest), 0);
+            self.suspect = (value, times);
+        } else {
+            self.rest = self.rest.max(value.abs());
         }
-        for value in values.iter().map(|value| value.as_f64()) {
-            if value == self.suspect.0 {
-                self.suspect.1 += 1;
-            } else {
-                self.rest = self.rest.max(value.abs());
-            }
-        }
+    }
+
+    /// Takes in the extremes of other blocks.
+    pub fn merge(&mut self, other: &Self) {
+        self.largest = self.largest.max(other.largest);
+        self.rest = self.rest.max(other.rest);
+        self.count_times(other.suspect.0, other.suspect.1);
     }
 
     /// A value that repeats and dwarfs the rest, with its count.
