@@ -3,6 +3,7 @@
 use smln_stream::{Dtype, Encoding, Labels, Packing, Precision};
 
 use crate::read::common::attributes::Attributes;
+use crate::read::common::values::integer_range;
 
 #[cfg(feature = "hdf5")]
 const DECODING: [&str; 5] = ["scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"];
@@ -21,17 +22,20 @@ pub fn add_units(labels: &mut Labels, attributes: &Attributes) {
 
 /// The value that NetCDF's unwritten entries have by default.
 pub fn default_fill(dtype: Dtype) -> f64 {
-    match dtype {
-        _ if dtype.is_float() => 9.969_209_968_386_869e36,
-        _ if dtype.code().starts_with('i') => limits(dtype).0 + 1.0,
-        _ => limits(dtype).1,
-    }
+    if dtype.is_float() { 9.969_209_968_386_869e36 } else { default_integer_fill(dtype) as f64 }
+}
+
+/// The same for a type of integers, exactly.
+pub fn default_integer_fill(dtype: Dtype) -> i128 {
+    let range = integer_range(dtype);
+    let margin = i128::from(dtype.size() == 8);
+    if *range.start() < 0 { range.start() + 1 + margin } else { range.end() - margin }
 }
 
 /// The least and the largest value of an integer type.
 fn limits(dtype: Dtype) -> (f64, f64) {
-    let count = 256.0_f64.powi(dtype.size() as i32);
-    if dtype.code().starts_with('i') { (-count / 2.0, count / 2.0 - 1.0) } else { (0.0, count - 1.0) }
+    let range = integer_range(dtype);
+    (*range.start() as f64, *range.end() as f64)
 }
 
 /// The type of the values, where `_Unsigned` overrules the file's.

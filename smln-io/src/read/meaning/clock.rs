@@ -1,90 +1,126 @@
-//! Units of time, such as `days since 2000-01-01`, and their calendars.
+//! Units of time, such as `days since 2000-01-01`, as the CF conventions and UDUNITS spell them.
 
-const DAY: f64 = 86_400.0;
+use super::calendar::{Calendar, Date};
 
-/// The seconds in a unit. Months and years are of mean length, which is enough to put files in order.
-fn unit_seconds(unit: &str) -> Option<f64> {
-    Some(match unit.to_lowercase().trim_end_matches('s') {
-        "nanosecond" => 1e-9,
-        "microsecond" => 1e-6,
-        "millisecond" => 1e-3,
-        "second" | "sec" | "" => 1.0,
-        "minute" | "min" => 60.0,
-        "hour" | "hr" | "h" => 3600.0,
-        "day" | "d" => DAY,
-        "month" => 365.2425 / 12.0 * DAY,
-        "year" => 365.2425 * DAY,
+/// In nanoseconds.
+pub const SECOND: i128 = 1_000_000_000;
+const MINUTE: i128 = 60 * SECOND;
+const HOUR: i128 = 60 * MINUTE;
+pub const DAY: i128 = 24 * HOUR;
+/// Of mean length, which is enough to put files in order.
+const YEAR: i128 = 31_556_952 * SECOND;
+
+/// Each unit with its spellings, from the longest unit to the shortest. The first spelling is xarray's.
+pub const UNITS: [(i128, &[&str]); 10] = [
+    (YEAR, &["years", "year", "yr", "yrs"]),
+    (YEAR / 12, &["months", "month"]),
+    (7 * DAY, &["weeks", "week"]),
+    (DAY, &["days", "day", "d"]),
+    (HOUR, &["hours", "hour", "hrs", "hr", "h"]),
+    (MINUTE, &["minutes", "minute", "mins", "min"]),
+    (SECOND, &["seconds", "second", "secs", "sec", "s"]),
+    (SECOND / 1000, &["milliseconds", "millisecond", "millisecs", "millisec", "msecs", "msec", "ms"]),
+    (1000, &["microseconds", "microsecond", "microsecs", "microsec", "usec", "us"]),
+    (1, &["nanoseconds", "nanosecond", "nanosec", "nsec", "ns"]),
+];
+const SINCE: [&str; 5] = [" since ", " after ", " from ", " ref ", " @ "];
+
+/// The unit and the moment, if these are units of time.
+pub fn split_units(units: &str) -> Option<(&str, &str)> {
+    let lower = units.to_ascii_lowercase();
+    let (at, word) = SINCE.iter().find_map(|word| Some((lower.find(word)?, *word)))?;
+    let unit = units[..at].trim();
+    // "km from the coast" is no time.
+    (word == SINCE[0] || unit_length(unit).is_some()).then(|| (unit, units[at + word.len()..].trim()))
+}
+
+fn unit_length(unit: &str) -> Option<i128> {
+    let unit = unit.to_ascii_lowercase();
+    UNITS.iter().find(|(_, spellings)| spellings.contains(&unit.as_str())).map(|&(length, _)| length)
+}
+
+/// A number without a sign.
+fn digits(text: &str) -> Option<i64> {
+    let is_plain = text.len() < 10 && text.bytes().all(|byte| byte.is_ascii_digit());
+    text.parse().ok().filter(|_| is_plain)
+}
+
+/// `2000-1-31`, `2000-01`, `2000` or `20000131`.
+fn date_in(text: &str) -> Option<Date> {
+    let (sign, text) = text.strip_prefix('-').map_or((1, text), |rest| (-1, rest));
+    let fields: Vec<&str> = match text.len() {
+        _ if text.contains('-') => text.split('-').collect(),
+        ..=4 => vec![text],
+        6 => vec![text.get(..4)?, text.get(4..)?],
+        8 => vec![text.get(..4)?, text.get(4..6)?, text.get(6..)?],
         _ => return None,
-    })
-}
-
-/// The days from the start of year 0 in one of the CF conventions' calendars.
-fn days(calendar: &str, [year, month, day]: [i64; 3]) -> Option<i64> {
-    const BEFORE_MONTH: [i64; 12] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334];
-    let common = 365 * year + BEFORE_MONTH.get(usize::try_from(month - 1).ok()?)? + day - 1;
-    // The last year whose February is over.
-    let last = year - i64::from(month <= 2);
-    let julian = common + last.div_euclid(4);
-    let gregorian = julian - last.div_euclid(100) + last.div_euclid(400) + 2;
-    Some(match calendar {
-        "360_day" => 360 * year + 30 * (month - 1) + day - 1,
-        "noleap" => common,
-        "all_leap" => common + last,
-        "julian" => julian,
-        "standard" if [year, month, day] < [1582, 10, 15] => julian,
-        _ => gregorian,
-    })
-}
-
-/// The seconds in a time of day or a zone, such as `12:30`, `-6` or `+0530`.
-fn seconds_in(text: &str) -> f64 {
-    let digits = text.trim_start_matches(['+', '-']);
-    let parts: Vec<&str> = match digits.split_at_checked(2) {
-        Some((hours, minutes)) if digits.len() == 4 && !digits.contains(':') => vec![hours, minutes],
-        _ => digits.split(':').collect(),
     };
-    let seconds: f64 =
-        parts.iter().zip([3600.0, 60.0, 1.0]).map(|(number, unit)| number.parse().unwrap_or(0.0) * unit).sum();
-    if text.starts_with('-') { -seconds } else { seconds }
+    let field = |at: usize| fields.get(at).map_or(Some(1), |field| digits(field));
+    (fields.len() <= 3).then_some(Date { year: sign * field(0)?, month: field(1)?, day: field(2)? })
 }
 
-/// A way to count time, such as `days since 2000-01-01 12:00`.
+/// The nanoseconds in a time of day or a zone: `12:30:05.5`, `6`, `400`, `0530` or `123005`.
+fn nanoseconds_in(text: &str) -> Option<i128> {
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    let fields: Vec<&str> = match whole.len() {
+        _ if whole.contains(':') => whole.split(':').collect(),
+        ..=2 => vec![whole],
+        len @ 3..=4 => vec![whole.get(..len - 2)?, whole.get(len - 2..)?],
+        6 => vec![whole.get(..2)?, whole.get(2..4)?, whole.get(4..)?],
+        _ => return None,
+    };
+    let fraction = digits(format!("{fraction:0<9}").get(..9)?)?;
+    if fields.len() > 3 || (fields.len() < 3 && fraction != 0) {
+        return None;
+    }
+    let mut total = i128::from(fraction);
+    for (field, (unit, most)) in fields.iter().zip([(HOUR, 24), (MINUTE, 59), (SECOND, 60)]) {
+        total += unit * i128::from(digits(field).filter(|&number| number <= most)?);
+    }
+    Some(total)
+}
+
+/// How far a zone is ahead of UTC.
+fn zone_in(text: &str) -> Option<i128> {
+    let text = ["UTC", "GMT", "Z"].iter().find_map(|name| text.strip_prefix(name)).unwrap_or(text).trim();
+    match text.strip_prefix('-') {
+        _ if text.is_empty() => Some(0),
+        Some(behind) => nanoseconds_in(behind).map(|behind| -behind),
+        None => nanoseconds_in(text.strip_prefix('+').unwrap_or(text)),
+    }
+}
+
+/// The nanoseconds from the start of year 0 to a date, which may have a time of day and a zone.
+pub fn moment_in(text: &str, calendar: &Calendar) -> Option<i128> {
+    let text = text.trim().to_ascii_uppercase();
+    let date_len = text.find(|letter: char| !letter.is_ascii_digit() && letter != '-').unwrap_or(text.len());
+    let (date, rest) = text.split_at(date_len);
+    let rest = rest.trim_start_matches([' ', 'T', '_']);
+    let time_len = rest.find(|letter: char| !letter.is_ascii_digit() && !":.".contains(letter)).unwrap_or(rest.len());
+    let (time, zone) = rest.split_at(time_len);
+    let time = if time.is_empty() { 0 } else { nanoseconds_in(time)? };
+    Some(i128::from(calendar.days_to(date_in(date)?)?) * DAY + time - zone_in(zone.trim())?)
+}
+
+/// A way to count time.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Clock {
-    /// In seconds.
-    pub unit: f64,
+    /// In nanoseconds.
+    pub unit: i128,
     /// From the start of year 0, in nanoseconds.
     pub start: i128,
-    /// Clocks compare only if this is the same.
-    pub calendar: String,
 }
 
 impl Clock {
-    pub fn new(units: &str, calendar: Option<&str>) -> Option<Self> {
-        let calendar = match calendar.unwrap_or_default().to_lowercase().as_str() {
-            "" | "gregorian" => "standard".into(),
-            "365_day" => "noleap".into(),
-            "366_day" => "all_leap".into(),
-            other => other.to_owned(),
-        };
-        let (unit, moment) = units.split_once(" since ")?;
-        let (date, time) = moment.trim().split_once([' ', 'T']).unwrap_or((moment.trim(), ""));
-        let mut date = date.split('-').map(|number| number.parse::<i32>().ok().map(i64::from));
-        let date = [date.next()??, date.next().unwrap_or(Some(1))?, date.next().unwrap_or(Some(1))?];
-        let (time, zone) =
-            time.trim().split_at(time.trim().find(['Z', 'U', ' ', '+', '-']).unwrap_or(time.trim().len()));
-        let seconds = seconds_in(time) - seconds_in(zone.trim());
-        let start = i128::from(days(&calendar, date)?) * 86_400_000_000_000 + (seconds * 1e9).round() as i128;
-        Some(Self {
-            unit: unit_seconds(unit.trim())?,
-            start,
-            calendar: calendar.replace("proleptic_gregorian", "standard"),
-        })
+    /// Nothing, unless all of the text is understood.
+    pub fn new(units: &str, calendar: &Calendar) -> Option<Self> {
+        let (unit, moment) = split_units(units)?;
+        Some(Self { unit: unit_length(unit)?, start: moment_in(moment, calendar)? })
     }
 
     /// From the start of year 0.
     pub fn seconds_at(&self, time: f64) -> f64 {
-        self.start as f64 / 1e9 + time * self.unit
+        (self.start as f64 + time * self.unit as f64) / SECOND as f64
     }
 }
 
@@ -92,19 +128,41 @@ impl Clock {
 mod tests {
     use super::*;
 
+    fn days_between(calendar: &str, from: &str, to: &str) -> f64 {
+        let calendar = Calendar::named(calendar).unwrap();
+        (moment_in(to, &calendar).unwrap() - moment_in(from, &calendar).unwrap()) as f64 / DAY as f64
+    }
+
     #[test]
     fn dates_are_as_far_apart_as_their_calendar_says() {
-        let gap = |calendar, from: &str, to: &str| {
-            let [from, to] = [from, to]
-                .map(|date| Clock::new(&format!("days since {date}"), Some(calendar)).unwrap().seconds_at(0.0));
-            (to - from) / DAY
-        };
-        assert_eq!(gap("standard", "1970-01-01", "2000-03-01T12:00:00Z"), 11_017.5);
-        assert_eq!(gap("standard", "1582-10-04", "1582-10-15"), 1.0);
-        assert_eq!(gap("proleptic_gregorian", "1900-2-28", "1900-3-1 06:00"), 1.25);
-        assert_eq!(gap("standard", "2000-01-01 06:00:00 +06:00", "2000-01-01 00:00-1200"), 0.5);
-        assert_eq!(gap("noleap", "2000-02-28", "2001-03-01"), 366.0);
-        assert_eq!(gap("all_leap", "2001-02-28", "2002-03-01"), 368.0);
-        assert_eq!(gap("360_day", "2000-02-01", "2001-03-01"), 390.0);
+        assert_eq!(days_between("standard", "1970-01-01", "2000-03-01T12:00:00Z"), 11_017.5);
+        assert_eq!(days_between("standard", "1582-10-04", "1582-10-15"), 1.0);
+        assert_eq!(days_between("proleptic_gregorian", "1900-2-28", "1900-3-1 06:00"), 1.25);
+        assert_eq!(days_between("julian", "1900-2-28", "1900-3-1"), 2.0);
+        assert_eq!(days_between("standard", "2000-01-01 06:00:00 +06:00", "2000-01-01 00:00-1200"), 0.5);
+        assert_eq!(days_between("noleap", "2000-02-28", "2001-03-01"), 366.0);
+        assert_eq!(days_between("all_leap", "2001-02-28", "2002-03-01"), 368.0);
+        assert_eq!(days_between("360_day", "2000-02-01", "2001-03-01"), 390.0);
+    }
+
+    #[test]
+    fn a_moment_has_many_spellings() {
+        let spellings = ["20000102T0600", "2000-1-2 6", "2000-01-02_06:00:00.000", "2000-1-2 0:0 -600", "2000-1-2 -6"];
+        for text in spellings.into_iter().chain(["20000102 060000 UTC", "2000-01-02 11:30 +5:30", "2000-1-2 6:00 0:00"])
+        {
+            assert_eq!(days_between("", "2000", text), 1.25, "{text}");
+        }
+    }
+
+    #[test]
+    fn what_is_not_understood_is_no_clock() {
+        let calendar = Calendar::named("").unwrap();
+        let moments =
+            ["launch", "2001-02-29", "1582-10-10", "2000-13-01", "2000001", "2000-1-1 25:00", "2000-1-1 0:00 EST"];
+        for moment in moments {
+            assert_eq!(Clock::new(&format!("days since {moment}"), &calendar), None, "{moment}");
+        }
+        assert_eq!(split_units("km from 2000"), None);
+        assert_eq!(Clock::new("Hr After 2000-01-01", &calendar).map(|clock| clock.unit), Some(HOUR));
     }
 }

@@ -172,6 +172,7 @@ fn whole_info(parts: &[Part], join: bool) -> Info {
     info.labels.variable.take_if(|name| parts.iter().any(|part| part.info.labels.variable.as_ref() != Some(name)));
     info.labels.units.take_if(|units| !join && parts.iter().any(|part| part.info.labels.units.as_ref() != Some(units)));
     info.decodes_chunks = parts.iter().any(|part| part.info.decodes_chunks);
+    info.labels.was_lossy = parts.iter().any(|part| part.info.labels.was_lossy);
     // Memory is planned for the largest.
     info.decoding_bytes = parts.iter().map(|part| part.info.decoding_bytes).max().unwrap_or(0);
     info.chunk = parts.iter().filter_map(|part| part.chunk(join)).max_by_key(|chunk| chunk.volume());
@@ -181,6 +182,9 @@ fn whole_info(parts: &[Part], join: bool) -> Info {
         }
         if !info.labels.axis_units.is_empty() {
             info.labels.axis_units.insert(0, None);
+        }
+        if !info.labels.spacings.is_empty() {
+            info.labels.spacings.insert(0, 1.0);
         }
         info.labels.frame_rate = None;
     }

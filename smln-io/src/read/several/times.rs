@@ -5,6 +5,7 @@ use std::path::Path;
 use smln_stream::{Filled, Info, Input, Region};
 
 use crate::read::detect::open_one;
+use crate::read::meaning::calendar::Calendar;
 use crate::read::meaning::clock::Clock;
 use crate::read::options::ReadOptions;
 
@@ -39,8 +40,9 @@ impl Times {
         let coordinate = group.and_then(open).or_else(|| open(axis.clone()))?;
         let labels = coordinate.info().labels.clone();
         let (units, ends) = (labels.units.unwrap_or_default(), ends(coordinate)?);
-        match Clock::new(&units, labels.calendar.as_deref()) {
-            Some(clock) => Some(Self { ends: ends.map(|time| clock.seconds_at(time)), scale: clock.calendar }),
+        let calendar = Calendar::named(labels.calendar.as_deref().unwrap_or_default());
+        match calendar.and_then(|calendar| Some((Clock::new(&units, &calendar)?, calendar.name))) {
+            Some((clock, scale)) => Some(Self { ends: ends.map(|time| clock.seconds_at(time)), scale }),
             None => (axis.to_lowercase().contains("time") || axis == "t").then_some(Self { ends, scale: units }),
         }
     }
