@@ -1,22 +1,23 @@
 //! A data set less its values: groups, variables, dimensions and attributes, as NetCDF has them.
 
-use std::collections::BTreeSet;
+use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 use smln_core::internal::Grid;
-use smln_stream::internal::invalid;
 use smln_stream::{Dtype, Encoding, Labels, Packing};
 
 use super::cf;
 use crate::packed::manifest::Dimension;
 use crate::read::common::attributes::{Attribute, Attributes};
+use crate::read::common::values::from_integers;
 
-/// The attributes that say how stored values stand for real ones.
-const ENCODING: [&str; 8] =
-    ["scale_factor", "add_offset", "_FillValue", "missing_value", "valid_range", "valid_min", "valid_max", "_Unsigned"];
-/// The attributes that name variables which say where values lie, and those that name others that go with them.
-const LOCATING: [&str; 5] = ["coordinates", "bounds", "climatology", "grid_mapping", "cell_measures"];
-const ACCOMPANYING: [&str; 2] = ["ancillary_variables", "formula_terms"];
+/// The attributes that scale stored values, those that name missing ones, and those that bound valid ones.
+pub const SCALING: [&str; 3] = ["scale_factor", "add_offset", "_Unsigned"];
+pub const FILLS: [&str; 2] = ["_FillValue", "missing_value"];
+pub const VALID_RANGE: [&str; 3] = ["valid_range", "valid_min", "valid_max"];
+/// Other conventions' names for a fill value, in lower case and without underscores.
+const OTHER_FILLS: [&str; 8] =
+    ["fillvalue", "fillval", "missingvalue", "codemissingvalue", "nodata", "nodatavalue", "badvalue", "undetect"];
 
 /// What an array is called that has no name of its own.
 pub const UNNAMED: &str = "data";
@@ -47,6 +48,15 @@ pub struct Variable {
     /// What it holds.
     pub kind: Kind,
     pub(crate) attributes: Attributes,
+    /// Whether its unwritten entries have NetCDF's default fill value, unless it declares another.
+    #[serde(skip)]
+    pub(crate) has_default_fill: bool,
+    /// Whether its floats were integers in their file, and xarray has put NaN for their fill value.
+    #[serde(default, skip_serializing)]
+    pub(crate) was_integers: bool,
+    /// Further stored values that are codes and no measurements, such as HDF5's own fill value.
+    #[serde(skip)]
+    pub(crate) markers: Vec<f64>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -65,12 +75,12 @@ pub struct Outline {
     pub(crate) groups: Vec<Group>,
     /// In their file's order.
     pub variables: Vec<Variable>,
-    /// Whether unwritten entries have NetCDF's default fill values.
-    #[serde(skip)]
-    pub(crate) is_netcdf: bool,
     /// Whether it is one array, and no group.
     #[serde(skip)]
     pub is_array: bool,
+    /// The variables that an earlier packing has left an error in.
+    #[serde(skip)]
+    pub(crate) lossy: HashSet<String>,
     /// What the user should know, each with the variable or the group that it is about.
     #[serde(skip)]
     pub(crate) notes: Vec<(String, String)>,
@@ -86,16 +96,31 @@ pub fn groups_around(name: &str) -> impl Iterator<Item = &str> {
     std::iter::successors(Some(split_name(name).0), |group| (!group.is_empty()).then(|| split_name(group).0))
 }
 
+/// The name of a group's member.
+pub fn name_within(group: &str, member: &str) -> String {
+    if group.is_empty() { member.into() } else { format!("{group}/{member}") }
+}
+
 impl Variable {
-    #[cfg(feature = "hdf5")]
-    pub(crate) fn unreadable(name: String, kind: String) -> Self {
+    pub(crate) fn new(name: String, shape: Vec<usize>, kind: Kind) -> Self {
         Self {
             name,
-            shape: Vec::new(),
+            shape,
             dimensions: Vec::new(),
-            kind: Kind::Other(kind),
+            kind,
             attributes: Attributes::default(),
+            has_default_fill: false,
+            was_integers: false,
+            markers: Vec::new(),
         }
+    }
+
+    pub(crate) fn unreadable(name: String, kind: String) -> Self {
+        Self::new(name, Vec::new(), Kind::Other(kind))
+    }
+
+    pub(crate) fn group(&self) -> &str {
+        split_name(&self.name).0
     }
 
     pub(crate) fn own_name(&self) -> &str {
@@ -116,28 +141,57 @@ impl Variable {
         self.dimensions == [self.own_name()]
     }
 
-    pub(crate) fn holds_times(&self) -> bool {
-        self.attributes.text("units").is_some_and(|units| units.contains(" since "))
-    }
-
     /// Its shape as a source has it, where a scalar has one axis.
     pub(crate) fn lens(&self) -> Vec<usize> {
         if self.shape.is_empty() { vec![1] } else { self.shape.clone() }
     }
 
-    /// How its stored numbers stand for real ones. Every byte is a valid value, so bytes have no default fill value.
-    pub(crate) fn packing(&self, is_netcdf: bool) -> Option<Packing> {
+    /// Every byte is a valid value, so bytes have none.
+    pub(crate) fn default_fill(&self) -> Option<f64> {
+        let applies = self.has_default_fill && self.attributes.get("_FillValue").is_none();
+        self.dtype().filter(|dtype| applies && dtype.size() > 1).map(cf::default_fill)
+    }
+
+    /// Its markers, and those in attributes that other conventions than CF have.
+    pub(crate) fn all_markers(&self) -> Vec<f64> {
+        let is_marker = |name: &&String| {
+            !FILLS.contains(&name.as_str()) && OTHER_FILLS.contains(&name.replace('_', "").to_lowercase().as_str())
+        };
+        let named = self.attributes.0.iter().map(|(name, _)| name).filter(is_marker);
+        let values = self.markers.iter().copied().chain(named.filter_map(|name| self.attributes.number(name)));
+        let as_stored = |value: f64| Attribute::of(&[value], Dtype::Float64).cast(self.dtype()?)?.numbers()?.0.pop();
+        values.filter(|value| value.is_finite()).filter_map(as_stored).collect()
+    }
+
+    /// How its attributes say that stored numbers stand for real ones.
+    pub(crate) fn declared_packing(&self) -> Option<Packing> {
         let mut encoding = Encoding::from(self.dtype()?);
-        let default = (is_netcdf && encoding.dtype.size() > 1).then(|| cf::default_fill(encoding.dtype));
-        cf::apply(&mut encoding, &self.attributes, default);
-        encoding.packing
+        cf::apply(&mut encoding, &self.attributes, None);
+        Some(encoding.packing.unwrap_or_else(|| Packing::none(encoding.dtype)))
+    }
+
+    /// The same, with its default fill value and its markers as missing too.
+    pub(crate) fn packing(&self) -> Option<Packing> {
+        let mut packing = self.declared_packing()?;
+        for value in self.default_fill().into_iter().chain(self.all_markers()) {
+            if !packing.missing.contains(&value) {
+                packing.missing.push(value);
+            }
+        }
+        Some(packing)
     }
 
     /// Describes its values once they are unpacked to floats, with NaN for those that are missing.
     pub(crate) fn unpack(&mut self, dtype: Dtype) {
         self.kind = Kind::Numbers(dtype);
-        self.attributes.remove(&ENCODING);
+        self.attributes.remove(&[&SCALING[..], &FILLS, &VALID_RANGE].concat());
         self.attributes.set("_FillValue", Attribute::of(&[f64::NAN], dtype));
+    }
+
+    /// Visits the attributes that hold stored values.
+    pub(crate) fn stored_attributes(&mut self) -> impl Iterator<Item = &mut Attribute> {
+        let is_stored = |name: &str| FILLS.contains(&name) || VALID_RANGE.contains(&name);
+        self.attributes.0.iter_mut().filter(move |pair| is_stored(&pair.0)).map(|pair| &mut pair.1)
     }
 
     /// Takes the type that the attribute `_Unsigned` stands for. The bits stay.
@@ -147,9 +201,14 @@ impl Variable {
         if dtype == declared {
             return;
         }
+        // The new type has another default.
+        let default = self.default_fill().and_then(|_| from_integers(&[cf::default_integer_fill(declared)], declared));
+        if let Some(bytes) = default {
+            self.attributes.set("_FillValue", Attribute::Numbers(bytes, declared));
+        }
         self.kind = Kind::Numbers(dtype);
         self.attributes.remove(&["_Unsigned"]);
-        for (_, attribute) in self.attributes.0.iter_mut().filter(|pair| ENCODING[2..].contains(&pair.0.as_str())) {
+        for attribute in self.stored_attributes() {
             let same_bits = attribute.cast(declared).filter(|cast| cast.to_json() == attribute.to_json());
             if let Some(Attribute::Numbers(bytes, _)) = same_bits {
                 *attribute = Attribute::Numbers(bytes, dtype);
@@ -166,64 +225,7 @@ impl Variable {
     }
 }
 
-/// The names in some attributes, which may be of the form `area: cell_area`.
-fn names_in<'a>(attributes: &'a Attributes, kinds: &'a [&str]) -> impl Iterator<Item = &'a str> {
-    let words = kinds.iter().filter_map(|kind| attributes.text(kind)).flat_map(str::split_whitespace);
-    words.map(|word| split_name(word.trim_end_matches(':')).1)
-}
-
 impl Outline {
-    pub(crate) fn get(&self, name: &str) -> Option<&Variable> {
-        self.variables.iter().find(|variable| variable.name == name)
-    }
-
-    /// The variable of this whole name, or the only one whose name ends so.
-    pub fn find(&self, name: &str) -> smln_stream::Result<&Variable> {
-        let mut tails = self.variables.iter().filter(|variable| variable.own_name() == name);
-        let only_tail = tails.next().filter(|_| tails.next().is_none());
-        self.get(name.trim_start_matches('/')).or(only_tail).ok_or_else(|| {
-            let known: Vec<&str> = self.variables.iter().map(|variable| variable.name.as_str()).collect();
-            invalid(format!("there is no variable named {name:?}; the variables are {}", known.join(", ")))
-        })
-    }
-
-    /// The nearest variable of this name, as seen from another.
-    pub(crate) fn beside(&self, other: &Variable, name: &str) -> Option<&Variable> {
-        groups_around(&other.name).find_map(|group| self.get(format!("{group}/{name}").trim_start_matches('/')))
-    }
-
-    /// The names of the variables that say where others lie.
-    pub(crate) fn locating(&self) -> BTreeSet<&str> {
-        let mut names: BTreeSet<&str> =
-            self.groups.iter().flat_map(|group| names_in(&group.attributes, &LOCATING[..1])).collect();
-        names.extend(self.variables.iter().flat_map(|variable| names_in(&variable.attributes, &LOCATING)));
-        let locates = |variable: &&Variable| variable.is_coordinate() || names.contains(variable.own_name());
-        self.variables.iter().filter(locates).map(|variable| variable.name.as_str()).collect()
-    }
-
-    /// Keeps these variables with their coordinates, and perhaps with all else that they name.
-    pub(crate) fn keep(&mut self, wanted: &[String], with_all: bool) -> smln_stream::Result<()> {
-        let mut pending = wanted.iter().map(|name| self.find(name)).collect::<Result<Vec<_>, _>>()?;
-        let kinds = if with_all { [&LOCATING[..], &ACCOMPANYING].concat() } else { LOCATING[..4].to_vec() };
-        let mut kept = BTreeSet::new();
-        while let Some(variable) = pending.pop() {
-            if kept.insert(variable.name.clone()) {
-                let names =
-                    variable.dimensions.iter().map(String::as_str).chain(names_in(&variable.attributes, &kinds));
-                pending.extend(names.filter_map(|name| self.beside(variable, name)));
-            }
-        }
-        self.variables.retain(|variable| kept.contains(&variable.name));
-        self.groups.retain(|group| kept.iter().flat_map(|name| groups_around(name)).any(|around| around == group.name));
-        self.notes.retain(|(about, _)| kept.contains(about) || self.groups.iter().any(|group| group.name == *about));
-        for group in &mut self.groups {
-            group
-                .dimensions
-                .retain(|dimension| self.variables.iter().any(|variable| variable.axis(&dimension.name).is_some()));
-        }
-        Ok(())
-    }
-
     /// The first of the variables that have the most entries.
     pub fn largest(&self) -> Option<&Variable> {
         self.variables
@@ -245,23 +247,19 @@ impl Outline {
         }
     }
 
-    /// The dimension along which more data would follow, if one is plainly that.
-    pub(crate) fn time_dimension(&self) -> Option<&str> {
-        let is_unlimited = |name: &str| {
-            self.groups.iter().flat_map(|group| &group.dimensions).any(|known| known.unlimited && known.name == name)
-        };
-        let has_times = |name: &str| {
-            self.variables
-                .iter()
-                .any(|variable| variable.is_coordinate() && variable.own_name() == name && variable.holds_times())
-        };
-        let merit =
-            |name: &&str| (has_times(name), is_unlimited(name), ["time", "t"].contains(&name.to_lowercase().as_str()));
-        let all = self.variables.iter().flat_map(|variable| variable.dimensions.iter().map(String::as_str));
-        all.collect::<BTreeSet<_>>()
-            .into_iter()
-            .rev()
-            .max_by_key(merit)
-            .filter(|name| merit(name) != (false, false, false))
+    /// Renames a dimension where it has another length than in the largest variable of the group, as in the levels of
+    /// an image pyramid. The dimension that `stays` is left alone.
+    pub(crate) fn separate_dimensions(&mut self, stays: Option<&str>) {
+        let mut variables: Vec<&mut Variable> = self.variables.iter_mut().collect();
+        variables.sort_by_key(|variable| std::cmp::Reverse(variable.shape.volume()));
+        let mut lens = HashMap::new();
+        for variable in variables {
+            let (group, own) = split_name(&variable.name);
+            for (name, &len) in variable.dimensions.iter_mut().zip(&variable.shape) {
+                if *lens.entry(name_within(group, name)).or_insert(len) != len && Some(name.as_str()) != stays {
+                    *name = format!("{name}_{own}");
+                }
+            }
+        }
     }
 }

@@ -1,99 +1,80 @@
-//! Brings one file's values of a variable into the type and the units that the first file has.
+//! Puts one part's values of a variable in the terms of the whole, if that changes the meaning of none.
 
 use smln_stream::internal::encode_as;
-use smln_stream::{Dtype, Encoding, Packing};
+use smln_stream::{Dtype, Encoding};
 
-use super::clock::Clock;
-use super::outline::{Outline, Variable};
+use super::cf;
+use super::clock::{Clock, DAY, SECOND};
+use super::terms::Terms;
 use super::units::are_same_units;
-use crate::read::common::values::{from_integers, integers};
+use crate::read::common::values::{integer_range, integers};
 
-/// Months and years have no one length, so times in them cannot be converted. This is in seconds.
-const LONGEST_UNIT: f64 = 86_400.0;
+/// Months and years have no one length, so times in them cannot be converted.
+const LONGEST_UNIT: i128 = 7 * DAY;
+/// How far a time in floats may move.
+const TIME_SLACK: i128 = SECOND / 1000;
+/// NumPy's missing time.
+const NOT_A_TIME: i128 = i64::MIN as i128;
+const TO_UNPACK: &str = "pack the first input with --unpack, which stores floats";
 
-/// A variable with the data set that it lies in.
-#[derive(Clone, Copy)]
-pub struct InSet<'a>(pub &'a Variable, pub &'a Outline);
+/// From a part's clock to that of the whole.
+#[derive(Clone)]
+struct Shift {
+    from: Clock,
+    to: Clock,
+}
 
-impl InSet<'_> {
-    /// Bounds take their units from their coordinate.
-    fn text(&self, name: &str) -> Option<&str> {
-        let has_them = |other: &&Variable| {
-            ["bounds", "climatology"].iter().any(|kind| other.attributes.text(kind) == Some(self.0.own_name()))
-        };
-        self.0.attributes.text(name).or_else(|| self.1.variables.iter().find(has_them)?.attributes.text(name))
+impl Shift {
+    fn of_integer(&self, time: i128) -> Option<i128> {
+        let nanoseconds = time.checked_mul(self.from.unit)? + self.from.start - self.to.start;
+        (nanoseconds % self.to.unit == 0).then_some(nanoseconds / self.to.unit)
     }
 
-    pub fn clock(&self) -> Option<Clock> {
-        Clock::new(self.text("units")?, self.text("calendar"))
+    fn of_float(&self, time: f64) -> f64 {
+        let unit = self.to.unit as f64;
+        time * (self.from.unit as f64 / unit) + (self.from.start - self.to.start) as f64 / unit
     }
 }
 
-pub fn is_scaled(packing: Option<&Packing>) -> bool {
-    packing.is_some_and(|packing| (packing.scale, packing.offset) != (1.0, 0.0))
-}
-
-/// Whether the same bits stand for the same values in both.
-pub fn are_stored_alike(ours: &Variable, theirs: &Variable) -> bool {
-    let meaning = |variable: &Variable| {
-        variable.packing(false).map(|packing| (packing.scale, packing.offset, packing.missing, packing.valid))
-    };
-    ours.kind == theirs.kind && meaning(ours) == meaning(theirs)
-}
-
-/// The type of float that a variable unpacks to.
-pub fn unpacked_type(variable: &Variable, dtype: Dtype) -> Dtype {
-    variable.packing(false).map_or(dtype.precision(), |packing| packing.precision).into()
-}
-
-pub struct Recoding {
-    /// With a packing if values are unpacked.
-    from: Encoding,
-    to: Dtype,
-    /// From the first to the second.
-    clocks: Option<(Clock, Clock)>,
-}
-
-fn clocks(own: InSet<'_>, first: InSet<'_>) -> Result<Option<(Clock, Clock)>, String> {
-    match (own.clock(), first.clock()) {
-        (Some(ours), Some(theirs)) if ours.calendar != theirs.calendar => {
-            return Err(format!("its calendar is {}, and not {}", ours.calendar, theirs.calendar));
-        }
-        (Some(ours), Some(theirs)) if ours == theirs => return Ok(None),
-        (Some(ours), Some(theirs)) if ours.unit.max(theirs.unit) <= LONGEST_UNIT => return Ok(Some((ours, theirs))),
+fn shift(from: &Terms, to: &Terms) -> Result<Option<Shift>, String> {
+    if let Some((ours, theirs)) = from.calendar.as_ref().zip(to.calendar.as_ref()).filter(|(a, b)| a != b) {
+        return Err(format!("its calendar is {ours}, and not {theirs}"));
+    }
+    match from.clock.clone().zip(to.clock.clone()) {
+        Some((from, to)) if from == to => return Ok(None),
+        Some((from, to)) if from.unit.max(to.unit) <= LONGEST_UNIT => return Ok(Some(Shift { from, to })),
         _ => {}
     }
-    match own.text("units").zip(first.text("units")).filter(|(ours, theirs)| !are_same_units(ours, theirs)) {
+    match from.units.as_ref().zip(to.units.as_ref()).filter(|(ours, theirs)| !are_same_units(ours, theirs)) {
         Some((ours, theirs)) => Err(format!("its units are {ours:?}, and not {theirs:?}")),
         None => Ok(None),
     }
 }
 
+#[derive(Clone)]
+pub struct Recoding {
+    from: Terms,
+    to: Terms,
+    shift: Option<Shift>,
+}
+
 impl Recoding {
-    /// Or else why there is none. If the first variable `was_unpacked` to floats, they hold any other's values.
-    pub fn new(own: InSet<'_>, first: InSet<'_>, was_unpacked: bool) -> Result<Self, String> {
-        let (Some(from), Some(to)) = (own.0.dtype(), first.0.dtype()) else {
-            return Err("it is text in one and numbers in the other".into());
-        };
-        let mut recoding = Self { from: Encoding::new(from, false), to, clocks: clocks(own, first)? };
-        if are_stored_alike(own.0, first.0) && !was_unpacked {
-            return Ok(recoding);
+    /// Or else why there is none.
+    pub fn new(from: Terms, to: Terms) -> Result<Self, String> {
+        let shift = shift(&from, &to)?;
+        let is_time = from.clock.is_some();
+        if !is_time && from.is_scaled() && !from.has_scale_of(&to) && (to.is_scaled() || !to.dtype.is_float()) {
+            return Err(format!("its scale or offset differs; {TO_UNPACK}"));
         }
-        let (ours, theirs) = (own.0.packing(own.1.is_netcdf), first.0.packing(false));
-        let are_times = own.clock().is_some() && !is_scaled(ours.as_ref()) && !is_scaled(theirs.as_ref());
-        let is_unpacked = from.is_float() || own.0.packing(false).is_some();
-        let fits = to.is_float() && !is_scaled(theirs.as_ref()) && is_unpacked && unpacked_type(own.0, from) == to;
-        if was_unpacked || fits {
-            recoding.from.packing = ours;
-        } else if from != to && !are_times {
-            return Err(format!("its type is {from}, and not {to}"));
-        } else if !are_times {
-            return Err(
-                "its scale, offset or fill values differ; pack the first input with --unpack, which stores floats"
-                    .into(),
-            );
-        }
-        Ok(recoding)
+        Ok(Self { from, to, shift })
+    }
+
+    /// Why floats are not appended to a store of the other precision, if they are not. That is likely a mistake.
+    pub fn misfit_of_precision(&self) -> Option<String> {
+        let Self { from, to, .. } = self;
+        let are_floats = !from.is_plain_integers() && to.dtype.is_float() && from.clock.is_none();
+        let own = if from.has_scale_of(to) { from.dtype } else { from.unpacked_type() };
+        (are_floats && own != to.dtype).then(|| format!("its type is {}, and not {}", from.dtype, to.dtype))
     }
 
     pub fn source_size(&self) -> usize {
@@ -101,45 +82,147 @@ impl Recoding {
     }
 
     pub fn changes_nothing(&self) -> bool {
-        self.from.dtype == self.to && self.from.packing.is_none() && self.clocks.is_none()
+        self.shift.is_none() && self.from.is_stored_as(&self.to)
     }
 
-    /// Whole times stay exact, though they may count nanoseconds.
-    fn whole_times(&self, bytes: &[u8], (ours, theirs): &(Clock, Clock)) -> Option<Vec<u8>> {
-        let [unit, their_unit] = [ours, theirs].map(|clock| (clock.unit * 1e9).round() as i128);
-        let convert = |time: i128| {
-            // That is NumPy's missing time.
-            if time == i128::from(i64::MIN) {
-                return Some(time);
+    /// Little-endian values in the terms of the whole, or else why those cannot hold one of them.
+    pub fn apply(&self, bytes: &[u8]) -> Result<Vec<u8>, String> {
+        let Self { from, to, shift } = self;
+        let are_integers = !from.dtype.is_float() && !to.dtype.is_float() && from.has_scale_of(to);
+        if are_integers && (shift.is_none() || !from.is_scaled()) {
+            self.as_integers(bytes)
+        } else {
+            self.as_floats(bytes)
+        }
+    }
+
+    /// Why a value, which is `stored` in the terms of the whole, cannot be kept.
+    fn misfit(&self, value: &dyn std::fmt::Display, stored: f64) -> String {
+        let (least, most) = self.to.packing.valid;
+        if stored < least || stored > most {
+            format!("its value {value} lies outside the valid range so far, from {least} to {most}; {TO_UNPACK}")
+        } else if self.to.packing.missing.contains(&stored) {
+            format!("it has {value} as a value, which so far stands for a missing one; give the inputs one fill value")
+        } else {
+            let units = self.to.units.as_ref().map_or(String::new(), |units| format!(" in {units}"));
+            format!("its values, such as {value}, do not fit the {}{units} that it has so far", self.to.dtype)
+        }
+    }
+
+    fn no_fill_value(&self) -> String {
+        format!("it has missing values, and its {} so far has no fill value; give the inputs one", self.to.dtype)
+    }
+
+    /// What the whole has for a missing integer.
+    fn missing_integer(&self, stored: i128) -> Option<i128> {
+        let Self { from, to, .. } = self;
+        let fits = integer_range(to.dtype).contains(&stored);
+        let is_invalid_in_both = fits && !is_valid(to, stored) && !from.integer_fills.contains(&stored);
+        if is_invalid_in_both || (fits && to.integer_fills.contains(&stored)) {
+            return Some(stored);
+        }
+        let is_default = from.default_integer_fill() == Some(stored);
+        let default = is_default.then(|| cf::default_integer_fill(to.dtype)).filter(|_| !to.declares_fill);
+        self.declared_integer_fill().or(default)
+    }
+
+    fn declared_integer_fill(&self) -> Option<i128> {
+        let to = &self.to;
+        let declared = to.integer_fills.iter().copied().find(|fill| integer_range(to.dtype).contains(fill));
+        declared.or((to.clock.is_some() && to.dtype == Dtype::Int64).then_some(NOT_A_TIME))
+    }
+
+    /// Integers never pass through floats, which would round large ones.
+    fn as_integers(&self, bytes: &[u8]) -> Result<Vec<u8>, String> {
+        let Self { from, to, shift } = self;
+        let range = integer_range(to.dtype);
+        let default = from.default_integer_fill();
+        let mut recoded = Vec::with_capacity(bytes.len() / from.dtype.size() * to.dtype.size());
+        for stored in integers(bytes, from.dtype) {
+            let is_fill = from.integer_fills.contains(&stored) || default == Some(stored);
+            let value = if is_fill || !is_valid(from, stored) || (from.clock.is_some() && stored == NOT_A_TIME) {
+                self.missing_integer(stored).ok_or_else(|| self.no_fill_value())?
+            } else {
+                let value = shift.as_ref().map_or(Some(stored), |shift| shift.of_integer(stored));
+                let is_held =
+                    |value: &i128| range.contains(value) && is_valid(to, *value) && !to.integer_fills.contains(value);
+                value
+                    .filter(is_held)
+                    .ok_or_else(|| self.misfit(&stored, value.map_or(f64::NAN, |value| value as f64)))?
+            };
+            recoded.extend(&value.to_le_bytes()[..to.dtype.size()]);
+        }
+        Ok(recoded)
+    }
+
+    /// The real numbers, in the units of the whole and with NaN for those that are missing.
+    fn real_values(&self, bytes: &[u8]) -> Result<Vec<f64>, String> {
+        let from = &self.from;
+        let mut packing = from.packing.clone();
+        packing.missing.extend(from.has_default_fill.then(|| cf::default_fill(from.dtype)));
+        packing.missing.extend((from.clock.is_some() && from.dtype == Dtype::Int64).then_some(NOT_A_TIME as f64));
+        let mut encoding = Encoding::new(from.dtype, false);
+        encoding.packing = Some(packing);
+        let mut values = vec![0.0_f64; bytes.len() / from.dtype.size()];
+        encoding.decode(bytes, &mut values);
+        if from.is_plain_integers() && from.clock.is_none() {
+            let mut pairs = integers(bytes, from.dtype).zip(&values);
+            if let Some((rounded, _)) = pairs.find(|(stored, value)| !value.is_nan() && **value as i128 != *stored) {
+                return Err(self.misfit(&rounded, f64::NAN));
             }
-            let nanoseconds = time * unit + ours.start - theirs.start;
-            (nanoseconds % their_unit == 0).then_some(nanoseconds / their_unit)
-        };
-        from_integers(&integers(bytes, self.from.dtype).map(convert).collect::<Option<Vec<_>>>()?, self.to)
+        }
+        if let Some(shift) = &self.shift {
+            values.iter_mut().for_each(|time| *time = shift.of_float(*time));
+        }
+        Ok(values)
     }
 
-    /// Little-endian values in the first file's terms, unless those cannot hold them.
-    pub fn apply(&self, bytes: &[u8]) -> Option<Vec<u8>> {
-        let are_whole = !self.from.dtype.is_float() && !self.to.is_float();
-        match &self.clocks {
-            Some(clocks) if are_whole => return self.whole_times(bytes, clocks),
-            None if are_whole => return from_integers(&integers(bytes, self.from.dtype).collect::<Vec<_>>(), self.to),
-            _ => {}
+    /// How far a value may move. A program that unpacks scaled integers rounds them, perhaps to single precision.
+    fn slack(&self, value: f64) -> f64 {
+        let to = &self.to;
+        if let Some(clock) = &to.clock {
+            return TIME_SLACK as f64 / clock.unit as f64;
         }
-        let mut values = vec![0.0_f64; bytes.len() / self.source_size()];
-        self.from.decode(bytes, &mut values);
-        if let Some((ours, theirs)) = &self.clocks {
-            let shift = (ours.start - theirs.start) as f64 / 1e9 / theirs.unit;
-            values.iter_mut().for_each(|time| *time = *time * (ours.unit / theirs.unit) + shift);
+        if to.dtype.is_float() || !to.is_scaled() {
+            return 0.0;
         }
-        let (mut recoded, mut back) = (Vec::new(), values.clone());
-        encode_as(self.to, &values, &mut recoded);
-        Encoding::new(self.to, false).decode(&recoded, &mut back);
-        // A time may move by a millisecond.
-        let slack = self.clocks.as_ref().map_or(0.0, |(_, theirs)| 1e-3 / theirs.unit);
-        let is_held = |(back, value): (&f64, &f64)| {
-            back == value || (back - value).abs() <= slack || (back.is_nan() && value.is_nan())
-        };
-        back.iter().zip(&values).all(is_held).then_some(recoded)
+        let rounding = f64::from(f32::EPSILON) * (value.abs() + to.packing.offset.abs());
+        rounding.min(to.packing.scale.abs() / 4.0)
     }
+
+    /// Stores each real number, and checks that it reads back as it was.
+    fn as_floats(&self, bytes: &[u8]) -> Result<Vec<u8>, String> {
+        let to = &self.to;
+        let values = self.real_values(bytes)?;
+        let fill = match to.dtype.is_float() {
+            true => Some(to.packing.missing.first().copied().unwrap_or(f64::NAN)),
+            false => self.declared_integer_fill().map(|fill| fill as f64),
+        };
+        let stored_of =
+            |value: f64| if to.is_scaled() { (value - to.packing.offset) / to.packing.scale } else { value };
+        let stored = values.iter().map(|&value| if value.is_nan() { fill } else { Some(stored_of(value)) });
+        let mut stored = stored.collect::<Option<Vec<f64>>>().ok_or_else(|| self.no_fill_value())?;
+        let mut recoded = Vec::new();
+        encode_as(to.dtype, &stored, &mut recoded);
+
+        let mut encoding = Encoding::new(to.dtype, false);
+        encoding.packing = Some(to.packing.clone());
+        let back = &mut stored;
+        encoding.decode(&recoded, back);
+        let is_held =
+            |value: f64, back: f64| value.is_nan() || back == value || (back - value).abs() <= self.slack(value);
+        if let Some((&value, _)) = values.iter().zip(&*back).find(|(value, back)| !is_held(**value, **back)) {
+            return Err(self.misfit(&value, stored_of(value)));
+        }
+        if let Some(fill) = self.declared_integer_fill().filter(|_| !to.dtype.is_float()) {
+            // A fill value of 64 bits may have been rounded.
+            let missing = recoded.chunks_mut(to.dtype.size()).zip(&values).filter(|(_, value)| value.is_nan());
+            missing.for_each(|(bytes, _)| bytes.copy_from_slice(&fill.to_le_bytes()[..to.dtype.size()]));
+        }
+        Ok(recoded)
+    }
+}
+
+fn is_valid(terms: &Terms, stored: i128) -> bool {
+    (terms.packing.valid.0..=terms.packing.valid.1).contains(&(stored as f64))
 }
