@@ -3,10 +3,13 @@
 use std::io;
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use smln_core::internal::Parallel;
+use smln_core::internal::{Parallel, spans};
 use smln_stream::Region;
 
 use crate::boxes::{copy_overlap, overlap};
+
+/// After so many chunks it looks whether one has failed.
+const BATCH: usize = 1 << 10;
 
 /// Takes a box and its values.
 pub type Deliver<'a> = &'a dyn Fn(&Region, &[u8]);
@@ -25,10 +28,15 @@ pub fn assemble(
         let mut bytes = bytes.lock().unwrap_or_else(PoisonError::into_inner);
         copy_overlap(size, &part, (chunk, values), (block, &mut bytes));
     };
-    (0..count).for_each_parallel(|at| {
-        if let Err(error) = decode(at, &deliver) {
-            failure.get_or_init(|| error);
+    for batch in spans(count, BATCH) {
+        batch.for_each_parallel(|at| {
+            if let Err(error) = decode(at, &deliver) {
+                failure.get_or_init(|| error);
+            }
+        });
+        if failure.get().is_some() {
+            break;
         }
-    });
+    }
     failure.into_inner().map_or(Ok(()), Err)
 }

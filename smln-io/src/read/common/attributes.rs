@@ -84,10 +84,21 @@ impl Attribute {
         Some((values, dtype))
     }
 
-    /// Its numbers in another type. Whole numbers stay exact if they can.
+    /// Its numbers in another type. Floats are rounded, and integers must be exact.
     #[cfg(feature = "zarr")]
     pub fn cast(&self, dtype: Dtype) -> Option<Self> {
-        typed(&self.to_json(), dtype).or_else(|| Some(Self::of(&self.numbers()?.0, dtype)))
+        typed(&self.to_json(), dtype).or_else(|| {
+            let (numbers, _) = self.numbers()?;
+            let nearest = Self::of(&numbers, dtype);
+            (dtype.is_float() || nearest.numbers()?.0 == numbers).then_some(nearest)
+        })
+    }
+
+    /// Its numbers, if they are whole ones of this type.
+    #[cfg(feature = "zarr")]
+    pub fn integers(&self, dtype: Dtype) -> Option<Vec<i128>> {
+        let Self::Numbers(bytes, _) = self.cast(dtype)? else { return None };
+        Some(integers(&bytes, dtype).collect())
     }
 }
 

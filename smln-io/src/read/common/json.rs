@@ -28,10 +28,38 @@ fn mark_bare_words(text: &str) -> String {
     marked
 }
 
+#[cfg(feature = "zarr")]
+fn marked(bytes: &[u8]) -> String {
+    mark_bare_words(String::from_utf8_lossy(bytes).trim_start_matches('\u{feff}'))
+}
+
 /// Reads such JSON.
 #[cfg(feature = "zarr")]
 pub fn parse(bytes: &[u8]) -> serde_json::Result<Value> {
-    serde_json::from_str(&mark_bare_words(String::from_utf8_lossy(bytes).trim_start_matches('\u{feff}')))
+    serde_json::from_str(&marked(bytes))
+}
+
+/// Reads the metadata of an array or a group. A group's copy of all the others' is left out, since it can be large.
+#[cfg(feature = "zarr")]
+pub fn parse_node(bytes: &[u8]) -> serde_json::Result<Value> {
+    #[derive(serde::Deserialize)]
+    struct Node {
+        #[serde(default, rename = "consolidated_metadata")]
+        _others: serde::de::IgnoredAny,
+        #[serde(default)]
+        attributes: Option<Value>,
+        #[serde(flatten)]
+        own: serde_json::Map<String, Value>,
+    }
+    let Node { attributes, mut own, .. } = serde_json::from_str(&marked(bytes))?;
+    own.extend(attributes.map(|attributes| ("attributes".into(), attributes)));
+    Ok(own.into())
+}
+
+/// Strict JSON, in which a number that is not finite is its word in quotes, as in Zarr's fill values.
+#[cfg(feature = "zarr")]
+pub fn to_strict_text(value: &Value) -> String {
+    WORDS.iter().fold(value.to_string(), |text, word| text.replace(&escaped(word), &format!("\"{word}\"")))
 }
 
 pub fn to_text(value: &Value) -> String {

@@ -44,3 +44,26 @@ pub fn from_integers(values: &[i128], dtype: smln_stream::Dtype) -> Option<Vec<u
     let fits = !dtype.is_float() && integers(&bytes, dtype).eq(values.iter().copied());
     fits.then_some(bytes)
 }
+
+/// The values of a type of integers.
+#[cfg(any(feature = "hdf5", feature = "zarr"))]
+pub fn integer_range(dtype: smln_stream::Dtype) -> std::ops::RangeInclusive<i128> {
+    let count = if dtype == smln_stream::Dtype::Bool { 2 } else { 1_i128 << (8 * dtype.size()) };
+    if dtype.code().starts_with('i') { -count / 2..=count / 2 - 1 } else { 0..=count - 1 }
+}
+
+/// How many values differ between two lists of one type. One NaN is as good as another.
+#[cfg(feature = "zarr")]
+pub fn count_differing(dtype: smln_stream::Dtype, ours: &[u8], theirs: &[u8]) -> u64 {
+    if ours == theirs {
+        return 0;
+    }
+    let is_nan = |bytes: &[u8]| match *bytes {
+        _ if !dtype.is_float() => false,
+        [a, b] => half::f16::from_le_bytes([a, b]).is_nan(),
+        [a, b, c, d] => f32::from_le_bytes([a, b, c, d]).is_nan(),
+        _ => bytes.try_into().is_ok_and(|bytes| f64::from_le_bytes(bytes).is_nan()),
+    };
+    let pairs = ours.chunks_exact(dtype.size()).zip(theirs.chunks_exact(dtype.size()));
+    pairs.filter(|(ours, theirs)| ours != theirs && !(is_nan(ours) && is_nan(theirs))).count() as u64
+}

@@ -50,6 +50,24 @@ fn contiguous_address(address: u64, size: u64, needed: u64, axes: usize) -> io::
     }
 }
 
+/// All the bytes of a data set whose entries have this size, whatever their type.
+#[cfg(feature = "zarr")]
+pub fn raw_bytes(file: &OpenFile, dataset: &Dataset, size: usize) -> io::Result<Vec<u8>> {
+    let needed = lens(dataset).volume().saturating_mul(size);
+    let header = file.contents.get_or_parse_header(dataset.address()).map_err(broken)?;
+    for message in &header.messages {
+        if let HdfMessage::DataLayout(message) = message
+            && let DataLayout::Contiguous { address, size } = message.layout
+            && size != needed as u64
+            && file.is_defined(address)
+        {
+            let address = contiguous_address(address, size, needed as u64, dataset.ndim())?;
+            return Ok(file.contents.storage().read_range(address, needed).map_err(broken)?.as_ref().to_vec());
+        }
+    }
+    dataset.read_raw_bytes().map_err(broken)
+}
+
 impl Storage {
     fn of(file: &Arc<OpenFile>, dataset: &Dataset, info: &Info) -> io::Result<Self> {
         let (size, needed) = (info.encoding.dtype.size(), data_bytes(info)?);

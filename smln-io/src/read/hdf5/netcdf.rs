@@ -1,8 +1,9 @@
 //! NetCDF, classic (CDF-1, 2 and 5) and NetCDF-4, with scale, offset and fill values.
 
+use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytemuck::cast_slice;
 use hdf5_reader::FileStorage;
@@ -76,7 +77,7 @@ pub fn shape(variable: &NcVariable) -> Vec<usize> {
 
 fn list<'a>(group: &'a NcGroup, prefix: &str, entries: &mut Vec<Entry<(&'a NcVariable, &'a NcGroup)>>) {
     let all: Vec<Attributes> = group.variables.iter().map(attributes).collect();
-    let references: Vec<&str> = all.iter().flat_map(cf::references).collect();
+    let references: HashSet<&str> = all.iter().flat_map(cf::references).collect();
     for variable in &group.variables {
         let location = stored_type(&variable.dtype).map(|_| (variable, group));
         let mut entry = Entry::new(
@@ -84,7 +85,7 @@ fn list<'a>(group: &'a NcGroup, prefix: &str, entries: &mut Vec<Entry<(&'a NcVar
             shape(variable),
             location,
         );
-        entry.auxiliary = references.contains(&variable.name.as_str());
+        entry.auxiliary = references.contains(variable.name.as_str());
         entries.push(entry);
     }
     group.groups.iter().for_each(|inner| list(inner, &format!("{prefix}{}/", inner.name), entries));
@@ -104,17 +105,27 @@ pub struct NetCdf {
     pub file: NcFile,
     /// The HDF5 file that carries NetCDF-4.
     pub container: Option<Arc<OpenFile>>,
+    record_stride: OnceLock<u64>,
 }
 
 impl NetCdf {
     pub fn new(path: &Path, container: Option<Arc<OpenFile>>) -> io::Result<Self> {
         let options = NcOpenOptions { metadata_mode: NcMetadataMode::Lossy, ..NcOpenOptions::default() };
         let file = NcFile::from_storage_with_options(Arc::new(FileStorage::open(path).map_err(broken)?), options);
-        Ok(Self { path: path.into(), file: file.map_err(broken)?, container })
+        Ok(Self { path: path.into(), file: file.map_err(broken)?, container, record_stride: OnceLock::new() })
     }
 
     pub fn root(&self) -> io::Result<&NcGroup> {
         self.file.root_group().map_err(broken)
+    }
+
+    /// The bytes from one record of a classic file to the next.
+    fn record_stride(&self) -> io::Result<u64> {
+        if let Some(&stride) = self.record_stride.get() {
+            return Ok(stride);
+        }
+        let stride = compute_record_stride(&self.root()?.variables).map_err(broken)?;
+        Ok(*self.record_stride.get_or_init(|| stride))
     }
 
     /// A variable's stored values, and whether some are known to be unwritten. Characters are bytes, and a scalar
@@ -124,9 +135,7 @@ impl NetCdf {
         let dtype = if is_characters { Dtype::Uint8 } else { stored_type(&variable.dtype).map_err(broken)? };
         let shape = if variable.dimensions.is_empty() { vec![1] } else { shape(variable) };
         let Some(container) = &self.container else {
-            let stride = variable
-                .is_record_var
-                .then(|| self.root().and_then(|root| compute_record_stride(&root.variables).map_err(broken)));
+            let stride = variable.is_record_var.then(|| self.record_stride());
             let info = Info::new(shape, Encoding::new(dtype, true));
             return Ok((Box::new(RawFile::open(&self.path, info, variable.data_offset, stride.transpose()?)?), false));
         };

@@ -1,6 +1,6 @@
 //! An HDF5 file's own data sets, unless it turns out to be NetCDF-4.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -35,17 +35,30 @@ pub struct Listing {
     pub groups: Vec<(String, Object)>,
     /// The names of what could not be looked into, and why.
     pub unreadable: Vec<(String, String)>,
+    /// Further names of data sets and groups, each with the name that is listed.
+    pub links: Vec<(String, String)>,
     pub is_netcdf: bool,
+}
+
+/// Whether it is how NetCDF-4 stores a dimension that has no coordinate.
+pub fn is_only_a_dimension(dataset: &Dataset) -> bool {
+    let name = dataset.attribute("NAME").and_then(|name| name.read_string());
+    name.is_ok_and(|name| name.starts_with("This is a netCDF dimension but not"))
 }
 
 /// Every data set once, under a name made of hard links if it has one.
 pub fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
     let own = root.file.clone();
-    let (mut listing, mut seen) = (Listing::default(), HashSet::new());
+    let (mut listing, mut seen) = (Listing::default(), HashMap::<_, String>::new());
     let mut pending: VecDeque<(String, Followed)> = [(String::new(), Ok(root))].into();
     while let Some((name, object)) = pending.pop_front() {
-        if object.as_ref().is_ok_and(|object| !seen.insert(object.identity())) {
-            continue;
+        if let Ok(object) = &object {
+            let own = name.trim_start_matches('/');
+            if let Some(listed) = seen.get(&object.identity()) {
+                listing.links.push((own.into(), listed.clone()));
+                continue;
+            }
+            seen.insert(object.identity(), own.into());
         }
         if seen.len() + listing.unreadable.len() > MOST_OBJECTS {
             return Err(bad(format!("it has more than {MOST_OBJECTS} groups and data sets")));
@@ -64,7 +77,8 @@ pub fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
             }
             Ok((Contents::Dataset(dataset), object)) if !name.is_empty() => {
                 let is_external = !Arc::ptr_eq(&object.file, &own);
-                listing.is_netcdf |= dataset.attribute("_Netcdf4Dimid").is_ok() && !is_external;
+                let is_of_netcdf = dataset.attribute("_Netcdf4Dimid").is_ok() || is_only_a_dimension(&dataset);
+                listing.is_netcdf |= is_of_netcdf && !is_external;
                 let remark = is_external.then(|| format!("by an external link to {}", object.file.path.display()));
                 listing.entries.push(Entry { remark, ..entry(&name[1..], &object, dataset) });
                 listing.datasets.push((name[1..].into(), object));
@@ -79,7 +93,7 @@ pub fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
 
 fn open_dataset(name: String, (file, dataset): Located, options: &ReadOptions) -> io::Result<DatasetSource> {
     let mut source = DatasetSource::new(&file, name, &dataset, Layout::C)?;
-    let attributes = attributes(&dataset.attributes());
+    let attributes = attributes(&dataset.attributes(), &|text| dataset.resolve_vlen_reference_bytes(text, 1).ok());
     let names = dataset.attribute("DIMENSION_LABELS").and_then(|names| names.read_strings()).ok();
     source.info.labels.axis_names = names.filter(|names| names.len() == dataset.ndim()).unwrap_or_default();
     cf::add_units(&mut source.info.labels, &attributes);

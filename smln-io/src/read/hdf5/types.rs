@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use hdf5_reader::{ByteOrder, Dataset, Datatype};
+use hdf5_reader::{ByteOrder, Dataset, Datatype, StringSize, VarLenKind};
 use smln_stream::{Dtype, Encoding};
 
 use crate::read::common::attributes::{Attribute, Attributes};
@@ -102,10 +102,46 @@ fn is_ieee(message: &[u8], width: u32) -> bool {
         && message[2] == sign
 }
 
-fn attribute(stored: &hdf5_reader::Attribute) -> Option<Attribute> {
-    let Ok(encoding) = plain_encoding(&stored.datatype) else {
-        return stored.read_string().map(Attribute::Text).or_else(|_| stored.read_strings().map(Attribute::Texts)).ok();
+/// UTF-8, or else Latin-1, in which old files have their degree signs. It ends at a NUL.
+pub fn text_of(bytes: &[u8]) -> String {
+    let bytes = bytes.split(|&byte| byte == 0).next().unwrap_or_default();
+    str::from_utf8(bytes).map_or_else(|_| bytes.iter().copied().map(char::from).collect(), String::from)
+}
+
+/// Looks up the bytes of a text in the file's heap.
+pub type Heap<'a> = &'a dyn Fn(&[u8]) -> Option<Vec<u8>>;
+
+/// The texts that some references to the heap stand for.
+pub fn texts_in_heap(references: &[u8], count: usize, heap: Heap<'_>) -> Option<Vec<String>> {
+    let text = |reference: &[u8]| {
+        let is_empty = reference.starts_with(&[0; 4]);
+        if is_empty { Some(String::new()) } else { heap(reference).map(|bytes| text_of(&bytes)) }
     };
+    references.chunks((references.len() / count.max(1)).max(1)).take(count).map(text).collect()
+}
+
+fn text_attribute(stored: &hdf5_reader::Attribute, heap: Heap<'_>) -> Option<Attribute> {
+    let count = stored.num_elements().ok()? as usize;
+    let mut texts = match (&stored.datatype, stored.read_strings()) {
+        (Datatype::String { .. } | Datatype::VarLen { kind: VarLenKind::String, .. }, _) if count == 0 => {
+            vec![String::new()]
+        }
+        (_, Ok(texts)) => texts,
+        (Datatype::String { size: StringSize::Fixed(len), .. }, _) => {
+            stored.raw_data.chunks((*len as usize).max(1)).take(count).map(text_of).collect()
+        }
+        (Datatype::String { .. } | Datatype::VarLen { kind: VarLenKind::String, .. }, _) => {
+            // The crate has looked up a single text already.
+            let in_heap = texts_in_heap(&stored.raw_data, count, heap);
+            in_heap.or_else(|| stored.shape.is_empty().then(|| vec![text_of(&stored.raw_data)]))?
+        }
+        _ => return None,
+    };
+    Some(if texts.len() > 1 { Attribute::Texts(texts) } else { Attribute::Text(texts.pop().unwrap_or_default()) })
+}
+
+fn attribute(stored: &hdf5_reader::Attribute, heap: Heap<'_>) -> Option<Attribute> {
+    let Ok(encoding) = plain_encoding(&stored.datatype) else { return text_attribute(stored, heap) };
     let size = encoding.dtype.size();
     let mut bytes = stored.raw_data[..stored.raw_data.len() / size * size].to_vec();
     if encoding.big_endian {
@@ -122,6 +158,6 @@ pub fn is_boolean(datatype: &Datatype) -> bool {
 }
 
 /// Those that are numbers or text.
-pub fn attributes(stored: &[hdf5_reader::Attribute]) -> Attributes {
-    Attributes(stored.iter().filter_map(|stored| Some((stored.name.clone(), attribute(stored)?))).collect())
+pub fn attributes(stored: &[hdf5_reader::Attribute], heap: Heap<'_>) -> Attributes {
+    Attributes(stored.iter().filter_map(|stored| Some((stored.name.clone(), attribute(stored, heap)?))).collect())
 }

@@ -23,6 +23,12 @@ struct Version {
     vox_offset: Field,
     /// The intercept follows it.
     slope: Field,
+    /// The handedness, and then the spacing of each axis.
+    pixdim: Field,
+    /// Whether the quaternion is set, and then whether the matrix is.
+    form_codes: Field,
+    /// Its three numbers, the three of the offset, and the matrix's twelve.
+    quaternion: Field,
 }
 
 const VERSIONS: [Version; 2] = [
@@ -34,6 +40,9 @@ const VERSIONS: [Version; 2] = [
         dim: (40, Dtype::Int16),
         vox_offset: (108, Dtype::Float32),
         slope: (112, Dtype::Float32),
+        pixdim: (76, Dtype::Float32),
+        form_codes: (252, Dtype::Int16),
+        quaternion: (256, Dtype::Float32),
     },
     Version {
         len: 540,
@@ -43,6 +52,9 @@ const VERSIONS: [Version; 2] = [
         dim: (16, Dtype::Int64),
         vox_offset: (168, Dtype::Int64),
         slope: (176, Dtype::Float64),
+        pixdim: (104, Dtype::Float64),
+        form_codes: (344, Dtype::Int32),
+        quaternion: (352, Dtype::Float64),
     },
 ];
 
@@ -108,6 +120,26 @@ impl<'a> Header<'a> {
         number[0]
     }
 
+    /// From a voxel's index to its place: by the header's matrix, or else its quaternion, or else the spacings alone.
+    fn affine(&self) -> [[f64; 4]; 3] {
+        let field = |index: usize| self.number(self.version.quaternion, index);
+        let pixdim = |index: usize| self.number(self.version.pixdim, index);
+        let [has_quaternion, has_matrix] = [0, 1].map(|index| self.number(self.version.form_codes, index) > 0.0);
+        if has_matrix {
+            return std::array::from_fn(|row| std::array::from_fn(|column| field(6 + 4 * row + column)));
+        }
+        let [b, c, d, x, y, z] = std::array::from_fn(|index| if has_quaternion { field(index) } else { 0.0 });
+        let a = (1.0 - b * b - c * c - d * d).max(0.0).sqrt();
+        let turned = [
+            [a * a + b * b - c * c - d * d, 2.0 * (b * c - a * d), 2.0 * (b * d + a * c), x],
+            [2.0 * (b * c + a * d), a * a + c * c - b * b - d * d, 2.0 * (c * d - a * b), y],
+            [2.0 * (b * d - a * c), 2.0 * (c * d + a * b), a * a + d * d - b * b - c * c, z],
+        ];
+        let handedness = if has_quaternion && pixdim(0) < 0.0 { -1.0 } else { 1.0 };
+        let scales = [pixdim(1), pixdim(2), handedness * pixdim(3), 1.0];
+        turned.map(|row| std::array::from_fn(|column| row[column] * scales[column]))
+    }
+
     fn info(&self, options: &ReadOptions) -> io::Result<Info> {
         let dtype = dtype(self.number(self.version.datatype, 0))
             .map_err(|kind| bad(format!("the NIfTI image is {kind}; only real numbers can be compressed")))?;
@@ -118,6 +150,11 @@ impl<'a> Header<'a> {
         let mut info = Info::new(Shape::new(&lens).with_layout(Layout::Fortran), Encoding::new(dtype, self.big_endian));
         info.labels.axis_names =
             ["x", "y", "z", "time", "u", "v", "w"].iter().take(lens.len()).map(|&name| name.into()).collect();
+        info.labels.affine =
+            Some(self.affine()).filter(|rows| rows.as_flattened().iter().all(|number| number.is_finite()));
+        let spacing =
+            |axis: usize| Some(self.number(self.version.pixdim, 1 + axis)).filter(|spacing| spacing.is_finite());
+        info.labels.spacings = (0..lens.len()).map(spacing).collect::<Option<_>>().unwrap_or_default();
         // A slope of 0 or NaN means that the values are not scaled.
         let [slope, intercept] = [0, 1].map(|index| self.number(self.version.slope, index));
         if slope.is_normal() && (slope, intercept) != (1.0, 0.0) && !options.no_unpack {

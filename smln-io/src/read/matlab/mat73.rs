@@ -86,7 +86,7 @@ pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
     walk(root, |prefix, group, mut datasets| {
         let (prefix, class) = (prefix.replace('/', "."), class(group.attribute("MATLAB_class")));
         let (name, data) = (prefix.trim_end_matches('.'), datasets.iter().position(|dataset| dataset.name() == "data"));
-        let rows = attributes(group.attribute("MATLAB_sparse").ok().as_slice()).number("MATLAB_sparse");
+        let rows = attributes(group.attribute("MATLAB_sparse").ok().as_slice(), &|_| None).number("MATLAB_sparse");
         match (class.as_str(), data, rows) {
             _ if name.starts_with('#') => {}
             (_, _, Some(rows)) => {

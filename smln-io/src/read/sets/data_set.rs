@@ -7,6 +7,7 @@ use smln_stream::internal::invalid;
 use smln_stream::{Region, Source};
 
 use crate::error::{Error, Result};
+use crate::read::common::chunk_size::check_shape;
 use crate::read::common::values::swap_bytes;
 use crate::read::meaning::outline::{Kind, Outline, Variable};
 
@@ -106,11 +107,11 @@ pub fn check_variables(outline: &Outline) -> Result<()> {
         .find_map(|variable| if let Kind::Other(kind) = &variable.kind { Some((variable, kind)) } else { None })
     {
         Some((variable, kind)) => Err(invalid(format!(
-            "variable {} is {kind}, so it can be neither packed nor copied; choose the others with --var",
+            "variable {} is {kind}, so it can be neither packed nor copied; leave it out with --exclude, or choose others with --var",
             variable.name
         ))
         .into()),
-        None => Ok(()),
+        None => outline.variables.iter().try_for_each(|variable| check_shape(&variable.shape).map_err(|error| invalid(error.to_string()).into()).about(variable)),
     }
 }
 

@@ -7,10 +7,12 @@ use std::path::{Path, PathBuf};
 use smln_stream::Source;
 
 use super::data_set::{DataSet, Named, OpenSet};
+use super::zarr::ZarrSet;
 use crate::error::{At, Result, bad, guarded};
 use crate::read::detect::{head, is_zarr};
 use crate::read::meaning::outline::{Outline, Variable};
 use crate::read::numpy::npz::{member_names, open_archive};
+use crate::read::zarr::damage;
 use crate::read::zarr::hierarchy::Hierarchy;
 
 /// Of many files, only so many stay open.
@@ -25,7 +27,7 @@ pub struct FileSet {
 
 fn open(path: &Path) -> io::Result<Option<Box<dyn OpenSet>>> {
     if path.is_dir() {
-        return Ok(Some(Box::new(Hierarchy::of_folder(path)?)));
+        return Ok(Some(Box::new(ZarrSet::new(Hierarchy::of_folder(path)?))));
     }
     if path == "-" || !std::fs::metadata(path)?.is_file() {
         return Ok(None);
@@ -34,10 +36,13 @@ fn open(path: &Path) -> io::Result<Option<Box<dyn OpenSet>>> {
     Ok(match &head(&mut file)?[..] {
         [b'P', b'K', 3, 4, ..] => {
             let archive = open_archive(path)?;
-            if is_zarr(&member_names(&archive)) { Some(Box::new(Hierarchy::of_archive(path, archive)?)) } else { None }
+            if !is_zarr(&member_names(&archive)) {
+                return Ok(None);
+            }
+            Some(Box::new(ZarrSet::new(Hierarchy::of_archive(path, archive)?)))
         }
         #[cfg(feature = "hdf5")]
-        [b'C', b'D', b'F', 1 | 2 | 5, ..] => Some(Box::new(crate::read::hdf5::netcdf::NetCdf::new(path, None)?)),
+        [b'C', b'D', b'F', 1 | 2 | 5, ..] => Some(super::netcdf::open(path, None)?),
         #[cfg(feature = "hdf5")]
         start if !start.starts_with(b"MATLAB") && crate::read::detect::is_hdf5(&mut file)? => {
             Some(super::hdf5::open(path)?)
@@ -51,9 +56,16 @@ pub fn open_store(path: &Path) -> Result<(Hierarchy, Outline)> {
     let open = || {
         let store =
             if path.is_dir() { Hierarchy::of_folder(path) } else { Hierarchy::of_archive(path, open_archive(path)?) }?;
-        store.outline().map(|outline| (store, outline))
+        let set = ZarrSet::new(store);
+        set.outline().map(|outline| (set.store, outline))
     };
     guarded(open).at(path)
+}
+
+/// Refuses a store of ours that lacks a variable or a chunk, or whose last chunks are stale.
+pub fn check_store(path: &Path) -> Result<()> {
+    let (store, _) = open_store(path)?;
+    guarded(|| damage::check_store(&store)).at(path)
 }
 
 impl FileSet {
