@@ -29,7 +29,7 @@ pub fn copy_overlap(size: usize, part: &Region, source: (&Region, &[u8]), target
 }
 
 /// Sets every entry of `part`, which lies in the box, to one value.
-#[cfg(feature = "hdf5")]
+#[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub fn fill_overlap(value: &[u8], part: &Region, target: (&Region, &mut [u8])) {
     let (run, positions) = runs(part, target.0);
     let pattern = value.repeat(run.min(1 << 12));
@@ -39,16 +39,55 @@ pub fn fill_overlap(value: &[u8], part: &Region, target: (&Region, &mut [u8])) {
     }
 }
 
+/// The parts of a box that another does not cover.
+#[cfg(feature = "zarr")]
+pub fn subtract(region: &Region, other: &Region) -> Vec<Region> {
+    let Some(shared) = overlap(region, other) else { return vec![region.clone()] };
+    let mut start = region.start().to_vec();
+    let mut shape = region.shape().to_vec();
+    let mut parts = Vec::new();
+    for axis in 0..shape.len() {
+        let (outer, inner) = (region.range(axis), shared.range(axis));
+        for side in [outer.start..inner.start, inner.end..outer.end].into_iter().filter(|side| !side.is_empty()) {
+            start[axis] = side.start;
+            shape[axis] = side.len();
+            parts.push(Region::new(start.clone(), shape.clone()));
+        }
+        start[axis] = inner.start;
+        shape[axis] = inner.len();
+    }
+    parts
+}
+
 /// The cells of a grid that a box overlaps, in C order.
 #[cfg(feature = "zarr")]
-pub fn cells(region: &Region, cell: &[usize]) -> Vec<Region> {
-    use smln_core::internal::Grid;
-    let first = |axis: usize| region.start()[axis] / cell[axis];
-    let count =
-        |axis: usize| if region.entries() == 0 { 0 } else { region.range(axis).end.div_ceil(cell[axis]) - first(axis) };
-    let counts: Vec<usize> = (0..cell.len()).map(count).collect();
-    let corner = |at: usize| {
-        counts.unravel(at).iter().enumerate().map(|(axis, step)| (first(axis) + step) * cell[axis]).collect()
-    };
-    (0..counts.volume()).map(|at| Region::new(corner(at), cell.to_vec())).collect()
+pub struct Cells {
+    cell: Vec<usize>,
+    /// For each axis, the number of the first, and how many there are.
+    firsts: Vec<usize>,
+    counts: Vec<usize>,
+}
+
+#[cfg(feature = "zarr")]
+impl Cells {
+    pub fn of(region: &Region, cell: &[usize]) -> Self {
+        let firsts: Vec<usize> = region.start().iter().zip(cell).map(|(start, len)| start / len).collect();
+        let count = |axis: usize| region.range(axis).end.div_ceil(cell[axis]) - firsts[axis];
+        let counts = (0..cell.len()).map(|axis| if region.entries() == 0 { 0 } else { count(axis) }).collect();
+        Self { cell: cell.to_vec(), firsts, counts }
+    }
+
+    pub fn count(&self) -> usize {
+        smln_core::internal::Grid::volume(&self.counts[..])
+    }
+
+    pub fn get(&self, at: usize) -> Region {
+        let steps = smln_core::internal::Grid::unravel(&self.counts[..], at);
+        let corner = (0..steps.len()).map(|axis| (self.firsts[axis] + steps[axis]) * self.cell[axis]);
+        Region::new(corner.collect(), self.cell.clone())
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Region> {
+        (0..self.count()).map(|at| self.get(at))
+    }
 }

@@ -63,7 +63,8 @@ impl CodecTraits for Smln {
     }
 
     fn partial_decoder_capability(&self) -> PartialDecoderCapability {
-        PartialDecoderCapability { partial_read: false, partial_decode: false }
+        // The default partial decoder serves. The cache that zarrs would put after it has the wrong shape if transposed.
+        PartialDecoderCapability { partial_read: false, partial_decode: true }
     }
 
     fn partial_encoder_capability(&self) -> PartialEncoderCapability {

@@ -4,12 +4,26 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use smln_codec::Target;
 use smln_stream::Dtype;
 
-use super::description::Description;
+use super::description::{Description, is_default};
 
 /// xarray hides a group's attributes whose names start so, and a data set then has only its own.
 pub const KEY: &str = "_nc_smln";
+/// The name of a [`Backup`] in an array's folder, where Zarr libraries pass over it.
+pub const BACKUP: &str = "smln.json";
+
+/// What must outlive the root's attributes, which xarray replaces when it adds to a store.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Backup {
+    /// Of this array, if it is coded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub packed: Option<Description>,
+    /// Only the first array has it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub data_set: Option<Manifest>,
+}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Manifest {
@@ -19,6 +33,9 @@ pub struct Manifest {
     pub along: Option<String>,
     /// Whether it has only some of its input's variables.
     pub picked: bool,
+    /// The names, groups and patterns that were left out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub excluded: Vec<String>,
     pub groups: Vec<GroupNote>,
     /// In the input's order.
     pub variables: Vec<VariableNote>,
@@ -51,10 +68,13 @@ pub struct VariableNote {
     /// Unless it is stored with Zarr's own codecs.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub packed: Option<Description>,
-}
-
-impl Manifest {
-    pub fn variable(&self, name: &str) -> Option<&VariableNote> {
-        self.variables.iter().find(|variable| variable.name == name)
-    }
+    /// If it is: the numbers of the chunks that have only Zarr's fill value, which other programs may drop.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub empty_chunks: Option<Vec<usize>>,
+    /// And the target that it gets once appends have made it large.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub later_target: Option<Target>,
+    /// Whether its unwritten entries have NetCDF's default fill value.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub has_default_fill: bool,
 }

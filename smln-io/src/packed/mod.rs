@@ -4,6 +4,7 @@
 //! It may import `error` and `boxes`.
 
 pub mod codec;
+pub mod copied;
 pub mod description;
 pub mod manifest;
 pub mod segments;

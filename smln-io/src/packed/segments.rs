@@ -9,7 +9,7 @@ use smln_codec::internal::{Frame, corner_frame, split_corner};
 use smln_core::internal::{Grid, zeros};
 use smln_stream::{Dtype, Region};
 
-use crate::boxes::{copy_overlap, overlap};
+use crate::boxes::{copy_overlap, overlap, subtract};
 use crate::error::bad;
 
 pub struct Segment<'a> {
@@ -61,6 +61,14 @@ pub fn join_segments<'a>(cell: &Region, frames: impl IntoIterator<Item = (&'a Re
         before = Some(region);
     }
     bytes
+}
+
+/// The parts of a box that no segment covers.
+pub fn uncovered(region: &Region, segments: &[Segment<'_>]) -> Vec<Region> {
+    let without = |parts: Vec<Region>, segment: &Segment<'_>| {
+        parts.iter().flat_map(|part| subtract(part, &segment.region)).collect()
+    };
+    segments.iter().fold(vec![region.clone()], without)
 }
 
 impl Segment<'_> {

@@ -1,14 +1,22 @@
 //! Codes chunks for Zarr libraries, which hand them over whole and padded with the fill value.
 
+use std::borrow::Cow;
+
 use serde::Deserialize;
+use serde_json::Value;
+use smln_codec::internal::{decoding_bytes, encoding_bytes};
 use smln_codec::{Array, Target};
 use smln_core::TensorOps;
-use smln_core::internal::{CHUNK, Grid, zeros};
-use smln_stream::internal::invalid;
+use smln_core::internal::{CHUNK, Grid, Values, zeros};
+use smln_stream::internal::{check_free_memory, invalid};
 use smln_stream::{Dtype, Encoding, Region, Result};
 
-use super::segments::{Segment, join_segments, segments};
+use super::description::{Description, EXACT};
+use super::segments::{Segment, join_segments, segments, uncovered};
 use crate::boxes::{copy_overlap, overlap};
+
+/// A filter before the codec may round the values that were not written to. A change of this share of the target is none.
+const ROUNDING_SHARE: f64 = 1.0 / 64.0;
 
 /// The chunks of one array.
 #[derive(Debug, Deserialize)]
@@ -20,6 +28,15 @@ pub struct ChunkCodec {
     /// A further value that stands for a missing one.
     pub(super) missing: Option<f64>,
     pub(super) target: Target,
+}
+
+/// What is known of a write to a part of a chunk.
+#[derive(Debug, Clone, Copy)]
+pub struct PartialWrite {
+    /// Whether the new values fill a box, if the writer saw them being written.
+    pub is_box: Option<bool>,
+    /// Whether other codecs may have worked on the values since they were decoded.
+    pub may_be_filtered: bool,
 }
 
 /// Whether it may be a marker for missing data, such as 1e20, -32767 or -999.9. A codec does not see the attributes
@@ -42,11 +59,57 @@ impl ChunkCodec {
     /// The values of a whole chunk.
     pub fn decode(&self, bytes: &[u8]) -> Result<Vec<u8>> {
         let (segments, cell) = (self.segments(bytes)?, self.cell());
+        check_free_memory(decoding_bytes(self.dtype, cell.entries()))?;
         let is_covered = segments[0].region == cell;
         let mut values =
             if is_covered { zeros(cell.entries() * self.fill.len()) } else { self.fill.repeat(cell.entries()) };
         let decoded = segments.iter().try_for_each(|segment| segment.decode_into(&cell, &mut values));
         decoded.map(|()| values).map_err(|error| invalid(format!("a chunk is damaged: {error}")))
+    }
+
+    /// Whether a chunk has values for all its indices before these ends.
+    pub fn covers(&self, bytes: &[u8], ends: &[usize]) -> Result<bool> {
+        let fits = ends.len() == self.shape.len();
+        Ok(fits && uncovered(&Region::new(vec![0; ends.len()], ends.to_vec()), &self.segments(bytes)?).is_empty())
+    }
+
+    /// The lengths that the chunk of this index must cover, by what `pack` has `noted` of an array with this metadata.
+    pub fn required(noted: &Value, array: &Value, index: &[usize]) -> Option<Vec<usize>> {
+        let description = Description::deserialize(noted).ok()?.adopted(array)?;
+        let corner: Vec<usize> =
+            index.iter().zip(&description.chunks).map(|(at, len)| at.saturating_mul(*len)).collect();
+        Some(description.required(&corner)?.shape().to_vec())
+    }
+
+    fn numbers(&self, bytes: &[u8]) -> Vec<f64> {
+        let mut numbers = vec![0.0; bytes.len() / self.dtype.size()];
+        Encoding::from(self.dtype).decode(bytes, &mut numbers);
+        numbers
+    }
+
+    /// The values, with the earlier ones in the place of those that differ from them only by a filter's rounding.
+    fn without_rounding(&self, values: &[u8], earlier: &[u8]) -> Vec<u8> {
+        let markers = [self.markers(values), self.markers(earlier)].concat();
+        let is_data = |value: &f64| value.is_finite() && !markers.contains(value);
+        let (ours, theirs) = (self.numbers(values), self.numbers(earlier));
+        let allowed = match self.target {
+            Target::Rmse(error) | Target::MaxError(error) => error,
+            Target::Relative(share) => {
+                let data: Vec<f64> = ours.iter().copied().filter(is_data).collect();
+                share * data.norm() / (data.len().max(1) as f64).sqrt()
+            }
+            _ => 0.0,
+        };
+        let fill = self.numbers(&self.fill)[0];
+        let mut steady = values.to_vec();
+        let pairs = steady.chunks_mut(self.dtype.size()).zip(earlier.chunks(self.dtype.size()));
+        for ((bytes, earlier), (value, other)) in pairs.zip(ours.iter().zip(&theirs)) {
+            let is_code = |number: &f64| *number == fill && fill != 0.0 || Some(*number) == self.missing;
+            if (value - other).abs() < ROUNDING_SHARE * allowed && !is_code(value) && !is_code(other) {
+                bytes.copy_from_slice(earlier);
+            }
+        }
+        steady
     }
 
     /// The smallest box that holds every entry that differs. `other` has the rows to compare with.
@@ -63,6 +126,23 @@ impl ChunkCodec {
         }
         let shape: Vec<usize> = first.iter().zip(end).map(|(&first, end)| end.saturating_sub(first)).collect();
         (shape.volume() > 0).then(|| Region::new(first, shape))
+    }
+
+    /// Whether every earlier value in a box has been replaced. The fill value is exact, and so needs no replacing.
+    fn replaces_all(&self, region: &Region, values: &[u8], earlier: &[u8]) -> bool {
+        let values = self.part(values, region);
+        let earlier = self.part(earlier, region);
+        let mut pairs = values.chunks(self.dtype.size()).zip(earlier.chunks(self.dtype.size()));
+        pairs.all(|(value, earlier)| value != earlier || earlier == self.fill)
+    }
+
+    fn part<'a>(&self, values: &'a [u8], region: &Region) -> Cow<'a, [u8]> {
+        if region.shape() == self.shape {
+            return values.into();
+        }
+        let mut part = zeros(region.entries() * self.dtype.size());
+        copy_overlap(self.dtype.size(), region, (&self.cell(), values), (region, &mut part));
+        part.into()
     }
 
     /// The values that come back exactly and count towards no norm.
@@ -84,13 +164,9 @@ impl ChunkCodec {
     }
 
     fn frame(&self, backend: &dyn TensorOps<f64>, values: &[u8], region: &Region, target: Target) -> Result<Vec<u8>> {
-        let mut part = Vec::new();
-        if region.shape() != self.shape {
-            part = zeros(region.entries() * self.dtype.size());
-            copy_overlap(self.dtype.size(), region, (&self.cell(), values), (region, &mut part));
-        }
-        let part = if part.is_empty() { values } else { &part };
-        let array = Array::new(self.dtype, region.shape(), part)?.with_fill_values(&self.markers(part))?;
+        check_free_memory(encoding_bytes(self.dtype, region.entries()))?;
+        let part = self.part(values, region);
+        let array = Array::new(self.dtype, region.shape(), &part[..])?.with_fill_values(&self.markers(&part))?;
         Ok(smln_codec::encode(backend, &array, target)?.bytes)
     }
 
@@ -118,21 +194,25 @@ impl ChunkCodec {
         backend: &dyn TensorOps<f64>,
         values: &[u8],
         earlier: &[u8],
-        is_box: bool,
+        write: PartialWrite,
     ) -> Result<(Vec<u8>, bool)> {
-        let (cell, exact) = (self.cell(), Target::MaxError(0.0));
+        let cell = self.cell();
         let row = self.shape.last().map_or(1, |len| len * self.dtype.size());
-        let Some(region) = self.differing(values, self.decode(earlier)?.chunks(row)) else {
+        let decoded = self.decode(earlier)?;
+        let steady = (write.may_be_filtered && self.dtype.is_float()).then(|| self.without_rounding(values, &decoded));
+        let steady = steady.as_deref().unwrap_or(values);
+        let Some(region) = self.differing(steady, decoded.chunks(row)) else {
             return Ok((earlier.to_vec(), false));
         };
-        let frame = self.frame(backend, values, &region, if is_box { self.target } else { exact })?;
+        let is_box = write.is_box.unwrap_or_else(|| self.replaces_all(&region, steady, &decoded));
+        let frame = self.frame(backend, values, &region, if is_box { self.target } else { EXACT })?;
         let mut kept = self.segments(earlier)?;
         kept.retain(|segment| overlap(&segment.region, &region).as_ref() != Some(&segment.region));
         let is_cut = |segment: &Segment<'_>| segment.frame.is_lossy() && overlap(&segment.region, &region).is_some();
         let is_in_doubt = !matches!(self.target, Target::MaxError(_)) && kept.iter().any(is_cut);
         let bytes = join_segments(&cell, kept.iter().map(Segment::placed).chain([(&region, &frame[..])]));
         // Many small writes must not make a chunk grow without end.
-        let bytes = if bytes.len() > values.len() + 200 { self.frame(backend, values, &cell, exact)? } else { bytes };
+        let bytes = if bytes.len() > values.len() + 200 { self.frame(backend, values, &cell, EXACT)? } else { bytes };
         Ok((bytes, is_in_doubt))
     }
 }
