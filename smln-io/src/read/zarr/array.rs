@@ -9,6 +9,7 @@ use smln_stream::{Filled, InMemory, Info, Input, Packing, Region, Source};
 use zarrs::array::{Array, ArrayBytes, ArrayShardedExt, ArraySubset, CodecOptions};
 use zarrs::storage::ReadableStorageTraits;
 
+use super::damage::{check_copied, check_variables};
 use super::decoders;
 use super::hierarchy::Hierarchy;
 use super::nodes::Node;
@@ -16,16 +17,15 @@ use super::packed::PackedSource;
 use crate::boxes::overlap;
 use crate::error::{At, broken_store, guarded};
 use crate::packed::codec;
-use crate::packed::description::Description;
+use crate::packed::description::{Description, NAME};
 use crate::read::common::assembly::{Deliver, assemble};
 use crate::read::common::catalog::{Entry, choose};
-use crate::read::common::chunk_size::check_chunk;
+use crate::read::common::chunk_size::{check_chunk, check_shape};
 use crate::read::meaning::cf;
 use crate::read::options::ReadOptions;
 use crate::read::sources::amended::Amended;
-
-/// The bytes for each entry of a packed chunk that decoding takes at most, beside its values.
-const UNPACKING_BYTES: usize = 26;
+use serde_json::Value;
+use smln_codec::internal::decoding_bytes;
 
 struct ZarrSource {
     path: PathBuf,
@@ -121,6 +121,8 @@ fn choose_array<'a>(store: &'a Hierarchy, wanted: Option<&str>) -> io::Result<(S
 /// The stored values of an array of numbers. A scalar gets one axis.
 pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
     let (stored, shape) = (node.encoding().map_err(broken_store)?, node.shape().unwrap_or_default());
+    check_shape(&shape)?;
+    check_copied(store, node)?;
     let mut metadata = node.array.clone().unwrap_or_default();
     codec::register();
     decoders::substitute(&mut metadata, &stored);
@@ -148,12 +150,30 @@ pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
     }
     let (path, folder) = (store.path.clone(), node.folder.clone());
     let Some(description) = packed else { return Ok(Box::new(ZarrSource { path, array, info })) };
-    info.decoding_bytes = UNPACKING_BYTES;
-    Ok(Box::new(PackedSource { path, store: store.store.clone(), folder, description, info }))
+    info.decoding_bytes = decoding_bytes(stored.dtype, 1) as usize - stored.dtype.size();
+    let fill = array.fill_value().as_ne_bytes().to_vec();
+    Ok(Box::new(PackedSource { path, store: store.store.clone(), folder, description, fill, info }))
+}
+
+/// Whether our coder has left an error in an array, whichever program wrote it.
+pub fn is_lossy(store: &Hierarchy, node: &Node) -> bool {
+    fn has_lossy_codec(codecs: &Value) -> bool {
+        let is_lossy =
+            |codec: &Value| codec["name"] == NAME && codec["configuration"]["max_error"].as_f64() != Some(0.0);
+        let mut codecs = codecs.as_array().into_iter().flatten();
+        codecs.any(|codec| is_lossy(codec) || has_lossy_codec(&codec["configuration"]["codecs"]))
+    }
+    match store.description(node).filter(|description| !description.is_changed) {
+        Some(description) => description.accuracy.max_error > 0.0,
+        None => node.array.as_ref().is_some_and(|array| has_lossy_codec(&array["codecs"])),
+    }
 }
 
 /// The array that the options name, or the obvious one.
 pub fn open(store: &Hierarchy, options: &ReadOptions) -> io::Result<Input<'static>> {
+    if options.variable.as_deref().is_none_or(|wanted| store.missing_variables().any(|name| name == wanted)) {
+        check_variables(store)?;
+    }
     let (name, node) = choose_array(store, options.variable.as_deref())?;
     let source = source(store, node)?;
     let (mut info, attributes) = (source.info().clone(), store.attributes(node));
@@ -178,5 +198,6 @@ pub fn open(store: &Hierarchy, options: &ReadOptions) -> io::Result<Input<'stati
             info.labels.fill_value = labels.fill_value;
         }
     }
+    info.labels.was_lossy = is_lossy(store, node);
     Ok(Amended::noting(Amended::described(Input::Dense(source), info), notes))
 }

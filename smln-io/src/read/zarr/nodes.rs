@@ -8,11 +8,11 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::Value;
 use smln_stream::{Dtype, Encoding};
-use zarrs::storage::{ReadableStorageTraits, StoreKey};
+use zarrs::storage::{Bytes, ReadableStorageTraits, StoreKey};
 
-use crate::error::broken_store;
+use crate::error::{bad, broken_store};
 use crate::read::common::attributes::{Attribute, Attributes};
-use crate::read::common::json::{bare_word, parse};
+use crate::read::common::json::{bare_word, parse, parse_node};
 use crate::read::numpy::npy::parse_type;
 
 pub type Store = Arc<dyn ReadableStorageTraits>;
@@ -31,12 +31,17 @@ pub fn zipped_nodes(members: &[String]) -> Vec<String> {
 /// The same for a folder. The folders of arrays, with their many chunks, are not entered.
 pub fn folder_nodes(root: &Path, prefix: &str, nodes: &mut Vec<String>) -> io::Result<()> {
     let folder = root.join(prefix);
-    if !folder.is_dir() || prefix.matches('/').count() > DEEPEST || nodes.len() >= MOST_NODES {
+    if !folder.is_dir() {
         return Ok(());
+    }
+    if prefix.matches('/').count() > DEEPEST + 1 || nodes.len() >= MOST_NODES {
+        return Err(bad(format!(
+            "it has more than {MOST_NODES} arrays and groups, or groups more than {DEEPEST} deep"
+        )));
     }
     let is_node = METADATA.iter().any(|file| folder.join(file).is_file());
     nodes.extend(is_node.then(|| prefix.into()));
-    let modern: Option<Value> = std::fs::read(folder.join("zarr.json")).ok().and_then(|bytes| parse(&bytes).ok());
+    let modern: Option<Value> = std::fs::read(folder.join("zarr.json")).ok().and_then(|bytes| parse_node(&bytes).ok());
     // Some writers leave the root group implicit.
     if folder.join(".zgroup").is_file()
         || modern.is_some_and(|node| node["node_type"] == "group")
@@ -53,11 +58,15 @@ pub fn folder_nodes(root: &Path, prefix: &str, nodes: &mut Vec<String>) -> io::R
     Ok(())
 }
 
-fn json(store: &Store, key: &str) -> io::Result<Option<Value>> {
-    let Some(bytes) = store.get(&StoreKey::new(key).map_err(broken_store)?).map_err(broken_store)? else {
-        return Ok(None);
-    };
-    parse(&bytes).map(Some).map_err(|error| broken_store(format!("{key}: {error}")))
+/// A file of a store, if it is there.
+pub fn get(store: &Store, key: &str) -> io::Result<Option<Bytes>> {
+    store.get(&StoreKey::new(key).map_err(broken_store)?).map_err(broken_store)
+}
+
+pub fn json(store: &Store, key: &str) -> io::Result<Option<Value>> {
+    let Some(bytes) = get(store, key)? else { return Ok(None) };
+    let parsed = if key.ends_with("zarr.json") { parse_node(&bytes) } else { parse(&bytes) };
+    parsed.map(Some).map_err(|error| broken_store(format!("{key}: {error}")))
 }
 
 pub fn strings(list: &Value) -> Option<Vec<String>> {

@@ -5,22 +5,17 @@ use std::path::PathBuf;
 
 use smln_core::internal::Grid;
 use smln_stream::{Filled, Info, Region, Source};
-use zarrs::storage::StoreKey;
 
-use super::nodes::Store;
-use crate::boxes::{cells, overlap};
-use crate::error::{At, bad, broken_store};
-use crate::packed::description::Description;
-use crate::packed::segments::{Segment, segments};
+use super::damage::{of_chunk, whole_segments};
+use super::nodes::{Store, get};
+use crate::boxes::{Cells, fill_overlap, overlap};
+use crate::error::At;
+use crate::packed::description::{Description, chunk_key};
+use crate::packed::segments::Segment;
 use crate::read::common::assembly::assemble;
 
 /// A chunk with this many entries keeps every thread busy, so only one is decoded at a time.
 const LARGE_CHUNK: usize = 1 << 23;
-
-/// The key of the chunk that has this corner.
-pub fn chunk_key(corner: &[usize], chunks: &[usize]) -> String {
-    corner.iter().zip(chunks).fold("c".into(), |key, (at, len)| format!("{key}/{}", at / len))
-}
 
 pub struct PackedSource {
     pub path: PathBuf,
@@ -28,6 +23,8 @@ pub struct PackedSource {
     /// The array's folder in the store.
     pub folder: String,
     pub description: Description,
+    /// The bytes of Zarr's fill value.
+    pub fill: Vec<u8>,
     pub info: Info,
 }
 
@@ -39,32 +36,31 @@ impl PackedSource {
         wanted: &Region,
         visit: &mut dyn FnMut(&Segment<'_>) -> io::Result<()>,
     ) -> io::Result<()> {
-        let Description { shape, chunks, dtype, .. } = &self.description;
-        let key = self.folder.clone() + &chunk_key(cell.start(), chunks);
+        let key = self.folder.clone() + &chunk_key(cell.start(), &self.description.chunks);
         let mut work = || {
-            let bytes = self.store.get(&StoreKey::new(&key).map_err(broken_store)?).map_err(broken_store)?;
-            let bytes = bytes.ok_or_else(|| bad("it is missing"))?;
-            let held = shape.block_at(cell.start(), chunks);
-            let segments = segments(&bytes, cell, *dtype)?;
-            let covered = segments.iter().filter_map(|segment| overlap(&segment.region, &held));
-            if covered.map(|part| part.entries()).sum::<usize>() < held.entries() {
-                return Err(bad("it is cut off"));
-            }
+            let bytes = get(&self.store, &key)?;
+            let segments = whole_segments(&self.description, cell, bytes.as_deref())?;
             segments.iter().filter(|segment| overlap(&segment.region, wanted).is_some()).try_for_each(&mut *visit)
         };
-        work().map_err(|error| bad(format!("chunk {key}: {error}")))
+        work().map_err(|error| of_chunk(&key, error))
     }
 
     fn fill(&self, block: &Region, bytes: &mut [u8]) -> io::Result<()> {
-        let Description { shape, chunks, dtype, .. } = &self.description;
-        let cells = cells(block, chunks);
-        if cells.len() == 1 || shape.block_at(cells[0].start(), chunks).shape().volume() >= LARGE_CHUNK {
+        let Description { shape, chunks, dtype, foreign, .. } = &self.description;
+        let cells = Cells::of(block, chunks);
+        if cells.count() == 0 {
+            return Ok(());
+        }
+        if !foreign.is_empty() {
+            fill_overlap(&self.fill, block, (block, bytes));
+        }
+        if cells.count() == 1 || shape.block_at(cells.get(0).start(), chunks).shape().volume() >= LARGE_CHUNK {
             return cells
                 .iter()
-                .try_for_each(|cell| self.visit(cell, block, &mut |segment| segment.decode_into(block, bytes)));
+                .try_for_each(|cell| self.visit(&cell, block, &mut |segment| segment.decode_into(block, bytes)));
         }
-        assemble(dtype.size(), block, (block, bytes), cells.len(), &|at, deliver| {
-            self.visit(&cells[at], block, &mut |segment| {
+        assemble(dtype.size(), block, (block, bytes), cells.count(), &|at, deliver| {
+            self.visit(&cells.get(at), block, &mut |segment| {
                 segment.decode().map(|values| deliver(&segment.region, &values))
             })
         })

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::nodes::METADATA;
 use crate::error::{At, Result, bad, broken_store, guarded};
 use crate::packed::description::Description;
-use crate::read::common::json::parse;
+use crate::read::common::json::parse_node;
 use crate::read::numpy::npz::{broken, open_archive};
 
 const LARGEST_METADATA: u64 = 1 << 28;
@@ -21,7 +21,7 @@ fn root_file(path: &Path, name: &str) -> io::Result<Value> {
     } else {
         open_archive(path)?.by_name(name).map_err(broken)?.take(LARGEST_METADATA).read_to_end(&mut bytes)?;
     }
-    parse(&bytes).map_err(|error| broken_store(format!("{name}: {error}")))
+    parse_node(&bytes).map_err(|error| broken_store(format!("{name}: {error}")))
 }
 
 /// Whether it is a Zarr store of either version, as a folder or a zip archive.
@@ -37,7 +37,7 @@ pub fn describe(path: impl AsRef<Path>) -> Result<Description> {
     let read = || {
         let is_absent = path.as_ref().is_dir() && !path.as_ref().join("zarr.json").exists();
         let root = if is_absent { Value::Null } else { root_file(path.as_ref(), "zarr.json")? };
-        Description::from_attributes(&root["attributes"])?.filter(|own| own.describes(&root)).ok_or_else(foreign)
+        Description::from_attributes(&root["attributes"])?.and_then(|own| own.adopted(&root)).ok_or_else(foreign)
     };
     guarded(read).at(path.as_ref())
 }

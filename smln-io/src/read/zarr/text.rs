@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use smln_stream::Dtype;
 use zarrs::array::ArrayBytes;
 
+use super::damage::check_copied;
 use super::decoders;
 use super::hierarchy::Hierarchy;
 use super::nodes::Node;
@@ -56,6 +57,7 @@ fn from_utf32(bytes: &[u8]) -> io::Result<Vec<u8>> {
 
 /// Every entry, in C order: as UTF-8, or as it is if it is padded bytes.
 pub fn read(store: &Hierarchy, node: &Node, form: Form) -> io::Result<Vec<Vec<u8>>> {
+    check_copied(store, node)?;
     let mut metadata = node.array.clone().unwrap_or_default();
     let is_old = metadata["zarr_format"] == 2;
     if is_old {
