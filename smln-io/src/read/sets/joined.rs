@@ -1,112 +1,101 @@
-//! Several data sets as one, joined along a dimension. Its values are little-endian, in the first one's terms.
+//! Several data sets as one, joined along a dimension. Its values are little-endian, and in the terms of its outline.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
-use smln_core::internal::{Grid, zeros};
+use smln_core::internal::Grid;
 use smln_stream::internal::invalid;
-use smln_stream::{Filled, Info, Precision, Region, Source};
+use smln_stream::{Info, Packing, Precision, Region, Source};
 
-use super::data_set::{About, DataSet, Held, MOST_HELD, Named};
-use crate::boxes::{copy_overlap, overlap};
+use super::data_set::{About, DataSet, Held, Named};
+use super::shares::{JoinedSource, Share, counterpart, recoding};
 use crate::error::Result;
-use crate::read::common::values::swap_bytes;
+use crate::read::common::values::count_differing;
+use crate::read::meaning::index::Index;
 use crate::read::meaning::outline::{Kind, Outline, Variable};
-use crate::read::meaning::recoding::{InSet, Recoding, are_stored_alike, is_scaled, unpacked_type};
+use crate::read::meaning::recoding::Recoding;
+use crate::read::meaning::terms::Terms;
 
-/// One data set's share of a variable.
-struct Share {
-    part: usize,
-    /// As that data set describes it.
-    variable: Variable,
-    /// Where it lies in the whole.
-    region: Region,
-    recoding: Option<Recoding>,
-}
+/// The copies in f64 that recoding makes, with its result.
+const RECODING_COPIES: usize = 3;
 
 pub struct Joined<'a> {
     pub parts: Vec<Named<'a>>,
     pub along: Option<String>,
     outline: Outline,
-    /// For each variable.
-    shares: Vec<Vec<Share>>,
+    /// For each variable and each part. One that is not joined has none in a part that cannot be compared with the first.
+    shares: HashMap<String, Vec<Option<Share>>>,
 }
 
-/// A part's own description of a variable of the first, in its true type and with names for its axes.
-fn counterpart(first: &Variable, (name, set): &Named<'_>) -> Result<Variable> {
-    let mut own = set.outline().get(&first.name).cloned().ok_or_else(|| invalid(format!("{name} lacks it")))?;
-    own.take_true_type();
-    if own.dimensions.is_empty() && own.shape.len() == first.shape.len() {
-        own.dimensions.clone_from(&first.dimensions);
-    }
-    if own.dimensions != first.dimensions {
-        return Err(
-            invalid(format!("its axes in {name} are {:?}, and not {:?}", own.dimensions, first.dimensions)).into()
-        );
-    }
-    Ok(own)
+/// What the shares of a variable are made from.
+struct Sharing<'a> {
+    names: Vec<&'a str>,
+    indexes: Vec<Index<'a>>,
 }
 
-/// Unpacks a variable that its parts store in different ways, or that is scaled if that `is_wanted`.
-fn unpack_if_needed(variable: &mut Variable, parts: &[Variable], is_wanted: bool) -> bool {
-    let types = parts.iter().map(|part| Some(unpacked_type(part, part.dtype()?))).collect::<Option<Vec<_>>>();
-    let is_needed = !parts.iter().all(|part| are_stored_alike(part, variable))
-        || (is_wanted && is_scaled(variable.packing(false).as_ref()));
-    let widest = types.filter(|_| is_needed).and_then(|types| types.into_iter().max_by_key(|dtype| dtype.size()));
-    widest.inspect(|&dtype| variable.unpack(dtype)).is_some()
+impl Sharing<'_> {
+    /// A part's share, which follows so many slices of the others along an axis.
+    fn share(
+        &self,
+        part: usize,
+        whole: &Variable,
+        terms: Option<&Terms>,
+        after: Option<(usize, usize)>,
+    ) -> Result<Share> {
+        let (name, first) = (self.names[part], self.names[0]);
+        let own = counterpart(whole, &self.indexes[part], name)?;
+        let axis = after.map(|(axis, _)| axis);
+        if (0..own.shape.len()).any(|other| Some(other) != axis && own.shape[other] != whole.shape[other]) {
+            let (ours, theirs) = (&own.shape, &whole.shape);
+            return Err(invalid(format!(
+                "the grids differ: its shape is {ours:?} in {name}, and {theirs:?} in {first}"
+            ))
+            .into());
+        }
+        let recoding = recoding(&own, &self.indexes[part], whole, terms);
+        let recoding = recoding.map_err(|reason| invalid(format!("in {name} {reason}")))?;
+        let mut start = vec![0; own.lens().len()];
+        if let Some((axis, slices)) = after {
+            start[axis] = slices;
+        }
+        Ok(Share { part, region: Region::new(start, own.lens()), variable: own, recoding })
+    }
+
+    fn shares(&self, whole: &Variable, terms: Option<&Terms>, axis: Option<usize>) -> Result<Vec<Option<Share>>> {
+        let mut shares = Vec::new();
+        let mut slices = 0;
+        for part in 0..self.names.len() {
+            let share = self.share(part, whole, terms, axis.map(|axis| (axis, slices)));
+            let share = if axis.is_some() || part == 0 { Some(share?) } else { share.ok() };
+            if let Some((share, axis)) = share.as_ref().zip(axis) {
+                slices = slices.saturating_add(share.variable.shape[axis]);
+            }
+            shares.push(share);
+        }
+        Ok(shares)
+    }
 }
 
 impl<'a> Joined<'a> {
-    /// `outline` is that of the first part, less the variables that are not wanted. If `is_settled`, its types stay.
-    pub fn new(
-        parts: Vec<Named<'a>>,
-        mut outline: Outline,
-        along: Option<String>,
-        is_settled: bool,
-        unpacks: bool,
-    ) -> Result<Self> {
-        outline.variables.iter_mut().for_each(Variable::take_true_type);
-        let mut joined = Self { parts, along, shares: Vec::new(), outline: outline.clone() };
+    /// `outline` has the variables that are wanted, in the terms that they are to have and with the first part's shapes.
+    pub fn new(parts: Vec<Named<'a>>, mut outline: Outline, along: Option<String>) -> Result<Self> {
+        let axis_of = |variable: &Variable| variable.axis(along.as_ref()?);
+        let sharing = Sharing {
+            names: parts.iter().map(|part| part.0.as_str()).collect(),
+            indexes: parts.iter().map(|part| Index::of(part.1.outline())).collect(),
+        };
+        let index = Index::of(&outline);
+        let mut shares = HashMap::new();
+        for variable in &outline.variables {
+            let own = sharing.shares(variable, index.terms(variable).as_ref(), axis_of(variable)).about(variable)?;
+            shares.insert(variable.name.clone(), own);
+        }
         for variable in &mut outline.variables {
-            let shares = joined.shares_of(variable, is_settled, unpacks).about(variable)?;
-            joined.shares.push(shares);
+            let Some(axis) = axis_of(variable) else { continue };
+            let lens = shares[&variable.name].iter().flatten().map(|share| share.variable.shape[axis]);
+            variable.shape[axis] = lens.fold(0, usize::saturating_add);
         }
-        Ok(Self { outline, ..joined })
-    }
-
-    /// Gives a variable its whole length, and a type that suits all its shares.
-    fn shares_of(&self, variable: &mut Variable, is_settled: bool, unpacks: bool) -> Result<Vec<Share>> {
-        let axis = self.axis(variable);
-        let parts = &self.parts[..if axis.is_some() { self.parts.len() } else { 1 }];
-        let owns = parts.iter().map(|part| counterpart(variable, part)).collect::<Result<Vec<_>>>()?;
-        let was_unpacked = !is_settled && unpack_if_needed(variable, &owns, unpacks);
-        let (mut shares, mut start) = (Vec::new(), vec![0; variable.lens().len()]);
-        for (part, (own, (name, set))) in owns.into_iter().zip(parts).enumerate() {
-            let unlike = |reason: String| invalid(format!("in {name} {reason} as in {}", parts[0].0));
-            if (0..own.shape.len()).any(|other| Some(other) != axis && own.shape[other] != variable.shape[other]) {
-                return Err(invalid(format!(
-                    "the grids differ: its shape is {:?} in {name}, and {:?} in {}",
-                    own.shape, variable.shape, parts[0].0
-                ))
-                .into());
-            }
-            let recoding = match (&own.kind, &mut variable.kind) {
-                (Kind::Text, Kind::Text) => None,
-                (Kind::Characters(len), Kind::Characters(most)) if len <= most || !is_settled => {
-                    *most = *len.max(most);
-                    None
-                }
-                (Kind::Numbers(_), Kind::Numbers(_)) => Some(
-                    Recoding::new(InSet(&own, set.outline()), InSet(variable, &self.outline), was_unpacked)
-                        .map_err(unlike)?,
-                ),
-                _ => return Err(unlike("its type is not the same".into()).into()),
-            };
-            let region = Region::new(start.clone(), own.lens());
-            axis.into_iter().for_each(|axis| start[axis] += own.shape[axis]);
-            shares.push(Share { part, variable: own, region, recoding });
-        }
-        axis.into_iter().for_each(|axis| variable.shape[axis] = start[axis]);
-        Ok(shares)
+        Ok(Self { parts, along, outline, shares })
     }
 
     /// The axis along which a variable is joined, if it is.
@@ -114,69 +103,114 @@ impl<'a> Joined<'a> {
         variable.axis(self.along.as_ref()?)
     }
 
-    fn shares(&self, variable: &Variable) -> &[Share] {
-        let at = self.outline.variables.iter().position(|known| known.name == variable.name);
-        at.map_or(&[], |at| &self.shares[at])
+    /// The parts that make up a variable.
+    pub fn parts_of(&self, variable: &Variable) -> Range<usize> {
+        0..if self.axis(variable).is_some() { self.parts.len() } else { 1 }
+    }
+
+    fn shares(&self, variable: &Variable, parts: Range<usize>) -> Vec<&Share> {
+        self.shares.get(&variable.name).map_or(Vec::new(), |shares| shares[parts].iter().flatten().collect())
+    }
+
+    /// Whether a part has a variable in a shape and in terms that can be compared with those of the whole.
+    pub fn has(&self, variable: &Variable, part: usize) -> bool {
+        !self.shares(variable, part..part + 1).is_empty()
     }
 
     /// The indices that each part has on a variable's joined axis.
     pub fn spans(&self, variable: &Variable) -> Vec<Range<usize>> {
         let axis = self.axis(variable).unwrap_or(0);
-        self.shares(variable).iter().map(|share| share.region.range(axis)).collect()
+        self.shares(variable, self.parts_of(variable)).iter().map(|share| share.region.range(axis)).collect()
     }
 
-    /// A variable's numbers from one part on.
-    pub fn numbers_from(&self, variable: &Variable, first: usize) -> Result<Box<dyn Source + '_>> {
-        let (shares, axis) = (&self.shares(variable)[first..], self.axis(variable).unwrap_or(0));
-        let (mut lens, skipped) = (variable.lens(), shares[0].region.start()[axis]);
-        lens[axis] -= skipped;
+    /// The stored values that are no data in some part, and stay as they are.
+    pub fn markers(&self, variable: &Variable) -> Vec<f64> {
+        let mut markers = Vec::new();
+        for share in self.shares(variable, self.parts_of(variable)) {
+            let is_copied = share.recoding.as_ref().is_some_and(Recoding::changes_nothing);
+            let default = share.variable.default_fill().filter(|_| is_copied);
+            for marker in default.into_iter().chain(share.variable.all_markers()) {
+                if !markers.contains(&marker) {
+                    markers.push(marker);
+                }
+            }
+        }
+        markers
+    }
+
+    /// Refuses floats of another precision than the first part's.
+    pub fn check_precision(&self, variable: &Variable) -> Result<()> {
+        for share in self.shares(variable, self.parts_of(variable)) {
+            if let Some(misfit) = share.recoding.as_ref().and_then(Recoding::misfit_of_precision) {
+                return Err(invalid(format!("in {} {misfit}", self.parts[share.part].0)).into());
+            }
+        }
+        Ok(())
+    }
+
+    /// The numbers that some parts have of a variable. The source's encoding has this `packing`.
+    pub fn numbers_in(
+        &self,
+        variable: &Variable,
+        parts: Range<usize>,
+        packing: Option<Packing>,
+    ) -> Result<Box<dyn Source + '_>> {
+        let shares = self.shares(variable, parts);
+        let origin = shares.first().ok_or_else(|| invalid("it has no values"))?.region.start().to_vec();
+        let mut lens = variable.lens();
+        if let Some(axis) = self.axis(variable) {
+            lens[axis] = shares.iter().map(|share| share.variable.shape[axis]).fold(0, usize::saturating_add);
+        }
         let mut info = Info::new(lens, variable.dtype().ok_or_else(|| invalid("it is not numbers"))?);
-        (info.random_access, info.labels) = (true, variable.labels());
+        info.encoding.packing = packing;
+        info.random_access = true;
+        info.labels = variable.labels();
         for share in shares.iter().filter(|share| share.region.entries() > 0) {
             let own = self.parts[share.part].1.numbers(&share.variable)?.info().clone();
             info.random_access &= own.random_access;
             info.decodes_chunks |= own.decodes_chunks;
-            // Memory is planned for the largest, and for the copy that recoding makes.
-            let recoding = if share.recoding.as_ref().is_some_and(Recoding::changes_nothing) {
-                0
-            } else {
-                3 * Precision::F64.size()
-            };
+            // Memory is planned for the largest.
+            let is_copied = share.recoding.as_ref().is_some_and(Recoding::changes_nothing);
+            let recoding = if is_copied { 0 } else { RECODING_COPIES * Precision::F64.size() };
             info.decoding_bytes = info.decoding_bytes.max(own.decoding_bytes + recoding);
             info.chunk = [info.chunk.take(), own.chunk].into_iter().flatten().max_by_key(|chunk| chunk.volume());
         }
-        Ok(Box::new(JoinedSource { parts: &self.parts, shares, axis, skipped, info, current: None }))
+        Ok(Box::new(JoinedSource { parts: &self.parts, shares, origin, info, current: None }))
     }
 
-    /// The first later part in which a variable that is not joined has other values than in the first.
+    /// All that one part has of a variable, in the terms of the whole. Nothing, if those cannot hold it.
+    pub fn held_in(&self, variable: &Variable, part: usize) -> Result<Option<Held>> {
+        let [share] = self.shares(variable, part..part + 1)[..] else { return Ok(None) };
+        Ok(match (Held::read(&*self.parts[part].1, &share.variable)?, &share.recoding) {
+            (Held::Numbers(bytes), Some(recoding)) if !recoding.changes_nothing() => {
+                recoding.apply(&bytes).ok().map(Held::Numbers)
+            }
+            (Held::Strings(mut strings), _) => {
+                if let Kind::Characters(len) = variable.kind {
+                    strings.iter_mut().for_each(|string| string.resize(len, 0));
+                }
+                Some(Held::Strings(strings))
+            }
+            (numbers, _) => Some(numbers),
+        })
+    }
+
+    /// The first later part in which a variable that is not joined has other values than in the first. It is read whole.
     pub fn differs_in(&self, variable: &Variable) -> Result<Option<&str>> {
-        if self.parts.len() == 1 || self.axis(variable).is_some() || variable.shape.volume() > MOST_HELD {
+        if self.parts.len() == 1 || self.axis(variable).is_some() {
             return Ok(None);
         }
-        let meaning = |part: &Named<'_>| -> Result<Option<Vec<Vec<u8>>>> {
-            let Some(own) = counterpart(variable, part).ok().filter(|own| own.shape == variable.shape) else {
-                return Ok(None);
+        let first = self.held_in(variable, 0)?;
+        for (part, (name, _)) in self.parts.iter().enumerate().skip(1) {
+            let is_same = match (&first, &self.held_in(variable, part)?, variable.dtype()) {
+                (Some(Held::Numbers(ours)), Some(Held::Numbers(theirs)), Some(dtype)) => {
+                    count_differing(dtype, ours, theirs) == 0
+                }
+                (Some(Held::Strings(ours)), Some(Held::Strings(theirs)), _) => ours == theirs,
+                _ => false,
             };
-            let mut wide = own.clone();
-            wide.unpack(Precision::F64.into());
-            let clock = InSet(&own, part.1.outline()).clock().map(|clock| format!("{clock:?}").into_bytes());
-            Ok(
-                match (
-                    Held::read(&*part.1, &own)?,
-                    Recoding::new(InSet(&own, part.1.outline()), InSet(&wide, part.1.outline()), true),
-                ) {
-                    (Held::Numbers(bytes), Ok(recoding)) => {
-                        Some(recoding.apply(&bytes).into_iter().chain(clock).collect())
-                    }
-                    (Held::Strings(strings), _) => Some(strings),
-                    _ => None,
-                },
-            )
-        };
-        let first = meaning(&self.parts[0])?;
-        for part in &self.parts[1..] {
-            if meaning(part)? != first {
-                return Ok(Some(&part.0));
+            if !is_same {
+                return Ok(Some(name));
             }
         }
         Ok(None)
@@ -189,76 +223,18 @@ impl DataSet for Joined<'_> {
     }
 
     fn numbers(&self, variable: &Variable) -> Result<Box<dyn Source + '_>> {
-        self.numbers_from(variable, 0)
+        self.numbers_in(variable, self.parts_of(variable), None)
     }
 
     fn strings(&self, variable: &Variable) -> Result<Vec<Vec<u8>>> {
         let mut all = vec![Vec::new(); variable.shape.volume()];
-        for share in self.shares(variable).iter().filter(|share| share.region.entries() > 0) {
-            let Held::Strings(strings) = Held::read(&*self.parts[share.part].1, &share.variable)? else { continue };
+        for share in
+            self.shares(variable, self.parts_of(variable)).into_iter().filter(|share| share.region.entries() > 0)
+        {
+            let Some(Held::Strings(strings)) = self.held_in(variable, share.part)? else { continue };
             let (run, positions) = share.region.runs(&variable.lens());
             positions.flat_map(|first| first..first + run).zip(strings).for_each(|(at, string)| all[at] = string);
         }
-        if let Kind::Characters(len) = variable.kind {
-            all.iter_mut().for_each(|string| string.resize(len, 0));
-        }
         Ok(all)
-    }
-}
-
-struct JoinedSource<'a, 'b> {
-    parts: &'a [Named<'b>],
-    shares: &'a [Share],
-    axis: usize,
-    /// The slices of the whole that come before these shares.
-    skipped: usize,
-    info: Info,
-    current: Option<(usize, Box<dyn Source + 'a>)>,
-}
-
-impl JoinedSource<'_, '_> {
-    /// Reads a box of the whole that lies in one share, as that stores it.
-    fn read_share(&mut self, share: &Share, part: &Region, bytes: &mut [u8]) -> Result<()> {
-        let source = match self.current.take().filter(|current| current.0 == share.part) {
-            Some((_, source)) => source,
-            None => self.parts[share.part].1.numbers(&share.variable)?,
-        };
-        let source = &mut self.current.insert((share.part, source)).1;
-        let start = part.start().iter().zip(share.region.start()).map(|(at, first)| at - first).collect();
-        source.read(&Region::new(start, part.shape().to_vec()), bytes)?;
-        if source.info().encoding.big_endian {
-            swap_bytes(bytes, source.info().encoding.dtype.size());
-        }
-        Ok(())
-    }
-}
-
-impl Source for JoinedSource<'_, '_> {
-    fn info(&self) -> &Info {
-        &self.info
-    }
-
-    fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
-        let mut start = region.start().to_vec();
-        start[self.axis] += self.skipped;
-        let (wanted, dtype) = (Region::new(start, region.shape().to_vec()), self.info.encoding.dtype);
-        for share in self.shares {
-            let (Some(part), Some(recoding)) = (overlap(&share.region, &wanted), &share.recoding) else { continue };
-            if part == wanted && recoding.changes_nothing() {
-                self.read_share(share, &part, bytes)?;
-                continue;
-            }
-            let mut values = zeros(part.entries() * recoding.source_size());
-            self.read_share(share, &part, &mut values)?;
-            if !recoding.changes_nothing() {
-                let (name, first) = (&self.parts[share.part].0, &self.parts[0].0);
-                let unfit = || {
-                    invalid(format!("its values in {name} do not fit the {dtype} and the units that it has in {first}"))
-                };
-                values = recoding.apply(&values).ok_or_else(unfit)?;
-            }
-            copy_overlap(dtype.size(), &part, (&part, &values), (&wanted, bytes));
-        }
-        Ok(Filled::All)
     }
 }

@@ -1,188 +1,78 @@
-//! The coordinates and attributes that a result keeps, as members of its file. `docs/formats.md` describes them.
+//! The coordinates and attributes of an array that is read from data sets, or that grows in a store.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
-use serde::{Deserialize, Serialize};
-use serde_json::json;
-use smln_core::Layout;
 use smln_core::internal::Grid;
+use smln_stream::Info;
 use smln_stream::internal::{Members, invalid};
-use smln_stream::{Dtype, InMemory, Info, Labels, Source};
 
-use super::data_set::{DataSet, Held, MOST_HELD};
+use super::common_terms::{Choices, Leeway, choose_terms};
+use super::data_set::{DataSet, MOST_HELD, Named};
 use super::files::FileSet;
 use super::joined::Joined;
+use super::labelled::{Labelled, members_of};
 use crate::error::Result;
-use crate::read::common::attributes::{Attribute, Attributes};
-use crate::read::common::json::{parse, to_text};
-use crate::read::meaning::outline::{Group, Kind, Outline, UNNAMED, Variable, split_name};
-use crate::read::numpy::npy::{Header, header_bytes};
+use crate::read::meaning::index::Reach;
+use crate::read::meaning::outline::{Kind, Outline, Variable};
 use crate::read::options::ReadOptions;
 
-const INDEX: &str = "labels.json";
-
-fn member_name(at: usize) -> String {
-    format!("labels_{at}.npy")
+fn joined(parts: Vec<Named<'static>>, mut outline: Outline, along: Option<String>) -> Result<Joined<'static>> {
+    let choices = Choices { leeway: &|_| Leeway::Anything, refines_times: true, unpacks: false };
+    choose_terms(&mut outline, &parts, along.as_deref(), &choices)?;
+    Joined::new(parts, outline, along)
 }
 
-#[derive(Serialize, Deserialize)]
-struct Index {
-    /// The result's own variable is the first.
-    #[serde(flatten)]
-    outline: Outline,
-    /// The entries of the variables that are not numbers. Each byte of characters is one letter.
-    strings: BTreeMap<String, Vec<String>>,
-}
-
-/// The data set of a result, less the result's own values.
-pub struct Labelled {
-    outline: Outline,
-    values: BTreeMap<String, Held>,
-}
-
-/// The variable that was read and its coordinates, from inputs that are joined along its first axis or stacked.
-fn joined(paths: &[&Path], name: Option<&str>, join: bool) -> Result<Option<(Joined<'static>, String)>> {
-    let Some(parts) = FileSet::open_all(paths)? else { return Ok(None) };
-    let mut outline = parts[0].1.outline().clone();
-    let found = if outline.is_array { outline.variables.first() } else { name.and_then(|name| outline.get(name)) };
-    let Some(own) = found.cloned().filter(|own| !own.shape.is_empty()) else { return Ok(None) };
-    outline.keep(std::slice::from_ref(&own.name), false)?;
-    let is_kept = |other: &Variable| other.shape.volume() <= MOST_HELD && !matches!(other.kind, Kind::Other(_));
-    outline.variables.retain(|other| other.name == own.name || is_kept(other));
-    let along = own.dimensions.first().filter(|_| join).cloned();
-    Ok(Some((Joined::new(parts, outline, along, false, false)?, own.name)))
+/// The variables beside `own`, but for those that differ between the parts.
+fn agreeing<'a>(set: &'a Joined<'_>, own: &str) -> Result<Vec<&'a Variable>> {
+    let mut others = Vec::new();
+    for variable in set.outline().variables.iter().filter(|variable| variable.name != own) {
+        if set.differs_in(variable)?.is_none() {
+            others.push(variable);
+        }
+    }
+    Ok(others)
 }
 
 /// The members for an array that was opened from these files, if they are data sets.
 pub fn members(paths: &[&Path], info: &Info, options: &ReadOptions) -> Result<Option<Members>> {
-    let Some((set, name)) = joined(paths, info.labels.variable.as_deref(), options.join)? else { return Ok(None) };
-    let mut own = set.outline().find(&name)?.clone();
-    (own.shape, own.dimensions) = (info.shape.lens().to_vec(), info.labels.axis_names.clone());
+    let Some(parts) = FileSet::open_all(paths)? else { return Ok(None) };
+    let mut outline = parts[0].1.outline().clone();
+    let is_own = |variable: &&Variable| outline.is_array || Some(&variable.name) == info.labels.variable.as_ref();
+    let Some(own) = outline.variables.iter().find(is_own).filter(|own| !own.shape.is_empty()) else { return Ok(None) };
+    let name = own.name.clone();
+    let along = own.dimensions.first().filter(|_| options.join).cloned();
+    outline.keep(std::slice::from_ref(&name), Reach::Coordinates)?;
+    let is_kept = |other: &Variable| other.shape.volume() <= MOST_HELD && !matches!(other.kind, Kind::Other(_));
+    outline.variables.retain(|other| other.name == name || is_kept(other));
+
+    let set = joined(parts, outline, along)?;
+    let Some(mut own) = set.outline().variables.iter().find(|variable| variable.name == name).cloned() else {
+        return Ok(None);
+    };
+    own.shape = info.shape.lens().to_vec();
+    own.dimensions.clone_from(&info.labels.axis_names);
     if info.encoding.packing.is_some() {
         own.unpack(info.encoding.precision().into());
     }
-    let groups = &set.outline().groups;
-    let root =
-        Group { name: String::new(), ..groups.iter().find(|group| group.name.is_empty()).cloned().unwrap_or_default() };
-    let mut index = Index {
-        outline: Outline { groups: vec![root], variables: vec![own], ..Outline::default() },
-        strings: BTreeMap::new(),
+    members_of(&set, own, &agreeing(&set, &name)?).map(Some)
+}
+
+/// The members of two arrays that follow each other along their first axis.
+pub fn appended(earlier: &Members, later: &Members) -> Result<Members> {
+    let read = |name: &str, members: &Members| -> Result<Named<'static>> {
+        Ok((name.into(), Box::new(Labelled::read(members).ok_or_else(|| invalid("they are corrupt"))?)))
     };
-    let mut members = Vec::new();
-    for variable in set.outline().variables.iter().filter(|variable| variable.name != name) {
-        if set.differs_in(variable)?.is_some() {
-            continue;
-        }
-        match (Held::read(&set, variable)?, &variable.kind) {
-            (Held::Numbers(bytes), &Kind::Numbers(dtype)) => {
-                members.push((
-                    member_name(index.outline.variables.len()),
-                    [header_bytes(dtype, &variable.shape, Layout::C), bytes].concat(),
-                ));
-            }
-            (Held::Strings(strings), kind) => {
-                let text = |bytes: Vec<u8>| match kind {
-                    Kind::Text => String::from_utf8_lossy(&bytes).into_owned(),
-                    _ => bytes.into_iter().map(char::from).collect(),
-                };
-                index.strings.insert(variable.own_name().into(), strings.into_iter().map(text).collect());
-            }
-            _ => continue,
-        }
-        index.outline.variables.push(variable.clone());
+    let parts = vec![read("the store", earlier)?, read("the input", later)?];
+    let mut outline = parts[0].1.outline().clone();
+    let mut own = outline.variables.remove(0);
+    let added = parts[1].1.outline().variables[0].shape.first().copied().unwrap_or(0);
+    if let Some(len) = own.shape.first_mut() {
+        *len = len.saturating_add(added);
     }
-    index.outline.variables.iter_mut().for_each(|variable| variable.name = variable.own_name().into());
-    members.insert(0, (INDEX.into(), to_text(&json!(index)).into_bytes()));
-    Ok(Some(members.into()))
-}
-
-fn read_values(members: &Members, index: &Index, at: usize) -> Option<Held> {
-    let variable = &index.outline.variables[at];
-    if let Kind::Numbers(dtype) = variable.kind {
-        let mut bytes = &members.iter().find(|member| member.0 == member_name(at))?.1[..];
-        Header::read(&mut bytes).ok()?;
-        return (Some(bytes.len()) == variable.shape.volume().checked_mul(dtype.size()))
-            .then(|| Held::Numbers(bytes.to_vec()));
-    }
-    let bytes = |text: &String| match variable.kind {
-        Kind::Characters(len) => {
-            Some(text.chars().map(|letter| letter as u8).collect()).filter(|bytes: &Vec<u8>| bytes.len() == len)
-        }
-        _ => Some(text.clone().into_bytes()),
-    };
-    index.strings.get(&variable.name)?.iter().map(bytes).collect::<Option<_>>().map(Held::Strings)
-}
-
-impl Labelled {
-    fn read(members: &Members) -> Option<Self> {
-        let index = Index::deserialize(parse(&members.iter().find(|member| member.0 == INDEX)?.1).ok()?).ok()?;
-        let is_sound = |variable: &Variable| [0, variable.shape.len()].contains(&variable.dimensions.len());
-        index.outline.variables.first().filter(|_| index.outline.variables.iter().all(is_sound))?;
-        let values = (1..index.outline.variables.len())
-            .map(|at| Some((index.outline.variables[at].name.clone(), read_values(members, &index, at)?)));
-        Some(Self { values: values.collect::<Option<_>>()?, outline: index.outline })
-    }
-
-    /// With only the names and the units that every result has.
-    fn bare(labels: &Labels, shape: &[usize]) -> Self {
-        let units = labels.units.iter().map(|units| ("units".into(), Attribute::Text(units.clone())));
-        let own = Variable {
-            name: labels.variable.as_deref().map_or(UNNAMED, |name| split_name(name).1).into(),
-            shape: shape.to_vec(),
-            dimensions: labels.axis_names.clone(),
-            kind: Kind::Text,
-            attributes: Attributes(units.collect()),
-        };
-        Self {
-            outline: Outline { groups: vec![Group::default()], variables: vec![own], ..Outline::default() },
-            values: BTreeMap::new(),
-        }
-    }
-
-    /// For a result of this shape, whose values are written as `dtype`. Its own variable is the first.
-    pub fn of(labels: &Labels, shape: &[usize], dtype: Dtype) -> Result<Self> {
-        let corrupt = || invalid("the result's labels are corrupt");
-        let mut set =
-            labels.members.as_ref().map_or(Some(Self::bare(labels, shape)), Self::read).ok_or_else(corrupt)?;
-        let own = &mut set.outline.variables[0];
-        if own.shape != shape {
-            return Err(corrupt().into());
-        }
-        own.kind = Kind::Numbers(dtype);
-        if own.attributes.get("_FillValue").is_none() {
-            own.attributes.set("_FillValue", Attribute::of(&[f64::NAN], dtype));
-        }
-        if own.dimensions.len() != shape.len() || own.dimensions.contains(&String::new()) {
-            own.dimensions = (0..shape.len()).map(|axis| format!("dim_{axis}")).collect();
-        }
-        Ok(set)
-    }
-
-    fn held(&self, variable: &Variable) -> Result<&Held> {
-        Ok(self.values.get(&variable.name).ok_or_else(|| invalid("it has no values"))?)
-    }
-}
-
-impl DataSet for Labelled {
-    fn outline(&self) -> &Outline {
-        &self.outline
-    }
-
-    fn numbers(&self, variable: &Variable) -> Result<Box<dyn Source + '_>> {
-        match (self.held(variable)?, variable.dtype()) {
-            (Held::Numbers(bytes), Some(dtype)) => {
-                Ok(Box::new(InMemory::new(Info::new(variable.lens(), dtype), bytes)))
-            }
-            _ => Err(invalid("it is not numbers").into()),
-        }
-    }
-
-    fn strings(&self, variable: &Variable) -> Result<Vec<Vec<u8>>> {
-        if let Held::Strings(strings) = self.held(variable)? {
-            Ok(strings.clone())
-        } else {
-            Err(invalid("it is not text").into())
-        }
+    let set = joined(parts, outline, own.dimensions.first().cloned())?;
+    let others = agreeing(&set, &own.name)?;
+    match set.outline().variables.iter().find(|variable| !others.contains(variable)) {
+        Some(other) => Err(invalid(format!("{} is not the same in the input as in the store", other.name)).into()),
+        None => members_of(&set, own, &others),
     }
 }
