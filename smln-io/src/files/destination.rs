@@ -62,6 +62,23 @@ fn move_files(from: &Path, to: &Path) -> io::Result<()> {
     sync_folder(to)
 }
 
+/// Gives a folder's files further names in another, or copies them where the system has no hard links.
+fn link_files(from: &Path, to: &Path) -> io::Result<()> {
+    make_folders(to)?;
+    for entry in fs::read_dir(from)? {
+        let entry = entry?;
+        let target = to.join(entry.file_name());
+        if entry.path().is_dir() && !entry.file_type()?.is_symlink() {
+            link_files(&entry.path(), &target)?;
+        } else if !Lock::is_named(&entry.file_name().to_string_lossy()) && fs::hard_link(entry.path(), &target).is_err()
+        {
+            fs::copy(entry.path(), &target)?;
+            File::open(&target)?.sync_all()?;
+        }
+    }
+    sync_folder(to)
+}
+
 /// Removes all that a folder has but a lock.
 fn clear(folder: &Path) -> io::Result<()> {
     for entry in fs::read_dir(folder)? {
@@ -111,6 +128,18 @@ impl<'a> Destination<'a> {
             unpacked.inspect_err(|_| self.discard()).at(path)?;
         }
         Ok(())
+    }
+
+    /// Turns an append into the replacement of the store by a copy, which lacks the arrays of these names. So they can be
+    /// written anew, and one rename still commits all. Files are replaced and never changed, so the two may share theirs.
+    pub fn rebuild_without(&mut self, arrays: &[&str]) -> Result<()> {
+        let Claim { path, target, is_zip, .. } = self.claim;
+        if !is_zip {
+            link_files(target, &self.folder).at(path)?;
+            self.appends = false;
+            self.replaces = true;
+        }
+        arrays.iter().try_for_each(|name| fs::remove_dir_all(self.folder.join(name))).at(path)
     }
 
     /// The folder that has the store that is appended to.

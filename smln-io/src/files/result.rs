@@ -83,7 +83,7 @@ pub fn save_coded_result<T: Scalar>(
     result: &Compressed<T>,
     backend: Arc<dyn Backend>,
 ) -> Result<Compressed<T>> {
-    let coded = code_result(&backend, result, None)?;
+    let coded = code_result(&backend, result, None, None)?;
     save_coded(path.as_ref(), &coded).map(|()| coded.result)
 }
 
@@ -142,17 +142,25 @@ pub fn read_result(source: &mut dyn Origin) -> io::Result<AnyCompressed> {
     }
 }
 
+/// Opens a file of ours that is to be a result or a sketch.
+fn open_own(path: &Path) -> io::Result<BufReader<File>> {
+    if path.is_dir() {
+        return Err(bad("it is a folder, and a result is one .npz file; a packed store opens with zarr or xarray"));
+    }
+    File::open(path).map(BufReader::new)
+}
+
 /// Loads a result, verifying every checksum.
 pub fn load_result(path: impl AsRef<Path>) -> Result<AnyCompressed> {
-    guarded(|| read_result(&mut BufReader::new(File::open(&path)?))).at(path.as_ref())
+    guarded(|| read_result(&mut open_own(path.as_ref())?)).at(path.as_ref())
 }
 
 /// Tells a result from a sketch.
 pub fn kind_of(path: impl AsRef<Path>) -> Result<Kind> {
-    guarded(|| Reader::new(&mut BufReader::new(File::open(&path)?))?.kind()).at(path.as_ref())
+    guarded(|| Reader::new(&mut open_own(path.as_ref())?)?.kind()).at(path.as_ref())
 }
 
 /// The format version of a result or a sketch.
 pub fn version_of(path: &Path) -> Result<u64> {
-    guarded(|| Ok(Reader::new(&mut BufReader::new(File::open(path)?))?.version())).at(path)
+    guarded(|| Ok(Reader::new(&mut open_own(path)?)?.version())).at(path)
 }

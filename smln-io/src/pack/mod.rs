@@ -2,9 +2,11 @@
 //!
 //! It may import `error`, `boxes`, `packed`, `read`, `files` and `write`.
 
+mod array_store;
 pub mod chunks;
 pub mod compare;
 mod densified;
+pub mod findings;
 pub mod options;
 mod pieces;
 pub mod plan;

@@ -6,6 +6,7 @@ use smln_stream::internal::{Axes, Axis};
 
 pub(super) const OTHER_TARGET: &str =
     "the earlier slices keep the target that they were packed with, which was another";
+pub(super) const NO_TARGET: &str = "there is no store to take the target from; give --tol, --rmse or --max-error";
 
 /// How to pack.
 #[derive(Debug, Clone)]
@@ -22,12 +23,22 @@ pub struct PackOptions {
     pub chunks_by_axis: Vec<(Axis, usize)>,
     /// The limit in bytes. By default it is half of what the machine allows.
     pub memory: Option<u64>,
+    /// Whether an append takes the store's latest target in place of this one.
+    #[doc(hidden)]
+    pub keeps_target: bool,
 }
 
 impl PackOptions {
     /// A new store, in chunks that suit the data.
     pub fn new(target: Target) -> Self {
-        Self { target, append: false, chunks: Vec::new(), chunks_by_axis: Vec::new(), memory: None }
+        Self {
+            target,
+            append: false,
+            chunks: Vec::new(),
+            chunks_by_axis: Vec::new(),
+            memory: None,
+            keeps_target: false,
+        }
     }
 
     /// The lengths of a chunk that are given.

@@ -8,7 +8,7 @@ use smln_core::internal::{Grid, MAX_LENGTH, zeros};
 use smln_stream::internal::invalid;
 use smln_stream::{Error, Filled, Monitor, Region, Result, Source};
 
-use crate::boxes::{cells, copy_overlap, overlap};
+use crate::boxes::{Cells, copy_overlap, overlap};
 
 /// The part of a source that lies in one chunk.
 pub struct Piece {
@@ -123,7 +123,7 @@ impl<'a> Pieces<'a> {
 
     fn share(&mut self, block: &Region) {
         let size = self.size();
-        for region in cells(block, &self.chunks).iter().filter_map(|cell| overlap(cell, &self.whole)) {
+        for region in Cells::of(block, &self.chunks).iter().filter_map(|cell| overlap(&cell, &self.whole)) {
             let Some(part) = overlap(&region, block) else { continue };
             let piece = self.open.entry(region.start().to_vec()).or_insert_with(|| Piece {
                 bytes: vec![0; region.entries() * size],

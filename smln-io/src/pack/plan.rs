@@ -1,6 +1,6 @@
 //! The shape of the chunks, how to read them, and how many to work on at once, within the memory.
 
-use smln_codec::internal::MAX_ENTRIES;
+use smln_codec::internal::{MAX_ENTRIES, encoding_bytes};
 use smln_core::Layout;
 use smln_core::internal::{Grid, MAX_LENGTH};
 use smln_stream::internal::invalid;
@@ -16,14 +16,17 @@ const SMALLEST_CHUNK: usize = 1 << 12;
 const MOST_WAITING: u64 = 1 << 30;
 /// The entries that are read at a time from a file, and from a stream, where an interruption may lose them.
 const BLOCK_ENTRIES: (usize, usize) = (1 << 20, 1 << 12);
-/// The bytes for each entry of a chunk that coding takes at most, beside copies in the entry's own type.
-const CODING_BYTES: usize = 56;
 /// The program itself, and a reader's buffers.
-const FIXED_BYTES: u64 = 20 << 20;
+pub const FIXED_BYTES: u64 = 20 << 20;
 
-/// The slices of so many entries in a window that is filled by appends.
+/// The slices of so many entries in a window of a long array.
+fn long_window(slice: usize) -> usize {
+    WINDOW.max(CHUNK_ENTRIES.0 / slice)
+}
+
+/// The same in a window that is filled by appends.
 pub fn usual_window(slice: usize) -> usize {
-    WINDOW.max(CHUNK_ENTRIES.0 / slice).min(CHUNK_ENTRIES.1 / slice).max(1)
+    long_window(slice).min(CHUNK_ENTRIES.1 / slice).max(1)
 }
 
 pub struct Plan {
@@ -41,7 +44,8 @@ pub struct Planner<'a> {
     lens: Vec<usize>,
     layout: Layout,
     block: Option<Vec<usize>>,
-    dtype: Dtype,
+    /// What the work on a chunk takes. At first that is coding it.
+    pub bytes_per_entry: u64,
     limit: u64,
     /// Whether more slices may follow along the first axis.
     pub may_grow: bool,
@@ -60,7 +64,15 @@ impl<'a> Planner<'a> {
         let grain = info.chunk.clone().unwrap_or_else(|| vec![1; lens.len()]);
         let block =
             (!info.random_access || info.chunk.is_some()).then(|| lens.block_shape(&grain, entries.min(affordable)));
-        Self { info, lens, layout: info.shape.layout(), block, dtype, limit, may_grow: true }
+        Self {
+            info,
+            lens,
+            layout: info.shape.layout(),
+            block,
+            bytes_per_entry: encoding_bytes(dtype, 1),
+            limit,
+            may_grow: true,
+        }
     }
 
     /// The first axis on which blocks end within chunks, and the bytes of the chunks that then wait for more.
@@ -86,7 +98,7 @@ impl<'a> Planner<'a> {
     }
 
     fn coding_bytes(&self, chunk: &[usize]) -> u64 {
-        self.entries(chunk).saturating_mul(CODING_BYTES + 3 * self.dtype.size()) as u64
+        (self.entries(chunk) as u64).saturating_mul(self.bytes_per_entry)
     }
 
     fn needed(&self, chunk: &[usize]) -> u64 {
@@ -97,7 +109,7 @@ impl<'a> Planner<'a> {
     fn window(&self) -> Vec<usize> {
         let mut chunk = self.layout.arrange(&self.lens);
         let (len, slice) = (chunk[0], chunk[1..].volume());
-        let usual = WINDOW.max(CHUNK_ENTRIES.0 / slice);
+        let usual = long_window(slice);
         chunk[0] = match len {
             MAX_LENGTH => usual,
             _ if len < usual && !self.may_grow => len,
@@ -106,7 +118,7 @@ impl<'a> Planner<'a> {
         };
         let mut chunk = self.layout.arrange(&chunk);
         if chunk[0] == MAX_LENGTH {
-            chunk[0] = WINDOW.max(CHUNK_ENTRIES.0 / chunk[1..].volume());
+            chunk[0] = long_window(chunk[1..].volume());
         }
         chunk
     }

@@ -3,24 +3,23 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use smln_codec::Accuracy;
 use smln_core::internal::{Grid, MAX_LENGTH, MAX_ORDER};
 use smln_core::{Layout, TensorOps};
 use smln_stream::internal::{invalid, memory_limit};
 use smln_stream::{Info, Input, Monitor, Region, Source};
 
+use super::array_store::{commit, misfit, set_coordinates};
 use super::chunks::ChunkWriter;
 use super::densified::Densified;
-use super::options::{OTHER_TARGET, PackOptions, Packed};
+use super::findings::{Findings, on_packed_input};
+use super::options::{NO_TARGET, OTHER_TARGET, PackOptions, Packed};
 use super::pieces::{Piece, Pieces, Stop};
 use super::plan::{Plan, Planner};
 use super::workers::write_pieces;
 use crate::error::{At, Error, Result, bad};
-use crate::files::atomic::commit_file;
 use crate::files::claim::Claim;
 use crate::files::destination::Destination;
-use crate::packed::description::{Description, UNFINISHED};
-use crate::read::common::json::{parse, to_text};
+use crate::packed::description::{Description, EXACT, UNFINISHED};
 use crate::read::sources::converted::Conversion;
 use crate::read::zarr::root::describe;
 
@@ -29,7 +28,7 @@ use crate::read::zarr::root::describe;
 struct Window {
     entries: usize,
     /// By corner, so that their sum does not depend on which thread was first.
-    accuracies: BTreeMap<Vec<usize>, Accuracy>,
+    findings: BTreeMap<Vec<usize>, Findings>,
     end: usize,
 }
 
@@ -62,6 +61,8 @@ struct Run<'a> {
     axis: usize,
     /// By their first slices.
     windows: BTreeMap<usize, Window>,
+    /// Of the windows that are whole.
+    findings: Findings,
     notes: Vec<String>,
 }
 
@@ -74,56 +75,6 @@ fn check_shape(info: &Info) -> Result<()> {
     empty.map_or(Ok(()), |axis| Err(smln_core::Error::Empty { axis }.into()))
 }
 
-/// Whether a name that both have stands for different axes.
-fn has_moved_axis(ours: &[String], theirs: &[String]) -> bool {
-    ours.iter().zip(theirs).any(|(our, their)| our != their && ours.contains(their))
-}
-
-/// Why an input cannot go on from a store, if it cannot.
-fn misfit(store: &Description, new: &Description, chunks: &[Option<usize>]) -> Option<String> {
-    let typed = |of: &Description| {
-        of.labels
-            .dtype
-            .filter(|&stored| stored != of.dtype)
-            .map_or(of.dtype.to_string(), |stored| format!("{} (from {stored})", of.dtype))
-    };
-    if store.shape[1..] != new.shape[1..] {
-        Some(format!("its slices have shape {:?}, and those of the input {:?}", &store.shape[1..], &new.shape[1..]))
-    } else if has_moved_axis(&store.labels.axis_names, &new.labels.axis_names) {
-        Some(format!("its axes are {:?}, and those of the input {:?}", store.labels.axis_names, new.labels.axis_names))
-    } else if store.dtype != new.dtype {
-        Some(format!("its type is {}, and that of the input {}", typed(store), typed(new)))
-    } else if let Some(fill) = new.fill_values.iter().find(|fill| !store.fill_values.contains(fill)) {
-        Some(format!("the input has the fill value {fill}, and the store does not"))
-    } else if let Some((ours, theirs)) =
-        store.labels.units.as_ref().zip(new.labels.units.as_ref()).filter(|(a, b)| a != b)
-    {
-        Some(format!("its units are {ours:?}, and those of the input {theirs:?}"))
-    } else {
-        store.misfit_of_chunks(chunks)
-    }
-}
-
-/// Declares that the store in a folder is as described. Attributes that a user added stay.
-fn commit(folder: &Path, store: &Description) -> Result<()> {
-    let (path, mut metadata) = (folder.join("zarr.json"), store.metadata());
-    let earlier = std::fs::read(&path).ok().and_then(|bytes| parse(&bytes).ok());
-    for (name, value) in earlier.iter().filter_map(|earlier| earlier["attributes"].as_object()).flatten() {
-        metadata["attributes"].as_object_mut().map(|attributes| attributes.entry(name).or_insert(value.clone()));
-    }
-    commit_file(&path, to_text(&metadata).as_bytes())
-}
-
-/// Marks the store of one array as being written or as whole, and changes nothing else.
-pub fn mark(claim: &Claim, is_whole: bool) -> Result<()> {
-    let mut store = describe(&claim.path)?;
-    store.incomplete = (!is_whole).then(|| UNFINISHED.into());
-    let mut destination = Destination::inspect(claim, true)?;
-    destination.start(true)?;
-    let outcome = commit(&destination.folder, &store).and_then(|()| destination.finish());
-    outcome.map(drop).inspect_err(|_| destination.discard())
-}
-
 impl<'a> Run<'a> {
     /// Checks everything that can be checked, and only then touches the disk.
     fn start(turn: Turn<'a>, info: &Info, options: &PackOptions, memory: u64) -> Result<(Self, Plan)> {
@@ -134,18 +85,13 @@ impl<'a> Run<'a> {
         let (Conversion { dtype, fill_values, .. }, growing) = (Conversion::of(info), info.shape.growing_axis());
         let axis = growing.unwrap_or(0);
         let mut lens = info.shape.lens().to_vec();
-        let mut store = Description {
-            shape: lens.clone(),
-            chunks: Vec::new(),
-            dtype,
-            targets: vec![options.target],
-            fill_values,
-            accuracy: Accuracy::default(),
-            labels: info.labels.clone(),
-            incomplete: None,
-        };
+        let mut store = Description::new(lens.clone(), dtype, info.labels.clone());
+        store.targets = vec![options.target];
+        store.fill_values = fill_values;
         store.shape[axis] = 0;
-        growing.into_iter().for_each(|axis| lens[axis] = MAX_LENGTH);
+        if let Some(axis) = growing {
+            lens[axis] = MAX_LENGTH;
+        }
 
         let mut notes = Vec::new();
         let mut chunks = options.chunks_for(info.axes())?;
@@ -161,7 +107,15 @@ impl<'a> Run<'a> {
                     store.shape[0]
                 )
             }));
-            notes.extend(store.add_target(options.target).then(|| OTHER_TARGET.into()));
+            if !options.keeps_target && store.add_target(options.target) {
+                notes.push(OTHER_TARGET.into());
+            }
+        } else if options.keeps_target {
+            return Err(invalid(NO_TARGET).into());
+        }
+        notes.extend(set_coordinates(&mut store, &info.labels, existing.is_none()));
+        if info.labels.was_lossy && store.target() != EXACT {
+            notes.push(on_packed_input("the input"));
         }
         let plan = Planner::new(info, dtype, memory).plan(&chunks)?;
         store.chunks.clone_from(&plan.chunks);
@@ -171,7 +125,7 @@ impl<'a> Run<'a> {
         if existing.is_none() {
             commit(&destination.folder, &store).inspect_err(|_| destination.discard())?;
         }
-        let mut writer = ChunkWriter::new(&destination.folder, &store, options.target);
+        let mut writer = ChunkWriter::new(&destination.folder, &store, store.target());
         writer.earlier = existing.as_ref().map_or(0, |existing| existing.shape[0]);
         let run = Self {
             destination,
@@ -183,6 +137,7 @@ impl<'a> Run<'a> {
             lens,
             axis,
             windows: BTreeMap::new(),
+            findings: Findings::default(),
             notes,
         };
         Ok((run, plan))
@@ -190,10 +145,10 @@ impl<'a> Run<'a> {
 
     /// Counts a box that is on disk, and commits the windows that are then whole. An append that can be repeated
     /// commits only at its end, so that a failure has nothing to take back.
-    fn record(&mut self, region: &Region, accuracy: Accuracy) -> Result<()> {
+    fn record(&mut self, region: &Region, findings: Findings) -> Result<()> {
         let window = self.windows.entry(region.start()[self.axis]).or_default();
         window.entries += region.entries();
-        window.accuracies.insert(region.start().to_vec(), accuracy);
+        window.findings.insert(region.start().to_vec(), findings);
         window.end = region.range(self.axis).end;
         let slice = self.lens.around(self.axis).fibres();
         let mut store = self.store.clone();
@@ -202,7 +157,10 @@ impl<'a> Run<'a> {
             && next.get().entries == (next.get().end - next.key()) * slice
         {
             let window = next.remove();
-            store.accuracy = window.accuracies.into_values().fold(store.accuracy, Accuracy::merged);
+            for findings in window.findings.values() {
+                store.accuracy = store.accuracy.merged(findings.accuracy);
+                self.findings.merge(findings);
+            }
             store.shape[self.axis] = window.end;
         }
         if store.shape != self.store.shape && !(self.is_repeatable && self.destination.appends) {
@@ -247,6 +205,7 @@ impl<'a> Run<'a> {
             Err(error) if self.is_repeatable => return Err(self.undo(error)),
             Err(error) => return Err(naming_what_is_kept(&error, &self.destination.folder, self.added_slices())),
         };
+        self.notes.extend(self.findings.notes(self.store.dtype, self.store.target()));
         let Description { shape, dtype, chunks, accuracy, .. } = self.store;
         Ok(Packed { path, shape, dtype, chunks, accuracy, incomplete, notes: self.notes })
     }
@@ -306,14 +265,14 @@ fn pack_dense(
     let write = |Piece { region, bytes, .. }: Piece| {
         let values = conversion.apply(bytes, region.shape());
         let region = Region::new(layout.arrange(region.start()), layout.arrange(region.shape()));
-        writer.write(backend, &region, &values).map(|accuracy| (region, accuracy))
+        writer.write(backend, &region, &values).map(|findings| (region, findings))
     };
     let total = (run.lens[run.axis] != MAX_LENGTH).then(|| run.lens.volume() as u64);
     let mut done = 0;
-    let mut record = |region: &Region, accuracy| {
+    let mut record = |region: &Region, findings| {
         done += region.entries() as u64;
         monitor.progress(1, done, total);
-        run.record(region, accuracy)
+        run.record(region, findings)
     };
     monitor.progress(1, 0, total);
     let failure = write_pieces(&mut pieces, plan.workers, &write, &mut record).err();
@@ -348,15 +307,18 @@ pub fn pack_elsewhere(
     turn: Turn<'_>,
     info: &Info,
     options: &PackOptions,
-    write_all: impl FnOnce(&ChunkWriter) -> Result<Vec<Accuracy>>,
+    write_all: impl FnOnce(&ChunkWriter) -> Result<Vec<Findings>>,
 ) -> Result<Packed> {
     let mut info = info.clone();
     (info.random_access, info.chunk) = (true, None);
     info.rereadable = true;
     let (mut run, _) = Run::start(turn, &info, options, memory_limit(options.memory))?;
     match write_all(&run.writer) {
-        Ok(accuracies) => {
-            run.store.accuracy = accuracies.into_iter().fold(run.store.accuracy, Accuracy::merged);
+        Ok(all) => {
+            for findings in &all {
+                run.store.accuracy = run.store.accuracy.merged(findings.accuracy);
+                run.findings.merge(findings);
+            }
             run.store.shape[0] += run.lens[0];
             run.finish(None)
         }
@@ -371,7 +333,7 @@ pub fn write_chunk(
     info: &Info,
     bytes: &[u8],
     at: &[usize],
-) -> Result<Accuracy> {
+) -> Result<Findings> {
     let mut start = at.to_vec();
     start[0] += writer.earlier;
     let values = Conversion::of(info).apply(bytes.to_vec(), &info.stored_lens());

@@ -5,9 +5,9 @@ use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use rayon::Yield;
-use smln_codec::Accuracy;
 use smln_stream::Region;
 
+use super::findings::Findings;
 use super::pieces::{Piece, Pieces};
 use crate::error::Result;
 
@@ -83,8 +83,8 @@ impl Drop for Working {
 pub fn write_pieces(
     pieces: &mut Pieces<'_>,
     workers: usize,
-    write: &(dyn Fn(Piece) -> Result<(Region, Accuracy)> + Sync),
-    record: &mut (dyn FnMut(&Region, Accuracy) -> Result<()> + Send),
+    write: &(dyn Fn(Piece) -> Result<(Region, Findings)> + Sync),
+    record: &mut (dyn FnMut(&Region, Findings) -> Result<()> + Send),
 ) -> Result<()> {
     let turns = Turns { pieces: Mutex::new(pieces), is_taken: Mutex::new(false), has_ended: Condvar::new() };
     let record = Mutex::new(record);
@@ -92,7 +92,7 @@ pub fn write_pieces(
     let work = || {
         while failure.get().is_none() {
             let Some(piece) = turns.next() else { break };
-            if let Err(error) = write(piece).and_then(|(region, accuracy)| lock(&record)(&region, accuracy)) {
+            if let Err(error) = write(piece).and_then(|(region, findings)| lock(&record)(&region, findings)) {
                 failure.get_or_init(|| error);
             }
         }
