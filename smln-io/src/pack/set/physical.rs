@@ -1,13 +1,15 @@
 //! Codes stored values so that a target holds in their physical units, and missing values stay missing.
 
 use smln_codec::internal::MAX_FILL_VALUES;
-use smln_codec::{Array, Encoded, Target};
+use smln_codec::{Array, Target};
 use smln_core::TensorOps;
 use smln_core::internal::{CHUNK, Values};
 use smln_stream::{Dtype, Encoding, Packing, Precision};
 
-use super::roles::EXACT;
 use crate::error::Result;
+use crate::pack::findings::Findings;
+use crate::packed::description::EXACT;
+use crate::read::meaning::terms::{UNBOUNDED, is_scaled};
 
 /// What the stored values of a variable stand for.
 pub struct Physical {
@@ -28,7 +30,7 @@ struct Survey {
 
 impl Physical {
     fn is_scaled(&self) -> bool {
-        (self.packing.scale, self.packing.offset) != (1.0, 0.0)
+        is_scaled(&self.packing)
     }
 
     /// A target in stored units, for any other program that writes to the array.
@@ -66,15 +68,15 @@ impl Physical {
         survey
     }
 
-    /// Its accuracy is in physical units.
+    /// The coded bytes. The accuracy and the deviation are in physical units.
     pub fn encode(
         &self,
         backend: &dyn TensorOps<f64>,
         shape: &[usize],
         bytes: &[u8],
         target: Target,
-    ) -> Result<Encoded> {
-        let is_bounded = self.packing.valid != (f64::NEG_INFINITY, f64::INFINITY);
+    ) -> Result<(Vec<u8>, Findings)> {
+        let is_bounded = self.packing.valid != UNBOUNDED;
         let survey = if self.is_scaled() || is_bounded { self.survey(bytes) } else { Survey::default() };
         let rms = survey.norm / (survey.count.max(1) as f64).sqrt();
         // Unpacking rounds a product and a sum, of the original value and of ours.
@@ -90,15 +92,18 @@ impl Physical {
             Target::MaxError(bound) => Target::MaxError(self.in_steps(bound - rounding)),
             _ => EXACT,
         };
-        let array = Array::new(self.dtype, shape, bytes)?
-            .with_fill_values(&fill_values[..fill_values.len().min(MAX_FILL_VALUES)])?;
-        let mut encoded = smln_codec::encode(backend, &array, stored)?;
-        let accuracy = &mut encoded.accuracy;
+        let fill_values = &fill_values[..fill_values.len().min(MAX_FILL_VALUES)];
+        let array = Array::new(self.dtype, shape, bytes)?.with_fill_values(fill_values)?;
+        let encoded = smln_codec::encode(backend, &array, stored)?;
+        let mut findings = Findings::of(&array, fill_values, &encoded);
+        findings.has_invalid = !survey.invalid.is_empty();
+        findings.deviation *= self.packing.scale.abs();
+        let accuracy = &mut findings.accuracy;
         if self.is_scaled() || is_bounded {
             (accuracy.count, accuracy.rms) = (survey.count as u64, rms);
             accuracy.rmse *= self.packing.scale.abs();
             accuracy.max_error *= self.packing.scale.abs();
         }
-        Ok(encoded)
+        Ok((encoded.bytes, findings))
     }
 }
