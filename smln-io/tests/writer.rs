@@ -7,7 +7,7 @@ use std::time::Duration;
 use smln_core::Tensor;
 use smln_faer::Faer;
 use smln_io::internal::describe;
-use smln_io::{PackOptions, Packed, Result, StoreWriter, Target, pack};
+use smln_io::{DataSetOptions, PackOptions, Packed, Result, StoreWriter, Target, pack};
 use smln_stream::{Dtype, Filled, Info, Input, Region, Source};
 
 fn exactly() -> PackOptions {
@@ -98,4 +98,24 @@ fn reading_leaves_the_other_threads_to_the_pool() {
         let packed = pool.install(|| pack(folder.path().join("s.zarr"), &mut input, &Faer, &exactly(), &()));
         assert!((packed.unwrap().accuracy.rms - 7.0).abs() < 1e-12);
     }
+}
+
+#[test]
+fn a_data_set_is_added_whole_or_not_at_all() {
+    let input = [concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/fixtures/version-2/data-set.zarr.zip")];
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("s.zarr");
+    let mut options = DataSetOptions::default();
+    options.targets.push(("tas".into(), Target::MaxError(0.5)));
+    let mut writer = StoreWriter::open(&path).unwrap();
+    let packed = writer.append_data_sets(&input, &Faer, &options, &()).unwrap();
+    let lossy: Vec<_> = packed.variables.iter().filter_map(|own| Some((&own.name[..], own.accuracy?))).collect();
+    assert!(matches!(lossy[..], [("tas", accuracy)] if accuracy.max_error <= 0.5));
+
+    let before = std::fs::read(path.join("zarr.json")).unwrap();
+    let again = writer.append_data_sets(&input, &Faer, &options, &()).unwrap_err();
+    assert!(again.to_string().contains("does not follow on"), "{again}");
+    assert!(append(&mut writer, &[3, 5]).is_err());
+    writer.close().unwrap();
+    assert_eq!(std::fs::read(path.join("zarr.json")).unwrap(), before);
 }

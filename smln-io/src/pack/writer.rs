@@ -2,21 +2,24 @@
 
 use std::path::Path;
 
-use smln_codec::Accuracy;
 use smln_core::TensorOps;
 use smln_stream::{Info, Input, Monitor};
 
+use super::array_store::{cut_back, mark};
 use super::chunks::ChunkWriter;
+use super::findings::Findings;
 use super::options::{PackOptions, Packed};
-use super::run::{Turn, mark, pack_array, pack_elsewhere};
-use super::set::request::SetRequest;
+use super::run::{Turn, pack_array, pack_elsewhere};
+use super::set::options::{DataSetOptions, PackedDataSet};
 use super::set::run::pack_set;
 use crate::error::Result;
 use crate::files::claim::Claim;
 use crate::files::destination::Destination;
 use crate::packed::description::Description;
 use crate::read::sets::data_set::Named;
+use crate::read::sets::files::FileSet;
 use crate::read::zarr::root::describe;
+use smln_stream::internal::invalid;
 
 /// Packs inputs into one store, each after the last along the first axis.
 ///
@@ -84,14 +87,43 @@ impl StoreWriter {
         options: &PackOptions,
         monitor: &dyn Monitor,
     ) -> Result<Packed> {
-        if !self.append && self.claim.has_store()? {
-            self.replacement = Some(Claim::new(&self.claim.folder_beside()?)?);
-        }
-        self.append = true;
+        self.start()?;
         let turn = Turn { is_last: false, ..self.last_turn() };
         let packed = pack_array(turn, input, backend, options, monitor)?;
         self.has_marked = packed.incomplete.is_none();
         Ok(packed)
+    }
+
+    /// Adds NetCDF, HDF5 or Zarr files with all their variables, each after the last along time. The store is a group,
+    /// which xarray opens. It gets them whole or not at all, and so never shows as incomplete.
+    ///
+    /// ```no_run
+    /// use smln_faer::Faer;
+    /// use smln_io::{DataSetOptions, StoreWriter, Target};
+    ///
+    /// let mut options = DataSetOptions::default();
+    /// options.targets.push(("tos".into(), Target::MaxError(0.05)));
+    /// let mut writer = StoreWriter::open("ocean.zarr")?;
+    /// writer.append_data_sets(&["january.nc", "february.nc"], &Faer, &options, &())?;
+    /// writer.close()?;
+    /// # Ok::<(), smln_io::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a file is no data set, does not fit the store or the files before it, or reading or writing fails. The store
+    /// is then as it was.
+    pub fn append_data_sets(
+        &mut self,
+        paths: &[impl AsRef<Path>],
+        backend: &dyn TensorOps<f64>,
+        options: &DataSetOptions,
+        monitor: &dyn Monitor,
+    ) -> Result<PackedDataSet> {
+        let parts = FileSet::open_all(paths)?.filter(|parts| parts.iter().all(|part| !part.1.outline().is_array));
+        let parts = parts.ok_or_else(|| invalid("an input is not a NetCDF file, an HDF5 file or a Zarr group"))?;
+        self.start()?;
+        pack_set(self.claim(), true, parts, backend, options, monitor)
     }
 
     /// Marks the store as whole, puts it in the place of one that it replaces, and lets other writers in. A store whose
@@ -109,9 +141,18 @@ impl StoreWriter {
         if !has_store {
             // No append has succeeded, and an empty folder does no harm.
             let _ = std::fs::remove_dir(&folder);
-        } else if describe(&folder)?.incomplete.is_none() {
+        } else if describe(&folder).ok().is_none_or(|array| array.incomplete.is_none()) {
             Destination::built_in(&self.claim, &folder)?.finish()?;
         }
+        Ok(())
+    }
+
+    /// Before each append. A store that is to replace another is made beside that.
+    fn start(&mut self) -> Result<()> {
+        if !self.append && self.claim.has_store()? {
+            self.replacement = Some(Claim::new(&self.claim.folder_beside()?)?);
+        }
+        self.append = true;
         Ok(())
     }
 
@@ -146,6 +187,13 @@ impl StoreWriter {
         Ok(())
     }
 
+    /// Keeps only the first slices of the store's array.
+    pub fn cut_back(&mut self, slices: usize) -> Result<()> {
+        cut_back(self.claim(), slices)?;
+        self.has_marked = true;
+        Ok(())
+    }
+
     /// The part of closing that can be tried again.
     pub fn mark_whole(&mut self) -> Result<()> {
         // A stream that failed since has left a reason of its own.
@@ -156,25 +204,25 @@ impl StoreWriter {
         Ok(())
     }
 
-    /// Packs an array that lies in other processes. `write_all` has them write every chunk, and returns the accuracies.
+    /// Packs an array that lies in other processes. `write_all` has them write every chunk, and returns their findings.
     pub fn pack_elsewhere(
         self,
         info: &Info,
         options: &PackOptions,
-        write_all: impl FnOnce(&ChunkWriter) -> Result<Vec<Accuracy>>,
+        write_all: impl FnOnce(&ChunkWriter) -> Result<Vec<Findings>>,
     ) -> Result<Packed> {
         pack_elsewhere(self.last_turn(), info, options, write_all)
     }
 
-    /// Packs data sets that follow each other in time, and returns notes.
+    /// Packs data sets that follow each other in time.
     pub fn pack_data_set(
         self,
         parts: Vec<Named<'_>>,
         backend: &dyn TensorOps<f64>,
-        request: &SetRequest,
+        options: &DataSetOptions,
         monitor: &dyn Monitor,
-    ) -> Result<Vec<String>> {
-        pack_set(self.claim(), self.append, parts, backend, request, monitor)
+    ) -> Result<PackedDataSet> {
+        pack_set(self.claim(), self.append, parts, backend, options, monitor)
     }
 }
 

@@ -1,218 +1,297 @@
 //! Packs a data set: plans every variable, writes them beside the store, and then puts them in place.
 
-use serde::Deserialize;
-use serde_json::json;
+use std::collections::HashMap;
+
+use smln_codec::Target;
 use smln_core::TensorOps;
 use smln_core::internal::Grid;
-use smln_stream::Monitor;
 use smln_stream::internal::{Axes, Axis, invalid, memory_limit};
+use smln_stream::{Error, Monitor};
 
-use super::contents::Contents;
-use super::inputs::join;
-use super::request::SetRequest;
-use super::roles::{EXACT, targets};
+use super::commit::Metadata;
+use super::contents::{Contents, Stored};
+use super::inputs::{Inputs, join};
+use super::options::{DataSetOptions, PackedDataSet, PackedVariable};
+use super::targets::{Way, Wishes};
 use super::variable::Job;
 use crate::error::{At, Result, bad};
 use crate::files::claim::Claim;
 use crate::files::destination::Destination;
-use crate::pack::options::OTHER_TARGET;
-use crate::packed::manifest::{self, GroupNote, Manifest, VariableNote};
+use crate::pack::findings::on_packed_input;
+use crate::pack::options::NO_TARGET;
+use crate::pack::plan::FIXED_BYTES;
+use crate::packed::description::EXACT;
+use crate::packed::manifest::{GroupNote, Manifest, VariableNote};
 use crate::read::common::attributes::Typed;
-use crate::read::common::json::parse;
+use crate::read::meaning::index::Index;
 use crate::read::meaning::outline::{Group, Outline, Variable};
 use crate::read::sets::data_set::{About, DataSet, Held, Named};
+use crate::read::sets::files::FileSet;
 use crate::read::sets::joined::Joined;
-use crate::write::set::zarr::{Nodes, group_metadata, refused_attributes, write_held, write_nodes, write_root};
+use crate::write::set::zarr::{refused_attributes, write_held};
 
-/// The entries in a chunk of a variable that is copied: about the first if it grows, and at most the second.
-const COPIED_ENTRIES: (usize, usize) = (1 << 12, 1 << 20);
+/// The entries in a chunk of a variable that is copied: about so many if it grows, and at most so many.
+const GROWING_CHUNK_ENTRIES: usize = 1 << 12;
+const MOST_CHUNK_ENTRIES: usize = 1 << 20;
+/// What describes a variable in the store, and in each input.
+const BYTES_OF_VARIABLE: u64 = 20 << 10;
+const BYTES_OF_SHARE: u64 = 4 << 10;
+/// The copies of a variable's values while it is copied, and what a text takes beside its letters.
+const COPIES: usize = 3;
+const BYTES_OF_TEXT: usize = 64;
+
+/// A variable that is written with Zarr's own codecs.
+struct Copy<'a> {
+    variable: &'a Variable,
+    chunks: Vec<usize>,
+    later_target: Option<Target>,
+}
 
 struct Run<'a> {
     joined: &'a Joined<'a>,
-    destination: Destination<'a>,
     /// The store that is appended to.
-    existing: Option<Contents>,
-    nodes: Nodes,
-    notes: Vec<String>,
+    existing: Option<&'a Contents>,
+    jobs: Vec<Job<'a>>,
+    copies: Vec<Copy<'a>>,
+    /// The variables of that store whose earlier values are written again, in other terms or with another codec.
+    rewritten: Vec<&'a str>,
+    /// Whether any variable of it changes in more than its length.
+    is_rebuilt: bool,
 }
 
-fn check_chunk_names(outline: &Outline, request: &SetRequest) -> Result<()> {
+fn check_chunk_names(outline: &Outline, options: &DataSetOptions) -> Result<()> {
     let mut names: Vec<String> = outline.variables.iter().flat_map(|variable| variable.dimensions.clone()).collect();
     names.sort_unstable();
     names.dedup();
-    for (axis, _) in request.chunks_by_axis.iter().filter(|pair| matches!(pair.0, Axis::Name(_))) {
+    for (axis, _) in options.chunks_by_axis.iter().filter(|pair| matches!(pair.0, Axis::Name(_))) {
         Axes { count: names.len(), names: &names }.find("chunks", axis)?;
     }
     Ok(())
 }
 
+/// The memory that describes so many variables.
+fn describing_bytes(parts: &[Named<'_>]) -> u64 {
+    let counts = parts.iter().map(|part| part.1.outline().variables.len() as u64);
+    BYTES_OF_VARIABLE * counts.clone().next().unwrap_or(0) + BYTES_OF_SHARE * counts.sum::<u64>()
+}
+
+fn note_of(variable: &Variable) -> VariableNote {
+    VariableNote {
+        name: variable.name.clone(),
+        shape: variable.shape.clone(),
+        types: Typed::from(variable.attributes.clone()).types,
+        attributes: refused_attributes(variable),
+        packed: None,
+        empty_chunks: None,
+        later_target: None,
+        has_default_fill: variable.default_fill().is_some(),
+    }
+}
+
 impl<'a> Run<'a> {
-    /// The variables that are written: all, or for an append those that grow.
-    fn written(&self) -> impl Iterator<Item = &'a Variable> {
-        let (joined, is_new) = (self.joined, self.existing.is_none());
-        joined.outline().variables.iter().filter(move |variable| is_new || joined.axis(variable).is_some())
-    }
-
-    fn plan(&mut self, request: &SetRequest) -> Result<Vec<Job<'a>>> {
-        check_chunk_names(self.joined.outline(), request)?;
-        let (targets, memory, mut jobs) =
-            (targets(self.joined.outline(), request)?, memory_limit(request.memory), Vec::new());
-        for variable in self.written().collect::<Vec<_>>() {
-            let (wanted, name) = (targets.get(&variable.name).copied(), &variable.name);
-            let note = self.existing.as_ref().map(|store| {
-                store
-                    .manifest
-                    .variable(name)
-                    .ok_or_else(|| invalid(format!("`smln pack` did not write the store's variable {name}")))
-            });
-            // A variable stays in the codec that it started in.
-            let (target, existing) = match (note.transpose()?.map(|note| note.packed.as_ref()), wanted) {
-                (Some(None), _) | (None, None) => continue,
-                (None, Some(target)) => (target, None),
-                (Some(Some(existing)), wanted) => (wanted.unwrap_or(EXACT), Some(existing)),
-            };
-            let mut job = Job::plan(self.joined, variable, (target, existing), request, memory).about(variable)?;
-            self.notes.extend(job.description.add_target(target).then(|| format!("{name}: {OTHER_TARGET}")));
-            jobs.push(job);
+    /// One that grows keeps the chunks that it has.
+    fn plan_copy(&self, variable: &'a Variable, later_target: Option<Target>, memory: u64) -> Result<Copy<'a>> {
+        let size = variable.dtype().map_or(BYTES_OF_TEXT, |dtype| dtype.size());
+        let needed = FIXED_BYTES.saturating_add(variable.shape.volume().saturating_mul(COPIES * size) as u64);
+        if needed > memory {
+            return Err(Error::Memory { needed, limit: memory }.into());
         }
-        Ok(jobs)
-    }
-
-    /// The metadata that the store has so far.
-    fn read_nodes(&mut self) -> Result<()> {
-        let outline = self.joined.outline();
-        for name in outline
-            .groups
-            .iter()
-            .map(|group| &group.name)
-            .chain(outline.variables.iter().map(|variable| &variable.name))
-        {
-            let path = self.destination.earlier_folder().join(name).join("zarr.json");
-            let metadata = std::fs::read(&path).and_then(|bytes| parse(&bytes).map_err(bad)).at(&path)?;
-            self.nodes.insert(name.clone(), metadata);
-        }
-        Ok(())
-    }
-
-    /// A variable that grows is written again whole, in the chunks that it has.
-    fn copy(&mut self, variable: &Variable) -> Result<()> {
         let mut lens = variable.lens();
-        if let Some(axis) = self.joined.axis(variable) {
-            lens[axis] = lens[axis].max(COPIED_ENTRIES.0 / lens.around(axis).fibres().max(1));
+        let axis = self.joined.axis(variable);
+        if let Some(axis) = axis {
+            lens[axis] = lens[axis].max(GROWING_CHUNK_ENTRIES / lens.around(axis).fibres().max(1));
         }
-        let earlier = self.nodes.get(&variable.name).map(|array| &array["chunk_grid"]["configuration"]["chunk_shape"]);
-        let earlier = earlier
-            .and_then(|chunks| Vec::<usize>::deserialize(chunks).ok())
-            .filter(|chunks| chunks.len() == lens.len() && !chunks.contains(&0));
-        let chunks = earlier.unwrap_or_else(|| lens.block_shape(&vec![1; lens.len()], COPIED_ENTRIES.1));
-        let metadata = write_held(&self.destination.folder, variable, &chunks, &Held::read(self.joined, variable)?)?;
-        self.nodes.insert(variable.name.clone(), metadata);
+        let is_sound =
+            |chunks: &[usize]| chunks.len() == lens.len() && (1..=MOST_CHUNK_ENTRIES).contains(&chunks.volume());
+        let chunks = match self.existing.and_then(|store| store.stored(variable)) {
+            Some(Stored::Copied(chunks)) if is_sound(chunks) => chunks.clone(),
+            _ => lens.block_shape(&vec![1; lens.len()], MOST_CHUNK_ENTRIES),
+        };
+        Ok(Copy { variable, chunks, later_target: later_target.filter(|_| axis.is_some()) })
+    }
+
+    /// Plans all variables, or for an append those that grow.
+    fn plan(&mut self, wishes: &Wishes, options: &DataSetOptions, memory: u64) -> Result<()> {
+        let (joined, store) = (self.joined, self.existing);
+        check_chunk_names(joined.outline(), options)?;
+        let earlier = store.map(|store| Index::of(&store.outline));
+        for variable in joined.outline().variables.iter().filter(|own| store.is_none() || joined.axis(own).is_some()) {
+            let stored = store.and_then(|store| store.stored(variable));
+            let before = earlier.as_ref().and_then(|earlier| earlier.get(&variable.name));
+            let has_new_terms =
+                before.is_some_and(|before| before.kind != variable.kind || before.attributes != variable.attributes);
+            let stays = match wishes.way(variable, store) {
+                Way::Coded(target) => {
+                    let existing = store.and_then(|store| store.packed(variable));
+                    self.jobs.push(Job::plan(joined, variable, target, existing, options, memory).about(variable)?);
+                    existing.is_some()
+                }
+                Way::Copied(later_target) => {
+                    let copy = self.plan_copy(variable, later_target, memory)?;
+                    let has_same_chunks = matches!(stored, Some(Stored::Copied(chunks)) if *chunks == copy.chunks);
+                    self.copies.push(copy);
+                    has_same_chunks && !has_new_terms
+                }
+            };
+            if store.is_some() && !stays {
+                self.rewritten.push(&variable.name);
+            }
+            self.is_rebuilt |= has_new_terms || !self.rewritten.is_empty();
+        }
         Ok(())
     }
 
-    fn write(&mut self, jobs: &mut [Job<'_>], backend: &dyn TensorOps<f64>, monitor: &dyn Monitor) -> Result<()> {
-        if self.existing.is_some() {
-            self.read_nodes()?;
-        } else {
-            self.nodes
-                .extend(self.joined.outline().groups.iter().map(|group| (group.name.clone(), group_metadata(group))));
+    /// Writes the chunks, and returns what the manifest is to note of those variables.
+    fn write(
+        &mut self,
+        destination: &Destination<'_>,
+        metadata: &mut Metadata,
+        backend: &dyn TensorOps<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<HashMap<&'a str, VariableNote>> {
+        let mut notes = HashMap::new();
+        for &Copy { variable, ref chunks, later_target } in &self.copies {
+            let values = Held::read(self.joined, variable).about(variable)?;
+            let (array, empty_chunks) = write_held(&destination.folder, variable, chunks, &values)?;
+            metadata.set(&variable.name, array);
+            notes.insert(
+                &variable.name[..],
+                VariableNote { empty_chunks: Some(empty_chunks), later_target, ..note_of(variable) },
+            );
         }
-        for variable in self
-            .written()
-            .filter(|variable| jobs.iter().all(|job| job.variable.name != variable.name))
-            .collect::<Vec<_>>()
-        {
-            self.copy(variable).about(variable)?;
-        }
-        let (total, mut done) = (jobs.iter().map(Job::entries).sum::<usize>() as u64, 0);
+        let total = self.jobs.iter().map(Job::entries).sum::<usize>() as u64;
+        let mut done = 0;
         monitor.progress(1, 0, Some(total));
-        for job in jobs {
+        for job in &mut self.jobs {
+            let variable = job.variable;
             let mut advance = |entries: usize| {
                 done += entries as u64;
                 monitor.progress(1, done, Some(total));
             };
-            job.run(self.joined, &self.destination, (backend, monitor), &mut advance).about(job.variable)?;
-            self.nodes.insert(job.variable.name.clone(), job.metadata());
+            job.run(self.joined, destination, backend, monitor, &mut advance).about(variable)?;
+            metadata.set(&variable.name, job.metadata());
+            notes.insert(
+                &variable.name[..],
+                VariableNote { packed: Some(job.description.clone()), ..note_of(variable) },
+            );
         }
-        if monitor.is_interrupted() { Err(smln_stream::Error::Interrupted.into()) } else { Ok(()) }
+        if monitor.is_interrupted() { Err(Error::Interrupted.into()) } else { Ok(notes) }
     }
 
-    fn manifest(&self, jobs: &[Job<'_>], request: &SetRequest) -> Manifest {
-        let earlier = self.existing.as_ref().map(|store| &store.manifest);
+    /// A variable that another program added has no note, unless it was written here.
+    fn manifest(&self, mut written: HashMap<&str, VariableNote>, options: &DataSetOptions) -> Manifest {
+        let earlier = self.existing.map(|store| &store.manifest);
         let of_group = |group: &Group| GroupNote {
             name: group.name.clone(),
             dimensions: group.dimensions.clone(),
             types: Typed::from(group.attributes.clone()).types,
         };
         let of_variable = |variable: &Variable| {
-            let written = jobs.iter().find(|job| job.variable.name == variable.name).map(|job| job.description.clone());
-            VariableNote {
-                name: variable.name.clone(),
-                shape: variable.shape.clone(),
-                types: Typed::from(variable.attributes.clone()).types,
-                attributes: refused_attributes(variable),
-                packed: written.or_else(|| earlier?.variable(&variable.name)?.packed.clone()),
-            }
+            written.remove(variable.name.as_str()).or_else(|| self.existing?.note(variable).cloned())
         };
         Manifest {
             settled: false,
             along: self.joined.along.clone(),
-            picked: earlier.map_or(!request.variables.is_empty(), |earlier| earlier.picked),
+            picked: earlier.map_or(!options.variables.is_empty(), |earlier| earlier.picked),
+            excluded: earlier.map_or(&options.excluded, |earlier| &earlier.excluded).clone(),
             groups: self.joined.outline().groups.iter().map(of_group).collect(),
-            variables: self.joined.outline().variables.iter().map(of_variable).collect(),
+            variables: self.joined.outline().variables.iter().filter_map(of_variable).collect(),
         }
     }
 
-    fn write_root(&mut self, manifest: &Manifest) -> Result<()> {
-        self.nodes.entry(String::new()).or_default()["attributes"][manifest::KEY] = json!(manifest);
-        write_root(&self.destination.folder, &self.nodes)
+    /// On the values of the variables, and on inputs that had an error already.
+    fn notes(&self) -> Vec<String> {
+        let of_jobs =
+            self.jobs.iter().flat_map(|job| job.notes.iter().map(|note| format!("{}: {note}", job.variable.name)));
+        let is_lossy_again = |set: &dyn DataSet| {
+            self.jobs
+                .iter()
+                .any(|job| job.description.target() != EXACT && set.outline().lossy.contains(&job.variable.name))
+        };
+        let mut inputs = self.joined.parts.iter().skip(usize::from(self.existing.is_some()));
+        let repacked = inputs.find(|(_, set)| is_lossy_again(&**set)).map(|(name, _)| on_packed_input(name));
+        of_jobs.chain(repacked).collect()
     }
 
-    /// Writes each array's own metadata, and then a root that says so.
-    fn settle(&mut self, mut manifest: Manifest) -> Result<()> {
-        write_nodes(&self.destination.folder, &self.nodes)?;
-        manifest.settled = true;
-        self.write_root(&manifest)
-    }
-
-    /// The new chunks only add to the old ones, so the store is as it was until its root is written. Once that is, the
-    /// append has succeeded.
-    fn commit(&mut self, manifest: Manifest) -> Result<()> {
-        self.destination.merge()?;
-        if !self.destination.appends_in_place() {
-            self.settle(manifest)?;
-            self.notes.extend(self.destination.finish()?);
-            return Ok(());
+    /// Writes everything and commits it.
+    fn finish(
+        &mut self,
+        destination: &mut Destination<'_>,
+        options: &DataSetOptions,
+        backend: &dyn TensorOps<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<PackedDataSet> {
+        let mut metadata = match self.existing {
+            Some(store) => Metadata::read(destination.earlier_folder(), &store.outline)?,
+            None => Metadata::new(self.joined.outline()),
+        };
+        if self.is_rebuilt {
+            destination.rebuild_without(&self.rewritten)?;
         }
-        self.write_root(&manifest)?;
-        if let Err(error) = self.settle(manifest) {
-            self.notes.push(format!(
-                "the append succeeded, but a reader that ignores consolidated metadata may not see it until the next \
-                 one: {error}"
-            ));
-        }
-        Ok(())
+        let written = self.write(destination, &mut metadata, backend, monitor)?;
+        let manifest = self.manifest(written, options);
+        let packed = |note: &VariableNote| PackedVariable {
+            name: note.name.clone(),
+            shape: note.shape.clone(),
+            accuracy: note.packed.as_ref().filter(|packed| packed.is_lossy()).map(|packed| packed.accuracy),
+        };
+        let variables = manifest.variables.iter().map(packed).collect();
+        let mut notes = self.notes();
+        notes.extend(metadata.commit(destination, manifest)?);
+        Ok(PackedDataSet { variables, notes })
     }
 }
 
-/// Packs data sets that follow each other in time into a Zarr group, whole or not at all. It returns notes.
+/// Packs data sets that follow each other in time into a Zarr group, whole or not at all.
 pub fn pack_set(
     claim: &Claim,
     append: bool,
-    parts: Vec<Named<'_>>,
+    mut parts: Vec<Named<'_>>,
     backend: &dyn TensorOps<f64>,
-    request: &SetRequest,
+    options: &DataSetOptions,
     monitor: &dyn Monitor,
-) -> Result<Vec<String>> {
+) -> Result<PackedDataSet> {
     let path = claim.path.as_path();
-    let destination = Destination::inspect(claim, append)?;
+    let mut destination = Destination::inspect(claim, append)?;
     let one_array = || Err(bad("it holds one array, so a data set cannot be appended to it")).at(path);
     let existing = destination.appends.then(|| Contents::read(path)?.map_or_else(one_array, Ok)).transpose()?;
-    let (joined, notes) = join(parts, existing.as_ref().map(|contents| (path, contents)), request)?;
-    let mut run = Run { joined: &joined, destination, existing, nodes: Nodes::new(), notes };
-    let mut jobs = run.plan(request)?;
+    if parts.is_empty() {
+        return Err(invalid("there is no input").into());
+    }
+    if existing.is_some() {
+        parts.splice(0..0, FileSet::open_all(&[path])?.unwrap_or_default());
+    } else if !options.has_target() {
+        return Err(invalid(NO_TARGET).into());
+    }
+    let limit = memory_limit(options.memory);
+    let describing = describing_bytes(&parts);
+    let beside_descriptions = |error: crate::error::Error| match error {
+        crate::error::Error::Stream(Error::Memory { needed, .. }) => {
+            Error::Memory { needed: needed.saturating_add(describing), limit }.into()
+        }
+        other => other,
+    };
+    if FIXED_BYTES + describing > limit {
+        return Err(Error::Memory { needed: FIXED_BYTES + describing, limit }.into());
+    }
 
-    run.destination.start(false)?;
-    let outcome = run.write(&mut jobs, backend, monitor).and_then(|()| run.commit(run.manifest(&jobs, request)));
-    outcome.inspect_err(|_| run.destination.discard()).map(|()| run.notes)
+    let Inputs { joined, wishes, mut notes } = join(parts, existing.as_ref(), append, options)?;
+    if existing.is_none() {
+        notes.extend(wishes.note_on_integers(joined.outline(), options));
+    }
+    let existing = existing.as_ref();
+    let mut run = Run {
+        joined: &joined,
+        existing,
+        jobs: Vec::new(),
+        copies: Vec::new(),
+        rewritten: Vec::new(),
+        is_rebuilt: false,
+    };
+    run.plan(&wishes, options, limit - describing).map_err(beside_descriptions)?;
+
+    destination.start(false)?;
+    let mut packed = run.finish(&mut destination, options, backend, monitor).inspect_err(|_| destination.discard())?;
+    packed.notes.splice(0..0, notes);
+    Ok(packed)
 }
