@@ -24,7 +24,7 @@ pub enum Format {
     Mat,
     /// NetCDF-4, with the coordinates and attributes.
     NetCdf,
-    /// A Zarr 3 group of uncompressed arrays, likewise. It is one file if the name ends in `.zip`.
+    /// A Zarr 3 group of arrays that are compressed without loss, likewise. It is one file if the name ends in `.zip`.
     Zarr,
 }
 
@@ -53,6 +53,7 @@ impl Format {
         match path.extension().map(|extension| extension.to_string_lossy().to_lowercase()).as_deref() {
             None | Some("raw" | "bin" | "dat" | "mpi" | "f32" | "f64" | "rgb") => Ok(Self::Raw),
             Some("nc" | "nc4" | "cdf") => Ok(Self::NetCdf),
+            Some("h5" | "hdf5" | "he5") => Err(bad("HDF5 is written as NetCDF-4, which is a kind of it; give --format netcdf")),
             Some("zip") if path.to_string_lossy().to_lowercase().ends_with(".zarr.zip") => Ok(Self::Zarr),
             Some(video) if VIDEO_EXTENSIONS.contains(&video) => Ok(Self::Video),
             Some(other) => other.parse().map_err(|_| {

@@ -1,6 +1,5 @@
 //! The values of a chunked store, for writing out. Only the chunks that hold some of them are read.
 
-use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use smln_core::internal::{Grid, Region, zeros};
@@ -23,26 +22,26 @@ pub struct StoreValues<'a> {
     affordable: usize,
 }
 
-/// Cuts some of what an axis picks wherever it passes into another stretch of `len` indices.
-fn stretches(pick: &Pick, picked: Range<usize>, len: usize) -> Vec<Range<usize>> {
-    let mut stretches = Vec::new();
-    let mut start = picked.start;
-    while start < picked.end {
-        let end = (start + pick.staying_within(start, len)).min(picked.end);
-        stretches.push(start..end);
-        start = end;
-    }
-    stretches
+/// Cuts a box of what is picked wherever an axis passes into another stretch of its length in `lens`. The parts come
+/// in C order, and one at a time, since a store may claim any number.
+fn parts(picks: &[Pick], whole: &Region, lens: &[usize]) -> Boxes<'static> {
+    let (picks, whole, lens) = (picks.to_vec(), whole.clone(), lens.to_vec());
+    let mut corner = (whole.entries() > 0).then(|| whole.start().to_vec());
+    Box::new(std::iter::from_fn(move || {
+        let start = corner.take()?;
+        let len =
+            |axis: usize| picks[axis].staying_within(start[axis], lens[axis]).min(whole.range(axis).end - start[axis]);
+        let part = Region::new(start.clone(), (0..picks.len()).map(len).collect());
+        if let Some(axis) = (0..picks.len()).rfind(|&axis| part.range(axis).end < whole.range(axis).end) {
+            corner = Some([&start[..axis], &[part.range(axis).end], &whole.start()[axis + 1..]].concat());
+        }
+        Some(part)
+    }))
 }
 
-/// Every combination of one range from each axis, in C order.
-fn combinations(axes: Vec<Vec<Range<usize>>>) -> impl Iterator<Item = Region> {
-    let counts: Vec<usize> = axes.iter().map(Vec::len).collect();
-    (0..counts.volume()).map(move |at| {
-        let ranges = axes.iter().zip(counts.unravel(at)).map(|(ranges, at)| (ranges[at].start, ranges[at].len()));
-        let (start, shape) = ranges.unzip();
-        Region::new(start, shape)
-    })
+/// All that is picked, in such parts.
+fn all_parts(picks: &[Pick], lens: &[usize]) -> Boxes<'static> {
+    parts(picks, &Region::new(vec![0; picks.len()], picked_shape(picks)), lens)
 }
 
 impl<'a> StoreValues<'a> {
@@ -67,7 +66,7 @@ impl<'a> StoreValues<'a> {
     /// Blocks of whole chunks, cut to what is picked.
     fn blocks(&self, picks: &[Pick], entries: usize) -> Boxes<'static> {
         let block = self.info.shape.lens().block_shape(&self.chunks, entries);
-        Box::new(combinations(picks.iter().zip(block).map(|(pick, len)| stretches(pick, 0..pick.len, len)).collect()))
+        all_parts(picks, &block)
     }
 
     /// The entries that are picked of a window, at most.
@@ -95,9 +94,9 @@ impl Values for StoreValues<'_> {
         let thickness = self.chunks[0] * (BLOCK_ENTRIES.min(self.affordable) / window).max(1);
         // A picture's rows must not be split.
         let thickness = if slice_entries > shape[1..].volume() { usize::MAX } else { thickness };
-        let mut axes: Vec<_> = shape.iter().map(|&len| std::iter::once(0..len).collect()).collect();
-        axes[0] = stretches(&picks[0], 0..shape[0], thickness);
-        Box::new(combinations(axes))
+        let mut lens = vec![usize::MAX; shape.len()];
+        lens[0] = thickness;
+        all_parts(picks, &lens)
     }
 
     fn out_of_order(&self, picks: &[Pick]) -> Option<Boxes<'_>> {
@@ -113,9 +112,8 @@ impl Values for StoreValues<'_> {
         if picks.iter().all(Pick::is_consecutive) {
             return Ok(source.read(&bounds(region), bytes).map(drop)?);
         }
-        let by_chunk = |axis: usize| stretches(&picks[axis], region.range(axis), self.chunks[axis]);
         let (size, last) = (self.dtype().size(), picks.len() - 1);
-        for part in combinations((0..picks.len()).map(by_chunk).collect()) {
+        for part in parts(picks, region, &self.chunks) {
             let held = bounds(&part);
             let mut values = zeros(held.entries() * size);
             source.read(&held, &mut values)?;

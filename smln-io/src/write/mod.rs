@@ -12,6 +12,7 @@ pub mod options;
 mod part;
 #[cfg(feature = "plot")]
 pub mod plot;
+mod ranged;
 pub mod selection;
 #[cfg(feature = "zarr")]
 pub mod set;

@@ -10,6 +10,7 @@ use y4m::{Colorspace, Ratio};
 
 use super::format::Format;
 use super::part::Part;
+use super::ranged::Ranged;
 use crate::error::{At, Error, Result, bad};
 use crate::files::atomic::{is_stream, resolve, write_in_order};
 use crate::read::video::ffmpeg::{Ffmpeg, command};
@@ -154,9 +155,15 @@ fn write_through_ffmpeg(path: &Path, format: Format, part: &Part<'_>, clip: &Cli
 
 pub(super) fn write(path: &Path, format: Format, part: &Part<'_>) -> Result<()> {
     let clip = Clip::of(part).at(path)?;
+    let ranged = Ranged::new(part.values, if clip.deep { 65_535.0 } else { 255.0 });
+    let part = &Part { values: &ranged, picks: part.picks.clone(), monitor: part.monitor };
     if format == Format::Y4m {
-        write_in_order(path, |target| write_y4m(path, part, &clip, target))
+        write_in_order(path, |target| write_y4m(path, part, &clip, target))?;
     } else {
-        write_through_ffmpeg(path, format, part, &clip)
+        write_through_ffmpeg(path, format, part, &clip)?;
     }
+    if let Some(note) = ranged.note() {
+        part.monitor.note(&note);
+    }
+    Ok(())
 }

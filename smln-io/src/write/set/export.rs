@@ -8,14 +8,13 @@ use smln_stream::internal::memory_limit;
 use super::selected::Selected;
 use super::zarr;
 use crate::error::{At, Result, bad};
-use crate::read::sets::data_set::{DataSet, check_variables};
-use crate::read::sets::labels::Labelled;
+use crate::read::sets::data_set::DataSet;
+use crate::read::sets::labelled::Labelled;
 use crate::write::format::Format;
 use crate::write::options::ExportOptions;
 use crate::write::part::Values;
 
 fn write(path: &Path, format: Format, selected: &Selected<'_>) -> Result<()> {
-    check_variables(&selected.outline)?;
     match format {
         #[cfg(feature = "hdf5")]
         Format::NetCdf => super::netcdf::file::write(path, selected),

@@ -1,6 +1,6 @@
 //! The selected part of a data set.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use smln_core::internal::Grid;
 use smln_stream::Monitor;
@@ -8,8 +8,9 @@ use smln_stream::internal::invalid;
 
 use crate::error::Result;
 use crate::read::common::attributes::Attribute;
+use crate::read::meaning::index::{Index, Reach};
 use crate::read::meaning::outline::{Outline, Variable};
-use crate::read::sets::data_set::{About, DataSet, Held};
+use crate::read::sets::data_set::{About, DataSet, Held, check_variables};
 use crate::write::from_store::StoreValues;
 use crate::write::part::{Part, Values, picked_shape};
 use crate::write::selection::{Pick, Selection};
@@ -18,32 +19,29 @@ pub struct Selected<'a> {
     /// As it is written.
     pub outline: Outline,
     set: &'a dyn DataSet,
+    /// That of the whole.
+    index: Index<'a>,
     /// By variable. A scalar has one.
     picks: BTreeMap<String, Vec<Pick>>,
     /// The values of the first variable, if the data set lacks them.
     pub computed: Option<&'a dyn Values>,
     memory: u64,
-    monitor: &'a dyn Monitor,
+    pub monitor: &'a dyn Monitor,
 }
 
 /// The dimensions that a selection is of: all if it names them, and otherwise those of the data.
 fn dimensions(outline: &Outline, wanted: &[String], selection: &Selection) -> Result<Vec<String>> {
     if selection.is_by_name() {
-        let mut all = Vec::new();
-        for name in outline.variables.iter().flat_map(|variable| &variable.dimensions) {
-            if !all.contains(name) {
-                all.push(name.clone());
-            }
-        }
-        return Ok(all);
+        let mut seen = HashSet::new();
+        let all = outline.variables.iter().flat_map(|variable| &variable.dimensions);
+        return Ok(all.filter(|&name| seen.insert(name)).cloned().collect());
     }
-    let main = if let [name] = wanted { Some(outline.find(name)?) } else { outline.largest() };
+    let index = Index::of(outline);
+    let named = if let [name] = wanted { index.find(name).ok() } else { None };
+    let main = named.or(outline.largest());
     let main = main.map(|main| main.dimensions.clone()).unwrap_or_default();
-    let locating = outline.locating();
-    let differs = |other: &&Variable| {
-        other.shape.len() > 2 && other.dimensions != main && !locating.contains(other.name.as_str())
-    };
-    match outline.variables.iter().find(differs) {
+    let differs = |other: &&Variable| other.shape.len() > 2 && other.dimensions != main && !index.locates(other);
+    match outline.variables.iter().find(differs).filter(|_| *selection != Selection::default()) {
         Some(other) => Err(invalid(format!(
             "{} has other axes than {main:?}; name those of the slice, as in time=0:10",
             other.name
@@ -54,14 +52,16 @@ fn dimensions(outline: &Outline, wanted: &[String], selection: &Selection) -> Re
 }
 
 /// Cuts a variable. A coordinate that becomes a scalar is then named in an attribute.
-fn cut(variable: &mut Variable, picks: &[Pick], outline: &Outline) {
+fn cut(variable: &mut Variable, picks: &[Pick], whole: &Index<'_>) {
+    let is_coordinate = whole.locates(variable);
     let axes = std::mem::take(&mut variable.dimensions).into_iter().zip(picks);
     let (kept, dropped): (Vec<_>, Vec<_>) = axes.partition(|(_, pick)| pick.kept);
     (variable.dimensions, variable.shape) = kept.into_iter().map(|(name, pick)| (name, pick.len)).unzip();
-    for (name, _) in dropped.iter().filter(|(name, _)| outline.beside(variable, name).is_some()).collect::<Vec<_>>() {
+    for (name, _) in
+        dropped.iter().filter(|(name, _)| whole.nearest(variable.group(), name).is_some()).collect::<Vec<_>>()
+    {
         let named = variable.attributes.text("coordinates").unwrap_or_default();
-        if !outline.locating().contains(variable.name.as_str()) && !named.split_whitespace().any(|known| known == name)
-        {
+        if !is_coordinate && !named.split_whitespace().any(|known| known == name) {
             variable.attributes.set("coordinates", Attribute::Text(format!("{named} {name}").trim().into()));
         }
     }
@@ -78,25 +78,27 @@ impl<'a> Selected<'a> {
     ) -> Result<Self> {
         let mut whole = set.outline().clone();
         if !wanted.is_empty() {
-            whole.keep(wanted, true)?;
+            whole.keep(wanted, Reach::All)?;
         }
+        check_variables(&whole)?;
         whole.name_dimensions();
         let all = dimensions(&whole, wanted, selection)?;
         let picks_of = |shape: &[usize], own: &[String]| Ok(selection.on_dimensions(&all, own)?.picks(shape, &[])?);
         let (mut outline, mut picks) = (whole.clone(), BTreeMap::new());
+        let index = Index::of(&whole);
         for variable in &mut outline.variables {
             let own = picks_of(&variable.lens(), &variable.dimensions).about(variable)?;
-            cut(variable, &own, &whole);
+            cut(variable, &own, &index);
             picks.insert(variable.name.clone(), own);
         }
+        let used = |outline: &Outline| -> HashSet<String> {
+            outline.variables.iter().flat_map(|variable| variable.dimensions.clone()).collect()
+        };
+        let (is_used, was_used) = (used(&outline), used(&whole));
         for group in &mut outline.groups {
-            let is_used =
-                |name: &str, outline: &[Variable]| outline.iter().any(|variable| variable.axis(name).is_some());
-            group
-                .dimensions
-                .retain(|own| is_used(&own.name, &outline.variables) || !is_used(&own.name, &whole.variables));
+            group.dimensions.retain(|own| is_used.contains(&own.name) || !was_used.contains(&own.name));
         }
-        Ok(Self { outline, set, picks, computed: None, memory, monitor })
+        Ok(Self { outline, set, index: Index::of(set.outline()), picks, computed: None, memory, monitor })
     }
 
     /// Lends the picked values of a variable of numbers that is not empty.
@@ -106,7 +108,7 @@ impl<'a> Selected<'a> {
             return work(&Part { values, picks, monitor });
         }
         let run = || {
-            let mut source = self.set.numbers(self.set.outline().find(&variable.name)?)?;
+            let mut source = self.set.numbers(self.index.find(&variable.name)?)?;
             work(&Part { values: &StoreValues::new(&mut *source, self.memory)?, picks, monitor })
         };
         run().about(variable)
@@ -114,7 +116,7 @@ impl<'a> Selected<'a> {
 
     /// The picked entries of any other variable.
     pub fn strings(&self, variable: &Variable) -> Result<Vec<Vec<u8>>> {
-        let (whole, picks) = (self.set.outline().find(&variable.name)?, &self.picks[&variable.name]);
+        let (whole, picks) = (self.index.find(&variable.name)?, &self.picks[&variable.name]);
         let Held::Strings(all) = Held::read(self.set, whole).about(variable)? else { return Ok(Vec::new()) };
         let (shape, strides) = (picked_shape(picks), whole.lens().strides());
         let position = |at: usize| -> usize {

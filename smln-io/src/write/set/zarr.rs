@@ -2,14 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use flate2::Compression;
-use flate2::write::GzEncoder;
 use serde_json::{Map, Value, json};
-use smln_core::internal::Grid;
+use smln_core::internal::{Grid, Parallel};
 use smln_stream::{Dtype, Region};
 
 use super::selected::Selected;
@@ -18,23 +16,26 @@ use crate::error::{At, Result};
 use crate::files::atomic::{commit_file, put};
 use crate::files::claim::Claim;
 use crate::files::destination::Destination;
+use crate::packed::copied::{compress, gzip_codec};
+use crate::packed::description::{chunk_grid, chunk_key, chunk_keys};
 use crate::read::common::attributes::{Attribute, Typed};
-use crate::read::common::json::to_text;
+use crate::read::common::json::{bare_word, to_strict_text};
+use crate::read::common::values::count_differing;
 use crate::read::meaning::outline::{Group, Kind, Variable};
 use crate::read::sets::data_set::Held;
-use crate::read::zarr::packed::chunk_key;
 
-/// The entries in a chunk of an uncompressed array.
-const CHUNK_ENTRIES: usize = 1 << 22;
+/// The entries in a chunk of an exported array, and the most chunks that are compressed at once.
+const CHUNK_ENTRIES: usize = 1 << 19;
+const MOST_AT_ONCE: usize = 8;
 
-/// The metadata of arrays and groups, by their names. The root's is empty.
-pub type Nodes = BTreeMap<String, Value>;
+/// The metadata of the arrays and groups below the root, as text and by their names.
+pub type Nodes = BTreeMap<String, String>;
 
 pub fn group_metadata(group: &Group) -> Value {
     json!({"zarr_format": 3, "node_type": "group", "attributes": Typed::from(group.attributes.clone()).values})
 }
 
-/// xarray wants a float's `_FillValue` as its bytes in Base64, and refuses that of text.
+/// xarray wants a float's `_FillValue` as its bytes in Base64. It refuses that of text, and one that integers lack.
 fn fill_attribute(variable: &Variable) -> Option<Value> {
     let (fill, dtype) = (variable.attributes.get("_FillValue")?, variable.dtype()?);
     let [number] = fill.numbers()?.0[..] else { return None };
@@ -67,8 +68,8 @@ pub fn array_metadata(variable: &Variable, chunks: &[usize], codecs: Value) -> V
         "node_type": "array",
         "shape": variable.shape,
         "data_type": data_type,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks[..variable.shape.len()]}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "chunk_grid": chunk_grid(&chunks[..variable.shape.len()]),
+        "chunk_key_encoding": chunk_keys(),
         "fill_value": fill_value,
         "codecs": codecs,
         "attributes": attributes,
@@ -83,18 +84,30 @@ fn serializer(kind: &Kind) -> Value {
     }
 }
 
-/// The bytes of a whole chunk, padded with zeros or empty texts.
+/// The bytes of the `fill_value` that [`array_metadata`] gives a variable of numbers.
+fn zarr_fill(variable: &Variable, dtype: Dtype) -> Vec<u8> {
+    let declared =
+        variable.attributes.get("_FillValue").filter(|_| fill_attribute(variable).is_some() && dtype != Dtype::Bool);
+    let fill = if dtype.is_float() {
+        Some(Attribute::of(&[f64::NAN], dtype))
+    } else {
+        declared.and_then(|fill| fill.cast(dtype))
+    };
+    if let Some(Attribute::Numbers(bytes, _)) = fill { bytes } else { vec![0; dtype.size()] }
+}
+
+/// The bytes of a whole chunk, padded with the fill value.
 fn serialize(variable: &Variable, values: &Held, cell: &Region) -> Vec<u8> {
     let lens = variable.lens();
     let (whole, part) = (Region::new(vec![0; lens.len()], lens.clone()), lens.block_at(cell.start(), cell.shape()));
-    let gather = |size: usize, values: &[u8]| {
-        let mut bytes = vec![0; cell.entries() * size];
-        copy_overlap(size, &part, (&whole, values), (cell, &mut bytes));
+    let gather = |fill: &[u8], values: &[u8]| {
+        let mut bytes = fill.repeat(cell.entries());
+        copy_overlap(fill.len(), &part, (&whole, values), (cell, &mut bytes));
         bytes
     };
     match (values, &variable.kind) {
-        (Held::Numbers(bytes), _) => gather(bytes.len() / lens.volume(), bytes),
-        (Held::Strings(strings), Kind::Characters(len)) => gather(*len, &strings.concat()),
+        (Held::Numbers(bytes), _) => gather(&zarr_fill(variable, variable.dtype().unwrap_or(Dtype::Uint8)), bytes),
+        (Held::Strings(strings), Kind::Characters(len)) => gather(&vec![0; *len], &strings.concat()),
         (Held::Strings(strings), _) => {
             let (mut bytes, strides) = ((cell.entries() as u32).to_le_bytes().to_vec(), lens.strides());
             for at in 0..cell.entries() {
@@ -114,48 +127,78 @@ fn serialize(variable: &Variable, values: &Held, cell: &Region) -> Vec<u8> {
     }
 }
 
-fn chunk_path(folder: &Path, variable: &Variable, corner: &[usize], chunks: &[usize]) -> std::path::PathBuf {
+fn chunk_path(folder: &Path, variable: &Variable, corner: &[usize], chunks: &[usize]) -> PathBuf {
     folder.join(&variable.name).join(chunk_key(&corner[..variable.shape.len()], chunks))
 }
 
-/// Writes a variable that is in memory, through gzip, and returns its metadata. A scalar's chunk has one axis.
-pub fn write_held(folder: &Path, variable: &Variable, chunks: &[usize], values: &Held) -> Result<Value> {
-    for tile in variable.lens().tiles(chunks).filter(|tile| tile.entries() > 0) {
-        let path = chunk_path(folder, variable, tile.start(), chunks);
-        let mut encoder = GzEncoder::new(Vec::new(), Compression::new(6));
-        encoder
-            .write_all(&serialize(variable, values, &Region::new(tile.start().to_vec(), chunks.to_vec())))
-            .at(&path)?;
-        put(&path, &encoder.finish().at(&path)?)?;
+/// Whether a chunk has only Zarr's fill value.
+fn is_empty(variable: &Variable, chunk: &[u8]) -> bool {
+    match variable.kind {
+        Kind::Numbers(dtype) => {
+            count_differing(dtype, chunk, &zarr_fill(variable, dtype).repeat(chunk.len() / dtype.size())) == 0
+        }
+        Kind::Characters(_) => chunk.iter().all(|&byte| byte == 0),
+        _ => chunk.iter().skip(size_of::<u32>()).all(|&byte| byte == 0),
     }
-    Ok(array_metadata(
-        variable,
-        chunks,
-        json!([serializer(&variable.kind), {"name": "gzip", "configuration": {"level": 6}}]),
-    ))
+}
+
+fn copied_metadata(variable: &Variable, chunks: &[usize]) -> Value {
+    array_metadata(variable, chunks, json!([serializer(&variable.kind), gzip_codec()]))
+}
+
+fn write_chunk(folder: &Path, variable: &Variable, chunks: &[usize], tile: &Region, bytes: &[u8]) -> Result<()> {
+    let path = chunk_path(folder, variable, tile.start(), chunks);
+    put(&path, &compress(bytes, tile.shape()).at(&path)?)
+}
+
+/// Writes a variable that is in memory, and returns its metadata and the numbers of its chunks that have only the
+/// fill value. A scalar's chunk has one axis.
+pub fn write_held(folder: &Path, variable: &Variable, chunks: &[usize], values: &Held) -> Result<(Value, Vec<usize>)> {
+    let mut empty = Vec::new();
+    for (number, tile) in variable.lens().tiles(chunks).enumerate() {
+        let bytes = serialize(variable, values, &Region::new(tile.start().to_vec(), chunks.to_vec()));
+        if is_empty(variable, &bytes) {
+            empty.push(number);
+        }
+        write_chunk(folder, variable, chunks, &tile, &bytes)?;
+    }
+    Ok((copied_metadata(variable, chunks), empty))
 }
 
 /// Takes values in C order, for chunks that follow each other in that order.
 struct ChunkStream<'a> {
-    /// Each chunk's file, and its bytes without padding.
-    chunks: &'a mut dyn Iterator<Item = (std::path::PathBuf, usize)>,
-    current: Option<(std::path::PathBuf, usize)>,
-    bytes: Vec<u8>,
-    padded: usize,
+    folder: &'a Path,
+    variable: &'a Variable,
+    chunks: &'a [usize],
+    fill: Vec<u8>,
+    tiles: &'a mut dyn Iterator<Item = Region>,
+    /// The chunks that wait to be compressed together. The last may lack values.
+    waiting: Vec<(Region, Vec<u8>)>,
+}
+
+impl ChunkStream<'_> {
+    fn write_waiting(&mut self) -> Result<()> {
+        let Self { folder, variable, chunks, ref fill, .. } = *self;
+        let write = |(tile, mut bytes): (Region, Vec<u8>)| {
+            bytes.extend(fill.repeat(chunks.volume() - tile.entries()));
+            write_chunk(folder, variable, chunks, &tile, &bytes)
+        };
+        std::mem::take(&mut self.waiting).into_iter().map_parallel(write).into_iter().collect()
+    }
 }
 
 impl Write for ChunkStream<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let Some((path, len)) = self.current.take().or_else(|| self.chunks.next()) else { return Ok(0) };
-        let taken = bytes.len().min(len - self.bytes.len());
-        self.bytes.extend(&bytes[..taken]);
-        if self.bytes.len() < len {
-            self.current = Some((path, len));
-        } else {
-            self.bytes.resize(self.padded, 0);
-            put(&path, &self.bytes).map_err(io::Error::other)?;
-            self.bytes.clear();
+        let size = self.fill.len();
+        if self.waiting.last().is_none_or(|(tile, held)| held.len() == tile.entries() * size) {
+            if self.waiting.len() >= rayon::current_num_threads().min(MOST_AT_ONCE) {
+                self.write_waiting().map_err(io::Error::other)?;
+            }
+            self.waiting.extend(self.tiles.next().map(|tile| (tile, Vec::new())));
         }
+        let Some((tile, held)) = self.waiting.last_mut() else { return Ok(0) };
+        let taken = bytes.len().min(tile.entries() * size - held.len());
+        held.extend(&bytes[..taken]);
         Ok(taken)
     }
 
@@ -168,33 +211,44 @@ fn write_variable(folder: &Path, variable: &Variable, selected: &Selected<'_>) -
     let lens = variable.lens();
     let chunks = lens.block_shape(&vec![1; lens.len()], CHUNK_ENTRIES);
     let Some(dtype) = variable.dtype() else {
-        return write_held(folder, variable, &chunks, &Held::Strings(selected.strings(variable)?));
+        return Ok(write_held(folder, variable, &chunks, &Held::Strings(selected.strings(variable)?))?.0);
     };
     if lens.volume() > 0 {
-        let file_of =
-            |tile: Region| (chunk_path(folder, variable, tile.start(), &chunks), tile.entries() * dtype.size());
-        let files = &mut lens.tiles(&chunks).map(file_of);
-        let mut stream =
-            ChunkStream { chunks: files, current: None, bytes: Vec::new(), padded: chunks.volume() * dtype.size() };
+        let tiles = &mut lens.tiles(&chunks);
+        let fill = zarr_fill(variable, dtype);
+        let mut stream = ChunkStream { folder, variable, chunks: &chunks, fill, tiles, waiting: Vec::new() };
         selected.with_numbers(variable, &mut |part| part.write_in_order(folder, dtype, &mut stream))?;
+        stream.write_waiting()?;
     }
-    Ok(array_metadata(variable, &chunks, json!([serializer(&variable.kind)])))
+    Ok(copied_metadata(variable, &chunks))
 }
 
-/// Writes the metadata of all but the root.
-pub fn write_nodes(folder: &Path, nodes: &Nodes) -> Result<()> {
-    for (name, metadata) in nodes.iter().filter(|(name, _)| !name.is_empty()) {
-        put(&folder.join(name).join("zarr.json"), to_text(metadata).as_bytes())?;
-    }
-    Ok(())
+pub fn write_node(folder: &Path, name: &str, metadata: &str) -> Result<()> {
+    put(&folder.join(name).join("zarr.json"), metadata.as_bytes())
 }
 
 /// Writes the root's metadata with a copy of all the others', which zarr-python reads in their place.
-pub fn write_root(folder: &Path, nodes: &Nodes) -> Result<()> {
-    let mut others = nodes.clone();
-    let mut root = others.remove("").unwrap_or_default();
-    root["consolidated_metadata"] = json!({"kind": "inline", "must_understand": false, "metadata": others});
-    commit_file(&folder.join("zarr.json"), to_text(&root).as_bytes())
+pub fn write_root(folder: &Path, root: &str, nodes: &Nodes) -> Result<()> {
+    // As text, since the values of thousands of arrays would take many times the memory.
+    let members: Vec<String> = nodes.iter().map(|(name, metadata)| format!("{}:{metadata}", json!(name))).collect();
+    let others = format!(r#"{{"kind":"inline","must_understand":false,"metadata":{{{}}}}}"#, members.join(","));
+    let text = format!(r#"{},"consolidated_metadata":{others}}}"#, root.strip_suffix('}').unwrap_or(root));
+    commit_file(&folder.join("zarr.json"), text.as_bytes())
+}
+
+/// As strict JSON. NaN is missing in any case, and as text it would make xarray fail.
+fn exported_text(mut metadata: Value) -> String {
+    if let Some(attributes) = metadata["attributes"].as_object_mut()
+        && let Some(missing) = attributes.get_mut("missing_value")
+    {
+        if let Some(list) = missing.as_array_mut() {
+            list.retain(|value| bare_word(value).is_none());
+        }
+        if bare_word(missing).is_some() || *missing == json!([]) {
+            attributes.shift_remove("missing_value");
+        }
+    }
+    to_strict_text(&metadata)
 }
 
 pub(super) fn write(path: &Path, selected: &Selected<'_>) -> Result<()> {
@@ -203,12 +257,14 @@ pub(super) fn write(path: &Path, selected: &Selected<'_>) -> Result<()> {
     destination.start(false)?;
     let (folder, outline) = (&destination.folder, &selected.outline);
     let build = || {
-        let mut nodes: Nodes = outline.groups.iter().map(|group| (group.name.clone(), group_metadata(group))).collect();
+        let mut nodes: Nodes =
+            outline.groups.iter().map(|group| (group.name.clone(), exported_text(group_metadata(group)))).collect();
         for variable in &outline.variables {
-            nodes.insert(variable.name.clone(), write_variable(folder, variable, selected)?);
+            nodes.insert(variable.name.clone(), exported_text(write_variable(folder, variable, selected)?));
         }
-        write_nodes(folder, &nodes)?;
-        write_root(folder, &nodes)?;
+        let root = nodes.remove("").unwrap_or_else(|| exported_text(group_metadata(&Group::default())));
+        nodes.iter().try_for_each(|(name, metadata)| write_node(folder, name, metadata))?;
+        write_root(folder, &root, &nodes)?;
         destination.finish().map(drop)
     };
     build().inspect_err(|_| destination.discard())

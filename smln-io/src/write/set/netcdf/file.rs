@@ -8,23 +8,36 @@ use smln_stream::Dtype;
 
 use super::hdf5::{HEAP_ID_BYTES, SUPERBLOCK_BYTES, Section, Storage, UNDEFINED, superblock};
 use super::headers::describe;
-use super::layout::Layout;
+use super::layout::{Layout, fill_value};
 use crate::error::{At, Result};
 use crate::files::atomic::write_file;
 use crate::files::target::Target;
 use crate::read::meaning::outline::Kind;
 use crate::write::set::selected::Selected;
 
-/// An unlimited dimension needs chunks. They have about the first number of bytes, and at most the second.
-const CHUNK_BYTES: (usize, usize) = (1 << 22, 1 << 28);
+/// An unlimited dimension needs chunks. They have about so many bytes, and at most so many.
+const USUAL_CHUNK_BYTES: usize = 1 << 22;
+const LARGE_CHUNK_BYTES: usize = 1 << 28;
+/// A chunk is small below this, and may then grow to the most that HDF5 takes with ease.
+const SMALL_CHUNK_BYTES: usize = 1 << 16;
+const MOST_CHUNK_BYTES: usize = 1 << 31;
 
-/// A chunk of an array whose last length is the size of a value. Such chunks lie as the array does, with no padding.
+/// A chunk of an array whose last length is the size of a value. Such chunks lie as the array does, and only the last
+/// has padding. So within a slice they must divide their axis.
 fn chunk_of(lens: &[usize]) -> Vec<usize> {
     let mut chunk: Vec<usize> = lens.iter().map(|&len| len.max(1)).collect();
     for axis in 0..lens.len() - 1 {
         let (len, slice) = (chunk[axis], chunk[axis + 1..].volume());
-        chunk[axis] = (1..=len.min(CHUNK_BYTES.0 / slice)).rev().find(|&count| len.is_multiple_of(count)).unwrap_or(1);
-        if slice <= CHUNK_BYTES.1 {
+        let most = (USUAL_CHUNK_BYTES / slice).clamp(1, len);
+        let divisor = (1..=most).rev().find(|&count| len.is_multiple_of(count)).unwrap_or(1);
+        chunk[axis] = if axis == 0 {
+            len.div_ceil(len.div_ceil(most))
+        } else if divisor * slice < SMALL_CHUNK_BYTES && len * slice <= MOST_CHUNK_BYTES {
+            len
+        } else {
+            divisor
+        };
+        if slice <= LARGE_CHUNK_BYTES {
             break;
         }
     }
@@ -62,14 +75,17 @@ fn write_values(
     if !layout.unlimited(at).contains(&true) {
         return Ok(Storage::Contiguous { address, bytes: lens.volume() as u64 });
     }
-    let (mut section, chunk) =
-        (Section { start: target.seek(SeekFrom::End(0)).at(path)?, bytes: Vec::new() }, chunk_of(&lens));
+    let chunk = chunk_of(&lens);
+    let padding = (lens[0].next_multiple_of(chunk[0]) - lens[0]) * lens[1..].volume() / size;
+    let mut section = Section { start: target.seek(SeekFrom::End(0)).at(path)?, bytes: Vec::new() };
+    section.bytes = fill_value(stored).unwrap_or_else(|| vec![0; size]).repeat(padding);
     let index = if address == UNDEFINED { UNDEFINED } else { section.chunk_index(address, &lens, &chunk) };
     target.write_all(&section.bytes).at(path).map(|()| Storage::Chunked { index, chunk })
 }
 
 pub fn write(path: &Path, selected: &Selected<'_>) -> Result<()> {
     let layout = Layout::new(&selected.outline).at(path)?;
+    layout.notes.iter().for_each(|note| selected.monitor.note(note));
     // What cannot be described is refused before any values are made.
     describe(&layout, &vec![Storage::Contiguous { address: UNDEFINED, bytes: 0 }; layout.variables.len()], 0)
         .at(path)?;

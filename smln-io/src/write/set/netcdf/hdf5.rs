@@ -58,6 +58,12 @@ pub mod datatype {
         of_class(0x13, [0; 3], len, &[])
     }
 
+    /// The characters of this one text.
+    pub fn text_of_length(text: &str) -> Vec<u8> {
+        const UTF_8: u8 = 0x10;
+        of_class(0x13, [if text.is_ascii() { 0 } else { UTF_8 }, 0, 0], text.len().max(1), &[])
+    }
+
     /// UTF-8 in the global heap.
     pub fn text() -> Vec<u8> {
         of_class(0x19, [1, 1, 0], HEAP_ID_BYTES, &number(Dtype::Uint8))
@@ -210,7 +216,8 @@ impl Section {
         let key = |bytes: usize, corner: &[usize]| words([bytes].iter().chain(corner).map(|&number| number as u64));
         let keys = lens.tiles(chunk).map(|tile| key(chunk.volume(), tile.start()));
         let mut children: Vec<(Vec<u8>, u64)> = keys.zip((address..).step_by(chunk.volume())).collect();
-        let last_key = key(0, lens);
+        let padded: Vec<usize> = lens.iter().zip(chunk).map(|(len, &step)| len.next_multiple_of(step)).collect();
+        let last_key = key(0, &padded);
         let node_bytes = 24 + (FANOUT + 1) * last_key.len() + FANOUT * 8;
         for level in 0_u8.. {
             let (first, count) = (self.end(), children.len().div_ceil(FANOUT));

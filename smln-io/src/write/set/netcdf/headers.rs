@@ -1,12 +1,12 @@
 //! The headers of a file's groups, dimensions and variables, with their attributes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io;
 
 use smln_stream::Dtype;
 
 use super::hdf5::{HEAP_ID_BYTES, Header, LARGEST_ATTRIBUTE, Section, Storage, UNDEFINED, dataspace, datatype};
-use super::layout::{Layout, stored_type};
+use super::layout::{Layout, fill_value, stored_type};
 use crate::error::bad;
 use crate::packed::manifest::Dimension;
 use crate::read::common::attributes::{Attribute, Attributes};
@@ -17,14 +17,14 @@ use crate::read::meaning::outline::{Group, Kind, split_name};
 const LONGEST_NAME: usize = 256;
 
 fn add_text(header: &mut Header, name: &str, text: &str) {
-    header.attribute(name, &datatype::characters(text.len().max(1)), None, text.as_bytes());
+    header.attribute(name, &datatype::text_of_length(text), None, text.as_bytes());
 }
 
 fn add_attributes(section: &mut Section, header: &mut Header, owner: &str, attributes: &Attributes) -> io::Result<()> {
     for (name, attribute) in &attributes.0 {
         let (datatype, len, values) = match attribute.without_json() {
             Attribute::Text(text) if text.len() <= LARGEST_ATTRIBUTE => {
-                (datatype::characters(text.len().max(1)), None, text.into_bytes())
+                (datatype::text_of_length(&text), None, text.into_bytes())
             }
             Attribute::Text(text) => (datatype::text(), Some(1), section.heap(&[text], 1)),
             Attribute::Texts(texts) => (datatype::text(), Some(texts.len()), section.heap(&texts, 1)),
@@ -51,7 +51,32 @@ struct Addresses {
     dimensions: BTreeMap<usize, u64>,
 }
 
+/// What a group holds. Its dimensions are those without a coordinate.
+#[derive(Default)]
+struct Members<'a> {
+    dimensions: Vec<usize>,
+    variables: Vec<usize>,
+    groups: Vec<&'a Group>,
+}
+
+fn members_by_group<'a>(layout: &'a Layout<'a>) -> HashMap<&'a str, Members<'a>> {
+    let mut members: HashMap<&str, Members<'_>> = HashMap::new();
+    let labelled: HashSet<usize> = (0..layout.variables.len()).filter_map(|at| layout.labelled_by(at)).collect();
+    for (number, (group, _)) in layout.dimensions.iter().enumerate().filter(|(number, _)| !labelled.contains(number)) {
+        members.entry(group).or_default().dimensions.push(number);
+    }
+    for (at, variable) in layout.variables.iter().enumerate() {
+        members.entry(variable.group()).or_default().variables.push(at);
+    }
+    for group in layout.groups.iter().filter(|group| !group.name.is_empty()) {
+        members.entry(split_name(&group.name).0).or_default().groups.push(group);
+    }
+    members
+}
+
 struct Headers<'a> {
+    /// Of the groups that are still to come.
+    members: HashMap<&'a str, Members<'a>>,
     layout: &'a Layout<'a>,
     storages: &'a [Storage],
     section: Section,
@@ -74,15 +99,12 @@ impl Headers<'_> {
         add_text(header, "CLASS", "DIMENSION_SCALE\0");
         add_text(header, "NAME", &format!("{name}\0"));
         header.attribute("_Netcdf4Dimid", &datatype::number(Dtype::Int32), None, &(number as i32).to_le_bytes());
-        let mut users = Vec::new();
-        for (at, axes) in self.layout.axes.iter().enumerate().filter(|(at, _)| self.layout.labelled_by(*at).is_none()) {
-            for (axis, _) in (0_i32..).zip(axes).filter(|(_, own)| **own == number) {
-                users.push(
-                    [&self.known.variables.get(&at).copied().unwrap_or(0).to_le_bytes()[..], &axis.to_le_bytes()]
-                        .concat(),
-                );
-            }
-        }
+        let reference = |&(at, axis): &(usize, usize)| {
+            [&self.known.variables.get(&at).copied().unwrap_or(0).to_le_bytes()[..], &(axis as i32).to_le_bytes()]
+                .concat()
+        };
+        let users = self.layout.users[number].iter().filter(|(at, _)| self.layout.labelled_by(*at).is_none());
+        let users: Vec<Vec<u8>> = users.map(reference).collect();
         if (1..=LARGEST_ATTRIBUTE / 12).contains(&users.len()) {
             header.attribute("REFERENCE_LIST", &datatype::axis_reference(), Some(users.len()), &users.concat());
         }
@@ -114,15 +136,8 @@ impl Headers<'_> {
             Kind::Text => datatype::text(),
             _ => datatype::characters(1),
         };
-        let fill = match (variable.attributes.get("_FillValue"), &variable.kind) {
-            (Some(Attribute::Numbers(bytes, _)), Kind::Numbers(dtype)) if bytes.len() == dtype.size() => {
-                Some(&bytes[..])
-            }
-            (Some(Attribute::Text(text)), Kind::Characters(_)) if text.len() == 1 => Some(text.as_bytes()),
-            _ => None,
-        };
-        let mut header =
-            Header::of_dataset(&dataspace(&variable.shape, &layout.unlimited(at)), &datatype, fill, &self.storages[at]);
+        let space = dataspace(&variable.shape, &layout.unlimited(at));
+        let mut header = Header::of_dataset(&space, &datatype, fill_value(variable).as_deref(), &self.storages[at]);
         let (group, name) = split_name(&variable.name);
         match layout.labelled_by(at) {
             Some(number) => self.mark_as_scale(&mut header, number, name),
@@ -138,25 +153,17 @@ impl Headers<'_> {
         let address = self.section.header(header);
         self.found.variables.insert(at, address);
         self.found.dimensions.extend(layout.labelled_by(at).map(|number| (number, address)));
-        let is_taken = layout.labelled_by(at).is_none()
-            && layout.dimensions.iter().any(|known| known.0 == group && known.1.name == name);
+        let is_taken = layout.labelled_by(at).is_none() && layout.number(group, name).is_some();
         Ok((format!("{}{name}", if is_taken { NOT_A_COORDINATE } else { "" }), address))
     }
 
     fn add_group(&mut self, group: &Group) -> io::Result<u64> {
-        let (layout, mut links) = (self.layout, Vec::new());
-        let labelled: Vec<usize> = (0..layout.variables.len()).filter_map(|at| layout.labelled_by(at)).collect();
-        for number in (0..layout.dimensions.len())
-            .filter(|&number| layout.dimensions[number].0 == group.name && !labelled.contains(&number))
-        {
-            links.push(self.add_dimension(number));
-        }
-        for at in (0..layout.variables.len()).filter(|&at| split_name(&layout.variables[at].name).0 == group.name) {
+        let members = self.members.remove(group.name.as_str()).unwrap_or_default();
+        let mut links: Vec<_> = members.dimensions.into_iter().map(|number| self.add_dimension(number)).collect();
+        for at in members.variables {
             links.push(self.add_variable(at)?);
         }
-        for inner in
-            layout.groups.iter().filter(|inner| !inner.name.is_empty() && split_name(&inner.name).0 == group.name)
-        {
+        for inner in members.groups {
             links.push((split_name(&inner.name).1.into(), self.add_group(inner)?));
         }
         if let Some((name, _)) = links.iter().find(|(name, _)| name.len() > LONGEST_NAME || name.contains('/')) {
@@ -177,7 +184,15 @@ pub fn describe(layout: &Layout<'_>, storages: &[Storage], start: u64) -> io::Re
     let root = layout.groups.iter().find(|group| group.name.is_empty()).cloned().unwrap_or_default();
     let lay_out = |known: Addresses| {
         let section = Section { start, bytes: Vec::new() };
-        let mut headers = Headers { layout, storages, section, known, found: Addresses::default(), scales: Vec::new() };
+        let mut headers = Headers {
+            members: members_by_group(layout),
+            layout,
+            storages,
+            section,
+            known,
+            found: Addresses::default(),
+            scales: Vec::new(),
+        };
         headers.add_scale_lists();
         headers.add_group(&root).map(|root| (headers, root))
     };
