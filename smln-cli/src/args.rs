@@ -18,7 +18,7 @@ use crate::values::{Targets, absolute_targets, chunk_lengths, relative_targets};
 /// combinations. An axis's rank is the number of its patterns. Axes count from 0 in NumPy's order, or go by
 /// their names, as in --rank time=20,lat=40. Video is (time, height, width, channel).
 /// An error of 0.01 means that the differences from the data
-/// are 1% of it, in root mean square. Exit status: 0 done, 1 bad input or I/O, 2 usage, 3 tolerance not met.
+/// are 1% of it, in root mean square. Exit status: 0 done, 1 bad input, I/O or a store that differs, 2 usage, 3 tolerance not met.
 #[derive(Parser)]
 #[command(name = "smln", version)]
 pub struct Cli {
@@ -68,7 +68,7 @@ pub enum Command {
     Reconstruct(Reconstruct),
     /// Describe a store, or a result or a sketch with its singular values and error against size
     Info(Info),
-    /// Measure the exact error and PSNR of a result or a store against its data
+    /// Measure the exact error and PSNR of a result or a store against its data, and check all that a store keeps exactly
     Error(Measure),
     /// Summarise an array or one part of it as a sketch, to merge and recover later
     Sketch(Sketch),
@@ -204,11 +204,12 @@ pub struct Compress {
 #[cfg(feature = "zarr")]
 #[derive(Args)]
 #[command(
-    group(ArgGroup::new("target").required(true).multiple(true).args(["tol", "rmse", "max_error"])),
+    group(ArgGroup::new("target").required(true).multiple(true).args(["tol", "rmse", "max_error", "append"])),
     mut_arg("var", |var| var.value_name("NAME[,NAME...]").help("The variables to take, with their coordinates [default: all]")),
     mut_arg("join", |join| join.help("Join inputs along their first axis. Data sets are joined along time without it")),
-    mut_arg("unpack", |unpack| unpack.help("Store scaled integers as floats, so that an append may have another scale")),
-    after_help = "Each target may name variables, as in --tol 1e-3 --max-error tas=0.05,pr=1e-7."
+    mut_arg("unpack", |unpack| unpack.help("Store scaled integers as floats and drop valid ranges, so that an append may have others")),
+    after_help = "Each target may name variables, as in --tol 1e-3 --max-error tas=0.05,pr=1e-7. A name may be a \
+                  group, or a pattern such as '*/u'."
 )]
 pub struct Pack {
     /// Files, or - for standard input
@@ -226,12 +227,15 @@ pub struct Pack {
     /// The most error of any one entry, in the data's units; 0 keeps every value exactly
     #[arg(long, value_name = "E", value_parser = absolute_targets, allow_hyphen_values = true)]
     pub max_error: Vec<Targets>,
-    /// Add the input to the store: along an array's first axis, or a data set's time
+    /// Add the input to the store: along an array's first axis, or a data set's time. With no target, it takes the store's
     #[arg(long)]
     pub append: bool,
     /// Append a data set even if time steps are missing before it
     #[arg(long, requires = "append")]
     pub allow_gap: bool,
+    /// The variables of a data set to leave out
+    #[arg(long, value_name = "NAME[,NAME...]")]
+    pub exclude: Vec<String>,
     /// The shape of a chunk, its first lengths, or some by name [default: about 128 slices, cut to suit the memory]
     #[arg(long, value_name = "N[,N...]", value_parser = chunk_lengths)]
     pub chunks: Option<ByAxis<usize>>,

@@ -87,6 +87,10 @@ impl Monitor for Console {
         self.bar.set_position(done);
     }
 
+    fn note(&self, note: &str) {
+        self.notes([&note.to_owned()]);
+    }
+
     fn is_interrupted(&self) -> bool {
         was_interrupted()
     }

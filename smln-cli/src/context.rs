@@ -16,6 +16,9 @@ pub enum Ending {
     #[cfg(feature = "zarr")]
     Interrupted,
     ToleranceMissed,
+    /// A store lacks something that it should have exactly.
+    #[cfg(feature = "zarr")]
+    Differs,
 }
 
 impl Ending {
@@ -26,6 +29,8 @@ impl Ending {
             #[cfg(feature = "zarr")]
             Self::Interrupted => crate::signals::interrupted_status(),
             Self::ToleranceMissed => 3,
+            #[cfg(feature = "zarr")]
+            Self::Differs => 1,
         }
     }
 }

@@ -26,7 +26,11 @@ pub use files::container::Kind;
 pub use files::result::{kind_of, load_result, save_coded_result, save_result};
 pub use files::sketch::{load_sketch, save_sketch};
 #[cfg(feature = "zarr")]
-pub use pack::{options::PackOptions, options::Packed, writer::StoreWriter, writer::pack};
+pub use pack::{
+    options::{PackOptions, Packed},
+    set::options::{DataSetOptions, PackedDataSet, PackedVariable},
+    writer::{StoreWriter, pack},
+};
 #[cfg(feature = "zarr")]
 pub use packed::codec::register_zarr_codec;
 pub use read::open::open;
@@ -52,15 +56,20 @@ pub mod internal {
     pub use crate::{
         files::claim::{check_store_output, is_taken},
         pack::chunks::ChunkWriter,
-        pack::compare::{Comparison, compare},
+        pack::compare::{Comparer, Comparison},
+        pack::findings::Findings,
         pack::plan::usual_window,
         pack::run::write_chunk,
-        pack::set::{contents::Contents, inputs::open_data_sets, request::SetRequest},
+        pack::set::verify::{Checked, Verdict, verify},
+        pack::set::{contents::Contents, inputs::open_data_sets},
         packed::description::Description,
-        packed::whole_chunks::ChunkCodec,
+        packed::whole_chunks::{ChunkCodec, PartialWrite},
         read::common::json::parse as parse_json,
         read::meaning::outline::{Kind as VariableKind, Outline, Variable},
-        read::sets::{data_set::DataSet, files::FileSet},
+        read::sets::{
+            data_set::DataSet,
+            files::{FileSet, check_store},
+        },
         read::zarr::root::{describe, is_store},
         write::export::export_store,
         write::set::export_set,

@@ -3,133 +3,226 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use smln_io::internal::{Contents, DataSet, Panel, compare, open_with_any_axes, save_plot};
+use smln_io::internal::{
+    Checked, Comparer, Comparison, Contents, DataSet, FileSet, Panel, Verdict, check_store, describe,
+    open_with_any_axes, save_plot, verify,
+};
 use smln_io::{Accuracy, ReadOptions, Result};
 use smln_stream::internal::invalid;
 use smln_stream::{Dtype, Labels};
 
 use super::read::{check_outside, open_array};
-use super::summaries::{add_errors, errors_in_brief, open_data_set};
+use super::summaries::{add_errors, errors_in_brief, open_data_set, units};
 use crate::args;
+use crate::console::complain;
 use crate::context::{Context, Ending};
 use crate::files::{check_outputs, listed, open_as_before, read_options, split_data};
 use crate::inspect::{add_frames, chart_of_steps};
 use crate::signals::with_nothing_to_save;
 use crate::summary::Summary;
-use crate::wording::count;
+use crate::wording::{count, short};
+
+/// The exact variables that a summary names.
+const NAMED: usize = 12;
 
 /// One array, measured.
 struct Measured {
     summary: Summary,
     accuracy: Accuracy,
+    bias: f64,
     labels: Labels,
-    notes: Vec<String>,
     chart: Option<Panel>,
 }
 
-/// An array of a store, and the data that it was made from.
-struct Pair<'a> {
-    store: &'a Path,
-    name: Option<String>,
-    inputs: &'a [PathBuf],
-    options: ReadOptions,
+/// All that is found.
+#[derive(Default)]
+struct Findings {
+    measured: Vec<Measured>,
+    /// The variables that are to be exact, each with the entries that differ.
+    exact: Vec<(String, u64)>,
+    /// What should be exact and is not.
+    faults: Vec<String>,
+    notes: Vec<String>,
 }
 
-fn measure(context: &Context, pair: Pair<'_>, draws: bool) -> Result<Measured> {
-    let mut store = open_array(pair.store, pair.name)?;
-    let (shape, made_from) = (store.info().shape.lens().to_vec(), store.info().labels.clone());
-    let open = |inputs: &[PathBuf], options: &ReadOptions| with_nothing_to_save(|| open_with_any_axes(inputs, options));
-    let mut input = open_as_before(pair.inputs, pair.options, &made_from, &open)?;
-    let labels = input.info().labels.clone();
-    let is_video = labels.frame_rate.or(made_from.frame_rate).is_some();
-    let found = compare(&mut input, &mut *store, is_video || draws, context.memory, &context.console)?;
-    if found.unmatched > 0 {
-        let entries = count(found.unmatched);
-        return Err(invalid(format!(
-            "{entries} entries are missing or infinite in the data or in the store, and not in both"
-        ))
-        .into());
-    }
+impl Measured {
+    fn new(found: &Comparison, shape: &[usize], labels: Labels, is_video: bool, draws: bool) -> Result<Self> {
+        let mut summary = Summary::new(json!({"kind": "store", "shape": shape, "variable": labels.variable}));
+        summary.shape(shape, &labels);
+        let per_entry = 1.0 / (found.count.max(1) as f64).sqrt();
+        let mut accuracy = Accuracy::default();
+        accuracy.count = found.count;
+        accuracy.max_error = found.max_error;
+        accuracy.rms = found.norm * per_entry;
+        accuracy.rmse = found.error * per_entry;
+        add_errors(&mut summary, accuracy, shape, &labels);
+        summary.object["bias"] = found.bias().into();
+        summary.row("bias", format!("{}{}, the store's mean less the data's", short(found.bias()), units(&labels)));
 
-    let mut summary = Summary::new(json!({"kind": "store", "shape": shape, "variable": labels.variable}));
-    summary.shape(&shape, &labels);
-    let mut accuracy = Accuracy::default();
-    let per_entry = 1.0 / (found.count.max(1) as f64).sqrt();
-    (accuracy.count, accuracy.max_error) = (found.count, found.max_error);
-    (accuracy.rms, accuracy.rmse) = (found.norm * per_entry, found.error * per_entry);
-    add_errors(&mut summary, accuracy, &shape, &labels);
-
-    let range = (found.range.1 - found.range.0).max(0.0);
-    let peak = labels.peak.unwrap_or(if labels.dtype == Some(Dtype::Uint8) { 255.0 } else { range });
-    let psnr = |rmse: f64| if rmse == 0.0 { f64::INFINITY } else { 20.0 * (peak / rmse).log10() };
-    summary.psnr(psnr(accuracy.rmse), peak);
-    let per_frame = per_entry * (shape[0] as f64).sqrt();
-    let frames = is_video.then(|| found.steps.iter().map(|step| psnr(step.0 * per_frame)).collect());
-    add_frames(&mut summary, frames.as_ref());
-    let errors: Vec<f64> =
-        found.steps.iter().map(|&(error, norm)| if error == 0.0 { 0.0 } else { error / norm }).collect();
-    if draws {
-        summary.object["step_errors"] = json!(errors);
+        let range = (found.range.1 - found.range.0).max(0.0);
+        let peak = labels.peak.unwrap_or(if labels.dtype == Some(Dtype::Uint8) { 255.0 } else { range });
+        let psnr = |rmse: f64| if rmse == 0.0 { f64::INFINITY } else { 20.0 * (peak / rmse).log10() };
+        summary.psnr(psnr(accuracy.rmse), peak);
+        let per_frame = per_entry * (shape.first().copied().unwrap_or(1) as f64).sqrt();
+        let frames = is_video.then(|| found.steps.iter().map(|step| psnr(step.0 * per_frame)).collect());
+        add_frames(&mut summary, frames.as_ref());
+        let errors: Vec<f64> =
+            found.steps.iter().map(|&(error, norm)| if error == 0.0 { 0.0 } else { error / norm }).collect();
+        if draws {
+            summary.object["step_errors"] = json!(errors);
+        }
+        let chart = draws.then(|| chart_of_steps(&labels, &errors, frames.as_ref())).transpose()?;
+        Ok(Self { summary, accuracy, bias: found.bias(), labels, chart })
     }
-    let chart = draws.then(|| chart_of_steps(&labels, &errors, frames.as_ref())).transpose()?;
-    Ok(Measured { summary, accuracy, labels, notes: [input.take_notes(), store.take_notes()].concat(), chart })
 }
 
-/// The variables that are named, or those that were packed with an error, or else the store's one array.
-fn pairs<'a>(store: &'a Path, inputs: &'a [PathBuf], args: &args::Measure) -> Result<Vec<Pair<'a>>> {
-    let (options, set) = (read_options(args.reading.clone()), open_data_set(store)?);
-    let contents = Contents::read(store).ok().flatten();
+fn on_unmatched(found: &Comparison, labels: &Labels) -> Option<String> {
+    let of_variable = labels.variable.as_ref().map_or(String::new(), |name| format!(" of {name}"));
+    let entries = count(found.unmatched);
+    (found.unmatched > 0).then(|| {
+        format!("{entries} entries{of_variable} are missing or infinite in the data or in the store, and not in both")
+    })
+}
+
+impl Findings {
+    /// Measures one array of a store against any inputs.
+    fn add_array(
+        &mut self,
+        comparer: Comparer<'_>,
+        path: &Path,
+        inputs: &[PathBuf],
+        options: ReadOptions,
+        name: Option<String>,
+    ) -> Result<()> {
+        let is_exact = name.is_none() && describe(path).is_ok_and(|array| !array.is_lossy());
+        let mut store = open_array(path, name)?;
+        let made_from = store.info().labels.clone();
+        let open =
+            |inputs: &[PathBuf], options: &ReadOptions| with_nothing_to_save(|| open_with_any_axes(inputs, options));
+        let mut input = open_as_before(inputs, options, &made_from, &open)?;
+        let labels = input.info().labels.clone();
+        let is_video = labels.frame_rate.or(made_from.frame_rate).is_some();
+        let found = Comparer { by_step: is_video || comparer.by_step, ..comparer }.compare(&mut input, &mut *store)?;
+        if let Some(fault) = on_unmatched(&found, &labels) {
+            return Err(invalid(fault).into());
+        }
+        // Floats hide a small difference between large integers.
+        let are_integers = !store.info().encoding.dtype.is_float();
+        if is_exact && (found.max_error > 0.0 || (are_integers && found.differing > 0)) {
+            self.faults.push("the store was packed without loss, and its values differ from the data's".into());
+        }
+        self.notes.extend([input.take_notes(), store.take_notes()].concat());
+        self.measured.push(Measured::new(&found, store.info().shape.lens(), labels, is_video, comparer.by_step)?);
+        Ok(())
+    }
+
+    /// Takes in every variable of a data set. If none was packed with an error, the largest stands for all.
+    fn add_verdict(&mut self, verdict: Verdict, draws: bool) -> Result<()> {
+        self.notes.extend(verdict.notes);
+        self.faults.extend(verdict.losses);
+        let numbers = verdict.variables.iter().filter(|variable| variable.labels.dtype.is_some());
+        let largest =
+            numbers.max_by_key(|variable| variable.found.count).map(|largest| largest.labels.variable.clone());
+        let stand_in = largest.filter(|_| verdict.variables.iter().all(|variable| !variable.is_lossy));
+        for Checked { labels, shape, is_lossy, found } in verdict.variables {
+            let name = labels.variable.clone().unwrap_or_default();
+            if is_lossy {
+                self.faults.extend(on_unmatched(&found, &labels));
+            } else {
+                if found.differing > 0 {
+                    self.faults
+                        .push(format!("{name} is to be exact, and {} of its entries differ", count(found.differing)));
+                }
+                self.exact.push((name, found.differing));
+            }
+            if is_lossy || stand_in.as_ref() == Some(&labels.variable) {
+                self.measured.push(Measured::new(&found, &shape, labels, false, draws)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// That of the one array, or else a row for each variable and the worst of their errors.
+    fn summary(mut self) -> Summary {
+        let worst =
+            |error: fn(&Accuracy) -> f64| self.measured.iter().map(|one| error(&one.accuracy)).fold(0.0, f64::max);
+        let mut summary = Summary::new(json!({
+            "kind": "store",
+            "shape": self.measured.first().map(|first| &first.summary.object["shape"]),
+            "exact_error": worst(Accuracy::relative_error),
+            "max_error": worst(|accuracy| accuracy.max_error),
+            "variables": self.measured.iter().map(|one| &one.summary.object).collect::<Vec<_>>(),
+        }));
+        for Measured { accuracy, bias, labels, .. } in &self.measured {
+            let text = format!("{}, bias {}{}", errors_in_brief(*accuracy, labels), short(*bias), units(labels));
+            summary.row(labels.variable.clone().unwrap_or_default(), text);
+        }
+        if self.measured.len() == 1 {
+            summary = self.measured.remove(0).summary;
+        }
+        let same: Vec<&str> =
+            self.exact.iter().filter(|(_, differing)| *differing == 0).map(|(name, _)| name.as_str()).collect();
+        if !same.is_empty() {
+            let more =
+                same.len().checked_sub(NAMED + 1).map_or(String::new(), |more| format!(" and {} more", more + 1));
+            summary.row("exact", format!("{}{more}", same[..same.len().min(NAMED)].join(", ")));
+        }
+        let of_exact = |(name, differing): &(String, u64)| json!({"variable": name, "differing": differing});
+        summary.object["exact_variables"] = self.exact.iter().map(of_exact).collect();
+        summary.object["faults"] = json!(self.faults);
+        summary.object["notes"] = json!(self.notes);
+        summary
+    }
+}
+
+/// Every variable if both sides are data sets, and otherwise the arrays that are named or the store's one array.
+fn find(comparer: Comparer<'_>, path: &Path, inputs: &[PathBuf], args: &args::Measure) -> Result<Findings> {
+    let options = read_options(args.reading.clone());
     let mut names = listed(&args.reading.var);
-    names.extend(
-        contents
-            .iter()
-            .filter(|_| args.reading.var.is_empty())
-            .flat_map(Contents::lossy)
-            .map(|variable| variable.name.clone()),
-    );
-    if names.is_empty() || set.outline().is_array {
-        return Ok(vec![Pair { store, name: None, inputs, options }]);
+    let mut findings = Findings::default();
+    if open_data_set(path)?.outline().is_array {
+        return findings.add_array(comparer, path, inputs, options, None).map(|()| findings);
     }
-    let pair = |name: String| {
-        let along = contents.as_ref().and_then(Contents::along);
-        let is_static = along.is_some_and(|along| {
-            set.outline().find(&name).is_ok_and(|own| own.dimensions.iter().all(|axis| axis != along))
-        });
+    // One that `pack` did not write has only its arrays to measure, but one that has lost a variable is damaged.
+    let contents = Contents::read(path).map_or_else(|_| check_store(path).map(|()| None), Ok)?;
+    let is_raw = options.encoding.is_some() || options.shape.is_some();
+    let sets = if is_raw { None } else { with_nothing_to_save(|| FileSet::open_all(inputs))? };
+    if let Some((contents, sets)) =
+        contents.as_ref().zip(sets.filter(|sets| sets.iter().all(|set| !set.1.outline().is_array)))
+    {
+        let verdict = verify(path, contents, sets, &names, &comparer)?;
+        return findings.add_verdict(verdict, comparer.by_step).map(|()| findings);
+    }
+    if let Some(contents) = contents.filter(|_| names.is_empty()) {
+        names.extend(contents.lossy().into_iter().map(|variable| variable.name.clone()));
+    }
+    if names.is_empty() {
+        findings.add_array(comparer, path, inputs, options.clone(), None)?;
+    }
+    for name in names {
         let mut options = options.clone();
-        (options.variable, options.join, options.unpack) = (Some(name.clone()), true, true);
-        Pair { store, name: Some(name), inputs: if is_static { &inputs[..1] } else { inputs }, options }
-    };
-    Ok(names.into_iter().map(pair).collect())
-}
-
-/// A row for each variable, and the worst of their errors.
-fn of_several(all: &[Measured]) -> Summary {
-    let worst = |error: fn(&Accuracy) -> f64| all.iter().map(|one| error(&one.accuracy)).fold(0.0, f64::max);
-    let mut summary = Summary::new(json!({
-        "kind": "store",
-        "shape": all[0].summary.object["shape"],
-        "exact_error": worst(Accuracy::relative_error),
-        "max_error": worst(|accuracy| accuracy.max_error),
-        "variables": all.iter().map(|one| &one.summary.object).collect::<Vec<_>>(),
-    }));
-    for Measured { accuracy, labels, .. } in all {
-        summary.row(labels.variable.clone().unwrap_or_default(), errors_in_brief(*accuracy, labels));
+        options.variable = Some(name.clone());
+        options.join = true;
+        options.unpack = true;
+        findings.add_array(comparer, path, inputs, options, Some(name))?;
     }
-    summary
+    Ok(findings)
 }
 
 pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
-    let ((path, inputs), plot) = (split_data(&args.files), args.plot.as_ref());
+    let (path, inputs) = split_data(&args.files);
+    let plot = args.plot.as_ref();
     check_outputs(&args.files, plot)?;
     plot.iter().try_for_each(|plot| check_outside(path, plot))?;
-    let all = pairs(path, inputs, &args)?.into_iter().map(|pair| measure(context, pair, plot.is_some()));
-    let mut all = all.collect::<Result<Vec<_>>>()?;
-    let charts: Vec<Panel> = all.iter_mut().filter_map(|one| one.chart.take()).collect();
+    let comparer = Comparer { by_step: plot.is_some(), memory: context.memory, monitor: &context.console };
+    let mut findings = find(comparer, path, inputs, &args)?;
+    let charts: Vec<Panel> = findings.measured.iter_mut().filter_map(|one| one.chart.take()).collect();
     plot.iter().try_for_each(|plot| save_plot(plot, &charts))?;
-    let notes: Vec<String> = all.iter().flat_map(|one| one.notes.clone()).collect();
-    context.console.notes(&notes);
-    let mut summary = if all.len() == 1 { all.remove(0).summary } else { of_several(&all) };
-    summary.object["notes"] = json!(notes);
-    summary.print(&context.console, plot.map(PathBuf::as_path));
-    Ok(Ending::Done)
+    context.console.notes(&findings.notes);
+    let faults = findings.faults.clone();
+    findings.summary().print(&context.console, plot.map(PathBuf::as_path));
+    for fault in &faults {
+        complain(&format!("error: {fault}"));
+    }
+    Ok(if faults.is_empty() { Ending::Done } else { Ending::Differs })
 }

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use smln_io::internal::{Contents, check_store_output, export_set, export_store, open_with_any_axes};
-use smln_io::{Format, ReadOptions, Result};
+use smln_io::internal::{Contents, check_store, check_store_output, export_set, export_store, open_with_any_axes};
+use smln_io::{Error, Format, ReadOptions, Result};
 use smln_stream::internal::invalid;
 use smln_stream::{Input, Source};
 
@@ -31,6 +31,7 @@ pub fn info(context: &Context, args: args::Info) -> Result<Ending> {
     if args.plot.is_some() {
         return Err(invalid("--plot draws singular values, and a store has none; `smln compress` finds them").into());
     }
+    check_store(&args.file)?;
     let mut summary = of_store(&args.file)?;
     summary.object["seconds"] = context.console.seconds().into();
     context.console.answer(&summary.object, &summary.rows, None);
@@ -50,15 +51,14 @@ pub fn reconstruct(context: &Context, args: args::Reconstruct) -> Result<Ending>
     let (path, output, options) = (&args.result, &args.output, &export_options(&args, context.memory));
     check_export(&args)?;
     check_outside(path, output)?;
-    let shape = match args.format.or(Format::of(output).ok()).filter(|format| format.is_data_set()) {
-        Some(format) => {
-            export_set(output, format, (&open_data_set(path)?, &listed(&args.var)), options, &context.console)?
-        }
-        None => {
-            let mut store = open_array(path, (!args.var.is_empty()).then(|| args.var.join(",")))?;
-            context.console.notes(&store.take_notes());
-            export_store(output, &mut *store, options, &context.console)?
-        }
+    let unknown = |error: std::io::Error| Error::Format { path: output.clone(), message: error.to_string() };
+    let format = args.format.map_or_else(|| Format::of(output).map_err(unknown), Ok)?;
+    let shape = if format.is_data_set() {
+        export_set(output, format, (&open_data_set(path)?, &listed(&args.var)), options, &context.console)?
+    } else {
+        let mut store = open_array(path, (!args.var.is_empty()).then(|| args.var.join(",")))?;
+        context.console.notes(&store.take_notes());
+        export_store(output, &mut *store, options, &context.console)?
     };
     let mut summary = of_store(path)?;
     summary.written(&shape, output);

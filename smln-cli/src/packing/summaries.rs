@@ -13,7 +13,9 @@ use crate::files::bytes_on_disk;
 use crate::summary::Summary;
 use crate::wording::{by, count, relative_error, short};
 
-fn units(labels: &Labels) -> String {
+const CHANGED: &str = "another program has changed the store";
+
+pub fn units(labels: &Labels) -> String {
     labels.units.as_ref().map_or(String::new(), |units| format!(" {units}"))
 }
 
@@ -30,6 +32,13 @@ pub fn add_errors(summary: &mut Summary, accuracy: Accuracy, shape: &[usize], la
             format!("{} entries are NaN, infinite or fill values, and keep their places", count(missing)),
         );
     }
+}
+
+fn add_unknown_error(summary: &mut Summary, reason: &str) {
+    for key in ["exact_error", "rmse", "max_error"] {
+        summary.object[key] = Value::Null;
+    }
+    summary.row("error", format!("not known, since {reason}; `smln error` measures it"));
 }
 
 /// An error in one line.
@@ -79,7 +88,15 @@ fn of_array(path: &Path, store: &Description) -> Summary {
         summary.row("type", format!("values come back as {dtype}"));
     }
     summary.row("target", format!("{}, met in each chunk of {}", targets(store), by(chunks)));
-    add_errors(&mut summary, store.accuracy, shape, labels);
+    if store.is_changed {
+        add_unknown_error(&mut summary, CHANGED);
+    } else {
+        add_errors(&mut summary, store.accuracy, shape, labels);
+    }
+    if store.cut_slices > 0 && !store.is_changed {
+        summary.object["cut_slices"] = store.cut_slices.into();
+        summary.row("", format!("these figures include {} slices that were cut off again", store.cut_slices));
+    }
     store.incomplete.iter().for_each(|reason| summary.row("incomplete", reason));
     add_size(&mut summary, path, (shape.volume() as u64).saturating_mul(labels.dtype.unwrap_or(*dtype).size() as u64));
     summary
@@ -113,39 +130,59 @@ fn of_variable(path: &Path, variable: &Variable) -> (Value, String) {
     (object, text)
 }
 
+/// A variable of a data set that `pack` wrote.
+fn of_packed_variable(path: &Path, contents: &Contents, variable: &Variable) -> (Value, String) {
+    let (mut object, mut text) = of_variable(path, variable);
+    let packed = contents.packed(variable);
+    let accuracy = packed.map(|packed| packed.accuracy).unwrap_or_default();
+    let is_known = !contents.has_unknown_error(variable);
+    object["exact_error"] = is_known.then(|| accuracy.relative_error()).into();
+    object["rmse"] = is_known.then_some(accuracy.rmse).into();
+    object["max_error"] = is_known.then_some(accuracy.max_error).into();
+    object["targets"] = json!(packed.map_or(&[][..], |packed| &packed.targets));
+    text += &match packed {
+        _ if !contents.is_lossy(variable) => ", exact".into(),
+        Some(packed) if is_known => {
+            format!(", within {}: {}", targets(packed), errors_in_brief(accuracy, &packed.labels))
+        }
+        Some(packed) => format!(", within {}", targets(packed)),
+        None => ", coded by another program".into(),
+    };
+    if let Some(bytes) = object["file_bytes"].as_u64().filter(|&bytes| packed.is_some() && bytes > 0) {
+        text +=
+            &format!("; {}, {} times fewer", format_bytes(bytes), short(input_bytes(variable) as f64 / bytes as f64));
+    }
+    (object, text)
+}
+
 /// Its errors are the worst of any variable, and the other figures of one array are those of the largest.
 fn of_data_set(path: &Path, contents: &Contents) -> Summary {
-    let (lossy, all) = (contents.lossy(), &contents.outline.variables);
-    let main =
-        lossy.iter().rev().copied().max_by_key(|variable| variable.shape.volume()).or(contents.outline.largest());
+    let all = &contents.outline.variables;
+    let main = contents
+        .lossy()
+        .into_iter()
+        .rev()
+        .max_by_key(|variable| variable.shape.volume())
+        .or(contents.outline.largest());
     let mut summary = Summary::new(json!({"kind": "store", "shape": main.map(|main| &main.shape), "incomplete": null}));
     if let Some(packed) = main.and_then(|main| contents.packed(main)) {
         summary.object = of_array(path, packed).object;
     }
-    let (mut objects, mut worst) = (Vec::new(), [0.0_f64; 2]);
-    for variable in lossy.iter().copied().chain(all.iter().filter(|variable| !lossy.contains(variable))) {
-        let ((mut object, mut text), packed) = (of_variable(path, variable), contents.packed(variable));
-        let accuracy = packed.map(|packed| packed.accuracy).unwrap_or_default();
-        (object["exact_error"], object["rmse"]) = (accuracy.relative_error().into(), accuracy.rmse.into());
-        (object["max_error"], object["targets"]) =
-            (accuracy.max_error.into(), json!(packed.map_or(&[][..], |packed| &packed.targets)));
-        worst = [worst[0].max(accuracy.relative_error()), worst[1].max(accuracy.max_error)];
-        text += &match packed.filter(|_| lossy.contains(&variable)) {
-            Some(packed) => format!(", within {}: {}", targets(packed), errors_in_brief(accuracy, &packed.labels)),
-            None => ", exact".into(),
-        };
-        if let Some(bytes) = object["file_bytes"].as_u64().filter(|_| packed.is_some()) {
-            text += &format!(
-                "; {}, {} times fewer",
-                format_bytes(bytes),
-                short(input_bytes(variable) as f64 / bytes as f64)
-            );
-        }
+    let (lossy, exact): (Vec<&Variable>, Vec<&Variable>) = all.iter().partition(|variable| contents.is_lossy(variable));
+    let mut objects = Vec::new();
+    for variable in lossy.into_iter().chain(exact) {
+        let (object, text) = of_packed_variable(path, contents, variable);
         summary.row(&variable.name, text);
         objects.push(object);
     }
-    (summary.object["exact_error"], summary.object["max_error"]) = (worst[0].into(), worst[1].into());
-    (summary.object["variables"], summary.object["grows_along"]) = (objects.into(), contents.along().into());
+    for key in ["exact_error", "max_error"] {
+        summary.object[key] = objects.iter().filter_map(|object| object[key].as_f64()).fold(0.0, f64::max).into();
+    }
+    if all.iter().any(|variable| contents.has_unknown_error(variable)) {
+        add_unknown_error(&mut summary, CHANGED);
+    }
+    summary.object["variables"] = objects.into();
+    summary.object["grows_along"] = contents.along().into();
     add_size(&mut summary, path, all.iter().map(input_bytes).fold(0, u64::saturating_add));
     summary
 }
@@ -170,14 +207,14 @@ pub fn of_store(path: &Path) -> Result<Summary> {
     let set = open_data_set(path)?;
     let (outline, mut objects) = (set.outline(), Vec::new());
     let shape = outline.largest().map(|largest| &largest.shape);
-    let mut summary = Summary::new(json!({"kind": "store", "shape": shape, "exact_error": null, "max_error": null}));
+    let mut summary = Summary::new(json!({"kind": "store", "shape": shape}));
     for variable in &outline.variables {
         let (object, text) = of_variable(path, variable);
         summary.row(&variable.name, text);
         objects.push(object);
     }
     summary.object["variables"] = objects.into();
-    summary.row("error", "not known, since it is not a store as `smln pack` left it; `smln error` measures it");
+    add_unknown_error(&mut summary, "it is not a store as `smln pack` left it");
     add_size(&mut summary, path, outline.variables.iter().map(input_bytes).fold(0, u64::saturating_add));
     Ok(summary)
 }

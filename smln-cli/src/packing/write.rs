@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use serde_json::json;
-use smln_io::internal::{SetRequest, check_store_output, open_data_sets, open_with_any_axes};
-use smln_io::{Format, ReadOptions, Result, StoreWriter, Target};
+use smln_io::internal::{check_store_output, open_data_sets, open_with_any_axes};
+use smln_io::{DataSetOptions, Format, ReadOptions, Result, StoreWriter, Target};
 
 use super::summaries::of_packed;
 use crate::args;
@@ -14,19 +14,17 @@ use crate::files::{listed, read_options, wrong_usage};
 use crate::signals::{was_interrupted, with_nothing_to_save};
 use crate::values::{ByAxis, Targets};
 
-fn request(context: &Context, args: &args::Pack) -> SetRequest {
-    let mut request = SetRequest {
-        variables: listed(&args.reading.var),
-        append: args.append,
-        allow_gap: args.allow_gap,
-        chunks: args.chunks.as_ref().and_then(ByAxis::in_order).unwrap_or_default(),
-        chunks_by_axis: args.chunks.as_ref().and_then(ByAxis::named).unwrap_or_default(),
-        memory: context.memory,
-        unpack: args.reading.unpack,
-        no_unpack: args.reading.no_unpack,
-        fill_value: args.reading.fill_value,
-        ..SetRequest::default()
-    };
+fn request(context: &Context, args: &args::Pack) -> DataSetOptions {
+    let mut request = DataSetOptions::default();
+    request.variables = listed(&args.reading.var);
+    request.excluded = listed(&args.exclude);
+    request.allow_gap = args.allow_gap;
+    request.chunks = args.chunks.as_ref().and_then(ByAxis::in_order).unwrap_or_default();
+    request.chunks_by_axis = args.chunks.as_ref().and_then(ByAxis::named).unwrap_or_default();
+    request.memory = context.memory;
+    request.unpack = args.reading.unpack;
+    request.no_unpack = args.reading.no_unpack;
+    request.fill_value = args.reading.fill_value;
     let mut add = |given: &[Targets], kind: fn(f64) -> Target| {
         for (name, error) in given.iter().flat_map(|targets| targets.0.clone()) {
             match name {
@@ -58,9 +56,9 @@ fn report(context: &Context, path: &Path, mut notes: Vec<String>) -> Result<()> 
     Ok(())
 }
 
-fn pack_array(context: &Context, args: &args::Pack, request: &SetRequest, reading: &ReadOptions) -> Result<Ending> {
+fn pack_array(context: &Context, args: &args::Pack, request: &DataSetOptions, reading: &ReadOptions) -> Result<Ending> {
     let mut input = with_nothing_to_save(|| open_with_any_axes(&args.inputs, reading))?;
-    let options = request.for_array(input.info())?;
+    let options = request.for_array(input.info(), args.append)?;
     let is_endless = !input.info().rereadable && input.info().shape.growing_axis().is_some();
     let labels = input.info().labels.clone();
     let mut packed = smln_io::pack(&args.output, &mut input, &*context.backend, &options, &context.console)?;
@@ -92,6 +90,6 @@ pub fn pack(context: &Context, args: args::Pack) -> Result<Ending> {
         return pack_array(context, &args, &request, &reading);
     };
     let writer = StoreWriter::new(&args.output, args.append)?;
-    let notes = writer.pack_data_set(parts, &*context.backend, &request, &context.console)?;
-    report(context, &args.output, notes).map(|()| Ending::Done)
+    let packed = writer.pack_data_set(parts, &*context.backend, &request, &context.console)?;
+    report(context, &args.output, packed.notes).map(|()| Ending::Done)
 }
