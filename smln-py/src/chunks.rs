@@ -2,7 +2,7 @@
 
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use smln_io::internal::ChunkCodec;
+use smln_io::internal::{ChunkCodec, PartialWrite, parse_json};
 
 use crate::errors::Fault;
 use crate::runtime::{backend, new_pool};
@@ -27,6 +27,16 @@ impl Chunks {
         Ok(PyArray1::from_vec(py, on_own_thread(py, || Ok(self.0.decode(bytes)?))?))
     }
 
+    fn covers(&self, bytes: &[u8], ends: Vec<usize>) -> Result<bool, Fault> {
+        Ok(self.0.covers(bytes, &ends)?)
+    }
+
+    /// `noted` and `array` are JSON.
+    #[staticmethod]
+    fn required(noted: &str, array: &str, index: Vec<usize>) -> Result<Option<Vec<usize>>, Fault> {
+        Ok(ChunkCodec::required(&parse_json(noted.as_bytes())?, &parse_json(array.as_bytes())?, &index))
+    }
+
     fn encode(&self, py: Python<'_>, values: PyReadonlyArray1<'_, u8>) -> Result<Vec<u8>, Fault> {
         let values = values.as_slice().map_err(PyErr::from)?;
         on_own_thread(py, || Ok(self.0.encode(&*backend(), values)?))
@@ -37,9 +47,12 @@ impl Chunks {
         py: Python<'_>,
         values: PyReadonlyArray1<'_, u8>,
         earlier: &[u8],
-        is_box: bool,
+        is_box: Option<bool>,
+        may_be_filtered: bool,
     ) -> Result<(Vec<u8>, bool), Fault> {
         let values = values.as_slice().map_err(PyErr::from)?;
-        on_own_thread(py, || Ok(self.0.rewrite(&*backend(), values, earlier, is_box)?))
+        on_own_thread(py, || {
+            Ok(self.0.rewrite(&*backend(), values, earlier, PartialWrite { is_box, may_be_filtered })?)
+        })
     }
 }

@@ -1,4 +1,6 @@
-//! An xarray data set, as `smln._xarray` describes it.
+//! An xarray data set, as `smln._from_xarray` describes it.
+
+use std::collections::HashMap;
 
 use pyo3::prelude::*;
 use smln_io::internal::{DataSet, Outline, Variable};
@@ -13,14 +15,14 @@ pub struct SetData<'py> {
     /// In JSON.
     pub outline: String,
     /// By the names of variables.
-    pub numbers: Vec<(String, Data<'py>)>,
-    pub strings: Vec<(String, Vec<Vec<u8>>)>,
+    pub numbers: HashMap<String, Data<'py>>,
+    pub strings: HashMap<String, Vec<Vec<u8>>>,
 }
 
 pub struct PythonSet<'a> {
     pub outline: Outline,
-    pub numbers: &'a [(&'a str, Held<'a>)],
-    pub strings: &'a [(String, Vec<Vec<u8>>)],
+    pub numbers: &'a HashMap<&'a str, Held<'a>>,
+    pub strings: &'a HashMap<String, Vec<Vec<u8>>>,
     pub caller: &'a Caller,
 }
 
@@ -30,15 +32,14 @@ impl DataSet for PythonSet<'_> {
     }
 
     fn numbers(&self, variable: &Variable) -> smln_io::Result<Box<dyn Source + '_>> {
-        let held = self.numbers.iter().find(|pair| pair.0 == variable.name);
-        match held.and_then(|(_, held)| held.open(&Default::default(), self.caller).ok()) {
+        let held = self.numbers.get(variable.name.as_str());
+        match held.and_then(|held| held.open(&Default::default(), self.caller).ok()) {
             Some(Input::Dense(source)) => Ok(source),
             _ => Err(invalid("it is not a dense array").into()),
         }
     }
 
     fn strings(&self, variable: &Variable) -> smln_io::Result<Vec<Vec<u8>>> {
-        let found = self.strings.iter().find(|pair| pair.0 == variable.name);
-        Ok(found.ok_or_else(|| invalid("it is not text"))?.1.clone())
+        Ok(self.strings.get(&variable.name).ok_or_else(|| invalid("it is not text"))?.clone())
     }
 }

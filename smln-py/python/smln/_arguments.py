@@ -155,7 +155,7 @@ def request(**options: Any) -> str:
     return json.dumps({name: value for name, value in options.items() if value is not None})
 
 
-def targets(tol: Any, rmse: Any, max_error: Any) -> dict[str | None, dict[str, float]]:
+def targets(tol: Any, rmse: Any, max_error: Any, is_optional: bool = False) -> dict[str | None, dict[str, float]]:
     """The errors to stay within, by the names of variables. That for all others is under None."""
     found: dict[str | None, dict[str, float]] = {}
     for kind, given in ("tol", tol), ("rmse", rmse), ("max_error", max_error):
@@ -167,7 +167,7 @@ def targets(tol: Any, rmse: Any, max_error: Any) -> dict[str | None, dict[str, f
             if not 0 <= value < math.inf:
                 raise ValueError(f"{kind} is {value}; it must be finite and at least 0")
             found[name] = {kind: float(value)}
-    if not found:
+    if not found and not is_optional:
         raise TypeError("give one of tol, rmse and max_error")
     return found
 

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from . import _arguments, _native, _sources
 from ._arguments import Axes, Axis, Ranks
+from ._labels import labels_of
 from ._progress import Progress, shown
 from ._result import Tucker, announce
 
@@ -19,14 +20,6 @@ def _on_cluster(array: Any) -> Callable[[bytes], bytes]:
     from ._dask import run_pass
 
     return lambda task: run_pass(array, task)
-
-
-def _labels_of(x: Any) -> list[tuple[str, bytes]] | None:
-    if not _sources.is_xarray(x) or not hasattr(x, "coords"):
-        return None
-    from ._from_xarray import members
-
-    return members(x)
 
 
 def tucker(
@@ -154,7 +147,7 @@ def tucker(
         **for_files,
     )
     with shown(progress) as show:
-        native = _native.compress(data, request, _labels_of(x), show)
+        native = _native.compress(data, request, labels_of(x), show)
     return announce(native)
 
 

@@ -174,7 +174,7 @@ def _write_chunk(chunk: Any, writer: bytes, dtype: np.dtype[Any], at: list[int],
 
 
 def write_chunks(array: Any, writer: bytes) -> bytes:
-    """Has each of a store's chunks written where it is computed, and gives their accuracies."""
+    """Has each of a store's chunks written where it is computed, and gives what was found of them."""
     store = json.loads(writer)
     # An appended array first fills the store's last window.
     offsets = [store["earlier"] % store["chunks"][0], *[0] * (array.ndim - 1)]

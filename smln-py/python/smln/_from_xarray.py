@@ -15,6 +15,19 @@ import xarray
 from . import _sources
 
 _LOG = logging.getLogger("smln")
+_VALID_RANGE = {"valid_range": ("least", "most"), "valid_min": ("least",), "valid_max": ("most",)}
+_REFERRING = (
+    "bounds",
+    "climatology",
+    "grid_mapping",
+    "cell_measures",
+    "formula_terms",
+    "geometry",
+    "node_coordinates",
+    "node_count",
+    "part_node_count",
+    "interior_ring",
+)
 
 
 def _attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
@@ -35,16 +48,60 @@ def _is_text(variable: xarray.Variable) -> bool:
     return all(isinstance(entry, str) for entry in variable.values.flat)
 
 
+def _with_valid_range_decoded(variable: xarray.Variable) -> xarray.Variable:
+    """xarray unpacks scaled values, and leaves their valid range in the stored units."""
+    scale = float(np.ravel(variable.encoding.get("scale_factor", 1))[0])
+    offset = float(np.ravel(variable.encoding.get("add_offset", 0))[0])
+    bounds = {name: np.asarray(variable.attrs[name]) for name in _VALID_RANGE if name in variable.attrs}
+    is_stored_as_floats = np.dtype(variable.encoding.get("dtype", variable.dtype)).kind == "f"
+    stored = {
+        name: bound for name, bound in bounds.items() if bound.dtype.kind in ("iuf" if is_stored_as_floats else "iu")
+    }
+    if variable.dtype.kind != "f" or not stored or (scale, offset) == (1, 0):
+        return variable
+    variable = variable.copy(deep=False)
+    limits: dict[str, float] = {}
+    for name, bound in stored.items():
+        del variable.attrs[name]
+        if variable.encoding.get("_Unsigned") == "true" and bound.dtype.kind == "i":
+            bound = bound.astype(bound.dtype.str.replace("i", "u"))
+        limits |= dict(zip(_VALID_RANGE[name], bound.ravel().astype(float), strict=False))
+    # Half a step leaves room for the rounding of the values.
+    margin = 0 if is_stored_as_floats else 0.5
+    ends = (limits.get("least", -np.inf) - margin, limits.get("most", np.inf) + margin)
+    for name, end in zip(("valid_min", "valid_max"), sorted(end * scale + offset for end in ends), strict=True):
+        if np.isfinite(end):
+            variable.attrs[name] = variable.dtype.type(end)
+    return variable
+
+
+def _with_references(variable: xarray.Variable) -> xarray.Variable:
+    """`decode_coords="all"` moves the attributes that name other variables into the encoding."""
+    moved = {name: variable.encoding[name] for name in _REFERRING if variable.encoding.get(name)}
+    variable = variable.copy(deep=False)
+    variable.attrs = moved | variable.attrs
+    variable.encoding = {name: value for name, value in variable.encoding.items() if name not in moved}
+    return variable
+
+
+def _has_classes(variable: xarray.Variable) -> bool:
+    """xarray turns integers that have a fill value into floats. They may be counts or classes all the same."""
+    stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
+    is_scaled = np.any(variable.encoding.get("scale_factor", 1) != 1) or np.any(variable.encoding.get("add_offset", 0))
+    return variable.dtype.kind == "f" and stored.kind in "iu" and not is_scaled
+
+
 def _encoded(dataset: xarray.Dataset) -> tuple[dict[Hashable, xarray.Variable], dict[Any, Any]]:
     """By the CF conventions: times as numbers, and coordinates named in attributes. Other values are not read."""
     variables, attributes = xarray.conventions.encode_dataset_coordinates(dataset)
     times = {
         name: each.compute() for name, each in variables.items() if each.dtype.kind in "MmO" and not _is_text(each)
     }
-    return variables | xarray.conventions.cf_encoder(times, {})[0], attributes
+    encoded = variables | xarray.conventions.cf_encoder(times, {})[0]
+    return {name: _with_valid_range_decoded(_with_references(each)) for name, each in encoded.items()}, attributes
 
 
-def _described(name: Hashable, variable: xarray.Variable) -> dict[str, Any]:
+def _described(name: Hashable, variable: xarray.Variable, group: str = "") -> dict[str, Any]:
     if "/" in str(name):
         raise ValueError(f"{name!r} cannot be the name of a variable, since a slash stands for a group; rename it")
     kind: Any
@@ -55,21 +112,19 @@ def _described(name: Hashable, variable: xarray.Variable) -> dict[str, Any]:
     else:
         kind = "text" if _is_text(variable) else {"other": f"of type {variable.dtype}"}
     return {
-        "name": str(name),
+        "name": f"{group}/{name}".lstrip("/"),
         "shape": variable.shape,
         "dimensions": [str(dimension) for dimension in variable.dims],
         "kind": kind,
         "attributes": _attributes(variable.attrs),
+        "was_integers": _has_classes(variable),
     }
 
 
-def _outline(dataset: xarray.Dataset, variables: list[dict[str, Any]], attributes: dict[Any, Any]) -> dict[str, Any]:
+def _group(dataset: xarray.Dataset, attributes: dict[Any, Any], group: str = "") -> dict[str, Any]:
     unlimited = dataset.encoding.get("unlimited_dims") or ()
     dimensions = [{"name": str(name), "len": n, "unlimited": name in unlimited} for name, n in dataset.sizes.items()]
-    return {
-        "groups": [{"name": "", "attributes": _attributes(attributes), "dimensions": dimensions}],
-        "variables": variables,
-    }
+    return {"name": group, "attributes": _attributes(attributes), "dimensions": dimensions}
 
 
 def _strings(variable: xarray.Variable) -> list[bytes]:
@@ -86,15 +141,29 @@ def _numbers(variable: xarray.Variable) -> SimpleNamespace:
     return _sources.lazy(variable, in_file if variable.chunks is None else [max(1, *lens) for lens in variable.chunks])
 
 
-def data_set(dataset: xarray.Dataset) -> SimpleNamespace:
+def _groups(data: xarray.Dataset | xarray.DataTree) -> dict[str, xarray.Dataset]:
+    """By their names. The top of a tree is the root, and has the coordinates that it inherits."""
+    if not isinstance(data, xarray.DataTree):
+        return {"": data}
+    below = {node.relative_to(data): node.to_dataset(inherit=False) for node in data.subtree if node is not data}
+    return {"": data.to_dataset(inherit=True), **below}
+
+
+def data_set(data: xarray.Dataset | xarray.DataTree) -> SimpleNamespace:
     """What the extension module packs. Its numbers are read a block at a time."""
-    variables, attributes = _encoded(dataset)
-    outline = _outline(dataset, [_described(*pair) for pair in variables.items()], attributes)
-    return SimpleNamespace(
-        outline=json.dumps(outline, default=str),
-        numbers=[(str(name), _numbers(each)) for name, each in variables.items() if each.dtype.kind in "biuf"],
-        strings=[(str(name), _strings(each)) for name, each in variables.items() if _is_text(each)],
-    )
+    outline: dict[str, list[Any]] = {"groups": [], "variables": []}
+    numbers, strings = {}, {}
+    for group, dataset in _groups(data).items():
+        variables, attributes = _encoded(dataset)
+        outline["groups"].append(_group(dataset, attributes, group))
+        for name, variable in variables.items():
+            described = _described(name, variable, group)
+            outline["variables"].append(described)
+            if variable.dtype.kind in "biuf":
+                numbers[described["name"]] = _numbers(variable)
+            elif _is_text(variable):
+                strings[described["name"]] = _strings(variable)
+    return SimpleNamespace(outline=json.dumps(outline, default=str), numbers=numbers, strings=strings)
 
 
 def _members(array: xarray.DataArray) -> list[tuple[str, bytes]]:
@@ -111,7 +180,7 @@ def _members(array: xarray.DataArray) -> list[tuple[str, bytes]]:
             np.save(saved, values.astype(values.dtype.newbyteorder("<"), order="C"))
             members.append((f"labels_{len(described)}.npy", saved.getvalue()))
         described.append(_described(other, variable))
-    index = _outline(dataset, described, attributes) | {"strings": strings}
+    index = {"groups": [_group(dataset, attributes)], "variables": described, "strings": strings}
     return [("labels.json", json.dumps(index, default=str).encode()), *members]
 
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from . import _arguments, _native, _sources
 from ._arguments import Ranks
+from ._labels import labels_of
 from ._progress import Progress, shown
 
 _LOG = logging.getLogger("smln")
@@ -48,6 +49,18 @@ def _on_cluster(array: Any) -> Callable[[bytes], bytes]:
     return lambda writer: write_chunks(array, writer)
 
 
+def _names(given: str | Sequence[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else list(given or [])
+
+
+def _was_packed(data: Any) -> bool:
+    """Whether zarr-python or xarray has read some of it through our codec, and with an error."""
+    if hasattr(data, "data_vars"):
+        return any(_was_packed(array) for node in getattr(data, "subtree", [data]) for array in node.data_vars.values())
+    codec = data.encoding.get("serializer") if _sources.is_xarray(data) else getattr(data, "serializer", None)
+    return type(codec).__module__ == "smln._zarr" and getattr(codec, "max_error", 0) != 0
+
+
 def _packed(path: Path, arrays: list[dict[str, Any]]) -> Packed:
     largest: Any = max(arrays, key=lambda array: math.prod(array["shape"]), default={"shape": (), "dtype": None})
     accuracies = [array["accuracy"] for array in arrays if "accuracy" in array]
@@ -76,6 +89,7 @@ def pack(
     chunks: Ranks | None = None,
     fill_value: float | None = None,
     var: str | Sequence[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
     unpack: bool = False,
     join: bool = False,
     threads: int | None = None,
@@ -87,33 +101,38 @@ def pack(
     Parameters
     ----------
     data
-        Anything that :func:`tucker` takes, or an xarray Dataset. That becomes a group with all its variables, as a
-        NetCDF, HDF5 or Zarr file does. Each worker of a Dask array writes its own chunks, so all must see `path`.
+        Anything that :func:`tucker` takes, or an xarray Dataset or DataTree. Those become a group with all their
+        variables, as a NetCDF, HDF5 or Zarr file does. A DataArray becomes one array, which keeps its coordinates for
+        ``smln reconstruct``. Each worker of a Dask array writes its own chunks, so all must see `path`.
     path
         A folder, or one file if the name ends in ``.zip``. A store that is there is replaced once the new one is whole.
     tol, rmse, max_error
         One of them: the error relative to the data, its root mean square, or the error of every entry. It holds for
         the values as they come back, in each chunk and so for the whole. A mapping such as ``{"tas": 0.05}`` gives
-        some variables their own.
+        some variables their own, by their names, their group or a pattern such as ``"*/u"``. An append without any
+        target takes the store's.
     append, allow_gap
         Go on along the store's first axis or time, if there is a store, and do so even if time steps are missing.
     chunks
         The shape of a chunk, its first lengths, or a mapping by axis. By default a chunk has about 128 slices.
     fill_value
         A value that stands for a missing one, as NaN does. Both come back exactly where they were.
-    var
-        The variables to take from a data set, with their coordinates.
+    var, exclude
+        The variables to take from a data set, with their coordinates, and those to leave out.
     unpack, join
         For paths only, as on the command line.
     threads, memory, progress
         As for :func:`tucker`.
     """
-    targets, fill_value = _arguments.targets(tol, rmse, max_error), _arguments.fill_value(fill_value)
-    variables = [var] if isinstance(var, str) else list(var or [])
+    targets = _arguments.targets(tol, rmse, max_error, is_optional=bool(append))
+    is_lossy = any(target != {"max_error": 0} for target in targets.values())
+    fill_value = _arguments.fill_value(fill_value)
+    variables = _names(var)
     packing: dict[str, Any] = {
         "target": targets.pop(None, None),
         "targets": list(targets.items()),
         "variables": variables,
+        "excluded": _names(exclude),
         "append": bool(append),
         "allow_gap": bool(allow_gap),
         "unpack": bool(unpack),
@@ -126,9 +145,9 @@ def pack(
     if hasattr(data, "data_vars"):
         from ._from_xarray import data_set
 
-        source, run = data_set(data), _native.pack_data_set
+        source = data_set(data)
     else:
-        source, run = _sources.source(data, None, fill_value, _on_cluster, keeps_type=True), _native.pack
+        source = _sources.source(data, None, fill_value, _on_cluster, keeps_type=True)
     if not hasattr(source, "paths") and (join or unpack or (variables and not hasattr(data, "data_vars"))):
         raise TypeError("var, unpack and join can be given only with a path")
     options = {
@@ -141,7 +160,15 @@ def pack(
     }
     request = json.dumps({name: value for name, value in options.items() if value is not None})
     with shown(progress) as show:
-        outcome = json.loads(run(source, path, json.dumps(packing), request, show))
+        if hasattr(data, "data_vars"):
+            answer = _native.pack_data_set(source, path, json.dumps(packing), request, show)
+        else:
+            answer = _native.pack(source, path, json.dumps(packing), request, labels_of(data), show)
+    outcome = json.loads(answer)
+    if is_lossy and _was_packed(data):
+        _LOG.warning(
+            "the data was packed with an error before, and the two errors add; the result counts only the new one"
+        )
     incomplete = [array["incomplete"] for array in outcome["arrays"] if array.get("incomplete")]
     for note in [*outcome["notes"], *incomplete]:
         _LOG.warning(note)
@@ -159,8 +186,8 @@ def encode(
 ) -> bytes:
     """Code an array of any real type and 1 to 32 axes as bytes that :func:`decode` reads.
 
-    The options are those of :func:`pack`. The whole array is held in memory, with up to 64 bytes of work for each
-    entry. Masked entries come back as NaN.
+    The options are those of :func:`pack`. The whole array is held in memory, with up to 80 bytes of work for each
+    entry, and MemoryError is raised if the machine lacks those. Masked entries come back as NaN.
     """
     target, fill_value = _arguments.target(tol, rmse, max_error), _arguments.fill_value(fill_value)
     if isinstance(array, Iterator):
