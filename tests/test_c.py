@@ -59,13 +59,35 @@ def test_the_interface_under_valgrind():
 
 def test_the_installed_static_library_from_cpp():
     call(CRATE / "install", "prefix")
-    next(path for path in Path("prefix/lib").glob("libsmln.*") if path.suffix != ".a").unlink()
+    for shared in Path("prefix/lib").glob("libsmln.[sd]*"):
+        shared.unlink()
     static = call(
         "pkg-config", "--static", "--cflags", "--libs", "smln", PKG_CONFIG_PATH="prefix/lib/pkgconfig"
     ).split()
     call("c++", "-std=c++11", *STRICT, "-x", "c++", CRATE / "tests/interface.c", *static, "-o", "interface")
     call("./interface")
     assert call("pkg-config", "--modversion", CRATE / "smln.pc").strip() == smln.__version__
+
+
+CMAKE = """cmake_minimum_required(VERSION 3.16)
+project(example C)
+find_package(smln 0.2 REQUIRED)
+foreach(library smln static)
+  add_executable(with_${library} example.c)
+  target_link_libraries(with_${library} smln::${library})
+endforeach()
+"""
+
+
+def test_cmake_finds_the_installed_libraries():
+    call(CRATE / "install", "prefix")
+    Path("example.c").write_text("#include <smln.h>\nint main(void) { return smln_set_threads(1); }")
+    Path("CMakeLists.txt").write_text(CMAKE)
+    call("cmake", "-B", "build", f"-DCMAKE_PREFIX_PATH={Path('prefix').resolve()}")
+    call("cmake", "--build", "build")
+    call("build/with_smln")
+    call("build/with_static")
+    assert sys.platform == "darwin" or "[libsmln.so.0]" in call("readelf", "--dynamic", "build/with_smln")
 
 
 def test_the_example_in_the_manual():
@@ -110,6 +132,17 @@ def test_the_fortran_example():
     assert result.ranks == (16, 14, 12) and result.factors[2][0, 1] == pytest.approx(start, abs=1e-6)
     again = subprocess.run("./waves", capture_output=True, text=True)
     assert again.returncode != 0 and "waves.zarr exists" in again.stderr
+
+    os.rename("waves.zarr", "unbroken.zarr")
+    assert subprocess.run(["./waves", "crash"], capture_output=True).returncode != 0
+    crashed = report("info", "waves.zarr")
+    assert crashed["incomplete"] and crashed["shape"][0] == 104
+    off = float(re.search(r"has 150 steps, and the last is off by *(\S+)", call("./waves", "restart"))[1])
+    assert off <= 1e-4 and not report("info", "waves.zarr")["incomplete"]
+    assert (
+        report("error", "unbroken.zarr", "waves.zarr")["max_error"] == 0
+        and distance(result, smln.load("waves.npz")) < 1e-9
+    )
 
 
 REDUCE = """

@@ -5,6 +5,7 @@ module smln
   use, intrinsic :: iso_c_binding
   implicit none
 
+  integer(c_int), parameter :: SMLN_VERSION_MAJOR = 0, SMLN_VERSION_MINOR = 2, SMLN_VERSION_PATCH = 0
   integer(c_int), parameter :: SMLN_OK = 0, SMLN_INVALID = 1, SMLN_MISMATCH = 2
   integer(c_int), parameter :: SMLN_MEMORY = 3, SMLN_FILE = 4, SMLN_INTERNAL = 5
   integer(c_int), parameter :: SMLN_F32 = 4, SMLN_F64 = 8, SMLN_C_ORDER = 0, SMLN_FORTRAN_ORDER = 1
@@ -63,6 +64,12 @@ module smln
       import
       type(c_ptr), value :: sketch
       real(c_double), value :: factor
+    end function
+
+    integer(c_int) function smln_sketch_copy(sketch, copy) bind(c)
+      import
+      type(c_ptr), value :: sketch
+      type(c_ptr), intent(out) :: copy
     end function
 
     integer(c_int) function smln_sketch_describe(sketch, description) bind(c)
@@ -141,6 +148,21 @@ module smln
       integer(c_int), value :: coded
     end function
 
+    integer(c_int) function smln_result_load(path, result) bind(c)
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      type(c_ptr), intent(out) :: result
+    end function
+
+    integer(c_int) function smln_result_read(result, at, shape, values, precision, order, len) bind(c)
+      import
+      type(c_ptr), value :: result
+      integer(c_size_t), intent(in), optional :: at(*), shape(*)
+      type(*) :: values(*)
+      integer(c_int), value :: precision, order
+      integer(c_size_t), value :: len
+    end function
+
     integer(c_int) function smln_result_free(result) bind(c)
       import
       type(c_ptr), value :: result
@@ -180,9 +202,37 @@ module smln
       type(smln_array), intent(in) :: step
     end function
 
+    integer(c_int) function smln_store_length(store, steps) bind(c)
+      import
+      type(c_ptr), value :: store
+      integer(c_size_t), intent(out) :: steps
+    end function
+
+    integer(c_int) function smln_store_flush(store) bind(c)
+      import
+      type(c_ptr), value :: store
+    end function
+
+    integer(c_int) function smln_store_truncate(store, steps) bind(c)
+      import
+      type(c_ptr), value :: store
+      integer(c_size_t), value :: steps
+    end function
+
     integer(c_int) function smln_store_close(store) bind(c)
       import
       type(c_ptr), value :: store
+    end function
+
+    integer(c_int) function smln_store_read(path, variable, description, at, shape, values, precision, order, len) bind(c)
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      character(kind=c_char), intent(in), optional :: variable(*)
+      type(smln_description), intent(out) :: description
+      integer(c_size_t), intent(in), optional :: at(*), shape(*)
+      type(*), optional :: values(*)
+      integer(c_int), value :: precision, order
+      integer(c_size_t), value :: len
     end function
   end interface
 

@@ -29,7 +29,8 @@ static inline int smln_mpi_check(smln_sketch *sketch, MPI_Comm comm) {
 }
 
 /*
- * Makes the sketch of the rank `root` the sum of all ranks' sketches. The others stay as they are.
+ * Makes the sketch of the rank `root` the sum of all ranks' sketches. The others stay as they are, so a second call
+ * would count them twice: smln_sketch_total is for that.
  *
  * Every rank must call it, and all get the same status. After a failure every sketch is as it was, and smln_message has
  * the cause on the ranks that met it. SMLN_MEMORY without a message is a failed malloc, and SMLN_INTERNAL is MPI's error.
@@ -57,6 +58,22 @@ static inline int smln_sketch_reduce(smln_sketch *sketch, int root, MPI_Comm com
   if (status == SMLN_OK && rank == root) status = smln_sketch_from_flat(sketch, flat, own.precision, own.flat_len);
   free(flat);
   return smln_mpi_agree(status, comm);
+}
+
+/*
+ * Gives the rank `root` a new sketch that is the sum of all ranks' sketches, and the others NULL. Every rank's own sketch
+ * stays as it is, so it can be called again as the run goes on. The rest is as for smln_sketch_reduce.
+ */
+static inline int smln_sketch_total(smln_sketch *sketch, int root, MPI_Comm comm, smln_sketch **total) {
+  smln_sketch *copy = NULL;
+  int rank = 0, status = total ? SMLN_OK : SMLN_INVALID;
+  MPI_Comm_rank(comm, &rank);
+  if (status == SMLN_OK && rank == root) status = smln_sketch_copy(sketch, &copy);
+  status = smln_mpi_agree(status, comm);
+  if (status == SMLN_OK) status = smln_sketch_reduce(rank == root ? copy : sketch, root, comm);
+  if (status != SMLN_OK) smln_sketch_free(copy);
+  if (total) *total = status == SMLN_OK ? copy : NULL;
+  return status;
 }
 
 #endif /* SMLN_MPI_H */

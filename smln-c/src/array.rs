@@ -39,7 +39,7 @@ pub struct Array {
     strides: *const isize,
 }
 
-/// What a sketch, a result or coded bytes hold. What does not apply is 0.
+/// What a sketch, a result, a store or coded bytes hold. What does not apply is 0.
 #[repr(C)]
 pub struct Description {
     precision: c_int,
@@ -49,7 +49,7 @@ pub struct Description {
     ranks: [usize; SMLN_MAX_AXES],
     /// The numbers in a sketch's flat array.
     pub(crate) flat_len: usize,
-    /// An estimate of a result's error, relative to the data in the Frobenius norm.
+    /// A result's error, relative to the data in the Frobenius norm. That of a sketch's result is an estimate.
     pub(crate) error: f64,
 }
 
@@ -99,6 +99,14 @@ unsafe impl<V: Sync> Sync for Strided<V> {}
 unsafe impl<V: Sync> Send for Strided<V> {}
 
 pub(crate) type AnyStrided = ByPrecision<Strided<f32>, Strided<f64>>;
+
+/// The shape of an array that has no entries. Its values are not looked at.
+pub(crate) unsafe fn shape_if_empty(name: &str, array: *const Array) -> Result<Option<Vec<usize>>> {
+    let array = unsafe { shared(name, array) }?;
+    check_axes(array.axes)?;
+    let shape = unsafe { list("shape", array.shape, array.axes) }?;
+    Ok(shape.contains(&0).then(|| shape.to_vec()))
+}
 
 /// Checks all that can be checked of an array.
 pub(crate) unsafe fn read(name: &str, array: *const Array) -> Result<AnyStrided> {

@@ -16,7 +16,7 @@ pub const SMLN_OK: c_int = 0;
 pub const SMLN_INVALID: c_int = 1;
 /// Sketches with different settings or lengths were summed.
 pub const SMLN_MISMATCH: c_int = 2;
-/// It would take more than half of the machine's memory.
+/// It would take more memory than the machine or `ulimit` allows. A sketch may take half of that.
 pub const SMLN_MEMORY: c_int = 3;
 /// A file cannot be read or written, or is not what it should be.
 pub const SMLN_FILE: c_int = 4;

@@ -3,11 +3,11 @@
 use std::ffi::{c_int, c_void};
 
 use smln_codec::Target;
-use smln_codec::internal::Frame;
+use smln_codec::internal::{Frame, decoding_bytes, encoding_bytes};
 use smln_core::internal::{Grid, zeros};
 use smln_core::{Layout, TensorView};
 use smln_io::Result;
-use smln_stream::internal::memory_limit;
+use smln_stream::internal::check_free_memory;
 use smln_stream::{Dtype, Precision, Scalar, in_precision};
 
 use crate::array::{self, Array, Description, Output};
@@ -24,9 +24,6 @@ pub const SMLN_MAX_ERROR: c_int = 2;
 #[allow(dead_code, reason = "it is for the header")]
 pub const SMLN_CODING_MARGIN: usize = 256;
 
-/// The bytes for each entry that coding takes at the least, beside the values.
-const WORKING_BYTES: usize = 16;
-
 pub(crate) fn target_of(kind: c_int, error: f64) -> Result<Target> {
     let target = match kind {
         SMLN_TOL => Target::Relative(error),
@@ -35,12 +32,6 @@ pub(crate) fn target_of(kind: c_int, error: f64) -> Result<Target> {
         _ => return refuse(format!("the kind of error is {kind}; give SMLN_TOL, SMLN_RMSE or SMLN_MAX_ERROR")),
     };
     Ok(target.check().map(|()| target)?)
-}
-
-/// A failed allocation would end the caller's program.
-pub(crate) fn check_memory(entries: usize, bytes_per_entry: usize) -> Result<()> {
-    let (needed, limit) = (entries.saturating_mul(bytes_per_entry) as u64, memory_limit(None));
-    if needed <= limit { Ok(()) } else { Err(smln_stream::Error::Memory { needed, limit }.into()) }
 }
 
 /// Codes an array so that its values come back within `error`, whose `kind` is SMLN_TOL, SMLN_RMSE or SMLN_MAX_ERROR.
@@ -59,7 +50,7 @@ pub unsafe extern "C" fn smln_encode(
         let (bytes, precision) = (unsafe { room::<u8>("bytes", bytes.cast(), capacity) }?, array.precision());
         let encoded = on_threads(|| {
             in_precision!(array, |array| {
-                check_memory(array.shape.volume(), WORKING_BYTES + precision.size())?;
+                check_free_memory(encoding_bytes(precision.into(), array.shape.volume()))?;
                 let values = array.to_vec();
                 let plain = smln_codec::Array::new(precision.into(), &array.shape, bytemuck::cast_slice(&values))?;
                 Ok(smln_codec::encode(&*backend(), &plain, target)?.bytes)
@@ -75,7 +66,7 @@ pub unsafe extern "C" fn smln_encode(
 }
 
 unsafe fn decode_as<T: Scalar>(frame: &Frame<'_>, output: &Output) -> Result<()> {
-    check_memory(frame.shape().volume(), WORKING_BYTES + size_of::<T>())?;
+    check_free_memory(decoding_bytes(frame.dtype(), frame.shape().volume()))?;
     let mut values = zeros::<T>(frame.shape().volume());
     on_threads(|| Ok(frame.decode_into(bytemuck::cast_slice_mut(&mut values))?))?;
     unsafe { output.fill(&TensorView::new(&values, frame.shape(), Layout::C)?) }

@@ -7,6 +7,8 @@
 #![allow(clippy::undocumented_unsafe_blocks, reason = "in the exported functions, each block rests on that rule")]
 
 // The header follows this order.
+mod version;
+
 mod call;
 
 mod array;
@@ -17,4 +19,5 @@ mod sketch;
 mod result;
 
 mod coding;
+mod reading;
 mod store;

@@ -13,7 +13,7 @@ use crate::pointers::{self, give, give_handle, optional, shared, take_handle};
 use crate::sketch::Sketch;
 
 /// A Tucker form: a core, and for each axis a factor with orthonormal columns.
-pub struct Tucker(AnyCompressed);
+pub struct Tucker(pub(crate) AnyCompressed);
 
 /// Makes the result so far. The sketch can go on. `ranks` is NULL for the sketch's own, or has one for each axis that
 /// is at most that. A `tolerance` other than 0 cuts them further while the estimated error stays within it. Whether
@@ -41,7 +41,7 @@ pub unsafe extern "C" fn smln_result_describe(result: *const Tucker, description
         let any = &unsafe { shared("result", result) }?.0;
         in_precision!(any, |result| {
             let mut described = Description::new(any.precision(), &result.tucker().shape(), result.tucker().ranks());
-            described.error = result.report().estimated_error.unwrap_or(0.0);
+            described.error = result.report().exact_error.or(result.report().estimated_error).unwrap_or(0.0);
             unsafe { give("description", description, || Ok(described)) }
         })
     })
@@ -104,6 +104,17 @@ pub unsafe extern "C" fn smln_result_save(result: *const Tucker, path: *const c_
             })
         })
     })
+}
+
+/// Loads a result file, coded or not. If it was made with a normalisation or missing values, its core and factors are
+/// those of the data as it was prepared, and smln_result_read undoes that.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn smln_result_load(path: *const c_char, result: *mut *mut Tucker) -> c_int {
+    let load = || {
+        let path = unsafe { pointers::path(path) }?;
+        on_threads(|| smln_io::load_result(path)).map(Tucker)
+    };
+    call(|| unsafe { give_handle("result", result, load) })
 }
 
 /// Frees it, unless it is NULL.

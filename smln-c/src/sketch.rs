@@ -4,7 +4,7 @@ use std::ffi::{c_char, c_int, c_void};
 
 use smln_core::{Options, Shape};
 use smln_io::Result;
-use smln_stream::internal::FINGERPRINT_LEN;
+use smln_stream::internal::{FINGERPRINT_LEN, check_free_memory};
 use smln_stream::{AnySketch, ByPrecision, Plan, Precision, Scalar, in_precision};
 
 use crate::array::{self, Array, Description, Strided, check_axes, layout_of, precision_of};
@@ -33,6 +33,11 @@ fn add<T: Scalar, V: Scalar>(
 ) -> Result<()> {
     let (largest, stored) = (block.finite_size(at)?, block.arranged(sketch.shape().layout()));
     Ok(sketch.add_gathered((&block.shape, at), (largest, weight), &|region, values| stored.gather(region, values))?)
+}
+
+/// Adds a block that has no entries. A growing axis still grows to its end.
+fn add_nothing(sketch: &mut AnySketch, lens: &[usize], at: &[usize], weight: f64) -> Result<()> {
+    on_threads(|| Ok(in_precision!(sketch, |sketch| sketch.add_gathered((lens, at), (0.0, weight), &|_, _| ()))?))
 }
 
 /// The corner of a block that should have so many axes.
@@ -81,16 +86,21 @@ pub unsafe extern "C" fn smln_sketch_add(
     weight: f64,
 ) -> c_int {
     call(|| {
-        let (sketch, block) = unsafe { (&mut unique("sketch", sketch)?.0, array::read("block", block)?) };
+        let sketch = &mut unsafe { unique("sketch", sketch) }?.0;
+        let axes = in_precision!(&*sketch, |sketch| sketch.shape().lens().len());
+        if let Some(lens) = unsafe { array::shape_if_empty("block", block) }? {
+            return add_nothing(sketch, &lens, &unsafe { corner(&lens, at, axes) }?, weight);
+        }
+        let block = unsafe { array::read("block", block) }?;
         in_precision!(sketch, |sketch| in_precision!(block, |block| {
-            let at = unsafe { corner(&block.shape, at, sketch.shape().lens().len()) }?;
+            let at = unsafe { corner(&block.shape, at, axes) }?;
             on_threads(|| add(sketch, &block, &at, weight))
         }))
     })
 }
 
 /// Adds `weight` times a step at the end of the growing axis. The step and `at` lack that axis. A step may be a part of
-/// the whole, such as one process's, with its first corner at `at`.
+/// the whole, such as one process's, with its first corner at `at`. That part may be empty, and its values NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_sketch_append(
     sketch: *mut Sketch,
@@ -99,12 +109,22 @@ pub unsafe extern "C" fn smln_sketch_append(
     weight: f64,
 ) -> c_int {
     call(|| {
-        let (sketch, step) = unsafe { (&mut unique("sketch", sketch)?.0, array::read("step", step)?) };
-        in_precision!(sketch, |sketch| in_precision!(step, |step| {
-            let shape = sketch.shape();
-            let Some(axis) = shape.growing_axis() else { return refuse("the sketch has no axis of length SMLN_GROWS") };
-            let mut at = unsafe { corner(&step.shape, at, shape.lens().len() - 1) }?;
+        let sketch = &mut unsafe { unique("sketch", sketch) }?.0;
+        let shape = in_precision!(&*sketch, |sketch| sketch.shape());
+        let Some(axis) = shape.growing_axis() else { return refuse("the sketch has no axis of length SMLN_GROWS") };
+        let corner_of = |step: &[usize]| -> Result<Vec<usize>> {
+            let mut at = unsafe { corner(step, at, shape.lens().len() - 1) }?;
             at.insert(axis, shape.lens()[axis]);
+            Ok(at)
+        };
+        if let Some(mut lens) = unsafe { array::shape_if_empty("step", step) }? {
+            let at = corner_of(&lens)?;
+            lens.insert(axis, 1);
+            return add_nothing(sketch, &lens, &at, weight);
+        }
+        let step = unsafe { array::read("step", step) }?;
+        in_precision!(sketch, |sketch| in_precision!(step, |step| {
+            let at = corner_of(&step.shape)?;
             on_threads(|| add(sketch, &step.with_axis(axis), &at, weight))
         }))
     })
@@ -117,6 +137,18 @@ pub unsafe extern "C" fn smln_sketch_scale(sketch: *mut Sketch, factor: f64) -> 
         let sketch = &mut unsafe { unique("sketch", sketch) }?.0;
         on_threads(|| Ok(in_precision!(sketch, |sketch| sketch.scale(factor))?))
     })
+}
+
+/// Makes a sketch of its own with the same contents.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn smln_sketch_copy(sketch: *const Sketch, copy: *mut *mut Sketch) -> c_int {
+    let make = || {
+        let sketch = &unsafe { shared("sketch", sketch) }?.0;
+        let numbers = in_precision!(sketch, |sketch| sketch.flat_len());
+        check_free_memory(numbers.saturating_mul(sketch.precision().size()) as u64)?;
+        on_threads(|| Ok(Sketch(sketch.clone())))
+    };
+    call(|| unsafe { give_handle("copy", copy, make) })
 }
 
 /// Tells its precision, its shape so far, its ranks and its `flat_len`.

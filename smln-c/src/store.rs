@@ -6,12 +6,13 @@ use std::path::Path;
 use smln_core::internal::Grid;
 use smln_io::internal::{is_taken, usual_window};
 use smln_io::{PackOptions, Result, StoreWriter};
+use smln_stream::internal::check_free_memory;
 use smln_stream::{Dtype, InMemory, Info, Input, in_precision};
 
 use crate::array::{self, AnyStrided, Array};
 use crate::call::{backend, call, on_threads, refuse};
-use crate::coding::{check_memory, target_of};
-use crate::pointers::{self, give_handle, take_handle, unique};
+use crate::coding::target_of;
+use crate::pointers::{self, give, give_handle, shared, take_handle, unique};
 
 /// A store that steps are packed into.
 pub struct Store {
@@ -49,6 +50,23 @@ impl Store {
         self.form.as_ref().map_or(0, |(dtype, shape)| self.waiting.len() / (shape.volume() * dtype.size()).max(1))
     }
 
+    fn length(&self) -> usize {
+        self.written + self.waiting_steps()
+    }
+
+    fn truncate(&mut self, steps: usize) -> Result<()> {
+        if steps > self.length() {
+            return refuse(format!("the store has {} steps, so it cannot be cut back to {steps}", self.length()));
+        }
+        let step_bytes = self.waiting.len() / self.waiting_steps().max(1);
+        if steps <= self.written && self.writer.description()?.is_some() {
+            self.writer.cut_back(steps)?;
+            self.written = steps;
+        }
+        self.waiting.truncate((steps - self.written) * step_bytes);
+        Ok(())
+    }
+
     fn write(&mut self) -> Result<()> {
         let steps = self.waiting_steps();
         let Some((dtype, shape)) = self.form.as_ref().filter(|_| steps > 0) else { return Ok(()) };
@@ -71,14 +89,14 @@ impl Store {
         }
         let entries = form.1.volume();
         let window = if self.window == 0 { usual_window(entries) } else { self.window };
-        check_memory(entries.saturating_mul(window), step.precision().size())?;
+        check_free_memory([entries, window, step.precision().size()].volume() as u64)?;
         if self.waiting.is_empty() {
             self.writer.mark_unfinished()?;
         }
         let before = self.waiting.len();
         in_precision!(step, |step| self.waiting.extend(bytemuck::cast_slice(&step.to_vec())));
         (self.window, self.form) = (window, Some(form));
-        let is_full = (self.written + self.waiting_steps()).is_multiple_of(window);
+        let is_full = self.length().is_multiple_of(window);
         if is_full { self.write().inspect_err(|_| self.waiting.truncate(before)) } else { Ok(()) }
     }
 }
@@ -109,6 +127,28 @@ pub unsafe extern "C" fn smln_store_append(store: *mut Store, step: *const Array
         let (store, step) = unsafe { (unique("store", store)?, array::read("step", step)?) };
         on_threads(|| store.append(&step))
     })
+}
+
+/// Tells how many steps it has, with those that wait.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn smln_store_length(store: *const Store, steps: *mut usize) -> c_int {
+    call(|| unsafe { give("steps", steps, || Ok(shared("store", store)?.length())) })
+}
+
+/// Writes the steps that wait, so that they outlast a crash. Call it before saving a checkpoint.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn smln_store_flush(store: *mut Store) -> c_int {
+    call(|| {
+        let store = unsafe { unique("store", store) }?;
+        on_threads(|| store.write())
+    })
+}
+
+/// Keeps only the first `steps`, as a restart from a checkpoint needs. They keep their values. SMLN_TOL and SMLN_RMSE
+/// hold for what was written together, so cut where a window ended or the store was flushed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn smln_store_truncate(store: *mut Store, steps: usize) -> c_int {
+    call(|| unsafe { unique("store", store) }?.truncate(steps))
 }
 
 /// Writes the steps that wait and frees the store, unless it is NULL. If they cannot be written it stays open, so that

@@ -23,6 +23,15 @@ fn the_header_is_up_to_date() {
 }
 
 #[test]
+fn the_version_macros_are_the_crates_version() {
+    let parts = ["MAJOR", "MINOR", "PATCH"].into_iter().zip(env!("CARGO_PKG_VERSION").split('.'));
+    let header = generated();
+    for (part, number) in parts {
+        assert!(header.contains(&format!("#define SMLN_VERSION_{part} {number}\n")), "{part}");
+    }
+}
+
+#[test]
 fn the_fortran_module_has_every_function_and_constant() {
     let (header, module) = (generated(), fs::read_to_string(Path::new(FOLDER).join("include/smln.f90")).unwrap());
     let functions =

@@ -7,6 +7,10 @@
 
 #include "smln.h"
 
+#if SMLN_VERSION_MAJOR == 0 && SMLN_VERSION_MINOR < 2
+#error "the version macros are missing"
+#endif
+
 #define HOLDS(condition) \
   ((condition) ? (void)0 : (fprintf(stderr, "line %d: %s; %s\n", __LINE__, #condition, smln_message()), exit(1)))
 #define SUCCEEDS(call) HOLDS((call) == SMLN_OK)
@@ -202,6 +206,73 @@ static void steps_are_packed(void) {
   SUCCEEDS(smln_store_close(store));
 }
 
+static void a_store_is_cut_back(void) {
+  smln_store *store;
+  smln_description found;
+  size_t length, first[3] = {9, Y, X};
+  static double back[9][Y][X];
+  smln_array wrong = plain(data[T - 1], SMLN_F64, SMLN_C_ORDER, 2, SHAPE + 1);
+  SUCCEEDS(smln_store_open("cut.zarr", SMLN_MAX_ERROR, 1e-3, 4, 0, &store));
+  SUCCEEDS(smln_store_flush(store) | smln_store_truncate(store, 0));
+  /* Each step is followed by wrong ones, which are cut off: in memory, within a chunk, and past its end. */
+  for (size_t t = 0; t < 9; t++) {
+    smln_array step = plain(data[t], SMLN_F64, SMLN_C_ORDER, 2, SHAPE + 1);
+    SUCCEEDS(smln_store_append(store, &step));
+    for (size_t extra = 0; extra < t % 5 + 1; extra++) SUCCEEDS(smln_store_append(store, &wrong));
+    if (t % 3 == 1) SUCCEEDS(smln_store_flush(store));
+    FAILS(smln_store_truncate(store, 99), SMLN_INVALID, "cannot be cut back");
+    SUCCEEDS(smln_store_truncate(store, t + 1) | smln_store_length(store, &length));
+    HOLDS(length == t + 1);
+  }
+  SUCCEEDS(smln_store_flush(store));
+  SUCCEEDS(smln_store_read("cut.zarr", NULL, &found, NULL, NULL, back, SMLN_F64, SMLN_C_ORDER, 9 * Y * X));
+  HOLDS(found.axes == 3 && !memcmp(found.shape, first, sizeof first));
+  EACH(t, y, x) HOLDS(t >= 9 || fabs(back[t][y][x] - data[t][y][x]) <= 1e-3);
+  SUCCEEDS(smln_store_close(store));
+}
+
+static void boxes_are_read(void) {
+  static float of_store[2][3][7], of_result[2][3][7];
+  size_t at[3] = {4, Y - 3, 1}, shape[3] = {7, 3, 2}, past[3] = {4, Y - 2, 1};
+  smln_description found;
+  smln_result *result;
+  SUCCEEDS(smln_store_read("steps.zarr", NULL, &found, NULL, NULL, NULL, 0, 0, 0));
+  HOLDS(found.precision == SMLN_F64 && !memcmp(found.shape, SHAPE, sizeof SHAPE));
+  SUCCEEDS(smln_store_read("steps.zarr", NULL, &found, at, shape, of_store, SMLN_F32, SMLN_FORTRAN_ORDER, 42));
+  SUCCEEDS(smln_result_load("coded.npz", &result));
+  SUCCEEDS(smln_result_read(result, at, shape, of_result, SMLN_F32, SMLN_FORTRAN_ORDER, 42));
+  for (int i = 0; i < 42; i++) {
+    int t = i % 7, y = i / 7 % 3, x = i / 21;
+    double exact = data[at[0] + t][at[1] + y][at[2] + x];
+    HOLDS(fabs(of_store[x][y][t] - exact) < 1.001e-3 && fabs(of_result[x][y][t] - exact) < 2e-2);
+  }
+  FAILS(smln_result_read(result, past, shape, of_result, SMLN_F32, 0, 42), SMLN_INVALID, "axis 1");
+  FAILS(smln_result_read(result, at, NULL, of_result, SMLN_F32, 0, 42), SMLN_INVALID, "room for 42");
+  SUCCEEDS(smln_result_free(result));
+  FAILS(smln_result_load("sketch.npz", &result), SMLN_FILE, "a sketch");
+  FAILS(smln_store_read("steps.zarr", NULL, &found, past, shape, of_store, SMLN_F32, 0, 42), SMLN_INVALID, "axis 1");
+  FAILS(smln_store_read("steps.zarr", "u", &found, at, shape, of_store, SMLN_F32, 0, 42), SMLN_FILE, "no array named");
+  FAILS(smln_store_read("coded.npz", NULL, &found, at, shape, of_store, SMLN_F32, 0, 42), SMLN_FILE, "no Zarr store");
+}
+
+static void an_empty_part_keeps_in_step(void) {
+  smln_sketch *idle = created(GROWING, SMLN_F64, SMLN_C_ORDER, 0), *busy = created(GROWING, SMLN_F64, SMLN_C_ORDER, 0), *copy;
+  size_t none[2] = {0, X}, end[2] = {Y, 0}, len, idle_len;
+  smln_array empty = plain(NULL, SMLN_F64, SMLN_C_ORDER, 2, none), whole = plain(data, SMLN_F64, SMLN_C_ORDER, 3, SHAPE);
+  for (int t = 0; t < T; t++) SUCCEEDS(smln_sketch_append(idle, &empty, end, 1));
+  SUCCEEDS(smln_sketch_add(busy, &whole, NULL, 1));
+  SUCCEEDS(smln_sketch_copy(idle, &copy));
+  double *sum = flat_of(busy, &len), *nothing = flat_of(idle, &idle_len);
+  HOLDS(len == idle_len);
+  for (size_t i = 0; i < len; i++) sum[i] += nothing[i];
+  SUCCEEDS(smln_sketch_from_flat(copy, sum, SMLN_F64, len));
+  HOLDS(largest_error(copy) < 1e-5);
+  SUCCEEDS(smln_sketch_to_flat(idle, sum, SMLN_F64, len));
+  HOLDS(!memcmp(sum, nothing, len * sizeof(double)));
+  free(sum), free(nothing);
+  smln_sketch_free(idle), smln_sketch_free(busy);
+}
+
 int main(void) {
   EACH(t, y, x) data[t][y][x] = 2 + sin(0.3 * t + 0.2 * y + 0.1 * x);
   HOLDS(!strcmp(smln_message(), ""));
@@ -212,5 +283,8 @@ int main(void) {
   bad_input_changes_nothing();
   arrays_are_coded();
   steps_are_packed();
+  a_store_is_cut_back();
+  boxes_are_read();
+  an_empty_part_keeps_in_step();
   return 0;
 }
