@@ -271,14 +271,16 @@ def read_transformed(fields, dtype):
     tensor = read_coefficients(Fields(block), shape, work, [0] * len(shape))[0] if block else np.zeros(shape)
 
     def settle(v):
-        v = v.clip(least, greatest)
+        v = np.where(v > least, v, least)
+        v = np.where(v < greatest, v, greatest)
         return (v.round() if dtype.kind != "f" else v.astype(F) if dtype.itemsize < 8 else v).astype(dtype)
 
     values = settle(centre + unit * tensor.astype(last))
     if correction:
         values = settle(values.astype(last) + correction * read_levels(fields, shape, work).astype(last))
     for special, substitute in specials:
-        values = np.where(values == special, dtype.type(substitute), values)
+        if least <= special <= greatest:
+            values = np.where(values == special, dtype.type(substitute), values)
     for kind, (special, _) in enumerate(specials, 1):
         values[kinds == kind] = special
     values, position = values.flatten(), -1

@@ -31,6 +31,11 @@ CASES = {
     "half precision": (smooth((30, 40), 0.02).astype("f2"), {"rmse": 0.01}),
     "gaps": (with_gaps(smooth((5, 20, 23), 0.01), np.nan, 2.0), {"max_error": 0.02, "fill_value": 2.0}),
     "a fill value among the data": ((9 * smooth((40, 33), 0.1)).astype("i4"), {"rmse": 0.7, "fill_value": 18}),
+    "a fill value past the data": (
+        with_gaps((9 * smooth((40, 33), 0.1)).astype("u1"), 255),
+        {"rmse": 0.7, "fill_value": 255},
+    ),
+    "a negative zero": (np.where(smooth((30, 30), 0.1) > 2, smooth((30, 30), 0.1) - 2, -0.0), {"max_error": 0.05}),
     "near rounding": ((1000 + smooth((30, 30), 0.01)).astype("f4"), {"max_error": 1e-4}),
     "spikes": (spikes(), {"max_error": 0.01}),
     "constant": (np.full((3, 4), 7, "i8"), {"tol": 0.1}),
@@ -43,6 +48,7 @@ CASES = {
 def test_the_manual_is_enough_for_a_decoder(array, options):
     coded = smln.encode(array, **options)
     np.testing.assert_array_equal(decoder.decode(coded), smln.decode(coded), strict=True)
+    assert decoder.decode(coded).tobytes() == smln.decode(coded).tobytes()
 
 
 @pytest.mark.parametrize("options", [{}, {"skip": 0, "precision": "f32"}])

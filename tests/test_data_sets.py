@@ -92,6 +92,9 @@ def test_a_slice_cuts_every_variable(output):
     run("pack", "a.nc", "-o", "a.zarr", "--tol", 1e-3)
     run("reconstruct", "a.zarr", "-o", output, "--slice", "time=1:9:3,lat=-2,member=::-1")
     wanted = both_ways("a.zarr")[output == "part.nc"].isel(time=slice(1, 9, 3), lat=-2, member=slice(None, None, -1))
+    if output == "part.zarr":
+        # Strict JSON has no such numbers.
+        wanted.attrs["threshold"], wanted.pr.attrs["range"] = "NaN", [0, "Infinity"]
     xarray.testing.assert_identical(wanted, xarray.load_dataset(output))
     assert "lat, lon" in refusal("reconstruct", "a.zarr", "-o", output, "--slice", "level=1")
     assert "name those" in refusal("reconstruct", "a.zarr", "-o", output, "--slice", "0")

@@ -32,6 +32,8 @@ def test_a_result_goes_back_to_a_data_set(name, flags):
         xarray.open_dataset("r.npz", engine="smln"),
     ):
         assert_labelled_as(original[name], back[name])
+        # Strict JSON has NaN only as text.
+        back.attrs["threshold"] = float(back.threshold)
         xarray.testing.assert_identical(
             original[["time_bnds"]].drop_vars("height"), back[["time_bnds"]].drop_vars("height")
         )

@@ -107,6 +107,20 @@ def test_a_first_run_that_goes_wrong_does_not_block_the_next(kind, action):
 
 
 @needs_strace
+@pytest.mark.parametrize("action", [FULL, KILL])
+def test_an_append_that_rewrites_variables_is_whole_or_nothing(action):
+    """The first step counts days, so the second needs other units. It also makes the variable worth coding."""
+    times = np.datetime64("2001-01-01", "ns") + np.array([0, 6], "m8[h]")
+    whole = xarray.Dataset({"v": (("time", "y", "x"), VALUES[:2, :30])}, {"time": times})
+    smln.pack(whole.isel(time=[0]), "s.zarr", max_error=0)
+    whole.isel(time=[1]).to_netcdf("next.nc")
+    for done in each_fault(["pack", "next.nc", "-o", "s.zarr", "--append", "--threads", "1", "--quiet"], action):
+        found = xarray.open_zarr("s.zarr", chunks=None)
+        xarray.testing.assert_equal(found, whole.isel(time=slice(len(found.time))))
+        assert action == KILL or len(found.time) == 2 - done.returncode
+
+
+@needs_strace
 @pytest.mark.parametrize("store", ["s.zarr", "s.zip"])
 def test_a_stream_that_cannot_be_written_says_where_its_slices_are(store):
     run("pack", save_inputs("npy")[0], "-o", store, *EXACTLY)

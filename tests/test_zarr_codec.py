@@ -36,6 +36,7 @@ def test_a_store_opens_with_no_import_of_ours(tensor):
         {"compressors": None, "fill_value": 1e9},
         {"shards": (20, 40, 60), "fill_value": np.nan},
         {"filters": [zarr.codecs.TransposeCodec(order=(1, 2, 0))]},
+        {"filters": [zarr.codecs.TransposeCodec(order=(2, 0, 1))], "shards": (20, 40, 60)},
     ],
 )
 def test_slices_written_one_by_one_gain_no_error(options):
@@ -61,6 +62,32 @@ def test_any_writes_keep_a_bound(seed):
         array[key] = truth[key] = smooth(SHAPE, 0.03, turn)[key]
         assert abs(array[:] - truth).max() <= 0.05
     assert np.array_equal(decoder.decode_chunk(Path("a.zarr/c/0/0/0").read_bytes(), np.zeros(SHAPE)), array[:])
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs")
+def test_a_filter_before_the_codec_adds_no_error():
+    data, filters = smooth(SHAPE, 0.02), [zarr.codecs.numcodecs.FixedScaleOffset(offset=0.3, scale=1e6, dtype="f8")]
+    codec = smln.Codec(max_error=0.05e6)
+    array = zarr.create_array("a.zarr", shape=SHAPE, dtype="f8", chunks=SHAPE, filters=filters, serializer=codec)
+    for step, values in enumerate(data):
+        array[step] = values
+    assert 0.04 < abs(array[:] - data).max() <= 0.050001
+
+
+@pytest.mark.parametrize("shards", [None, (20, 40, 60)])
+def test_every_way_to_index_reads_and_writes(shards):
+    rng, truth = np.random.default_rng(0), np.zeros(SHAPE, "i4")
+    options = {"chunks": (10, 20, 30), "shards": shards, "serializer": smln.Codec(max_error=0), "compressors": None}
+    array = zarr.create_array("a.zarr", shape=SHAPE, dtype="i4", **options)
+    points = ([1, 22, 5], [36, 2, 2], [0, 40, 7])
+    for key in np.s_[3], np.s_[:, 5, ::3], np.s_[2, 3, 4], np.s_[20:, 20:, 30:], *([] if shards else [points]):
+        array[key] = truth[key] = rng.integers(1, 99, truth[key].shape)
+        assert np.array_equal(array[key], truth[key])
+    if not shards:
+        array.oindex[[1, 12], 4, [0, 35]] = truth[np.ix_([1, 12], [4], [0, 35])] = 7
+        array.oindex[[1, 12], 5, :2] = truth[[1, 12], 5, :2] = [[1, 2], [3, 4]]
+        assert np.array_equal(array.oindex[[1, 12], 5, [0, 1]], [[1, 2], [3, 4]])
+    assert np.array_equal(array[:], truth) and np.array_equal(read_by_the_command("a.zarr"), truth)
 
 
 def test_overwriting_a_part_warns_of_a_mean_error():
