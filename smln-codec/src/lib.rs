@@ -20,6 +20,7 @@
 
 mod analysis;
 mod base;
+mod entries;
 mod entropy;
 mod frame;
 mod transform;

@@ -2,15 +2,15 @@
 
 use smln_core::internal::{CHUNK, Dtype, Grid, MAX_ORDER, Parallel, Precision, zeros};
 
-use super::arrangement::Arrangement;
-use super::finish::Finish;
-use super::mask::Mask;
-use super::values::{self, BLOCK};
 use super::{envelope, lossless};
 use crate::base::array::{Array, MAX_ENTRIES};
 use crate::base::bytes::{Fields, Reader};
 use crate::base::error::{Error, Result, require};
 use crate::base::work::{Work, vectorised};
+use crate::entries::arrangement::Arrangement;
+use crate::entries::finish::Finish;
+use crate::entries::mask::Mask;
+use crate::entries::values::{self, BLOCK};
 use crate::entropy::levels::{self, Rows};
 use crate::transform::coefficients::{Limits, Stored};
 use crate::transform::dense::Dense;

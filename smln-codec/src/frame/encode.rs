@@ -2,14 +2,15 @@
 
 use smln_core::TensorOps;
 
-use super::arrangement::Arrangement;
 use super::decode::{Kind, header};
 use super::lossy::{self, Limit};
-use super::original::Original;
-use super::{envelope, lossless, values};
+use super::{envelope, lossless};
 use crate::base::array::Array;
 use crate::base::error::Result;
 use crate::base::target::{Accuracy, Target};
+use crate::entries::arrangement::Arrangement;
+use crate::entries::original::Original;
+use crate::entries::values;
 
 /// The bytes of a coded array, and how near its decoded values are.
 #[derive(Debug, Clone)]
