@@ -3,9 +3,10 @@
 //! A backend's product sums in an order of its own. Here each entry starts at zero and takes its terms in order.
 
 use smln_core::MatRef;
+use smln_core::internal::{Isa, Kernel, dispatch};
 
 use super::dense::FibreMap;
-use crate::base::work::{Work, vectorised};
+use crate::base::work::Work;
 
 /// The rows of the matrix that are summed at once, so that their totals stay in registers.
 const ROWS: usize = 4;
@@ -24,28 +25,37 @@ impl<T: Work> Product<T> {
         let band = |first: usize| (0..cols).map(move |j| std::array::from_fn(|i| entry(first + i, j)));
         Self { rows, cols, bands: (0..rows).step_by(ROWS).flat_map(band).collect() }
     }
+}
 
-    /// `N` is the lanes of two vectors.
+/// The product with a panel of `width` columns, taken `N` at a time, which are 64 bytes.
+struct Multiply<'a, T, const N: usize> {
+    product: &'a Product<T>,
+    source: &'a [T],
+    target: &'a mut [T],
+    width: usize,
+}
+
+impl<T: Work, const N: usize> Kernel for Multiply<'_, T, N> {
+    type Output = ();
+
     #[inline(always)]
-    fn multiply<const N: usize>(&self, source: &[T], len: usize, target: &mut [T], width: usize) {
-        let lines = width / N;
-        let source = source[..len * width].as_chunks::<N>().0;
-        let target = target[..self.rows * width].as_chunks_mut::<N>().0;
+    fn run<I: Isa>(self, isa: I) {
+        let Product { rows, cols, ref bands } = *self.product;
+        let lines = self.width / N;
+        let source = self.source[..cols * self.width].as_chunks::<N>().0;
+        let target = self.target[..rows * self.width].as_chunks_mut::<N>().0;
         for line in 0..lines {
             // Quantised coefficients often end in zeros, whose terms change no total.
             let is_zero = |row: usize| source[row * lines + line].iter().fold(true, |all, value| all & value.is_zero());
-            let mut depth = len;
+            let mut depth = cols;
             while depth > 0 && is_zero(depth - 1) {
                 depth -= 1;
             }
-            for (band, target) in self.bands.chunks_exact(self.cols).zip(target.chunks_mut(ROWS * lines)) {
+            for (band, target) in bands.chunks_exact(cols).zip(target.chunks_mut(ROWS * lines)) {
                 let mut totals = [[T::zero(); N]; ROWS];
                 for (multiples, row) in band[..depth].iter().zip(source.chunks_exact(lines)) {
-                    let values = row[line];
                     for (totals, &multiple) in totals.iter_mut().zip(multiples) {
-                        for (total, &value) in totals.iter_mut().zip(&values) {
-                            *total += multiple * value;
-                        }
+                        *totals = isa.add_products(*totals, [multiple; N], row[line]);
                     }
                 }
                 for (at, totals) in totals.into_iter().enumerate() {
@@ -70,9 +80,9 @@ impl<T: Work> FibreMap<T> for Product<T> {
     fn apply(&self, source: &mut [T], len: usize, target: &mut [T], width: usize) {
         assert_eq!(len, self.cols);
         if size_of::<T>() == 4 {
-            vectorised!(self.multiply::<16>(source, len, target, width));
+            dispatch(Multiply::<T, 16> { product: self, source, target, width });
         } else {
-            vectorised!(self.multiply::<8>(source, len, target, width));
+            dispatch(Multiply::<T, 8> { product: self, source, target, width });
         }
     }
 }

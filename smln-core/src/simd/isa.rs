@@ -27,6 +27,14 @@ fn same<T: 'static, U: 'static, const N: usize>(square: [T; N]) -> [U; N] {
     unsafe { std::mem::transmute_copy(&square) }
 }
 
+/// [`same`], where the two lengths are known to be one only at run time.
+#[inline(always)]
+fn same_lanes<T: 'static, U: 'static, const N: usize, const M: usize>(lanes: [T; N]) -> [U; M] {
+    assert!(is::<[T; N], [U; M]>());
+    // SAFETY: the two types are one.
+    unsafe { std::mem::transmute_copy(&lanes) }
+}
+
 /// The array that is made for f32, for f64 or for any other type, whichever `$real` is.
 macro_rules! by_type {
     ($real:ty, $single:expr, $double:expr, $other:expr) => {
@@ -69,6 +77,31 @@ pub trait Isa: Copy {
         let factor = factor.as_f64();
         let other = || integers.map(|integer| T::nearest(factor * f64::from(integer)));
         by_type!(T, self.scale_f32(factor as f32, integers), self.scale_f64(factor, integers), other())
+    }
+
+    /// `totals + a·b` in each lane, with the product rounded first, so that all machines agree. With 64 bytes of lanes
+    /// it is explicit vectors, so the compiler cannot vectorise the loop around it instead, which takes gathers.
+    #[inline(always)]
+    fn add_products<T: Real, const N: usize>(self, totals: [T; N], a: [T; N], b: [T; N]) -> [T; N] {
+        if is::<[T; N], [f32; 16]>() {
+            same_lanes(self.add_products_f32(same_lanes(totals), same_lanes(a), same_lanes(b)))
+        } else if is::<[T; N], [f64; 8]>() {
+            same_lanes(self.add_products_f64(same_lanes(totals), same_lanes(a), same_lanes(b)))
+        } else {
+            Portable::add_lanes(totals, a, b)
+        }
+    }
+
+    /// [`add_products`](Self::add_products) in f32.
+    #[inline(always)]
+    fn add_products_f32(self, totals: [f32; 16], a: [f32; 16], b: [f32; 16]) -> [f32; 16] {
+        Portable::add_lanes(totals, a, b)
+    }
+
+    /// [`add_products`](Self::add_products) in f64.
+    #[inline(always)]
+    fn add_products_f64(self, totals: [f64; 8], a: [f64; 8], b: [f64; 8]) -> [f64; 8] {
+        Portable::add_lanes(totals, a, b)
     }
 
     /// [`widen`](Self::widen) in f32.
@@ -150,6 +183,14 @@ pub trait Kernel {
 struct Portable;
 
 impl Portable {
+    #[inline(always)]
+    fn add_lanes<T: Real, const N: usize>(mut totals: [T; N], a: [T; N], b: [T; N]) -> [T; N] {
+        for lane in 0..N {
+            totals[lane] = totals[lane] + a[lane] * b[lane];
+        }
+        totals
+    }
+
     #[inline(always)]
     fn transposed<T: Copy, const N: usize>(square: [[T; N]; N]) -> [[T; N]; N] {
         let mut transposed = square;

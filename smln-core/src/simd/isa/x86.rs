@@ -78,6 +78,24 @@ impl Isa for V3 {
     const FUSED: bool = true;
 
     #[inline(always)]
+    fn add_products_f32(self, totals: [f32; 16], a: [f32; 16], b: [f32; 16]) -> [f32; 16] {
+        let [mut totals, a, b]: [[__m256; 2]; 3] = [cast(totals), cast(a), cast(b)];
+        for half in 0..2 {
+            totals[half] = self.avx._mm256_add_ps(totals[half], self.avx._mm256_mul_ps(a[half], b[half]));
+        }
+        cast(totals)
+    }
+
+    #[inline(always)]
+    fn add_products_f64(self, totals: [f64; 8], a: [f64; 8], b: [f64; 8]) -> [f64; 8] {
+        let [mut totals, a, b]: [[__m256d; 2]; 3] = [cast(totals), cast(a), cast(b)];
+        for half in 0..2 {
+            totals[half] = self.avx._mm256_add_pd(totals[half], self.avx._mm256_mul_pd(a[half], b[half]));
+        }
+        cast(totals)
+    }
+
+    #[inline(always)]
     fn widen_f32(self, bytes: [u8; 8]) -> [f32; 8] {
         cast(self.avx._mm256_cvtepi32_ps(integers(self, bytes)))
     }
@@ -188,6 +206,16 @@ impl Isa for V3 {
 
 impl Isa for V4 {
     const FUSED: bool = true;
+
+    #[inline(always)]
+    fn add_products_f32(self, totals: [f32; 16], a: [f32; 16], b: [f32; 16]) -> [f32; 16] {
+        cast(self.avx512f._mm512_add_ps(cast(totals), self.avx512f._mm512_mul_ps(cast(a), cast(b))))
+    }
+
+    #[inline(always)]
+    fn add_products_f64(self, totals: [f64; 8], a: [f64; 8], b: [f64; 8]) -> [f64; 8] {
+        cast(self.avx512f._mm512_add_pd(cast(totals), self.avx512f._mm512_mul_pd(cast(a), cast(b))))
+    }
 
     #[inline(always)]
     fn widen_f32(self, bytes: [u8; 8]) -> [f32; 8] {
