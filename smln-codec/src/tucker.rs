@@ -1,6 +1,6 @@
 //! Codes a Tucker form's own core and factors, without expanding it.
 
-use smln_core::internal::{Grid, MAX_LENGTH, MAX_ORDER, Values, mode_basis, multiply, transpose};
+use smln_core::internal::{Grid, KeepSubnormals, MAX_LENGTH, MAX_ORDER, Values, mode_basis, multiply, transpose};
 use smln_core::{Matrix, Tensor, TensorOps, Tucker};
 
 use crate::analysis::bases::Decomposition;
@@ -169,6 +169,7 @@ pub fn encode_tucker<T: Work>(
     tucker: &Tucker<T>,
     allowed: f64,
 ) -> Result<Option<(Vec<u8>, f64)>> {
+    let _subnormals = KeepSubnormals::begin();
     let moved = tucker.ranks().iter().rev().position(|&rank| rank >= LANES).unwrap_or(0);
     let tucker = &rotated(tucker.clone(), moved)?;
     let unit = power_of_two(tucker.core().data().max_abs());
@@ -205,6 +206,7 @@ pub fn encode_tucker<T: Work>(
 
 /// The Tucker form that [`encode_tucker`] coded in this precision, at its own ranks and with orthonormal factors.
 pub fn decode_tucker<T: Work>(bytes: &[u8]) -> Result<Tucker<T>> {
+    let _subnormals = KeepSubnormals::begin();
     let mut all = Reader(bytes);
     let mut reader = envelope::open(&mut all)?;
     all.finish()?;

@@ -108,6 +108,7 @@ pub mod internal {
     pub use crate::backend::products::multiply;
     pub use crate::base::buffer::{with_tile, zeros};
     pub use crate::base::grid::{Dims, MAX_LENGTH, MAX_ORDER, spans};
+    pub use crate::base::subnormals::KeepSubnormals;
     pub use crate::base::threads::CHUNK;
     pub use crate::simd::isa::{Isa, Kernel, dispatch, prefetch_row};
     pub use crate::simd::transpose::transpose;

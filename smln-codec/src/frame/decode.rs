@@ -1,6 +1,6 @@
 //! Reads frames.
 
-use smln_core::internal::{CHUNK, Dtype, Grid, MAX_ORDER, Parallel, Precision, zeros};
+use smln_core::internal::{CHUNK, Dtype, Grid, KeepSubnormals, MAX_ORDER, Parallel, Precision, zeros};
 
 use super::{envelope, lossless};
 use crate::base::array::{Array, MAX_ENTRIES};
@@ -87,6 +87,7 @@ impl<'a> Frame<'a> {
     pub fn decode_into(&self, bytes: &mut [u8]) -> Result<()> {
         let size = self.dtype.size();
         assert_eq!(bytes.len(), self.shape.volume() * size);
+        let _subnormals = KeepSubnormals::begin();
         let mut reader = self.rest;
         match self.kind {
             Kind::Constant => {

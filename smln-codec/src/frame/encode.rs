@@ -1,6 +1,7 @@
 //! Picks the smallest way to hold an array within its target.
 
 use smln_core::TensorOps;
+use smln_core::internal::KeepSubnormals;
 
 use super::decode::{Kind, header};
 use super::lossy::{self, Limit};
@@ -60,6 +61,7 @@ fn limits(original: &Original<'_>, target: Target) -> Vec<Limit> {
 /// The backend only helps to learn factors. Work is shared over rayon's current pool, and takes up to 68 bytes for
 /// each entry of f32, and 80 of f64.
 pub fn encode(backend: &dyn TensorOps<f64>, array: &Array<'_>, target: Target) -> Result<Encoded> {
+    let _subnormals = KeepSubnormals::begin();
     target.check()?;
     let (dtype, bytes, size) = (array.dtype(), array.bytes(), array.dtype().size());
     let seal =

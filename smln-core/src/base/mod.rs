@@ -10,4 +10,5 @@ pub mod grid;
 pub mod layout;
 mod names;
 pub mod real;
+pub mod subnormals;
 pub mod threads;

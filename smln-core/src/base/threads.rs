@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
+use super::subnormals::KeepSubnormals;
+
 /// Entries that one task of an entrywise loop takes.
 pub const CHUNK: usize = 1 << 16;
 /// How long a thread with nothing left stays awake for the others. Waking a core takes about as long.
@@ -62,12 +64,16 @@ pub fn in_pool(work: &mut (dyn FnMut() + Send)) {
 }
 
 fn by_stealing(count: usize, work: &(dyn Fn(usize) + Sync)) {
-    (0..count).into_par_iter().with_max_len(1).for_each(work);
+    (0..count).into_par_iter().with_max_len(1).for_each(|at| {
+        let _subnormals = KeepSubnormals::begin();
+        work(at);
+    });
 }
 
 fn by_shares(count: usize, work: &(dyn Fn(usize) + Sync)) {
     let threads = rayon::current_num_threads().min(count);
     if threads <= 1 {
+        let _subnormals = KeepSubnormals::begin();
         return (0..count).for_each(work);
     }
     let shares: Vec<_> = (0..threads).map(|at| Mutex::new(at * count / threads..(at + 1) * count / threads)).collect();
@@ -77,6 +83,7 @@ fn by_shares(count: usize, work: &(dyn Fn(usize) + Sync)) {
         if own { share.next() } else { share.next_back() }
     };
     let take_part = || {
+        let _subnormals = KeepSubnormals::begin();
         let home = rayon::current_thread_index().unwrap_or(0);
         for at in home..home + threads {
             while let Some(index) = next(at, at == home) {
