@@ -1,9 +1,10 @@
 //! The shape that an array is coded in. Its last axis is long if any is, since the coder works on rows.
 
 use std::borrow::Cow;
+use std::cmp::Reverse;
 
 use smln_core::MatMut;
-use smln_core::internal::{Grid, MAX_ORDER, Parallel, zeros};
+use smln_core::internal::{Grid, MAX_ORDER, Parallel, Region, zeros};
 
 use crate::base::bytes::{Fields, Reader};
 use crate::base::error::{Result, require};
@@ -19,11 +20,20 @@ pub struct Arrangement {
     pub shape: Vec<usize>,
 }
 
-/// From rows of `C` values to `C` planes.
+/// From rows of three values to three planes.
 #[inline(always)]
-fn split<V: Copy, const C: usize>(rows: &[V], planes: &mut MatMut<'_, V>) {
-    for plane in 0..C {
-        planes.row_mut(plane).iter_mut().zip(rows.as_chunks::<C>().0).for_each(|(value, row)| *value = row[plane]);
+fn split_three<V: Copy>(rows: &[V], planes: &mut MatMut<'_, V>) {
+    const PIXELS: usize = 256;
+    let mut split = [[rows[0]; PIXELS]; 3];
+    for (at, pixels) in rows.as_chunks::<3>().0.chunks(PIXELS).enumerate() {
+        // One loop for all three becomes shuffles, where one for each would become gathers.
+        let [first, second, third] = &mut split;
+        for (((first, second), third), pixel) in first.iter_mut().zip(second).zip(third).zip(pixels) {
+            [*first, *second, *third] = *pixel;
+        }
+        for (plane, split) in split.iter().enumerate() {
+            planes.row_mut(plane)[at * PIXELS..][..pixels.len()].copy_from_slice(&split[..pixels.len()]);
+        }
     }
 }
 
@@ -31,7 +41,7 @@ fn to_planes<V: Copy + Send + Sync>(source: &[V], count: usize, target: &mut [V]
     let band = (TILE / count).max(LANES);
     let tiles = MatMut::new(target, count, source.len() / count).into_tiles(count, band);
     source.chunks(band * count).zip(tiles).for_each_parallel(|(rows, mut planes)| match count {
-        3 => vectorised!(split::<V, 3>(rows, &mut planes)),
+        3 => vectorised!(split_three(rows, &mut planes)),
         _ => (0..count).for_each(|plane| {
             planes.row_mut(plane).iter_mut().zip(rows.chunks_exact(count)).for_each(|(value, row)| *value = row[plane]);
         }),
@@ -79,6 +89,26 @@ impl Arrangement {
         let short = shape.iter().rev().position(|&len| len >= LANES).unwrap_or(0);
         shape.rotate_right(short);
         Self { planes: shape[..short].volume(), shape }
+    }
+
+    /// For an array that has been arranged.
+    pub fn unchanged(shape: &[usize]) -> Self {
+        Self { planes: 1, shape: shape.to_vec() }
+    }
+
+    /// A box of at most so many `entries` from the middle of the arranged values.
+    pub fn middle(&self, arranged: &[u8], size: usize, entries: usize) -> (Self, Vec<u8>) {
+        let mut shape = self.shape.clone();
+        while shape.volume() > entries {
+            let longest = shape.iter_mut().min_by_key(|len| Reverse(**len)).expect("an array has an axis");
+            *longest = *longest * 3 / 4;
+        }
+        let start: Vec<usize> = self.shape.iter().zip(&shape).map(|(whole, len)| (whole - len) / 2).collect();
+        let in_bytes = |lens: &[usize], last: usize| [lens, &[last]].concat();
+        let mut bytes = vec![0; shape.volume() * size];
+        let region = Region::new(in_bytes(&start, 0), in_bytes(&shape, size));
+        in_bytes(&self.shape, size).copy_region(arranged, &region, &mut bytes);
+        (Self { planes: 1, shape }, bytes)
     }
 
     /// The array's values, of `size` bytes each, in this arrangement.

@@ -5,11 +5,11 @@
 
 use smln_core::Matrix;
 use smln_core::internal::Parallel;
+use smln_core::internal::{Isa, Kernel, dispatch};
 
 use super::cosine;
 use crate::base::bytes::Reader;
 use crate::base::error::Result;
-use crate::base::work::vectorised;
 use crate::entropy::levels::{self, Rows};
 
 /// The columns that take a reflection together.
@@ -32,19 +32,37 @@ fn mirror(direction: &[f64]) -> Vec<f64> {
     mirror
 }
 
+/// The lanes of f64 that [`Isa::add_products`] takes.
+const WIDE: usize = 8;
+
+struct Reflect<'a> {
+    rows: &'a mut [[f64; STRIP]],
+    mirror: &'a [f64],
+}
+
+impl Kernel for Reflect<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<I: Isa>(self, isa: I) {
+        let mut along = [[0.0; WIDE]; STRIP / WIDE];
+        for (row, &weight) in self.rows.iter().zip(self.mirror) {
+            for (sums, &values) in along.iter_mut().zip(row.as_chunks().0) {
+                *sums = isa.add_products(*sums, [weight; WIDE], values);
+            }
+        }
+        for (row, &weight) in self.rows.iter_mut().zip(self.mirror) {
+            for (values, &sums) in row.as_chunks_mut().0.iter_mut().zip(&along) {
+                *values = isa.add_products(*values, [-weight; WIDE], sums);
+            }
+        }
+    }
+}
+
 /// Reflects the last rows of a strip of columns.
 fn reflect(strip: &mut [[f64; STRIP]], mirror: &[f64]) {
     let first = strip.len() - mirror.len();
-    let rows = &mut strip[first..];
-    vectorised!({
-        let mut along = [0.0; STRIP];
-        for (row, &weight) in rows.iter().zip(mirror) {
-            along.iter_mut().zip(row).for_each(|(sum, value)| *sum += weight * value);
-        }
-        for (row, &weight) in rows.iter_mut().zip(mirror) {
-            row.iter_mut().zip(&along).for_each(|(value, sum)| *value -= weight * sum);
-        }
-    });
+    dispatch(Reflect { rows: &mut strip[first..], mirror });
 }
 
 impl Factor {

@@ -70,6 +70,8 @@ impl<S: Copy, T: Copy> Transpose<'_, S, T> {
     fn split_channels<const N: usize>(&mut self, convert: impl Fn(S) -> T) -> usize {
         let lines = self.source[..self.rows * N].as_chunks::<N>().0.as_chunks::<LINE>().0;
         for (at, line) in lines.iter().enumerate() {
+            // The compiler would otherwise take several lines at once, with gathers.
+            let line = std::hint::black_box(line);
             for channel in 0..N {
                 let row = &mut self.target[channel * self.target_stride + at * LINE..][..LINE];
                 for (target, pixel) in row.iter_mut().zip(line) {
