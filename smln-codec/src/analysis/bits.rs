@@ -1,6 +1,6 @@
 //! A cheap estimate of what coefficients cost, in bits, with their error priced in.
 
-use crate::base::work::{Work, sum_of, vectorised};
+use crate::base::work::{Work, rough_log2, sum_of, vectorised};
 
 /// A coefficient of c steps costs ½ log₂(1 + SPREAD · c²).
 const SPREAD: f64 = 7.0;
@@ -19,10 +19,7 @@ impl Prices {
     #[inline(always)]
     pub fn of<T: Work>(self, coefficient: T) -> f32 {
         let scaled = coefficient.single() * self.per_step;
-        let bits = (1.0 + scaled * scaled).to_bits() as i32;
-        let fraction = (bits & 0x7f_ffff) as f32 / 8_388_608.0;
-        // A cubic that is within 0.002 of log₂(1 + fraction).
-        0.5 * (((bits >> 23) - 127) as f32 + fraction * (1.4235 + fraction * (0.1642 * fraction - 0.5877)))
+        0.5 * rough_log2(1.0 + scaled * scaled)
     }
 
     /// Roughly in proportion to that, and faster.

@@ -148,3 +148,11 @@ pub fn scramble(index: usize) -> u64 {
 pub fn power_of_two(size: f64) -> f64 {
     f64::from_bits(size.clamp(1e-300, 1e300).to_bits() & (0x7ff << 52))
 }
+
+/// The logarithm of a normal number above zero, to within 0.002.
+#[inline(always)]
+pub fn rough_log2(value: f32) -> f32 {
+    let bits = value.to_bits() as i32;
+    let fraction = (bits & 0x7f_ffff) as f32 / 8_388_608.0;
+    ((bits >> 23) - 127) as f32 + fraction * (1.4235 + fraction * (0.1642 * fraction - 0.5877))
+}

@@ -2,9 +2,6 @@
 
 use super::rans::{Coder, PRECISION, TOTAL};
 
-/// The values of a [`Table`]'s symbol.
-pub const TOKENS: usize = 16;
-
 /// The probability that a bit is set.
 #[derive(Debug, Clone, Copy)]
 pub struct Bit {
@@ -40,33 +37,40 @@ impl Bit {
     }
 }
 
-/// The probabilities of a signed number that is usually small: of each step of its exponential Golomb code.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct SmallNumber {
-    longer: [Bit; 10],
+/// The probabilities of a signed number that is usually small: of each step of its exponential Golomb code. Its size is
+/// below 2^`BITS`.
+#[derive(Debug, Clone, Copy)]
+pub struct Number<const BITS: usize> {
+    longer: [Bit; BITS],
     negative: Bit,
 }
 
-impl SmallNumber {
-    /// Codes a number whose size is below 1024.
-    pub fn code<C: Coder>(&mut self, coder: &mut C, value: i32) -> i32 {
-        let size = value.unsigned_abs();
-        let length = (u32::BITS - size.leading_zeros()) as usize;
+impl<const BITS: usize> Default for Number<BITS> {
+    fn default() -> Self {
+        Self { longer: [Bit::default(); BITS], negative: Bit::default() }
+    }
+}
+
+impl<const BITS: usize> Number<BITS> {
+    pub fn code<C: Coder>(&mut self, coder: &mut C, value: i64) -> i64 {
+        let size = self.code_size(coder, value.unsigned_abs()) as i64;
+        if size != 0 && self.negative.code(coder, value < 0) { size.wrapping_neg() } else { size }
+    }
+
+    /// Codes a number that has no sign.
+    pub fn code_size<C: Coder>(&mut self, coder: &mut C, size: u64) -> u64 {
+        let length = (u64::BITS - size.leading_zeros()) as usize;
         let mut count = 0;
-        while count < self.longer.len() && self.longer[count].code(coder, count < length) {
+        while count < BITS && self.longer[count].code(coder, count < length) {
             count += 1;
         }
-        if count == 0 {
-            return 0;
-        }
-        let size = 1 << (count - 1) | coder.bits(count as u32 - 1, size.into()) as i32;
-        if self.negative.code(coder, value < 0) { -size } else { size }
+        if count == 0 { 0 } else { 1 << (count - 1) | coder.many_bits(count as u32 - 1, size) }
     }
 }
 
 /// The probabilities of a token. They follow its counts, a batch of tokens at a time.
 #[derive(Debug, Clone)]
-pub struct Table {
+pub struct Table<const TOKENS: usize> {
     /// The first slot of each token. They are signed because vectors compare such numbers in one instruction.
     starts: [i16; TOKENS],
     frequencies: [u16; TOKENS],
@@ -76,7 +80,7 @@ pub struct Table {
     batch: u32,
 }
 
-impl Table {
+impl<const TOKENS: usize> Table<TOKENS> {
     const UNIT: u32 = 256;
     const LONGEST_BATCH: u32 = 256;
     /// Past this many tokens the counts are halved, so that the table follows a drift.
@@ -93,11 +97,17 @@ impl Table {
             *count = (tail - beyond) as u32 + (64 >> token);
             tail = beyond;
         }
+        Self::new(counts)
+    }
+
+    /// Starts from these counts, of which each token that it codes adds 256.
+    pub fn new(counts: [u32; TOKENS]) -> Self {
         let mut table = Self { starts: [0; TOKENS], frequencies: [0; TOKENS], counts, left_in_batch: 0, batch: 0 };
         table.start_batch();
         table
     }
 
+    #[cold]
     #[inline(never)]
     fn start_batch(&mut self) {
         let total: u32 = self.counts.iter().sum();
@@ -117,9 +127,9 @@ impl Table {
 
     #[inline(always)]
     fn token_at(&self, slot: u32) -> usize {
-        let mut reached = 0_u16;
+        let mut reached = 0_u32;
         for (token, &start) in self.starts.iter().enumerate() {
-            reached |= u16::from(start <= slot as i16) << token;
+            reached |= u32::from(start <= slot as i16) << token;
         }
         reached.count_ones() as usize - 1
     }

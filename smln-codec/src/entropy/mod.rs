@@ -4,6 +4,7 @@
 
 pub mod adaptive;
 mod context;
+pub mod estimate;
 pub mod levels;
 pub mod rans;
 mod rows;

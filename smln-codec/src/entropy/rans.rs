@@ -85,11 +85,21 @@ impl Coder for Encoder {
     }
 }
 
+/// The multiplier that divides any number below 2⁶³ exactly, by Granlund and Montgomery's method.
+fn reciprocal(frequency: u32) -> u64 {
+    let frequency = frequency.max(2);
+    (1_u128 << (64 + (frequency - 1).ilog2())).div_ceil(frequency.into()) as u64
+}
+
 impl Encoder {
+    /// For about this many symbols.
+    pub fn with_room(symbols: usize) -> Self {
+        Self { symbols: Vec::with_capacity(symbols + symbols / 8), ..Self::default() }
+    }
+
     /// Appends both streams.
     pub fn finish(mut self, out: &mut Vec<u8>) {
-        static RECIPROCALS: LazyLock<Vec<u64>> =
-            LazyLock::new(|| (0..=u64::from(TOTAL)).map(|frequency| u64::MAX / frequency.max(1)).collect());
+        static RECIPROCALS: LazyLock<Vec<u64>> = LazyLock::new(|| (0..=TOTAL).map(reciprocal).collect());
         let reciprocals = &RECIPROCALS[..];
         let mut state = 0_u64;
         let mut words = Vec::new();
@@ -99,9 +109,13 @@ impl Encoder {
                 words.push(state as u32);
                 state >>= 32;
             }
-            // The quotient by the reciprocal is at most one too small.
-            let mut quotient = ((u128::from(state) * u128::from(reciprocals[frequency as usize])) >> 64) as u64;
-            quotient += u64::from(state - quotient * frequency >= frequency);
+            let quotient = if frequency == 1 {
+                std::hint::cold_path();
+                state
+            } else {
+                let high = (u128::from(state) * u128::from(reciprocals[frequency as usize])) >> 64;
+                high as u64 >> ((frequency - 1) | 1).ilog2()
+            };
             state += quotient * (u64::from(TOTAL) - frequency) + u64::from(start);
         }
         out.put_varint(state);

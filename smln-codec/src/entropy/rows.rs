@@ -1,9 +1,11 @@
 //! Codes a row of levels, given the size that each is expected to have.
 
-use super::adaptive::{Bit, TOKENS, Table};
+use super::adaptive::{Bit, Table};
 use super::rans::{Coder, TOTAL};
 use crate::base::work::{LANES, Work};
 
+/// The values of a table's symbol.
+const TOKENS: usize = 16;
 /// A class is a quarter of an octave of expected size. Class 0 starts at 2⁻¹⁰, and takes all below.
 const FIRST_CLASS: i32 = (127 - 10) * 4;
 const LAST_CLASS: i32 = 4 * 69;
@@ -31,10 +33,10 @@ fn sum(line: &[f32; LANES]) -> f32 {
 }
 
 pub struct RowModel {
-    tables: Vec<Table>,
+    tables: Vec<Table<TOKENS>>,
     any_in_quiet: [Bit; QUIET_CLASSES],
     /// For the first level of a quiet line that is not zero, less one.
-    surprise: Table,
+    surprise: Table<TOKENS>,
 }
 
 impl RowModel {
@@ -125,7 +127,7 @@ fn size_of_level<T: Work, C: Coder>(level: T) -> u64 {
 
 /// The last token stands for itself and all above, and the excess follows it.
 #[inline(always)]
-fn code_token<C: Coder>(coder: &mut C, table: &mut Table, size: u64) -> u64 {
+fn code_token<C: Coder>(coder: &mut C, table: &mut Table<TOKENS>, size: u64) -> u64 {
     const LAST: u64 = TOKENS as u64 - 1;
     let token = table.code(coder, size.min(LAST) as usize) as u64;
     if token < LAST { token } else { LAST + coder.golomb(size.saturating_sub(LAST)) }

@@ -2,13 +2,13 @@
 //!
 //! Scales are logarithms in half octaves, so that their product is a sum of integers.
 
-use smln_core::internal::{Grid, Parallel};
+use smln_core::internal::{CHUNK, Grid, Parallel};
 
-use super::adaptive::SmallNumber;
+use super::adaptive::Number;
 use super::rans::{Coder, Decoder, Encoder};
 use crate::base::bytes::{Fields, Reader};
 use crate::base::error::Result;
-use crate::base::work::{LANES, Work, fold_lanes, scramble, vectorised};
+use crate::base::work::{LANES, Work, scramble, vectorised};
 
 /// The least and the greatest logarithm of a guess, and of one scale.
 const RANGE: (i32, i32) = (-48, 120);
@@ -113,7 +113,8 @@ impl Histogram {
 /// The number of levels that are not zero.
 #[inline(never)]
 pub fn count_nonzero<T: Work>(levels: &[T]) -> usize {
-    vectorised!(fold_lanes(levels, 0, |level| u32::from(!level.is_zero()), |a, b| a + b)) as usize
+    let count = |part: &[T]| vectorised!(part.iter().map(|level| u32::from(!level.is_zero())).sum::<u32>());
+    levels.chunks(CHUNK).map(|part| count(part) as usize).sum()
 }
 
 impl Scales {
@@ -164,12 +165,12 @@ impl Scales {
 
     /// Codes each scale as its difference from the one before.
     fn code(&mut self, coder: &mut impl Coder) {
-        let mut models = [SmallNumber::default(); 3];
+        let mut models = [Number::<10>::default(); 3];
         for axis in &mut self.0 {
             let mut previous = 0;
             let mut change = 0_i32;
             for log in &mut axis.logs {
-                change = models[(change.signum() + 1) as usize].code(coder, *log - previous);
+                change = models[(change.signum() + 1) as usize].code(coder, (*log - previous).into()) as i32;
                 *log = (previous + change).clamp(RANGE.0, RANGE.1);
                 previous = *log;
             }
