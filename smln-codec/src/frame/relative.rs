@@ -1,0 +1,175 @@
+//! Codes an array so that each entry is within a share of itself, or else within an absolute bound.
+
+use smln_core::TensorOps;
+use smln_core::internal::{Dtype, zeros};
+
+use super::body::{Body, Kind};
+use super::decode::Frame;
+use super::logarithm::{FIRST_CODE, Restoring};
+use super::scale::{Bound, Scale};
+use super::smallest::{Contest, is_constant};
+use crate::base::bytes::{Fields, Reader};
+use crate::base::error::Result;
+use crate::base::target::Target;
+use crate::base::work::{larger, power_of_two, smaller};
+use crate::entries::arrangement::Arrangement;
+use crate::entries::errors::Errors;
+use crate::entries::finish::Finish;
+use crate::entries::mask::Mask;
+use crate::entries::original::Original;
+use crate::entries::{patches, plateaus, values};
+
+/// If the largest bound is within these times the least, the least alone is tried too, or nothing else is.
+const NEARLY_ABSOLUTE: f64 = 2.0;
+const ABSOLUTE: f64 = 1.05;
+/// The signs are coded apart if less than the first share of the entries is near zero, and never if more than the second is.
+const FEW_NEAR_ZERO: f64 = 0.02;
+const MANY_NEAR_ZERO: f64 = 0.6;
+
+/// Of the entries that have data.
+#[derive(Clone, Copy)]
+struct Survey {
+    /// The least size above zero.
+    least_size: f64,
+    has_zero: bool,
+    /// A negative zero counts.
+    has_sign: bool,
+    /// Those that the absolute bound serves.
+    near_zero: usize,
+}
+
+impl Survey {
+    const NONE: Self = Self { least_size: f64::INFINITY, has_zero: false, has_sign: false, near_zero: 0 };
+
+    #[inline(always)]
+    fn merged(self, other: Self) -> Self {
+        Self {
+            least_size: smaller(self.least_size, other.least_size),
+            has_zero: self.has_zero | other.has_zero,
+            has_sign: self.has_sign | other.has_sign,
+            near_zero: self.near_zero + other.near_zero,
+        }
+    }
+
+    fn of(original: &Original<'_>, bound: Bound) -> Self {
+        let of_value = |&value: &f64| Self {
+            least_size: if value.abs() > 0.0 { value.abs() } else { f64::INFINITY },
+            has_zero: value == 0.0,
+            has_sign: value.is_sign_negative() & !value.is_nan(),
+            near_zero: usize::from(bound.relative * value.abs() < bound.absolute),
+        };
+        original.fold(|_, values| values.iter().map(of_value).fold(Self::NONE, Self::merged), Self::merged)
+    }
+}
+
+/// 1 for each negative entry. One that has no data follows the one before.
+fn signs(original: &Original<'_>) -> Vec<u8> {
+    let size = original.dtype.size();
+    let mut signs: Vec<u8> = original.bytes.chunks_exact(size).map(|value| value[size - 1] >> 7).collect();
+    for (at, &kind) in original.mask.kinds.iter().enumerate().skip(1) {
+        if kind != 0 {
+            signs[at] = signs[at - 1];
+        }
+    }
+    signs
+}
+
+/// An array, and what its logarithms are made by.
+struct Logarithmic<'a> {
+    backend: &'a dyn TensorOps<f64>,
+    original: &'a Original<'a>,
+    arrangement: &'a Arrangement,
+    bound: Bound,
+    scale: Scale,
+}
+
+impl Logarithmic<'_> {
+    /// The whole body of an inner array.
+    fn inner(&self, inner: &Original<'_>, target: Target, known: &[f64]) -> Result<Vec<u8>> {
+        let shape = &self.arrangement.shape;
+        let size = inner.dtype.size();
+        let body = if is_constant(inner.bytes, size) {
+            Body::exact(Kind::Constant, inner.bytes[..size].to_vec(), inner)
+        } else {
+            let arrangement = &Arrangement::unchanged(shape);
+            let mut contest = Contest { backend: self.backend, original: inner, arrangement, best: None };
+            contest.code(target, known)?;
+            contest.finish(inner.bytes)
+        };
+        Ok([body.header(inner.dtype, shape), body.fields].concat())
+    }
+
+    fn code(&self, has_signs_apart: bool) -> Result<Body> {
+        let Self { original, scale, .. } = self;
+        let plateaus = plateaus::find(original, &[]).into_iter().map(|plateau| plateau.value);
+        // Only zero has a logarithm that gives it back exactly.
+        let (zero, others): (Vec<f64>, Vec<f64>) = plateaus.partition(|&value| value == 0.0);
+        let masked = original.keeping(&others);
+        let finish = Finish::of(&masked, 0.0, 1.0);
+        let specials = Mask { specials: masked.mask.specials.clone(), kinds: Vec::new() };
+        let restoring = Restoring { specials, curve: scale.curve, finish };
+
+        let mut fields = Vec::new();
+        self.arrangement.write(&mut fields);
+        restoring.write(&mut fields);
+        let signs = if has_signs_apart { signs(&masked) } else { Vec::new() };
+        if has_signs_apart {
+            fields.put_block(&self.inner(&Original::new(Dtype::Uint8, &signs, &[]), Target::MaxError(0.0), &[])?);
+        } else {
+            fields.put_block(&[]);
+        }
+        let mut logarithms = scale.logarithms(&masked, !has_signs_apart);
+        let codes: Vec<f64> = (0..masked.mask.specials.len()).map(|at| FIRST_CODE + at as f64).collect();
+        let mut inner = Original::new(scale.precision, &logarithms, &codes);
+        // They are whole only by chance.
+        inner.is_whole = false;
+        let known = if scale.curve.slope > 0.0 { &zero[..] } else { &[] };
+        let body = self.inner(&inner, Target::MaxError(scale.bound), known)?;
+        fields.put_block(&body);
+
+        Frame::of_body(Reader(&body))?.decode_into(&mut logarithms)?;
+        let mut decoded = zeros(original.bytes.len());
+        restoring.restore(scale.precision, &logarithms, &signs, &mut decoded);
+        let unit = power_of_two(original.data.largest());
+        let errors = self.errors(&masked, &decoded, unit);
+        patches::write(original, &errors.patches, &mut fields);
+        Ok(Body::measured(Kind::Logarithmic, fields, original, &errors, unit))
+    }
+
+    fn errors(&self, masked: &Original<'_>, decoded: &[u8], unit: f64) -> Errors {
+        let Bound { relative, absolute } = self.bound;
+        // The margin lets a user's own subtraction and product round.
+        let margin = if masked.is_whole { 1.0 } else { 1.0 - 1e-6 };
+        let bound = move |value: f64| larger((1.0 - 1e-6) * relative * value.abs(), margin * absolute);
+        let size = masked.dtype.size();
+        Errors::of_decoded(masked, unit, bound, |first, block| {
+            values::load(masked.dtype, &decoded[first * size..], block)
+        })
+    }
+}
+
+/// Enters the ways that suit the array into a contest.
+pub fn code(contest: &mut Contest<'_>, bound: Bound) -> Result<()> {
+    let Contest { backend, original, arrangement, .. } = *contest;
+    let survey = Survey::of(original, bound);
+    let least_size = if survey.has_zero || original.data.count == 0 { 0.0 } else { survey.least_size };
+    let least_bound = bound.absolute.max((1.0 - 1e-6) * bound.relative * least_size);
+    let largest_bound = bound.relative * original.data.largest();
+    let is_absolute = largest_bound <= ABSOLUTE * least_bound || (original.is_whole && largest_bound < 1.0);
+    let has_levels = !is_absolute && !original.needs_own_bytes && original.dtype != Dtype::Bool;
+    let scale = has_levels.then(|| Scale::new(original, bound, survey.least_size)).flatten();
+    if scale.is_none() || largest_bound <= NEARLY_ABSOLUTE * least_bound {
+        contest.code(Target::MaxError(least_bound), &[])?;
+    }
+    let Some(scale) = scale else { return Ok(()) };
+
+    let near_zero = survey.near_zero as f64 / original.data.count as f64;
+    let logarithmic = Logarithmic { backend, original, arrangement, bound, scale };
+    if survey.has_sign && near_zero < MANY_NEAR_ZERO {
+        contest.enter(logarithmic.code(true)?);
+    }
+    if !survey.has_sign || near_zero > FEW_NEAR_ZERO {
+        contest.enter(logarithmic.code(false)?);
+    }
+    Ok(())
+}
