@@ -2,10 +2,11 @@
 //!
 //! None of it is part of the format. A *budget* here is a sum of squared errors.
 //!
-//! It may import `base` and `transform`.
+//! It may import `base`, `entropy` and `transform`.
 
 pub mod bases;
 mod bits;
+pub mod bounded;
 mod judge;
 mod magnitudes;
 mod principal;

@@ -124,6 +124,15 @@ impl<T: Work> Quantiser<T> {
         &self.bases
     }
 
+    pub fn core(&self) -> &[T] {
+        self.core.values()
+    }
+
+    /// The squared error that is expected at a step.
+    pub fn error(&self, step: f64) -> f64 {
+        self.lost + self.magnitudes.error(step)
+    }
+
     pub fn entries(&self) -> usize {
         self.shape.volume()
     }

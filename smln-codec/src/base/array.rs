@@ -11,6 +11,34 @@ pub const MAX_ENTRIES: usize = 1 << 31;
 /// The most fill values of one array.
 pub const MAX_FILL_VALUES: usize = 15;
 
+mod sealed {
+    pub trait Sealed: bytemuck::Pod {}
+}
+
+/// A type of number that the coder takes as a slice: any primitive integer up to 64 bits, `f32` or `f64`.
+pub trait Element: sealed::Sealed {
+    /// Its name in a coded array.
+    const DTYPE: Dtype;
+}
+
+macro_rules! elements {
+    ($($number:ty: $dtype:ident),*) => {$(
+        impl sealed::Sealed for $number {}
+
+        impl Element for $number {
+            const DTYPE: Dtype = Dtype::$dtype;
+        }
+    )*};
+}
+
+elements!(u8: Uint8, i8: Int8, u16: Uint16, i16: Int16, u32: Uint32, i32: Int32, u64: Uint64, i64: Int64);
+elements!(f32: Float32, f64: Float64);
+
+/// Refuses a slice whose type is not this one.
+pub fn check_type<T: Element>(dtype: Dtype) -> Result<()> {
+    if dtype == T::DTYPE { Ok(()) } else { Err(invalid(format!("the values are {dtype}, not {}", T::DTYPE))) }
+}
+
 /// Values of one type, in C order, as little-endian bytes that it owns or borrows.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Array<'a> {
@@ -36,6 +64,11 @@ impl<'a> Array<'a> {
         Ok(Self { dtype, shape: shape.to_vec(), bytes, fill_values: Vec::new() })
     }
 
+    /// The same from a slice, which it borrows.
+    pub fn from_slice<T: Element>(shape: &[usize], values: &'a [T]) -> Result<Self> {
+        Self::new(T::DTYPE, shape, bytemuck::cast_slice::<T, u8>(values))
+    }
+
     /// Names up to 15 values that stand for missing data, as NaN always does. They come back exactly where they
     /// were and nowhere else, and count towards neither the error nor the norm.
     pub fn with_fill_values(mut self, values: &[f64]) -> Result<Self> {
@@ -59,6 +92,11 @@ impl<'a> Array<'a> {
     /// The values.
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
+    }
+
+    /// A copy of the values, if they have this type.
+    pub fn to_vec<T: Element>(&self) -> Result<Vec<T>> {
+        check_type::<T>(self.dtype).map(|()| bytemuck::pod_collect_to_vec(&self.bytes))
     }
 
     /// The values, copied only if they were borrowed.

@@ -4,7 +4,7 @@ use smln_core::internal::Dtype;
 
 /// For each entry, beside copies in its own type.
 const ENCODING_BYTES: u64 = 56;
-const DECODING_BYTES: u64 = 26;
+const DECODING_BYTES: u64 = 30;
 
 /// The bytes that coding so many entries takes at most, with the values and the coded bytes.
 pub fn encoding_bytes(dtype: Dtype, entries: usize) -> u64 {

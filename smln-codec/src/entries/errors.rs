@@ -8,10 +8,11 @@ use super::values::BLOCK;
 use crate::base::target::Accuracy;
 use crate::base::work::{Work, fold_lanes, larger, sum_of, vectorised};
 
-/// What a comparison found. Its sum of squares is in the tensor's units.
+/// What a comparison found. Its sums are in the tensor's units.
 #[derive(Default)]
 pub struct Errors {
     pub squares: f64,
+    sum: f64,
     largest: f64,
     pub corrected: bool,
     /// The entries that no correction brings within the bound.
@@ -43,7 +44,7 @@ impl Errors {
                     finish.approximate(tensor.get(first..).unwrap_or_default(), decoded);
                     errors.corrected |= find_corrections(truth, decoded, bound, step, corrections);
                     finish.correct(corrections, decoded);
-                    errors.add(first, truth, decoded, bound, per_unit);
+                    errors.add(first, truth, decoded, move |_| bound, per_unit);
                 }
             });
             errors
@@ -51,35 +52,63 @@ impl Errors {
         parts.into_iter().fold(Self::default(), Self::merged)
     }
 
-    /// Counts the errors of a block that starts at `first`, and spoils `decoded`. An entry past the bound is patched.
+    /// Of the values that `decode` gives for a block and its position. An entry may be off by the `bound` of its value.
+    pub fn of_decoded(
+        original: &Original<'_>,
+        unit: f64,
+        bound: impl Fn(f64) -> f64 + Copy + Sync,
+        decode: impl Fn(usize, &mut [f64]) + Sync,
+    ) -> Self {
+        let of_block = |first: usize, truth: &mut [f64]| {
+            let decoded = &mut [0.0; BLOCK][..truth.len()];
+            decode(first, decoded);
+            let mut errors = Self::default();
+            vectorised!(errors.add(first, truth, decoded, bound, 1.0 / unit));
+            errors
+        };
+        original.fold(of_block, Self::merged)
+    }
+
+    /// Counts the errors of a block that starts at `first`, and spoils `decoded`. An entry past its bound is patched.
     #[inline(always)]
-    fn add<V: Work>(&mut self, first: usize, truth: &[V], decoded: &mut [V], bound: V, per_unit: V) {
-        // A missing entry is NaN, and counts as no error.
-        decoded.iter_mut().zip(truth).for_each(|(error, &truth)| *error = larger((*error - truth).abs(), V::zero()));
-        let mut largest = fold_lanes(decoded, V::zero(), |error| error, larger);
-        if largest > bound {
-            for (position, error) in (first..).zip(&mut *decoded).filter(|(_, error)| **error > bound) {
-                self.patches.push(position);
-                *error = V::zero();
-            }
-            largest = fold_lanes(decoded, V::zero(), |error| error, larger);
+    fn add<V: Work>(&mut self, first: usize, truth: &[V], decoded: &mut [V], bound: impl Fn(V) -> V, per_unit: V) {
+        let mut needs_patches = false;
+        for (error, &truth) in decoded.iter_mut().zip(truth) {
+            // An entry in the mask is NaN, and has no error.
+            *error = if truth.is_nan() { V::zero() } else { *error - truth };
+            needs_patches |= error.abs() > bound(truth);
         }
-        self.largest = self.largest.max(largest.double());
+        if needs_patches {
+            for ((position, error), &truth) in (first..).zip(&mut *decoded).zip(truth) {
+                if error.abs() > bound(truth) {
+                    self.patches.push(position);
+                    *error = V::zero();
+                }
+            }
+        }
+        self.largest = self.largest.max(fold_lanes(decoded, V::zero(), |error| error.abs(), larger).double());
+        self.sum += sum_of(decoded, |error| error * per_unit).double();
         self.squares += sum_of(decoded, |error| (error * per_unit) * (error * per_unit)).double();
     }
 
     fn merged(mut self, other: Self) -> Self {
         self.squares += other.squares;
+        self.sum += other.sum;
         self.largest = self.largest.max(other.largest);
         self.corrected |= other.corrected;
         self.patches.extend(other.patches);
         self
     }
 
-    pub fn accuracy(&self, original: &Original<'_>, finish: &Finish) -> Accuracy {
-        let exact = original.moments.exact();
-        let rmse = (self.squares / exact.count.max(1) as f64).sqrt() * finish.unit;
+    pub fn accuracy(&self, original: &Original<'_>, unit: f64) -> Accuracy {
+        let exact = original.data.exact();
+        let rmse = (self.squares / exact.count.max(1) as f64).sqrt() * unit;
         Accuracy { rmse, max_error: self.largest, ..exact }
+    }
+
+    /// The mean error of so many entries.
+    pub fn bias(&self, entries: usize, unit: f64) -> f64 {
+        self.sum / entries.max(1) as f64 * unit
     }
 }
 

@@ -5,6 +5,7 @@
 use smln_core::internal::Dtype;
 
 use super::mask::Mask;
+use super::original::Original;
 use super::values;
 use crate::base::bytes::{Fields, Reader};
 use crate::base::error::{Result, require};
@@ -14,6 +15,8 @@ use crate::base::work::{Work, larger, smaller};
 #[derive(Debug, Clone)]
 pub struct Finish {
     pub dtype: Dtype,
+    /// Whether floats are rounded to whole numbers.
+    pub is_whole: bool,
     /// An entry t of the tensor stands for centre + unit · t.
     pub centre: f64,
     pub unit: f64,
@@ -27,10 +30,18 @@ pub struct Finish {
 }
 
 impl Finish {
-    pub fn new(dtype: Dtype, centre: f64, unit: f64, (least, greatest): (f64, f64), mask: &Mask) -> Self {
-        let pairs = mask.specials.iter().map(|special| (values::load_one(dtype, &special.bytes), special.substitute));
+    fn new(dtype: Dtype, centre: f64, unit: f64, (least, greatest): (f64, f64), mask: &Mask) -> Self {
+        let pairs = mask.values(dtype).into_iter().zip(mask.specials.iter().map(|special| special.substitute));
         let substitutes = pairs.filter(|(fill, _)| (least..=greatest).contains(fill)).collect();
-        Self { dtype, centre, unit, least, greatest, correction: 0.0, substitutes }
+        Self { dtype, is_whole: false, centre, unit, least, greatest, correction: 0.0, substitutes }
+    }
+
+    /// For values that stay within the range of those that an array's mask leaves.
+    pub fn of(original: &Original<'_>, centre: f64, unit: f64) -> Self {
+        let moments = original.moments;
+        let range = if moments.count == 0 { (0.0, 0.0) } else { (moments.least + 0.0, moments.greatest + 0.0) };
+        let is_whole = original.is_whole && original.dtype.is_float();
+        Self { is_whole, ..Self::new(original.dtype, centre, unit, range, &original.mask) }
     }
 
     /// The values that a stretch of the tensor stands for. An empty stretch is all zeros.
@@ -43,6 +54,27 @@ impl Finish {
         for (value, entry) in values.iter_mut().zip(tensor) {
             *value = smaller(larger(centre + unit * V::of(entry.double()), least), greatest);
         }
+        self.round(values);
+    }
+
+    /// The same for a stretch that becomes its values.
+    #[inline(always)]
+    pub fn approximate_in_place(&self, values: &mut [f64]) {
+        let Self { centre, unit, least, greatest, .. } = *self;
+        for value in values.iter_mut() {
+            *value = smaller(larger(centre + unit * *value, least), greatest);
+        }
+        self.round(values);
+    }
+
+    #[inline(always)]
+    fn round<V: Work>(&self, values: &mut [V]) {
+        if self.is_whole {
+            for value in values.iter_mut() {
+                // The sum takes the sign off a zero.
+                *value = value.nearest_whole() + V::zero();
+            }
+        }
         values::round(self.dtype, values);
     }
 
@@ -54,7 +86,7 @@ impl Finish {
             for (value, level) in values.iter_mut().zip(corrections) {
                 *value = smaller(larger(*value + correction * V::of(level.double()), least), greatest);
             }
-            values::round(self.dtype, values);
+            self.round(values);
         }
         for &(fill, substitute) in &self.substitutes {
             let (fill, substitute) = (V::of(fill), V::of(substitute));
@@ -68,10 +100,10 @@ impl Finish {
         }
     }
 
-    pub fn read(reader: &mut Reader<'_>, dtype: Dtype, mask: &Mask) -> Result<Self> {
+    pub fn read(reader: &mut Reader<'_>, dtype: Dtype, is_whole: bool, mask: &Mask) -> Result<Self> {
         let (centre, unit) = (reader.finite()?, reader.finite()?);
         let (least, greatest) = (reader.finite()?, reader.finite()?);
         require(least <= greatest, "their range is empty")?;
-        Ok(Self { correction: reader.finite()?, ..Self::new(dtype, centre, unit, (least, greatest), mask) })
+        Ok(Self { is_whole, correction: reader.finite()?, ..Self::new(dtype, centre, unit, (least, greatest), mask) })
     }
 }

@@ -1,28 +1,31 @@
-//! Where an array has NaN or a fill value.
+//! Where an array has a *special value*: NaN, an infinity, a fill value or a plateau.
 //!
 //! A row that repeats the one in the slice before costs almost nothing, so a land mask is paid for once.
 
-use smln_core::internal::Grid;
+use smln_core::internal::{Dtype, Grid};
 
-use crate::base::array::MAX_FILL_VALUES;
+use super::values;
 use crate::base::bytes::{Fields, Reader};
 use crate::base::error::Result;
+use crate::base::work::Work;
 use crate::entropy::adaptive::Bit;
 use crate::entropy::rans::{Coder, Decoder, Encoder};
 
-/// NaN, or one fill value.
+/// The most special values of one array.
+pub const MAX_SPECIALS: usize = 32;
+
 #[derive(Debug, Clone)]
 pub struct Special {
     /// Its bytes, in the array's type.
     pub bytes: Vec<u8>,
-    /// What an entry that has data becomes, if it would decode to this value.
+    /// What any other entry becomes, if it would decode to this value.
     pub substitute: f64,
 }
 
+#[derive(Clone, Default)]
 pub struct Mask {
     pub specials: Vec<Special>,
-    /// For each entry, 0 if it has data, or else one more than the index of its special value. It is empty if all
-    /// have data.
+    /// For each entry, one more than the index of its special value, or else 0. It is empty if all are 0.
     pub kinds: Vec<u8>,
 }
 
@@ -30,7 +33,7 @@ struct Model {
     repeats: [Bit; 2],
     is_special: [Bit; 512],
     /// By the last kind that was coded, and by the kind that the next may be past.
-    is_past: [[Bit; MAX_FILL_VALUES + 1]; MAX_FILL_VALUES + 2],
+    is_past: [[Bit; MAX_SPECIALS]; MAX_SPECIALS + 1],
     kinds: u8,
     last_kind: u8,
 }
@@ -59,20 +62,21 @@ impl Model {
 }
 
 impl Mask {
-    fn code<C: Coder>(&mut self, coder: &mut C, shape: &[usize]) {
+    /// Codes the kinds of a tensor with so many special values.
+    fn code<C: Coder>(coder: &mut C, kinds: &mut [u8], specials: usize, shape: &[usize]) {
         let (&len, outer) = shape.split_last().expect("an array has an axis");
         let (strides, empty) = (shape.strides(), vec![0; len]);
         let mut model = Model {
             repeats: Default::default(),
             is_special: [Bit::default(); 512],
-            is_past: Default::default(),
-            kinds: self.specials.len() as u8,
+            is_past: [[Bit::default(); _]; _],
+            kinds: specials as u8,
             last_kind: 0,
         };
         let mut index = vec![0; outer.len()];
         let mut repeated = false;
-        for start in (0..self.kinds.len()).step_by(len) {
-            let (done, rest) = self.kinds.split_at_mut(start);
+        for start in (0..kinds.len()).step_by(len) {
+            let (done, rest) = kinds.split_at_mut(start);
             let row = &mut rest[..len];
             let above = if index.last().is_some_and(|&at| at > 0) { &done[start - len..] } else { &empty };
             let before =
@@ -96,38 +100,76 @@ impl Mask {
         (0..shape.len()).filter(varies).collect()
     }
 
-    /// Writes the special values into the array's bytes.
-    pub fn apply(&self, first: usize, bytes: &mut [u8], size: usize) {
-        for (value, &kind) in
-            bytes.chunks_exact_mut(size).zip(self.kinds.iter().skip(first)).filter(|(_, kind)| **kind != 0)
-        {
-            value.copy_from_slice(&self.specials[usize::from(kind) - 1].bytes);
+    /// The special values, in an array of this type.
+    pub fn values(&self, dtype: Dtype) -> Vec<f64> {
+        self.specials.iter().map(|special| values::load_one(dtype, &special.bytes)).collect()
+    }
+
+    /// Turns the entries that it has into NaN, in some values from the `first` on.
+    #[inline(always)]
+    pub fn hide<V: Work>(&self, first: usize, values: &mut [V]) {
+        for (value, &kind) in values.iter_mut().zip(self.kinds.get(first..).unwrap_or_default()) {
+            *value = if kind == 0 { *value } else { V::nan() };
         }
     }
 
-    /// Appends the special values, and where they are if they are anywhere.
-    pub fn write(&mut self, shape: &[usize], out: &mut Vec<u8>) {
+    /// Writes the special values into some of the array's bytes, from the `first` entry on.
+    pub fn apply(&self, first: usize, bytes: &mut [u8], size: usize) {
+        self.apply_kinds(self.kinds.get(first..).unwrap_or_default(), bytes, size);
+    }
+
+    /// The same for entries of other kinds.
+    pub fn apply_kinds(&self, kinds: &[u8], bytes: &mut [u8], size: usize) {
+        match size {
+            _ if kinds.is_empty() => {}
+            1 => self.apply_to::<1>(kinds, bytes),
+            2 => self.apply_to::<2>(kinds, bytes),
+            4 => self.apply_to::<4>(kinds, bytes),
+            _ => self.apply_to::<8>(kinds, bytes),
+        }
+    }
+
+    #[inline(never)]
+    fn apply_to<const SIZE: usize>(&self, kinds: &[u8], bytes: &mut [u8]) {
+        for (value, &kind) in bytes.as_chunks_mut::<SIZE>().0.iter_mut().zip(kinds) {
+            if kind != 0 {
+                value.copy_from_slice(&self.specials[usize::from(kind) - 1].bytes);
+            }
+        }
+    }
+
+    pub fn write_specials(&self, out: &mut Vec<u8>) {
         out.put_count(self.specials.len());
         for special in &self.specials {
             out.extend(&special.bytes);
             out.put_float(special.substitute);
         }
+    }
+
+    /// Appends the special values, and where they are if they are anywhere.
+    pub fn write(&self, shape: &[usize], out: &mut Vec<u8>) {
+        self.write_specials(out);
         out.push(u8::from(!self.kinds.is_empty()));
         if !self.kinds.is_empty() {
             let mut encoder = Encoder::default();
-            self.code(&mut encoder, shape);
+            Self::code(&mut encoder, &mut self.kinds.clone(), self.specials.len(), shape);
             encoder.finish(out);
         }
     }
 
-    pub fn read(reader: &mut Reader<'_>, shape: &[usize], size: usize) -> Result<Self> {
-        let count = reader.count(0..=MAX_FILL_VALUES + 1)?;
+    pub fn read_specials(reader: &mut Reader<'_>, size: usize) -> Result<Self> {
+        let count = reader.count(0..=MAX_SPECIALS)?;
         let special = |_| Ok(Special { bytes: reader.take(size)?.to_vec(), substitute: reader.float()? });
-        let mut mask = Self { specials: (0..count).map(special).collect::<Result<_>>()?, kinds: Vec::new() };
+        Ok(Self { specials: (0..count).map(special).collect::<Result<_>>()?, kinds: Vec::new() })
+    }
+
+    pub fn read(reader: &mut Reader<'_>, shape: &[usize], size: usize) -> Result<Self> {
+        let mut mask = Self::read_specials(reader, size)?;
+        let count = mask.specials.len();
         if reader.count(0..=count.min(1))? == 1 {
             mask.kinds = vec![0; shape.volume()];
             let mut decoder = Decoder::new(reader)?;
-            mask.code(&mut decoder, shape);
+            Self::code(&mut decoder, &mut mask.kinds, count, shape);
             decoder.finish()?;
         }
         Ok(mask)

@@ -8,5 +8,8 @@ pub mod errors;
 pub mod finish;
 pub mod gaps;
 pub mod mask;
+pub mod moments;
 pub mod original;
+pub mod patches;
+pub mod plateaus;
 pub mod values;

@@ -38,6 +38,19 @@ pub fn load_one(dtype: Dtype, bytes: &[u8]) -> f64 {
     value[0]
 }
 
+pub fn load_all(dtype: Dtype, bytes: &[u8]) -> Vec<f64> {
+    let mut values = vec![0.0; bytes.len() / dtype.size()];
+    load(dtype, bytes, &mut values);
+    values
+}
+
+/// Of a value that the type holds.
+pub fn bytes_of(dtype: Dtype, value: f64) -> Vec<u8> {
+    let mut bytes = vec![0; dtype.size()];
+    store(dtype, &[value], &mut bytes);
+    bytes
+}
+
 #[inline(always)]
 fn store_as<const N: usize, V: Work>(values: &[V], bytes: &mut [u8], write: impl Fn(V) -> [u8; N]) {
     bytes.as_chunks_mut().0.iter_mut().zip(values).for_each(|(stored, &value)| *stored = write(value));

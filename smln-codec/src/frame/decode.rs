@@ -1,27 +1,34 @@
 //! Reads frames.
 
-use smln_core::internal::{CHUNK, Dtype, Grid, KeepSubnormals, MAX_ORDER, Parallel, Precision, zeros};
+use smln_core::internal::{Dtype, Grid, KeepSubnormals, MAX_ORDER, zeros};
 
-use super::{envelope, lossless};
-use crate::base::array::{Array, MAX_ENTRIES};
-use crate::base::bytes::{Fields, Reader};
-use crate::base::error::{Error, Result, require};
-use crate::base::work::{Work, vectorised};
+use super::body::Kind;
+use super::logarithm::Restoring;
+use super::{deflated, envelope, expanded, pco, predicted};
+use crate::base::array::{Array, Element, MAX_ENTRIES, check_type};
+use crate::base::bytes::Reader;
+use crate::base::error::{Error, Result, invalid, require};
 use crate::entries::arrangement::Arrangement;
-use crate::entries::finish::Finish;
 use crate::entries::mask::Mask;
-use crate::entries::values::{self, BLOCK};
-use crate::entropy::levels::{self, Rows};
-use crate::transform::coefficients::{Limits, Stored};
-use crate::transform::dense::Dense;
+use crate::entries::patches;
+use crate::entries::values::BLOCK;
 
-/// How a frame holds its values. The number is its byte.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
-    Constant = 0,
-    Plain = 1,
-    Deflated = 2,
-    Transformed = 3,
+/// What coded bytes hold. It can be read before anything is allocated for the values.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Header {
+    /// The type of the values.
+    pub dtype: Dtype,
+    /// The length of each axis.
+    pub shape: Vec<usize>,
+}
+
+impl Header {
+    /// Reads it from the bytes that [`encode`](crate::encode) gave, and checks their checksum.
+    pub fn read(bytes: &[u8]) -> Result<Self> {
+        let Frame { dtype, shape, .. } = Frame::whole(bytes)?;
+        Ok(Self { dtype, shape })
+    }
 }
 
 /// One coded array, whose checksum has been checked.
@@ -33,36 +40,44 @@ pub struct Frame<'a> {
     rest: Reader<'a>,
 }
 
-/// The fields that every frame starts with.
-pub fn header(kind: Kind, dtype: Dtype, shape: &[usize]) -> Vec<u8> {
-    let mut bytes = vec![kind as u8];
-    bytes.extend(dtype.code().as_bytes());
-    bytes.put_count(shape.len());
-    shape.iter().for_each(|&len| bytes.put_count(len));
-    bytes
-}
-
 /// The array that [`encode`](crate::encode) coded, with the same bits on every machine.
 pub fn decode(bytes: &[u8]) -> Result<Array<'static>> {
-    let (frame, rest) = Frame::split(bytes)?;
-    Reader(rest).finish()?;
+    let frame = Frame::whole(bytes)?;
     let mut values = zeros(frame.shape.volume() * frame.dtype.size());
     frame.decode_into(&mut values)?;
     Array::new(frame.dtype, &frame.shape, values)
+}
+
+/// Decodes into `values`, in C order. They must have the type and the number that the [`Header`] gives.
+pub fn decode_into<T: Element>(bytes: &[u8], values: &mut [T]) -> Result<()> {
+    let frame = Frame::whole(bytes)?;
+    check_type::<T>(frame.dtype)?;
+    if values.len() != frame.shape.volume() {
+        return Err(invalid(format!("there is room for {} values, and the shape is {:?}", values.len(), frame.shape)));
+    }
+    frame.decode_into(bytemuck::cast_slice_mut(values))
 }
 
 impl<'a> Frame<'a> {
     /// The first frame of some bytes, and the bytes after it.
     pub fn split(bytes: &'a [u8]) -> Result<(Self, &'a [u8])> {
         let mut all = Reader(bytes);
-        let mut rest = envelope::open(&mut all)?;
-        let kinds = [Kind::Constant, Kind::Plain, Kind::Deflated, Kind::Transformed];
-        let kind = *kinds.get(usize::from(rest.byte()?)).ok_or(Error::Damaged("they hold no array"))?;
+        let frame = Self::of_body(envelope::open(&mut all)?)?;
+        Ok((frame, all.0))
+    }
+
+    fn whole(bytes: &'a [u8]) -> Result<Self> {
+        let (frame, rest) = Self::split(bytes)?;
+        Reader(rest).finish().map(|()| frame)
+    }
+
+    pub(super) fn of_body(mut rest: Reader<'a>) -> Result<Self> {
+        let kind = Kind::of(rest.byte()?).ok_or(Error::Damaged("they hold no array that this smln knows"))?;
         let dtype = str::from_utf8(rest.take(2)?).ok().and_then(|code| code.parse().ok());
         let dtype = dtype.ok_or(Error::Damaged("their type is unknown"))?;
         let shape = (0..rest.count(1..=MAX_ORDER)?).map(|_| rest.count(0..=usize::MAX)).collect::<Result<Vec<_>>>()?;
         require(shape.volume() <= MAX_ENTRIES, "their shape is too large")?;
-        Ok((Self { dtype, shape, kind, rest }, all.0))
+        Ok(Self { dtype, shape, kind, rest })
     }
 
     /// The type of its values.
@@ -77,7 +92,7 @@ impl<'a> Frame<'a> {
 
     /// Whether its values may differ from those that were coded.
     pub fn is_lossy(&self) -> bool {
-        self.kind == Kind::Transformed
+        !matches!(self.kind, Kind::Constant | Kind::Plain | Kind::Deflated | Kind::Pco)
     }
 
     /// Writes its values, little-endian and in C order.
@@ -95,66 +110,46 @@ impl<'a> Frame<'a> {
                 bytes.chunks_mut(value.len()).for_each(|block| block.copy_from_slice(&value[..block.len()]));
             }
             Kind::Plain => bytes.copy_from_slice(reader.take(bytes.len())?),
-            Kind::Deflated => lossless::inflate(reader.take(reader.0.len())?, size, bytes)?,
-            Kind::Transformed => {
+            Kind::Deflated => deflated::inflate(reader.take(reader.0.len())?, size, bytes)?,
+            Kind::Pco => pco::decompress(&mut reader, self.dtype, bytes)?,
+            Kind::Transformed | Kind::TransformedWhole | Kind::Predicted | Kind::Logarithmic => {
                 let arrangement = Arrangement::read(&mut reader, self.shape.volume())?;
-                let shape = &arrangement.shape;
-                let mask = Mask::read(&mut reader, shape, size)?;
-                arrangement.restore(bytes, size, |arranged| match reader.take(2)? {
-                    [4, 4] if self.dtype.precision() == Precision::F32 => {
-                        expand::<f32, f32>(&mut reader, self.dtype, shape, &mask, arranged)
-                    }
-                    [4, 8] => expand::<f32, f64>(&mut reader, self.dtype, shape, &mask, arranged),
-                    [8, 8] => expand::<f64, f64>(&mut reader, self.dtype, shape, &mask, arranged),
-                    _ => Err(Error::Damaged("their precision is unknown")),
-                })?;
+                arrangement
+                    .restore(bytes, size, |arranged| self.decode_arranged(&mut reader, &arrangement.shape, arranged))?;
             }
         }
         reader.finish()
     }
+
+    fn decode_arranged(&self, reader: &mut Reader<'_>, shape: &[usize], bytes: &mut [u8]) -> Result<()> {
+        if self.kind == Kind::Logarithmic {
+            return decode_logarithmic(reader, self.dtype, shape, bytes);
+        }
+        let mask = Mask::read(reader, shape, self.dtype.size())?;
+        match self.kind {
+            Kind::Predicted => predicted::decode(reader, self.dtype, shape, &mask, bytes),
+            kind => expanded::decode(reader, self.dtype, kind == Kind::TransformedWhole, shape, &mask, bytes),
+        }
+    }
 }
 
-fn expand<T: Work, V: Work>(
-    reader: &mut Reader<'_>,
-    dtype: Dtype,
-    shape: &[usize],
-    mask: &Mask,
-    bytes: &mut [u8],
-) -> Result<()> {
-    let (entries, size) = (shape.volume(), dtype.size());
-    let finish = Finish::read(reader, dtype, mask)?;
+/// The type and the values of an array within a logarithmic one.
+fn decode_inner(body: &[u8], shape: &[usize], allowed: &[Dtype]) -> Result<(Dtype, Vec<u8>)> {
+    let frame = Frame::of_body(Reader(body))?;
+    let fits = frame.kind != Kind::Logarithmic && frame.shape == shape && allowed.contains(&frame.dtype);
+    require(fits, "an inner array does not fit them")?;
+    let mut values = zeros(shape.volume() * frame.dtype.size());
+    frame.decode_into(&mut values)?;
+    Ok((frame.dtype, values))
+}
 
-    let mut core = Reader(reader.block()?);
-    let mut tensor = Dense::<T>::with_room(if core.0.is_empty() { 0 } else { entries });
-    if !core.0.is_empty() {
-        let stored = Stored::read(&mut core, shape, &|axis| Limits::of_array(shape, axis), &mut tensor)?;
-        core.finish()?;
-        stored.expansion(shape).expand(&mut tensor);
-    }
-
-    let mut corrections = Vec::<T>::new();
-    if finish.correction != 0.0 {
-        corrections = zeros(entries);
-        levels::decode(reader, &mut corrections, shape, Rows::Whole)?;
-    }
-
-    bytes.chunks_mut(CHUNK * size).enumerate().for_each_parallel(|(chunk, bytes)| {
-        let mut block = [V::zero(); BLOCK];
-        vectorised!(for (first, bytes) in (chunk * CHUNK..).step_by(BLOCK).zip(bytes.chunks_mut(BLOCK * size)) {
-            let decoded = &mut block[..bytes.len() / size];
-            finish.approximate(tensor.values().get(first..).unwrap_or_default(), decoded);
-            finish.correct(corrections.get(first..).unwrap_or_default(), decoded);
-            values::store(dtype, decoded, bytes);
-            mask.apply(first, bytes, size);
-        });
-    });
-
-    let mut next = 0;
-    for _ in 0..reader.count(0..=entries)? {
-        let position = next + reader.count(0..=entries)?;
-        require(position < entries, "a patch lies past the array")?;
-        bytes[position * size..][..size].copy_from_slice(reader.take(size)?);
-        next = position + 1;
-    }
-    Ok(())
+fn decode_logarithmic(reader: &mut Reader<'_>, dtype: Dtype, shape: &[usize], bytes: &mut [u8]) -> Result<()> {
+    let restoring = Restoring::read(reader, dtype)?;
+    let signs = match reader.block()? {
+        [] => Vec::new(),
+        body => decode_inner(body, shape, &[Dtype::Uint8])?.1,
+    };
+    let (precision, logarithms) = decode_inner(reader.block()?, shape, &[Dtype::Float32, Dtype::Float64])?;
+    restoring.restore(precision, &logarithms, &signs, bytes);
+    patches::apply(reader, bytes, dtype.size())
 }

@@ -4,12 +4,16 @@ use serde::{Deserialize, Serialize};
 use smln_codec::{Accuracy, Array, Encoded, Target};
 use smln_core::internal::CHUNK;
 use smln_stream::internal::{Extremes, on_likely_fill};
-use smln_stream::{Dtype, Encoding};
+use smln_stream::{Dtype, Encoding, Packing};
 
 /// With an error of this share of the variation, half of its energy is lost.
 const MOSTLY_LOST: f64 = 0.7;
 /// The share of the variation that a note suggests as the error.
 const SUGGESTED_SHARE: f64 = 0.05;
+/// A bias gets a note if it is this share of the mean. For values of both signs, whose mean may be near zero, it must
+/// also be this share of the error.
+const LARGE_BIAS: f64 = 0.01;
+const BIAS_IN_ERROR: f64 = 0.25;
 
 /// Of some chunks.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -17,6 +21,11 @@ pub struct Findings {
     pub(crate) accuracy: Accuracy,
     /// The root mean square of the values about the mean of their own chunk.
     pub(crate) deviation: f64,
+    /// The mean of the values, what coding has added to it, and whether any are below and above zero.
+    mean: f64,
+    bias: f64,
+    has_negative: bool,
+    has_positive: bool,
     /// Of the stored values.
     extremes: Extremes,
     /// Whether some lie outside their valid range, and are no fill values.
@@ -37,12 +46,28 @@ impl Findings {
         let step = Extremes::sample_step(bytes.len() / dtype.size());
         let sample: Vec<u8> = bytes.chunks(dtype.size()).step_by(step).flatten().copied().collect();
         let mut extremes = Extremes::default();
-        if extremes.stands_out(decoded(dtype, &sample, fill_values), encoded.largest) {
+        if extremes.stands_out(decoded(dtype, &sample, fill_values), encoded.moments.largest()) {
             for block in bytes.chunks(CHUNK * dtype.size()) {
                 extremes.count(decoded(dtype, block, fill_values));
             }
         }
-        Self { accuracy: encoded.accuracy, deviation: encoded.deviation, extremes, has_invalid: false }
+        Self {
+            accuracy: encoded.accuracy,
+            deviation: encoded.moments.deviation,
+            mean: encoded.moments.mean,
+            bias: encoded.bias,
+            has_negative: encoded.moments.least < 0.0,
+            has_positive: encoded.moments.greatest > 0.0,
+            extremes,
+            has_invalid: false,
+        }
+    }
+
+    /// Turns the figures that the notes give from stored units into physical ones.
+    pub(crate) fn unpack(&mut self, packing: &Packing) {
+        self.deviation *= packing.scale.abs();
+        self.mean = self.mean * packing.scale + packing.offset;
+        self.bias *= packing.scale;
     }
 
     pub(crate) fn merge(&mut self, other: &Self) {
@@ -53,8 +78,26 @@ impl Findings {
         };
         self.deviation = as_error(self).merged(as_error(other)).rmse;
         self.accuracy = self.accuracy.merged(other.accuracy);
+        let share = other.accuracy.count as f64 / self.accuracy.count.max(1) as f64;
+        self.mean = (1.0 - share) * self.mean + share * other.mean;
+        self.bias = (1.0 - share) * self.bias + share * other.bias;
+        self.has_negative |= other.has_negative;
+        self.has_positive |= other.has_positive;
         self.extremes.merge(&other.extremes);
         self.has_invalid |= other.has_invalid;
+    }
+
+    fn on_bias(&self) -> Option<String> {
+        let has_both_signs = self.has_negative && self.has_positive;
+        let least = if has_both_signs { BIAS_IN_ERROR * self.accuracy.rmse } else { 0.0 };
+        (self.bias.abs() > least.max(LARGE_BIAS * self.mean.abs())).then(|| {
+            format!(
+                "the errors have a bias: the mean was {:.3e} and comes back as {:.3e}, and totals change likewise; to \
+                 keep them, ask for a smaller error",
+                self.mean,
+                self.mean + self.bias
+            )
+        })
     }
 
     /// Those that values of this stored type call for.
@@ -65,6 +108,7 @@ impl Findings {
             return notes;
         }
         notes.extend(on_likely_fill(&self.extremes, dtype, false));
+        notes.extend(self.on_bias());
         if rmse < MOSTLY_LOST * self.deviation {
             return notes;
         }

@@ -26,6 +26,8 @@ struct Survey {
     count: usize,
     norm: f64,
     largest: f64,
+    /// The least size.
+    least: Option<f64>,
 }
 
 impl Physical {
@@ -38,6 +40,10 @@ impl Physical {
         match target {
             Target::Rmse(error) => Target::Rmse(self.in_steps(error)),
             Target::MaxError(bound) => Target::MaxError(self.in_steps(bound)),
+            Target::MaxRelativeError { relative, absolute } if self.packing.offset == 0.0 => {
+                Target::MaxRelativeError { relative, absolute: self.in_steps(absolute) }
+            }
+            Target::MaxRelativeError { absolute, .. } => Target::MaxError(self.in_steps(absolute)),
             other => other,
         }
     }
@@ -63,6 +69,7 @@ impl Physical {
             });
             values.iter_mut().for_each(|value| *value = *value * scale + offset);
             survey.count += values.len();
+            survey.least = values.iter().map(|value| value.abs()).chain(survey.least).reduce(f64::min);
             (survey.norm, survey.largest) = (survey.norm.hypot(values.norm()), survey.largest.max(values.max_abs()));
         }
         survey
@@ -90,6 +97,13 @@ impl Physical {
             Target::Relative(share) => Target::Rmse(self.in_steps(share * rms - rounding)),
             Target::Rmse(error) => Target::Rmse(self.in_steps(error - rounding)),
             Target::MaxError(bound) => Target::MaxError(self.in_steps(bound - rounding)),
+            Target::MaxRelativeError { relative, absolute } if self.packing.offset == 0.0 => {
+                Target::of_every_entry((relative - 2.0 * epsilon).max(0.0), self.in_steps(absolute - rounding))
+            }
+            // With an offset, a stored value's size says nothing of its bound. So the least bound serves for all.
+            Target::MaxRelativeError { relative, absolute } => {
+                Target::MaxError(self.in_steps(absolute.max(relative * survey.least.unwrap_or(0.0)) - rounding))
+            }
             _ => EXACT,
         };
         let fill_values = &fill_values[..fill_values.len().min(MAX_FILL_VALUES)];
@@ -97,7 +111,7 @@ impl Physical {
         let encoded = smln_codec::encode(backend, &array, stored)?;
         let mut findings = Findings::of(&array, fill_values, &encoded);
         findings.has_invalid = !survey.invalid.is_empty();
-        findings.deviation *= self.packing.scale.abs();
+        findings.unpack(&self.packing);
         let accuracy = &mut findings.accuracy;
         if self.is_scaled() || is_bounded {
             (accuracy.count, accuracy.rms) = (survey.count as u64, rms);

@@ -25,16 +25,6 @@ pub fn deflate(bytes: &[u8], size: usize) -> Vec<u8> {
     encoder.finish().expect("a vector takes every write")
 }
 
-/// About the length of [`deflate`], from a few stretches.
-pub fn estimate(bytes: &[u8], size: usize) -> usize {
-    const STRETCHES: usize = 4;
-    let len = (bytes.len() / size / (16 * STRETCHES)).clamp(1 << 9, 1 << 13) * size;
-    let part = (bytes.len() / size).div_ceil(STRETCHES) * size;
-    let middle = |part: &[u8]| part.len().saturating_sub(len) / size / 2 * size;
-    let sample: Vec<u8> = bytes.chunks(part).flat_map(|part| part[middle(part)..].iter().take(len).copied()).collect();
-    (deflate(&sample, size).len() as f64 * bytes.len() as f64 / sample.len() as f64) as usize
-}
-
 pub fn inflate(deflated: &[u8], size: usize, bytes: &mut [u8]) -> Result<()> {
     let mut decoder = DeflateDecoder::new(deflated);
     let mut gathered = vec![0; STRETCH];
