@@ -2,7 +2,7 @@
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use smln_codec::{Array, Dtype, Error, Target, decode, encode};
+use smln_codec::{Array, Dtype, Error, Header, Target, decode, decode_into, encode};
 use smln_core::internal::Grid;
 use smln_faer::Faer;
 
@@ -53,8 +53,10 @@ fn field(shape: &[usize], noise: f64, rng: &mut ChaCha8Rng) -> Vec<f64> {
 }
 
 fn rms(values: impl Iterator<Item = f64>) -> f64 {
-    let (count, sum) = values.fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value * value));
-    (sum / f64::max(count, 1.0)).sqrt()
+    let values: Vec<f64> = values.collect();
+    let unit = values.iter().fold(f64::MIN_POSITIVE, |largest, value| largest.max(value.abs()));
+    let sum: f64 = values.iter().map(|value| (value / unit).powi(2)).sum();
+    (sum / values.len().max(1) as f64).sqrt() * unit
 }
 
 /// Checks every promise, and returns the coded size.
@@ -79,8 +81,21 @@ fn check(kind: &Type, array: &Array<'_>, fills: &[f64], target: Target) -> usize
         Target::Relative(share) => (rmse, share * rms(pairs.iter().map(|pair| pair.0))),
         Target::Rmse(error) => (rmse, error),
         Target::MaxError(bound) => (max_error, bound),
+        Target::MaxRelativeError { relative, absolute } => {
+            let holds = |&(before, after): &(f64, f64)| match absolute {
+                0.0 if before.is_sign_negative() != after.is_sign_negative() => false,
+                _ => (after - before).abs() <= absolute.max(relative * before.abs()),
+            };
+            assert_eq!(pairs.iter().find(|pair| !holds(pair)), None, "{case}");
+            (0.0, 0.0)
+        }
         _ => unreachable!(),
     };
+    if target == Target::MaxError(0.0) {
+        assert!(decoded.bytes() == array.bytes(), "{case}");
+    }
+    let are_whole = |side: fn(&(f64, f64)) -> f64| pairs.iter().all(|pair| side(pair).fract() == 0.0);
+    assert!(are_whole(|pair| pair.1) || !are_whole(|pair| pair.0) || most.max(-least) > 1e6, "{case}");
     // They may be summed in f32, 64 to a lane.
     let is_near = |told: f64, found: f64| (told - found).abs() <= 4e-6 * found;
     assert!(found <= allowed, "{case}: {found} against {allowed}");
@@ -106,6 +121,137 @@ fn every_target_holds_in_every_type_and_shape() {
             check(kind, &kind.array(shape, &values), &[], target);
         }
     }
+}
+
+/// Values of about size 1 in one of several styles, each of which some way of coding is for.
+fn styled(shape: &[usize], rng: &mut ChaCha8Rng) -> Vec<f64> {
+    let noise = [0.0, 1e-3, 0.05, 1.0][rng.random_range(0..4)];
+    let mut values = field(shape, noise, rng);
+    for _ in 0..rng.random_range(0..3) {
+        let style = rng.random_range(0..9);
+        for value in &mut values {
+            *value = match style {
+                0 => (*value - 0.3) * f64::from(*value > 0.3),
+                1 => value.clamp(-0.2, 0.6),
+                2 => (*value * 20.0).round() / 20.0,
+                3 => ((*value * 4.0).floor() * 7.7).sin(),
+                4 => (9.0 * (*value - 1.0)).exp().min(9.0),
+                5 => *value * f64::from(rng.random_bool(0.02)),
+                6 => *value / rng.random_range(1e-4..1.0),
+                7 if value.abs() < 0.2 => 0.25,
+                _ => -*value,
+            };
+        }
+    }
+    values
+}
+
+#[test]
+fn every_target_holds_on_rough_and_odd_data() {
+    let mut rng = ChaCha8Rng::seed_from_u64(8);
+    for _ in 0..300 {
+        let axes = rng.random_range(1..=6);
+        let longest = 2.0 * 10_f64.powf(rng.random_range(1.0..4.4) / f64::from(axes));
+        let shape: Vec<usize> = (0..axes).map(|_| rng.random_range(1.0..longest) as usize).collect();
+        let kind = &TYPES[rng.random_range(0..12) % rng.random_range(1..=12)];
+        let size = match rng.random_range(0..12) {
+            0 if kind.dtype.is_float() => 1e-41,
+            1 if kind.dtype == Dtype::Float64 => 1e-315,
+            2 | 3 => 20.0,
+            _ => kind.size,
+        };
+        let mut values: Vec<f64> = styled(&shape, &mut rng).iter().map(|value| value * size).collect();
+        if rng.random_bool(0.2) && size > 1.0 {
+            values = values.into_iter().map(f64::round).collect();
+        }
+        let fills = if rng.random_bool(0.3) && size > 1.0 { &[7.0, 99.0][..] } else { &[] };
+        for &special in
+            [f64::NAN, f64::INFINITY, f64::NEG_INFINITY].iter().filter(|_| kind.dtype.is_float()).chain(fills)
+        {
+            let share = [0.0, 0.0, 0.0, 0.0, 0.003, 0.3][rng.random_range(0..6)];
+            for run in values.chunks_mut(rng.random_range(1..30)).filter(|_| rng.random_bool(share)) {
+                run.fill(special);
+            }
+        }
+        let mut share = || 10_f64.powf(rng.random_range(-5.0_f64..0.0).max(rng.random_range(-16.0..0.0)));
+        let targets = [
+            Target::Relative(share()),
+            Target::MaxError(share() * size),
+            Target::MaxError(0.0),
+            Target::MaxRelativeError { relative: share(), absolute: 0.0 },
+            Target::MaxRelativeError { relative: share(), absolute: share() * share() * size },
+        ];
+        for target in targets {
+            check(kind, &kind.array(&shape, &values), fills, target);
+        }
+    }
+}
+
+#[test]
+fn plateaus_are_exact_under_every_target() {
+    let shape = [12, 50, 61];
+    let mut values = field(&shape, 0.02, &mut ChaCha8Rng::seed_from_u64(9));
+    for value in &mut values {
+        *value = if (0.2..0.3).contains(value) { 2500.0 } else { (*value * 1e4).clamp(0.0, 7001.0) };
+    }
+    let targets = [
+        Target::Relative(0.2),
+        Target::Relative(0.003),
+        Target::Rmse(900.0),
+        Target::MaxError(9.0),
+        Target::MaxError(9e3),
+        Target::MaxRelativeError { relative: 0.1, absolute: 0.0 },
+        Target::MaxRelativeError { relative: 0.01, absolute: 9.0 },
+    ];
+    for (kind, target) in [0, 1, 6].iter().flat_map(|&at| targets.map(|target| (&TYPES[at], target))) {
+        let array = kind.array(&shape, &values);
+        check(kind, &array, &[], target);
+        let decoded = kind.values(&decode(&encode(&Faer, &array, target).unwrap().bytes).unwrap());
+        for plateau in [0.0, 2500.0, 7001.0] {
+            let kept: Vec<bool> =
+                values.iter().zip(&decoded).filter(|pair| *pair.0 == plateau).map(|pair| *pair.1 == plateau).collect();
+            assert!(kept.len() > 99 && !kept.contains(&false), "{plateau} of {} within {target:?}", kind.dtype);
+        }
+    }
+}
+
+#[test]
+fn a_few_infinities_cost_little() {
+    let (kind, shape) = (&TYPES[0], [50, 61]);
+    let mut values = field(&shape, 0.05, &mut ChaCha8Rng::seed_from_u64(10));
+    let finite = check(kind, &kind.array(&shape, &values), &[], Target::Rmse(0.01));
+    values[77] = f64::NEG_INFINITY;
+    values[999] = f64::INFINITY;
+    assert!(check(kind, &kind.array(&shape, &values), &[], Target::Rmse(0.01)) < finite + 80);
+}
+
+#[test]
+fn large_arrays_are_cut_into_parts_and_still_found_to_have_low_rank() {
+    let mut rng = ChaCha8Rng::seed_from_u64(11);
+    let kind = &TYPES[9];
+    for shape in [&[600_001][..], &[3, 200_003], &[131, 67, 71], &[5, 307, 401]] {
+        let values: Vec<f64> = (0..shape.volume()).map(|_| rng.random_range(0.0..256.0)).collect();
+        // A byte of noise takes a byte.
+        assert!(check(kind, &kind.array(shape, &values), &[], Target::MaxError(0.0)) < values.len() * 107 / 100);
+    }
+    let rough: Vec<f64> = (0..1300).map(|_| rng.random_range(-1.0..1.0)).collect();
+    let outer: Vec<f64> = (0..600 * 700).map(|at| rough[at / 700] * rough[600 + at % 700]).collect();
+    assert!(check(&TYPES[1], &TYPES[1].array(&[600, 700], &outer), &[], Target::MaxError(1e-6)) < 9000);
+}
+
+#[test]
+fn slices_go_in_and_come_out_in_their_own_type() {
+    let values: Vec<i16> = (-6..6).map(|value| value * value * value).collect();
+    let bytes = encode(&Faer, &Array::from_slice(&[3, 4], &values).unwrap(), Target::MaxError(0.0)).unwrap().bytes;
+    let header = Header::read(&bytes).unwrap();
+    assert_eq!((header.dtype, header.shape), (Dtype::Int16, vec![3, 4]));
+    let mut decoded = [0_i16; 12];
+    decode_into(&bytes, &mut decoded).unwrap();
+    assert_eq!(decoded[..], values);
+    assert_eq!(decode(&bytes).unwrap().to_vec::<i16>().unwrap(), values);
+    assert!(decode_into(&bytes, &mut [0_u16; 12]).unwrap_err().to_string().contains("int16, not uint16"));
+    assert!(decode_into(&bytes, &mut [0_i16; 11]).unwrap_err().to_string().contains("room for 11"));
+    assert!(matches!(Header::read(&bytes[..bytes.len() - 1]), Err(Error::Damaged(_))));
 }
 
 #[test]
@@ -145,16 +291,8 @@ fn what_no_transform_suits_is_small_or_exact() {
         assert!(check(single, &single.array(&shape, &[constant; 3050]), &[], Target::Relative(0.1)) < 24);
     }
     let noise = field(&shape, 9.0, &mut rng);
-    let mut infinite = noise.clone();
-    infinite[77] = f64::NEG_INFINITY;
     let huge: Vec<f64> = noise.iter().map(|value| value * 1.7e307).collect();
-    let cases = [
-        (single, &noise, 1e-9),
-        (double, &noise, 1e-17),
-        (single, &infinite, 0.1),
-        (double, &huge, 0.1),
-        (&TYPES[11], &huge, 0.1),
-    ];
+    let cases = [(single, &noise, 1e-9), (double, &noise, 1e-17), (double, &huge, 0.1), (&TYPES[11], &huge, 0.1)];
     for (kind, values, share) in cases {
         let array = kind.array(&shape, values);
         assert_eq!(decode(&encode(&Faer, &array, Target::Relative(share)).unwrap().bytes).unwrap(), array);
@@ -190,9 +328,15 @@ fn damage_is_an_error() {
     let shape = [9, 21, 18];
     let mut values = field(&shape, 0.01, &mut rng);
     values[100..140].fill(f64::NAN);
-    let bytes = encode(&Faer, &TYPES[0].array(&shape, &values), Target::MaxError(0.02)).unwrap().bytes;
+    let relative = Target::MaxRelativeError { relative: 0.1, absolute: 0.0 };
+    for target in [Target::Rmse(0.01), Target::MaxError(0.003), relative] {
+        damage_each_byte(&encode(&Faer, &TYPES[0].array(&shape, &values), target).unwrap().bytes, &mut rng);
+    }
+}
+
+fn damage_each_byte(bytes: &[u8], rng: &mut ChaCha8Rng) {
     for at in 0..bytes.len() {
-        let mut changed = bytes.clone();
+        let mut changed = bytes.to_vec();
         changed[at] ^= 1 << rng.random_range(0..8);
         assert!(matches!(decode(&changed), Err(Error::Damaged(_))) && decode(&bytes[..at]).is_err());
         // With a checksum that fits, it may decode to anything, but it must end.
@@ -203,13 +347,16 @@ fn damage_is_an_error() {
         let outcome = decode(&changed);
         assert!(at != 4 || matches!(outcome, Err(Error::Version { .. })));
     }
-    assert!(decode(&[&bytes[..], &[0]].concat()).is_err());
+    assert!(decode(&[bytes, &[0]].concat()).is_err());
 }
 
 #[test]
 fn bad_arguments_are_refused() {
     let array = TYPES[0].array(&[2], &[1.0, 2.0]);
-    for target in [Target::Relative(1.0), Target::Rmse(-1.0), Target::MaxError(f64::NAN)] {
+    let relative = |relative, absolute| Target::MaxRelativeError { relative, absolute };
+    for target in
+        [Target::Relative(1.0), Target::Rmse(-1.0), Target::MaxError(f64::NAN), relative(1.0, 0.0), relative(0.1, -1.0)]
+    {
         assert!(encode(&Faer, &array, target).is_err());
     }
     for shape in [&[][..], &[3], &[1; 33], &[1 << 40, 1 << 40]] {
