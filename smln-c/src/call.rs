@@ -43,7 +43,9 @@ pub(crate) fn call(body: impl FnOnce() -> Result<()>) -> c_int {
         Ok(Ok(())) => return SMLN_OK,
         Ok(Err(error @ Error::Stream(smln_stream::Error::Mismatch { .. }))) => (SMLN_MISMATCH, error.to_string()),
         Ok(Err(error @ Error::Stream(smln_stream::Error::Memory { .. }))) => (SMLN_MEMORY, error.to_string()),
-        Ok(Err(error @ (Error::Io { .. } | Error::Format { .. }))) => (SMLN_FILE, error.to_string()),
+        Ok(Err(error @ (Error::Io { .. } | Error::Format { .. } | Error::Coded { .. }))) => {
+            (SMLN_FILE, error.to_string())
+        }
         Ok(Err(error)) => (SMLN_INVALID, error.to_string()),
         Err(panic) => {
             let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());

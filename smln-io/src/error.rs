@@ -17,6 +17,9 @@ pub enum Error {
     /// The contents are wrong, or not what can be compressed.
     #[error("{}: {message}", name(.path))]
     Format { path: PathBuf, message: String },
+    /// Its coded bytes are damaged, or newer than this smln.
+    #[error("{}: {message}", name(.path))]
+    Coded { path: PathBuf, message: String, cause: smln_codec::Error },
     #[error(transparent)]
     Stream(#[from] smln_stream::Error),
 }
@@ -54,6 +57,29 @@ pub fn bad(message: impl Display) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, message.to_string())
 }
 
+/// The coder's own error, on its way through a parser.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+struct CodedFault {
+    message: String,
+    cause: smln_codec::Error,
+}
+
+/// The same for coded bytes, whose kind of fault is kept.
+pub fn bad_code(cause: smln_codec::Error) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, CodedFault { message: cause.to_string(), cause })
+}
+
+/// Says where in a file a fault lies.
+#[cfg(feature = "zarr")]
+pub fn bad_in(place: &str, fault: io::Error) -> io::Error {
+    let message = format!("{place}: {fault}");
+    match fault.downcast() {
+        Ok(CodedFault { cause, .. }) => io::Error::new(io::ErrorKind::InvalidData, CodedFault { message, cause }),
+        Err(_) => bad(message),
+    }
+}
+
 /// The same for a Zarr store.
 #[cfg(feature = "zarr")]
 pub fn broken_store(error: impl Display) -> io::Error {
@@ -82,7 +108,10 @@ impl<T> At<T> for io::Result<T> {
         let path = || path.to_owned();
         self.map_err(|cause| match cause.kind() {
             io::ErrorKind::UnexpectedEof => Error::Format { path: path(), message: "the file is cut off".into() },
-            io::ErrorKind::InvalidData => Error::Format { path: path(), message: cause.to_string() },
+            io::ErrorKind::InvalidData => match cause.downcast() {
+                Ok(CodedFault { message, cause }) => Error::Coded { path: path(), message, cause },
+                Err(cause) => Error::Format { path: path(), message: cause.to_string() },
+            },
             io::ErrorKind::InvalidInput if cause.raw_os_error().is_none() => {
                 Error::Format { path: path(), message: format!("the file is corrupt: {cause}") }
             }

@@ -64,3 +64,30 @@ fn zarrs_writes_a_store_whose_padding_does_not_count() {
     let error = Tensor::new(data.shape(), errors).unwrap().norm() / data.norm();
     assert!((0.009..=0.01).contains(&error), "{error}");
 }
+
+#[test]
+fn a_damaged_chunk_and_a_newer_one_are_told_apart() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("a.zarr");
+    let options = PackOptions::new(Target::MaxRelativeError { relative: 0.01, absolute: 1e-3 });
+    pack(&path, &mut waves().view().into(), &Faer, &options, &()).unwrap();
+    let chunk = path.join("c/0/0/0");
+    let fault = |bytes: &[u8]| {
+        std::fs::write(&chunk, bytes).unwrap();
+        let Input::Dense(mut source) = open(&[&path], &ReadOptions::default()).unwrap() else { panic!("it is dense") };
+        let Err(smln_stream::Error::Source(cause)) = source.read(&Region::new(vec![0; 3], vec![1; 3]), &mut [0; 4])
+        else {
+            panic!("it is refused")
+        };
+        let smln_io::Error::Coded { cause, .. } = *cause.downcast().unwrap() else { panic!("it keeps its kind") };
+        cause
+    };
+    let mut bytes = std::fs::read(&chunk).unwrap();
+    bytes[4] = 9;
+    assert!(matches!(fault(&bytes), smln_codec::Error::Damaged(_)));
+    let end = bytes.len() - 4;
+    let mut checksum = flate2::Crc::new();
+    checksum.update(&bytes[..end]);
+    bytes[end..].copy_from_slice(&checksum.sum().to_le_bytes());
+    assert_eq!(fault(&bytes), smln_codec::Error::Version { found: 9 });
+}

@@ -10,6 +10,9 @@ pub enum Error {
     /// A [`Source`](crate::Source) or a checkpoint failed.
     #[error(transparent)]
     Source(Box<dyn std::error::Error + Send + Sync>),
+    /// Coded bytes are damaged, or newer than this smln.
+    #[error(transparent)]
+    Coded(smln_codec::Error),
     #[error("the sketches differ in their {what}: {ours} against {theirs}; make them with the same settings")]
     Mismatch { what: &'static str, ours: String, theirs: String },
     // The need is raised by a printed digit's worth, so that a limit of the figure shown is enough.
@@ -29,7 +32,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 impl From<smln_codec::Error> for Error {
     fn from(error: smln_codec::Error) -> Self {
-        if let smln_codec::Error::Core(error) = error { error.into() } else { invalid(error.to_string()) }
+        if let smln_codec::Error::Core(error) = error { error.into() } else { Self::Coded(error) }
     }
 }
 

@@ -48,7 +48,7 @@ fn temporary(target: &Path, folder: &Path) -> io::Result<NamedTempFile> {
 /// An error's `-` is standard input, unless it is renamed.
 fn naming_standard_output(outcome: Result<()>) -> Result<()> {
     outcome.map_err(|mut error| {
-        if let Error::Io { path, .. } | Error::Format { path, .. } = &mut error
+        if let Error::Io { path, .. } | Error::Format { path, .. } | Error::Coded { path, .. } = &mut error
             && path == Path::new("-")
         {
             *path = "standard output".into();

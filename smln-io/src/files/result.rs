@@ -14,7 +14,7 @@ use smln_stream::{AnyCompressed, Backend, ByPrecision, Compressed, Dtype, Precis
 use super::atomic::write_file;
 use super::container::{CODED_VERSION, Kind, Meta, Origin, PLAIN_VERSION, Reader, Writer};
 use super::target::Target;
-use crate::error::{At, Result, bad, guarded};
+use crate::error::{At, Result, bad, bad_code, guarded};
 
 #[derive(Serialize, Deserialize)]
 struct Rest {
@@ -93,11 +93,11 @@ fn corrupt(error: impl std::fmt::Display) -> io::Error {
 
 fn read_coded<T: Scalar>(reader: &mut Reader<'_>, len: usize) -> io::Result<Tucker<T>> {
     let bytes: Vec<u8> = reader.array("coded", Dtype::Uint8, &[len])?;
-    let needed = Outline::of(&bytes).map_err(corrupt)?.decoding_bytes(size_of::<T>());
+    let needed = Outline::of(&bytes).map_err(bad_code)?.decoding_bytes(size_of::<T>());
     if needed > 2 * memory_limit(None) {
         return Err(bad(format!("decoding it needs {} of memory, which is more than there is", format_bytes(needed))));
     }
-    decode_tucker(&bytes).map_err(corrupt)
+    decode_tucker(&bytes).map_err(bad_code)
 }
 
 fn read_plain<T: Scalar>(reader: &mut Reader<'_>, meta: &Meta<Rest>) -> io::Result<Tucker<T>> {

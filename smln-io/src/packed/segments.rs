@@ -10,7 +10,7 @@ use smln_core::internal::{Grid, zeros};
 use smln_stream::{Dtype, Region};
 
 use crate::boxes::{copy_overlap, overlap, subtract};
-use crate::error::bad;
+use crate::error::{bad, bad_code};
 
 pub struct Segment<'a> {
     pub frame: Frame<'a>,
@@ -31,12 +31,12 @@ fn usual_corner(cell: &Region, before: Option<&Region>) -> Vec<usize> {
 pub fn segments<'a>(mut rest: &'a [u8], cell: &Region, dtype: Dtype) -> io::Result<Vec<Segment<'a>>> {
     let (mut segments, axes) = (Vec::<Segment<'a>>::new(), cell.shape().len());
     while !rest.is_empty() || segments.is_empty() {
-        let (corner, bytes) = split_corner(rest, axes).map_err(bad)?;
+        let (corner, bytes) = split_corner(rest, axes).map_err(bad_code)?;
         let start = match corner {
             Some(corner) => corner.iter().zip(cell.start()).map(|(at, first)| at.saturating_add(*first)).collect(),
             None => usual_corner(cell, segments.last().map(|last| &last.region)),
         };
-        let (frame, after) = Frame::split(bytes).map_err(bad)?;
+        let (frame, after) = Frame::split(bytes).map_err(bad_code)?;
         let fits = |axis: usize| (1..=cell.range(axis).end.saturating_sub(start[axis])).contains(&frame.shape()[axis]);
         if frame.dtype() != dtype || frame.shape().len() != axes || !(0..axes).all(fits) {
             let (shape, found) = (frame.shape(), frame.dtype());
@@ -78,7 +78,7 @@ impl Segment<'_> {
 
     pub fn decode(&self) -> io::Result<Vec<u8>> {
         let mut values = zeros(self.region.shape().volume() * self.frame.dtype().size());
-        self.frame.decode_into(&mut values).map_err(bad).map(|()| values)
+        self.frame.decode_into(&mut values).map_err(bad_code).map(|()| values)
     }
 
     /// Writes what it has of a block into that block's bytes.
@@ -87,7 +87,7 @@ impl Segment<'_> {
         let size = self.frame.dtype().size();
         if part == self.region && part.shape()[1..] == block.shape()[1..] {
             let first = (part.start()[0] - block.start()[0]) * part.shape()[1..].volume();
-            return self.frame.decode_into(&mut bytes[first * size..][..part.entries() * size]).map_err(bad);
+            return self.frame.decode_into(&mut bytes[first * size..][..part.entries() * size]).map_err(bad_code);
         }
         copy_overlap(size, &part, (&self.region, &self.decode()?), (block, bytes));
         Ok(())

@@ -11,7 +11,7 @@ use zarrs::storage::byte_range::ByteRange;
 
 use super::hierarchy::Hierarchy;
 use super::nodes::{Node, Store, get};
-use crate::error::{bad, broken_store};
+use crate::error::{bad, bad_in, broken_store};
 use crate::packed::copied::{HEADER_BYTES, has_own_codecs, is_stale};
 use crate::packed::description::{Description, chunk_key, chunk_keys};
 use crate::packed::segments::{Segment, segments, uncovered};
@@ -19,8 +19,8 @@ use crate::packed::segments::{Segment, segments, uncovered};
 pub const MISSING: &str = "it is missing";
 const STALE: &str = "it is cut off, or older than the rest of the store";
 
-pub fn of_chunk(key: &str, error: impl std::fmt::Display) -> io::Error {
-    bad(format!("the store is damaged: chunk {key}: {error}"))
+pub fn of_chunk(key: &str, fault: io::Error) -> io::Error {
+    bad_in(&format!("the store is damaged: chunk {key}"), fault)
 }
 
 fn size_of_file(store: &Store, key: &str) -> io::Result<Option<u64>> {
@@ -74,13 +74,13 @@ pub fn check_copied(store: &Hierarchy, node: &Node) -> io::Result<()> {
             if empty.contains(&number) {
                 continue;
             }
-            return Err(of_chunk(&key, MISSING));
+            return Err(of_chunk(&key, bad(MISSING)));
         };
         let start = ByteRange::FromStart(0, Some(size.min(HEADER_BYTES)));
         let start =
             store.store.get_partial(&StoreKey::new(&key).map_err(broken_store)?, start).map_err(broken_store)?;
         if is_stale(&start.unwrap_or_default(), tile.shape()) {
-            return Err(of_chunk(&key, STALE));
+            return Err(of_chunk(&key, bad(STALE)));
         }
     }
     Ok(())
@@ -98,7 +98,7 @@ fn check_coded(store: &Hierarchy, node: &Node, description: &Description, growin
             let bytes = get(&store.store, &key)?;
             whole_segments(description, &cell, bytes.as_deref()).map_err(|error| of_chunk(&key, error))?;
         } else if size_of_file(&store.store, &key)?.is_none() {
-            return Err(of_chunk(&key, MISSING));
+            return Err(of_chunk(&key, bad(MISSING)));
         }
     }
     Ok(())
