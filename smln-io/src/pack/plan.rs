@@ -9,7 +9,16 @@ use smln_stream::{Dtype, Error, Info, Result};
 /// The slices in a window. Longer ones compress a little better, and make a slice dearer to get back.
 const WINDOW: usize = 128;
 /// The entries in a chunk, by default: windows of tiny slices are longer, and large slices are cut.
-const CHUNK_ENTRIES: (usize, usize) = (1 << 18, 1 << 25);
+const LEAST_CHUNK_ENTRIES: usize = 1 << 18;
+const MOST_CHUNK_ENTRIES: usize = 1 << 25;
+/// A data set is read by maps and by series, so its chunks are smaller: about this many entries, in at least this many
+/// slices. A variable that starts with fewer has larger maps, and a window of at least the last.
+const READABLE_ENTRIES: usize = 1 << 20;
+const READABLE_WINDOW: usize = 32;
+const SHORT_WINDOW: usize = 8;
+/// Long rows code smaller and faster. So the axis before the last is cut this many times shorter, and any others more so.
+const ROW_WEIGHT: usize = 5;
+const LEVEL_WEIGHT: usize = 8;
 /// Less memory does not make a chunk smaller than this.
 const SMALLEST_CHUNK: usize = 1 << 12;
 /// By default, chunks that wait for their last slices take no more bytes than this.
@@ -21,12 +30,12 @@ pub const FIXED_BYTES: u64 = 20 << 20;
 
 /// The slices of so many entries in a window of a long array.
 fn long_window(slice: usize) -> usize {
-    WINDOW.max(CHUNK_ENTRIES.0 / slice)
+    WINDOW.max(LEAST_CHUNK_ENTRIES / slice)
 }
 
 /// The same in a window that is filled by appends.
 pub fn usual_window(slice: usize) -> usize {
-    long_window(slice).min(CHUNK_ENTRIES.1 / slice).max(1)
+    long_window(slice).min(MOST_CHUNK_ENTRIES / slice).max(1)
 }
 
 pub struct Plan {
@@ -49,6 +58,8 @@ pub struct Planner<'a> {
     limit: u64,
     /// Whether more slices may follow along the first axis.
     pub may_grow: bool,
+    /// Whether it is a variable of a data set, in C order.
+    pub is_variable: bool,
 }
 
 impl<'a> Planner<'a> {
@@ -72,6 +83,7 @@ impl<'a> Planner<'a> {
             bytes_per_entry: encoding_bytes(dtype, 1),
             limit,
             may_grow: true,
+            is_variable: false,
         }
     }
 
@@ -123,6 +135,28 @@ impl<'a> Planner<'a> {
         chunk
     }
 
+    /// Cuts a window down to a chunk from which both a map and one point's series are quick to get.
+    fn readable(&self, mut chunk: Vec<usize>) -> Vec<usize> {
+        let len = self.lens[0];
+        let usual = READABLE_WINDOW.max(READABLE_ENTRIES / chunk[1..].volume());
+        chunk[0] = chunk[0].min(match len {
+            _ if len >= usual => len.div_ceil(len.div_ceil(usual + usual / 4)),
+            _ if chunk[1..].volume() <= READABLE_ENTRIES / READABLE_WINDOW => usual,
+            _ => len.max(SHORT_WINDOW).next_power_of_two(),
+        });
+        let axes = chunk.len();
+        while self.entries(&chunk) > READABLE_ENTRIES + READABLE_ENTRIES / 4 {
+            let length = |&axis: &usize| match axes - axis {
+                1 => chunk[axis],
+                2 => chunk[axis].saturating_mul(ROW_WEIGHT),
+                _ => chunk[axis].saturating_mul(LEVEL_WEIGHT),
+            };
+            let Some(axis) = (1..axes).rev().filter(|&axis| chunk[axis] > 1).max_by_key(length) else { break };
+            chunk[axis] = self.shorter(axis, chunk[axis]);
+        }
+        chunk
+    }
+
     /// The next shorter length that cuts an axis evenly.
     fn shorter(&self, axis: usize, len: usize) -> usize {
         let (whole, len) = (self.lens[axis], len.min(self.lens[axis]));
@@ -139,8 +173,9 @@ impl<'a> Planner<'a> {
                 "the chunks are {given:?}; give a length of at least 1 for at most {axes} axes"
             )));
         }
+        let is_readable = self.is_variable && given.iter().all(Option::is_none);
         let given = |axis: usize| given.get(axis).copied().flatten();
-        let mut chunk = self.layout.arrange(&self.window());
+        let mut chunk = if is_readable { self.readable(self.window()) } else { self.layout.arrange(&self.window()) };
         chunk.iter_mut().enumerate().for_each(|(axis, len)| *len = given(axis).unwrap_or(*len));
         let is_free =
             self.layout.arrange(&(0..axes).map(|axis| usize::from(given(axis).is_none())).collect::<Vec<_>>());
@@ -151,7 +186,7 @@ impl<'a> Planner<'a> {
                 let room = self.limit.saturating_sub(FIXED_BYTES) / 2;
                 can_shrink(axis) && (bytes > room || (bytes > MOST_WAITING && chunk[axis] > WINDOW / 4))
             };
-            let is_too_large = self.entries(&chunk) > CHUNK_ENTRIES.1
+            let is_too_large = self.entries(&chunk) > MOST_CHUNK_ENTRIES
                 || (self.needed(&chunk) > self.limit && self.entries(&chunk) > SMALLEST_CHUNK);
             // A slice is cut only once the window is shorter than twice its sides.
             let length = |&axis: &usize| chunk[axis].min(self.lens[axis]) * if axis == 0 { 1 } else { 2 };

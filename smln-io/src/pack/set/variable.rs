@@ -105,6 +105,7 @@ impl<'a> Job<'a> {
         }
         let mut planner = Planner::new(&info, dtype, memory);
         planner.may_grow = joined.axis(variable) == Some(0);
+        planner.is_variable = true;
         let plan = planner.plan(&given)?;
 
         let axis = joined.axis(variable).unwrap_or(0);
