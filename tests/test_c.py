@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import smln
-from support import ROOT, distance, report, run
+from support import ROOT, distance, report, run, smooth
 
 CRATE = ROOT / "smln-c"
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-O1", "-g"]
@@ -55,6 +55,34 @@ def test_the_interface_under_valgrind():
     run("reconstruct", "steps.zarr", "-o", "steps.npy")
     assert abs(np.load("steps.npy") - data).max() <= 1e-3 and distance(data, smln.load("coded.npz")) < 1e-3
     assert report("info", "steps.zarr")["chunks"][0] == 5 and report("info", "sketch.npz")["kind"] == "sketch"
+    assert report("info", "relative.zarr")["targets"] == [{"max_relative_error": 1e-3, "max_error": 2e-3}]
+
+
+FLUSHING = """#include <stdio.h>
+#include <smln.h>
+static char bytes[1 << 22];
+static float values[600 * 700];
+int main(int count, char **arguments) {
+  volatile float least = 1e-40f;
+  smln_description found;
+  size_t size = fread(bytes, 1, sizeof bytes, fopen(arguments[count - 1], "rb"));
+  if (least * 2 != 0) return 3;
+  if (smln_set_threads(2) || smln_decode(bytes, size, &found, values, SMLN_F32, SMLN_C_ORDER, 600 * 700)) return 1;
+  fwrite(values, sizeof values, 1, fopen("back.raw", "wb"));
+  return least * 2 != 0 ? 4 : 0;
+}
+"""
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="-Ofast flushes nothing there")
+@pytest.mark.parametrize("target", [{"tol": 1e-3}, {"max_error": 1e-42}, {"max_relative_error": 0.1}])
+def test_a_program_that_flushes_to_zero_decodes_the_same_bits_and_keeps_its_mode(target):
+    Path("flushing.c").write_text(FLUSHING)
+    call("cc", "-Ofast", "flushing.c", *flags(), "-o", "flushing")
+    coded = smln.encode((1e-38 * (smooth((600, 700), 0.01) - 2)).astype("f4"), **target)
+    Path("coded").write_bytes(coded)
+    call("./flushing", "coded")
+    assert Path("back.raw").read_bytes() == smln.decode(coded).tobytes()
 
 
 def test_the_installed_static_library_from_cpp():

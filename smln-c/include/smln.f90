@@ -9,7 +9,7 @@ module smln
   integer(c_int), parameter :: SMLN_OK = 0, SMLN_INVALID = 1, SMLN_MISMATCH = 2
   integer(c_int), parameter :: SMLN_MEMORY = 3, SMLN_FILE = 4, SMLN_INTERNAL = 5
   integer(c_int), parameter :: SMLN_F32 = 4, SMLN_F64 = 8, SMLN_C_ORDER = 0, SMLN_FORTRAN_ORDER = 1
-  integer(c_int), parameter :: SMLN_TOL = 0, SMLN_RMSE = 1, SMLN_MAX_ERROR = 2
+  integer(c_int), parameter :: SMLN_TOL = 0, SMLN_RMSE = 1, SMLN_MAX_ERROR = 2, SMLN_MAX_RELATIVE_ERROR = 3
   integer(c_size_t), parameter :: SMLN_MAX_AXES = 32, SMLN_GROWS = 0
   integer(c_size_t), parameter :: SMLN_FINGERPRINT_LEN = 65, SMLN_CODING_MARGIN = 256
 
@@ -178,6 +178,15 @@ module smln
       integer(c_size_t), intent(out) :: size
     end function
 
+    integer(c_int) function smln_encode_relative(array, relative, absolute, bytes, capacity, size) bind(c)
+      import
+      type(smln_array), intent(in) :: array
+      real(c_double), value :: relative, absolute
+      type(*) :: bytes(*)
+      integer(c_size_t), value :: capacity
+      integer(c_size_t), intent(out) :: size
+    end function
+
     integer(c_int) function smln_decode(bytes, size, description, values, precision, order, len) bind(c)
       import
       type(*), intent(in) :: bytes(*)
@@ -193,6 +202,15 @@ module smln
       integer(c_int), value :: kind, append
       real(c_double), value :: error
       integer(c_size_t), value :: window
+      type(c_ptr), intent(out) :: store
+    end function
+
+    integer(c_int) function smln_store_open_relative(path, relative, absolute, window, append, store) bind(c)
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      real(c_double), value :: relative, absolute
+      integer(c_size_t), value :: window
+      integer(c_int), value :: append
       type(c_ptr), intent(out) :: store
     end function
 

@@ -20,6 +20,8 @@ pub const SMLN_TOL: c_int = 0;
 pub const SMLN_RMSE: c_int = 1;
 /// The error is the largest difference.
 pub const SMLN_MAX_ERROR: c_int = 2;
+/// The error is the largest difference as a share of its entry, so zeros and signs are exact.
+pub const SMLN_MAX_RELATIVE_ERROR: c_int = 3;
 /// Coded bytes are never more than this many past an array's own.
 #[allow(dead_code, reason = "it is for the header")]
 pub const SMLN_CODING_MARGIN: usize = 256;
@@ -29,13 +31,49 @@ pub(crate) fn target_of(kind: c_int, error: f64) -> Result<Target> {
         SMLN_TOL => Target::Relative(error),
         SMLN_RMSE => Target::Rmse(error),
         SMLN_MAX_ERROR => Target::MaxError(error),
-        _ => return refuse(format!("the kind of error is {kind}; give SMLN_TOL, SMLN_RMSE or SMLN_MAX_ERROR")),
+        SMLN_MAX_RELATIVE_ERROR => Target::of_every_entry(error, 0.0),
+        _ => {
+            return refuse(format!(
+                "the kind of error is {kind}; give SMLN_TOL, SMLN_RMSE, SMLN_MAX_ERROR or SMLN_MAX_RELATIVE_ERROR"
+            ));
+        }
     };
+    checked(target)
+}
+
+pub(crate) fn checked(target: Target) -> Result<Target> {
     Ok(target.check().map(|()| target)?)
 }
 
-/// Codes an array so that its values come back within `error`, whose `kind` is SMLN_TOL, SMLN_RMSE or SMLN_MAX_ERROR.
-/// NaN and infinities come back as they are. `size` gets the number of bytes, also if `capacity` is too small for them.
+unsafe fn encode(
+    array: *const Array,
+    target: Target,
+    bytes: *mut c_void,
+    capacity: usize,
+    size: *mut usize,
+) -> Result<()> {
+    let array = unsafe { array::read("array", array) }?;
+    let bytes = unsafe { room::<u8>("bytes", bytes.cast(), capacity) }?;
+    let precision = array.precision();
+    let encoded = on_threads(|| {
+        in_precision!(array, |array| {
+            check_free_memory(encoding_bytes(precision.into(), array.shape.volume()))?;
+            let values = array.to_vec();
+            let plain = smln_codec::Array::new(precision.into(), &array.shape, bytemuck::cast_slice(&values))?;
+            Ok(smln_codec::encode(&*backend(), &plain, target)?.bytes)
+        })
+    })?;
+    unsafe { give("size", size, || Ok(encoded.len())) }?;
+    let Some(bytes) = bytes.get_mut(..encoded.len()) else {
+        return refuse(format!("there is room for {capacity} bytes, and {} are needed", encoded.len()));
+    };
+    bytes.copy_from_slice(&encoded);
+    Ok(())
+}
+
+/// Codes an array so that its values come back within `error`, whose `kind` is SMLN_TOL, SMLN_RMSE, SMLN_MAX_ERROR or
+/// SMLN_MAX_RELATIVE_ERROR. NaN and infinities come back as they are. `size` gets the number of bytes, also if `capacity`
+/// is too small for them.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_encode(
     array: *const Array,
@@ -45,24 +83,20 @@ pub unsafe extern "C" fn smln_encode(
     capacity: usize,
     size: *mut usize,
 ) -> c_int {
-    call(|| {
-        let (array, target) = (unsafe { array::read("array", array) }?, target_of(kind, error)?);
-        let (bytes, precision) = (unsafe { room::<u8>("bytes", bytes.cast(), capacity) }?, array.precision());
-        let encoded = on_threads(|| {
-            in_precision!(array, |array| {
-                check_free_memory(encoding_bytes(precision.into(), array.shape.volume()))?;
-                let values = array.to_vec();
-                let plain = smln_codec::Array::new(precision.into(), &array.shape, bytemuck::cast_slice(&values))?;
-                Ok(smln_codec::encode(&*backend(), &plain, target)?.bytes)
-            })
-        })?;
-        unsafe { give("size", size, || Ok(encoded.len())) }?;
-        let Some(bytes) = bytes.get_mut(..encoded.len()) else {
-            return refuse(format!("there is room for {capacity} bytes, and {} are needed", encoded.len()));
-        };
-        bytes.copy_from_slice(&encoded);
-        Ok(())
-    })
+    call(|| unsafe { encode(array, target_of(kind, error)?, bytes, capacity, size) })
+}
+
+/// smln_encode, with each entry off by at most the larger of `relative` times its size and `absolute`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn smln_encode_relative(
+    array: *const Array,
+    relative: f64,
+    absolute: f64,
+    bytes: *mut c_void,
+    capacity: usize,
+    size: *mut usize,
+) -> c_int {
+    call(|| unsafe { encode(array, checked(Target::of_every_entry(relative, absolute))?, bytes, capacity, size) })
 }
 
 unsafe fn decode_as<T: Scalar>(frame: &Frame<'_>, output: &Output) -> Result<()> {

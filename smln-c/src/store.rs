@@ -5,13 +5,13 @@ use std::path::Path;
 
 use smln_core::internal::Grid;
 use smln_io::internal::{is_taken, usual_window};
-use smln_io::{PackOptions, Result, StoreWriter};
+use smln_io::{PackOptions, Result, StoreWriter, Target};
 use smln_stream::internal::check_free_memory;
 use smln_stream::{Dtype, InMemory, Info, Input, in_precision};
 
 use crate::array::{self, AnyStrided, Array};
 use crate::call::{backend, call, on_threads, refuse};
-use crate::coding::target_of;
+use crate::coding::{checked, target_of};
 use crate::pointers::{self, give, give_handle, shared, take_handle, unique};
 
 /// A store that steps are packed into.
@@ -116,6 +116,23 @@ pub unsafe extern "C" fn smln_store_open(
 ) -> c_int {
     let open = || {
         Store::open(&unsafe { pointers::path(path) }?, PackOptions::new(target_of(kind, error)?), window, append != 0)
+    };
+    call(|| unsafe { give_handle("store", store, open) })
+}
+
+/// smln_store_open, with each entry off by at most the larger of `relative` times its size and `absolute`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn smln_store_open_relative(
+    path: *const c_char,
+    relative: f64,
+    absolute: f64,
+    window: usize,
+    append: c_int,
+    store: *mut *mut Store,
+) -> c_int {
+    let open = || {
+        let options = PackOptions::new(checked(Target::of_every_entry(relative, absolute))?);
+        Store::open(&unsafe { pointers::path(path) }?, options, window, append != 0)
     };
     call(|| unsafe { give_handle("store", store, open) })
 }

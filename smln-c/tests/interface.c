@@ -186,6 +186,18 @@ static void arrays_are_coded(void) {
   FAILS(smln_decode(bytes, size, &found, back, SMLN_F64, SMLN_C_ORDER, 5), SMLN_INVALID, "room for 5");
   bytes[size / 2] ^= 1;
   FAILS(smln_decode(bytes, size, &found, back, SMLN_F64, SMLN_C_ORDER, ENTRIES), SMLN_INVALID, "checksum");
+
+  SUCCEEDS(smln_encode(&array, SMLN_MAX_RELATIVE_ERROR, 1e-3, bytes, sizeof bytes, &size));
+  SUCCEEDS(smln_decode(bytes, size, &found, back, SMLN_F64, SMLN_FORTRAN_ORDER, ENTRIES));
+  EACH(t, y, x) HOLDS(fabs(back[x][y][t] - data[t][y][x]) <= 1e-3 * data[t][y][x]);
+  FAILS(smln_encode_relative(&array, 1, 0, bytes, sizeof bytes, &size), SMLN_INVALID, "below 1");
+  SUCCEEDS(smln_encode_relative(&array, 1e-3, 2e-3, bytes, sizeof bytes, &size));
+  SUCCEEDS(smln_decode(bytes, size, &found, back, SMLN_F64, SMLN_FORTRAN_ORDER, ENTRIES));
+  EACH(t, y, x) HOLDS(fabs(back[x][y][t] - data[t][y][x]) <= fmax(1e-3 * data[t][y][x], 2e-3));
+  smln_store *store;
+  SUCCEEDS(smln_store_open_relative("relative.zarr", 1e-3, 2e-3, 0, 0, &store));
+  SUCCEEDS(smln_store_append(store, &array));
+  SUCCEEDS(smln_store_close(store));
 }
 
 static void steps_are_packed(void) {

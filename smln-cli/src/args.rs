@@ -10,7 +10,7 @@ use smln_stream::{Dtype, Encoding, Missing, Precision};
 
 use crate::values::{ByAxis, Length, List, Oversampling, oversample, ranks, seconds, tolerance};
 #[cfg(feature = "zarr")]
-use crate::values::{Targets, absolute_targets, chunk_lengths, relative_targets};
+use crate::values::{Targets, absolute_targets, chunk_lengths, entrywise_targets, relative_targets};
 
 /// Compresses a large array in one pass, as it streams by: into Tucker form, or into few bytes.
 ///
@@ -204,7 +204,7 @@ pub struct Compress {
 #[cfg(feature = "zarr")]
 #[derive(Args)]
 #[command(
-    group(ArgGroup::new("target").required(true).multiple(true).args(["tol", "rmse", "max_error", "append"])),
+    group(ArgGroup::new("target").required(true).multiple(true).args(["tol", "rmse", "max_error", "max_relative_error", "append"])),
     mut_arg("var", |var| var.value_name("NAME[,NAME...]").help("The variables to take, with their coordinates [default: all]")),
     mut_arg("join", |join| join.help("Join inputs along their first axis. Data sets are joined along time without it")),
     mut_arg("unpack", |unpack| unpack.help("Store scaled integers as floats and drop valid ranges, so that an append may have others")),
@@ -227,6 +227,9 @@ pub struct Pack {
     /// The most error of any one entry, in the data's units; 0 keeps every value exactly
     #[arg(long, value_name = "E", value_parser = absolute_targets, allow_hyphen_values = true)]
     pub max_error: Vec<Targets>,
+    /// The most error of any one entry, as a share of itself. With --max-error, an entry may have the larger of the two
+    #[arg(long, value_name = "R", value_parser = entrywise_targets, allow_hyphen_values = true)]
+    pub max_relative_error: Vec<Targets>,
     /// Add the input to the store: along an array's first axis, or a data set's time. With no target, it takes the store's
     #[arg(long)]
     pub append: bool,
@@ -236,7 +239,7 @@ pub struct Pack {
     /// The variables of a data set to leave out
     #[arg(long, value_name = "NAME[,NAME...]")]
     pub exclude: Vec<String>,
-    /// The shape of a chunk, its first lengths, or some by name [default: about 128 slices, cut to suit the memory]
+    /// The shape of a chunk, its first lengths, or some by name [default: about 128 slices of an array, or a million entries of a variable]
     #[arg(long, value_name = "N[,N...]", value_parser = chunk_lengths)]
     pub chunks: Option<ByAxis<usize>>,
     #[command(flatten)]

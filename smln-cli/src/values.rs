@@ -165,6 +165,14 @@ pub fn relative_targets(text: &str) -> Result<Targets, String> {
 }
 
 #[cfg(feature = "zarr")]
+pub fn entrywise_targets(text: &str) -> Result<Targets, String> {
+    targets(text, |text| {
+        let share = text.parse().ok().filter(|share| (0.0..1.0).contains(share));
+        share.ok_or("an error relative to each entry is at least 0 and below 1".into())
+    })
+}
+
+#[cfg(feature = "zarr")]
 pub fn absolute_targets(text: &str) -> Result<Targets, String> {
     targets(text, |text| {
         let error = text.parse().ok().filter(|error| (0.0..f64::INFINITY).contains(error));

@@ -56,6 +56,11 @@ impl Measured {
         accuracy.rms = found.norm * per_entry;
         accuracy.rmse = found.error * per_entry;
         add_errors(&mut summary, accuracy, shape, &labels);
+        summary.object["max_relative_error"] = found.max_relative_error.into();
+        // Past 1, it only shows that some entry is near zero.
+        if found.max_relative_error < 1.0 {
+            summary.row("", format!("no entry is off by more than {} of itself", short(found.max_relative_error)));
+        }
         summary.object["bias"] = found.bias().into();
         summary.row("bias", format!("{}{}, the store's mean less the data's", short(found.bias()), units(&labels)));
 

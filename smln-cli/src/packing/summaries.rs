@@ -51,6 +51,10 @@ fn targets(store: &Description) -> String {
         Target::Relative(share) => format!("a relative error of {share:e}"),
         Target::Rmse(error) => format!("a root mean square of {error}{}", units(&store.labels)),
         Target::MaxError(bound) => format!("{bound}{} in every entry", units(&store.labels)),
+        Target::MaxRelativeError { relative, absolute: 0.0 } => format!("{relative} of every entry"),
+        Target::MaxRelativeError { relative, absolute } => {
+            format!("the larger of {relative} of every entry and {absolute}{}", units(&store.labels))
+        }
         _ => "another".into(),
     };
     store.targets.iter().map(stated).collect::<Vec<_>>().join(" or ")

@@ -14,6 +14,22 @@ use crate::files::{listed, read_options, wrong_usage};
 use crate::signals::{was_interrupted, with_nothing_to_save};
 use crate::values::{ByAxis, Targets};
 
+/// Each target with the name that it was given for. Both bounds on every entry make one, if their names are the same.
+fn targets(args: &args::Pack) -> Vec<(Option<String>, Target)> {
+    let flat = |given: &[Targets]| given.iter().flat_map(|targets| targets.0.clone()).collect::<Vec<_>>();
+    let mut targets = Vec::new();
+    targets.extend(flat(&args.tol).into_iter().map(|(name, share)| (name, Target::Relative(share))));
+    targets.extend(flat(&args.rmse).into_iter().map(|(name, error)| (name, Target::Rmse(error))));
+    let mut bounds = flat(&args.max_error);
+    for (name, relative) in flat(&args.max_relative_error) {
+        let partner = bounds.iter().position(|bound| bound.0 == name);
+        let absolute = partner.map_or(0.0, |at| bounds.remove(at).1);
+        targets.push((name, Target::of_every_entry(relative, absolute)));
+    }
+    targets.extend(bounds.into_iter().map(|(name, bound)| (name, Target::MaxError(bound))));
+    targets
+}
+
 fn request(context: &Context, args: &args::Pack) -> DataSetOptions {
     let mut request = DataSetOptions::default();
     request.variables = listed(&args.reading.var);
@@ -25,20 +41,13 @@ fn request(context: &Context, args: &args::Pack) -> DataSetOptions {
     request.unpack = args.reading.unpack;
     request.no_unpack = args.reading.no_unpack;
     request.fill_value = args.reading.fill_value;
-    let mut add = |given: &[Targets], kind: fn(f64) -> Target| {
-        for (name, error) in given.iter().flat_map(|targets| targets.0.clone()) {
-            match name {
-                Some(name) => request.targets.push((name, kind(error))),
-                None if request.target.replace(kind(error)).is_none() => {}
-                None => {
-                    wrong_usage("one target cannot be used with another, unless they name variables as in tas=0.05")
-                }
-            }
+    for (name, target) in targets(args) {
+        match name {
+            Some(name) => request.targets.push((name, target)),
+            None if request.target.replace(target).is_none() => {}
+            None => wrong_usage("one target cannot be used with another, unless they name variables as in tas=0.05"),
         }
-    };
-    add(&args.tol, Target::Relative);
-    add(&args.rmse, Target::Rmse);
-    add(&args.max_error, Target::MaxError);
+    }
     request
 }
 

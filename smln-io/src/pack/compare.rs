@@ -24,6 +24,8 @@ pub struct Comparison {
     pub excess: f64,
     /// The largest difference.
     pub max_error: f64,
+    /// The largest difference as a share of its entry. It is infinite if a zero has changed.
+    pub max_relative_error: f64,
     /// The least and the greatest of the data.
     pub range: (f64, f64),
     /// The entries that are missing or infinite on one side, and not so on the other.
@@ -41,6 +43,7 @@ impl Comparison {
         error: 0.0,
         excess: 0.0,
         max_error: 0.0,
+        max_relative_error: 0.0,
         range: (f64::INFINITY, f64::NEG_INFINITY),
         unmatched: 0,
         differing: 0,
@@ -64,6 +67,9 @@ impl Comparison {
                 found.range = (found.range.0.min(*value), found.range.1.max(*value));
                 *other -= *value;
                 found.excess += *other;
+                if other.abs() > found.max_relative_error * value.abs() || (*value == 0.0 && *other != 0.0) {
+                    found.max_relative_error = (*other / *value).abs();
+                }
             } else {
                 found.unmatched += u64::from(value != other && !(value.is_nan() && other.is_nan()));
                 (*value, *other) = (0.0, 0.0);
@@ -93,6 +99,7 @@ impl Comparison {
         self.norm = self.norm.hypot(other.norm);
         self.error = self.error.hypot(other.error);
         self.max_error = self.max_error.max(other.max_error);
+        self.max_relative_error = self.max_relative_error.max(other.max_relative_error);
         self.range = (self.range.0.min(other.range.0), self.range.1.max(other.range.1));
         self.unmatched += other.unmatched;
     }

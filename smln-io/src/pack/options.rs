@@ -6,7 +6,8 @@ use smln_stream::internal::{Axes, Axis};
 
 pub(super) const OTHER_TARGET: &str =
     "the earlier slices keep the target that they were packed with, which was another";
-pub(super) const NO_TARGET: &str = "there is no store to take the target from; give --tol, --rmse or --max-error";
+pub(super) const NO_TARGET: &str =
+    "there is no store to take the target from; give --tol, --rmse, --max-error or --max-relative-error";
 
 /// How to pack.
 #[derive(Debug, Clone)]

@@ -120,8 +120,11 @@ impl ArrayToBytesCodecTraits for Smln {
 fn create(configuration: Option<&Configuration>) -> Result<Codec, PluginCreateError> {
     let fields: Value = configuration.map(|fields| json!(fields)).unwrap_or_default();
     let codec = Smln::deserialize(&fields).ok().filter(|codec| codec.target.check().is_ok());
-    let refusal =
-        || PluginCreateError::Other(format!("the smln codec takes one of tol, rmse and max_error, not {fields}"));
+    let refusal = || {
+        PluginCreateError::Other(format!(
+            "the smln codec takes one of tol, rmse, max_error and max_relative_error, or the last two, not {fields}"
+        ))
+    };
     Ok(Codec::ArrayToBytes(Arc::new(codec.ok_or_else(refusal)?)))
 }
 

@@ -39,12 +39,12 @@ pub struct PartialWrite {
     pub may_be_filtered: bool,
 }
 
-/// Whether it may be a marker for missing data, such as 1e20, -32767 or -999.9. A codec does not see the attributes
+/// Whether it may be a marker for missing data, such as 0, 1e20, -32767 or -999.9. A codec does not see the attributes
 /// that name those.
 fn is_round(value: f64) -> bool {
     let digits =
         format!("{:e}", value as f32).chars().take_while(|&letter| letter != 'e').filter(char::is_ascii_digit).count();
-    value != 0.0 && (value.fract() == 0.0 || digits <= 5)
+    value.fract() == 0.0 || digits <= 5
 }
 
 impl ChunkCodec {
@@ -93,18 +93,20 @@ impl ChunkCodec {
         let is_data = |value: &f64| value.is_finite() && !markers.contains(value);
         let (ours, theirs) = (self.numbers(values), self.numbers(earlier));
         let allowed = match self.target {
-            Target::Rmse(error) | Target::MaxError(error) => error,
+            Target::Rmse(error) | Target::MaxError(error) | Target::MaxRelativeError { absolute: error, .. } => error,
             Target::Relative(share) => {
                 let data: Vec<f64> = ours.iter().copied().filter(is_data).collect();
                 share * data.norm() / (data.len().max(1) as f64).sqrt()
             }
             _ => 0.0,
         };
+        let relative = if let Target::MaxRelativeError { relative, .. } = self.target { relative } else { 0.0 };
         let fill = self.numbers(&self.fill)[0];
         let mut steady = values.to_vec();
         let pairs = steady.chunks_mut(self.dtype.size()).zip(earlier.chunks(self.dtype.size()));
         for ((bytes, earlier), (value, other)) in pairs.zip(ours.iter().zip(&theirs)) {
             let is_code = |number: &f64| *number == fill && fill != 0.0 || Some(*number) == self.missing;
+            let allowed = allowed.max(relative * value.abs());
             if (value - other).abs() < ROUNDING_SHARE * allowed && !is_code(value) && !is_code(other) {
                 bytes.copy_from_slice(earlier);
             }
@@ -209,7 +211,7 @@ impl ChunkCodec {
         let mut kept = self.segments(earlier)?;
         kept.retain(|segment| overlap(&segment.region, &region).as_ref() != Some(&segment.region));
         let is_cut = |segment: &Segment<'_>| segment.frame.is_lossy() && overlap(&segment.region, &region).is_some();
-        let is_in_doubt = !matches!(self.target, Target::MaxError(_)) && kept.iter().any(is_cut);
+        let is_in_doubt = matches!(self.target, Target::Relative(_) | Target::Rmse(_)) && kept.iter().any(is_cut);
         let bytes = join_segments(&cell, kept.iter().map(Segment::placed).chain([(&region, &frame[..])]));
         // Many small writes must not make a chunk grow without end.
         let bytes = if bytes.len() > values.len() + 200 { self.frame(backend, values, &cell, EXACT)? } else { bytes };

@@ -155,26 +155,39 @@ def request(**options: Any) -> str:
     return json.dumps({name: value for name, value in options.items() if value is not None})
 
 
-def targets(tol: Any, rmse: Any, max_error: Any, is_optional: bool = False) -> dict[str | None, dict[str, float]]:
+_ONE_TARGET = "give one of tol, rmse and max_error, or max_relative_error with or without max_error"
+
+
+def targets(
+    tol: Any, rmse: Any, max_error: Any, max_relative_error: Any, is_optional: bool = False
+) -> dict[str | None, dict[str, float]]:
     """The errors to stay within, by the names of variables. That for all others is under None."""
     found: dict[str | None, dict[str, float]] = {}
-    for kind, given in ("tol", tol), ("rmse", rmse), ("max_error", max_error):
+    kinds = {"tol": tol, "rmse": rmse, "max_error": max_error, "max_relative_error": max_relative_error}
+    for kind, given in kinds.items():
         for name, value in given.items() if isinstance(given, Mapping) else [] if given is None else [(None, given)]:
-            if name in found:
-                raise TypeError("give one of tol, rmse and max_error" + (f" for {name}" if name else ""))
+            if name in found and (kind != "max_relative_error" or "max_error" not in found[name]):
+                raise TypeError(_ONE_TARGET + (f" for {name}" if name else ""))
             if kind == "tol":
                 tolerance(value)
+            if kind == "max_relative_error" and not 0 <= value < 1:
+                raise ValueError(f"{kind} is {value}; it must be at least 0 and below 1")
             if not 0 <= value < math.inf:
                 raise ValueError(f"{kind} is {value}; it must be finite and at least 0")
-            found[name] = {kind: float(value)}
+            if kind == "max_relative_error" and value == 0:
+                found.setdefault(name, {"max_error": 0.0})
+            else:
+                found.setdefault(name, {})[kind] = float(value)
     if not found and not is_optional:
-        raise TypeError("give one of tol, rmse and max_error")
+        raise TypeError(_ONE_TARGET)
     return found
 
 
-def target(tol: float | None, rmse: float | None, max_error: float | None) -> dict[str, float]:
+def target(
+    tol: float | None, rmse: float | None, max_error: float | None, max_relative_error: float | None
+) -> dict[str, float]:
     """The one error to stay within."""
-    found = targets(tol, rmse, max_error)
+    found = targets(tol, rmse, max_error, max_relative_error)
     if list(found) != [None]:
         raise TypeError("one array takes one target, without names")
     return found[None]

@@ -58,7 +58,9 @@ def _was_packed(data: Any) -> bool:
     if hasattr(data, "data_vars"):
         return any(_was_packed(array) for node in getattr(data, "subtree", [data]) for array in node.data_vars.values())
     codec = data.encoding.get("serializer") if _sources.is_xarray(data) else getattr(data, "serializer", None)
-    return type(codec).__module__ == "smln._zarr" and getattr(codec, "max_error", 0) != 0
+    if type(codec).__module__ != "smln._zarr":
+        return False
+    return any(getattr(codec, kind) for kind in ("tol", "rmse", "max_error", "max_relative_error"))
 
 
 def _packed(path: Path, arrays: list[dict[str, Any]]) -> Packed:
@@ -84,6 +86,7 @@ def pack(
     tol: float | Mapping[str, float] | None = None,
     rmse: float | Mapping[str, float] | None = None,
     max_error: float | Mapping[str, float] | None = None,
+    max_relative_error: float | Mapping[str, float] | None = None,
     append: bool = False,
     allow_gap: bool = False,
     chunks: Ranks | None = None,
@@ -111,10 +114,14 @@ def pack(
         the values as they come back, in each chunk and so for the whole. A mapping such as ``{"tas": 0.05}`` gives
         some variables their own, by their names, their group or a pattern such as ``"*/u"``. An append without any
         target takes the store's.
+    max_relative_error
+        Or the error of every entry as a share of itself, so that zeros and signs are exact. With `max_error` for the
+        same variables, an entry may have the larger of the two.
     append, allow_gap
         Go on along the store's first axis or time, if there is a store, and do so even if time steps are missing.
     chunks
-        The shape of a chunk, its first lengths, or a mapping by axis. By default a chunk has about 128 slices.
+        The shape of a chunk, its first lengths, or a mapping by axis. By default a chunk has about 128 slices of
+        an array, or a million entries of a variable.
     fill_value
         A value that stands for a missing one, as NaN does. Both come back exactly where they were.
     var, exclude
@@ -124,7 +131,7 @@ def pack(
     threads, memory, progress
         As for :func:`tucker`.
     """
-    targets = _arguments.targets(tol, rmse, max_error, is_optional=bool(append))
+    targets = _arguments.targets(tol, rmse, max_error, max_relative_error, is_optional=bool(append))
     is_lossy = any(target != {"max_error": 0} for target in targets.values())
     fill_value = _arguments.fill_value(fill_value)
     variables = _names(var)
@@ -181,6 +188,7 @@ def encode(
     tol: float | None = None,
     rmse: float | None = None,
     max_error: float | None = None,
+    max_relative_error: float | None = None,
     fill_value: float | None = None,
     threads: int | None = None,
 ) -> bytes:
@@ -189,7 +197,8 @@ def encode(
     The options are those of :func:`pack`. The whole array is held in memory, with up to 80 bytes of work for each
     entry, and MemoryError is raised if the machine lacks those. Masked entries come back as NaN.
     """
-    target, fill_value = _arguments.target(tol, rmse, max_error), _arguments.fill_value(fill_value)
+    target = _arguments.target(tol, rmse, max_error, max_relative_error)
+    fill_value = _arguments.fill_value(fill_value)
     if isinstance(array, Iterator):
         # A generator may yield one buffer again and again.
         array = [_sources.plain(item).copy() for item in array]

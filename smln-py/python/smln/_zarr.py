@@ -67,14 +67,15 @@ async def _fills_edge_chunk(file: Any, selected: NDArray[np.bool_]) -> bool:
 class Codec(ArrayBytesCodec, ArrayBytesCodecPartialDecodeMixin, ArrayBytesCodecPartialEncodeMixin):
     """A serializer for Zarr 3 arrays of real numbers, whose values come back within an error.
 
-    Give one of `tol`, `rmse` and `max_error`, as for :func:`pack`. It holds in each chunk, in the units that the array
-    stores. NaN, `fill_value` and an array's own fill value other than 0 come back exactly. So do a chunk's least and
-    greatest values if they are round numbers, as markers of missing data are.
+    Give `tol`, `rmse`, `max_error` or `max_relative_error`, as for :func:`pack`. It holds in each chunk, in the units
+    that the array stores. NaN, `fill_value` and an array's own fill value other than 0 come back exactly. So do a
+    chunk's least and greatest values if they are round numbers, as markers of missing data are.
     """
 
     tol: float | None = None
     rmse: float | None = None
     max_error: float | None = None
+    max_relative_error: float | None = None
     fill_value: float | None = None
 
     is_fixed_size = False
@@ -82,9 +83,12 @@ class Codec(ArrayBytesCodec, ArrayBytesCodecPartialDecodeMixin, ArrayBytesCodecP
     def __post_init__(self) -> None:
         self._settings()
 
+    def _target(self) -> dict[str, float]:
+        return _arguments.target(self.tol, self.rmse, self.max_error, self.max_relative_error)
+
     def _settings(self) -> dict[str, float]:
         fill_value = _arguments.fill_value(self.fill_value)
-        target = _arguments.target(self.tol, self.rmse, self.max_error)
+        target = self._target()
         return target if fill_value is None else {**target, "fill_value": fill_value}
 
     @classmethod
@@ -111,7 +115,7 @@ class Codec(ArrayBytesCodec, ArrayBytesCodecPartialDecodeMixin, ArrayBytesCodecP
             "shape": [int(length) for length in spec.shape],
             "fill": list(np.array(spec.fill_value or 0, dtype).tobytes()),
             "missing": _arguments.fill_value(self.fill_value),
-            "target": _arguments.target(self.tol, self.rmse, self.max_error),
+            "target": self._target(),
         }
         return _native.Chunks(json.dumps(settings)), dtype
 

@@ -157,9 +157,11 @@ pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
 
 /// Whether our coder has left an error in an array, whichever program wrote it.
 pub fn is_lossy(store: &Hierarchy, node: &Node) -> bool {
+    fn is_exact(target: &Value) -> bool {
+        target["max_error"].as_f64() == Some(0.0) && target["max_relative_error"].as_f64().unwrap_or(0.0) == 0.0
+    }
     fn has_lossy_codec(codecs: &Value) -> bool {
-        let is_lossy =
-            |codec: &Value| codec["name"] == NAME && codec["configuration"]["max_error"].as_f64() != Some(0.0);
+        let is_lossy = |codec: &Value| codec["name"] == NAME && !is_exact(&codec["configuration"]);
         let mut codecs = codecs.as_array().into_iter().flatten();
         codecs.any(|codec| is_lossy(codec) || has_lossy_codec(&codec["configuration"]["codecs"]))
     }
