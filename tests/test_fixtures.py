@@ -14,10 +14,12 @@ import xarray
 
 import smln
 from climate import assert_same, climate, save
+from frames import kind_of
 from support import ROOT, distance, expand, report, run
 
 FOLDER = ROOT / "tests/fixtures/version-1"
 SECOND = ROOT / "tests/fixtures/version-2"
+THIRD = ROOT / "tests/fixtures/version-3"
 
 
 def tensor():
@@ -88,3 +90,24 @@ def test_a_coded_result_opens_with_its_labels():
         and digest(result.core) == "3bb7a1a8ddb5bc08"
     )
     xarray.testing.assert_identical(result.to_xarray().copy(data=original.values), original)
+
+
+def test_each_later_kind_of_frame_decodes_to_the_same_bits():
+    """`smln.encode` of the cases in frames.py that have these names."""
+    with np.load(THIRD / "frames.npz") as frames:
+        decoded = b"".join(smln.decode(frames[name].tobytes()).tobytes() for name in frames)
+        assert {kind_of(frames[name].tobytes()) for name in frames} == {3, 6, 7, 8, 9}
+    assert hashlib.sha256(decoded).hexdigest()[:16] == "08549e6f6db6c88f"
+
+
+def test_a_data_set_with_a_relative_bound_opens_whole_and_can_go_on():
+    """`pack --max-error 0.02,pr=1e-9 --max-relative-error pr=0.01` of `climate(6)`, and then of the 3 days after."""
+    days = [(6, "2001-01-01"), (3, "2001-01-07"), (2, "2001-01-10")]
+    parts = [save(climate(*part), "next.nc") for part in days]
+    shutil.copy(THIRD / "data-set.zarr.zip", "a.zarr.zip")
+    run("pack", "next.nc", "-o", "a.zarr.zip", "--append")
+    run("reconstruct", "a.zarr.zip", "-o", "back.nc")
+    back, whole = xarray.load_dataset("back.nc"), xarray.concat(parts, "time", "minimal", "minimal", "equals")
+    assert_same(whole, back, max_error=0.02)
+    assert (abs(back.pr - whole.pr) <= np.maximum(0.01 * whole.pr, 1e-9)).all()
+    assert [digest(back.members[:, :9]), digest(back.pr[:9])] == ["72ac2e6a15da4068", "7c58e285fbc98c04"]
