@@ -33,6 +33,14 @@ def test_video():
     assert adaptive > psnr[2] and within_tolerance >= adaptive
 
 
+def test_entrywise():
+    np.save("a.npy", (99 * smooth((9, 40, 50), 0.05)).astype("i2"))
+    command = [sys.executable, ROOT / "smln-bench/scripts/entrywise.py", "a.npy"]
+    lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+    gains = [float(cell) for line in lines[3:6] for cell in line.split("|")[4:-1] if cell.strip()]
+    assert len(gains) == 11 and min(gains) > 0.9
+
+
 def test_storage():
     np.save("a.npy", smooth((30, 40, 50)).astype("f4"))
     command = [sys.executable, ROOT / "smln-bench/scripts/storage.py", "a.npy:0.01,0.001", "--plot", "a.svg"]

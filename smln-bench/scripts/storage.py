@@ -149,13 +149,6 @@ def main() -> None:
             f"{sum(one.unpack_seconds for one in outcomes):.1f}",
         )
 
-    header("Array, within 1% of its range", "smln, bytes", "SZ3")
-    for path in arrays:
-        a = np.load(path)
-        bound = (float(a.max()) - float(a.min())) / 100
-        ours = with_smln(path, "--max-error", bound).size
-        row(Path(path).stem, f"{ours:,}", f"{with_sz3(a, bound).size / ours:.2f}")
-
 
 if __name__ == "__main__":
     main()
