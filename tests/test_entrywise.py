@@ -58,9 +58,7 @@ def test_an_absolute_bound_beside_it_makes_noise_near_zero_cheap():
 
 def test_each_variable_takes_its_own_bounds_in_physical_units():
     q = humidity()
-    data = xarray.Dataset(
-        {name: (DIMS, q * 1e3) for name in ("q", "r", "t", "scaled")} | {"offset": (DIMS, q * 1e3 + 1)}
-    )
+    data = xarray.Dataset({name: (DIMS, q * 1e3) for name in ("q", "r", "t", "scaled", "offset")})
     scaled = {"dtype": "i4", "scale_factor": 1e-6, "_FillValue": -1}
     data.to_netcdf("x.nc", encoding={"scaled": scaled, "offset": scaled | {"add_offset": 9.0, "_FillValue": 2**31 - 1}})
     bounds = "--max-relative-error", "0.02,q=0.001,r=0.1", "--max-error", "r=0.5,t=0.01"
@@ -72,6 +70,20 @@ def test_each_variable_takes_its_own_bounds_in_physical_units():
         back = xarray.load_dataset(store, engine="zarr")
         for name, bounds in {"q": [0.001], "r": [0.1, 0.5], "t": [0, 0.01], "scaled": [0.02], "offset": [0.02]}.items():
             assert_within(given[name], back[name], *bounds)
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize("shift", [0, 0.003])
+def test_a_relative_bound_on_integers_with_an_offset_is_from_their_physical_zero(precision, shift):
+    q = humidity().clip(None, 0.02) - shift
+    packing = {"scale_factor": precision(np.ptp(q) / 65000), "add_offset": precision((q.min() + q.max()) / 2)}
+    xarray.Dataset({"q": (DIMS, q)}).to_netcdf("x.nc", encoding={"q": packing | {"dtype": "i2", "_FillValue": -32767}})
+    smln.pack("x.nc", "exact.zarr", max_error=0)
+    smln.pack("x.nc", "a.zarr", max_relative_error=0.03)
+    run("reconstruct", "a.zarr", "-o", "back.nc")
+    assert_within(xarray.load_dataset("x.nc").q, xarray.load_dataset("back.nc").q, 0.03)
+    exact, lossy = (report("info", store)["variables"][0]["file_bytes"] for store in ("exact.zarr", "a.zarr"))
+    assert lossy < 0.7 * exact
 
 
 def test_bad_relative_bounds_are_refused():

@@ -38,7 +38,7 @@ pub use smln_core::internal::Dtype;
 /// What the other smln crates build on. It is not public API, and changes in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::base::array::{MAX_ENTRIES, MAX_FILL_VALUES};
+    pub use crate::base::array::{MAX_ENTRIES, MAX_FILL_VALUES, Origin};
     pub use crate::base::memory::{decoding_bytes, encoding_bytes};
     pub use crate::base::work::Work;
     pub use crate::entries::moments::Moments;

@@ -46,6 +46,16 @@ pub struct Array<'a> {
     shape: Vec<usize>,
     bytes: Cow<'a, [u8]>,
     fill_values: Vec<f64>,
+    origin: Origin,
+}
+
+/// For integers that stand for scaled values with an offset, what a relative bound is measured from.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Origin {
+    /// The number that stands for zero.
+    pub zero: f64,
+    /// What that bound must leave free, for the rounding when values are unpacked.
+    pub slack: f64,
 }
 
 impl<'a> Array<'a> {
@@ -61,7 +71,7 @@ impl<'a> Array<'a> {
         if shape.volume() * dtype.size() != bytes.len() {
             return Err(invalid(format!("shape {shape:?} of {dtype} does not fit {} bytes", bytes.len())));
         }
-        Ok(Self { dtype, shape: shape.to_vec(), bytes, fill_values: Vec::new() })
+        Ok(Self { dtype, shape: shape.to_vec(), bytes, fill_values: Vec::new(), origin: Origin::default() })
     }
 
     /// The same from a slice, which it borrows.
@@ -77,6 +87,12 @@ impl<'a> Array<'a> {
         }
         self.fill_values = values.to_vec();
         Ok(self)
+    }
+
+    /// Only for an array of integers.
+    #[doc(hidden)]
+    pub fn with_origin(self, origin: Origin) -> Self {
+        Self { origin, ..self }
     }
 
     /// The type of the values.
@@ -102,6 +118,10 @@ impl<'a> Array<'a> {
     /// The values, copied only if they were borrowed.
     pub fn into_bytes(self) -> Vec<u8> {
         self.bytes.into_owned()
+    }
+
+    pub(crate) fn origin(&self) -> Origin {
+        self.origin
     }
 
     pub(crate) fn fill_values(&self) -> &[f64] {

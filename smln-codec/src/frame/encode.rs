@@ -62,7 +62,9 @@ pub fn encode(backend: &dyn TensorOps<f64>, array: &Array<'_>, target: Target) -
     }
     let mut contest = Contest { backend, original, arrangement, best: None };
     match target {
-        Target::MaxRelativeError { relative, absolute } => relative::code(&mut contest, Bound { relative, absolute })?,
+        Target::MaxRelativeError { relative, absolute } => {
+            relative::code(&mut contest, Bound { relative, absolute, origin: array.origin() })?
+        }
         _ => contest.code(target, &[])?,
     }
     Ok(seal(contest.finish(bytes), original.data))

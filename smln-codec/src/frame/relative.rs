@@ -26,7 +26,7 @@ const ABSOLUTE: f64 = 1.05;
 const FEW_NEAR_ZERO: f64 = 0.02;
 const MANY_NEAR_ZERO: f64 = 0.6;
 
-/// Of the entries that have data.
+/// Of the entries that have data, as seen from the origin.
 #[derive(Clone, Copy)]
 struct Survey {
     /// The least size above zero.
@@ -52,13 +52,16 @@ impl Survey {
     }
 
     fn of(original: &Original<'_>, bound: Bound) -> Self {
-        let of_value = |&value: &f64| Self {
+        let of_value = |value: f64| Self {
             least_size: if value.abs() > 0.0 { value.abs() } else { f64::INFINITY },
             has_zero: value == 0.0,
             has_sign: value.is_sign_negative() & !value.is_nan(),
             near_zero: usize::from(bound.relative * value.abs() < bound.absolute),
         };
-        original.fold(|_, values| values.iter().map(of_value).fold(Self::NONE, Self::merged), Self::merged)
+        let of_block = |_, values: &mut [f64]| {
+            values.iter().map(|value| of_value(value - bound.origin.zero)).fold(Self::NONE, Self::merged)
+        };
+        original.fold(of_block, Self::merged)
     }
 }
 
@@ -103,9 +106,9 @@ impl Logarithmic<'_> {
         let Self { original, scale, .. } = self;
         let plateaus = plateaus::find(original, &[]).into_iter().map(|plateau| plateau.value);
         // Only zero has a logarithm that gives it back exactly.
-        let (zero, others): (Vec<f64>, Vec<f64>) = plateaus.partition(|&value| value == 0.0);
+        let (at_zero, others): (Vec<f64>, Vec<f64>) = plateaus.partition(|&value| value == self.bound.origin.zero);
         let masked = original.keeping(&others);
-        let finish = Finish::of(&masked, 0.0, 1.0);
+        let finish = Finish::of(&masked, self.bound.origin.zero, 1.0);
         let specials = Mask { specials: masked.mask.specials.clone(), kinds: Vec::new() };
         let restoring = Restoring { specials, curve: scale.curve, finish };
 
@@ -123,7 +126,7 @@ impl Logarithmic<'_> {
         let mut inner = Original::new(scale.precision, &logarithms, &codes);
         // They are whole only by chance.
         inner.is_whole = false;
-        let known = if scale.curve.slope > 0.0 { &zero[..] } else { &[] };
+        let known = if scale.curve.slope > 0.0 && !at_zero.is_empty() { &[0.0][..] } else { &[] };
         let body = self.inner(&inner, Target::MaxError(scale.bound), known)?;
         fields.put_block(&body);
 
@@ -137,10 +140,9 @@ impl Logarithmic<'_> {
     }
 
     fn errors(&self, masked: &Original<'_>, decoded: &[u8], unit: f64) -> Errors {
-        let Bound { relative, absolute } = self.bound;
-        // The margin lets a user's own subtraction and product round.
-        let margin = if masked.is_whole { 1.0 } else { 1.0 - 1e-6 };
-        let bound = move |value: f64| larger((1.0 - 1e-6) * relative * value.abs(), margin * absolute);
+        let bound = self.bound;
+        let absolute = if masked.is_whole { bound.absolute } else { (1.0 - 1e-6) * bound.absolute };
+        let bound = move |value: f64| larger(bound.of_size((value - bound.origin.zero).abs()), absolute);
         let size = masked.dtype.size();
         Errors::of_decoded(masked, unit, bound, |first, block| {
             values::load(masked.dtype, &decoded[first * size..], block)
@@ -153,8 +155,8 @@ pub fn code(contest: &mut Contest<'_>, bound: Bound) -> Result<()> {
     let Contest { backend, original, arrangement, .. } = *contest;
     let survey = Survey::of(original, bound);
     let least_size = if survey.has_zero || original.data.count == 0 { 0.0 } else { survey.least_size };
-    let least_bound = bound.absolute.max((1.0 - 1e-6) * bound.relative * least_size);
-    let largest_bound = bound.relative * original.data.largest();
+    let least_bound = bound.absolute.max(bound.of_size(least_size));
+    let largest_bound = bound.relative * bound.largest_size(original);
     let is_absolute = largest_bound <= ABSOLUTE * least_bound || (original.is_whole && largest_bound < 1.0);
     let has_levels = !is_absolute && !original.needs_own_bytes && original.dtype != Dtype::Bool;
     let scale = has_levels.then(|| Scale::new(original, bound, survey.least_size)).flatten();
@@ -165,10 +167,12 @@ pub fn code(contest: &mut Contest<'_>, bound: Bound) -> Result<()> {
 
     let near_zero = survey.near_zero as f64 / original.data.count as f64;
     let logarithmic = Logarithmic { backend, original, arrangement, bound, scale };
-    if survey.has_sign && near_zero < MANY_NEAR_ZERO {
+    // Signs that are coded apart are those of the values themselves.
+    let may_have_signs = survey.has_sign && bound.origin.zero == 0.0;
+    if may_have_signs && near_zero < MANY_NEAR_ZERO {
         contest.enter(logarithmic.code(true)?);
     }
-    if !survey.has_sign || near_zero > FEW_NEAR_ZERO {
+    if !may_have_signs || near_zero > FEW_NEAR_ZERO {
         contest.enter(logarithmic.code(false)?);
     }
     Ok(())

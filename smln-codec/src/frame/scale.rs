@@ -3,6 +3,7 @@
 use smln_core::internal::{CHUNK, Dtype, Parallel, zeros};
 
 use super::logarithm::{Curve, FIRST_CODE};
+use crate::base::array::Origin;
 use crate::base::work::vectorised;
 use crate::entries::original::Original;
 use crate::entries::values::{self, BLOCK};
@@ -12,6 +13,20 @@ use crate::entries::values::{self, BLOCK};
 pub struct Bound {
     pub relative: f64,
     pub absolute: f64,
+    pub origin: Origin,
+}
+
+impl Bound {
+    /// The relative one, for a value that is so far from the origin. The margin lets a user's own arithmetic round.
+    #[inline(always)]
+    pub fn of_size(self, size: f64) -> f64 {
+        (1.0 - 1e-6) * self.relative * size - self.origin.slack
+    }
+
+    /// The farthest that any value with data is from the origin.
+    pub fn largest_size(self, original: &Original<'_>) -> f64 {
+        (original.data.greatest - self.origin.zero).max(self.origin.zero - original.data.least).max(0.0)
+    }
 }
 
 /// A curve on which one bound serves every logarithm.
@@ -19,6 +34,7 @@ pub struct Scale {
     pub curve: Curve,
     /// The largest size on its linear stretch.
     knee: f64,
+    zero: f64,
     pub bound: f64,
     /// The type that holds the logarithms.
     pub precision: Dtype,
@@ -37,7 +53,7 @@ impl Scale {
         let step = relative.ln_1p() / std::f64::consts::LN_2;
         // Rounding to a whole number adds up to a half.
         let (absolute, offset) = match original.is_whole {
-            true => (bound.absolute.floor() + 0.499, 0.5 / relative),
+            true => (bound.absolute.floor() + 0.499, (0.5 + bound.origin.slack) / relative),
             false => (bound.absolute * relative / bound.relative, 0.0),
         };
         let (curve, knee) = if original.is_whole || absolute > (relative * least_size).max(1e-290) {
@@ -48,11 +64,12 @@ impl Scale {
             // Zero lies one level below the least size, and all that is near it stands for it.
             (Curve { corner: 1.001 * step, slope: 0.0, offset, shift: least_size.log2() - 2.002 * step }, 0.0)
         };
-        let largest = curve.logarithm(original.data.largest(), knee);
+        let largest = curve.logarithm(bound.largest_size(original), knee);
         let is_coarse = values::spacing(Dtype::Float32, largest) < step / 512.0;
         let precision = if is_coarse { Dtype::Float32 } else { Dtype::Float64 };
+        let zero = bound.origin.zero;
         let bound = step - values::spacing(precision, largest);
-        (largest < FIRST_CODE).then_some(Self { curve, knee, bound, precision })
+        (largest < FIRST_CODE).then_some(Self { curve, knee, zero, bound, precision })
     }
 
     /// The bytes of all logarithms.
@@ -64,9 +81,10 @@ impl Scale {
                 let block = &mut [0.0_f64; BLOCK][..bytes.len() / size];
                 values::load(original.dtype, original.bytes_at(first..first + block.len()), block);
                 vectorised!({
-                    let Self { curve, knee, .. } = *self;
+                    let Self { curve, knee, zero, .. } = *self;
                     for value in block.iter_mut() {
-                        *value = curve.logarithm(value.abs(), knee).copysign(if is_signed { *value } else { 1.0 });
+                        let signed = *value - zero;
+                        *value = curve.logarithm(signed.abs(), knee).copysign(if is_signed { signed } else { 1.0 });
                     }
                     for (value, &kind) in block.iter_mut().zip(original.mask.kinds.get(first..).unwrap_or_default()) {
                         *value = if kind == 0 { *value } else { FIRST_CODE + f64::from(kind - 1) };

@@ -1,6 +1,6 @@
 //! Codes stored values so that a target holds in their physical units, and missing values stay missing.
 
-use smln_codec::internal::MAX_FILL_VALUES;
+use smln_codec::internal::{MAX_FILL_VALUES, Origin};
 use smln_codec::{Array, Target};
 use smln_core::TensorOps;
 use smln_core::internal::{CHUNK, Values};
@@ -52,6 +52,13 @@ impl Physical {
         Some(error / self.packing.scale.abs()).filter(|steps| (0.0..f64::INFINITY).contains(steps)).unwrap_or(0.0)
     }
 
+    /// Of integers with an offset, whose unpacking may round by so much.
+    fn origin(&self, rounding: f64) -> Option<Origin> {
+        let zero = -self.packing.offset / self.packing.scale;
+        let has_one = !self.dtype.is_float() && zero != 0.0 && zero.abs() < 1e15;
+        has_one.then(|| Origin { zero, slack: 2.0 * self.in_steps(rounding) })
+    }
+
     fn survey(&self, bytes: &[u8]) -> Survey {
         let Packing { scale, offset, valid, ref missing, .. } = self.packing;
         let (mut survey, mut values) = (Survey::default(), Vec::new());
@@ -90,6 +97,7 @@ impl Physical {
         let epsilon = if self.packing.precision == Precision::F32 { f32::EPSILON.into() } else { f64::EPSILON };
         let rounding = 2.0 * epsilon * (survey.largest + self.packing.offset.abs());
         let fill_values = [&self.packing.missing[..], &survey.invalid].concat();
+        let origin = self.origin(rounding);
         let stored = match target {
             // With so many, only exact values keep the valid ones apart from the others.
             _ if fill_values.len() > MAX_FILL_VALUES => EXACT,
@@ -100,7 +108,10 @@ impl Physical {
             Target::MaxRelativeError { relative, absolute } if self.packing.offset == 0.0 => {
                 Target::of_every_entry((relative - 2.0 * epsilon).max(0.0), self.in_steps(absolute - rounding))
             }
-            // With an offset, a stored value's size says nothing of its bound. So the least bound serves for all.
+            Target::MaxRelativeError { relative, absolute } if origin.is_some() => {
+                Target::of_every_entry(relative, self.in_steps(absolute - rounding))
+            }
+            // For floats with an offset, the least bound serves for all.
             Target::MaxRelativeError { relative, absolute } => {
                 Target::MaxError(self.in_steps(absolute.max(relative * survey.least.unwrap_or(0.0)) - rounding))
             }
@@ -108,6 +119,7 @@ impl Physical {
         };
         let fill_values = &fill_values[..fill_values.len().min(MAX_FILL_VALUES)];
         let array = Array::new(self.dtype, shape, bytes)?.with_fill_values(fill_values)?;
+        let array = array.with_origin(origin.unwrap_or_default());
         let encoded = smln_codec::encode(backend, &array, stored)?;
         let mut findings = Findings::of(&array, fill_values, &encoded);
         findings.has_invalid = !survey.invalid.is_empty();
