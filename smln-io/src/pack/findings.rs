@@ -39,6 +39,10 @@ fn decoded(dtype: Dtype, bytes: &[u8], fill_values: &[f64]) -> impl Iterator<Ite
     values.into_iter().map(|value| if value.is_infinite() || fill_values.contains(&value) { f64::NAN } else { value })
 }
 
+fn to_four_digits(value: f64) -> f64 {
+    format!("{value:.3e}").parse().unwrap_or(value)
+}
+
 impl Findings {
     /// Of one chunk.
     pub(crate) fn of(array: &Array<'_>, fill_values: &[f64], encoded: &Encoded) -> Self {
@@ -92,10 +96,10 @@ impl Findings {
         let least = if has_both_signs { BIAS_IN_ERROR * self.accuracy.rmse } else { 0.0 };
         (self.bias.abs() > least.max(LARGE_BIAS * self.mean.abs())).then(|| {
             format!(
-                "the errors have a bias: the mean was {:.3e} and comes back as {:.3e}, and totals change likewise; to \
+                "the errors have a bias: the mean was {:?} and comes back as {:?}, and totals change likewise; to \
                  keep them, ask for a smaller error",
-                self.mean,
-                self.mean + self.bias
+                to_four_digits(self.mean),
+                to_four_digits(self.mean + self.bias)
             )
         })
     }
