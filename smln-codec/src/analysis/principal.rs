@@ -52,6 +52,8 @@ fn sketch<T: Work>(tensor: &[T], dims: Dims, wanted: usize) -> Matrix<f64> {
     let panels = Panels::new(dims, n).all();
     let shares = panels.chunks(panels.len().div_ceil(SHARES)).map_parallel(|panels| {
         let mut sketch = vec![T::zero(); n * cols];
+        // A fresh page that is read first is faulted twice, and interrupts every core.
+        std::hint::black_box(&mut sketch).fill(T::zero());
         for panel in panels {
             let width = panel.fibres().next_multiple_of(LANES);
             with_tile(n * width, |rows: &mut [T]| {

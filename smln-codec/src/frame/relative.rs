@@ -21,7 +21,7 @@ use crate::entries::{patches, plateaus, values};
 
 /// If the largest bound is within these times the least, the least alone is tried too, or nothing else is.
 const NEARLY_ABSOLUTE: f64 = 2.0;
-const ABSOLUTE: f64 = 1.05;
+const ABSOLUTE: f64 = 1.15;
 /// The signs are coded apart if less than the first share of the entries is near zero, and never if more than the second is.
 const FEW_NEAR_ZERO: f64 = 0.02;
 const MANY_NEAR_ZERO: f64 = 0.6;

@@ -10,6 +10,8 @@ use crate::base::error::Result;
 pub const MAX_PARTS: usize = 64;
 /// A part's first slice is predicted badly, so it has at least this many.
 const LEAST_SLICES: usize = 32;
+/// Long rows are faster. So they are cut only if that gives more parts, and to no less than this.
+const LEAST_ROW: usize = 256;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Cut {
@@ -29,9 +31,9 @@ pub struct Part {
 impl Cut {
     /// Into `wanted` parts, which is a power of two, or as many as fit.
     pub fn of(shape: &[usize], wanted: usize) -> Self {
-        let most = |axis: usize| (1 << (shape[axis] / LEAST_SLICES).max(1).ilog2()).min(wanted);
-        // Long rows are faster, so the last axis is cut only if that gives more parts.
         let last = shape.len() - 1;
+        let least = |axis: usize| if axis == last { LEAST_ROW } else { LEAST_SLICES };
+        let most = |axis: usize| (1 << (shape[axis] / least(axis)).max(1).ilog2()).min(wanted);
         let axis = (0..=last).max_by_key(|&axis| (most(axis), axis != last, shape[axis])).unwrap_or(0);
         Self { axis, count: most(axis) }
     }
