@@ -31,7 +31,7 @@ pub struct BoundedSearch {
 
 /// About the bits of an entry's correction, if errors are normal and have this share of the bound as their deviation.
 fn correction_bits(share: f64) -> f64 {
-    // Within a tenth of the chance that an error is past x deviations, up to 4.
+    // About the chance that an error is past x deviations.
     let past = |x: f64| (-0.717 * x - 0.416 * x * x).exp();
     number_bits((past(1.0 / share) + past(3.0 / share)) as f32).into()
 }

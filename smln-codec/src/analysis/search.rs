@@ -4,7 +4,7 @@ use super::quantiser::Quantiser;
 use crate::base::work::Work;
 
 /// Shares of the limit, in squared error. The top stays below it, so that a user's own sum agrees.
-const MOST: f64 = 0.9998;
+pub const MOST: f64 = 0.9998;
 /// The aim, and what is near enough: for a small tensor, and for one so large that a second try is dear.
 const NEAR: [(f64, f64); 2] = [(0.995, 0.985), (0.985, 0.96)];
 const LARGE: usize = 1 << 20;

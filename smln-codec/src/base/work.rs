@@ -3,13 +3,15 @@
 //! The decoder must give the same bits everywhere. So it uses only operations that IEEE 754 defines exactly, in a
 //! fixed order, and never fuses a product with a sum.
 
-use std::ops::{AddAssign, MulAssign};
+use std::ops::{AddAssign, MulAssign, Range};
 
 use smln_core::Real;
 use smln_core::internal::{Isa, Kernel, dispatch};
 
 /// The entries that a loop takes at once.
 pub const LANES: usize = 16;
+/// The lanes of f64 that [`Isa::add_products`] takes.
+pub const DOUBLE_LANES: usize = 8;
 
 /// `f32` or `f64`, with conversions that are plain casts.
 pub trait Work: Real + bytemuck::Pod + AddAssign + MulAssign {
@@ -142,6 +144,16 @@ pub fn scramble(index: usize) -> u64 {
     let mixed = (mixed ^ (mixed >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     mixed ^ (mixed >> 31)
+}
+
+/// One of `count` even shares of the indices below `total`.
+pub fn even_share(at: usize, count: usize, total: usize) -> Range<usize> {
+    at * total / count..(at + 1) * total / count
+}
+
+/// One of some indices, with no pattern from one `seed` to the next.
+pub fn pick(choices: Range<usize>, seed: usize) -> usize {
+    choices.start + scramble(seed) as usize % choices.len()
 }
 
 /// The greatest power of two that is at most `size`, kept far enough from the ends of the range to be inverted.

@@ -57,14 +57,15 @@ impl Finish {
         self.round(values);
     }
 
-    /// The same for a stretch that becomes its values.
+    /// All the steps, for a stretch that has no corrections and becomes its values.
     #[inline(always)]
-    pub fn approximate_in_place(&self, values: &mut [f64]) {
+    pub fn apply(&self, values: &mut [f64]) {
         let Self { centre, unit, least, greatest, .. } = *self;
         for value in values.iter_mut() {
             *value = smaller(larger(centre + unit * *value, least), greatest);
         }
         self.round(values);
+        self.correct::<f64, f64>(&[], values);
     }
 
     #[inline(always)]

@@ -102,7 +102,7 @@ impl Mask {
 
     /// The special values, in an array of this type.
     pub fn values(&self, dtype: Dtype) -> Vec<f64> {
-        self.specials.iter().map(|special| values::load_one(dtype, &special.bytes)).collect()
+        self.specials.iter().flat_map(|special| values::load_all(dtype, &special.bytes)).collect()
     }
 
     /// Turns the entries that it has into NaN, in some values from the `first` on.

@@ -43,7 +43,8 @@ impl Moments {
 
     pub fn merged(self, other: Self) -> Self {
         let count = self.count + other.count;
-        let (ours, theirs) = (self.count as f64 / count.max(1) as f64, other.count as f64 / count.max(1) as f64);
+        let ours = self.count as f64 / count.max(1) as f64;
+        let theirs = other.count as f64 / count.max(1) as f64;
         let within = (ours.sqrt() * self.deviation).hypot(theirs.sqrt() * other.deviation);
         let weight = (ours * theirs).sqrt();
         Self {

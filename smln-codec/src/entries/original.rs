@@ -1,5 +1,6 @@
 //! The array that is being coded: the entries that a mask keeps, and what is known of the others.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use smln_core::internal::{CHUNK, Dtype, Parallel, Precision, zeros};
@@ -7,7 +8,7 @@ use smln_core::internal::{CHUNK, Dtype, Parallel, Precision, zeros};
 use super::mask::{Mask, Special};
 use super::moments::Moments;
 use super::values::{self, BLOCK, LARGEST_INTEGER};
-use crate::base::work::{Work, scramble, vectorised};
+use crate::base::work::{Work, even_share, pick, vectorised};
 
 /// The entries of a sample.
 const SAMPLED: usize = 4096;
@@ -121,12 +122,15 @@ impl<'a> Original<'a> {
     }
 
     /// With the mask keeping these values too. They are still data, and other entries may decode to them.
-    pub fn keeping(&self, kept: &[f64]) -> Self {
+    pub fn keeping(&self, kept: &[f64]) -> Cow<'_, Self> {
+        if kept.is_empty() {
+            return Cow::Borrowed(self);
+        }
         let mut original = self.clone();
         original.mark(kept);
         let special = |&value: &f64| Special { bytes: values::bytes_of(self.dtype, value), substitute: value + 0.0 };
         original.mask.specials.extend(kept.iter().map(special));
-        original
+        Cow::Owned(original)
     }
 
     pub fn entries(&self) -> usize {
@@ -136,6 +140,12 @@ impl<'a> Original<'a> {
     /// The root mean square error that the entries outside the mask may have, if all with data may have 1.
     pub fn share_of_error(&self) -> f64 {
         (self.data.count.max(1) as f64 / self.moments.count.max(1) as f64).sqrt()
+    }
+
+    /// The widest step to round to that keeps every entry within a bound, once it is rounded to the type too.
+    pub fn step_for(&self, bound: f64) -> f64 {
+        let spacing = values::spacing(self.dtype, self.moments.largest());
+        if self.is_whole { 2.0 * bound } else { (2.0 * (bound - spacing)).max(bound) }
     }
 
     pub fn bytes_at(&self, positions: Range<usize>) -> &'a [u8] {
@@ -213,8 +223,7 @@ impl<'a> Original<'a> {
         let count = entries.min(SAMPLED);
         let mut bytes = Vec::with_capacity(count * self.dtype.size());
         for at in 0..count {
-            let choices = at * entries / count..(at + 1) * entries / count;
-            let position = choices.start + scramble(at) as usize % choices.len();
+            let position = pick(even_share(at, count, entries), at);
             if self.mask.kinds.get(position).is_none_or(|&kind| kind == 0) {
                 bytes.extend(self.bytes_at(position..position + 1));
             }

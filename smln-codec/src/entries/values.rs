@@ -32,12 +32,6 @@ pub fn load<V: Work>(dtype: Dtype, bytes: &[u8], values: &mut [V]) {
     });
 }
 
-pub fn load_one(dtype: Dtype, bytes: &[u8]) -> f64 {
-    let mut value = [0.0];
-    load(dtype, bytes, &mut value);
-    value[0]
-}
-
 pub fn load_all(dtype: Dtype, bytes: &[u8]) -> Vec<f64> {
     let mut values = vec![0.0; bytes.len() / dtype.size()];
     load(dtype, bytes, &mut values);

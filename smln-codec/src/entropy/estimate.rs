@@ -1,6 +1,6 @@
 //! About the bits that whole numbers take, without coding them.
 
-use crate::base::work::{LANES, Work, rough_log2, scramble, sum_of, vectorised};
+use crate::base::work::{LANES, Work, even_share, pick, rough_log2, sum_of, vectorised};
 
 /// The entropy of a choice between two things, if one has this chance.
 pub fn choice_bits(chance: f32) -> f32 {
@@ -33,8 +33,7 @@ impl LineSample {
         let count = all_lines.min(Self::MOST_LINES);
         let mut lines = vec![[0.0; LANES]; count];
         for (at, line) in lines.iter_mut().enumerate() {
-            let choices = at * all_lines / count..(at + 1) * all_lines / count;
-            let first = LANES * (choices.start + scramble(at) as usize % choices.len());
+            let first = LANES * pick(even_share(at, count, all_lines), at);
             load(first, &mut line[..LANES.min(entries - first)]);
         }
         Self { lines, weight: all_lines as f64 / count as f64 }

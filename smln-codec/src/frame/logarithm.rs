@@ -115,8 +115,7 @@ impl Restoring {
             *value = curve.size(value.abs()).copysign(*value);
         }
         set_signs(block, signs);
-        self.finish.approximate_in_place(block);
-        self.finish.correct::<f64, f64>(&[], block);
+        self.finish.apply(block);
         // Those steps may have taken the sign off a zero.
         set_signs(block, signs);
     }

@@ -1,7 +1,5 @@
 //! Codes an array by giving each value a key, and predicting each key from its neighbours.
 
-use std::borrow::Cow;
-
 use smln_core::internal::{Dtype, Grid};
 
 use super::body::{Body, Kind, Limit, Offer};
@@ -27,6 +25,8 @@ const PALETTE_ALLOWANCE: f64 = 1.01;
 struct Numbering {
     keys: Keys,
     palette: Option<Palette>,
+    /// The palette's field of the frame.
+    listed: Vec<u8>,
     span: Span,
     /// About the bytes of the levels and the palette.
     estimate: f64,
@@ -37,8 +37,9 @@ impl Numbering {
         let mut listed = Vec::new();
         palette::write(palette.as_ref().map_or(&[], |palette| &palette.keys), &mut listed);
         let span = Span { lowest: ends[0] as f64, highest: ends[1] as f64 };
-        let mut numbering = Self { keys, palette, span, estimate: 0.0 };
-        numbering.estimate = listed.len() as f64 + numbering.with_levels(original, shape, |levels| levels.estimate());
+        let mut numbering = Self { keys, palette, listed, span, estimate: 0.0 };
+        numbering.estimate =
+            numbering.listed.len() as f64 + numbering.with_levels(original, shape, |levels| levels.estimate());
         numbering
     }
 
@@ -78,7 +79,7 @@ impl Numbering {
         arrangement.write(&mut fields);
         original.mask.write(&arrangement.shape, &mut fields);
         self.keys.write(&mut fields);
-        palette::write(self.palette.as_ref().map_or(&[], |palette| &palette.keys), &mut fields);
+        fields.extend(&self.listed);
         self.with_levels(original, &arrangement.shape, |levels| levels.encode(self.estimate, &mut fields));
         patches::write(original, patched, &mut fields);
         fields
@@ -121,7 +122,7 @@ pub fn offer<'a>(
     limit: Limit,
 ) -> Option<Offer<'a>> {
     let (fixed, masked) = share_out(original, plateaus);
-    let original = if masked.is_empty() { Cow::Borrowed(original) } else { Cow::Owned(original.keeping(&masked)) };
+    let original = original.keeping(&masked);
     let rounding = Rounding::within(&original, fixed, limit)?;
     let first = Numbering::of_rounding(&original, &arrangement.shape, rounding.clone())?;
     let estimate = first.estimate;

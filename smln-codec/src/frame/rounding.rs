@@ -3,6 +3,7 @@
 use std::hint::select_unpredictable;
 
 use super::body::Limit;
+use crate::analysis::search::MOST;
 use crate::base::bytes::shortened;
 use crate::base::work::{Work, vectorised};
 use crate::entries::errors::Errors;
@@ -11,8 +12,7 @@ use crate::entries::original::Original;
 use crate::entries::values;
 use crate::predict::levels::LARGEST_LEVEL;
 
-/// Shares of a limit on the mean square: the most, the aim, and what is near enough.
-const MOST: f64 = 0.9998;
+/// Shares of a limit on the mean square: the aim, and what is near enough.
 const AIM: f64 = 0.99;
 const ENOUGH: f64 = 0.97;
 const TRIES: usize = 8;
@@ -61,10 +61,7 @@ impl Rounding {
     pub fn within(original: &Original<'_>, fixed: Fixed, limit: Limit) -> Option<Self> {
         let step = match limit {
             Limit::Exact => 1.0,
-            Limit::Every(bound) if original.is_whole => 2.0 * bound,
-            Limit::Every(bound) => {
-                (2.0 * (bound - values::spacing(original.dtype, original.moments.largest()))).max(bound)
-            }
+            Limit::Every(bound) => original.step_for(bound),
             Limit::Rms(rms) => {
                 let rms = rms * original.share_of_error();
                 let step = if original.is_whole { (12.0 * rms * rms + 1.0).sqrt() } else { 12.0_f64.sqrt() * rms };
@@ -146,10 +143,7 @@ impl Rounding {
 
     /// Turns steps into the values that they stand for.
     fn settle(&self, steps: &mut [f64]) {
-        vectorised!({
-            self.finish.approximate_in_place(steps);
-            self.finish.correct::<f64, f64>(&[], steps);
-        });
+        vectorised!(self.finish.apply(steps));
     }
 
     /// Stores those values, and spoils the steps.

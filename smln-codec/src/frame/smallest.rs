@@ -111,9 +111,8 @@ impl Contest<'_> {
         if !original.is_whole {
             return self.weigh([predicted::offer_of_bits(original, arrangement), None]);
         }
-        let signed = original.has_negative_zero().then(|| original.keeping(&[-0.0]));
-        let original = signed.as_ref().unwrap_or(original);
-        self.within_bound(original, &[], Limit::Exact)
+        let signed_zeros: &[f64] = if original.has_negative_zero() { &[-0.0] } else { &[] };
+        self.within_bound(&original.keeping(signed_zeros), &[], Limit::Exact)
     }
 
     /// Whether a transform seems to come near prediction on a box in the middle of the array.

@@ -60,7 +60,7 @@ pub fn offer<'a>(
         plateaus.iter().partition(|plateau| plateau.gap > FAR * original.data.deviation);
     let kept: Vec<f64> = far.iter().chain(&near).map(|plateau| plateau.value).collect();
     let last_gap = (original.mask.specials.len() + far.len()) as u8;
-    let original = if kept.is_empty() { Cow::Borrowed(original) } else { Cow::Owned(original.keeping(&kept)) };
+    let original = original.keeping(&kept);
 
     let moments = if near.is_empty() { original.moments } else { original.data };
     // Data that is mostly zero must stay so.
@@ -102,10 +102,8 @@ impl<'a, T: Work, V: Work> Transformer<'a, T, V> {
             Limit::Every(bound) => bound,
             Limit::Exact => 0.5,
         };
-        let original = self.original();
-        let spacing = values::spacing(original.dtype, original.moments.largest());
-        let budget = self.squares(bounded::USUAL_SHARE * bound, original.entries());
-        self.finish.correction = if original.is_whole { 2.0 * bound } else { (2.0 * (bound - spacing)).max(bound) };
+        let budget = self.squares(bounded::USUAL_SHARE * bound, self.original().entries());
+        self.finish.correction = self.original().step_for(bound);
         let quantiser = self.analyse(budget, true)?;
         let search = BoundedSearch::new(&quantiser, bound / self.finish.unit, self.original().moments.count);
         let estimate = search.estimate();

@@ -4,7 +4,7 @@ use smln_core::internal::{Buffer, Isa, Kernel, dispatch};
 
 use super::sample::{RUN, Sample};
 use super::weights::{CONSTANT_STEP, MAX_SHIFT, MAX_STEPS, Weights};
-use crate::base::work::{rough_log2, sum_of, vectorised};
+use crate::base::work::{DOUBLE_LANES, rough_log2, sum_of, vectorised};
 
 type Line = [f64; RUN];
 
@@ -104,13 +104,10 @@ fn scale_run(run: &[Line], is_whole: &Line, residuals: &Line, centre: f64, scale
     }
 }
 
-/// The lanes of f64 that [`Isa::add_products`] takes.
-const WIDE: usize = 8;
-
 /// Adds to `sums` the products of each line with itself and those before it.
 struct SumProducts<'a> {
     run: &'a [Line],
-    sums: &'a mut [[f64; WIDE]],
+    sums: &'a mut [[f64; DOUBLE_LANES]],
 }
 
 impl Kernel for SumProducts<'_> {
@@ -136,7 +133,7 @@ impl Products {
         let size = sample.lines_per_run + 1;
         let centre =
             sample.runs().map(|run| sum_of(&run[1], |level| level)).sum::<f64>() / sample.whole_entries().max(1.0);
-        let mut sums = Buffer::<f64>::zeros(size * size * WIDE);
+        let mut sums = Buffer::<f64>::zeros(size * size * DOUBLE_LANES);
         let mut scaled = Buffer::<f64>::zeros(size * RUN);
         let sums = sums.as_chunks_mut().0;
         let scaled: &mut [Line] = scaled.as_chunks_mut().0;

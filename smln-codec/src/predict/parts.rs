@@ -6,6 +6,7 @@ use smln_core::internal::Grid;
 
 use crate::base::bytes::{Fields, Reader};
 use crate::base::error::Result;
+use crate::base::work::even_share;
 
 pub const MAX_PARTS: usize = 64;
 /// A part's first slice is predicted badly, so it has at least this many.
@@ -41,7 +42,7 @@ impl Cut {
     pub fn parts(self, shape: &[usize]) -> Vec<Part> {
         let dims = shape.around(self.axis);
         let part = |at: usize| {
-            let slices = at * dims.n / self.count..(at + 1) * dims.n / self.count;
+            let slices = even_share(at, self.count, dims.n);
             let mut shape = shape.to_vec();
             shape[self.axis] = slices.len();
             let piece = slices.len() * dims.right;

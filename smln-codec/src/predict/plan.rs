@@ -12,7 +12,7 @@ use super::neighbours::Neighbours;
 use super::parts::Part;
 use super::sample::{Sample, Source};
 use super::weights::Weights;
-use crate::base::work::scramble;
+use crate::base::work::{even_share, pick};
 
 /// About the entries that share their weights, and the least for which a row or a slice has its own.
 const BLOCK_ENTRIES: usize = 24_000;
@@ -112,15 +112,15 @@ pub fn estimate(source: Source<'_>, part: &Part, span: Span) -> f64 {
     let count = (part.entries() / (ESTIMATED_SHARE * SAMPLED / 2)).clamp(4, ESTIMATED_BLOCKS).min(blocks.len());
     let bits = (0..count).map_parallel(|at| {
         // One block stands for each share of them.
-        let share = &blocks[at * blocks.len() / count..(at + 1) * blocks.len() / count];
-        let entries = share[share.len() - 1].end - share[0].start;
-        let position = share[0].start + scramble(at) as usize % entries;
+        let share = &blocks[even_share(at, count, blocks.len())];
+        let positions = share[0].start..share[share.len() - 1].end;
+        let position = pick(positions.clone(), at);
         let block = share.iter().find(|block| block.contains(&position)).expect("blocks leave no gaps");
         let sample = Sample::draw(source, span, part, &neighbours, block.clone(), SAMPLED / 2);
         let fitted = refit(&sample, &Weights::first(neighbours.count()), block.len());
         let for_each = estimate::bits_for_each(&sample, &fitted.residuals, &neighbours, span.lowest);
         let at_worst = (span.highest - span.lowest + 1.0).log2();
-        for_each.unwrap_or(at_worst) * sample.coded_share * entries as f64
+        for_each.unwrap_or(at_worst) * sample.coded_share * positions.len() as f64
     });
     bits.iter().sum::<f64>() / 8.0
 }

@@ -7,7 +7,7 @@ use smln_core::internal::Grid;
 use super::folding::Span;
 use super::neighbours::{LEFT, Neighbours, RIGHT};
 use super::parts::Part;
-use crate::base::work::{LANES, scramble, sum_of, vectorised};
+use crate::base::work::{LANES, even_share, pick, sum_of, vectorised};
 
 /// Entries are drawn in runs of this many along a row.
 pub const RUN: usize = 2 * LANES;
@@ -70,8 +70,7 @@ impl Sample {
         let mut drawn = 0;
         let mut coded = 0;
         for (at, lines) in sample.lines.chunks_exact_mut(lines_per_run).enumerate() {
-            let choices = at * all_runs / runs..(at + 1) * all_runs / runs;
-            let run = choices.start + scramble(positions.start + at) as usize % choices.len();
+            let run = pick(even_share(at, runs, all_runs), positions.start + at);
             let row = positions.start / len + run / runs_in_row;
             let offset = run % runs_in_row * RUN;
             let column = positions.start % len + offset;

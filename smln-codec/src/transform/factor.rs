@@ -10,6 +10,7 @@ use smln_core::internal::{Isa, Kernel, dispatch};
 use super::cosine;
 use crate::base::bytes::Reader;
 use crate::base::error::Result;
+use crate::base::work::DOUBLE_LANES;
 use crate::entropy::levels::{self, Rows};
 
 /// The columns that take a reflection together.
@@ -32,9 +33,6 @@ fn mirror(direction: &[f64]) -> Vec<f64> {
     mirror
 }
 
-/// The lanes of f64 that [`Isa::add_products`] takes.
-const WIDE: usize = 8;
-
 struct Reflect<'a> {
     rows: &'a mut [[f64; STRIP]],
     mirror: &'a [f64],
@@ -45,15 +43,15 @@ impl Kernel for Reflect<'_> {
 
     #[inline(always)]
     fn run<I: Isa>(self, isa: I) {
-        let mut along = [[0.0; WIDE]; STRIP / WIDE];
+        let mut along = [[0.0; DOUBLE_LANES]; STRIP / DOUBLE_LANES];
         for (row, &weight) in self.rows.iter().zip(self.mirror) {
             for (sums, &values) in along.iter_mut().zip(row.as_chunks().0) {
-                *sums = isa.add_products(*sums, [weight; WIDE], values);
+                *sums = isa.add_products(*sums, [weight; DOUBLE_LANES], values);
             }
         }
         for (row, &weight) in self.rows.iter_mut().zip(self.mirror) {
             for (values, &sums) in row.as_chunks_mut().0.iter_mut().zip(&along) {
-                *values = isa.add_products(*values, [-weight; WIDE], sums);
+                *values = isa.add_products(*values, [-weight; DOUBLE_LANES], sums);
             }
         }
     }
