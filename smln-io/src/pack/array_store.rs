@@ -50,7 +50,8 @@ pub fn misfit(store: &Description, new: &Description, chunks: &[Option<usize>]) 
 
 /// Declares that the store in a folder is as described. Attributes that a user added stay.
 pub fn commit(folder: &Path, store: &Description) -> Result<()> {
-    let (path, mut metadata) = (folder.join("zarr.json"), store.metadata());
+    let path = folder.join("zarr.json");
+    let mut metadata = store.metadata();
     let earlier = std::fs::read(&path).ok().and_then(|bytes| parse(&bytes).ok());
     for (name, value) in earlier.iter().filter_map(|earlier| earlier["attributes"].as_object()).flatten() {
         metadata["attributes"].as_object_mut().map(|attributes| attributes.entry(name).or_insert(value.clone()));

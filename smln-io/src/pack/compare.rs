@@ -60,7 +60,8 @@ impl Comparison {
         if data.0.dtype == stored.0.dtype {
             found.differing = count_differing(data.0.dtype, data.1, stored.1);
         }
-        let (mut data, mut differences) = (decoded(data), decoded(stored));
+        let mut data = decoded(data);
+        let mut differences = decoded(stored);
         for (value, other) in data.iter_mut().zip(&mut differences) {
             if value.is_finite() && other.is_finite() {
                 found.count += 1;
@@ -146,8 +147,11 @@ impl Comparer<'_> {
         store: &mut dyn Source,
         origin: Option<&[usize]>,
     ) -> Result<Comparison> {
-        let (info, stored) = (data.info().clone(), store.info().clone());
-        let (shape, layout, growing) = (stored.shape.lens(), info.shape.layout(), info.shape.growing_axis());
+        let info = data.info().clone();
+        let stored = store.info().clone();
+        let shape = stored.shape.lens();
+        let layout = info.shape.layout();
+        let growing = info.shape.growing_axis();
         let mismatch =
             |found: Vec<usize>| smln_core::Error::Shape { what: "input", expected: shape.to_vec(), found }.into();
         let mut found = info.shape.lens().to_vec();

@@ -46,7 +46,8 @@ fn to_four_digits(value: f64) -> f64 {
 impl Findings {
     /// Of one chunk.
     pub(crate) fn of(array: &Array<'_>, fill_values: &[f64], encoded: &Encoded) -> Self {
-        let (dtype, bytes) = (array.dtype(), array.bytes());
+        let dtype = array.dtype();
+        let bytes = array.bytes();
         let step = Extremes::sample_step(bytes.len() / dtype.size());
         let sample: Vec<u8> = bytes.chunks(dtype.size()).step_by(step).flatten().copied().collect();
         let mut extremes = Extremes::default();

@@ -25,7 +25,9 @@ pub struct StoreValues<'a> {
 /// Cuts a box of what is picked wherever an axis passes into another stretch of its length in `lens`. The parts come
 /// in C order, and one at a time, since a store may claim any number.
 fn parts(picks: &[Pick], whole: &Region, lens: &[usize]) -> Boxes<'static> {
-    let (picks, whole, lens) = (picks.to_vec(), whole.clone(), lens.to_vec());
+    let picks = picks.to_vec();
+    let whole = whole.clone();
+    let lens = lens.to_vec();
     let mut corner = (whole.entries() > 0).then(|| whole.start().to_vec());
     Box::new(std::iter::from_fn(move || {
         let start = corner.take()?;

@@ -90,7 +90,8 @@ fn check_nothing_is_left(joined: &Joined<'_>, options: &DataSetOptions, store: O
         Index::of(set.outline()).pick_all(&options.variables)?;
         let mut wanted = wanted(set.outline(), &options.variables, &excluded).into_iter();
         if let Some(extra) = wanted.find(|variable| index.get(&variable.name).is_none()) {
-            let (extra, first) = (&extra.name, &joined.parts[0].0);
+            let extra = &extra.name;
+            let first = &joined.parts[0].0;
             let advice = "leave it out with --exclude, or choose the others with --var";
             return Err(invalid(format!("{name} has the variable {extra}, and {first} lacks it; {advice}")).into());
         }
@@ -118,7 +119,8 @@ fn check_store_ends(store: &Contents, name: &str) -> Result<()> {
         let Some(axis) = store.along().and_then(|along| variable.axis(along)) else { continue };
         let (other, len) = *lens.entry(variable.group()).or_insert((&variable.name, variable.shape[axis]));
         if len != variable.shape[axis] {
-            let (own, steps) = (&variable.name, variable.shape[axis]);
+            let own = &variable.name;
+            let steps = variable.shape[axis];
             return Err(invalid(format!(
                 "in {name}, {own} has {steps} steps and {other} has {len}; give all one length"
             ))

@@ -112,7 +112,8 @@ impl<'a> Run<'a> {
 
     /// Plans all variables, or for an append those that grow.
     fn plan(&mut self, wishes: &Wishes, options: &DataSetOptions, memory: u64) -> Result<()> {
-        let (joined, store) = (self.joined, self.existing);
+        let joined = self.joined;
+        let store = self.existing;
         check_chunk_names(joined.outline(), options)?;
         let earlier = store.map(|store| Index::of(&store.outline));
         for variable in joined.outline().variables.iter().filter(|own| store.is_none() || joined.axis(own).is_some()) {

@@ -49,7 +49,8 @@ pub fn is_only_a_dimension(dataset: &Dataset) -> bool {
 /// Every data set once, under a name made of hard links if it has one.
 pub fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
     let own = root.file.clone();
-    let (mut listing, mut seen) = (Listing::default(), HashMap::<_, String>::new());
+    let mut listing = Listing::default();
+    let mut seen = HashMap::<_, String>::new();
     let mut pending: VecDeque<(String, Followed)> = [(String::new(), Ok(root))].into();
     while let Some((name, object)) = pending.pop_front() {
         if let Ok(object) = &object {

@@ -116,7 +116,8 @@ impl<'a> Selected<'a> {
 
     /// The picked entries of any other variable.
     pub fn strings(&self, variable: &Variable) -> Result<Vec<Vec<u8>>> {
-        let (whole, picks) = (self.index.find(&variable.name)?, &self.picks[&variable.name]);
+        let whole = self.index.find(&variable.name)?;
+        let picks = &self.picks[&variable.name];
         let Held::Strings(all) = Held::read(self.set, whole).about(variable)? else { return Ok(Vec::new()) };
         let (shape, strides) = (picked_shape(picks), whole.lens().strides());
         let position = |at: usize| -> usize {
