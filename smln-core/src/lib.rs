@@ -29,6 +29,7 @@
 //! | 𝒞, Fₖ | [`Tucker::core`], [`Tucker::factors`] |
 
 mod algorithm;
+mod arithmetic;
 mod array;
 mod backend;
 mod base;
@@ -41,6 +42,7 @@ mod windows;
 
 pub use algorithm::bound::error_bound;
 pub use algorithm::in_memory::{Sketched, recover, sketch, smln};
+pub use arithmetic::rounding::{Rounded, Rounding, add, multiply};
 pub use array::matrix::{MatMut, MatRef, Matrix};
 pub use array::tensor::{Tensor, TensorView};
 pub use backend::ops::{Svd, TensorOps};
@@ -94,6 +96,7 @@ pub mod internal {
     pub use crate::windows::range::WindowRange;
 
     // Arithmetic on shapes, numbers, norms and slices, and the parallel loop.
+    pub use crate::base::axes::check_tolerance;
     pub use crate::base::grid::Grid;
     pub use crate::base::real::Convert;
     pub use crate::base::threads::Parallel;

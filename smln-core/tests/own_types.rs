@@ -4,7 +4,7 @@ use half::{bf16, f16};
 use smln_core::{
     Error, Maps, MatMut, MatRef, Matrix, Method, Options, Real, Reference, Result, Svd, Tensor, TensorOps,
 };
-use smln_core::{Tucker, smln, st_hosvd};
+use smln_core::{Rounding, Tucker, add, multiply, smln, st_hosvd};
 
 /// The four required methods and nothing of the library's own, by other algorithms than `Reference`'s.
 /// It works in f64, as a backend for a short type would.
@@ -153,6 +153,29 @@ fn half_precision_works_across_its_range() {
     for options in methods() {
         assert_eq!(smln(&Reference, &Tensor::<f16>::zeros(&SHAPE), options).unwrap().norm(), 0.0);
     }
+}
+
+/// The square of a wave is a constant and a wave, so it has rank 3.
+fn sums_and_products_are_rounded<T: Real>(ops: &dyn TensorOps<T>, size: f64) {
+    let tucker = st_hosvd(ops, &wave::<T>(size), [2]).unwrap();
+    let square = Tensor::new(&SHAPE, wave::<T>(size).data().iter().map(|&value| value * value).collect()).unwrap();
+    let epsilon = T::epsilon().to_f64().unwrap();
+    for rounding in [Rounding::to_ranks([3]), Rounding::within(100.0 * epsilon)] {
+        let sum = add(ops, &[(3.0, &tucker), (-1.0, &tucker)], &rounding).unwrap().tucker;
+        assert!(error(&wave::<T>(2.0 * size), &sum) < 30.0 * epsilon, "{size} {rounding:?}");
+        let product = multiply(ops, &tucker, &tucker, &rounding).unwrap().tucker;
+        assert_eq!(product.ranks(), [3; 3]);
+        assert!(error(&square, &product) < 30.0 * epsilon, "{size} {rounding:?}");
+    }
+    assert!(error(&wave::<T>(2.0 * size), &tucker.plus(ops, &tucker).unwrap()) < 30.0 * epsilon);
+}
+
+#[test]
+fn arithmetic_works_on_any_backend_and_type() {
+    sums_and_products_are_rounded::<f64>(&Givens, 1e-100);
+    sums_and_products_are_rounded::<f32>(&Reference, 1e15);
+    sums_and_products_are_rounded::<f16>(&Givens, 0.1);
+    sums_and_products_are_rounded::<f16>(&Givens, 10.0);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Checks of axes, and of lists that have an entry for each.
+//! Checks of axes, of lists that have an entry for each, and of a tolerance.
 
 use super::error::{Error, Result};
 use super::grid::{MAX_LENGTH, MAX_ORDER};
@@ -44,6 +44,15 @@ pub fn check_lens(lens: &[usize], growing: Option<usize>) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Checks a relative error that is asked for.
+pub fn check_tolerance(tolerance: f64) -> Result<()> {
+    if tolerance > 0.0 && tolerance < 1.0 {
+        Ok(())
+    } else {
+        Err(Error::Invalid(format!("the tolerance is {tolerance}; it is a relative error, above 0 and below 1")))
+    }
 }
 
 /// A stable sort for a list with an item for each axis. The standard one is far more code to compile for each use.

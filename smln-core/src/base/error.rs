@@ -37,6 +37,11 @@ pub enum Error {
     Invalid(String),
     #[error("the singular value decomposition did not converge; try another seed or backend")]
     NoConvergence,
+    #[error(
+        "ranks of {ranks:?} need {} MiB of memory, and the limit is {} MiB; round to lower ranks or a larger tolerance",
+        .needed.div_ceil(1 << 20), .limit >> 20
+    )]
+    RanksTooLarge { ranks: Vec<usize>, needed: u64, limit: u64 },
 }
 
 /// The result of an operation that data or settings can make fail.

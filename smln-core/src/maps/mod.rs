@@ -1,7 +1,7 @@
 //! The random maps. They are part of the sketch format: every entry is a pure function of the seed,
 //! the map and its index, made from integer and IEEE arithmetic alone, and equal in f32 and f64.
-//! `docs/formats.md` states them, and tests pin their values. Only those in `count`, `groups` and `runs` are in no file.
-//! `kernels` applies the sparse ones.
+//! `docs/formats.md` states them, and tests pin their values. Only the probes and those in `count`, `groups` and `runs`
+//! are in no file. `kernels` applies the sparse ones.
 //!
 //! It may import `base`, `simd`, `array`, `backend`, `tucker` and `scheme`.
 
@@ -16,6 +16,8 @@ pub mod runs;
 use rand::rngs::ChaCha8Rng;
 use rand::{Rng, SeedableRng};
 
+use crate::array::matrix::{MatRef, Matrix};
+use crate::base::real::Real;
 use crate::scheme::widths::NONZEROS;
 
 /// Every entry of a sparse map is a multiple of 1/`STEPS`, so that bytes can be summed as integers.
@@ -37,6 +39,8 @@ pub enum Role {
     SurveySigns = 4,
     /// The range map of a window.
     Window = 5,
+    /// The probes of rounded arithmetic.
+    Probe = 6,
 }
 
 /// Independent keys for one map, from its own ChaCha8 stream.
@@ -46,6 +50,15 @@ fn keys(seed: u64, role: Role, axis: usize) -> impl Iterator<Item = u64> {
     let mut stream = ChaCha8Rng::from_seed(bytes);
     stream.set_stream((role as u64) << 32 | axis as u64);
     std::iter::repeat_with(move || stream.next_u64())
+}
+
+/// A matrix of standard normal numbers, whose columns probe one axis.
+pub fn probes<T: Real>(seed: u64, axis: usize, rows: usize, cols: usize) -> Matrix<T> {
+    let row_keys: Vec<u64> = keys(seed, Role::Probe, axis).take(rows).collect();
+    let stride = gaussian::row_stride(cols);
+    let mut values = vec![T::zero(); rows * stride];
+    gaussian::fill_rows(&row_keys, cols, &mut values);
+    MatRef::new(&values, rows, cols, stride).to_matrix()
 }
 
 /// The SplitMix64 finaliser.

@@ -59,6 +59,13 @@ impl<T: Real> Tucker<T> {
         Ok(tucker)
     }
 
+    /// The tensor of zeros, at rank 1.
+    #[doc(hidden)]
+    pub fn zero(lens: &[usize]) -> Self {
+        let factors = lens.iter().map(|&len| (len > 1).then(|| Matrix::identity(len, 1))).collect();
+        Self { core: Tensor::zeros(&vec![1; lens.len()]), factors }
+    }
+
     /// The core tensor.
     pub fn core(&self) -> &Tensor<T> {
         &self.core

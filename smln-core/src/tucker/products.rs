@@ -8,6 +8,7 @@ use crate::backend::ops::TensorOps;
 use crate::base::axes::sort_few;
 use crate::base::grid::Grid;
 use crate::base::real::Real;
+use crate::simd::norm::Values;
 
 /// Exchanging two neighbours shows that products in ascending order of this need the fewest flops.
 fn lateness(rows: usize, cols: usize) -> f64 {
@@ -48,6 +49,20 @@ pub fn multi_product_into<T: Real>(
     let steps = in_order(matrices);
     let Some((&(axis, matrix), earlier)) = steps.split_last() else { return target.copy_from_slice(tensor.data()) };
     ops.mode_product_into(target, false, T::one(), &apply(ops, tensor, earlier).view(), matrix, axis);
+}
+
+/// `target ← target + weight ·` [`multi_product`].
+#[inline(never)]
+pub fn add_multi_product<T: Real>(
+    ops: &dyn TensorOps<T>,
+    target: &mut [T],
+    weight: T,
+    tensor: Cow<'_, Tensor<T>>,
+    matrices: &[Option<MatRef<'_, T>>],
+) {
+    let steps = in_order(matrices);
+    let Some((&(axis, matrix), earlier)) = steps.split_last() else { return target.add_scaled(tensor.data(), weight) };
+    ops.mode_product_into(target, true, weight, &apply(ops, tensor, earlier).view(), matrix, axis);
 }
 
 fn in_order<'a, T: Real>(matrices: &[Option<MatRef<'a, T>>]) -> Vec<(usize, MatRef<'a, T>)> {

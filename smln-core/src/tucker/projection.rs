@@ -43,16 +43,29 @@ pub fn partial_values<T: Real>(
     khatri_rao_contract(ops, source, &others.collect::<Vec<_>>(), T::one())
 }
 
+/// `basisᵀ · factor`, where `None` is the identity.
+pub fn change_of_basis<T: Real>(
+    ops: &dyn TensorOps<T>,
+    basis: &Option<Matrix<T>>,
+    factor: &Option<Matrix<T>>,
+) -> Option<Matrix<T>> {
+    match (basis, factor) {
+        (Some(basis), Some(factor)) => Some(multiply(ops, basis.view().t(), factor.view())),
+        (Some(basis), None) => Some(basis.view().t().to_matrix()),
+        (None, factor) => factor.clone(),
+    }
+}
+
 impl<T: Real> Tucker<T> {
+    /// For each axis, the matrix that takes the core to its projection on `bases`.
+    pub(crate) fn changes_to(&self, ops: &dyn TensorOps<T>, bases: &[Option<Matrix<T>>]) -> Bases<T> {
+        bases.iter().zip(&self.factors).map(|(basis, factor)| change_of_basis(ops, basis, factor)).collect()
+    }
+
     /// The tensor in the span of `bases` that is nearest to this one.
     #[doc(hidden)]
     pub fn rebase(self, ops: &dyn TensorOps<T>, bases: &Bases<T>) -> Tucker<T> {
-        let change = |(basis, factor): (&Option<Matrix<T>>, Option<Matrix<T>>)| match (basis, factor) {
-            (Some(basis), Some(factor)) => Some(multiply(ops, basis.view().t(), factor.view())),
-            (Some(basis), None) => Some(basis.view().t().to_matrix()),
-            (None, factor) => factor,
-        };
-        let changes: Vec<_> = bases.iter().zip(self.factors).map(change).collect();
+        let changes = self.changes_to(ops, bases);
         let views: Vec<_> = changes.iter().map(|change| change.as_ref().map(Matrix::view)).collect();
         Tucker { core: multi_product(ops, Cow::Owned(self.core), &views), factors: bases.clone() }
     }

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
-use smln_core::internal::{Estimate, Norm, Region, TruncationPath};
+use smln_core::internal::{Estimate, Norm, Region, TruncationPath, check_tolerance};
 use smln_core::{Error as CoreError, Options, Real, Tucker};
 
 use super::sketch::{AnySketch, Sketch};
-use crate::error::{Result, invalid};
+use crate::error::Result;
 use crate::input::precision::ByPrecision;
 use crate::result::compressed::{AnyCompressed, Compressed, Report};
 use crate::result::mask::missing_share;
@@ -41,14 +41,6 @@ impl Estimates {
     /// A tolerance must hold in both units.
     fn worst(self) -> f64 {
         self.stored.relative().max(self.original.unwrap_or(0.0))
-    }
-}
-
-pub(crate) fn check_tolerance(tolerance: f64) -> Result<()> {
-    if tolerance > 0.0 && tolerance < 1.0 {
-        Ok(())
-    } else {
-        Err(invalid(format!("the tolerance is {tolerance}; it is a relative error, above 0 and below 1")))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use smln_core::internal::{Convert, Norm};
+use smln_core::internal::{Convert, Norm, check_tolerance};
 use smln_core::{Error as CoreError, Options};
 
 use super::checkpoint::Checkpoints;
@@ -11,7 +11,7 @@ use super::monitor::Monitor;
 use super::pass::remarks;
 use super::pass::run::{Run, Services};
 use super::settings::{Placement, Settings};
-use crate::accumulator::recovery::{Aim, check_tolerance, note_lowered_ranks};
+use crate::accumulator::recovery::{Aim, note_lowered_ranks};
 use crate::accumulator::sketch::{AnySketch, Sketch};
 use crate::error::{Result, invalid, needs_fixed_maps};
 use crate::in_precision;

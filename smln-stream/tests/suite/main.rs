@@ -1,6 +1,7 @@
 //! The accumulator and the driver, in one binary so that their generic code is compiled once.
 
 mod adaptive;
+mod arithmetic;
 mod backend;
 mod bound;
 mod estimate;

@@ -69,7 +69,7 @@ impl<T: Scalar> Search<'_, T> {
         let caps: Vec<usize> = self.limits.iter().enumerate().map(cap).collect();
         let (capped, removed) = fit.tucker.truncate_to(self.ops, &caps, self.layout)?;
         let budget = (allowed * fit.norm).minus_orthogonal(fit.outside.hypot(removed * TRUNCATION_SLACK));
-        let (tucker, more) = capped.truncate_within(self.ops, &self.frozen, budget, self.effort)?;
+        let (tucker, more) = capped.truncate_removing(self.ops, &self.frozen, budget, self.effort)?;
         Ok((tucker, fit.outside.hypot(removed).hypot(more).relative_to(fit.norm)))
     }
 }
