@@ -7,7 +7,7 @@ use serde_json::json;
 use smln_io::internal::{Axis, Panel, save_plot, version_of};
 use smln_io::{Kind, Result, export, kind_of, load_result, load_sketch};
 use smln_stream::internal::{invalid, recover_any};
-use smln_stream::{Compressed, Driver, Labels, Measurement, Scalar, SizeAndError, in_precision};
+use smln_stream::{Compressed, Driver, Labels, Measurement, Recipe, Scalar, SizeAndError, in_precision};
 
 use crate::args;
 use crate::context::{Context, Ending};
@@ -135,13 +135,13 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
         (summary.object["estimated_error"], summary.object["settings"]) =
             (json!(report.estimated_error), json!(recipe));
         let published = if recipe.paper { " as published" } else { "" };
-        summary.row(
-            "method",
-            format!(
-                "{}{published}, with {} random maps from seed {}, computed by {}",
-                recipe.method, recipe.maps, recipe.seed, recipe.backend
-            ),
-        );
+        if report.passes > 0 {
+            let Recipe { method, maps, seed, backend, .. } = recipe;
+            summary.row(
+                "method",
+                format!("{method}{published}, with {maps} random maps from seed {seed}, computed by {backend}"),
+            );
+        }
         spectra.describe(&mut summary);
         plot.iter().try_for_each(|path| spectra.plot(path))?;
     }

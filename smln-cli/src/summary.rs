@@ -69,8 +69,12 @@ impl Summary {
             (None, _) => ", over the entries that are not missing".into(),
         };
         for (error, kind) in [(report.estimated_error, "estimated"), (report.exact_error, "exact")] {
-            if let Some(error) = error {
-                self.row("error", format!("{}, {kind}{scope}", relative_error(error)));
+            match error {
+                Some(error) if report.passes == 0 => {
+                    self.row("error", format!("{}, {kind}, of the last operation alone", short(error)));
+                }
+                Some(error) => self.row("error", format!("{}, {kind}{scope}", relative_error(error))),
+                None => {}
             }
         }
         if let Some(error) = report.original_error {
@@ -132,7 +136,8 @@ impl Summary {
             summary.row("missing", format!("{} entries, which come back as NaN", count(result.missing_entries())));
         }
         report.incomplete.iter().for_each(|reason| summary.row("incomplete", reason));
-        summary.row("passes", format!("{} over the data", report.passes));
+        let origin = if report.passes == 0 { "; it was computed from other results or from factors" } else { "" };
+        summary.row("passes", format!("{} over the data{origin}", report.passes));
         report.plan.iter().for_each(|plan| summary.plan(plan));
         summary
     }

@@ -22,7 +22,9 @@ impl From<smln_core::Error> for Fault {
     fn from(error: smln_core::Error) -> Self {
         Self(match error {
             smln_core::Error::OutOfRange { .. } => PyIndexError::new_err(error.to_string()),
-            smln_core::Error::TooLarge { .. } => PyMemoryError::new_err(error.to_string()),
+            smln_core::Error::TooLarge { .. } | smln_core::Error::RanksTooLarge { .. } => {
+                PyMemoryError::new_err(error.to_string())
+            }
             _ => PyValueError::new_err(error.to_string()),
         })
     }

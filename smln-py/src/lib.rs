@@ -1,6 +1,7 @@
 //! The extension module under the `smln` Python package. The package's own code turns Python's many
 //! kinds of argument into the few that this takes.
 
+mod arithmetic;
 mod arrays;
 mod chunks;
 mod cluster;
@@ -63,6 +64,15 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<cluster::Worker>()?;
     module.add_class::<chunks::Chunks>()?;
     module.add_function(wrap_pyfunction!(compress, module)?)?;
+    module.add_function(wrap_pyfunction!(arithmetic::from_factors, module)?)?;
+    module.add_function(wrap_pyfunction!(arithmetic::norm, module)?)?;
+    module.add_function(wrap_pyfunction!(arithmetic::inner, module)?)?;
+    module.add_function(wrap_pyfunction!(arithmetic::scale, module)?)?;
+    module.add_function(wrap_pyfunction!(arithmetic::combine, module)?)?;
+    module.add_function(wrap_pyfunction!(arithmetic::truncate, module)?)?;
+    module.add_function(wrap_pyfunction!(arithmetic::mode_product, module)?)?;
+    module.add_function(wrap_pyfunction!(arithmetic::add, module)?)?;
+    module.add_function(wrap_pyfunction!(arithmetic::multiply, module)?)?;
     module.add_function(wrap_pyfunction!(packing::pack, module)?)?;
     module.add_function(wrap_pyfunction!(packing::pack_data_set, module)?)?;
     module.add_function(wrap_pyfunction!(packing::write_chunk, module)?)?;

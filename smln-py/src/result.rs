@@ -83,6 +83,20 @@ impl Tucker {
         })
     }
 
+    fn singular_values(&self, py: Python<'_>) -> Result<Vec<Vec<f64>>, Fault> {
+        detached(py, None, || {
+            Ok(in_precision!(&self.0, |result| result.tucker().singular_values(&*Scalar::ops(&backend())))?)
+        })
+    }
+
+    /// The ranks, the numbers stored and the error of ever smaller truncations.
+    fn error_against_size(&self, py: Python<'_>) -> Result<Vec<(Vec<usize>, usize, f64)>, Fault> {
+        detached(py, None, || {
+            let sizes = in_precision!(&self.0, |result| result.error_against_size(&*Scalar::ops(&backend())))?;
+            Ok(sizes.into_iter().map(|size| (size.ranks, size.stored_numbers, size.error)).collect())
+        })
+    }
+
     /// The members of its file that hold coordinates and attributes.
     fn members(&self) -> Vec<(String, Vec<u8>)> {
         in_precision!(&self.0, |result| result.report().labels.members.as_deref().unwrap_or_default().to_vec())

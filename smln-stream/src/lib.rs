@@ -38,6 +38,7 @@ pub mod internal {
     pub use crate::driver::checkpoint::{Checkpoints, Position};
     pub use crate::driver::choices::{AxisChoices, Choices, Oversample};
     pub use crate::driver::coding::{Coded, Measure, SHARE_FOR_RANKS, code_result, restore_tolerance};
+    pub use crate::driver::compress::FINEST_SINGLE_TOLERANCE;
     pub use crate::driver::identity::Identity;
     pub use crate::driver::pass::read::extremes::Extremes;
     pub use crate::driver::pass::remarks::on_likely_fill;
@@ -50,5 +51,6 @@ pub mod internal {
     pub use crate::input::source::Cluster;
     pub use crate::input::source::{BATCH_ENTRIES, Members};
     pub use crate::plan::limit::{check_free_memory, memory_limit};
+    pub use crate::result::derived::Goal;
     pub use crate::result::mask::Mask;
 }

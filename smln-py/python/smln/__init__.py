@@ -1,7 +1,8 @@
 """One-pass Tucker compression by the sequential multilinear Nyström algorithm.
 
 :func:`tucker` compresses an array, a stream, a file or a Dask array. :class:`Sketch` takes
-weighted updates of every kind. :func:`pack` stores an array in few bytes with a guaranteed
+weighted updates of every kind. Results can be computed with, and :func:`add` and
+:func:`multiply` round their sums and products as they go. :func:`pack` stores an array in few bytes with a guaranteed
 error, and :func:`encode` does so in memory. :class:`Codec` is the same for zarr-python.
 Files are those of the ``smln`` command.
 """
@@ -12,6 +13,7 @@ from . import _native
 from ._compress import load, tucker
 from ._packing import Packed, decode, encode, pack
 from ._result import Normalization, ToleranceError, Tucker
+from ._rounding import add, multiply
 from ._sketch import Sketch
 from ._sources import Entries
 
@@ -26,9 +28,11 @@ __all__ = [
     "Sketch",
     "ToleranceError",
     "Tucker",
+    "add",
     "decode",
     "encode",
     "load",
+    "multiply",
     "pack",
     "tucker",
 ]

@@ -37,7 +37,8 @@ def counts(name: str, values: Counts | None, least: int = 0) -> list[int] | None
         return None
     if isinstance(values, Mapping | Set):
         raise TypeError(f"{name} takes one number or a list of them in order, not a {type(values).__name__}")
-    several: Any = values if isinstance(values, Iterable) and getattr(values, "shape", None) != () else [values]
+    is_list = isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "shape", None) != ()
+    several: Any = values if is_list else [values]
     listed = [count(name, value, least) for value in several]
     if None in listed:
         raise TypeError(f"{name} takes whole numbers, not None")

@@ -6,8 +6,9 @@ import html
 import json
 import logging
 import math
+import numbers
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _arguments, _indexing, _model, _native, _sources
-from ._arguments import Axes, Axis
+from ._arguments import Axes, Axis, Ranks
 
 _LOG = logging.getLogger("smln")
 # An axis that is kept whole and is longer than this gets a view for its identity, and no n² numbers.
@@ -28,6 +29,19 @@ class Normalization(NamedTuple):
     axis: int
     mean: NDArray[np.float64]
     scale: NDArray[np.float64]
+
+
+class SizeAndError(NamedTuple):
+    """What smaller ranks would store, and their relative error."""
+
+    ranks: tuple[int, ...]
+    stored_numbers: int
+    error: float
+
+
+def _is_number(value: Any) -> bool:
+    """Whether it is one of Python's own. NumPy's numbers, like its arrays, take a result as a dense array."""
+    return isinstance(value, numbers.Real) and not isinstance(value, np.generic)
 
 
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:
@@ -45,15 +59,33 @@ def _identity(n: int, dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 class Tucker:
-    """A tensor in Tucker form, from :func:`tucker`, :meth:`Sketch.recover` or :func:`load`.
+    """A tensor in Tucker form, from :func:`tucker`, :meth:`Sketch.recover`, :func:`load` or :meth:`from_factors`.
 
     It unpacks as ``core, factors``. Indexing it as a NumPy array reconstructs what is asked for
     and no more, in the data's units and with NaN where the data was missing.
+
+    ``a + b``, ``a - b`` and ``2.0 * a`` are exact, and give results. With one of NumPy's arrays or
+    numbers, a result is reconstructed and gives an array. A result of arithmetic has read no data:
+    its ``passes`` is 0, and its ``error`` is that of the last operation alone.
     """
 
     def __init__(self, native: _native.Tucker) -> None:
+        if not isinstance(native, _native.Tucker):
+            raise TypeError("to make a result from a core and factors, use smln.Tucker.from_factors(core, factors)")
         self._native = native
         self._facts: dict[str, Any] = json.loads(native.describe())
+
+    @staticmethod
+    def from_factors(core: ArrayLike, factors: Iterable[ArrayLike | None]) -> Tucker:
+        """The core times a factor along each axis. The factors need not be orthonormal, and None is the identity.
+
+        It is in float32 if all the arrays are, and otherwise in float64.
+        """
+        arrays = [None if part is None else _sources.plain(part) for part in (core, *factors)]
+        is_single = all(array is None or array.dtype == np.float32 for array in arrays)
+        dtype = np.float32 if is_single else np.float64
+        matrices = [None if array is None else np.require(array, dtype, "CA") for array in arrays[1:]]
+        return Tucker(_native.from_factors(np.require(_sources.plain(core), dtype, "CA"), matrices))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -88,6 +120,19 @@ class Tucker:
     def _factors(self) -> list[NDArray[Any]]:
         stored = map(self._native.factor, range(self.ndim))
         return [_identity(n, self.dtype) if f is None else f for f, n in zip(stored, self.shape, strict=True)]
+
+    @cached_property
+    def singular_values(self) -> list[NDArray[np.float64]]:
+        """For each axis, how much each of its patterns matters, in descending order.
+
+        They are of the tensor as it is stored: normalised if the data was, and with the values of :meth:`filled`.
+        """
+        return [_frozen(np.array(values)) for values in self._native.singular_values()]
+
+    @cached_property
+    def error_against_size(self) -> list[SizeAndError]:
+        """``(ranks, stored_numbers, error)`` from this result down to rank 1, always cutting what saves the most."""
+        return [SizeAndError(tuple(ranks), stored, error) for ranks, stored, error in self._native.error_against_size()]
 
     @property
     def estimated_error(self) -> float | None:
@@ -187,6 +232,53 @@ class Tucker:
         if copy is False:
             raise ValueError("a Tucker tensor must be reconstructed to give an array")
         return np.asarray(self[...], dtype)
+
+    def __add__(self, other: Tucker) -> Tucker:
+        if not isinstance(other, Tucker):
+            return NotImplemented
+        return Tucker(_native.combine(self._native, other._native, False))
+
+    def __radd__(self, other: int) -> Tucker:
+        # Python's sum() starts from 0.
+        return 1.0 * self if _is_number(other) and other == 0 else NotImplemented
+
+    def __sub__(self, other: Tucker) -> Tucker:
+        if not isinstance(other, Tucker):
+            return NotImplemented
+        return Tucker(_native.combine(self._native, other._native, True))
+
+    def __mul__(self, factor: float) -> Tucker:
+        if isinstance(factor, Tucker):
+            raise TypeError("the entrywise product of two results is smln.multiply(a, b, rank=...), or with tol=...")
+        return Tucker(_native.scale(self._native, float(factor))) if _is_number(factor) else NotImplemented
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Tucker:
+        return self * (1 / divisor) if _is_number(divisor) else NotImplemented
+
+    def __neg__(self) -> Tucker:
+        return -1.0 * self
+
+    def norm(self) -> float:
+        """The Frobenius norm, in the data's units."""
+        return _native.norm(self._native)
+
+    def inner(self, other: Tucker) -> float:
+        """The sum of the products of two results' entries."""
+        return _native.inner(self._native, operand("other", other))
+
+    def mode_product(self, matrix: ArrayLike, axis: Axis) -> Tucker:
+        """Each fibre along `axis` times a matrix, which has a column for each of that axis's indices."""
+        along = self._place(axis)
+        dense = _sources.plain(matrix)
+        if dense.ndim != 2:
+            raise ValueError(f"matrix has shape {dense.shape}; give one of two axes, with {self.shape[along]} columns")
+        return Tucker(_native.mode_product(self._native, np.require(dense, self.dtype, "CA"), along))
+
+    def truncate(self, rank: Ranks | None = None, *, tol: float | None = None) -> Tucker:
+        """The result at lower ranks, or at the smallest that stay within the relative error `tol` of it."""
+        return announce(_native.truncate(self._native, goal_of(self, rank, tol)))
 
     def _place(self, axis: Axis) -> int:
         return _arguments.place(axis, self.ndim, self.meta["source"]["axis_names"])
@@ -320,18 +412,44 @@ class Tucker:
 
     def __repr__(self) -> str:
         kind = "estimated_error" if self.exact_error is None else "exact_error"
-        return f"Tucker(shape={self.shape}, ranks={self.ranks}, dtype={self.dtype}, {kind}={self.error:.3g})"
+        error = f", {kind}={self.error:.3g}" if self._has_error() else ""
+        return f"Tucker(shape={self.shape}, ranks={self.ranks}, dtype={self.dtype}{error})"
+
+    def _has_error(self) -> bool:
+        return self.exact_error is not None or self.estimated_error is not None
 
     def _repr_html_(self) -> str:
         source, kind = self.meta["source"], "estimated" if self.exact_error is None else "exact"
         names = source["axis_names"] or range(self.ndim)
         title = " ".join(filter(None, ["Tucker form", source["variable"] and f"of {source['variable']}"]))
-        facts = f"{self.dtype}, {self.compression_ratio:.3g} times fewer numbers, {kind} error {self.error:.3g}"
+        facts = f"{self.dtype}, {self.compression_ratio:.3g} times fewer numbers"
+        if self._has_error():
+            facts += f", {kind} error {self.error:.3g}"
         rows = "".join(
             f"<tr><th>{label}</th>{''.join(f'<td>{html.escape(str(cell))}</td>' for cell in cells)}</tr>"
             for label, cells in (("axis", names), ("length", self.shape), ("rank", self.ranks))
         )
         return f"<table><caption>{html.escape(title)}: {facts}</caption>{rows}</table>"
+
+
+def operand(name: str, value: Any) -> _native.Tucker:
+    """What the extension module takes for a result."""
+    if not isinstance(value, Tucker):
+        raise TypeError(f"{name} must be a smln.Tucker, not a {type(value).__name__}; see Tucker.from_factors")
+    return value._native
+
+
+def goal_of(result: Tucker, rank: Ranks | None, tol: float | None) -> list[int] | float:
+    """The ranks or the tolerance to round to. Axes that a mapping leaves out have no limit."""
+    if (rank is None) == (tol is None):
+        raise TypeError("give rank or tol, but not both")
+    given = _arguments.ranks(rank, tol, None)
+    if given is None:
+        return _arguments.tolerance(tol) or 0.0
+    if isinstance(given, list):
+        return given
+    by_place = {result._place(axis): limit for axis, limit in given.items()}
+    return [by_place.get(axis, length) for axis, length in enumerate(result.shape)]
 
 
 def _unpickle(saved: bytes) -> Tucker:

@@ -21,7 +21,7 @@ use crate::input::source::Input;
 use crate::result::compressed::{AnyCompressed, Compressed, Report};
 
 /// Rounding in f32 is within a tenth of this tolerance.
-const FINEST_SINGLE_TOLERANCE: f64 = 1e-4;
+pub const FINEST_SINGLE_TOLERANCE: f64 = 1e-4;
 
 /// The exact error of a result, over the entries that the data has.
 #[derive(Debug, Clone, PartialEq)]

@@ -1,7 +1,7 @@
 //! A result: the Tucker tensor, what undoes its preparation, and what is known of its error.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Norm, Scheme, TruncationPath};
+use smln_core::internal::{Norm, TruncationPath};
 use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
 
 use super::mask::{Mask, missing_share};
@@ -66,7 +66,8 @@ pub struct Report {
     pub tolerance: Option<f64>,
     /// Whether it was reached: for certain if there is an exact error or a bound, else by the estimate.
     pub tolerance_reached: Option<bool>,
-    /// How many times the data was read.
+    /// How many times the data was read. It is 0 for a result of arithmetic in Python, whose errors are those of its
+    /// last operation alone.
     pub passes: usize,
     /// Why the result lacks the end of its input, if it does.
     pub incomplete: Option<String>,
@@ -85,9 +86,8 @@ pub struct Report {
 }
 
 impl Report {
-    pub(crate) fn new(plan: Plan, backend: &str, labels: Labels) -> Self {
-        let scheme @ Scheme { method, maps, paper, seed, .. } = &plan.scheme;
-        let (order, skip, sketch_shape) = (scheme.order.clone(), scheme.skipped(), scheme.core_shape());
+    /// One with no errors in it yet, and nothing read.
+    fn blank(recipe: Recipe, labels: Labels) -> Self {
         Self {
             estimated_error: None,
             exact_error: None,
@@ -98,22 +98,44 @@ impl Report {
             bound_per_unit: None,
             tolerance: None,
             tolerance_reached: None,
-            passes: 1,
+            passes: 0,
             incomplete: None,
-            recipe: Recipe {
-                method: *method,
-                maps: *maps,
-                paper: *paper,
-                seed: *seed,
-                order,
-                skip,
-                sketch_shape,
-                backend: backend.into(),
-            },
+            recipe,
             labels,
-            notes: plan.narrowed().map(String::from).into_iter().collect(),
-            plan: Some(plan),
+            notes: Vec::new(),
+            plan: None,
         }
+    }
+
+    pub(crate) fn new(plan: Plan, backend: &str, labels: Labels) -> Self {
+        let scheme = &plan.scheme;
+        let recipe = Recipe {
+            method: scheme.method,
+            maps: scheme.maps,
+            paper: scheme.paper,
+            seed: scheme.seed,
+            order: scheme.order.clone(),
+            skip: scheme.skipped(),
+            sketch_shape: scheme.core_shape(),
+            backend: backend.into(),
+        };
+        let notes = plan.narrowed().map(String::from).into_iter().collect();
+        Self { passes: 1, notes, plan: Some(plan), ..Self::blank(recipe, labels) }
+    }
+
+    /// That of a result which was computed from others.
+    pub(crate) fn of_operation(ranks: &[usize], backend: &str, labels: Labels) -> Self {
+        let recipe = Recipe {
+            method: Method::Smln,
+            maps: Maps::KhatriRao,
+            paper: false,
+            seed: 0,
+            order: Vec::new(),
+            skip: Vec::new(),
+            sketch_shape: ranks.to_vec(),
+            backend: backend.into(),
+        };
+        Self::blank(recipe, labels)
     }
 }
 

@@ -3,6 +3,7 @@
 //! Each slice of the slowest axis has a bit for each entry, and equal slices share theirs, so a land
 //! mask costs one slice however long the run.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
@@ -10,6 +11,9 @@ use smln_core::Layout;
 use smln_core::internal::{Grid, Region};
 
 use crate::error::{Result, invalid};
+
+/// The entries that are moved to another layout at a time.
+const TURNED_ENTRIES: usize = 1 << 22;
 
 /// The missing entries of a tensor.
 #[derive(Debug, Clone)]
@@ -103,6 +107,18 @@ impl Mask {
             ours.open(slice).iter_mut().zip(bits).for_each(|(ours, theirs)| *ours |= theirs);
             ours.seal(|_| true);
         }
+    }
+
+    /// The same gaps in a tensor of these lengths by axis, with the bits in this layout.
+    pub(crate) fn in_layout(&self, lens: &[usize], layout: Layout) -> Cow<'_, Self> {
+        if layout == self.layout {
+            return Cow::Borrowed(self);
+        }
+        let mut turned = Self::new(lens, layout);
+        for region in layout.arrange(lens).slabs(TURNED_ENTRIES) {
+            turned.record(&region, &self.missing_in(&region, layout));
+        }
+        Cow::Owned(turned)
     }
 
     /// The number of missing entries.

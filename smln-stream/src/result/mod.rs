@@ -3,5 +3,6 @@
 //! It may import `error`, `input` and `plan`.
 
 pub mod compressed;
+pub mod derived;
 pub mod mask;
 pub mod normalize;

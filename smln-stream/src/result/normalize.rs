@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use smln_core::internal::{Convert, Grid, Parallel, Values};
-use smln_core::{Layout, Real, TensorOps, Tucker};
+use smln_core::{Layout, Matrix, Real, Tensor, TensorOps, Tucker};
 
 use crate::error::{Result, invalid};
 use crate::input::dtype::CHUNK;
@@ -184,6 +184,28 @@ impl Normalization {
         let scaled = tucker.scaled_norm(ops, place, &scales);
         let square = scaled.powi(2) + 2.0 * root * tucker.inner_product(ops, &vectors) + (root * means.norm()).powi(2);
         unit * square.max(0.0).sqrt()
+    }
+
+    /// A tensor by axis in the data's own units. The means add 1 to each rank.
+    pub(crate) fn undone<T: Real>(&self, ops: &dyn TensorOps<T>, tucker: &Tucker<T>) -> Result<Tucker<T>> {
+        let scale = |index: usize| if self.scales[index] == CONSTANT_SCALE { 0.0 } else { self.scales[index] };
+        let (mut core, mut factors) = tucker.clone().into_parts();
+        if let Some(factor) = &mut factors[self.axis] {
+            *factor =
+                Matrix::from_fn(factor.rows(), factor.cols(), |i, j| T::nearest(scale(i) * factor[(i, j)].as_f64()));
+        } else {
+            let right = core.shape().around(self.axis).right;
+            for (row, values) in core.data_mut().chunks_mut(right).enumerate() {
+                values.scale(scale(row % self.scales.len()));
+            }
+        }
+        let lens = tucker.shape();
+        let column = |(axis, &len): (usize, &usize)| {
+            Some(Matrix::from_fn(len, 1, |i, _| if axis == self.axis { T::nearest(self.means[i]) } else { T::one() }))
+        };
+        let one = Tensor::new(&vec![1; lens.len()], vec![T::one()])?;
+        let means = Tucker::new(ops, one, lens.iter().enumerate().map(column).collect())?;
+        Ok(Tucker::new(ops, core, factors)?.plus(ops, &means)?)
     }
 
     pub(crate) fn scale_means(&mut self, factor: f64) {
