@@ -1,7 +1,8 @@
-//! Terms in Tucker or CP form, sketched through their factors when X is a Khatri-Rao product.
+//! Terms in Tucker or CP form, sketched through their factors where that is cheaper than forming them.
 
 use super::piece::{Destination, Piece};
 use super::pipeline::Pipeline;
+use super::range::RangeSketch;
 use super::state::SketchState;
 use crate::array::matrix::Matrix;
 use crate::backend::khatri_rao::khatri_rao_contract;
@@ -11,6 +12,7 @@ use crate::backend::unfolding::Unfolding;
 use crate::base::grid::{Grid, Region};
 use crate::base::real::{Convert, Real};
 use crate::maps::axis::AxisMap;
+use crate::maps::fibre::{FibreMap, Rows};
 use crate::scheme::options::{Maps, Method};
 use crate::simd::samples::Samples;
 use crate::tucker::term::TermCore;
@@ -54,49 +56,89 @@ fn contract_core<T: Real>(
     }
 }
 
-impl<T: Real> Pipeline<T> {
-    fn add_factored(
-        &mut self,
-        ops: &dyn TensorOps<T>,
-        core: TermCore<'_, T>,
-        whole: &[Matrix<T>],
-        weight: T,
-        sequential: bool,
-    ) {
-        let mut factors = whole.to_vec();
-        for step in &mut self.steps {
-            if let Some(range) = &mut step.range {
-                let met = (if sequential { &factors[..] } else { whole }).iter().enumerate();
-                let others = met.filter(|&(place, _)| place != step.place).map(|(place, factor)| {
-                    multiply(ops, factor.view().t(), range.x.khatri_rao_factor(place, 0..factor.rows()).view())
-                });
-                let small = contract_core(ops, core, step.place, &others.collect::<Vec<_>>());
-                range.add_rows(0, multiply(ops, whole[step.place].view(), small.view()).data(), weight);
-            }
-            factors[step.place] = reduce(ops, &step.y, 0, &whole[step.place]);
+/// The lengths of a term's tensor on every axis but one, where it has its core's.
+fn lens_but_core<T: Real>(factors: &[Matrix<T>], place: usize) -> Vec<usize> {
+    factors
+        .iter()
+        .enumerate()
+        .map(|(other, factor)| if other == place { factor.cols() } else { factor.rows() })
+        .collect()
+}
+
+/// A term in storage order, and the most entries of it that are formed at a time.
+#[derive(Clone, Copy)]
+struct Term<'a, T> {
+    core: TermCore<'a, T>,
+    factors: &'a [Matrix<T>],
+    block_entries: usize,
+}
+
+impl<T: Real> Term<'_, T> {
+    fn for_each_block(&self, ops: &dyn TensorOps<T>, visit: &mut dyn FnMut(&Region, &[T])) {
+        let lens: Vec<usize> = self.factors.iter().map(Matrix::rows).collect();
+        let mut values = Vec::new();
+        for region in lens.slabs(self.block_entries) {
+            let rows_of =
+                |place: usize| self.factors[place].view().part(region.range(place), 0..self.factors[place].cols());
+            values.clear();
+            values.resize(region.entries(), T::zero());
+            self.core.add_expanded(ops, &mut values, T::one(), &(0..lens.len()).map(rows_of).collect::<Vec<_>>());
+            visit(&region, &values);
         }
-        let target = self.total.sums.add_to(0..factors.iter().map(Matrix::rows).product());
-        core.add_expanded(ops, target, weight, &factors.iter().map(Matrix::view).collect::<Vec<_>>());
+    }
+
+    /// The term's Ω, but for the factor of its own axis. X depends on the other axes alone, so that can come last.
+    fn contract(&self, ops: &dyn TensorOps<T>, x: &FibreMap, place: usize) -> Matrix<T> {
+        if let Rows::KhatriRao = x.rows() {
+            let others = self.factors.iter().enumerate().filter(|&(other, _)| other != place).map(|(other, factor)| {
+                multiply(ops, factor.view().t(), x.khatri_rao_factor(other, 0..factor.rows()).view())
+            });
+            return contract_core(ops, self.core, place, &others.collect::<Vec<_>>());
+        }
+        let rank = self.factors[place].cols();
+        let mut factors = self.factors.to_vec();
+        factors[place] = Matrix::identity(rank, rank);
+        let mut range = RangeSketch::new(x.clone(), rank);
+        Term { factors: &factors, ..*self }.for_each_block(ops, &mut |region, values| {
+            range.add(ops, &Piece::new(region, Samples::Native(values), T::one()), place);
+        });
+        range.rows(0..rank)
+    }
+}
+
+impl<T: Real> Pipeline<T> {
+    fn add_factored(&mut self, ops: &dyn TensorOps<T>, term: Term<'_, T>, weight: T, sequential: bool) {
+        let mut reduced = term.factors.to_vec();
+        for step in &mut self.steps {
+            let factor = &term.factors[step.place];
+            if let Some(range) = &mut step.range {
+                let met = if sequential { Term { factors: &reduced, ..term } } else { term };
+                let of_core = met.contract(ops, &range.x, step.place);
+                range.add_rows(0, multiply(ops, factor.view(), of_core.view()).data(), weight);
+            }
+            reduced[step.place] = reduce(ops, &step.y, 0, factor);
+        }
+        let target = self.total.sums.add_to(0..reduced.iter().map(Matrix::rows).product());
+        term.core.add_expanded(ops, target, weight, &reduced.iter().map(Matrix::view).collect::<Vec<_>>());
     }
 }
 
 impl<T: Real> SketchState<T> {
-    /// Adds `weight · core ×ₖ factors[k]`, in storage order, and flushes. Khatri-Rao maps take the term
-    /// through its factors. For the others it is formed a block at a time.
+    /// Whether going through a term's factors forms fewer entries than the term has.
+    fn prefers_factors(&self, factors: &[Matrix<T>]) -> bool {
+        let entries = factors.iter().map(|factor| factor.rows() as f64).product();
+        let formed = self.main.steps.iter().map(|step| lens_but_core(factors, step.place).volume() as f64);
+        self.scheme.maps == Maps::KhatriRao || formed.sum::<f64>() < entries
+    }
+
+    /// Adds `weight · core ×ₖ factors[k]`, in storage order, and flushes.
     pub fn add_term(&mut self, ops: &dyn TensorOps<T>, core: TermCore<'_, T>, factors: &[Matrix<T>], weight: f64) {
-        if self.scheme.maps == Maps::KhatriRao {
-            self.main.add_factored(ops, core, factors, T::nearest(weight), self.scheme.method == Method::Smln);
-            return self.error_sketch.add_factored(ops, core, factors, T::nearest(weight), true);
+        let term = Term { core, factors, block_entries: self.block_entries };
+        if self.prefers_factors(factors) {
+            self.main.add_factored(ops, term, T::nearest(weight), self.scheme.method == Method::Smln);
+            return self.error_sketch.add_factored(ops, term, T::nearest(weight), true);
         }
-        let lens: Vec<usize> = factors.iter().map(Matrix::rows).collect();
-        let mut values = Vec::new();
-        for region in lens.slabs(self.block_entries) {
-            let rows_of = |place: usize| factors[place].view().part(region.range(place), 0..factors[place].cols());
-            values.clear();
-            values.resize(region.entries(), T::zero());
-            core.add_expanded(ops, &mut values, T::one(), &(0..lens.len()).map(rows_of).collect::<Vec<_>>());
-            self.add_block(ops, &region, Samples::Native(&values), weight);
-        }
+        term.for_each_block(ops, &mut |region, values| self.add_block(ops, region, Samples::Native(values), weight));
         self.flush(ops);
     }
 }

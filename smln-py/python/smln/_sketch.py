@@ -133,12 +133,12 @@ class Sketch:
         self._native.update({"indices": index_rows(indices, self._ndim, len(listed)), "values": listed}, weight)
 
     def add_tucker(self, core: ArrayLike, factors: Sequence[ArrayLike | None], weight: float = 1.0) -> None:
-        """Add a term in Tucker form. With ``maps="khatri-rao"`` it is never formed."""
+        """Add a term in Tucker form, through its factors where that is cheaper than forming it."""
         matrices = [None if factor is None else self._array(factor) for factor in factors]
         self._native.update({"core": self._array(core), "factors": matrices}, weight)
 
     def add_cp(self, weights: ArrayLike, factors: Sequence[ArrayLike], weight: float = 1.0) -> None:
-        """Add a term in CP form. With ``maps="khatri-rao"`` it is never formed."""
+        """Add a term in CP form, through its factors where that is cheaper than forming it."""
         self._native.update({"weights": self._array(weights), "factors": list(map(self._array, factors))}, weight)
 
     def scale(self, factor: float) -> None:

@@ -168,7 +168,8 @@ impl<T: Real> Sketch<T> {
 
     /// Adds `weight · core ×ₖ factors[k]`. The factors need not be orthonormal, and `None` is the identity.
     ///
-    /// With [Khatri-Rao maps](smln_core::Maps::KhatriRao) the term is never formed; otherwise it is, a block at a time.
+    /// It is sketched through its factors where that is cheaper than forming it, a block at a time. With
+    /// [Khatri-Rao maps](smln_core::Maps::KhatriRao) the cost does not grow with the number of entries.
     pub fn add_tucker<'a>(
         &mut self,
         core: impl Into<TensorView<'a, T>>,
@@ -194,7 +195,8 @@ impl<T: Real> Sketch<T> {
 
     /// Adds `weight · Σⱼ weights[j] · (column j of each factor)`, a term in CP form.
     ///
-    /// With [Khatri-Rao maps](smln_core::Maps::KhatriRao) the term is never formed; otherwise it is, a block at a time.
+    /// It is sketched through its factors where that is cheaper than forming it, a block at a time. With
+    /// [Khatri-Rao maps](smln_core::Maps::KhatriRao) the cost does not grow with the number of entries.
     pub fn add_cp(&mut self, weights: &[T], factors: &[Matrix<T>], weight: f64) -> Result<()> {
         TensorView::new(weights, &[weights.len()], Layout::C)?.finite_size()?;
         for factor in factors {
