@@ -266,6 +266,9 @@ pub struct Reconstruct {
     /// The format, if the name does not tell it
     #[arg(long, value_name = "npy|netcdf|zarr|raw|y4m|video|png|mat")]
     pub format: Option<Format>,
+    /// Write a result's own values where the data was missing, in place of NaN
+    #[arg(long)]
+    pub filled: bool,
 }
 
 #[derive(Args)]

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::json;
 use smln_io::internal::{Axis, Panel, save_plot, version_of};
 use smln_io::{Kind, Result, export, kind_of, load_result, load_sketch};
-use smln_stream::internal::{invalid, recover_any};
+use smln_stream::internal::{INCLUDES_FILLS, invalid, recover_any};
 use smln_stream::{Compressed, Driver, Labels, Measurement, Recipe, Scalar, SizeAndError, in_precision};
 
 use crate::args;
@@ -32,6 +32,7 @@ pub struct Spectra {
     singular_values: Vec<Vec<f64>>,
     sizes: Vec<SizeAndError>,
     exact: bool,
+    includes_fills: bool,
 }
 
 impl Spectra {
@@ -49,6 +50,7 @@ impl Spectra {
             singular_values: result.tucker().singular_values(&*ops)?,
             sizes: result.error_against_size(&*ops)?,
             exact: report.exact_error.is_some() && result.missing_entries() == 0,
+            includes_fills: result.includes_fills(),
         })
     }
 
@@ -95,6 +97,10 @@ impl Spectra {
                 .map(|at| format!("{}: {}", at + 1, short(values[at])))
                 .collect();
             summary.row(format!("  {name}"), shown.join("  "));
+        }
+        summary.object["singular_values_include_fills"] = self.includes_fills.into();
+        if self.includes_fills {
+            summary.row("", INCLUDES_FILLS);
         }
         summary.row("error against size", format!("what smaller ranks would store, and their {} error", self.label()));
         for size in shown_positions(self.sizes.len()).into_iter().rev().map(|at| &self.sizes[self.sizes.len() - 1 - at])
@@ -156,7 +162,8 @@ pub fn reconstruct(context: &Context, args: args::Reconstruct) -> Result<Ending>
         return Err(invalid("a result has one variable, so it takes no --var").into());
     }
     let options = export_options(&args, context.memory);
-    let (shape, mut summary) = in_precision!(&load_result(&args.result)?, |result| {
+    let (shape, mut summary) = in_precision!(load_result(&args.result)?, |result| {
+        let result = &if args.filled { result.filled() } else { result };
         (
             export(&args.output, result, &*Scalar::ops(&context.backend), &options, &context.console)?,
             Summary::of_result(result),

@@ -65,6 +65,7 @@ pub mod internal {
     pub use crate::sketch::projection::Projection;
     pub use crate::sketch::state::SketchState;
     pub use crate::sketch::survey::Survey;
+    pub use crate::tucker::descent::Gradient;
     pub use crate::tucker::truncation::TruncationPath;
     pub use crate::windows::adaptive::memory::AdaptiveMemory;
     pub use crate::windows::adaptive::sketch::AdaptiveSketch;

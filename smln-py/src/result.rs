@@ -9,7 +9,7 @@ use smln_core::Layout;
 use smln_core::internal::Grid;
 use smln_io::internal::{read_result, write_result};
 use smln_stream::internal::memory_limit;
-use smln_stream::{AnyCompressed, Scalar, in_precision};
+use smln_stream::{AnyCompressed, ByPrecision, Scalar, in_precision};
 
 use crate::arrays::array;
 use crate::errors::Fault;
@@ -80,6 +80,13 @@ impl Tucker {
         in_precision!(&self.0, |result| {
             let factor = result.tucker().factors().get(axis).and_then(Option::as_ref);
             factor.map(|factor| array(py, &[factor.rows(), factor.cols()], factor.data().to_vec())).transpose()
+        })
+    }
+
+    fn filled(&self) -> Self {
+        Self(match &self.0 {
+            ByPrecision::F32(result) => ByPrecision::F32(result.clone().filled()),
+            ByPrecision::F64(result) => ByPrecision::F64(result.clone().filled()),
         })
     }
 

@@ -51,6 +51,7 @@ pub mod internal {
     pub use crate::input::source::Cluster;
     pub use crate::input::source::{BATCH_ENTRIES, Members};
     pub use crate::plan::limit::{check_free_memory, memory_limit};
+    pub use crate::result::compressed::INCLUDES_FILLS;
     pub use crate::result::derived::Goal;
     pub use crate::result::mask::Mask;
 }

@@ -50,6 +50,9 @@ pub fn check_outside(store: &Path, output: &Path) -> Result<()> {
 pub fn reconstruct(context: &Context, args: args::Reconstruct) -> Result<Ending> {
     let (path, output, options) = (&args.result, &args.output, &export_options(&args, context.memory));
     check_export(&args)?;
+    if args.filled {
+        return Err(invalid("a store has no values for its gaps; --filled takes a result from `smln compress`").into());
+    }
     check_outside(path, output)?;
     let unknown = |error: std::io::Error| Error::Format { path: output.clone(), message: error.to_string() };
     let format = args.format.map_or_else(|| Format::of(output).map_err(unknown), Ok)?;

@@ -6,6 +6,7 @@ use super::form::Tucker;
 use super::products::multi_product;
 use crate::array::matrix::Matrix;
 use crate::backend::ops::TensorOps;
+use crate::backend::products::add_product;
 use crate::base::grid::{Dims, Grid};
 use crate::base::real::{Convert, Real};
 use crate::simd::norm::Values;
@@ -33,6 +34,27 @@ impl<T: Real> Tucker<T> {
         let rows: Vec<_> = self.factors.iter().zip(vectors).map(reduced).collect();
         let rows: Vec<_> = rows.iter().map(|row| Some(row.view())).collect();
         multi_product(ops, Cow::Borrowed(&self.core), &rows).data()[0].as_f64()
+    }
+
+    /// The norm of the difference from another tensor of this shape. Its ranks are not summed, and nothing cancels.
+    #[doc(hidden)]
+    #[inline(never)]
+    pub fn distance(&self, ops: &dyn TensorOps<T>, other: &Self) -> f64 {
+        let mut core = self.core.clone();
+        let mut outside = 0.0_f64;
+        for (axis, change) in self.changes_to(ops, &other.factors).into_iter().enumerate() {
+            let Some(inside) = change else { continue };
+            if let Some(basis) = &other.factors[axis] {
+                let len = basis.rows();
+                let mut rest = self.factors[axis].clone().unwrap_or_else(|| Matrix::identity(len, len));
+                add_product(ops, rest.data_mut(), -T::one(), basis.view(), inside.view());
+                outside =
+                    outside.hypot(ops.mode_product(&core.view(), ops.qr_triangle(rest.view()).view(), axis).norm());
+            }
+            ops.mode_product_in_place(&mut core, inside.view(), axis);
+        }
+        core.data_mut().add_scaled(other.core.data(), -T::one());
+        outside.hypot(core.norm())
     }
 
     /// The norm once each slice along an axis is multiplied by its scale, which is at most 1.

@@ -2,6 +2,7 @@
 //!
 //! It may import `base`, `simd`, `array` and `backend`.
 
+pub mod descent;
 pub mod form;
 pub mod measures;
 pub mod products;

@@ -6,6 +6,7 @@ use super::form::{Tucker, select_rows};
 use super::products::multi_product;
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
+use crate::backend::basis::resize_columns;
 use crate::backend::khatri_rao::khatri_rao_contract;
 use crate::backend::ops::TensorOps;
 use crate::backend::products::multiply;
@@ -68,6 +69,20 @@ impl<T: Real> Tucker<T> {
         let changes = self.changes_to(ops, bases);
         let views: Vec<_> = changes.iter().map(|change| change.as_ref().map(Matrix::view)).collect();
         Tucker { core: multi_product(ops, Cow::Owned(self.core), &views), factors: bases.clone() }
+    }
+
+    /// The same tensor with further columns in its factors, which its core does not use, up to these ranks.
+    #[doc(hidden)]
+    pub fn padded_to(self, ops: &dyn TensorOps<T>, ranks: &[usize]) -> Tucker<T> {
+        if self.ranks().iter().zip(ranks).all(|(has, wanted)| has >= wanted) {
+            return self;
+        }
+        let padded = |(factor, &rank): (&Option<Matrix<T>>, &usize)| {
+            let factor = factor.as_ref().filter(|factor| rank < factor.rows())?;
+            Some(ops.qr(resize_columns(factor, rank.max(factor.cols())).view()).0)
+        };
+        let bases = self.factors.iter().zip(ranks).map(padded).collect();
+        self.rebase(ops, &bases)
     }
 
     /// The values of a Tucker tensor at indices that have a number for each axis.

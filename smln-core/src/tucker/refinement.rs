@@ -15,6 +15,12 @@ use crate::base::threads::Parallel;
 use crate::simd::norm::{Values, binary_scale};
 use crate::simd::samples::Samples;
 
+/// Scales a guess's core to entries of about 1, so that its products with the data stay in the type's range.
+pub(super) fn scale_to_unit<T: Real>(core: &mut Tensor<T>) {
+    let unit = binary_scale::<T>(core.data().max_abs());
+    core.data_mut().scale(1.0 / unit);
+}
+
 /// One step of orthogonal iteration on every mode at once: `Gₖ = (A ×ⱼ Qⱼᵀ for j ≠ k)₍ₖ₎ C₍ₖ₎ᵀ`, for a
 /// guess C at the core. Each Gₖ is as small as its basis.
 pub struct Refinement<T> {
@@ -26,9 +32,7 @@ pub struct Refinement<T> {
 impl<T: Real> Refinement<T> {
     /// An empty sum, for a `guess` whose factors are the bases, met in this `order`.
     pub fn new(order: Vec<usize>, mut guess: Tucker<T>) -> Self {
-        // Only the range of Gₖ matters, and at unit size its products stay in the type's range.
-        let unit = binary_scale::<T>(guess.core.data().max_abs());
-        guess.core.data_mut().scale(1.0 / unit);
+        scale_to_unit(&mut guess.core);
         let sums =
             guess.factors.iter().map(|basis| basis.as_ref().map(|basis| Matrix::zeros(basis.rows(), basis.cols())));
         Self { order, sums: sums.collect(), guess }

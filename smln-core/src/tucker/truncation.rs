@@ -60,7 +60,7 @@ impl<T: Real> TruncationPath<T> {
     }
 
     /// The ranks that it starts from.
-    pub(crate) fn ranks(&self) -> &[usize] {
+    pub fn ranks(&self) -> &[usize] {
         self.rotated.ranks()
     }
 
@@ -129,7 +129,7 @@ impl<T: Real> TruncationPath<T> {
 
     /// The same from the truncation at the ranks `first`, whatever that removes.
     #[inline(never)]
-    pub(crate) fn descend_from(&self, first: &[usize], budget: f64) -> Vec<Truncation> {
+    pub fn descend_from(&self, first: &[usize], budget: f64) -> Vec<Truncation> {
         let (shape, mut ranks) = (self.rotated.shape(), self.rotated.ranks().to_vec());
         let mut energies: Vec<Vec<f64>> = ranks.iter().map(|&rank| vec![0.0; rank]).collect();
         self.add_energies(&Region::new(vec![0; ranks.len()], ranks.clone()), 1.0, &mut energies);
@@ -157,6 +157,11 @@ impl<T: Real> TruncationPath<T> {
                 return truncations;
             }
         }
+    }
+
+    /// The norm that cutting to these ranks removes.
+    pub fn removed_at(&self, ranks: &[usize]) -> f64 {
+        self.descend_from(ranks, 0.0)[0].removed
     }
 
     /// The tensor at one truncation's ranks.

@@ -75,7 +75,8 @@ def tucker(
     seed
         The seed of the random maps.
     passes
-        How often to read `x`. A second pass gives a smaller error, and an exact one.
+        How often to read `x`. A second pass gives a smaller error, and an exact one. With missing values,
+        further passes fit the entries that exist, and :meth:`Tucker.filled` then gives the gaps.
     oversample
         How much wider than the rank to sketch: numbers, or a multiple of each rank. ``"2x"`` brings one
         pass within a few percent of ST-HOSVD's error, and takes more time and memory.

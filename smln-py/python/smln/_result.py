@@ -233,6 +233,14 @@ class Tucker:
             raise ValueError("a Tucker tensor must be reconstructed to give an array")
         return np.asarray(self[...], dtype)
 
+    def filled(self) -> Tucker:
+        """The result with its own values where the data was missing, in place of NaN.
+
+        They are good once a tolerance or enough passes have fitted the entries that exist, and ``error`` stays that of
+        those. Where the data had no value along all the compressed axes, as on land through time, they are 0.
+        """
+        return Tucker(self._native.filled())
+
     def __add__(self, other: Tucker) -> Tucker:
         if not isinstance(other, Tucker):
             return NotImplemented
@@ -312,11 +320,16 @@ class Tucker:
         """The weights of the patterns in new data: one slice, or any number along `axis`.
 
         Every other axis shrinks to its rank. The data is normalised as the result's was, and a slice with NaN is
-        fitted where it has values. An xarray array's axes are put in order by their names.
+        fitted where it has values. An xarray array's axes are put in order by their names, and its values by the
+        result's coordinates.
         """
         along, names = self._place(axis), self.meta["source"]["axis_names"]
         if _sources.is_xarray(x) and set(x.dims) <= set(names):
-            x = x.transpose(*(name for name in names if name in x.dims))
+            from ._to_xarray import aligned
+
+            x = aligned(x.transpose(*(name for name in names if name in x.dims)), self, names[along])
+        if isinstance(x, _sources.Entries):
+            raise TypeError("transform takes dense slices, not Entries; make the new slices dense first")
         slices, is_single = self._slices(x, along, self.shape, "x")
         mean, scale = self._scales(slices)
         factors = list(map(self._native.factor, range(self.ndim)))

@@ -75,6 +75,27 @@ def array(result: Any) -> xarray.DataArray:
     return xarray.decode_cf(dataset)[name]
 
 
+def aligned(new: Any, result: Any, along: str) -> Any:
+    """New slices with their coordinates in the result's order, on every axis but the one that they lie along."""
+    known = array(result).indexes
+    for name, theirs in new.indexes.items():
+        if name == along or name not in new.dims or name not in known or len(theirs) != len(known[name]):
+            continue
+        ours, theirs = np.asarray(known[name]), np.asarray(theirs)
+        order = np.argsort(theirs, kind="stable")[np.argsort(np.argsort(ours, kind="stable"))]
+        if not _are_same(ours, theirs[order]):
+            raise ValueError(f"the coordinate {name} of x is not the result's; interpolate x, or give x.values")
+        new = new.isel({name: order})
+    return new
+
+
+def _are_same(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
+    """Whether coordinates agree, but for the rounding of single precision."""
+    if ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf":
+        return bool(np.allclose(ours, theirs, rtol=0, atol=1e-6 * np.nanmax(np.abs(ours)), equal_nan=True))
+    return bool(np.array_equal(ours, theirs))
+
+
 def factors(result: Any) -> xarray.Dataset:
     names, labelled = dimensions(result), array(result)
     stored = dict(zip(names, map(result._native.factor, range(result.ndim)), strict=True))

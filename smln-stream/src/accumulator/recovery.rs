@@ -3,13 +3,14 @@
 use std::borrow::Cow;
 
 use smln_core::internal::{Estimate, Norm, Region, TruncationPath, check_tolerance};
-use smln_core::{Error as CoreError, Options, Real, Tucker};
+use smln_core::{Error as CoreError, Matrix, Options, Real, Tucker};
 
 use super::sketch::{AnySketch, Sketch};
 use crate::error::Result;
 use crate::input::precision::ByPrecision;
 use crate::result::compressed::{AnyCompressed, Compressed, Report};
 use crate::result::mask::missing_share;
+use crate::result::unobserved::{Unobserved, without_unobserved};
 
 /// The share of a tolerance that an estimate may use. It is rarely below 0.8 of the true error.
 pub const SAFETY: f64 = 0.75;
@@ -172,10 +173,23 @@ impl<T: Real> Sketch<T> {
         Ok((path.at(ops, &truncations[good].ranks), best))
     }
 
+    /// Takes out the fills that need not count when the patterns are chosen.
+    fn clear_unobserved(&self, wide: Tucker<T>, aim: Aim<'_>) -> Result<Tucker<T>> {
+        let Some(mask) = &self.mask else { return Ok(wide) };
+        let scheme = self.state.scheme();
+        let stays_whole = |(place, factor): (usize, &Option<Matrix<T>>)| {
+            let axis = scheme.place(place);
+            let is_uncut = matches!(aim, Aim::Ranks(ranks) if ranks[axis] == scheme.modes[axis].len);
+            factor.is_none() && (is_uncut || scheme.modes[axis].skipped)
+        };
+        let kept = wide.factors().iter().enumerate().map(stays_whole).collect();
+        Unobserved::find(mask, &wide.shape(), kept, scheme.layout).cleared(wide)
+    }
+
     fn finish(&self, wide: Tucker<T>, aim: Aim<'_>) -> Result<Compressed<T>> {
         let (Aim::Ranks(ranks) | Aim::Tolerance { ranks, .. }) = aim;
         let layout = self.state.scheme().layout;
-        let mut tucker = wide.truncate_to(&*self.ops, &layout.arrange(ranks), layout)?.0;
+        let mut tucker = self.clear_unobserved(wide, aim)?.truncate_to(&*self.ops, &layout.arrange(ranks), layout)?.0;
         let observed = (1.0 - missing_share(self.mask.as_ref(), self.shape().lens())).sqrt();
         let own_norm = self.normalization.as_ref().map(|of| observed * of.norm_of(&*self.ops, &tucker, layout));
         let (mut estimate, mut report) = (self.estimate(&tucker, own_norm)?, self.report());
@@ -200,6 +214,7 @@ impl<T: Real> Sketch<T> {
         }
         (report.estimated_error, report.estimated_original_error) =
             (Some(estimate.stored.relative()), estimate.original);
+        let tucker = without_unobserved(&*self.ops, tucker, self.mask.as_ref(), layout)?;
         Ok(Compressed::new(tucker.arranged(layout), self.normalization.clone(), self.mask.clone(), report))
     }
 

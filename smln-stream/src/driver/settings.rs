@@ -65,7 +65,8 @@ impl Settings {
     }
 
     /// How often to read the data. The second pass projects on the first one's bases and gives the
-    /// exact error, and further ones refine the bases. With a tolerance it is an upper limit.
+    /// exact error. Further ones refine the bases, or with missing values fit the entries that exist until that
+    /// gains nothing more. With a tolerance it is an upper limit.
     /// Normalising, and the exact error with missing values, each take one more.
     pub fn passes(self, passes: usize) -> Self {
         Self { passes: Some(passes), ..self }

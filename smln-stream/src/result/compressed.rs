@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 use smln_core::internal::{Norm, TruncationPath};
-use smln_core::{Maps, Method, Real, Tensor, TensorOps, Tucker};
+use smln_core::{Layout, Maps, Method, Real, Tensor, TensorOps, Tucker};
 
 use super::mask::{Mask, missing_share};
 use super::normalize::{CONSTANT_SCALE, Normalization};
+use super::unobserved::Unobserved;
 use crate::error::Result;
 use crate::input::precision::ByPrecision;
 use crate::input::source::Labels;
@@ -13,6 +14,10 @@ use crate::plan::fit::Plan;
 
 /// From this error on, a result holds less than half of the data's energy.
 const NOT_LOW_RANK: f64 = 0.7;
+/// From this share of missing entries on, their fills can cause such an error.
+const MANY_GAPS: f64 = 0.25;
+/// What a report says if [`Compressed::includes_fills`].
+pub const INCLUDES_FILLS: &str = "patterns and singular values include the values that were filled in";
 
 /// The settings that a result was made with.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -123,6 +128,11 @@ impl Report {
         Self { passes: 1, notes, plan: Some(plan), ..Self::blank(recipe, labels) }
     }
 
+    /// The larger of the exact errors that a tolerance bounds.
+    pub(crate) fn worst_exact_error(&self) -> f64 {
+        self.exact_error.into_iter().chain(self.original_error).fold(0.0, f64::max)
+    }
+
     /// That of a result which was computed from others.
     pub(crate) fn of_operation(ranks: &[usize], backend: &str, labels: Labels) -> Self {
         let recipe = Recipe {
@@ -169,22 +179,51 @@ impl<T: Real> Compressed<T> {
         tucker: Tucker<T>,
         mut normalization: Option<Normalization>,
         mask: Option<Mask>,
-        mut report: Report,
+        report: Report,
     ) -> Self {
         let lens = tucker.shape();
         normalization.iter_mut().for_each(|normalization| normalization.fit_to(lens[normalization.axis()]));
-        if let Some(count) = mask.as_ref().map(Mask::count) {
-            let share = 100.0 * missing_share(mask.as_ref(), &lens);
-            report.notes.push(format!(
-                "{count} entries ({share:.1}%) are missing; they come back as NaN, and errors are over the rest"
+        let mut result = Self { tucker, normalization, mask, report };
+        let missing = missing_share(result.mask.as_ref(), &lens);
+        if missing > 0.0 {
+            let (count, percent) = (result.missing_entries(), 100.0 * missing);
+            let fills = if result.includes_fills() { format!("; {INCLUDES_FILLS}") } else { String::new() };
+            result.report.notes.push(format!(
+                "{count} entries ({percent:.1}%) are missing; they come back as NaN, and errors are over the rest{fills}"
             ));
         }
-        if report.exact_error.or(report.estimated_error).is_some_and(|error| error >= NOT_LOW_RANK) {
-            report.notes.push(
-                "the data is not of low rank at this size: the error is about as large as the data itself".into(),
-            );
+        if result.error() >= NOT_LOW_RANK {
+            let note = if missing >= MANY_GAPS && result.includes_fills() {
+                "the error is about as large as the data itself: with so many gaps it may take 20 passes or more to fit \
+                 the entries that exist, or else the ranks are too low"
+            } else {
+                "the data is not of low rank at this size: the error is about as large as the data itself"
+            };
+            result.report.notes.push(note.into());
         }
-        Self { tucker, normalization, mask, report }
+        result
+    }
+
+    fn error(&self) -> f64 {
+        self.report.exact_error.or(self.report.estimated_error).unwrap_or(0.0)
+    }
+
+    /// Whether the patterns and the singular values are partly those of what was filled in.
+    #[doc(hidden)]
+    pub fn includes_fills(&self) -> bool {
+        let Some(mask) = &self.mask else { return false };
+        let unobserved = Unobserved::of(mask, &self.tucker, Layout::C);
+        // Coding can leave a little there.
+        let is_slight = unobserved.norm_in(&self.tucker) <= self.error() * self.tucker.norm();
+        unobserved.entries < mask.count() || !is_slight
+    }
+
+    /// The result with its own values where the data was missing, in place of NaN.
+    ///
+    /// Its errors stay those of the entries that the data had. Where the data had no value at all along the axes that
+    /// are compressed, as on land through time, the value is 0, or the mean if the data was normalised.
+    pub fn filled(self) -> Self {
+        Self { mask: None, ..self }
     }
 
     #[doc(hidden)]
@@ -283,7 +322,7 @@ impl<T: Real> Compressed<T> {
     /// The error against size, from this result down to rank 1, always cutting the rank that saves
     /// the most for its error.
     pub fn error_against_size(&self, ops: &dyn TensorOps<T>) -> Result<Vec<SizeAndError>> {
-        let own = self.report.exact_error.or(self.report.estimated_error).unwrap_or(0.0);
+        let own = self.error();
         // What truncation removes is orthogonal to a projection's error, and nearly so to a sketch's.
         let (norm, kept) = (self.tucker.norm(), (1.0 - own * own).max(0.0).sqrt());
         let truncations =

@@ -6,3 +6,4 @@ pub mod compressed;
 pub mod derived;
 pub mod mask;
 pub mod normalize;
+pub mod unobserved;

@@ -1,6 +1,6 @@
 //! Passes after the first: projection on bases, and their refinement.
 
-use smln_core::internal::{Convert, Mixtures, Norm, Parallel, Projection, RangeBasis};
+use smln_core::internal::{Grid, Norm, Projection};
 use smln_core::{Matrix, TensorOps, Tucker};
 
 use super::read::pass::is_densifiable;
@@ -9,10 +9,8 @@ use super::run::Run;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
-use crate::result::compressed::{Compressed, Report};
-
-/// ‖A‖² − ‖core‖² is uncertain by some tens of ε‖A‖², so it serves for squared errors this many ε and up.
-const CANCELLATION: f64 = 1e4;
+use crate::result::compressed::Report;
+use crate::result::unobserved::Unobserved;
 
 /// Where the next pass starts from, in storage order.
 pub struct Start<T> {
@@ -36,7 +34,8 @@ pub struct Fit<T> {
     /// The error of the filler on the observed data, if there was one.
     pub filler_error: f64,
     pub plan: Plan,
-    refinement: Option<Bases<T>>,
+    /// The sums of a step towards better bases, if the pass refined.
+    pub refinement: Option<Bases<T>>,
 }
 
 impl<T: Scalar> Fit<T> {
@@ -54,16 +53,6 @@ impl<T: Scalar> Fit<T> {
             None => self.tucker,
         };
         Start { plan: self.plan, bases: guess.factors().to_vec(), guess: Some(guess), filler: None }
-    }
-
-    /// The start of a pass that takes missing values from `filler`, which is also its guess.
-    pub fn refilled(self, ops: &dyn TensorOps<T>, filler: Tucker<T>) -> Start<T> {
-        let bases = match self.refinement {
-            Some(sums) => Projection::refined_bases(ops, sums, self.tucker.factors()),
-            None => self.tucker.into_parts().1,
-        };
-        let guess = Some(filler.clone().rebase(ops, &bases));
-        Start { plan: self.plan, bases, guess, filler: Some(filler) }
     }
 }
 
@@ -107,42 +96,25 @@ impl Run<'_, '_> {
         Ok(())
     }
 
-    /// A result at the ranks asked for, in two passes or more.
-    pub fn project<T: Scalar>(&mut self, passes: usize) -> Result<Compressed<T>> {
-        let mut sketch = self.sketch::<T>(self.plan::<T>(&self.settings.options.for_later_passes(), true)?)?;
-        self.fix_shape(sketch.shape().lens());
-        self.mask = sketch.mask.take();
-        let ops = sketch.ops.clone();
-        let ranks = self.shape.layout().arrange(&sketch.ranks());
-        let basis = |sums: Option<Mixtures<T>>| sums.map(|sums| sums.basis(&*ops, usize::MAX, 0.0)).transpose();
-        let ranges = sketch.mixtures()?.map_parallel(basis).into_iter().collect::<smln_core::Result<Vec<_>>>()?;
-        let least_error =
-            ranges.iter().zip(&ranks).filter_map(|(range, &rank)| Some(range.as_ref()?.tail(rank))).fold(0.0, f64::max);
-        let residual =
-            least_error.powi(2) < CANCELLATION * T::epsilon_f64() && self.mask.is_none() && self.allows_residual();
+    /// Where the data has no value at all along the places other than the `whole` ones, if it has gaps.
+    pub fn unobserved(&self, whole: &[usize]) -> Option<Unobserved> {
+        let layout = self.shape.layout();
+        let lens = layout.arrange(self.shape.lens());
+        let kept = (0..lens.len()).map(|place| whole.contains(&place)).collect();
+        Some(Unobserved::find(self.mask.as_ref()?, &lens, kept, layout))
+    }
 
-        let lens = self.shape.layout().arrange(self.shape.lens());
-        let most: Vec<_> =
-            ranges.iter().zip(lens).map(|(range, len)| range.as_ref().map_or(len, RangeBasis::width)).collect();
-        let widths = if passes == 2 { self.widths_for_ranks(&ranks, &most) } else { most };
-        let bases: Bases<T> =
-            ranges.into_iter().zip(widths).map(|(range, width)| Some(range?.leading(width))).collect();
-        let guess = (residual || passes > 2).then(|| sketch.recover_and_free(None)).transpose()?;
-        let mut plan = sketch.plan();
-        plan.scheme.growing = None;
-        let mut report = sketch.report();
-        drop(sketch);
-        let mut start = Start { plan, guess: guess.map(|guess| guess.rebase(&*ops, &bases)), bases, filler: None };
-        for _ in 2..passes {
-            start = self.fit(start, false, true)?.again(&*ops);
-        }
-        let fit = self.fit(start, residual, false)?;
-        let (tucker, removed) = fit.tucker.truncate_to(&*ops, &ranks, self.shape.layout())?;
-        report.exact_error = Some(fit.outside.hypot(removed).relative_to(fit.norm));
-        if self.mask.is_some() {
-            // That error counts the filled entries too.
-            self.verify(&tucker, &mut report)?;
-        }
-        Ok(self.result(tucker, report))
+    /// The share of the other entries that is missing.
+    pub fn share_to_fit(&self, unobserved: Option<&Unobserved>) -> f64 {
+        let Some((mask, unobserved)) = self.mask.as_ref().zip(unobserved) else { return 0.0 };
+        let entries = self.shape.lens().volume() as u64 - unobserved.entries;
+        (mask.count() - unobserved.entries) as f64 / entries.max(1) as f64
+    }
+
+    /// Sets a fit to zero where the data is unobserved, and also returns the share that is left to fit.
+    pub fn clear_unobserved<T: Scalar>(&self, mut fit: Fit<T>, whole: &[usize]) -> Result<(Fit<T>, f64)> {
+        let Some(unobserved) = self.unobserved(whole) else { return Ok((fit, 0.0)) };
+        fit.tucker = unobserved.cleared(fit.tucker)?;
+        Ok((fit, self.share_to_fit(Some(&unobserved))))
     }
 }

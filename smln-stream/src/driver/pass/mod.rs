@@ -1,5 +1,7 @@
 //! The passes of one compression: what each reads, and what it keeps for the next.
 
+pub mod completion;
+mod fixed_ranks;
 pub mod later;
 pub mod read;
 pub mod remarks;

@@ -31,6 +31,7 @@ use crate::plan::limit::memory_limit;
 use crate::result::compressed::{Compressed, Report};
 use crate::result::mask::{Mask, missing_share};
 use crate::result::normalize::Normalization;
+use crate::result::unobserved::without_unobserved;
 
 /// The entries in a block of a pass that has no plan of its own.
 const PLAIN_BLOCK: usize = 1 << 20;
@@ -386,8 +387,10 @@ impl<'a, 'i> Run<'a, 'i> {
     }
 
     /// The result of later passes, from a Tucker tensor in storage order.
-    pub fn result<T: Scalar>(&mut self, tucker: Tucker<T>, report: Report) -> Compressed<T> {
-        Compressed::new(tucker.arranged(self.shape.layout()), self.normalization.clone(), self.mask.take(), report)
+    pub fn result<T: Scalar>(&mut self, tucker: Tucker<T>, report: Report) -> Result<Compressed<T>> {
+        let layout = self.shape.layout();
+        let tucker = without_unobserved(&*T::ops(&self.backend), tucker, self.mask.as_ref(), layout)?;
+        Ok(Compressed::new(tucker.arranged(layout), self.normalization.clone(), self.mask.take(), report))
     }
 
     /// The error of a result in storage order.

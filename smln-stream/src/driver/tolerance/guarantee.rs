@@ -8,6 +8,7 @@ use smln_core::internal::{Convert, Grid, Norm};
 use smln_core::{TensorOps, Tucker};
 
 use super::first_pass::{Findings, guess_level};
+use super::gaps::FIRST_WIDTH;
 use super::search::{ROUNDING, Search};
 use super::sizing::Sizing;
 use super::spectra::{Spectra, generous};
@@ -53,6 +54,8 @@ impl Attempt {
 /// The bases for one projection, and how to truncate it.
 struct Chosen<'a, T> {
     start: Start<T>,
+    /// Narrow bases for a completion to start from, if one is to be tried first.
+    for_gaps: Option<Start<T>>,
     search: Search<'a, T>,
     widths: Vec<usize>,
     /// Whether a further attempt could have wider ones.
@@ -61,11 +64,6 @@ struct Chosen<'a, T> {
 
 /// A truncated fit in storage order, and what is known of its error.
 type Truncated<T> = (Tucker<T>, Report);
-
-/// The larger of the errors that a tolerance bounds.
-fn worst_error(report: &Report) -> f64 {
-    report.exact_error.into_iter().chain(report.original_error).fold(0.0, f64::max)
-}
 
 /// A guess at the data that lies within bases of these widths, by place.
 fn guess_from<T: Scalar>(
@@ -91,19 +89,26 @@ impl Run<'_, '_> {
         let level = AIM * tolerance.max(ROUNDING * T::epsilon_f64());
         let mut attempt = Attempt { number: 0, level, tried: vec![0; self.shape.lens().len()] };
         loop {
-            let Chosen { start, search, widths, can_widen } = self.choose_bases(&*ops, tolerance, &mut attempt)?;
+            let Chosen { start, for_gaps, search, widths, can_widen } =
+                self.choose_bases(&*ops, tolerance, &mut attempt)?;
+            if let Some(start) = for_gaps
+                && let Some(result) = self.complete_within(&search, start)?
+            {
+                return Ok(result);
+            }
             let fit = self.project_exactly(&search, start)?;
+            let (fit, _) = self.clear_unobserved(fit, &search.frozen)?;
             let can_improve = can_widen && fit.outside.relative_to(fit.norm) > ROUNDING * T::epsilon_f64();
             if fit.outside > search.allowed(&fit) * fit.norm && can_improve && self.passes_left() >= 2 {
                 attempt.fell_short(widths, search.outside(&fit));
                 continue;
             }
-            let (tucker, report) = self.truncate_with_gaps(&search, fit)?;
+            let (tucker, report) = self.truncate_and_verify(&search, fit)?;
             if report.tolerance_reached == Some(false) && can_improve && self.passes_left() >= 2 {
-                attempt.fell_short(widths, worst_error(&report) / tolerance);
+                attempt.fell_short(widths, report.worst_exact_error() / tolerance);
                 continue;
             }
-            return Ok(self.result(tucker, report));
+            return self.result(tucker, report);
         }
     }
 
@@ -154,7 +159,7 @@ impl Run<'_, '_> {
         let (spectra, findings) = self.find_spectra(ops, tolerance, attempt)?;
         let (layout, level) = (self.shape.layout(), self.level(attempt));
         let ranks = spectra.ranks_for(level);
-        // Limits that bind leave the choice of vectors to truncation, and refilling needs room too.
+        // Limits that bind leave the choice of vectors to truncation, and the spectra of filled data are rough.
         let is_limited = spectra.error_at(&ranks) > level;
         let unsure = is_limited || self.mask.is_some();
         let Sizing { mut plan, widths, is_short_of_memory, effort } =
@@ -181,7 +186,13 @@ impl Run<'_, '_> {
             && (0..lens.len()).any(|place| is_cut(place) && (widths[place] < limits[place] || !is_limited));
         plan.workload.earlier_peak = findings.peak_bytes.min(self.memory);
         self.announce(&plan);
+        let is_first = attempt.tried.iter().all(|&width| width == 0);
+        let for_gaps = (is_first && self.should_complete(tolerance, &frozen)).then(|| {
+            let narrow: Vec<usize> = (0..lens.len()).map(|place| spectra.width(place).min(FIRST_WIDTH)).collect();
+            Start { plan: plan.clone(), bases: spectra.bases(&narrow), guess: None, filler: None }
+        });
         Ok(Chosen {
+            for_gaps,
             start: Start { plan, bases: spectra.bases(&widths), guess, filler: None },
             search: Search { ops, tolerance, limits, frozen, layout, effort },
             widths,
@@ -199,21 +210,6 @@ impl Run<'_, '_> {
         Ok(fit)
     }
 
-    /// Truncates a fit. If the data has gaps, refilling them may give a result that is smaller, or alone in
-    /// reaching the tolerance.
-    fn truncate_with_gaps<T: Scalar>(&mut self, search: &Search<'_, T>, fit: Fit<T>) -> Result<Truncated<T>> {
-        if self.mask.is_none() {
-            return self.truncate_and_verify(search, fit);
-        }
-        let first = self.truncate_and_verify(search, fit.without_refinement())?;
-        let size = |(tucker, report): &Truncated<T>| {
-            if report.tolerance_reached == Some(true) { tucker.stored_numbers() } else { usize::MAX }
-        };
-        let Some(refilled) = self.refill(search, fit, size(&first))? else { return Ok(first) };
-        let second = self.truncate_and_verify(search, refilled)?;
-        Ok(if size(&second) < size(&first) { second } else { first })
-    }
-
     /// Truncates a fit. Where its own sums do not give the error that is promised, a pass measures
     /// it, and the truncation is eased until that holds.
     fn truncate_and_verify<T: Scalar>(&mut self, search: &Search<'_, T>, fit: Fit<T>) -> Result<Truncated<T>> {
@@ -227,7 +223,7 @@ impl Run<'_, '_> {
             loop {
                 let (tucker, error) = search.truncate(fit.without_refinement(), allowed)?;
                 self.verify(&tucker, &mut report)?;
-                let worst = worst_error(&report);
+                let worst = report.worst_exact_error();
                 if worst <= tolerance || error > allowed || allowed < 0.01 * tolerance {
                     break (tucker, worst <= tolerance);
                 }
@@ -240,7 +236,7 @@ impl Run<'_, '_> {
         };
         (report.tolerance, report.tolerance_reached) = (Some(tolerance), Some(reached));
         if !reached {
-            let error = worst_error(&report);
+            let error = report.worst_exact_error();
             let advice = match () {
                 () if is_unverifiable => {
                     "a large sparse tensor's error cannot be verified below 1e-6; raise the tolerance"

@@ -2,8 +2,8 @@
 
 mod estimated;
 mod first_pass;
+mod gaps;
 mod guarantee;
-mod refill;
 mod search;
 mod sizing;
 mod spectra;

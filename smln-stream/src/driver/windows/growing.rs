@@ -93,7 +93,7 @@ impl Run<'_, '_> {
         let peak_bytes = (fixed_bytes + bounded.most_numbers * size_of::<T>() as f64) as u64;
         let mut report = self.report::<T>(self.plan_of(&bounded, peak_bytes)?);
         self.add_errors(&mut report, &bounded, tolerance, &limits);
-        Ok(Some(self.result(bounded.tucker, report)))
+        self.result(bounded.tucker, report).map(Some)
     }
 
     /// What the pass came to, in the form of a plan.

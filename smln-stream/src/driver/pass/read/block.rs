@@ -172,11 +172,9 @@ impl<T: Scalar> Block<T> {
 
     /// Sets to zero the values at entries that are missing, or else at those that are not.
     pub fn clear(&self, values: &mut [T], missing: bool) {
-        values
-            .iter_mut()
-            .zip(&self.missing)
-            .filter(|pair| *pair.1 == missing)
-            .for_each(|(value, _)| *value = T::zero());
+        for (value, &is_missing) in values.iter_mut().zip(&self.missing) {
+            *value = if is_missing == missing { T::zero() } else { *value };
+        }
     }
 }
 

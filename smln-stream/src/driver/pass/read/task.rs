@@ -64,7 +64,7 @@ pub struct Projecting<T> {
 
 impl<T: Scalar> Projecting<T> {
     fn add_block(&mut self, ops: &dyn TensorOps<T>, block: &Block<T>, scratch: &mut Buffer<T>) -> Result<()> {
-        if block.missing.is_empty() {
+        if block.missing.is_empty() && self.filler.is_none() {
             let norm = self.projection.add_block(ops, &block.region, block.values())?;
             self.data_norm = self.data_norm.hypot(norm);
             return Ok(());
@@ -72,10 +72,10 @@ impl<T: Scalar> Projecting<T> {
         let values = block.copy_into(scratch);
         if let Some(filler) = &self.filler {
             let mut errors = filler.reconstruct_region(ops, &block.region)?.into_data();
-            for ((value, error), &is_missing) in values.iter_mut().zip(&mut errors).zip(&block.missing) {
-                *value = if is_missing { *error } else { *value };
-                *error = *error - *value;
+            for ((value, &filled), &is_missing) in values.iter_mut().zip(&errors).zip(&block.missing) {
+                *value = if is_missing { filled } else { *value };
             }
+            errors.add_scaled(values, -T::one());
             self.filler_error = self.filler_error.hypot(errors.norm());
         }
         self.projection.add_block(ops, &block.region, Samples::Native(values))?;
@@ -112,7 +112,7 @@ pub struct Projected<T> {
     pub norm: f64,
     /// Of the observed data.
     pub data_norm: f64,
-    /// The filler's error on the observed entries of blocks with gaps.
+    /// The filler's error on the observed entries.
     pub filler_error: f64,
     pub refinement: Option<Bases<T>>,
 }

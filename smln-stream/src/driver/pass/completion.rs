@@ -1,0 +1,242 @@
+//! Passes that fit a tensor with gaps to the entries that it has. Everything is in storage order.
+//!
+//! Each pass fills the gaps from the fit so far, the *filler*, and takes a step down its error. What was filled in
+//! wrongly looks like data of high rank, and a filler that has once taken it in keeps it. So the ranks start low, and
+//! grow only when the error at the present ones has nearly stopped falling.
+
+use smln_core::internal::{Convert, Gradient, Grid, Norm, TruncationPath, stored_numbers};
+use smln_core::{TensorOps, Tucker};
+
+use super::later::{Fit, Start};
+use super::run::Run;
+use crate::error::Result;
+use crate::input::precision::Scalar;
+use crate::plan::fit::Plan;
+
+/// Growth leaves out a share of what the wider fit has beyond the filler, since that may be noise from the gaps. The
+/// share is this many times the noise's, but no more than the second.
+const LEFT_OUT_PER_NOISE: f64 = 1.2;
+const MOST_LEFT_OUT: f64 = 0.6;
+/// The ranks grow at once if that gains more than a step at the present ones, by a factor that is found likewise.
+const LEAD_PER_NOISE: f64 = 4.0;
+const MOST_LEAD: f64 = 2.0;
+/// Shares of the squared error that a step at the present ranks gains. Below the first, ranks grow if that gains more
+/// than fitting noise would. Below the second they grow in any case.
+const SLOW_GAIN: f64 = 0.2;
+const NO_GAIN: f64 = 0.04;
+/// Each further number gains at most about this many times what fitting one entry's noise does.
+const GAIN_OF_NOISE: f64 = 8.0;
+/// A step of 1 takes the data as it was filled, and none of up to 2 can raise the error. Longer ones can, and are
+/// at most this many times the step that suits gaps which lie at random.
+const SAFE_STEP: f64 = 2.0;
+const LONGEST_STEP: f64 = 3.0;
+
+/// In ε: an error that no pass can lessen.
+const ROUNDING: f64 = 20.0;
+/// At given ranks, passes end once so many in a row have not brought the error down to this share.
+const IDLE_PASSES: usize = 5;
+const PROGRESS: f64 = 0.9999;
+
+/// A filler, and its error on the entries that exist.
+pub struct Trial<T> {
+    pub tucker: Tucker<T>,
+    pub error: f64,
+}
+
+/// What the last pass promises, as norms of changes to the filler.
+#[derive(Default)]
+struct Outlook {
+    /// At the filler's own ranks.
+    own: f64,
+    /// Beyond them.
+    beyond: f64,
+    /// The share of the squared error that the first gains, and the same of the pass before if its ranks were no lower.
+    gain: f64,
+    earlier_gain: f64,
+}
+
+pub struct Completion<'a, T> {
+    ops: &'a dyn TensorOps<T>,
+    pub plan: Plan,
+    lens: Vec<usize>,
+    /// The places that stay whole, and the most that each rank may be.
+    frozen: Vec<usize>,
+    limits: Vec<usize>,
+    /// The share of the entries that exist, and their norm.
+    pub observed: f64,
+    pub norm: f64,
+    /// The best guess at the data, which is wider than the filler.
+    pub wide: TruncationPath<T>,
+    /// Those of the next filler.
+    pub ranks: Vec<usize>,
+    step: f64,
+    last: Option<Trial<T>>,
+    outlook: Outlook,
+}
+
+impl<'a, T: Scalar> Completion<'a, T> {
+    /// Starts from a projection of the data with its first fills. A share `missing` of the entries is to be fitted.
+    pub fn new(
+        ops: &'a dyn TensorOps<T>,
+        fit: Fit<T>,
+        frozen: &[usize],
+        limits: &[usize],
+        missing: f64,
+    ) -> Result<Self> {
+        let observed = 1.0 - missing;
+        let lens = fit.tucker.shape();
+        let wide = TruncationPath::new(ops, fit.tucker, frozen)?;
+        let ranks = (0..lens.len()).map(|place| if frozen.contains(&place) { lens[place] } else { 1 }).collect();
+        let mut completion = Self {
+            ops,
+            plan: fit.plan,
+            lens,
+            frozen: frozen.to_vec(),
+            limits: limits.to_vec(),
+            observed,
+            norm: fit.norm,
+            wide,
+            ranks,
+            step: (1.0 / observed).min(SAFE_STEP),
+            last: None,
+            outlook: Outlook::default(),
+        };
+        completion.outlook.beyond = completion.wide.removed_at(&completion.ranks);
+        completion.ranks = completion.ranks_within(completion.left_out_by_growth());
+        Ok(completion)
+    }
+
+    /// How much noise the gaps add to a step, for its own norm.
+    fn noise(&self) -> f64 {
+        ((1.0 - self.observed) / self.observed).sqrt()
+    }
+
+    /// Some ranks, as far as the limits and the wide guess allow them.
+    pub fn clamped(&self, ranks: &[usize]) -> Vec<usize> {
+        let of_place = |place: usize| ranks[place].min(self.limits[place]).min(self.wide.ranks()[place]);
+        (0..ranks.len()).map(of_place).collect()
+    }
+
+    /// The smallest ranks, from these down, that leave out this norm of the wide guess at most.
+    pub fn cut_from(&self, ranks: &[usize], budget: f64) -> Vec<usize> {
+        self.wide.descend_from(&self.clamped(ranks), budget).pop().expect("a path has a start").ranks
+    }
+
+    fn ranks_within(&self, budget: f64) -> Vec<usize> {
+        self.cut_from(&self.limits, budget)
+    }
+
+    fn left_out_by_growth(&self) -> f64 {
+        (LEFT_OUT_PER_NOISE * self.noise()).min(MOST_LEFT_OUT) * self.outlook.beyond
+    }
+
+    /// About the error of the wide guess on the entries that exist.
+    pub fn wide_error(&self) -> f64 {
+        let gain = self.outlook.own.hypot(self.outlook.beyond) / self.step.sqrt();
+        self.last.as_ref().map_or(f64::INFINITY, |last| last.error.minus_orthogonal(gain))
+    }
+
+    /// Whether higher ranks would now fit the data, and not what was filled in.
+    fn should_grow(&self, error: f64) -> bool {
+        let Outlook { own, beyond, gain, earlier_gain } = self.outlook;
+        let gain = gain.max(earlier_gain);
+        let grown = stored_numbers(&self.lens, &self.ranks_within(self.left_out_by_growth()));
+        let added = grown.saturating_sub(stored_numbers(&self.lens, &self.ranks)).max(1);
+        let of_noise = GAIN_OF_NOISE * added as f64 / (self.observed * self.lens.volume() as f64);
+        let gain_beyond = beyond.relative_to(error).powi(2) / self.step;
+        let lead = (LEAD_PER_NOISE * self.noise()).min(MOST_LEAD);
+        let leads = beyond > lead * own && gain_beyond > lead.powi(2) * gain;
+        gain < NO_GAIN || (gain_beyond > of_noise && (leads || gain < SLOW_GAIN))
+    }
+
+    /// Chooses the next ranks after a filler had this error. They need keep no more than all but `spare` of the guess.
+    pub fn choose_ranks(&mut self, error: f64, spare: f64) {
+        self.ranks = if self.should_grow(error) {
+            self.ranks_within(self.left_out_by_growth().max(spare))
+        } else {
+            self.cut_from(&self.ranks, spare)
+        };
+    }
+
+    /// Sets the step to what would have been best for the last one, which is the rule of Barzilai and Borwein.
+    fn adapt_step(&mut self, trial: &Trial<T>) {
+        let Some(last) = self.last.take() else { return };
+        let was_cut = trial.tucker.ranks().iter().zip(last.tucker.ranks()).any(|(now, before)| now < before);
+        let has_grown = trial.tucker.ranks() != last.tucker.ranks();
+        self.outlook.earlier_gain = if has_grown { 0.0 } else { self.outlook.gain };
+        let moved = last.tucker.distance(self.ops, &trial.tucker);
+        if !was_cut && moved > 0.0 {
+            let rise = (trial.error - last.error) / moved * ((trial.error + last.error) / moved);
+            let curvature = rise + 2.0 / self.step;
+            self.step = 1.0 / curvature.clamp(self.observed / LONGEST_STEP, 1.0);
+        }
+    }
+
+    /// One pass on bases of these widths at most. It returns the filler, whose error it has measured. The step is a
+    /// safe one if it `is_last`.
+    pub fn pass(&mut self, run: &mut Run<'_, '_>, widths: &[usize], is_last: bool) -> Result<&Trial<T>> {
+        let filler = self.wide.at(self.ops, &self.ranks);
+        let kept: Vec<usize> = self.wide.ranks().iter().zip(widths).map(|(&has, &width)| has.min(width)).collect();
+        let guess = self.wide.at(self.ops, &kept);
+        let start = Start {
+            plan: self.plan.clone(),
+            bases: guess.factors().to_vec(),
+            guess: Some(guess.clone()),
+            filler: Some(filler.clone()),
+        };
+        let fit = run.fit(start, false, true)?;
+        let trial = Trial { tucker: filler, error: fit.filler_error };
+        self.adapt_step(&trial);
+        if is_last {
+            self.step = self.step.min(1.0 / self.observed).min(SAFE_STEP);
+        }
+
+        let gradient = Gradient {
+            guess: &guess,
+            filler: &trial.tucker,
+            projected: fit.tucker.into_parts().0,
+            sums: fit.refinement.expect("the pass refined"),
+        };
+        self.wide = TruncationPath::new(self.ops, gradient.descend(self.ops, self.step, widths)?, &self.frozen)?;
+        self.ranks = self.clamped(&self.ranks);
+        self.outlook.own = trial.tucker.distance(self.ops, &self.wide.at(self.ops, &self.ranks));
+        self.outlook.beyond = self.wide.removed_at(&self.ranks);
+        self.outlook.gain = self.outlook.own.relative_to(trial.error).powi(2) / self.step;
+        Ok(self.last.insert(trial))
+    }
+
+    /// The fit at the limits' ranks after so many passes at most.
+    pub fn at_limits(mut self, run: &mut Run<'_, '_>, passes: usize) -> Result<Tucker<T>> {
+        let widths = self.wide.ranks().to_vec();
+        let mut best: Option<Trial<T>> = None;
+        let mut idle = 0;
+        for pass in 1..=passes {
+            // The ranks must have grown by half of the passes, whatever the noise.
+            let due = (pass as f64 / passes.div_ceil(2) as f64).min(1.0);
+            let full = self.clamped(&self.limits);
+            for (rank, &full) in self.ranks.iter_mut().zip(&full) {
+                *rank = (*rank).max((full as f64).powf(due).round() as usize);
+            }
+            let is_full = self.ranks == full;
+            let rounding = ROUNDING * T::epsilon_f64() * self.norm;
+            let Trial { tucker, error } = self.pass(run, &widths, pass == passes)?;
+            let (error, least) = (*error, best.as_ref().map_or(f64::INFINITY, |best| best.error));
+            if is_full && error < least {
+                best = Some(Trial { tucker: tucker.clone(), error });
+            }
+            idle = if is_full && error > PROGRESS * least { idle + 1 } else { 0 };
+            if error <= rounding || idle >= IDLE_PASSES {
+                break;
+            }
+            if !is_full {
+                self.choose_ranks(error, 0.0);
+            }
+        }
+        let expected = self.last.as_ref().map_or(0.0, |last| last.error.minus_orthogonal(self.outlook.own / self.step));
+        let tucker = match best {
+            Some(best) if best.error < expected => best.tucker,
+            _ => self.wide.at(self.ops, &self.clamped(&self.limits)),
+        };
+        Ok(tucker.padded_to(self.ops, &self.limits))
+    }
+}
