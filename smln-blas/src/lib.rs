@@ -12,7 +12,6 @@
 //! ```
 
 use blas_src as _;
-use openblas_src as _;
 
 mod gate;
 
