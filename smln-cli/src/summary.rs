@@ -68,7 +68,8 @@ impl Summary {
             (None, 0) => String::new(),
             (None, _) => ", over the entries that are not missing".into(),
         };
-        for (error, kind) in [(report.estimated_error, "estimated"), (report.exact_error, "exact")] {
+        let estimated = if report.estimate_is_rough { "roughly estimated" } else { "estimated" };
+        for (error, kind) in [(report.estimated_error, estimated), (report.exact_error, "exact")] {
             match error {
                 Some(error) if report.passes == 0 => {
                     self.row("error", format!("{}, {kind}, of the last operation alone", short(error)));
@@ -106,6 +107,7 @@ impl Summary {
             "shape": tucker.shape(),
             "ranks": tucker.ranks(),
             "estimated_error": report.estimated_error,
+            "estimate_is_rough": report.estimate_is_rough,
             "exact_error": report.exact_error,
             "error_bound": report.error_bound,
             "error_units": units,

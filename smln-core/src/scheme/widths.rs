@@ -137,6 +137,12 @@ impl Scheme {
         self.modes.iter().map(|mode| mode.error_width.unwrap_or(mode.len)).collect()
     }
 
+    /// The variance of the squared error estimate, for an error of rank 1 and norm 1, which is the worst.
+    pub fn estimate_variance(&self) -> f64 {
+        let widths = self.modes.iter().filter_map(|mode| mode.error_width.filter(|&width| width < mode.len));
+        widths.map(|width| 1.0 + 2.0 / width as f64).product::<f64>() - 1.0
+    }
+
     /// Checks that a growing axis has something on it.
     pub fn check_filled(&self) -> Result<()> {
         self.modes.iter().position(|mode| mode.len == 0).map_or(Ok(()), |axis| Err(Error::Empty { axis }))

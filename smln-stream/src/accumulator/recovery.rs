@@ -15,6 +15,9 @@ use crate::result::unobserved::{Unobserved, without_unobserved};
 /// The share of a tolerance that an estimate may use. It is rarely below 0.8 of the true error.
 pub const SAFETY: f64 = 0.75;
 
+/// From this variance of its square on, an estimate is not to be trusted.
+const ROUGH_VARIANCE: f64 = 0.75;
+
 const SKETCH_AGAIN: &str = "sketch the data again at larger ranks, or raise the tolerance";
 
 /// What to recover.
@@ -214,6 +217,14 @@ impl<T: Real> Sketch<T> {
         }
         (report.estimated_error, report.estimated_original_error) =
             (Some(estimate.stored.relative()), estimate.original);
+        report.estimate_is_rough = self.state.scheme().estimate_variance() >= ROUGH_VARIANCE;
+        if report.estimate_is_rough {
+            report.notes.push(format!(
+                "with {} axes the error sketch is too narrow to trust: the estimated error can be several times too low \
+                 or too high, and only a second pass gives the exact one",
+                ranks.len()
+            ));
+        }
         let tucker = without_unobserved(&*self.ops, tucker, self.mask.as_ref(), layout)?;
         Ok(Compressed::new(tucker.arranged(layout), self.normalization.clone(), self.mask.clone(), report))
     }

@@ -114,6 +114,8 @@ impl<'a, T: Scalar> Coder<'a, T> {
             let measured = measure(&coded.result)?;
             let report = &mut coded.result.report;
             (report.estimated_error, report.estimated_original_error) = (None, None);
+            report.estimate_is_rough = false;
+            report.notes.retain(|note| !note.contains("too narrow to trust"));
             report.exact_error = Some(measured.normalized_error.unwrap_or(measured.error));
             report.original_error = measured.normalized_error.map(|_| measured.error);
             report.max_error = measured.max_error;

@@ -50,6 +50,9 @@ pub struct Recipe {
 pub struct Report {
     /// From a single pass: from its error sketch, or from the losses that make up its bound.
     pub estimated_error: Option<f64>,
+    /// Whether that estimate can be off by a factor of 2 or more, as it can with five long axes.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub estimate_is_rough: bool,
     /// From reading the data again.
     pub exact_error: Option<f64>,
     /// For normalised data, the exact error in the data's own units.
@@ -95,6 +98,7 @@ impl Report {
     fn blank(recipe: Recipe, labels: Labels) -> Self {
         Self {
             estimated_error: None,
+            estimate_is_rough: false,
             exact_error: None,
             original_error: None,
             estimated_original_error: None,

@@ -237,7 +237,8 @@ impl<T: Scalar> Compressed<T> {
         } else {
             report.estimated_error = Some(error);
         }
-        if !is_exact && axes > MOST_TRUSTED_AXES {
+        report.estimate_is_rough = !is_exact && axes > MOST_TRUSTED_AXES;
+        if report.estimate_is_rough {
             report
                 .notes
                 .push(format!("with {axes} axes the error estimate can be too low; a tolerance gives it exactly"));

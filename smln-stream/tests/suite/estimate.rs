@@ -2,7 +2,7 @@
 
 use smln_core::{Options, Shape, Tensor};
 use smln_faer::Faer;
-use smln_stream::Sketch;
+use smln_stream::{Settings, Sketch};
 
 use crate::support::*;
 
@@ -48,6 +48,17 @@ fn it_holds_through_weights_merges_and_growth() {
     early.merge(&late).unwrap();
     let result = early.recover().unwrap();
     assert!((0.8..1.25).contains(&(result.report().estimated_error.unwrap() / error(&tensor, &result))));
+}
+
+#[test]
+fn it_is_called_rough_where_the_error_sketch_is_narrow() {
+    for (shape, is_rough) in [(&[23; 4][..], false), (&[70, 70, 70, 2, 2], false), (&[14; 5], true), (&[4; 10], true)] {
+        let tensor = of_low_rank(shape, 2, &mut rng(5));
+        let one_pass = compress(&tensor, [1]);
+        assert_eq!(one_pass.report().estimate_is_rough, is_rough, "{shape:?}");
+        assert_eq!(one_pass.report().notes.iter().any(|note| note.contains("too narrow")), is_rough, "{shape:?}");
+        assert!(!compress(&tensor, Settings::new([1]).passes(2)).report().estimate_is_rough);
+    }
 }
 
 #[test]
