@@ -8,7 +8,7 @@ use smln_core::{Method, Shape};
 use smln_io::internal::save_coded;
 use smln_io::{CheckpointFile, Error, Format, Result, load_sketch, save_result, save_sketch};
 use smln_stream::internal::{
-    Axes, AxisChoices, Choices, SHARE_FOR_RANKS, code_result, format_bytes, recover_any, restore_tolerance,
+    Axes, AxisChoices, Choices, SHARE_FOR_RANKS, code_result, format_bytes, invalid, recover_any, restore_tolerance,
 };
 use smln_stream::{AnyCompressed, AnySketch, Compressed, Driver, Info, Input, Placement, Scalar, in_precision};
 
@@ -173,7 +173,9 @@ pub fn compress(context: &Context, args: args::Compress) -> Result<Ending> {
     let choices = Choices { tol: tolerance_for_ranks(&aim), passes: passes.map(usize::from), ..choices };
     let make = |driver: &mut Driver<'_>, input: &mut Input<'_>| {
         let settings = by_axis.added_to(choices, input.info().axes())?.settings();
-        driver.compress(input, settings)
+        driver
+            .compress(input, settings.clone())
+            .map_err(|error| driver.advice(&error, input, &settings, Placement::default()).map_or(error, invalid))
     };
     let is_default_pass = aim.tol.is_none() && passes.is_none_or(|passes| passes == 1) && leaves_maps_open(&sketching);
     let finish = |result, data: &mut Input<'_>| {
@@ -197,7 +199,10 @@ pub fn sketch(context: &Context, args: args::Sketch) -> Result<Ending> {
     let make = |driver: &mut Driver<'_>, input: &mut Input<'_>| {
         let settings = by_axis.added_to(choices, input.info().axes())?.settings();
         let placement = within.zip(at).map(|(within, at)| placement(input.info(), &within, &at)).transpose()?;
-        driver.sketch(input, settings, placement.unwrap_or_default().weight(weight))
+        let placement = placement.unwrap_or_default().weight(weight);
+        driver
+            .sketch(input, settings.clone(), placement.clone())
+            .map_err(|error| driver.advice(&error, input, &settings, placement).map_or(error, invalid))
     };
     drive(context, (&inputs, reading, &sketching), make, |shard, _| {
         finish_sketch(context, &shard.sketch, &output, &shard.notes)?;

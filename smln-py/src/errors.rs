@@ -6,6 +6,13 @@ use pyo3::prelude::*;
 /// An exception that Rust's errors convert into with `?`.
 pub struct Fault(pub PyErr);
 
+impl Fault {
+    /// An error, or in its place the advice on a refusal for memory.
+    pub fn advised(advice: Option<String>, error: smln_stream::Error) -> Self {
+        advice.map_or_else(|| error.into(), |advice| Self(PyMemoryError::new_err(advice)))
+    }
+}
+
 impl From<Fault> for PyErr {
     fn from(fault: Fault) -> Self {
         fault.0

@@ -16,7 +16,7 @@ mod sources;
 
 use pyo3::prelude::*;
 use smln_io::CheckpointFile;
-use smln_stream::{Driver, in_precision};
+use smln_stream::{Driver, Placement, in_precision};
 
 use errors::Fault;
 use request::Request;
@@ -42,11 +42,13 @@ fn compress(
             Ok::<_, Fault>(CheckpointFile::new(path, held.paths(), &request.read_options()?, runtime::backend())?)
         });
         let mut checkpoint = checkpoint.transpose()?;
-        let driver = Driver::with_backend(runtime::backend()).monitor(caller);
-        let result = checkpoint
-            .iter_mut()
-            .fold(driver, |driver, file| driver.checkpoints(file))
-            .compress(&mut input, settings)?;
+        let mut driver = Driver::with_backend(runtime::backend()).monitor(caller);
+        if let Some(file) = &mut checkpoint {
+            driver = driver.checkpoints(file);
+        }
+        let result = driver.compress(&mut input, settings.clone()).map_err(|error| {
+            Fault::advised(driver.advice(&error, &mut input, &settings, Placement::default()), error)
+        })?;
         checkpoint.map_or(Ok(()), CheckpointFile::remove)?;
         Ok(result)
     })?;

@@ -136,7 +136,10 @@ impl Sketch {
 fn blank<T: Scalar>(request: &Request) -> Result<smln_stream::Sketch<T>, Fault> {
     let shape = Shape::open_ended(request.shape.as_deref().ok_or_else(|| invalid("a sketch needs a shape"))?)?;
     let choices = request.choices_for(Axes { count: shape.lens().len(), names: &[] })?;
-    let plan = Plan::new::<T>(shape.with_layout(request.layout()?), choices.options(), choices.memory)?;
+    let shape = shape.with_layout(request.layout()?);
+    let options = choices.options();
+    let plan = Plan::new::<T>(shape.clone(), &options, choices.memory)
+        .map_err(|error| Fault::advised(Plan::advice::<T>(&error, &shape, &options), error))?;
     Ok(smln_stream::Sketch::with_plan(T::ops(&backend()), plan))
 }
 

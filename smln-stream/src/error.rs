@@ -17,7 +17,7 @@ pub enum Error {
     Mismatch { what: &'static str, ours: String, theirs: String },
     // The need is raised by a printed digit's worth, so that a limit of the figure shown is enough.
     #[error(
-        "this needs {} of memory, and the limit is {}; raise the memory limit (`ulimit` too, if it is set) or lower the ranks (for a store, the chunks)",
+        "this needs {} of memory, and the limit is {}; raise the memory limit (`ulimit` too, if it is set) or lower the ranks or the oversampling (for a store, the chunks)",
         format_bytes(.needed.saturating_add(.needed / 99)), format_bytes(*.limit)
     )]
     Memory { needed: u64, limit: u64 },

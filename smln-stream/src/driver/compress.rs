@@ -13,11 +13,12 @@ use super::pass::run::{Run, Services};
 use super::settings::{Placement, Settings};
 use crate::accumulator::recovery::{Aim, note_lowered_ranks};
 use crate::accumulator::sketch::{AnySketch, Sketch};
-use crate::error::{Result, invalid, needs_fixed_maps};
+use crate::error::{Error, Result, invalid, needs_fixed_maps};
 use crate::in_precision;
 use crate::input::dtype::Dtype;
 use crate::input::precision::{Backend, ByPrecision, Precision, Scalar};
 use crate::input::source::Input;
+use crate::plan::fit::Plan;
 use crate::result::compressed::{AnyCompressed, Compressed, Report};
 
 /// Rounding in f32 is within a tenth of this tolerance.
@@ -190,6 +191,27 @@ impl<'a> Driver<'a> {
         result.report.notes.extend(remarks::on_result(&*T::ops(&run.backend), &result));
         run.conclude(&mut result.report);
         Ok((result, has_underflowed))
+    }
+
+    /// What to tell of an error from these settings, if it is a refusal that a smaller oversampling would avoid.
+    #[doc(hidden)]
+    pub fn advice(
+        &mut self,
+        error: &Error,
+        input: &mut Input<'_>,
+        settings: &Settings,
+        placement: Placement,
+    ) -> Option<String> {
+        let precision = settings.precision.unwrap_or(input.info().encoding.precision());
+        let run =
+            Run::new(self.services(), input, settings, placement).ok().filter(|_| settings.tolerance.is_none())?;
+        let projects = settings.passes > Some(1);
+        let options = if projects { settings.options.for_later_passes() } else { settings.options.clone() };
+        let workload = match precision {
+            Precision::F32 => run.workload::<f32>(projects),
+            Precision::F64 => run.workload::<f64>(projects),
+        };
+        Plan::advice_for(error, &run.shape, &options, &workload)
     }
 
     /// Sketches the input once, to be merged with other shards or recovered later.

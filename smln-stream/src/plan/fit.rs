@@ -104,6 +104,29 @@ impl Plan {
         outcome
     }
 
+    /// What to tell of an error from [`Plan::new`], if it is a refusal that a smaller oversampling would avoid.
+    #[doc(hidden)]
+    pub fn advice<T: Real>(error: &Error, shape: &Shape, options: &Options) -> Option<String> {
+        Self::advice_for(error, shape, options, &Workload::updates(size_of::<T>()))
+    }
+
+    pub(crate) fn advice_for(error: &Error, shape: &Shape, options: &Options, workload: &Workload) -> Option<String> {
+        let &Error::Memory { limit, .. } = error else { return None };
+        let fits = |options: &Options| Self::fit(shape, options, workload.clone(), limit).is_ok();
+        let fits_with = |extra: usize| fits(&options.clone().oversample([extra]));
+        if fits(options) || !fits_with(0) {
+            return None;
+        }
+        let scheme = Scheme::new(shape, options).ok()?;
+        let extras = scheme.modes.iter().zip(scheme.core_shape()).map(|(mode, width)| width.saturating_sub(mode.rank));
+        let (mut fitting, mut too_large) = (0, extras.max()?);
+        while fitting + 1 < too_large {
+            let middle = fitting.midpoint(too_large);
+            *(if fits_with(middle) { &mut fitting } else { &mut too_large }) = middle;
+        }
+        Some(format!("{error}; an oversampling of {fitting} would fit, for a larger error"))
+    }
+
     /// The record of a pass that chose its widths as it went.
     pub(crate) fn of_past_pass(scheme: Scheme, workload: Workload, limit: u64) -> Self {
         Self { scheme, workload, block_entries: SMALLEST_BLOCK, pending_entries: 0, limit, narrowed: None }
