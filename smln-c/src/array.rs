@@ -2,10 +2,10 @@
 
 use std::ffi::{c_int, c_void};
 
-use smln_core::internal::{CHUNK, Convert, Grid, MAX_ORDER, Parallel, Values, max_abs_of_rows, with_tile, zeros};
-use smln_core::{Layout, Tensor, TensorView};
+use smln_core::internal::{Convert, Grid, MAX_ORDER};
+use smln_core::{Layout, StridedView, Tensor, TensorView};
 use smln_io::Result;
-use smln_stream::{ByPrecision, Precision, Region, Scalar};
+use smln_stream::{ByPrecision, Precision, Scalar};
 
 use crate::call::{on_threads, refuse};
 use crate::pointers::{check, list, optional, room, shared};
@@ -85,20 +85,7 @@ pub(crate) fn check_axes(axes: usize) -> Result<()> {
     }
 }
 
-/// An array whose entries lie at any distances. What lies between them is never touched, so others may write to it.
-#[derive(Clone)]
-pub(crate) struct Strided<V> {
-    first: *const V,
-    pub shape: Vec<usize>,
-    strides: Vec<isize>,
-}
-
-// SAFETY: it is only read, and only while the call lasts that it was given to.
-unsafe impl<V: Sync> Sync for Strided<V> {}
-// SAFETY: as above.
-unsafe impl<V: Sync> Send for Strided<V> {}
-
-pub(crate) type AnyStrided = ByPrecision<Strided<f32>, Strided<f64>>;
+pub(crate) type AnyStrided<'a> = ByPrecision<StridedView<'a, f32>, StridedView<'a, f64>>;
 
 /// The shape of an array that has no entries. Its values are not looked at.
 pub(crate) unsafe fn shape_if_empty(name: &str, array: *const Array) -> Result<Option<Vec<usize>>> {
@@ -109,7 +96,7 @@ pub(crate) unsafe fn shape_if_empty(name: &str, array: *const Array) -> Result<O
 }
 
 /// Checks all that can be checked of an array.
-pub(crate) unsafe fn read(name: &str, array: *const Array) -> Result<AnyStrided> {
+pub(crate) unsafe fn read<'a>(name: &str, array: *const Array) -> Result<AnyStrided<'a>> {
     let array = unsafe { shared(name, array) }?;
     check_axes(array.axes)?;
     let (shape, layout) = (unsafe { list("shape", array.shape, array.axes) }?, layout_of(array.order)?);
@@ -122,118 +109,18 @@ pub(crate) unsafe fn read(name: &str, array: *const Array) -> Result<AnyStrided>
     let strides: Vec<isize> =
         unsafe { optional("strides", array.strides, array.axes) }?.map_or_else(without_gaps, Vec::from);
     match precision_of(array.precision)? {
-        Precision::F32 => Strided::new(array.values.cast(), shape, strides).map(ByPrecision::F32),
-        Precision::F64 => Strided::new(array.values.cast(), shape, strides).map(ByPrecision::F64),
+        Precision::F32 => unsafe { view(array.values.cast(), shape, &strides) }.map(ByPrecision::F32),
+        Precision::F64 => unsafe { view(array.values.cast(), shape, &strides) }.map(ByPrecision::F64),
     }
 }
 
-impl<V: Scalar> Strided<V> {
-    fn new(first: *const V, shape: &[usize], strides: Vec<isize>) -> Result<Self> {
-        let reaches = shape.iter().zip(&strides).map(|(len, stride)| (len - 1).saturating_mul(stride.unsigned_abs()));
-        check("values", first, reaches.fold(1, usize::saturating_add))?;
-        Ok(Self { first, shape: shape.to_vec(), strides })
-    }
-
-    /// With one more axis, of length 1.
-    pub fn with_axis(mut self, axis: usize) -> Self {
-        self.shape.insert(axis, 1);
-        self.strides.insert(axis, 0);
-        self
-    }
-
-    /// With its axes from the slowest to the fastest of a layout.
-    pub fn arranged(&self, layout: Layout) -> Self {
-        Self { first: self.first, shape: layout.arrange(&self.shape), strides: layout.arrange(&self.strides) }
-    }
-
-    /// The length of a box's rows, and the distance between their entries.
-    fn row_in(&self, region: &Region) -> (usize, isize) {
-        let last = self.shape.len() - 1;
-        (region.shape()[last], self.strides[last])
-    }
-
-    /// Visits the rows of a box from its `first` on, as their first entries.
-    fn rows(&self, region: &Region, first: usize) -> impl Iterator<Item = *const V> {
-        let outer = &region.shape()[..self.shape.len() - 1];
-        let mut index = outer.unravel(first);
-        (first..outer.volume()).map(move |_| {
-            let places = region.start().iter().zip(index.iter().chain([&0])).map(|(start, at)| (start + at) as isize);
-            let row = self.first.wrapping_offset(places.zip(&self.strides).map(|(place, stride)| place * stride).sum());
-            outer.advance(&mut index);
-            row
-        })
-    }
-
-    /// Copies a box, in C order.
-    pub fn gather<T: Scalar>(&self, region: &Region, target: &mut [T]) {
-        let (len, stride) = self.row_in(region);
-        let band = CHUNK.div_ceil(len);
-        target.chunks_mut(band * len).enumerate().for_each_parallel(|(at, targets)| {
-            for (targets, row) in targets.chunks_mut(len).zip(self.rows(region, at * band)) {
-                if stride == 1 {
-                    // SAFETY: the row lies within the caller's array.
-                    let values = unsafe { std::slice::from_raw_parts(row, len) };
-                    targets.iter_mut().zip(values).for_each(|(target, value)| *target = T::nearest(value.as_f64()));
-                } else {
-                    // SAFETY: as above.
-                    let value = |at: isize| unsafe { *row.offset(at * stride) };
-                    (0..).zip(targets).for_each(|(at, target)| *target = T::nearest(value(at).as_f64()));
-                }
-            }
-        });
-    }
-
-    /// Lends `work` a copy of a small box.
-    fn with_copy<R>(&self, region: &Region, work: impl FnOnce(&[V]) -> R) -> R {
-        with_tile(region.entries(), |values| {
-            self.gather(region, values);
-            work(values)
-        })
-    }
-
-    pub fn to_vec(&self) -> Vec<V> {
-        let mut values = zeros(self.shape.volume());
-        self.gather(&Region::new(vec![0; self.shape.len()], self.shape.clone()), &mut values);
-        values
-    }
-
-    /// The largest magnitude in a box, or infinity if a value is not finite.
-    fn size_of(&self, region: &Region) -> f64 {
-        let (len, stride) = self.row_in(region);
-        if stride != 1 {
-            return self.with_copy(region, <[V]>::max_abs);
-        }
-        // SAFETY: each row lies within the caller's array.
-        max_abs_of_rows(self.rows(region, 0).map(|row| unsafe { std::slice::from_raw_parts(row, len) }))
-    }
-
-    /// The index and the value of a box's first entry that is not finite.
-    fn first_not_finite(&self, region: &Region) -> Option<(Vec<usize>, V)> {
-        self.with_copy(region, |values| {
-            let first = values.iter().position(|value| !value.is_finite())?;
-            let index =
-                region.shape().unravel(first).iter().zip(region.start()).map(|(at, start)| at + start).collect();
-            Some((index, values[first]))
-        })
-    }
-
-    /// The largest magnitude. An error has the index of a value that is not finite, counted from `at`.
-    pub fn finite_size(&self, at: &[usize]) -> Result<f64> {
-        let is_fortran =
-            self.strides.iter().zip(&self.shape).find(|pair| *pair.1 > 1).is_some_and(|(stride, _)| stride.abs() == 1);
-        let layout = if is_fortran { Layout::Fortran } else { Layout::C };
-        let stored = self.arranged(layout);
-        let slabs: Vec<Region> = stored.shape.slabs(CHUNK / 4).collect();
-        // Backwards, since the caller has just written the end, and the start is read next.
-        let size = slabs.iter().rev().map_parallel(|slab| stored.size_of(slab)).into_iter().fold(0.0, f64::max);
-        if !size.is_finite()
-            && let Some((within, value)) = slabs.iter().find_map(|slab| stored.first_not_finite(slab))
-        {
-            let index = layout.arrange(&within).iter().zip(at).map(|(index, at)| index.saturating_add(*at)).collect();
-            return Err(smln_core::Error::NotFinite { index, value: value.as_f64() }.into());
-        }
-        Ok(size)
-    }
+/// # Safety
+/// Unless `first` is null or misaligned, each index must lead to one of the caller's values during `'a`.
+unsafe fn view<'a, V: Scalar>(first: *const V, shape: &[usize], strides: &[isize]) -> Result<StridedView<'a, V>> {
+    let reaches = shape.iter().zip(strides).map(|(len, stride)| (len - 1).saturating_mul(stride.unsigned_abs()));
+    check("values", first, reaches.fold(1, usize::saturating_add))?;
+    // SAFETY: the pointer is checked, and the caller vouches for the rest.
+    Ok(unsafe { StridedView::from_raw(first, shape, strides) })
 }
 
 /// Where the caller wants some values.

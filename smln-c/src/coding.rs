@@ -57,9 +57,9 @@ unsafe fn encode(
     let precision = array.precision();
     let encoded = on_threads(|| {
         in_precision!(array, |array| {
-            check_free_memory(encoding_bytes(precision.into(), array.shape.volume()))?;
-            let values = array.to_vec();
-            let plain = smln_codec::Array::new(precision.into(), &array.shape, bytemuck::cast_slice(&values))?;
+            check_free_memory(encoding_bytes(precision.into(), array.shape().volume()))?;
+            let values = array.to_tensor().into_data();
+            let plain = smln_codec::Array::new(precision.into(), array.shape(), bytemuck::cast_slice(&values))?;
             Ok(smln_codec::encode(&*backend(), &plain, target)?.bytes)
         })
     })?;

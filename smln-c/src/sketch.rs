@@ -2,12 +2,12 @@
 
 use std::ffi::{c_char, c_int, c_void};
 
-use smln_core::{Options, Shape};
+use smln_core::{Options, Shape, StridedView};
 use smln_io::Result;
-use smln_stream::internal::{FINGERPRINT_LEN, check_free_memory};
-use smln_stream::{AnySketch, ByPrecision, Plan, Precision, Scalar, in_precision};
+use smln_stream::internal::check_free_memory;
+use smln_stream::{AnySketch, ByPrecision, FINGERPRINT_LEN, Plan, Precision, Scalar, in_precision};
 
-use crate::array::{self, Array, Description, Strided, check_axes, layout_of, precision_of};
+use crate::array::{self, Array, Description, check_axes, layout_of, precision_of};
 use crate::call::{backend, call, on_threads, refuse};
 use crate::pointers::{self, give, give_handle, list, optional, room, shared, take_handle, unique};
 
@@ -27,12 +27,12 @@ fn blank<T: Scalar>(shape: Shape, options: Options) -> Result<smln_stream::Sketc
 
 fn add<T: Scalar, V: Scalar>(
     sketch: &mut smln_stream::Sketch<T>,
-    block: &Strided<V>,
+    block: &StridedView<'_, V>,
     at: &[usize],
     weight: f64,
 ) -> Result<()> {
     let (largest, stored) = (block.finite_size(at)?, block.arranged(sketch.shape().layout()));
-    Ok(sketch.add_gathered((&block.shape, at), (largest, weight), &|region, values| stored.gather(region, values))?)
+    Ok(sketch.add_gathered((block.shape(), at), (largest, weight), &|region, values| stored.gather(region, values))?)
 }
 
 /// Adds a block that has no entries. A growing axis still grows to its end.
@@ -93,7 +93,7 @@ pub unsafe extern "C" fn smln_sketch_add(
         }
         let block = unsafe { array::read("block", block) }?;
         in_precision!(sketch, |sketch| in_precision!(block, |block| {
-            let at = unsafe { corner(&block.shape, at, axes) }?;
+            let at = unsafe { corner(block.shape(), at, axes) }?;
             on_threads(|| add(sketch, &block, &at, weight))
         }))
     })
@@ -124,7 +124,7 @@ pub unsafe extern "C" fn smln_sketch_append(
         }
         let step = unsafe { array::read("step", step) }?;
         in_precision!(sketch, |sketch| in_precision!(step, |step| {
-            let at = corner_of(&step.shape)?;
+            let at = corner_of(step.shape())?;
             on_threads(|| add(sketch, &step.with_axis(axis), &at, weight))
         }))
     })
@@ -198,7 +198,7 @@ pub unsafe extern "C" fn smln_sketch_from_flat(
             Precision::F64 => ByPrecision::F64(unsafe { list::<f64>("values", values.cast(), len) }?),
         };
         let sketch = &mut unsafe { unique("sketch", sketch) }?.0;
-        on_threads(|| Ok(in_precision!(sketch, |sketch| in_precision!(flat, |flat| sketch.take_flat(flat)))?))
+        on_threads(|| Ok(in_precision!(sketch, |sketch| in_precision!(flat, |flat| sketch.set_flat(flat)))?))
     })
 }
 

@@ -79,8 +79,8 @@ impl Store {
         Ok(())
     }
 
-    fn append(&mut self, step: &AnyStrided) -> Result<()> {
-        let form = (Dtype::from(step.precision()), in_precision!(step, |step| step.shape.clone()));
+    fn append(&mut self, step: &AnyStrided<'_>) -> Result<()> {
+        let form = (Dtype::from(step.precision()), in_precision!(step, |step| step.shape().to_vec()));
         if let Some((dtype, shape)) = self.form.as_ref().filter(|own| **own != form) {
             return refuse(format!(
                 "the step is {:?} of {}, and those of the store are {shape:?} of {dtype}",
@@ -94,7 +94,7 @@ impl Store {
             self.writer.mark_unfinished()?;
         }
         let before = self.waiting.len();
-        in_precision!(step, |step| self.waiting.extend(bytemuck::cast_slice(&step.to_vec())));
+        in_precision!(step, |step| self.waiting.extend(bytemuck::cast_slice(step.to_tensor().data())));
         (self.window, self.form) = (window, Some(form));
         let is_full = self.length().is_multiple_of(window);
         if is_full { self.write().inspect_err(|_| self.waiting.truncate(before)) } else { Ok(()) }

@@ -44,6 +44,7 @@ pub use algorithm::bound::error_bound;
 pub use algorithm::in_memory::{Sketched, recover, sketch, smln};
 pub use arithmetic::rounding::{Rounded, Rounding, add, multiply};
 pub use array::matrix::{MatMut, MatRef, Matrix};
+pub use array::strided::StridedView;
 pub use array::tensor::{Tensor, TensorView};
 pub use backend::ops::{Svd, TensorOps};
 pub use backend::reference::Reference;

@@ -11,8 +11,8 @@ use serde_json::json;
 use smln_core::internal::zeros;
 use smln_core::{Matrix, Shape};
 use smln_io::internal::{read_sketch, write_sketch};
-use smln_stream::internal::{Axes, FINGERPRINT_LEN, invalid, recover_any};
-use smln_stream::{AnySketch, ByPrecision, Plan, Precision, Scalar, in_precision};
+use smln_stream::internal::{Axes, invalid, recover_any};
+use smln_stream::{AnySketch, ByPrecision, FINGERPRINT_LEN, Plan, Precision, Scalar, in_precision};
 
 use crate::arrays::{Number, array, borrow, matrix, view};
 use crate::errors::Fault;
@@ -93,7 +93,7 @@ impl Sketch {
     fn take_flat_as<T: Number>(&self, py: Python<'_>, flat: &Bound<'_, PyAny>) -> Result<(), Fault> {
         let flat = borrow::<T>(flat)?;
         let flat = view(&flat)?.data();
-        self.with(py, |sketch| Ok(in_precision!(sketch, |sketch| sketch.take_flat(flat))?))
+        self.with(py, |sketch| Ok(in_precision!(sketch, |sketch| sketch.set_flat(flat))?))
     }
 
     fn update_as<T: Number>(&self, py: Python<'_>, update: Update<'_>, weight: f64) -> Result<(), Fault> {

@@ -16,6 +16,7 @@ mod input;
 mod plan;
 mod result;
 
+pub use accumulator::flat::FINGERPRINT_LEN;
 pub use accumulator::sketch::{AnySketch, Sketch};
 pub use driver::compress::{Driver, Measurement, Shard};
 pub use driver::monitor::Monitor;
@@ -32,7 +33,6 @@ pub use smln_core::internal::Region;
 /// What the other smln crates build on. It is not public API, and changes in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::accumulator::flat::FINGERPRINT_LEN;
     pub use crate::accumulator::recovery::recover_any;
     pub use crate::accumulator::sketch::parts;
     pub use crate::driver::checkpoint::{Checkpoints, Position};

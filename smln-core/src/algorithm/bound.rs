@@ -3,6 +3,7 @@
 use super::in_memory::scheme_for;
 use super::random::RandomMatrices;
 use crate::array::matrix::Matrix;
+use crate::array::strided::StridedView;
 use crate::array::tensor::{Reduced, TensorView};
 use crate::backend::basis::thin_svd;
 use crate::backend::ops::TensorOps;
@@ -21,7 +22,7 @@ use crate::simd::norm::Values;
 /// truncation after recovery, so an axis that is too short to sketch must keep its full rank.
 pub fn error_bound<'a, T: Real>(
     ops: &dyn TensorOps<T>,
-    tensor: impl Into<TensorView<'a, T>>,
+    tensor: impl Into<StridedView<'a, T>>,
     options: impl Into<Options>,
 ) -> Result<f64> {
     let tensor = tensor.into();
@@ -31,7 +32,10 @@ pub fn error_bound<'a, T: Real>(
             "Theorem 1 needs r + ℓ below the length of axis {axis}, or that axis skipped"
         )));
     }
-    let random = RandomMatrices(&scheme);
+    tensor.without_gaps(|whole| bound_of(ops, whole, &RandomMatrices(&scheme)))
+}
+
+fn bound_of<T: Real>(ops: &dyn TensorOps<T>, tensor: &TensorView<'_, T>, random: &RandomMatrices<'_>) -> Result<f64> {
     let mut b = Reduced::from(&tensor.stored());
     let (mut growth, mut bound) = (1.0, 0.0);
     for k in random.order() {

@@ -4,10 +4,12 @@
 use super::paper::{Approximant, ModeSketch, mln_sketch, sequential_multilinear_nystrom, smln_recovery, smln_sketch};
 use super::random::RandomMatrices;
 use crate::array::matrix::Matrix;
+use crate::array::strided::StridedView;
 use crate::array::tensor::{Tensor, TensorView};
 use crate::backend::ops::TensorOps;
 use crate::backend::reference::Reference;
 use crate::base::error::Result;
+use crate::base::grid::{Grid, Region};
 use crate::base::layout::Layout;
 use crate::base::real::Real;
 use crate::maps::axis::y_matrix;
@@ -15,9 +17,13 @@ use crate::scheme::options::{Maps, Method, Options};
 use crate::scheme::shape::Shape;
 use crate::scheme::widths::Scheme;
 use crate::simd::norm::check_in_range;
+use crate::simd::samples::Samples;
 use crate::sketch::state::SketchState;
 use crate::tucker::form::Tucker;
 use crate::windows::adaptive::sketch::AdaptiveSketch;
+
+/// The entries of a tensor with gaps that are gathered at a time.
+const GATHERED_ENTRIES: usize = 1 << 20;
 
 /// The output of Algorithm 2: the core sketch B, and a matrix Ω for each sketched axis.
 ///
@@ -63,18 +69,24 @@ impl<T: Real> Sketched<T> {
         Self(Numbers::AsWritten { scheme, b, modes })
     }
 
-    fn new(ops: &dyn TensorOps<T>, tensor: &TensorView<'_, T>, scheme: Scheme) -> Result<Self> {
+    fn new(ops: &dyn TensorOps<T>, tensor: &StridedView<'_, T>, scheme: Scheme) -> Result<Self> {
         if is_published(&scheme) {
-            return Ok(Self::as_written(ops, tensor, scheme));
+            return Ok(tensor.without_gaps(|whole| Self::as_written(ops, whole, scheme)));
         }
+        let stored = tensor.arranged(scheme.layout);
         if scheme.is_adaptive() {
             let mut sketch = Box::new(AdaptiveSketch::new(&scheme));
-            sketch.add_slices(ops, tensor.data())?;
+            let slice = scheme.slice_shape().volume();
+            for_each_slab(&stored, slice.max(GATHERED_ENTRIES), &mut |_, values| sketch.add_slices(ops, values))?;
             sketch.flush(ops)?;
             return Ok(Self(Numbers::Adaptive { scheme, sketch }));
         }
         let mut state = SketchState::new(scheme);
-        state.add_view(ops, tensor, &vec![0; tensor.shape().len()], 1.0);
+        for_each_slab(&stored, GATHERED_ENTRIES, &mut |region, values| {
+            state.add_block(ops, region, Samples::Native(values), 1.0);
+            Ok(())
+        })?;
+        state.flush(ops);
         Ok(Self(Numbers::Streamed(Box::new(state))))
     }
 
@@ -111,14 +123,33 @@ impl<T: Real> Sketched<T> {
     }
 }
 
+/// Lends a tensor in storage order: whole if it has no gaps, and otherwise in copies of at most so many entries.
+fn for_each_slab<T: Real>(
+    stored: &StridedView<'_, T>,
+    entries: usize,
+    visit: &mut dyn FnMut(&Region, &[T]) -> Result<()>,
+) -> Result<()> {
+    let shape = stored.shape();
+    if let Some(whole) = stored.contiguous() {
+        return visit(&Region::new(vec![0; shape.len()], shape.to_vec()), whole.data());
+    }
+    let mut values = Vec::new();
+    for slab in shape.slabs(entries) {
+        values.resize(slab.entries(), T::zero());
+        stored.gather(&slab, &mut values);
+        visit(&slab, &values)?;
+    }
+    Ok(())
+}
+
 fn is_published(scheme: &Scheme) -> bool {
     scheme.paper && scheme.maps == Maps::Gaussian
 }
 
 /// Resolves the options for a tensor, and checks its values.
-pub(super) fn scheme_for<T: Real>(tensor: &TensorView<'_, T>, options: &Options) -> Result<Scheme> {
+pub(super) fn scheme_for<T: Real>(tensor: &StridedView<'_, T>, options: &Options) -> Result<Scheme> {
     let scheme = Scheme::new(&Shape::new(tensor.shape()).with_layout(tensor.layout()), options)?;
-    SketchState::<T>::check_size(tensor.finite_size()?, 1.0)?;
+    SketchState::<T>::check_size(tensor.finite_size(&vec![0; tensor.shape().len()])?, 1.0)?;
     Ok(scheme)
 }
 
@@ -138,13 +169,14 @@ fn finish<T: Real>(ops: &dyn TensorOps<T>, wide: Tucker<T>, scheme: &Scheme) -> 
 /// With [`Method::Mln`] it is the non-sequential baseline.
 pub fn smln<'a, T: Real>(
     ops: &dyn TensorOps<T>,
-    tensor: impl Into<TensorView<'a, T>>,
+    tensor: impl Into<StridedView<'a, T>>,
     options: impl Into<Options>,
 ) -> Result<Tucker<T>> {
     let tensor = tensor.into();
     let scheme = scheme_for(&tensor, &options.into())?;
     if is_published(&scheme) && scheme.method == Method::Smln {
-        let approximant = sequential_multilinear_nystrom(ops, &tensor.stored(), &RandomMatrices(&scheme))?;
+        let random = RandomMatrices(&scheme);
+        let approximant = tensor.without_gaps(|whole| sequential_multilinear_nystrom(ops, &whole.stored(), &random))?;
         return finish(ops, orthonormalize(ops, approximant)?, &scheme);
     }
     recover(ops, Sketched::new(ops, &tensor, scheme)?)
@@ -153,7 +185,7 @@ pub fn smln<'a, T: Real>(
 /// Algorithm 2: for each mode in turn, `Ωₖ = B ×₋ₖ Xₖ` and `B ← B ×ₖ Yₖᵀ`.
 pub fn sketch<'a, T: Real>(
     ops: &dyn TensorOps<T>,
-    tensor: impl Into<TensorView<'a, T>>,
+    tensor: impl Into<StridedView<'a, T>>,
     options: impl Into<Options>,
 ) -> Result<Sketched<T>> {
     let tensor = tensor.into();

@@ -5,4 +5,5 @@
 pub mod matrix;
 #[cfg(feature = "ndarray")]
 mod ndarray_interop;
+pub mod strided;
 pub mod tensor;

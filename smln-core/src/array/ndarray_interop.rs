@@ -3,6 +3,7 @@
 use ndarray::{Array, Array2, ArrayD, ArrayView, ArrayViewD, Dimension, IxDyn, ShapeBuilder};
 
 use super::matrix::Matrix;
+use super::strided::StridedView;
 use super::tensor::{Tensor, TensorView};
 use crate::base::error::Error;
 use crate::base::layout::Layout;
@@ -17,8 +18,21 @@ impl<'a, T: Real, D: Dimension> TryFrom<ArrayView<'a, T, D>> for TensorView<'a, 
         match (array.to_slice(), array.reversed_axes().to_slice()) {
             (Some(data), _) => Self::new(data, &shape, Layout::C),
             (_, Some(data)) => Self::new(data, &shape, Layout::Fortran),
-            _ => Err(Error::Invalid("the array is not contiguous; copy it with `as_standard_layout`".into())),
+            _ => Err(Error::Invalid("the array is not contiguous; pass the view itself, with no conversion".into())),
         }
+    }
+}
+
+impl<'a, T: Real, D: Dimension> From<ArrayView<'a, T, D>> for StridedView<'a, T> {
+    fn from(array: ArrayView<'a, T, D>) -> Self {
+        // SAFETY: the view lends its entries for as long, and these are its own pointer, shape and strides.
+        unsafe { Self::from_raw(array.as_ptr(), array.shape(), array.strides()) }
+    }
+}
+
+impl<'a, T: Real, D: Dimension> From<&'a Array<T, D>> for StridedView<'a, T> {
+    fn from(array: &'a Array<T, D>) -> Self {
+        array.view().into()
     }
 }
 

@@ -1,5 +1,7 @@
 //! Dense tensors and borrowed views.
 
+use std::ops::{Index, IndexMut};
+
 use crate::base::buffer::zeros;
 use crate::base::error::{Error, Result};
 use crate::base::grid::{Grid, Region};
@@ -11,7 +13,22 @@ fn check_length(shape: &[usize], found: usize) -> Result<()> {
     if shape.checked_volume() == Some(found) { Ok(()) } else { Err(Error::Length { shape: shape.to_vec(), found }) }
 }
 
+/// The position of an entry in C order.
+fn position(shape: &[usize], index: &[usize]) -> usize {
+    let is_within = index.len() == shape.len() && index.iter().zip(shape).all(|(index, len)| index < len);
+    assert!(is_within, "the index {index:?} is not within the shape {shape:?}");
+    index.iter().zip(shape).fold(0, |position, (index, len)| position * len + index)
+}
+
 /// An owned dense tensor in C order.
+///
+/// It is indexed by an array or a slice with a number for each axis. One that is out of range panics.
+///
+/// ```
+/// let mut tensor = smln_core::Tensor::from_fn(&[2, 3, 4], |i| (i[0] + i[1] + i[2]) as f64);
+/// tensor[[1, 2, 0]] += 0.5;
+/// assert_eq!(tensor[[1, 2, 0]], 3.5);
+/// ```
 #[derive(Debug, Clone, PartialEq)]
 pub struct Tensor<T> {
     shape: Vec<usize>,
@@ -95,6 +112,20 @@ impl<T: Real> Tensor<T> {
     /// The Frobenius norm.
     pub fn norm(&self) -> f64 {
         self.data.norm()
+    }
+}
+
+impl<T, I: AsRef<[usize]>> Index<I> for Tensor<T> {
+    type Output = T;
+
+    fn index(&self, index: I) -> &T {
+        &self.data[position(&self.shape, index.as_ref())]
+    }
+}
+
+impl<T, I: AsRef<[usize]>> IndexMut<I> for Tensor<T> {
+    fn index_mut(&mut self, index: I) -> &mut T {
+        &mut self.data[position(&self.shape, index.as_ref())]
     }
 }
 

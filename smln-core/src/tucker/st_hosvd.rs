@@ -1,6 +1,7 @@
 //! The sequentially truncated higher-order SVD of a tensor in memory.
 
 use super::form::Tucker;
+use crate::array::strided::StridedView;
 use crate::array::tensor::{Reduced, TensorView};
 use crate::backend::basis::{mode_basis, resize_columns};
 use crate::backend::ops::TensorOps;
@@ -16,13 +17,17 @@ use crate::simd::norm::{Values, check_in_range, is_safe_size};
 /// It takes each mode's Gram matrix where that is accurate, and QR where it is not.
 pub fn st_hosvd<'a, T: Real>(
     ops: &dyn TensorOps<T>,
-    tensor: impl Into<TensorView<'a, T>>,
+    tensor: impl Into<StridedView<'a, T>>,
     ranks: impl AsRef<[usize]>,
 ) -> Result<Tucker<T>> {
     let tensor = tensor.into();
     check_lens(tensor.shape(), None)?;
     let ranks = per_axis_ranks(ranks.as_ref(), tensor.shape().len())?;
-    let mut core = Reduced::from(&tensor);
+    tensor.without_gaps(|whole| truncate_in_turn(ops, whole, &ranks))
+}
+
+fn truncate_in_turn<T: Real>(ops: &dyn TensorOps<T>, tensor: &TensorView<'_, T>, ranks: &[usize]) -> Result<Tucker<T>> {
+    let mut core = Reduced::from(tensor);
     let mut unit = 1.0;
     if !is_safe_size::<T>(tensor.finite_size()?) || tensor.layout() != Layout::C {
         let mut copy = tensor.to_tensor();

@@ -10,16 +10,16 @@ use super::sketch::Sketch;
 use crate::error::{Error, Result, invalid};
 use crate::input::precision::Scalar;
 
-/// The numbers in a fingerprint.
+/// The numbers at the start of a [flat array](Sketch::to_flat) that stand for its sketch's settings and lengths.
 pub const FINGERPRINT_LEN: usize = 65;
 
-#[doc(hidden)]
 impl<T: Scalar> Sketch<T> {
     fn fingerprint(&self) -> impl Iterator<Item = f64> + use<T> {
         let hash = xxh3_64(format!("{} {:?}", T::PRECISION, self.state.scheme()).as_bytes());
         [1.0].into_iter().chain((0..64).map(move |bit| (hash >> bit & 1) as f64))
     }
 
+    /// The numbers in its [flat array](Self::to_flat).
     pub fn flat_len(&self) -> usize {
         let scheme = self.state.scheme();
         FINGERPRINT_LEN + Part::all(scheme).into_iter().map(|part| part.shape(scheme).volume()).sum::<usize>()
@@ -36,7 +36,34 @@ impl<T: Scalar> Sketch<T> {
         Err(invalid(format!("the flat array has {len} numbers, and the sketch has {}", self.flat_len())))
     }
 
-    /// Fills an array of its own length, or of the fingerprint's.
+    /// Copies the sketch to an array of [`flat_len`](Self::flat_len) numbers. The sum of such arrays, as MPI's
+    /// reduction gives it, is that of the merged sketches, and [`set_flat`](Self::set_flat) takes it back.
+    ///
+    /// An array of [`FINGERPRINT_LEN`] numbers gets the fingerprint alone. Summing those first shows whether all
+    /// sketches agree, before arrays of different lengths meet.
+    ///
+    /// ```
+    /// use smln_core::Tensor;
+    /// use smln_faer::Faer;
+    /// use smln_stream::Sketch;
+    ///
+    /// let mut sum = Sketch::<f64>::new(Faer, [2, 30, 40], [2])?;
+    /// let mut total = vec![0.0; sum.flat_len()];
+    /// for process in 0..2 {
+    ///     let mut own = Sketch::new(Faer, [2, 30, 40], [2])?;
+    ///     own.add_slice(&Tensor::from_fn(&[30, 40], |_| 1.0), 0, process, 1.0)?;
+    ///     let mut flat = vec![0.0; own.flat_len()];
+    ///     own.to_flat(&mut flat)?;
+    ///     total.iter_mut().zip(flat).for_each(|(total, own)| *total += own);
+    /// }
+    /// sum.set_flat(&total)?;
+    /// assert!((sum.recover()?.tucker().norm() - 2400_f64.sqrt()).abs() < 1e-9);
+    /// # Ok::<(), smln_stream::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the array has another length, or the sketch is no plain sum: it has adaptive maps, missing values or a
+    /// normalisation.
     pub fn to_flat<V: Scalar>(&self, flat: &mut [V]) -> Result<()> {
         self.check_flat_len(flat.len())?;
         let (fingerprint, mut rest) = flat.split_at_mut(FINGERPRINT_LEN);
@@ -51,8 +78,12 @@ impl<T: Scalar> Sketch<T> {
         Ok(())
     }
 
-    /// Becomes a sum of flat arrays. A fingerprint alone is only checked.
-    pub fn take_flat<V: Scalar>(&mut self, flat: &[V]) -> Result<()> {
+    /// Replaces its contents by a sum of [flat arrays](Self::to_flat). A sum of fingerprints alone is only checked.
+    ///
+    /// # Errors
+    /// [`Error::Mismatch`] if one of them came from a sketch with other settings or lengths. Otherwise as for
+    /// [`to_flat`](Self::to_flat), or if a value is not finite. The sketch is then as it was.
+    pub fn set_flat<V: Scalar>(&mut self, flat: &[V]) -> Result<()> {
         let Some((sum, mut rest)) = flat.split_at_checked(FINGERPRINT_LEN) else {
             return self.check_flat_len(flat.len());
         };

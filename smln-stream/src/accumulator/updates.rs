@@ -1,7 +1,7 @@
 //! Every kind of update. Each checks all of its input before it changes anything.
 
 use smln_core::internal::{Convert, Grid, Region, Samples, SketchState, TermCore, Values, with_tile};
-use smln_core::{Error as CoreError, Layout, Matrix, Real, TensorView, Tucker};
+use smln_core::{Error as CoreError, Layout, Matrix, Real, StridedView, TensorView, Tucker};
 
 use super::balance::{balance, is_balanced};
 use super::sketch::{Addition, Sketch};
@@ -33,16 +33,6 @@ fn weighted_first<T: Real>(values: &[T], size: &mut Size) -> Result<Option<Vec<T
     Ok(Some(values.iter().map(|value| T::nearest(value.as_f64() * weight)).collect()))
 }
 
-/// The largest magnitude in a block whose first corner is `at`, or an error with the index of a value that is not finite.
-fn finite_size_at<T: Real>(block: &TensorView<'_, T>, at: &[usize]) -> Result<f64> {
-    block.finite_size().map_err(|error| match error {
-        CoreError::NotFinite { index, value } => {
-            CoreError::NotFinite { index: index.iter().zip(at).map(|(i, at)| i + at).collect(), value }.into()
-        }
-        other => other.into(),
-    })
-}
-
 impl<T: Real> Sketch<T> {
     fn admit(&mut self, size: &Size, end: usize, add: Addition<'_, T>) -> Result<()> {
         self.check_fixed_maps("an update other than appending a slice along a growing axis")?;
@@ -66,17 +56,28 @@ impl<T: Real> Sketch<T> {
     }
 
     /// Adds `weight` times a whole dense term: the paper's λₛℋₛ. A negative weight retracts one.
-    pub fn add<'a>(&mut self, term: impl Into<TensorView<'a, T>>, weight: f64) -> Result<()> {
+    pub fn add<'a>(&mut self, term: impl Into<StridedView<'a, T>>, weight: f64) -> Result<()> {
         let term = term.into();
         self.check_whole(term.shape())?;
-        self.add_block(&term, &vec![0; term.shape().len()], weight)
+        let corner = vec![0; term.shape().len()];
+        self.add_block(term, &corner, weight)
     }
 
     /// Adds `weight` times a block whose first corner is at the index `at`.
-    pub fn add_block<'a>(&mut self, block: impl Into<TensorView<'a, T>>, at: &[usize], weight: f64) -> Result<()> {
+    pub fn add_block<'a>(&mut self, block: impl Into<StridedView<'a, T>>, at: &[usize], weight: f64) -> Result<()> {
         let block = block.into();
+        check_box(&self.shape(), at, block.shape())?;
+        let largest = block.finite_size(at)?;
+        if block.contiguous().is_none() && SketchState::<T>::check_size(largest, 1.0).is_ok() {
+            let stored = block.arranged(self.state.scheme().layout);
+            return self
+                .add_gathered((block.shape(), at), (largest, weight), &|slab, values| stored.gather(slab, values));
+        }
+        block.without_gaps(|block| self.add_contiguous(block, at, largest, weight))
+    }
+
+    fn add_contiguous(&mut self, block: &TensorView<'_, T>, at: &[usize], largest: f64, weight: f64) -> Result<()> {
         let end = check_box(&self.shape(), at, block.shape())?;
-        let largest = finite_size_at(&block, at)?;
         let mut size = Size { largest, entries: block.data().len() as f64, weight };
         let weighted = weighted_first(block.data(), &mut size)?;
         let block = TensorView::new(weighted.as_deref().unwrap_or(block.data()), block.shape(), block.layout())?;
@@ -112,27 +113,27 @@ impl<T: Real> Sketch<T> {
     /// frame ∘ eₛ, at the cost of a frame.
     pub fn add_slice<'a>(
         &mut self,
-        slice: impl Into<TensorView<'a, T>>,
+        slice: impl Into<StridedView<'a, T>>,
         axis: usize,
         index: usize,
         weight: f64,
     ) -> Result<()> {
-        let (block, at) = self.slice_as_block(&slice.into(), axis, index)?;
+        let (block, at) = self.slice_as_block(slice.into(), axis, index)?;
         self.add_block(block, &at, weight)
     }
 
     /// A slice as a block of length 1 on `axis`, and its first corner.
     fn slice_as_block<'a>(
         &self,
-        slice: &TensorView<'a, T>,
+        slice: StridedView<'a, T>,
         axis: usize,
         index: usize,
-    ) -> Result<(TensorView<'a, T>, Vec<usize>)> {
+    ) -> Result<(StridedView<'a, T>, Vec<usize>)> {
         let shape = self.shape();
         shape.check_axis("the slice", axis)?;
         let mut expected = shape.lens().to_vec();
         expected.remove(axis);
-        let mut lens = slice.shape().to_vec();
+        let lens = slice.shape().to_vec();
         let growing =
             shape.growing_axis().filter(|&other| other != axis).map(|other| other - usize::from(other > axis));
         if lens.len() != expected.len()
@@ -140,18 +141,18 @@ impl<T: Real> Sketch<T> {
         {
             return Err(CoreError::Shape { what: "slice", expected, found: lens }.into());
         }
-        lens.insert(axis, 1);
-        let at: Vec<usize> = (0..lens.len()).map(|other| if other == axis { index } else { 0 }).collect();
-        Ok((TensorView::new(slice.data(), &lens, slice.layout())?, at))
+        let at: Vec<usize> = (0..=lens.len()).map(|other| if other == axis { index } else { 0 }).collect();
+        Ok((slice.with_axis(axis), at))
     }
 
     /// Adds `weight` times a slice at the end of the growing axis.
-    pub fn append<'a>(&mut self, slice: impl Into<TensorView<'a, T>>, weight: f64) -> Result<()> {
+    pub fn append<'a>(&mut self, slice: impl Into<StridedView<'a, T>>, weight: f64) -> Result<()> {
         let shape = self.shape();
         let axis = shape.growing_axis().ok_or_else(|| invalid("the sketch has no growing axis to append along"))?;
-        let (block, at) = self.slice_as_block(&slice.into(), axis, shape.lens()[axis])?;
+        let (block, at) = self.slice_as_block(slice.into(), axis, shape.lens()[axis])?;
         if self.adaptive.is_some() {
-            return self.append_adaptive(&block, &at, finite_size_at(&block, &at)?, weight);
+            let largest = block.finite_size(&at)?;
+            return block.without_gaps(|block| self.append_adaptive(block, &at, largest, weight));
         }
         self.add_block(block, &at, weight)
     }

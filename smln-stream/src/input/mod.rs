@@ -7,3 +7,4 @@ pub mod bounds;
 pub mod dtype;
 pub mod precision;
 pub mod source;
+mod typed;

@@ -15,3 +15,4 @@ mod support;
 mod thresholds;
 mod tolerance;
 mod updates;
+mod views;
