@@ -111,6 +111,7 @@ pub mod internal {
     pub use crate::backend::basis::mode_basis;
     pub use crate::backend::leading::Wide;
     pub use crate::backend::products::multiply;
+    pub use crate::backend::triangle::orthonormal_columns;
     pub use crate::base::buffer::{with_tile, zeros};
     pub use crate::base::grid::{Dims, MAX_LENGTH, MAX_ORDER, spans};
     pub use crate::base::subnormals::KeepSubnormals;

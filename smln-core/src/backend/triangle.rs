@@ -10,6 +10,7 @@ use crate::base::grid::Dims;
 use crate::base::real::{Convert, Real};
 use crate::base::threads::Parallel;
 use crate::simd::isa::{Isa, Kernel, dispatch};
+use crate::simd::norm::Values;
 use crate::simd::samples::Samples;
 
 /// Up to this many rows are worked on one by one. More are halved, so that GEMM does most of the work.
@@ -118,6 +119,14 @@ pub fn balance_rows<T: Real>(ops: &dyn TensorOps<T>, mut a: Matrix<T>) -> Matrix
     };
     solve(ops, lower.view(), true, &mut a);
     a
+}
+
+/// An orthonormal basis of a tall matrix's columns.
+#[inline(never)]
+pub fn orthonormal_columns<T: Real>(ops: &dyn TensorOps<T>, a: MatRef<'_, T>) -> Matrix<T> {
+    let mut rows = a.t().to_matrix();
+    rows.data_mut().rescale();
+    lq(ops, &rows).rows.view().t().to_matrix()
 }
 
 /// The LQ factorisation. Squares of the entries must lie in the type's range.

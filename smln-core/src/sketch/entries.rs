@@ -1,14 +1,25 @@
 //! Sparse entries, each at a cost that does not depend on the tensor's size.
 
+use super::piece::Total;
 use super::pipeline::{Pipeline, Step};
 use super::range::RangeSketch;
 use super::sparse_range::position;
 use super::state::SketchState;
 use crate::backend::ops::TensorOps;
 use crate::base::grid::{Grid, Region};
+use crate::base::layout::Layout;
 use crate::base::real::{Convert, Real};
+use crate::base::threads::Parallel;
+use crate::maps::axis::AxisMap;
 use crate::scheme::options::{Maps, Method};
 use crate::simd::samples::Samples;
+
+/// An axis's Y.
+#[derive(Clone, Copy)]
+struct PlacedMap<'a, T> {
+    place: usize,
+    y: &'a AxisMap<T>,
+}
 
 /// An entry after some modes' maps: each term has the indices so far, folded into one number.
 struct Terms<T> {
@@ -18,10 +29,10 @@ struct Terms<T> {
 
 impl<T: Real> Terms<T> {
     /// Expands `value` at `index` through the maps of `reduced`, folding indices with `fold`.
-    #[inline(never)]
+    #[inline(always)]
     fn expand(
         &mut self,
-        reduced: &[Step<T>],
+        reduced: &[PlacedMap<'_, T>],
         index: &[usize],
         value: T,
         fold: impl Fn(usize, usize) -> u64,
@@ -41,28 +52,70 @@ impl<T: Real> Terms<T> {
     }
 }
 
-impl<T: Real> Pipeline<T> {
+/// The entries from which the parts of a sketch are added to side by side.
+const SHARED_ENTRIES: usize = 1 << 10;
+
+/// Sparse entries, with their indices in storage order.
+#[derive(Clone, Copy)]
+struct Batch<'a, T> {
+    indices: &'a [usize],
+    values: &'a [T],
+}
+
+impl<T: Real> Batch<'_, T> {
+    fn iter(&self) -> impl Iterator<Item = (&[usize], T)> {
+        self.indices.chunks(self.indices.len() / self.values.len()).zip(self.values.iter().copied())
+    }
+}
+
+/// One array of a sketch, and the maps that an entry passes on its way there.
+enum Target<'a, T> {
+    Omega { range: &'a mut RangeSketch<T>, place: usize, maps: Vec<PlacedMap<'a, T>> },
+    Core { total: &'a mut Total<T>, maps: Vec<PlacedMap<'a, T>> },
+}
+
+impl<T: Real> Target<'_, T> {
     #[inline(never)]
-    fn add_entries<'a>(&mut self, entries: impl Iterator<Item = (&'a [usize], T)>, sequential: bool) {
+    fn add(self, batch: Batch<'_, T>) {
         let mut terms = Terms { current: Vec::new(), next: Vec::new() };
-        let distances = self.total.shape.strides();
-        for (index, value) in entries {
-            for done in 0..self.steps.len() {
-                let (earlier, [step, ..]) = self.steps.split_at_mut(done) else { continue };
-                let (along, Some(RangeSketch { x, sums, .. })) = (step.place, &mut step.range) else { continue };
+        match self {
+            Self::Omega { range: RangeSketch { x, sums, .. }, place: along, maps } => {
                 let fold = |place, index| if place == along { 0 } else { x.key(place, index) };
-                for &(key, value) in terms.expand(if sequential { earlier } else { &[] }, index, value, fold) {
-                    x.for_each_in_row(key, |column, factor| {
-                        sums.add_at(position(x.width(), index[along], column), value * T::nearest(factor.into()));
-                    });
+                for (index, value) in batch.iter() {
+                    for &(key, value) in terms.expand(&maps, index, value, fold) {
+                        x.for_each_in_row(key, |column, factor| {
+                            sums.add_at(position(x.width(), index[along], column), value * T::nearest(factor.into()));
+                        });
+                    }
                 }
             }
-            for &(at, value) in
-                terms.expand(&self.steps, index, value, |place, index| (distances[place] * index) as u64)
-            {
-                self.total.sums.add_at(at as usize, value);
+            Self::Core { total, maps } => {
+                let distances = total.shape.strides();
+                for (index, value) in batch.iter() {
+                    for &(at, value) in
+                        terms.expand(&maps, index, value, |place, index| (distances[place] * index) as u64)
+                    {
+                        total.sums.add_at(at as usize, value);
+                    }
+                }
             }
         }
+    }
+}
+
+impl<T: Real> Pipeline<T> {
+    fn targets(&mut self, sequential: bool) -> Vec<Target<'_, T>> {
+        let mut targets = Vec::new();
+        let mut earlier = Vec::new();
+        for Step { place, y, range, .. } in &mut self.steps {
+            if let Some(range) = range {
+                let maps = if sequential { earlier.clone() } else { Vec::new() };
+                targets.push(Target::Omega { range, place: *place, maps });
+            }
+            earlier.push(PlacedMap { place: *place, y });
+        }
+        targets.push(Target::Core { total: &mut self.total, maps: earlier });
+        targets
     }
 }
 
@@ -70,16 +123,34 @@ impl<T: Real> SketchState<T> {
     /// Adds `values`, each at the next index in `indices`, which has a number for each axis.
     #[inline(never)]
     pub fn add_entries(&mut self, ops: &dyn TensorOps<T>, indices: &[usize], values: &[T], weight: f64) {
+        if values.is_empty() {
+            return;
+        }
         let axes = self.scheme.modes.len();
-        let stored: Vec<usize> = indices.chunks(axes).flat_map(|index| self.scheme.layout.arrange(index)).collect();
-        let entries = stored.chunks(axes).zip(values.iter().map(|&value| value * T::nearest(weight)));
-        self.error_sketch.add_entries(entries.clone(), true);
+        let mut stored = indices.to_vec();
+        if self.scheme.layout == Layout::Fortran {
+            for index in stored.chunks_mut(axes) {
+                index.reverse();
+            }
+        }
+        let weighted: Vec<T> = values.iter().map(|&value| value * T::nearest(weight)).collect();
+        let batch = Batch { indices: &stored, values: &weighted };
+
+        let mut targets = self.error_sketch.targets(true);
         if self.scheme.maps == Maps::Sparse {
-            return self.main.add_entries(entries, self.scheme.method == Method::Smln);
+            targets.extend(self.main.targets(self.scheme.method == Method::Smln));
+        } else {
+            for (index, value) in batch.iter() {
+                let region = Region::new(index.to_vec(), vec![1; axes]);
+                self.main.add(ops, &region, Samples::Native(&[value]), T::one(), None);
+            }
+            self.main.flush(ops);
         }
-        for (index, value) in entries {
-            self.main.add(ops, &Region::new(index.to_vec(), vec![1; axes]), Samples::Native(&[value]), T::one(), None);
+        if values.len() >= SHARED_ENTRIES {
+            return targets.for_each_parallel(|target| target.add(batch));
         }
-        self.main.flush(ops);
+        for target in targets {
+            target.add(batch);
+        }
     }
 }

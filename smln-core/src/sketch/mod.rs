@@ -15,6 +15,7 @@ mod pipeline;
 pub mod projection;
 mod range;
 pub mod recover;
+mod sparse_product;
 mod sparse_range;
 pub mod state;
 mod sums;

@@ -1,9 +1,11 @@
 //! A later pass: the data projected on given bases.
 
 use super::pipeline::{Pipeline, Step};
+use super::sparse_product::add_sparse_product;
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::ops::TensorOps;
+use crate::backend::products::multiply;
 use crate::base::buffer::Buffer;
 use crate::base::error::Result;
 use crate::base::grid::Region;
@@ -24,8 +26,19 @@ pub struct Projection<T> {
     /// A block less that guess.
     residual: Buffer<T>,
     refinement: Option<Refinement<T>>,
+    /// A sparse matrix times one of its bases.
+    sparse_product: Option<Matrix<T>>,
     /// Of all that has been projected.
     norm: f64,
+}
+
+/// The place and the basis that a sparse matrix's entries meet first. Tensors have none.
+fn first_axis_of_matrix<T>(bases: &Bases<T>) -> Option<(usize, &Matrix<T>)> {
+    match &bases[..] {
+        [_, Some(basis)] => Some((1, basis)),
+        [Some(basis), None] => Some((0, basis)),
+        _ => None,
+    }
 }
 
 impl<T: Real> Projection<T> {
@@ -34,7 +47,15 @@ impl<T: Real> Projection<T> {
         let step = |&place: &usize| Some(Step::new(place, lens[place], AxisMap::given(bases[place].clone()?), None));
         let mut pipeline = Pipeline::new(order.iter().filter_map(step).collect(), lens.to_vec(), true);
         pipeline.pending_entries = pending_entries;
-        Self { bases, pipeline, subtracted: None, residual: Buffer::default(), refinement: None, norm: 0.0 }
+        Self {
+            bases,
+            pipeline,
+            subtracted: None,
+            residual: Buffer::default(),
+            refinement: None,
+            sparse_product: None,
+            norm: 0.0,
+        }
     }
 
     /// Projects dense data less a `guess` whose factors are the bases' leading vectors, so that a small
@@ -72,6 +93,20 @@ impl<T: Real> Projection<T> {
         if let Some(refinement) = &mut self.refinement {
             refinement.add_entries(ops, indices, values);
         }
+        match first_axis_of_matrix(&self.bases) {
+            Some((place, basis)) => {
+                let rows = self.bases[1 - place].as_ref().map_or(self.pipeline.total.shape[1 - place], Matrix::rows);
+                let product = self.sparse_product.get_or_insert_with(|| Matrix::zeros(rows, basis.cols()));
+                add_sparse_product(product, basis, place, indices, values);
+            }
+            None => self.add_entries_to_core(ops, indices, values),
+        }
+        let norm = values.norm();
+        self.norm = self.norm.hypot(norm);
+        norm
+    }
+
+    fn add_entries_to_core(&mut self, ops: &dyn TensorOps<T>, indices: &[usize], values: &[T]) {
         let total = &mut self.pipeline.total;
         let batches = indices.chunks(ENTRIES_AT_ONCE * self.bases.len()).zip(values.chunks(ENTRIES_AT_ONCE));
         for (indices, values) in batches {
@@ -79,13 +114,24 @@ impl<T: Real> Projection<T> {
             let factors: Vec<_> = rows.iter().map(|rows| rows.view().t()).collect();
             TermCore::Cp(values).add_expanded(ops, total.sums.add_to(0..total.sums.len()), T::one(), &factors);
         }
-        let norm = values.norm();
-        self.norm = self.norm.hypot(norm);
-        norm
+    }
+
+    /// Adds a sparse matrix's product with one basis to the core, through the other.
+    fn add_sparse_product(&mut self, ops: &dyn TensorOps<T>) {
+        let (Some(product), Some((place, _))) = (self.sparse_product.take(), first_axis_of_matrix(&self.bases)) else {
+            return;
+        };
+        let reduced = match &self.bases[1 - place] {
+            Some(basis) => multiply(ops, basis.view().t(), product.view()),
+            None => product,
+        };
+        let core = if place == 0 { reduced.view().t().to_matrix() } else { reduced };
+        self.pipeline.total.sums.add_to(0..core.data().len()).add_scaled(core.data(), T::one());
     }
 
     /// The core of all that was projected, the norm of all that, and the sums of a refinement.
     pub fn finish(mut self, ops: &dyn TensorOps<T>) -> Result<(Tensor<T>, f64, Option<Bases<T>>)> {
+        self.add_sparse_product(ops);
         drop((self.subtracted, self.residual));
         let sums = self.refinement.map(Refinement::into_sums);
         self.pipeline.flush(ops);

@@ -5,6 +5,7 @@
 pub mod axes;
 pub mod bounds;
 pub mod dtype;
+mod entry_list;
 pub mod precision;
 pub mod source;
 mod typed;

@@ -1,11 +1,10 @@
 //! Where the driver's data comes from.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Convert, Grid, Region};
+use smln_core::internal::{Grid, Region};
 use smln_core::{Shape, TensorView};
 
 use super::axes::Axes;
-use super::bounds::check_indices;
 use super::dtype::{Dtype, Encoding, Packing, encode_as};
 use super::precision::Scalar;
 use crate::error::{Result, invalid};
@@ -199,6 +198,10 @@ pub trait SparseSource: Send {
         false
     }
 
+    /// Sums the repeats, if the list is in memory, so that it [is distinct](Self::is_distinct) from then on.
+    #[doc(hidden)]
+    fn sum_repeats(&mut self) {}
+
     /// Reads the whole list, in the same batches every time.
     fn read(&mut self, visit: &mut VisitEntries<'_>) -> Result<()>;
 
@@ -234,13 +237,6 @@ impl<'a> Input<'a> {
     /// A dense array.
     pub fn dense(source: impl Source + 'a) -> Self {
         Self::Dense(Box::new(source))
-    }
-
-    /// A sparse array in memory: an index on each axis for each value.
-    pub fn entries<T: Scalar>(shape: &[usize], indices: Vec<usize>, values: Vec<T>) -> Result<Self> {
-        check_indices(&Shape::new(shape), &indices, values.len())?;
-        let values = values.into_iter().map(T::as_f64).collect();
-        Ok(Self::Sparse(Box::new(EntryList { info: Info::new(shape, Dtype::from(T::PRECISION)), indices, values })))
     }
 
     /// The array.
@@ -308,24 +304,3 @@ impl<B: AsRef<[u8]> + Send> Source for InMemory<B> {
 
 /// Sparse entries in one batch.
 pub const BATCH_ENTRIES: usize = 1 << 14;
-
-struct EntryList {
-    info: Info,
-    indices: Vec<usize>,
-    values: Vec<f64>,
-}
-
-impl SparseSource for EntryList {
-    fn info(&self) -> &Info {
-        &self.info
-    }
-
-    fn entries(&self) -> usize {
-        self.values.len()
-    }
-
-    fn read(&mut self, visit: &mut VisitEntries<'_>) -> Result<()> {
-        let indices = self.indices.chunks(BATCH_ENTRIES * self.info.shape.lens().len());
-        indices.zip(self.values.chunks(BATCH_ENTRIES)).try_for_each(|(indices, values)| visit(indices, values))
-    }
-}

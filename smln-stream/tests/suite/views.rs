@@ -17,7 +17,7 @@ fn views(array: &Array3<f64>) -> [ArrayView3<'_, f64>; 6] {
         array.view(),
         array.t(),
         array.view().permuted_axes([1, 2, 0]),
-        array.slice(s![1..;2, 3..-2, ..]),
+        array.slice(s![1..;2, 3..25, ..]),
         array.slice(s![..;-1, .., ..;-3]),
         array.slice(s![2.., ..;2, 1..]).reversed_axes(),
     ]

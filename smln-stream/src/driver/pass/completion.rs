@@ -13,6 +13,8 @@ use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
 
+/// The highest rank of the first filler.
+pub const FIRST_RANK: usize = 6;
 /// Growth leaves out a share of what the wider fit has beyond the filler, since that may be noise from the gaps. The
 /// share is this many times the noise's, but no more than the second.
 const LEFT_OUT_PER_NOISE: f64 = 1.2;
@@ -33,9 +35,11 @@ const LONGEST_STEP: f64 = 3.0;
 
 /// In ε: an error that no pass can lessen.
 const ROUNDING: f64 = 20.0;
-/// At given ranks, passes end once so many in a row have not brought the error down to this share.
-const IDLE_PASSES: usize = 5;
+/// At given ranks, a pass is idle unless it brings the least error so far down to this share. After a few in a row
+/// the steps are short, and after some more the passes end.
 const PROGRESS: f64 = 0.9999;
+const BOLD_IDLE_PASSES: usize = 2;
+const IDLE_PASSES: usize = 7;
 
 /// A filler, and its error on the entries that exist.
 pub struct Trial<T> {
@@ -103,6 +107,9 @@ impl<'a, T: Scalar> Completion<'a, T> {
         };
         completion.outlook.beyond = completion.wide.removed_at(&completion.ranks);
         completion.ranks = completion.ranks_within(completion.left_out_by_growth());
+        for place in (0..limits.len()).filter(|place| !frozen.contains(place)) {
+            completion.ranks[place] = completion.ranks[place].min(FIRST_RANK);
+        }
         Ok(completion)
     }
 
@@ -172,9 +179,8 @@ impl<'a, T: Scalar> Completion<'a, T> {
         }
     }
 
-    /// One pass on bases of these widths at most. It returns the filler, whose error it has measured. The step is a
-    /// safe one if it `is_last`.
-    pub fn pass(&mut self, run: &mut Run<'_, '_>, widths: &[usize], is_last: bool) -> Result<&Trial<T>> {
+    /// One pass on bases of these widths at most. It returns the filler, whose error it has measured.
+    pub fn pass(&mut self, run: &mut Run<'_, '_>, widths: &[usize], longest_step: f64) -> Result<&Trial<T>> {
         let filler = self.wide.at(self.ops, &self.ranks);
         let kept: Vec<usize> = self.wide.ranks().iter().zip(widths).map(|(&has, &width)| has.min(width)).collect();
         let guess = self.wide.at(self.ops, &kept);
@@ -187,9 +193,7 @@ impl<'a, T: Scalar> Completion<'a, T> {
         let fit = run.fit(start, false, true)?;
         let trial = Trial { tucker: filler, error: fit.filler_error };
         self.adapt_step(&trial);
-        if is_last {
-            self.step = self.step.min(1.0 / self.observed).min(SAFE_STEP);
-        }
+        self.step = self.step.min(longest_step);
 
         let gradient = Gradient {
             guess: &guess,
@@ -219,7 +223,14 @@ impl<'a, T: Scalar> Completion<'a, T> {
             }
             let is_full = self.ranks == full;
             let rounding = ROUNDING * T::epsilon_f64() * self.norm;
-            let Trial { tucker, error } = self.pass(run, &widths, pass == passes)?;
+            let longest_step = if idle >= BOLD_IDLE_PASSES {
+                1.0
+            } else if pass == passes {
+                SAFE_STEP.min(1.0 / self.observed)
+            } else {
+                f64::INFINITY
+            };
+            let Trial { tucker, error } = self.pass(run, &widths, longest_step)?;
             let (error, least) = (*error, best.as_ref().map_or(f64::INFINITY, |best| best.error));
             if is_full && error < least {
                 best = Some(Trial { tucker: tucker.clone(), error });

@@ -4,12 +4,12 @@ use smln_core::internal::{Convert, Mixtures, Norm, Parallel, RangeBasis};
 use smln_core::{TensorOps, Tucker};
 
 use super::completion::Completion;
-use super::later::Start;
+use super::later::{Fit, Start};
 use super::read::task::Bases;
 use super::run::Run;
 use crate::error::Result;
 use crate::input::precision::Scalar;
-use crate::result::compressed::Compressed;
+use crate::result::compressed::{Compressed, Report};
 
 /// ‖A‖² − ‖core‖² is uncertain by some tens of ε‖A‖², so it serves for squared errors this many ε and up.
 const CANCELLATION: f64 = 1e4;
@@ -22,14 +22,29 @@ impl Run<'_, '_> {
         self.mask = sketch.mask.take();
         let ops = sketch.ops.clone();
         let ranks = self.shape.layout().arrange(&sketch.ranks());
+        let mut plan = sketch.plan();
+        plan.scheme.growing = None;
+        let mut report = sketch.report();
+        let lens = self.shape.layout().arrange(self.shape.lens());
+        let mixtures = sketch.mixtures()?;
+        if self.is_sparse()
+            && let [Some(of_rows), Some(of_columns)] = &mixtures[..]
+        {
+            let (place, shorter) = if lens[0] <= lens[1] { (0, of_rows) } else { (1, of_columns) };
+            let range = shorter.basis(&*ops, usize::MAX, 0.0)?;
+            if !self.needs_residual::<T>(range.tail(ranks[place])) {
+                drop((sketch, mixtures));
+                let mut fit = self.alternate(plan, place, range.leading(range.width()), passes - 1)?;
+                fit.tucker = fit.tucker.padded_to(&*ops, &ranks);
+                return self.truncated(fit, &ranks, report);
+            }
+        }
         let basis = |sums: Option<Mixtures<T>>| sums.map(|sums| sums.basis(&*ops, usize::MAX, 0.0)).transpose();
-        let ranges = sketch.mixtures()?.map_parallel(basis).into_iter().collect::<smln_core::Result<Vec<_>>>()?;
+        let ranges = mixtures.map_parallel(basis).into_iter().collect::<smln_core::Result<Vec<_>>>()?;
         let least_error =
             ranges.iter().zip(&ranks).filter_map(|(range, &rank)| Some(range.as_ref()?.tail(rank))).fold(0.0, f64::max);
-        let residual =
-            least_error.powi(2) < CANCELLATION * T::epsilon_f64() && self.mask.is_none() && self.allows_residual();
+        let residual = self.needs_residual::<T>(least_error);
 
-        let lens = self.shape.layout().arrange(self.shape.lens());
         let most: Vec<_> =
             ranges.iter().zip(lens).map(|(range, len)| range.as_ref().map_or(len, RangeBasis::width)).collect();
         let widths = if passes == 2 { self.widths_for_ranks(&ranks, &most) } else { most };
@@ -37,9 +52,6 @@ impl Run<'_, '_> {
             ranges.into_iter().zip(widths).map(|(range, width)| Some(range?.leading(width))).collect();
         let needs_guess = residual || (passes > 2 && self.mask.is_none());
         let guess = needs_guess.then(|| sketch.recover_and_free(None)).transpose()?;
-        let mut plan = sketch.plan();
-        plan.scheme.growing = None;
-        let mut report = sketch.report();
         drop(sketch);
 
         let mut start = Start { plan, guess: guess.map(|guess| guess.rebase(&*ops, &bases)), bases, filler: None };
@@ -52,7 +64,16 @@ impl Run<'_, '_> {
             start = self.fit(start, false, true)?.again(&*ops);
         }
         let fit = self.fit(start, residual, false)?;
-        let (tucker, removed) = fit.tucker.truncate_to(&*ops, &ranks, self.shape.layout())?;
+        self.truncated(fit, &ranks, report)
+    }
+
+    /// Whether the last pass should project the data less a guess, so that an error of this size does not cancel away.
+    fn needs_residual<T: Scalar>(&self, error: f64) -> bool {
+        error.powi(2) < CANCELLATION * T::epsilon_f64() && self.mask.is_none() && self.allows_residual()
+    }
+
+    fn truncated<T: Scalar>(&mut self, fit: Fit<T>, ranks: &[usize], mut report: Report) -> Result<Compressed<T>> {
+        let (tucker, removed) = fit.tucker.truncate_to(&*T::ops(&self.backend), ranks, self.shape.layout())?;
         report.exact_error = Some(fit.outside.hypot(removed).relative_to(fit.norm));
         self.result(tucker, report)
     }

@@ -7,5 +7,6 @@ pub mod read;
 pub mod remarks;
 mod route;
 pub mod run;
+mod sparse_matrix;
 #[cfg(feature = "cluster")]
 pub mod wire;

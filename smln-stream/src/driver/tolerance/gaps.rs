@@ -7,7 +7,7 @@ use smln_core::Tucker;
 use smln_core::internal::{Convert, Grid, Norm, Values};
 
 use super::search::{ROUNDING, Search};
-use crate::driver::pass::completion::Completion;
+use crate::driver::pass::completion::{Completion, FIRST_RANK};
 use crate::driver::pass::later::Start;
 use crate::driver::pass::run::Run;
 use crate::error::Result;
@@ -15,8 +15,8 @@ use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
 use crate::result::compressed::Compressed;
 
-/// The width of the first bases, which are about twice the first ranks.
-pub const FIRST_WIDTH: usize = 12;
+/// The width of the first bases.
+pub const FIRST_WIDTH: usize = 2 * FIRST_RANK;
 /// The passes that a completion needs to be worth starting, and the most that it takes.
 const FEWEST_PASSES: usize = 6;
 const MOST_PASSES: usize = 100;
@@ -111,11 +111,6 @@ impl Run<'_, '_> {
         let fit = self.fit(start, false, false)?;
         let (fit, missing) = self.clear_unobserved(fit, &search.frozen)?;
         let mut completion = Completion::new(search.ops, fit, &search.frozen, &search.limits, missing)?;
-        for (place, rank) in completion.ranks.iter_mut().enumerate() {
-            if !search.frozen.contains(&place) {
-                *rank = (*rank).min(FIRST_WIDTH / 2);
-            }
-        }
         let mut share = 1.0;
         for _ in 0..MOST_TRIES {
             let Some(tucker) = self.grow_until_met(search, &mut completion, share)? else { break };
@@ -144,7 +139,7 @@ impl Run<'_, '_> {
         for _ in 0..MOST_PASSES.min(self.passes_left().saturating_sub(PASSES_IN_RESERVE + 1)) {
             let Some(widths) = self.widths_to_grow::<T>(&completion.plan, &completion.ranks) else { break };
             let allowed = share * self.allowed_error(search, completion);
-            let trial = completion.pass(self, &widths, false)?;
+            let trial = completion.pass(self, &widths, f64::INFINITY)?;
             let (error, tried) = (trial.error, trial.tucker.ranks().to_vec());
             if !record.add(&trial.tucker, error, allowed) {
                 break;

@@ -230,6 +230,10 @@ impl Pass<'_> {
         tally: &mut Tally<T>,
         exact: bool,
     ) -> Result<End> {
+        // Sorting the list once saves sorting it in every pass.
+        if !tally.is_linear() && (source.entries() * size_of::<(usize, f64)>()) as u64 <= self.memory / 4 {
+            source.sum_repeats();
+        }
         let (lens, total) = (source.info().shape.lens().to_vec(), source.entries());
         if exact && is_densifiable(&lens, self.memory) {
             let (mut dense, steps) = (vec![0.0; lens.volume()], lens.strides());
