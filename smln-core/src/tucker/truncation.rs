@@ -164,6 +164,14 @@ impl<T: Real> TruncationPath<T> {
         self.descend_from(ranks, 0.0)[0].removed
     }
 
+    /// At these ranks, the least norm that lowering one of them would remove. Whole axes do not count.
+    pub fn weakest_slice(&self, ranks: &[usize]) -> f64 {
+        let mut energies: Vec<Vec<f64>> = ranks.iter().map(|&rank| vec![0.0; rank]).collect();
+        self.add_energies(&Region::new(vec![0; ranks.len()], ranks.to_vec()), 1.0, &mut energies);
+        let cut = energies.iter().zip(self.rotated.shape()).filter(|(energies, len)| energies.len() < *len);
+        cut.filter_map(|(energies, _)| energies.last().copied()).reduce(f64::min).unwrap_or(0.0).sqrt() * self.unit
+    }
+
     /// The tensor at one truncation's ranks.
     pub fn at(&self, ops: &dyn TensorOps<T>, ranks: &[usize]) -> Tucker<T> {
         let mut core = Tensor::zeros(ranks);

@@ -84,8 +84,8 @@ class Tucker:
         arrays = [None if part is None else _sources.plain(part) for part in (core, *factors)]
         is_single = all(array is None or array.dtype == np.float32 for array in arrays)
         dtype = np.float32 if is_single else np.float64
-        matrices = [None if array is None else np.require(array, dtype, "CA") for array in arrays[1:]]
-        return Tucker(_native.from_factors(np.require(_sources.plain(core), dtype, "CA"), matrices))
+        matrices = [None if array is None else np.require(array, dtype, ("C", "A")) for array in arrays[1:]]
+        return Tucker(_native.from_factors(np.require(_sources.plain(core), dtype, ("C", "A")), matrices))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -282,7 +282,7 @@ class Tucker:
         dense = _sources.plain(matrix)
         if dense.ndim != 2:
             raise ValueError(f"matrix has shape {dense.shape}; give one of two axes, with {self.shape[along]} columns")
-        return Tucker(_native.mode_product(self._native, np.require(dense, self.dtype, "CA"), along))
+        return Tucker(_native.mode_product(self._native, np.require(dense, self.dtype, ("C", "A")), along))
 
     def truncate(self, rank: Ranks | None = None, *, tol: float | None = None) -> Tucker:
         """The result at lower ranks, or at the smallest that stay within the relative error `tol` of it."""

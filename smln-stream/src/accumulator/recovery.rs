@@ -225,7 +225,7 @@ impl<T: Real> Sketch<T> {
                 ranks.len()
             ));
         }
-        let tucker = without_unobserved(&*self.ops, tucker, self.mask.as_ref(), layout)?;
+        let tucker = without_unobserved(&*self.ops, tucker, self.mask.as_ref(), layout, report.tolerance.is_some())?;
         Ok(Compressed::new(tucker.arranged(layout), self.normalization.clone(), self.mask.clone(), report))
     }
 

@@ -9,6 +9,9 @@ use smln_core::{Layout, Real, TensorOps, Tucker};
 use super::mask::Mask;
 use crate::error::Result;
 
+/// In ε: a norm that is nothing but rounding.
+const ROUNDING: f64 = 4.0;
+
 /// Calls `visit` with each position in a tensor, and that in one which has length 1 on the axes that are not `kept`.
 fn for_each_position(lens: &[usize], kept: &[bool], mut visit: impl FnMut(usize, usize)) {
     let kept_lens = kept_lens(lens, kept);
@@ -123,11 +126,14 @@ impl Unobserved {
 }
 
 /// A finished tensor with zeros where the data has no value at all, and its patterns in order again.
+///
+/// If a tolerance chose its ranks, patterns that were of nothing but the fills are dropped.
 pub fn without_unobserved<T: Real>(
     ops: &dyn TensorOps<T>,
     tucker: Tucker<T>,
     mask: Option<&Mask>,
     layout: Layout,
+    is_by_tolerance: bool,
 ) -> Result<Tucker<T>> {
     let Some(mask) = mask else { return Ok(tucker) };
     let unobserved = Unobserved::of(mask, &tucker, layout);
@@ -135,6 +141,12 @@ pub fn without_unobserved<T: Real>(
         return Ok(tucker);
     }
     let whole: Vec<usize> = (0..unobserved.kept.len()).filter(|&place| unobserved.kept[place]).collect();
-    let path = TruncationPath::new(ops, unobserved.cleared(tucker)?, &whole)?;
-    Ok(path.at(ops, path.ranks()))
+    let ranks = tucker.ranks().to_vec();
+    let cleared = unobserved.cleared(tucker)?;
+    let rounding = ROUNDING * T::epsilon_f64() * cleared.norm();
+    let path = TruncationPath::new(ops, cleared, &whole)?;
+    if is_by_tolerance {
+        return Ok(path.at(ops, &path.descend(rounding).pop().expect("a path has a start").ranks));
+    }
+    Ok(path.at(ops, path.ranks()).padded_to(ops, &ranks))
 }

@@ -14,7 +14,7 @@ use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
 
 /// The highest rank of the first filler.
-pub const FIRST_RANK: usize = 6;
+const FIRST_RANK: usize = 2;
 /// Growth leaves out a share of what the wider fit has beyond the filler, since that may be noise from the gaps. The
 /// share is this many times the noise's, but no more than the second.
 const LEFT_OUT_PER_NOISE: f64 = 1.2;
@@ -26,6 +26,11 @@ const MOST_LEAD: f64 = 2.0;
 /// than fitting noise would. Below the second they grow in any case.
 const SLOW_GAIN: f64 = 0.2;
 const NO_GAIN: f64 = 0.04;
+/// Where the filler's weakest pattern is this many times its error, the rank may be right already. Only the lack of
+/// any gain then lets it grow.
+const WIDE_GAP: f64 = 2.0;
+/// With less noise than this, there is too little of it to mislead.
+const SLIGHT_NOISE: f64 = 0.05;
 /// Each further number gains at most about this many times what fitting one entry's noise does.
 const GAIN_OF_NOISE: f64 = 8.0;
 /// A step of 1 takes the data as it was filled, and none of up to 2 can raise the error. Longer ones can, and are
@@ -57,6 +62,8 @@ struct Outlook {
     /// The share of the squared error that the first gains, and the same of the pass before if its ranks were no lower.
     gain: f64,
     earlier_gain: f64,
+    /// The norm of the filler's weakest pattern.
+    weakest: f64,
 }
 
 pub struct Completion<'a, T> {
@@ -145,8 +152,12 @@ impl<'a, T: Scalar> Completion<'a, T> {
 
     /// Whether higher ranks would now fit the data, and not what was filled in.
     fn should_grow(&self, error: f64) -> bool {
-        let Outlook { own, beyond, gain, earlier_gain } = self.outlook;
+        let Outlook { own, beyond, gain, earlier_gain, .. } = self.outlook;
         let gain = gain.max(earlier_gain);
+        let is_past_gap = self.outlook.weakest * self.observed.sqrt() > WIDE_GAP * error;
+        if is_past_gap && self.noise() > SLIGHT_NOISE {
+            return gain < NO_GAIN;
+        }
         let grown = stored_numbers(&self.lens, &self.ranks_within(self.left_out_by_growth()));
         let added = grown.saturating_sub(stored_numbers(&self.lens, &self.ranks)).max(1);
         let of_noise = GAIN_OF_NOISE * added as f64 / (self.observed * self.lens.volume() as f64);
@@ -206,6 +217,7 @@ impl<'a, T: Scalar> Completion<'a, T> {
         self.outlook.own = trial.tucker.distance(self.ops, &self.wide.at(self.ops, &self.ranks));
         self.outlook.beyond = self.wide.removed_at(&self.ranks);
         self.outlook.gain = self.outlook.own.relative_to(trial.error).powi(2) / self.step;
+        self.outlook.weakest = self.wide.weakest_slice(&self.ranks);
         Ok(self.last.insert(trial))
     }
 

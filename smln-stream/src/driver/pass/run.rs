@@ -389,7 +389,13 @@ impl<'a, 'i> Run<'a, 'i> {
     /// The result of later passes, from a Tucker tensor in storage order.
     pub fn result<T: Scalar>(&mut self, tucker: Tucker<T>, report: Report) -> Result<Compressed<T>> {
         let layout = self.shape.layout();
-        let tucker = without_unobserved(&*T::ops(&self.backend), tucker, self.mask.as_ref(), layout)?;
+        let tucker = without_unobserved(
+            &*T::ops(&self.backend),
+            tucker,
+            self.mask.as_ref(),
+            layout,
+            report.tolerance.is_some(),
+        )?;
         Ok(Compressed::new(tucker.arranged(layout), self.normalization.clone(), self.mask.take(), report))
     }
 

@@ -7,7 +7,7 @@ use smln_core::Tucker;
 use smln_core::internal::{Convert, Grid, Norm, Values};
 
 use super::search::{ROUNDING, Search};
-use crate::driver::pass::completion::{Completion, FIRST_RANK};
+use crate::driver::pass::completion::Completion;
 use crate::driver::pass::later::Start;
 use crate::driver::pass::run::Run;
 use crate::error::Result;
@@ -16,7 +16,7 @@ use crate::plan::fit::Plan;
 use crate::result::compressed::Compressed;
 
 /// The width of the first bases.
-pub const FIRST_WIDTH: usize = 2 * FIRST_RANK;
+pub const FIRST_WIDTH: usize = 12;
 /// The passes that a completion needs to be worth starting, and the most that it takes.
 const FEWEST_PASSES: usize = 6;
 const MOST_PASSES: usize = 100;
@@ -35,7 +35,7 @@ const NEAR_MISS: f64 = 0.9;
 const IDLE_PASSES: usize = 2;
 const SHRINKING: f64 = 0.97;
 /// Until then they end when, for so many in a row, neither have the ranks grown nor has the error fallen to this share.
-const STUCK_PASSES: usize = 6;
+const STUCK_PASSES: usize = 8;
 const FALLING: f64 = 0.95;
 /// The cores that a completion holds beyond those of a projection.
 const EXTRA_CORES: usize = 8;
