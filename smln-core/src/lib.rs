@@ -102,6 +102,7 @@ pub mod internal {
     pub use crate::base::grid::Grid;
     pub use crate::base::real::Convert;
     pub use crate::base::threads::Parallel;
+    pub use crate::simd::gaps::{mark_gaps, take_known};
     pub use crate::simd::norm::{Norm, Values, max_abs_of_rows};
 
     // Types of number, which `smln-stream` and `smln-codec` both make public.

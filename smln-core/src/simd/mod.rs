@@ -2,6 +2,7 @@
 //!
 //! It may import `base`.
 
+pub mod gaps;
 pub mod isa;
 pub mod norm;
 pub mod sample;

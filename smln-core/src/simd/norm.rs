@@ -158,6 +158,9 @@ impl<T: Real> Values<T> for [T] {
             let unit = binary_scale::<f64>(max_abs_of_rows([chunk]));
             dispatch(Squares(chunk, 1.0 / unit)).sqrt() * unit
         };
+        if self.len() <= CHUNK {
+            return chunk_norm(self);
+        }
         let mut parts = vec![0.0; self.len().div_ceil(CHUNK)];
         self.chunks(CHUNK).zip(&mut parts).for_each_parallel(|(chunk, part)| *part = chunk_norm(chunk));
         parts.into_iter().fold(0.0, f64::hypot)

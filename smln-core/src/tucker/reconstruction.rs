@@ -70,7 +70,8 @@ impl<T: Real> Tucker<T> {
     }
 
     /// The same, into memory that is already there.
-    pub(crate) fn write_region(&self, ops: &dyn TensorOps<T>, region: &Region, target: &mut [T]) -> Result<()> {
+    #[doc(hidden)]
+    pub fn write_region(&self, ops: &dyn TensorOps<T>, region: &Region, target: &mut [T]) -> Result<()> {
         self.write_at(ops, &indices_of(region), target)
     }
 

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::form::Tucker;
 use super::projection::{Bases, ENTRIES_AT_ONCE, partial_values, rows_at};
 use crate::array::matrix::Matrix;
-use crate::array::tensor::Tensor;
+use crate::array::tensor::{Tensor, TensorView};
 use crate::backend::ops::TensorOps;
 use crate::backend::products::times_transposed;
 use crate::backend::unfolding::Unfolding;
@@ -40,9 +40,13 @@ impl<T: Real> Refinement<T> {
 
     /// Adds a block.
     pub fn add_block(&mut self, ops: &dyn TensorOps<T>, region: &Region, values: Samples<'_, T>) {
+        if let Samples::Native(values) = values {
+            self.descend(ops, region, &TensorView::fitting(values, region.shape()), 0);
+            return;
+        }
         let mut block = Tensor::zeros(region.shape());
-        values.convert(block.data_mut());
-        self.descend(ops, region, &block, 0);
+        values.convert_parallel(block.data_mut());
+        self.descend(ops, region, &block.view(), 0);
     }
 
     /// Reduces the block through the modes from `step` on, and on the way back expands the guess
@@ -51,17 +55,16 @@ impl<T: Real> Refinement<T> {
         &mut self,
         ops: &dyn TensorOps<T>,
         region: &Region,
-        reduced: &Tensor<T>,
+        reduced: &TensorView<'_, T>,
         step: usize,
     ) -> Option<Tensor<T>> {
         let place = *self.order.get(step)?;
         let basis = self.guess.factors[place].as_ref()?;
         let rows = basis.view().part(region.range(place), 0..basis.cols()).to_matrix();
         let deeper = (step + 1 < self.order.len())
-            .then(|| self.descend(ops, region, &ops.mode_product(&reduced.view(), rows.view().t(), place), step + 1));
+            .then(|| self.descend(ops, region, &ops.mode_product(reduced, rows.view().t(), place).view(), step + 1));
         let expanded = deeper.flatten().map_or_else(|| guess_within(&self.guess, region), Cow::Owned);
-        let product =
-            times_transposed(ops, Unfolding::of(&reduced.view(), place), Unfolding::of(&expanded.view(), place));
+        let product = times_transposed(ops, Unfolding::of(reduced, place), Unfolding::of(&expanded.view(), place));
         let sum = &mut self.sums[place].as_mut()?.data_mut()[region.start()[place] * rows.cols()..];
         sum[..product.data().len()].add_scaled(product.data(), T::one());
         (step > 0).then(|| ops.mode_product(&expanded.view(), rows.view(), place))

@@ -1,7 +1,7 @@
 //! A block as it is read, and made ready for the kernels.
 
 use serde::{Deserialize, Serialize};
-use smln_core::internal::{Buffer, Convert, Grid, Region, Samples, SketchState, Values};
+use smln_core::internal::{Buffer, Convert, Grid, Region, Samples, SketchState, Values, mark_gaps};
 use smln_core::{Error as CoreError, Layout};
 
 use super::extremes::Extremes;
@@ -116,9 +116,11 @@ impl<T: Scalar> Block<T> {
         };
         let mut largest = values.max_abs();
         if !largest.is_finite() {
-            check_gaps(values, &self.region, how)?;
-            self.missing.extend(values.iter().map(|value| value.is_nan()));
-            largest = values.iter().fold(T::zero(), |largest, value| largest.max(value.abs())).as_f64();
+            self.missing.resize(entries, false);
+            largest = mark_gaps(values, &mut self.missing);
+            if !largest.is_finite() || how.missing == Missing::Error {
+                check_gaps(values, &self.region, how)?;
+            }
         }
         if let Some(extremes) = &mut how.extremes {
             extremes.add(values, largest);

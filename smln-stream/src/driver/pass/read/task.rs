@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use smln_core::internal::{Buffer, Projection, Route, Samples, Values};
+use smln_core::internal::{Buffer, Projection, Route, Samples, Values, take_known};
 use smln_core::{Matrix, Tensor, TensorOps, Tucker};
 
 use super::block::{Block, Preparation};
@@ -64,20 +64,28 @@ pub struct Projecting<T> {
 
 impl<T: Scalar> Projecting<T> {
     fn add_block(&mut self, ops: &dyn TensorOps<T>, block: &Block<T>, scratch: &mut Buffer<T>) -> Result<()> {
-        if block.missing.is_empty() && self.filler.is_none() {
+        if let Some(filler) = &self.filler {
+            let filled = scratch.scratch(block.region.entries());
+            filler.write_region(ops, &block.region, filled)?;
+            let (norm, error) = match block.values() {
+                Samples::Native(values) => {
+                    let norms = take_known(values, filled);
+                    self.projection.add_block(ops, &block.region, Samples::Native(filled))?;
+                    (norms.values, norms.error)
+                }
+                // Bytes have no gaps.
+                bytes => (self.projection.add_block(ops, &block.region, bytes)?, bytes.minus(filled)),
+            };
+            self.data_norm = self.data_norm.hypot(norm);
+            self.filler_error = self.filler_error.hypot(error);
+            return Ok(());
+        }
+        if block.missing.is_empty() {
             let norm = self.projection.add_block(ops, &block.region, block.values())?;
             self.data_norm = self.data_norm.hypot(norm);
             return Ok(());
         }
         let values = block.copy_into(scratch);
-        if let Some(filler) = &self.filler {
-            let mut errors = filler.reconstruct_region(ops, &block.region)?.into_data();
-            for ((value, &filled), &is_missing) in values.iter_mut().zip(&errors).zip(&block.missing) {
-                *value = if is_missing { filled } else { *value };
-            }
-            errors.add_scaled(values, -T::one());
-            self.filler_error = self.filler_error.hypot(errors.norm());
-        }
         self.projection.add_block(ops, &block.region, Samples::Native(values))?;
         block.clear(values, true);
         self.data_norm = self.data_norm.hypot(values.norm());
