@@ -5,7 +5,7 @@
 //! grow only when the error at the present ones has nearly stopped falling.
 
 use smln_core::internal::{Convert, Gradient, Grid, Norm, TruncationPath, stored_numbers};
-use smln_core::{TensorOps, Tucker};
+use smln_core::{Layout, TensorOps, Tucker};
 
 use super::later::{Fit, Start};
 use super::run::Run;
@@ -38,6 +38,11 @@ const GAIN_OF_NOISE: f64 = 8.0;
 const SAFE_STEP: f64 = 2.0;
 const LONGEST_STEP: f64 = 3.0;
 
+/// With fewer passes than this, given ranks are taken at once.
+const FEWEST_TO_GROW: usize = 6;
+/// The last passes are on bases no wider than those ranks, and so are all once a step gains less than this share.
+const NARROW_PASSES: usize = 2;
+const SETTLED_GAIN: f64 = 0.004;
 /// In ε: an error that no pass can lessen.
 const ROUNDING: f64 = 20.0;
 /// At given ranks, a pass is idle unless it brings the least error so far down to this share. After a few in a row
@@ -50,6 +55,13 @@ const IDLE_PASSES: usize = 7;
 pub struct Trial<T> {
     pub tucker: Tucker<T>,
     pub error: f64,
+}
+
+/// The end of a completion at given ranks.
+pub struct Completed<T> {
+    pub tucker: Tucker<T>,
+    /// If that has not been measured, the best filler that has.
+    pub fallback: Option<Trial<T>>,
 }
 
 /// What the last pass promises, as norms of changes to the filler.
@@ -221,20 +233,39 @@ impl<'a, T: Scalar> Completion<'a, T> {
         Ok(self.last.insert(trial))
     }
 
-    /// The fit at the limits' ranks after so many passes at most.
-    pub fn at_limits(mut self, run: &mut Run<'_, '_>, passes: usize) -> Result<Tucker<T>> {
-        let widths = self.wide.ranks().to_vec();
+    /// Cuts the guess to the limits. A wider one can find new patterns, but its truncation is only near the best fit.
+    fn narrow(&mut self) -> Result<()> {
+        let guess = self.wide.at(self.ops, self.wide.ranks());
+        let narrow = guess.truncate_to(self.ops, &self.limits, Layout::C)?.0;
+        self.wide = TruncationPath::new(self.ops, narrow, &self.frozen)?;
+        self.ranks = self.wide.ranks().to_vec();
+        self.last = None;
+        Ok(())
+    }
+
+    /// Raises the ranks to this power of the limits at least, and says whether they have reached those.
+    fn grow_to(&mut self, power: f64) -> bool {
+        let full = self.clamped(&self.limits);
+        for (rank, &full) in self.ranks.iter_mut().zip(&full) {
+            *rank = (*rank).max((full as f64).powf(power.min(1.0)).round() as usize);
+        }
+        self.ranks == full
+    }
+
+    /// Fits at the limits' ranks in so many passes at most.
+    pub fn at_limits(mut self, run: &mut Run<'_, '_>, passes: usize) -> Result<Completed<T>> {
+        // By then the ranks must have grown, whatever the noise.
+        let growing_passes = if passes < FEWEST_TO_GROW { 1 } else { passes / 2 };
+        let mut widths = self.wide.ranks().to_vec();
         let mut best: Option<Trial<T>> = None;
         let mut idle = 0;
         for pass in 1..=passes {
-            // The ranks must have grown by half of the passes, whatever the noise.
-            let due = (pass as f64 / passes.div_ceil(2) as f64).min(1.0);
-            let full = self.clamped(&self.limits);
-            for (rank, &full) in self.ranks.iter_mut().zip(&full) {
-                *rank = (*rank).max((full as f64).powf(due).round() as usize);
+            let is_full = self.grow_to(pass as f64 / growing_passes as f64);
+            let has_settled = best.is_some() && self.outlook.gain.max(self.outlook.earlier_gain) < SETTLED_GAIN;
+            if widths != self.ranks && is_full && (has_settled || pass + NARROW_PASSES > passes) {
+                self.narrow()?;
+                widths.clone_from(&self.ranks);
             }
-            let is_full = self.ranks == full;
-            let rounding = ROUNDING * T::epsilon_f64() * self.norm;
             let longest_step = if idle >= BOLD_IDLE_PASSES {
                 1.0
             } else if pass == passes {
@@ -242,24 +273,25 @@ impl<'a, T: Scalar> Completion<'a, T> {
             } else {
                 f64::INFINITY
             };
-            let Trial { tucker, error } = self.pass(run, &widths, longest_step)?;
-            let (error, least) = (*error, best.as_ref().map_or(f64::INFINITY, |best| best.error));
+            let trial = self.pass(run, &widths, longest_step)?;
+            let error = trial.error;
+            let least = best.as_ref().map_or(f64::INFINITY, |best| best.error);
             if is_full && error < least {
-                best = Some(Trial { tucker: tucker.clone(), error });
+                best = Some(Trial { tucker: trial.tucker.clone(), error });
             }
             idle = if is_full && error > PROGRESS * least { idle + 1 } else { 0 };
-            if error <= rounding || idle >= IDLE_PASSES {
+            if error <= ROUNDING * T::epsilon_f64() * self.norm || idle >= IDLE_PASSES {
                 break;
             }
             if !is_full {
                 self.choose_ranks(error, 0.0);
             }
         }
+        let next = self.wide.at(self.ops, &self.clamped(&self.limits));
         let expected = self.last.as_ref().map_or(0.0, |last| last.error.minus_orthogonal(self.outlook.own / self.step));
-        let tucker = match best {
-            Some(best) if best.error < expected => best.tucker,
-            _ => self.wide.at(self.ops, &self.clamped(&self.limits)),
-        };
-        Ok(tucker.padded_to(self.ops, &self.limits))
+        Ok(match best {
+            Some(best) if best.error <= expected => Completed { tucker: best.tucker, fallback: None },
+            best => Completed { tucker: next, fallback: best },
+        })
     }
 }

@@ -3,7 +3,7 @@
 use smln_core::internal::{Convert, Mixtures, Norm, Parallel, RangeBasis};
 use smln_core::{TensorOps, Tucker};
 
-use super::completion::Completion;
+use super::completion::{Completed, Completion};
 use super::later::{Fit, Start};
 use super::read::task::Bases;
 use super::run::Run;
@@ -13,6 +13,8 @@ use crate::result::compressed::{Compressed, Report};
 
 /// ‖A‖² − ‖core‖² is uncertain by some tens of ε‖A‖², so it serves for squared errors this many ε and up.
 const CANCELLATION: f64 = 1e4;
+/// If a last step has raised the error by this factor, the fit before it is measured and taken.
+const WORTH_A_PASS: f64 = 1.01;
 
 impl Run<'_, '_> {
     /// A first pass finds bases, the last projects on them, and those between make them better.
@@ -56,8 +58,7 @@ impl Run<'_, '_> {
 
         let mut start = Start { plan, guess: guess.map(|guess| guess.rebase(&*ops, &bases)), bases, filler: None };
         if self.mask.is_some() {
-            let tucker = self.fit_around_gaps(&*ops, start, &ranks, passes)?;
-            self.verify(&tucker, &mut report)?;
+            let tucker = self.fit_around_gaps(&*ops, start, &ranks, passes, &mut report)?;
             return self.result(tucker, report);
         }
         for _ in 2..passes {
@@ -78,13 +79,15 @@ impl Run<'_, '_> {
         self.result(tucker, report)
     }
 
-    /// The second pass projects the data with its first fills, and the rest fit the entries that exist.
+    /// The second pass projects the data with its first fills, and the rest fit the entries that exist. One more
+    /// puts the errors in the report.
     fn fit_around_gaps<T: Scalar>(
         &mut self,
         ops: &dyn TensorOps<T>,
         start: Start<T>,
         ranks: &[usize],
         passes: usize,
+        report: &mut Report,
     ) -> Result<Tucker<T>> {
         let lens = self.shape.layout().arrange(self.shape.lens());
         let is_whole = |&place: &usize| ranks[place] == lens[place] && start.bases[place].is_none();
@@ -92,8 +95,18 @@ impl Run<'_, '_> {
         let fit = self.fit(start, false, false)?;
         let (fit, missing) = self.clear_unobserved(fit, &whole)?;
         if passes == 2 || fit.norm == 0.0 || whole.len() == lens.len() {
-            return Ok(fit.tucker.truncate_to(ops, ranks, self.shape.layout())?.0);
+            let tucker = fit.tucker.truncate_to(ops, ranks, self.shape.layout())?.0;
+            self.verify(&tucker, report)?;
+            return Ok(tucker);
         }
-        Completion::new(ops, fit, &whole, ranks, missing)?.at_limits(self, passes - 2)
+        let norm = fit.norm;
+        let Completed { mut tucker, fallback } =
+            Completion::new(ops, fit, &whole, ranks, missing)?.at_limits(self, passes - 2)?;
+        self.verify(&tucker, report)?;
+        if let Some(better) = fallback.filter(|trial| Some(WORTH_A_PASS * trial.error / norm) < report.exact_error) {
+            tucker = better.tucker;
+            self.verify(&tucker, report)?;
+        }
+        Ok(tucker.padded_to(ops, ranks))
     }
 }

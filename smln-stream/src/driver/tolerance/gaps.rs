@@ -25,7 +25,7 @@ const MOST_TRIES: usize = 3;
 /// The passes that are left for a projection of the filled data and for measuring it.
 const PASSES_IN_RESERVE: usize = 2;
 /// Gaps do not matter if fills that are wholly wrong take no more than this share of the tolerance.
-const NEGLIGIBLE: f64 = 0.1;
+const NEGLIGIBLE: f64 = 0.3;
 /// The share of the tolerance that is aimed at, and what that is multiplied by after each near miss.
 const FIRST_AIM: f64 = 0.99;
 const AIM_AGAIN: f64 = 0.97;
