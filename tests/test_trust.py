@@ -1,8 +1,11 @@
 """Data on which an error figure could mislead, and the notes that say so."""
 
+import re
+
 import numpy as np
 import pytest
 
+import smln
 from support import distance, notes, refusal, report, run, smooth
 
 
@@ -122,3 +125,26 @@ def test_a_piped_tolerance_with_fixed_maps_uses_the_memory_that_it_is_given():
     assert "give a memory limit" in notes(*job, stdin=noise.tobytes(), status=3)
     notes(*job, "--memory", "400M", stdin=noise.tobytes())
     assert distance(noise, back()) <= 1e-2
+
+
+def test_a_refusal_for_memory_names_an_oversampling_that_fits():
+    np.save("a.npy", np.zeros((7,) * 8, "f4"))
+    arguments = ["compress", "a.npy", "--rank", 2, "--memory", "36M", "--threads", 2, "-o", "a.npz"]
+    extra = re.search(r"an oversampling of (\d+) would fit", refusal(*arguments))[1]
+    assert report(*arguments, "--oversample", extra)["estimate_is_rough"] is True
+    assert "would fit" not in refusal(*arguments[:5], "1M", "-o", "a.npz")
+    with pytest.raises(MemoryError, match="an oversampling of 2 would fit"):
+        smln.Sketch((100,) * 12, 2, memory="1500M")
+
+
+@pytest.mark.parametrize("shape", [(3001, 1501), (401, 2003), (101, 103)])
+def test_further_passes_over_a_sparse_matrix_near_its_svd(shape):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(0.02 * rng.gamma(0.3, 1, (shape[0], 6)) @ rng.gamma(0.3, 5, (6, shape[1]))).astype(float)
+    least = np.linalg.norm(np.linalg.svd(counts, compute_uv=False)[5:]) / np.linalg.norm(counts)
+    indices, values = np.argwhere(counts), counts[counts > 0]
+    halves = smln.Entries(np.vstack([indices[::-1], indices]), np.hstack([values[::-1], values]) / 2, shape)
+    for entries in (smln.Entries(indices, values, shape), halves):
+        result = smln.tucker(entries, 5, passes=4)
+        assert result.ranks == (5, 5) and result.exact_error == pytest.approx(distance(counts, result))
+        assert result.exact_error < 1.01 * least
