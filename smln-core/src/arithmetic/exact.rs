@@ -17,6 +17,8 @@ use crate::tucker::truncation::Effort;
 
 /// In ε: the most error that rounding is taken to add to a truncation.
 const ROUNDING: f64 = 30.0;
+/// The entries of a core that a thorough truncation takes no noticeable time on.
+const LARGEST_THOROUGH: usize = 1 << 20;
 
 impl<T: Real> Tucker<T> {
     /// The exact sum, whose ranks are the sums of the two tensors'. For many terms, use [`add`](crate::add).
@@ -125,8 +127,18 @@ impl<T: Real> Tucker<T> {
     pub fn truncate_within(self, ops: &dyn TensorOps<T>, tolerance: f64) -> Result<Self> {
         check_tolerance(tolerance)?;
         let budget = self.budget_for(tolerance);
-        let effort = Effort::affordable_for(self.ranks());
-        Ok(self.truncate_removing(ops, &[], budget, effort)?.0)
+        Ok(self.spend(ops, budget)?.0)
+    }
+
+    /// A small truncation that removes a norm of at most `budget`, and the norm removed.
+    #[doc(hidden)]
+    pub fn spend(self, ops: &dyn TensorOps<T>, budget: f64) -> Result<(Self, f64)> {
+        // Even turning the core would round it.
+        if budget == 0.0 && self.norm() > 0.0 {
+            return Ok((self, 0.0));
+        }
+        let effort = if self.core.data().len() <= LARGEST_THOROUGH { Effort::Thorough } else { Effort::Rotate };
+        self.truncate_removing(ops, &[], budget, effort)
     }
 
     /// The norm that a truncation may remove, if its relative error with its rounding is to be within `tolerance`.

@@ -18,7 +18,6 @@ use crate::simd::norm::Norm;
 use crate::sketch::mixtures::RangeBasis;
 use crate::tucker::form::Tucker;
 use crate::tucker::projection::Bases;
-use crate::tucker::truncation::Effort;
 
 /// A basis has a quarter more vectors than the rank, and at least this many more.
 const LEAST_MARGIN: usize = 10;
@@ -287,8 +286,7 @@ impl<T: Real> Rounder<'_, T> {
     fn spend_the_rest(&self, projection: Tucker<T>, outside: f64, tolerance: f64) -> Result<Rounded<T>> {
         let norm = projection.norm().hypot(outside);
         let budget = self.allowed(tolerance, norm).minus_orthogonal(outside);
-        let effort = Effort::affordable_for(projection.ranks());
-        let (tucker, removed) = projection.truncate_removing(self.ops, &[], budget, effort)?;
+        let (tucker, removed) = projection.spend(self.ops, budget)?;
         Ok(self.conclude(tucker, outside.hypot(removed), norm, true))
     }
 }

@@ -218,14 +218,6 @@ pub enum Effort {
     Thorough,
 }
 
-impl Effort {
-    /// The most that a core of this shape gets without a wait.
-    pub fn affordable_for(ranks: &[usize]) -> Self {
-        const LARGEST_THOROUGH: usize = 1 << 20;
-        if ranks.volume() <= LARGEST_THOROUGH { Self::Thorough } else { Self::Rotate }
-    }
-}
-
 /// ST-HOSVD with an equal share of the budget for each axis, and the norm that it removed.
 fn equal_shares<T: Real>(ops: &dyn TensorOps<T>, path: &TruncationPath<T>, budget: f64) -> Result<(Tucker<T>, f64)> {
     let mut tucker = path.rotated.clone();

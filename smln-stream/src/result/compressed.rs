@@ -16,6 +16,7 @@ use crate::plan::fit::Plan;
 const NOT_LOW_RANK: f64 = 0.7;
 /// From this share of missing entries on, their fills can cause such an error.
 const MANY_GAPS: f64 = 0.25;
+const COME_BACK_AS_NAN: &str = "they come back as NaN";
 /// What a report says if [`Compressed::includes_fills`].
 pub const INCLUDES_FILLS: &str = "patterns and singular values include the values that were filled in";
 
@@ -193,7 +194,7 @@ impl<T: Real> Compressed<T> {
             let (count, percent) = (result.missing_entries(), 100.0 * missing);
             let fills = if result.includes_fills() { format!("; {INCLUDES_FILLS}") } else { String::new() };
             result.report.notes.push(format!(
-                "{count} entries ({percent:.1}%) are missing; they come back as NaN, and errors are over the rest{fills}"
+                "{count} entries ({percent:.1}%) are missing; {COME_BACK_AS_NAN}, and errors are over the rest{fills}"
             ));
         }
         if result.error() >= NOT_LOW_RANK {
@@ -226,7 +227,8 @@ impl<T: Real> Compressed<T> {
     ///
     /// Its errors stay those of the entries that the data had. Where the data had no value at all along the axes that
     /// are compressed, as on land through time, the value is 0, or the mean if the data was normalised.
-    pub fn filled(self) -> Self {
+    pub fn filled(mut self) -> Self {
+        self.report.notes.retain(|note| !note.contains(COME_BACK_AS_NAN));
         Self { mask: None, ..self }
     }
 

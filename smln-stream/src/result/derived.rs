@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use smln_core::internal::{Effort, Grid, Norm, Values, check_tolerance};
+use smln_core::internal::{Grid, Norm, Values, check_tolerance};
 use smln_core::{Layout, MatRef, Options, Rounded, Rounding, Shape, TensorOps, Tucker};
 
 use super::compressed::{Compressed, Report};
@@ -61,10 +61,8 @@ fn shared_labels<T: Scalar>(operands: &[&Compressed<T>]) -> Result<Labels> {
             let (ours, theirs) = (shared.axis_names.join(", "), labels.axis_names.join(", "));
             return Err(invalid(format!("the axes are in different orders: ({ours}) against ({theirs})")));
         }
-        if shared.axis_names.is_empty() {
-            shared = names_of(labels);
-        } else if (Labels { dtype: shared.dtype, ..labels.clone() }) != shared {
-            shared = names_of(&shared);
+        if (Labels { dtype: shared.dtype, ..labels.clone() }) != shared {
+            shared = names_of(if shared.axis_names.is_empty() { labels } else { &shared });
         }
     }
     Ok(shared)
@@ -172,8 +170,7 @@ impl<T: Scalar> Compressed<T> {
             Goal::Tolerance(tolerance) => {
                 check_tolerance(*tolerance)?;
                 self.check_complete("a tolerance")?;
-                let effort = Effort::affordable_for(self.tucker.ranks());
-                self.tucker.clone().truncate_removing(ops, &[], self.budget_for(ops, *tolerance), effort)?
+                self.tucker.clone().spend(ops, self.budget_for(ops, *tolerance))?
             }
         };
         let mut result = self.with_tucker(ops, tucker);
