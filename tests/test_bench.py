@@ -1,6 +1,7 @@
 """The benchmarks run at their quick size, and their errors make sense. Nothing here is timed."""
 
 import csv
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -47,3 +48,14 @@ def test_storage():
     lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
     gains = [float(cell) for line in lines[3:5] for cell in line.split("|")[4:-1]]
     assert len(gains) == 6 and min(gains) > 1 and Path("a.svg").exists()
+
+
+def test_arithmetic():
+    command = [sys.executable, ROOT / "smln-bench/scripts/arithmetic.py", "--size", "70", "--one"]
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "smln-py/python")}
+
+    def error(job, way):
+        return float(subprocess.check_output([*command, job, way], env=environment).split()[-1])
+
+    for job in ("5", "product"):
+        assert error(job, "smln") == pytest.approx(error(job, "ST-HOSVD in NumPy"), rel=0.1)
