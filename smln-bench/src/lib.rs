@@ -11,3 +11,7 @@ struct Streaming;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/examples.md")]
 struct Examples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/arithmetic.md")]
+struct Arithmetic;
