@@ -37,7 +37,8 @@ pub fn lengthen<T: Zero + Copy>(values: &mut Vec<T>, len: usize) {
 /// Faults in the pages of fresh zeros by writing to them, each from one thread. A page that is read
 /// first is faulted twice and interrupts every core, and one that two threads race for is cleared twice.
 pub fn fault_in<T: Zero + Copy + Send>(zeros: &mut [T]) {
-    let (page, huge_page) = (PAGE.div_ceil(size_of::<T>()), HUGE_PAGE.div_ceil(size_of::<T>()));
+    let page = PAGE.div_ceil(size_of::<T>());
+    let huge_page = HUGE_PAGE.div_ceil(size_of::<T>());
     zeros
         .chunks_mut(huge_page)
         .for_each_parallel(|chunk| chunk.iter_mut().step_by(page).for_each(|value| *value = T::zero()));
@@ -134,7 +135,8 @@ impl<T: Zero + Copy> Buffer<T> {
             self.storage.copy_within(self.start..self.start + self.len, start);
         }
         self.storage[start + self.len..self.len + Self::SLACK].fill(T::zero());
-        (self.start, self.len) = (start, len);
+        self.start = start;
+        self.len = len;
     }
 
     /// The entries, without a second allocation.

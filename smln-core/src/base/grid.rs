@@ -223,7 +223,8 @@ impl Grid for [usize] {
     }
 
     fn tiles(&self, block: &[usize]) -> impl Iterator<Item = Region> + use<> {
-        let (lens, block) = (self.to_vec(), block.to_vec());
+        let lens = self.to_vec();
+        let block = block.to_vec();
         let first = (lens.volume() > 0).then(|| lens.block_at(&vec![0; lens.len()], &block));
         std::iter::successors(first, move |last| lens.next_corner(last).map(|corner| lens.block_at(&corner, &block)))
     }
@@ -246,7 +247,8 @@ impl Grid for [usize] {
         let (Some(&last), true) = (self.last(), self.len() > 1 && !source.is_empty()) else {
             return target.copy_from_slice(source);
         };
-        let (mut lens, mut steps) = (self.to_vec(), self.strides());
+        let mut lens = self.to_vec();
+        let mut steps = self.strides();
         lens.pop();
         steps.pop();
         lens.reverse();

@@ -55,13 +55,16 @@ impl<T> CountMap<T> {
     /// Visits the segments of some `fibres`, of which the first has the number `first` in the whole tensor.
     pub fn for_each_segment(&self, first: u64, fibres: Range<usize>, mut visit: impl FnMut(Segment)) {
         let SurveyWidths { columns, repeats, run: run_len, runs_together, .. } = self.widths;
-        let (mut run, mut lane) = (first / run_len as u64, (first % run_len as u64) as usize);
+        let mut run = first / run_len as u64;
+        let mut lane = (first % run_len as u64) as usize;
         let mut fibre = fibres.start;
         while fibre < fibres.end {
             let len = (run_len - lane).min(fibres.end - fibre);
             // Each round of runs fills the columns once, from a random offset.
-            let (group, per_round) = (run / runs_together as u64, columns.div_ceil(run_len) as u64);
-            let (round, shift) = (group / per_round, (group % per_round) as usize * run_len + lane);
+            let group = run / runs_together as u64;
+            let per_round = columns.div_ceil(run_len) as u64;
+            let round = group / per_round;
+            let shift = (group % per_round) as usize * run_len + lane;
             for repeat in 0..repeats {
                 let key = draw(self.key, repeat as u64);
                 let column = (below(draw(key, round), columns) + shift) % columns;
@@ -78,7 +81,9 @@ impl<T> CountMap<T> {
                     });
                 }
             }
-            (run, lane, fibre) = (run.wrapping_add(1), 0, fibre + len);
+            run = run.wrapping_add(1);
+            lane = 0;
+            fibre += len;
         }
     }
 }

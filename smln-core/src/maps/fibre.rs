@@ -65,12 +65,13 @@ impl<T: Real> Kernel for SparseRows<'_, T> {
             *key = mix(self.base.wrapping_add(*key));
         }
         for (quarter, &span) in self.quarters.iter().enumerate() {
-            let (columns, values) =
-                (&mut self.columns[quarter * count..][..count], &mut self.values[quarter * count..][..count]);
+            let columns = &mut self.columns[quarter * count..][..count];
+            let values = &mut self.values[quarter * count..][..count];
             let weights = &self.weights[..count];
             for at in 0..count {
                 let (column, value) = nonzero(self.keys[at], quarter, span);
-                (columns[at], values[at]) = (column as u32, weights[at] * T::nearest(value.into()));
+                columns[at] = column as u32;
+                values[at] = weights[at] * T::nearest(value.into());
             }
         }
     }
@@ -86,7 +87,8 @@ impl FibreMap {
             _ if widths.x_is_identity => {
                 let mut lens = scheme.lens_at(axis);
                 lens[axis] = 1;
-                (base, multipliers) = (0, lens.strides().into_iter().map(|stride| stride as u64).collect());
+                base = 0;
+                multipliers = lens.strides().into_iter().map(|stride| stride as u64).collect();
                 Rows::Identity
             }
             Maps::Sparse | Maps::Adaptive => Rows::Sparse(quarters(widths.x)),
@@ -126,7 +128,8 @@ impl FibreMap {
     /// gives them: a run of columns and values for each quarter.
     pub fn fill_sparse<T: Real>(&self, keys: &mut [u64], weights: &[T], columns: &mut Vec<u32>, values: &mut Vec<T>) {
         let Rows::Sparse(quarters) = &self.rows else {
-            (*columns, *values) = (keys.iter().map(|&key| key as u32).collect(), weights.to_vec());
+            *columns = keys.iter().map(|&key| key as u32).collect();
+            *values = weights.to_vec();
             return;
         };
         columns.resize(quarters.len() * keys.len(), 0);

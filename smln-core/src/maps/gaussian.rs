@@ -46,7 +46,8 @@ impl<T: Real> Kernel for Rows<'_, T> {
     #[inline(always)]
     fn run<I: Isa>(self, _: I) {
         let groups = self.width.div_ceil(2 * PAIRS);
-        let (mut row, mut group) = (0, 0);
+        let mut row = 0;
+        let mut group = 0;
         for batch in self.target.as_chunks_mut::<{ 2 * PAIRS }>().0.chunks_mut(BATCH) {
             let mut bits = [[0; PAIRS]; BATCH];
             for bits in &mut bits[..batch.len()] {

@@ -31,9 +31,11 @@ fn values_are_pinned_and_equal_in_both_precisions() {
         assert_eq!(rows(single, 40..99).data(), &rows(single, 0..99).data()[40 * 13..]);
         digests.push(digest(rows(single, 0..99).into_data()));
     }
-    let (sparse, gaussian) = (x(Maps::Sparse), x(Maps::Gaussian));
+    let sparse = x(Maps::Sparse);
+    let gaussian = x(Maps::Gaussian);
     let keys: Vec<u64> = (0..99).map(|index| sparse.key(0, index).wrapping_add(sparse.key(2, 3 * index))).collect();
-    let (mut nonzeros, mut normal) = (Vec::new(), vec![0.0; 99 * gaussian.gaussian_stride()]);
+    let mut nonzeros = Vec::new();
+    let mut normal = vec![0.0; 99 * gaussian.gaussian_stride()];
     keys.iter().for_each(|&key| sparse.for_each_in_row(key, |column, value| nonzeros.extend([column as f32, value])));
     gaussian.fill_gaussian(&keys, &mut normal);
     digests.extend([nonzeros, normal, x(Maps::KhatriRao).khatri_rao_factor(2, 5..99).into_data()].map(digest));

@@ -234,7 +234,8 @@ pub fn prefetch_near<S>(address: *const S) {
 /// Asks for every cache line of `len` values.
 #[inline(always)]
 pub fn prefetch_row<S>(first: *const S, len: usize) {
-    let (mut line, end) = (first.cast::<u8>().map_addr(|address| address & !63), first.wrapping_add(len).cast());
+    let mut line = first.cast::<u8>().map_addr(|address| address & !63);
+    let end = first.wrapping_add(len).cast();
     while line < end {
         prefetch(line);
         line = line.wrapping_add(64);
@@ -262,9 +263,10 @@ impl Lookahead {
 
     /// For `rows` rows of `len` values, `stride` apart from `first` on, over about `steps` steps.
     pub fn new<S>(first: *const S, stride: usize, len: usize, rows: usize, steps: usize) -> Self {
-        let (row, stride) = (first.cast::<u8>(), stride * size_of::<S>());
+        let row = first.cast::<u8>();
+        let stride = stride * size_of::<S>();
         // A row that starts within a cache line may end within one more.
-        let bytes = len * size_of::<S>() + if (row.addr() | stride) % 64 == 0 { 0 } else { 63 };
+        let bytes = len * size_of::<S>() + if (row.addr() | stride).is_multiple_of(64) { 0 } else { 63 };
         let lines_left = if rows * len * size_of::<S>() <= LOOKAHEAD_BYTES { rows * bytes.div_ceil(64) } else { 0 };
         Self { row, offset: 0, stride, bytes, lines_left, per_step: lines_left.div_ceil(steps.max(1)) }
     }
@@ -285,7 +287,8 @@ impl Lookahead {
             prefetch(self.row.wrapping_add(self.offset));
             self.offset += 64;
             if self.offset >= self.bytes {
-                (self.row, self.offset) = (self.row.wrapping_add(self.stride), 0);
+                self.row = self.row.wrapping_add(self.stride);
+                self.offset = 0;
             }
         }
     }

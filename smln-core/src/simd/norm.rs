@@ -18,7 +18,8 @@ impl<'a, T: Real, R: Iterator<Item = &'a [T]>> MaxAbs<R> {
     #[inline(always)]
     fn by_lanes<I: Isa, const N: usize>(self) -> f64 {
         // x·0 is NaN exactly when x is not finite, which a comparison would pass over.
-        let (mut largest, mut not_finite) = ([T::zero(); N], [T::zero(); N]);
+        let mut largest = [T::zero(); N];
+        let mut not_finite = [T::zero(); N];
         let mut of_short_rows = 0.0;
         for row in self.0 {
             if row.len() < N {

@@ -133,11 +133,14 @@ impl<S: Copy, T: Copy> Transpose<'_, S, T> {
         assert!((rows - 1) * stride + cols <= self.source.len());
         assert!((cols - 1) * target_stride + rows <= self.target.len());
         // The long side is the inner loop, so that it has few enough streams for the hardware to follow.
-        let (is_wide, short, long) = (rows < cols, rows.min(cols), rows.max(cols));
+        let is_wide = rows < cols;
+        let short = rows.min(cols);
+        let long = rows.max(cols);
         for outer in (0..short).step_by(N) {
             for inner in (0..long).step_by(N) {
                 // Squares at the edges move back to overlap their neighbours.
-                let (outer, inner) = (outer.min(short - N), inner.min(long - N));
+                let outer = outer.min(short - N);
+                let inner = inner.min(long - N);
                 let (i, j) = if is_wide { (outer, inner) } else { (inner, outer) };
                 if !is_wide {
                     let ahead = self.target.as_ptr().wrapping_add((j + 2 * N) * target_stride + i);
@@ -211,7 +214,8 @@ mod tests {
     fn check<V: From<u8> + Copy + PartialEq>(transposer: Transposer<V>) {
         let lens = [1, 3, 8, 13, 16, 37];
         for (rows, cols, gap) in lens.iter().flat_map(|&rows| lens.map(|cols| (rows, cols, rows % 3))) {
-            let (stride, target_stride) = (cols + gap, rows + 2);
+            let stride = cols + gap;
+            let target_stride = rows + 2;
             let source: Vec<V> = (0..(rows - 1) * stride + cols).map(|at| V::from((at % 251) as u8)).collect();
             let mut target = vec![V::from(255); cols * target_stride];
             transposer(&source, stride, rows, cols, &mut target, target_stride);

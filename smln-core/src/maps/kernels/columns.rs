@@ -51,12 +51,14 @@ impl<W: Zero + Copy> Columns<W> {
         for end in &mut ends {
             total += std::mem::replace(end, total).next_multiple_of(group);
         }
-        let (mut rows, mut weights) = (vec![0; total as usize + AHEAD], vec![W::zero(); total as usize]);
+        let mut rows = vec![0; total as usize + AHEAD];
+        let mut weights = vec![W::zero(); total as usize];
         let run = nonzeros.rows.len().max(1);
         for (columns, values) in nonzeros.columns.chunks(run).zip(nonzeros.values.chunks(run)) {
             for ((&row, &column), &value) in nonzeros.rows.iter().zip(columns).zip(values) {
                 let end = &mut ends[column as usize];
-                (rows[*end as usize], weights[*end as usize]) = (row, convert(value));
+                rows[*end as usize] = row;
+                weights[*end as usize] = convert(value);
                 *end += 1;
             }
         }

@@ -77,12 +77,16 @@ impl<P: Tiling<T>, T: Real> Strip<'_, P, T> {
     }
 
     fn pack<const K: usize>(&mut self, first: usize, count: usize) {
-        let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
+        let Dims { n, right, .. } = self.dims;
+        let lanes = K * LINE;
         if self.copies_rows() {
-            let (source, rows) = (&self.source[first * n..], rows_of(self.tile, count));
+            let source = &self.source[first * n..];
+            let rows = rows_of(self.tile, count);
             return dispatch(PackRows::<P, T, K> { source, stride: n, rows, ahead: 16 });
         }
-        let (mut left, mut offset, mut done) = (first / right, first % right, 0);
+        let mut left = first / right;
+        let mut offset = first % right;
+        let mut done = 0;
         while done < count {
             let run = (right - offset).min(count - done);
             let source = &self.source[left * n * right + offset..];
@@ -91,7 +95,9 @@ impl<P: Tiling<T>, T: Real> Strip<'_, P, T> {
                 prefetch_row(source.as_ptr().wrapping_add(lefts_ahead * n * right), self.rows * right);
             }
             P::pack_transposed((source, right), (self.rows, run), (&mut self.tile[done * lanes + self.lead..], lanes));
-            (left, offset, done) = (left + 1, 0, done + run);
+            left += 1;
+            offset = 0;
+            done += run;
         }
     }
 
@@ -102,12 +108,13 @@ impl<P: Tiling<T>, T: Real> Strip<'_, P, T> {
         }
         let lanes = self.lead + self.rows - (K - 1) * LINE;
         let kept = std::array::from_fn(|lane| if lane < lanes { T::one() } else { T::zero() });
-        let (Dims { n, right, .. }, mut first) = (self.dims, self.first_fibre);
+        let Dims { n, right, .. } = self.dims;
+        let mut first = self.first_fibre;
         for (at, columns) in self.tiles.iter().enumerate() {
             self.pack::<K>(first, columns.height());
             first += columns.height();
-            let (width, next) =
-                (columns.width(), self.source.as_ptr().wrapping_add(first / right * n * right + first % right));
+            let width = columns.width();
+            let next = self.source.as_ptr().wrapping_add(first / right * n * right + first % right);
             let ahead = match self.tiles.get(at + 1).map(Columns::height) {
                 None => Lookahead::NONE,
                 Some(count) if right > count => Lookahead::new(next, right, count, self.rows, width),
@@ -136,7 +143,8 @@ impl<W: Sync> Contraction<'_, W> {
         let sweep = |(strip, bands): (usize, &mut [T])| {
             let start = (strip * lanes).saturating_sub(lead);
             let rows = ((strip + 1) * lanes - lead).min(dims.n) - start;
-            let (source, lead) = (&source[start * dims.right..], if strip == 0 { lead } else { 0 });
+            let source = &source[start * dims.right..];
+            let lead = if strip == 0 { lead } else { 0 };
             with_tile(tallest * lanes + P::LEAST_LANES, |tile| {
                 Strip::<P, T> { source, dims, lead, rows, first_fibre, tiles, bands, tile }.run();
             });

@@ -42,7 +42,9 @@ impl<S: Sample<T>, T: Real> AddSegments<'_, S, T> {
         let start = segment.column.max(self.columns.start);
         let end = (segment.column + segment.len).min(self.columns.end);
         let skipped = start - segment.column;
-        let (fibre, sign, column) = (segment.fibre + skipped, segment.sign + skipped, start - self.columns.start);
+        let fibre = segment.fibre + skipped;
+        let sign = segment.sign + skipped;
+        let column = start - self.columns.start;
         (start < end).then(|| Segment { fibre, column, sign, len: end - start })
     }
 
@@ -57,7 +59,8 @@ impl<S: Sample<T>, T: Real> AddSegments<'_, S, T> {
             for (row, index) in self.indices.clone().enumerate() {
                 let sums = self.tile.row_mut(row);
                 for &(start, Segment { column, sign, len, .. }) in &batch {
-                    let (terms, signs) = (&self.source[start + index * right..][..len], &self.signs[sign..][..len]);
+                    let terms = &self.source[start + index * right..][..len];
+                    let signs = &self.signs[sign..][..len];
                     add_signed::<I, S, T>(&mut sums[column..][..len], terms, |at| signs[at]);
                 }
             }
@@ -69,7 +72,8 @@ impl<S: Sample<T>, T: Real> AddSegments<'_, S, T> {
         let Dims { n, right, .. } = self.dims;
         for segment in self.segments {
             let Some(Segment { fibre, column, sign, len }) = self.clipped(segment) else { continue };
-            let (mut left, mut offset) = (fibre / right, fibre % right);
+            let mut left = fibre / right;
+            let mut offset = fibre % right;
             for (row, &sign) in (column..).zip(&self.signs[sign..][..len]) {
                 let terms = &self.source[(left * n + self.indices.start) * right + offset..];
                 let sums = self.tile.row_mut(row);

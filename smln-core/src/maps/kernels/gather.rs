@@ -29,7 +29,8 @@ impl<P: Tiling<T>, T: Real, S: Sink<T, K>, const K: usize> Kernel for Gather<'_,
     #[inline(always)]
     fn run<I: Isa>(self, isa: I) {
         let Self { columns, tile: (tile, stride), mut ahead, mut sink } = self;
-        let (rows, weights) = (&columns.rows[..], &columns.weights[..]);
+        let rows = &columns.rows[..];
+        let weights = &columns.weights[..];
         let factor = T::nearest(columns.factor);
         let mut start = 0;
         assert!(weights.len() + AHEAD == rows.len());

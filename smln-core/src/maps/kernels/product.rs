@@ -91,18 +91,23 @@ impl<T: Real, const ADDS: bool, const K: usize> Sink<T, K> for Rows<'_, T, ADDS>
 impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
     /// One strip of contiguous fibres. Lanes past its end hold other data, and are never stored.
     fn wide<const K: usize>(&mut self, left: usize, mut strip: Range<usize>) {
-        let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
+        let Dims { n, right, .. } = self.dims;
+        let lanes = K * LINE;
         if strip.end >= lanes && self.parts.iter().all(|part| !part.accumulate) {
             // A short strip moves back to overlap its neighbour.
             strip.start = strip.end - lanes;
         }
-        let (source, rows) = (&self.source[left * n * right + strip.start..], rows_of(self.tile, self.rows));
+        let source = &self.source[left * n * right + strip.start..];
+        let rows = rows_of(self.tile, self.rows);
         dispatch(PackRows::<P, T, K> { source, stride: right, rows, ahead: 0 });
         let next = if strip.end < self.width { left * n * right + strip.end } else { (left + 1) * n * right };
-        let (next, steps) = (self.source.as_ptr().wrapping_add(next), self.parts[0].columns.width());
+        let next = self.source.as_ptr().wrapping_add(next);
+        let steps = self.parts[0].columns.width();
         let mut ahead = Lookahead::new(next, right, P::LANES, if self.cached { 0 } else { self.rows }, steps);
         for Part { columns, target, accumulate } in &mut self.parts {
-            let (width, tile, ahead) = (columns.width(), (&*self.tile, lanes), replace(&mut ahead, Lookahead::NONE));
+            let width = columns.width();
+            let tile = (&*self.tile, lanes);
+            let ahead = replace(&mut ahead, Lookahead::NONE);
             let mut target = target.part(left * width..(left + 1) * width, strip.clone());
             if strip.len() < lanes {
                 let sums = &mut self.sums[..width * lanes];
@@ -119,19 +124,23 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
 
     /// One strip of left indices, transposed so that they are the lanes.
     fn narrow<const K: usize>(&mut self, strip: Range<usize>) {
-        let (Dims { n, right, .. }, lanes) = (self.dims, K * LINE);
+        let Dims { n, right, .. } = self.dims;
+        let lanes = K * LINE;
         P::pack_transposed(
             (&self.source[strip.start * n * right..], n * right),
             (strip.len(), self.rows * right),
             (self.tile, lanes),
         );
-        let (next, steps) = (self.source.as_ptr().wrapping_add(strip.end * n * right), self.parts[0].columns.width());
+        let next = self.source.as_ptr().wrapping_add(strip.end * n * right);
+        let steps = self.parts[0].columns.width();
         let mut ahead = Lookahead::stretch(next, if self.cached { 0 } else { lanes * n * right }, steps);
         for Part { columns, target, accumulate } in &mut self.parts {
-            let (width, slab) = (columns.width(), columns.width() * right);
+            let width = columns.width();
+            let slab = columns.width() * right;
             let (sums, transposed) = self.sums.split_at_mut(slab * lanes);
             for start in (0..right * lanes).step_by(lanes) {
-                let (tile, mut rows) = ((&self.tile[start..], right * lanes), MatMut::new(sums, width, right * lanes));
+                let tile = (&self.tile[start..], right * lanes);
+                let mut rows = MatMut::new(sums, width, right * lanes);
                 let sink = Rows::<T, false>(rows.part(0..width, start..start + lanes));
                 dispatch(Gather::<P, T, _, K> { columns, tile, ahead: replace(&mut ahead, Lookahead::NONE), sink });
             }
@@ -223,7 +232,8 @@ fn by_tiles<P: Tiling<T>, T: Real>(
     let cached = fused.is_some();
     let run = |(lefts, columns, parts): (Range<usize>, Range<usize>, _)| {
         let source = &source[(lefts.start * n + segment.start) * right + columns.start..];
-        let (lefts, width) = (lefts.len(), columns.len());
+        let lefts = lefts.len();
+        let width = columns.len();
         with_tile(sums, |sums| {
             with_tile(tile_rows * P::LANES + P::LEAST_LANES, |tile| {
                 Task::<P, T> { source, dims, rows, lefts, width, parts, tile, cached, sums }.run();
@@ -231,7 +241,8 @@ fn by_tiles<P: Tiling<T>, T: Real>(
         });
     };
     let Some(FusedContraction { shares, .. }) = fused else { return tasks.for_each_parallel(run) };
-    let (per_share, mut tasks) = (tasks.len().div_ceil(shares.len()), tasks.into_iter());
+    let per_share = tasks.len().div_ceil(shares.len());
+    let mut tasks = tasks.into_iter();
     let shares = shares.into_iter().map(|share| (share, tasks.by_ref().take(per_share).collect::<Vec<_>>()));
     shares.for_each_parallel(|(mut share, tasks)| {
         for (lefts, columns, parts) in tasks {

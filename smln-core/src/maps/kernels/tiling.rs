@@ -161,7 +161,8 @@ impl<T: Real> Tiling<T> for Integers {
             let row = |k: usize| unsafe { &*tile.add(rows[k] as usize * stride).cast::<[u8; BYTE_LANES]>() };
             totals = isa.add_bytes(totals, [row(0), row(1), row(2), row(3)], multiples);
         }
-        let (totals, mut sums) = (isa.in_lane_order(totals), [[T::zero(); LINE]; K]);
+        let totals = isa.in_lane_order(totals);
+        let mut sums = [[T::zero(); LINE]; K];
         for (sums, &totals) in sums.iter_mut().zip(totals.as_chunks().0) {
             *sums = isa.scale_integers(step, totals);
         }

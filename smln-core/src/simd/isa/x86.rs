@@ -61,8 +61,12 @@ fn integers(simd: V3, bytes: [u8; 8]) -> __m256i {
 macro_rules! add_bytes {
     ($totals:expr, $rows:expr, $multiples:expr; $simd:expr, $splat:expr, $add:expr;
      $low8:ident, $high8:ident, $low16:ident, $high16:ident, $bytes:ident, $words:ident) => {{
-        let ([a, b, c, d], [first, second]): (_, [i16; 2]) = ($rows, cast($multiples));
-        let (simd, first, second, ones) = ($simd, $splat(first), $splat(second), $splat(1));
+        let [a, b, c, d] = $rows;
+        let [first, second]: [i16; 2] = cast($multiples);
+        let simd = $simd;
+        let first = $splat(first);
+        let second = $splat(second);
+        let ones = $splat(1);
         let low = [simd.$bytes(simd.$low8(a, b), first), simd.$bytes(simd.$low8(c, d), second)];
         let high = [simd.$bytes(simd.$high8(a, b), first), simd.$bytes(simd.$high8(c, d), second)];
         [
@@ -116,8 +120,10 @@ impl Isa for V3 {
             let r1: __m256 = cast([halves[1][half], halves[5][half]]);
             let r2: __m256 = cast([halves[2][half], halves[6][half]]);
             let r3: __m256 = cast([halves[3][half], halves[7][half]]);
-            let (low01, high01) = (avx._mm256_unpacklo_ps(r0, r1), avx._mm256_unpackhi_ps(r0, r1));
-            let (low23, high23) = (avx._mm256_unpacklo_ps(r2, r3), avx._mm256_unpackhi_ps(r2, r3));
+            let low01 = avx._mm256_unpacklo_ps(r0, r1);
+            let high01 = avx._mm256_unpackhi_ps(r0, r1);
+            let low23 = avx._mm256_unpacklo_ps(r2, r3);
+            let high23 = avx._mm256_unpackhi_ps(r2, r3);
             transposed[4 * half] = avx._mm256_shuffle_ps::<0x44>(low01, low23);
             transposed[4 * half + 1] = avx._mm256_shuffle_ps::<0xee>(low01, low23);
             transposed[4 * half + 2] = avx._mm256_shuffle_ps::<0x44>(high01, high23);
@@ -143,14 +149,16 @@ impl Isa for V3 {
 
     #[inline(always)]
     fn scale_f32(self, factor: f32, integers: [i32; LINE]) -> [f32; LINE] {
-        let (avx, [a, b]) = (self.avx, cast::<_, [__m256i; 2]>(integers));
+        let avx = self.avx;
+        let [a, b] = cast::<_, [__m256i; 2]>(integers);
         let scaled = |integers| avx._mm256_mul_ps(avx._mm256_set1_ps(factor), avx._mm256_cvtepi32_ps(integers));
         cast([scaled(a), scaled(b)])
     }
 
     #[inline(always)]
     fn scale_f64(self, factor: f64, integers: [i32; LINE]) -> [f64; LINE] {
-        let (avx, [a, b, c, d]) = (self.avx, cast::<_, [__m128i; 4]>(integers));
+        let avx = self.avx;
+        let [a, b, c, d] = cast::<_, [__m128i; 4]>(integers);
         let scaled = |integers| avx._mm256_mul_pd(avx._mm256_set1_pd(factor), avx._mm256_cvtepi32_pd(integers));
         cast([scaled(a), scaled(b), scaled(c), scaled(d)])
     }
@@ -176,7 +184,8 @@ impl Isa for V3 {
         [a, b, c, d]: [&[u8; BYTE_LANES]; 4],
         multiples: [i8; 4],
     ) -> [i32; BYTE_LANES] {
-        let (mut totals, rows): ([[__m256i; 4]; 2], [[__m256i; 2]; 4]) = (cast(totals), cast([*a, *b, *c, *d]));
+        let mut totals: [[__m256i; 4]; 2] = cast(totals);
+        let rows: [[__m256i; 2]; 4] = cast([*a, *b, *c, *d]);
         for (half, totals) in totals.iter_mut().enumerate() {
             *totals = add_bytes!(
                 totals, [rows[0][half], rows[1][half], rows[2][half], rows[3][half]], multiples;
@@ -192,7 +201,8 @@ impl Isa for V3 {
     fn in_lane_order(self, totals: [i32; BYTE_LANES]) -> [i32; BYTE_LANES] {
         let mut totals: [[__m256i; 4]; 2] = cast(totals);
         for half in &mut totals {
-            let ([a, b, c, d], avx2) = (*half, self.avx2);
+            let [a, b, c, d] = *half;
+            let avx2 = self.avx2;
             *half = [
                 avx2._mm256_permute2x128_si256::<0x20>(a, b),
                 avx2._mm256_permute2x128_si256::<0x20>(c, d),
@@ -257,7 +267,8 @@ impl Isa for V4 {
 
     #[inline(always)]
     fn scale_f64(self, factor: f64, integers: [i32; LINE]) -> [f64; LINE] {
-        let (avx, [a, b]) = (self.avx512f, cast::<_, [__m256i; 2]>(integers));
+        let avx = self.avx512f;
+        let [a, b] = cast::<_, [__m256i; 2]>(integers);
         let scaled = |integers| avx._mm512_mul_pd(avx._mm512_set1_pd(factor), avx._mm512_cvtepi32_pd(integers));
         cast([scaled(a), scaled(b)])
     }
@@ -274,7 +285,8 @@ impl Isa for V4 {
         [a, b, c, d]: [&[u8; BYTE_LANES]; 4],
         multiples: [i8; 4],
     ) -> [i32; BYTE_LANES] {
-        let (totals, rows): ([__m512i; 4], [__m512i; 4]) = (cast(totals), cast([*a, *b, *c, *d]));
+        let totals: [__m512i; 4] = cast(totals);
+        let rows: [__m512i; 4] = cast([*a, *b, *c, *d]);
         cast(add_bytes!(
             totals, rows, multiples;
             self.avx512bw, |word| self.avx512f._mm512_set1_epi16(word), |a, b| self.avx512f._mm512_add_epi32(a, b);
