@@ -38,10 +38,8 @@ fn theorem_1_bounds_the_error() {
         if case % 4 == 1 {
             options = options.order([shape.len() - 1, 0]).skip(&[1][..shape.len().min(3) - 2]);
         }
-        let (error, bound) = (
-            error(&tensor, &smln(&Reference, &tensor, &options).unwrap()),
-            error_bound(&Reference, &tensor, options).unwrap(),
-        );
+        let error = error(&tensor, &smln(&Reference, &tensor, &options).unwrap());
+        let bound = error_bound(&Reference, &tensor, options).unwrap();
         assert!(error <= bound, "case {case}: {error} > {bound}");
         tightest = tightest.max(error / bound);
     }

@@ -70,7 +70,9 @@ impl<T: Real> TensorOps<T> for Givens {
     /// Two-sided Jacobi: two rotations make each 2×2 block diagonal.
     fn svd(&self, a: MatRef<'_, T>) -> Result<Svd<T>> {
         let n = a.rows();
-        let (mut d, mut u, mut v) = (rows_of(a), identity(n), identity(n));
+        let mut d = rows_of(a);
+        let mut u = identity(n);
+        let mut v = identity(n);
         let negligible = f64::EPSILON * d.iter().flatten().fold(0.0, |norm: f64, entry| norm.hypot(*entry));
         let pairs: Vec<_> = (0..n).flat_map(|q| (0..q).map(move |p| (p, q))).collect();
         for _ in 0..100 {
@@ -89,7 +91,8 @@ impl<T: Real> TensorOps<T> for Givens {
                     let angle = |y: f64, x: f64| if y == 0.0 { 0.0 } else { (y / x).atan() };
                     let sum = angle(d[q][p] + d[p][q], d[p][p] - d[q][q]);
                     let difference = angle(d[q][p] - d[p][q], d[p][p] + d[q][q]);
-                    let (left, right) = ((sum + difference) / 2.0, (sum - difference) / 2.0);
+                    let left = (sum + difference) / 2.0;
+                    let right = (sum - difference) / 2.0;
                     rotate_rows(&mut d, p, q, left);
                     rotate_columns(&mut u, p, q, left);
                     rotate_columns(&mut d, p, q, right);

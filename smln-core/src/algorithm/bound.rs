@@ -37,7 +37,8 @@ pub fn error_bound<'a, T: Real>(
 
 fn bound_of<T: Real>(ops: &dyn TensorOps<T>, tensor: &TensorView<'_, T>, random: &RandomMatrices<'_>) -> Result<f64> {
     let mut b = Reduced::from(&tensor.stored());
-    let (mut growth, mut bound) = (1.0, 0.0);
+    let mut growth = 1.0;
+    let mut bound = 0.0;
     for k in random.order() {
         let y = random.y(k);
         let mut omega = ops.contract(&b.view(), random.x(k).view(), k);

@@ -61,7 +61,8 @@ impl<T: Real> Sketched<T> {
     #[doc(hidden)]
     pub fn as_written(ops: &dyn TensorOps<T>, tensor: &TensorView<'_, T>, scheme: Scheme) -> Self {
         assert_eq!(tensor.layout(), scheme.layout);
-        let (a, random) = (tensor.stored(), RandomMatrices(&scheme));
+        let a = tensor.stored();
+        let random = RandomMatrices(&scheme);
         let (b, modes) = match scheme.method {
             Method::Smln => smln_sketch(ops, &a, &random),
             Method::Mln => mln_sketch(ops, &a, &random),

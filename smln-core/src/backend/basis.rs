@@ -64,7 +64,8 @@ impl<T: Real> Basis<T> {
 pub(super) fn cholesky<T: Real>(gram: &Matrix<T>, shift: f64, least: f64) -> Option<Matrix<T>> {
     let n = gram.rows();
     let dot = |a: &[f64], b: &[f64]| {
-        let ((a, a_tail), (b, b_tail)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+        let (a, a_tail) = a.as_chunks::<8>();
+        let (b, b_tail) = b.as_chunks::<8>();
         let sums = a.iter().zip(b).fold([0.0; 8], |sums, (a, b)| std::array::from_fn(|k| sums[k] + a[k] * b[k]));
         sums.iter().sum::<f64>() + a_tail.iter().zip(b_tail).map(|(a, b)| a * b).sum::<f64>()
     };

@@ -79,7 +79,8 @@ impl<T: Real> GemmProducts<'_, T> {
         fibres: MatRef<'_, T>,
         right: usize,
     ) {
-        let (count, m) = (fibres.cols(), matrix.rows());
+        let count = fibres.cols();
+        let m = matrix.rows();
         if right == 1 {
             return self.0(MatMut::new(target, count, m), accumulate, alpha, fibres.t(), matrix.t());
         }

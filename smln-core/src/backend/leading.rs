@@ -98,7 +98,8 @@ impl<T: Real> Wide<T> {
     }
 
     fn dims(&self) -> Dims {
-        let (n, cols) = (self.view().rows(), self.view().cols());
+        let n = self.view().rows();
+        let cols = self.view().cols();
         if self.transposed { Dims { left: cols, n, right: 1 } } else { Dims { left: 1, n, right: cols } }
     }
 
@@ -120,13 +121,16 @@ impl<T: Real> Wide<T> {
     /// [`folded`](Self::folded), which it takes out of the matrix. If the columns are independent, what is left
     /// has no correlation with it.
     pub fn take_fold(&mut self, cols: usize) -> Self {
-        let (folded, all) = (self.folded(cols), self.view().cols());
+        let folded = self.folded(cols);
+        let all = self.view().cols();
         let share = |column: usize| T::nearest(1.0 / (all - column).div_ceil(cols) as f64);
         let shares: Vec<T> = (0..cols).map(share).collect();
-        let (row_len, transposed) = (self.stored.cols(), self.transposed);
+        let row_len = self.stored.cols();
+        let transposed = self.transposed;
         self.stored.data_mut().chunks_mut(row_len).enumerate().for_each_parallel(|(row, values)| {
             if transposed {
-                let (sums, share) = (folded.stored.row(row % cols), shares[row % cols]);
+                let sums = folded.stored.row(row % cols);
+                let share = shares[row % cols];
                 return values.iter_mut().zip(sums).for_each(|(value, &sum)| *value = *value - share * sum);
             }
             for block in values.chunks_mut(cols) {
@@ -141,7 +145,8 @@ impl<T: Real> Wide<T> {
     /// their singular values are at the level of rounding. Squares of the entries must lie in the type's range.
     #[inline(never)]
     pub fn leading_basis(&self, ops: &dyn TensorOps<T>, count: usize, coarse: bool) -> Result<Basis<T>> {
-        let (n, cols) = (self.view().rows(), self.view().cols());
+        let n = self.view().rows();
+        let cols = self.view().cols();
         let from_gram = match coarse && n <= cols && n <= GRAM_PAYS * count {
             true => self.basis_from_gram(ops, count)?,
             false => None,
@@ -172,7 +177,8 @@ impl<T: Real> Wide<T> {
 
     fn basis_from_gram(&self, ops: &dyn TensorOps<T>, count: usize) -> Result<Option<Basis<T>>> {
         let mut gram = full_gram(ops, Unfolding::new(Samples::Native(self.stored.data()), self.dims()));
-        let (n, unit) = (gram.rows(), gram.data_mut().rescale());
+        let n = gram.rows();
+        let unit = gram.data_mut().rescale();
         let mut range = None;
         if (count as f64) < NEARLY_ALL * n as f64 {
             let step = |range: Matrix<T>, _| ops.qr(multiply(ops, gram.view(), range.view()).view()).0;

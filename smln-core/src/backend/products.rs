@@ -26,7 +26,8 @@ pub fn add_product<T: Real>(ops: &dyn TensorOps<T>, c: &mut [T], alpha: T, a: Ma
     let least = (PARALLEL_WORK / (b.rows() * b.cols()).max(1)).max(48);
     let rows = a.rows().div_ceil(rayon::current_num_threads()).max(least);
     c.chunks_mut((rows * b.cols()).max(1)).enumerate().map_parallel(|(band, c)| {
-        let (first, count) = (band * rows, c.len() / b.cols());
+        let first = band * rows;
+        let count = c.len() / b.cols();
         ops.gemm(MatMut::new(c, count, b.cols()), true, alpha, a.part(first..first + count, 0..a.cols()), b);
     });
 }

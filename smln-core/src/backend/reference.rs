@@ -47,7 +47,9 @@ fn sweep<T: Real>(a: &mut [Vec<T>], v: &mut [Vec<T>], negligible: T) -> bool {
     let mut rotated = false;
     for q in 1..a.len() {
         for p in 0..q {
-            let (pp, qq, pq) = (dot(&a[p], &a[p]), dot(&a[q], &a[q]), dot(&a[p], &a[q]));
+            let pp = dot(&a[p], &a[p]);
+            let qq = dot(&a[q], &a[q]);
+            let pq = dot(&a[p], &a[q]);
             if pp.min(qq) > negligible && pq.abs() > tolerance * pp.sqrt() * qq.sqrt() {
                 let ratio = (qq - pp) / (pq + pq);
                 let tan = (ratio.abs() + ratio.hypot(T::one())).recip().copysign(ratio);
@@ -107,7 +109,8 @@ impl<T: Real> TensorOps<T> for Reference {
         let mut scaled = a.to_matrix();
         let unit = scaled.data_mut().rescale();
         let negligible = (T::epsilon() * T::nearest(scaled.data().norm() / 16.0)).powi(2);
-        let (mut av, mut v) = (columns(scaled.view()), columns(Matrix::identity(n, n).view()));
+        let mut av = columns(scaled.view());
+        let mut v = columns(Matrix::identity(n, n).view());
         (0..SWEEPS).find(|_| !sweep(&mut av, &mut v, negligible)).ok_or(Error::NoConvergence)?;
         let mut order: Vec<usize> = (0..n).collect();
         let sizes: Vec<f64> = av.iter().map(|column| column.norm()).collect();

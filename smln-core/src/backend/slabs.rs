@@ -42,7 +42,8 @@ fn multiply<T: Real>(product: SlabProduct<'_, T>, source: Unfolding<'_, T>, slab
 
 /// Writes or adds `α · product` where the slab's fibres lie in a (left, rows, right) target.
 fn store<T: Real>(target: &mut MatMut<'_, T>, accumulate: bool, alpha: T, slab: &Region, product: &Tensor<T>) {
-    let (lefts, columns) = (slab.range(0), slab.range(2));
+    let lefts = slab.range(0);
+    let columns = slab.range(2);
     let rows = product.shape()[1];
     let rows_at_once = COPIED_ENTRIES.div_ceil(columns.len());
     let part = target.part(lefts.start * rows..lefts.end * rows, columns.clone());

@@ -73,7 +73,8 @@ impl<'a, T: Real> Unfolding<'a, T> {
         'a: 'b,
     {
         let Dims { n, right, .. } = self.dims;
-        let (lefts, width) = (chunk.left.len(), chunk.right.len());
+        let lefts = chunk.left.len();
+        let width = chunk.right.len();
         let values = self.values.part(chunk.left.start * n * right + chunk.right.start..self.values.len());
         match values {
             Samples::Native(data) if right == 1 => MatRef::new(data, lefts, n, n).t(),
@@ -104,7 +105,8 @@ impl<'a, T: Real> Unfolding<'a, T> {
         let chunks = self.chunks(self.chunk_size(self.fibres_per_chunk()));
         let threads = if self.values.len() < CHUNK_ENTRIES { 1 } else { rayon::current_num_threads() };
         let fold_share = |share: &[Chunk]| {
-            let (mut state, mut scratch) = (start(), Buffer::default());
+            let mut state = start();
+            let mut scratch = Buffer::default();
             for chunk in share {
                 let first = chunk.left.start * self.dims.right + chunk.right.start;
                 fold(&mut state, self.matrix(chunk, &mut scratch), first..first + chunk.left.len() * chunk.right.len());

@@ -82,7 +82,8 @@ impl Scheme {
     /// The flops of sketching the whole tensor once, at the lengths so far.
     pub fn flops(&self) -> f64 {
         let whole: f64 = self.modes.iter().map(|mode| mode.len.max(1) as f64).product();
-        let (mut entries, mut flops) = (whole, 0.0);
+        let mut entries = whole;
+        let mut flops = 0.0;
         for mode in self.order.iter().map(|&axis| &self.modes[axis]) {
             let Some(widths) = mode.widths else { continue };
             let (x, y) = flops_per_entry(self, widths);

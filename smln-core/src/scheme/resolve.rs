@@ -45,7 +45,9 @@ impl Scheme {
         let maps = options.maps.unwrap_or(if options.paper { Maps::Gaussian } else { Maps::Sparse });
         let factor = options.range_factor.unwrap_or(if maps.are_sparse() { 8 } else { 4 }).max(1);
         let mode = |axis: usize| {
-            let (len, grows, skipped) = (shape.lens[axis], shape.growing == Some(axis), options.skip.contains(&axis));
+            let len = shape.lens[axis];
+            let grows = shape.growing == Some(axis);
+            let skipped = options.skip.contains(&axis);
             let longest = if grows { MAX_LENGTH } else { len };
             let rank = if skipped { longest } else { ranks[axis].min(longest) };
             // No random map meets the axis that windows are cut along, so it needs less to spare.
@@ -93,7 +95,8 @@ impl Scheme {
                 && self.maps.are_sparse()
                 && !self.paper
             {
-                (widths.x, widths.x_is_identity) = (fibres, true);
+                widths.x = fibres;
+                widths.x_is_identity = true;
             }
         }
     }

@@ -95,7 +95,8 @@ impl<T: Real> SketchState<T> {
             fit_norm = fit_norm.minus_orthogonal(norm);
         }
         let data = self.error_sketch.total.sums.read(0..fit.len());
-        let (data_sketched, fit_sketched) = (data.norm(), fit.norm());
+        let data_sketched = data.norm();
+        let fit_sketched = fit.norm();
         fit.add_scaled(&data, -T::one());
         let error = fit.norm();
         // ‖W‖ alone is a poor norm for data that one component dominates. While Â is close to A, their

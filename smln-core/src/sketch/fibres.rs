@@ -82,7 +82,8 @@ impl<T: Real> FibreKeys<T> {
     /// Calls `visit` with a fibre's position in `fibres`, a key and its weight, for every term.
     #[inline(always)]
     pub fn for_each(&self, fibres: Range<usize>, mut visit: impl FnMut(usize, u64, T)) {
-        let (mut prefix, mut next) = (Vec::new(), Vec::new());
+        let mut prefix = Vec::new();
+        let mut next = Vec::new();
         let len = self.inner.len();
         for row in fibres.start / len..fibres.end.div_ceil(len) {
             prefix.clear();

@@ -130,7 +130,9 @@ impl<'a> WorkingMemory<'a> {
     pub fn recovery(&self, whole: bool) -> f64 {
         let sketched = || self.scheme.modes.iter().filter_map(|mode| Some((mode.len, mode.widths?)));
         let of_mode = |(len, widths): (usize, Widths)| {
-            let (n, s, w) = (len as f64, widths.y as f64, widths.x as f64);
+            let n = len as f64;
+            let s = widths.y as f64;
+            let w = widths.x as f64;
             let omega = if whole { n * w + 2.0 * n * s } else { n.min(band_rows(widths.x) as f64) * w };
             (4.0 * s * w).max(2.0 * s * w + 3.0 * n * s + omega) + 10.0 * s * s
         };

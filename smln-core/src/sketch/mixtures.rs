@@ -104,7 +104,8 @@ impl<T: Real> Mixtures<T> {
 
     /// The most vectors that these sums can give.
     pub fn most_vectors(&self) -> usize {
-        let (len, cols) = (self.sums.view().rows(), self.sums.view().cols());
+        let len = self.sums.view().rows();
+        let cols = self.sums.view().cols();
         len.min(match self.fidelity {
             Fidelity::Exact => cols,
             Fidelity::Checked { .. } => cols / LEAST_COLUMNS_PER_VECTOR,
@@ -115,7 +116,8 @@ impl<T: Real> Mixtures<T> {
     /// A basis of `count` vectors at most, that is sound for relative errors down to `level`.
     #[inline(never)]
     pub fn basis(&self, ops: &dyn TensorOps<T>, count: usize, level: f64) -> Result<RangeBasis<T>> {
-        let (count, cols) = (count.min(self.most_vectors()), self.sums.view().cols());
+        let count = count.min(self.most_vectors());
+        let cols = self.sums.view().cols();
         let folds = match self.fidelity {
             Fidelity::Checked { .. } => cols / (COLUMNS_PER_VECTOR * count).max(AMPLE_COLUMNS),
             _ => 1,

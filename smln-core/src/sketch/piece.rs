@@ -112,7 +112,8 @@ impl<'a, T: Real> Piece<'a, T> {
         mut destinations: Vec<Destination<'_, T>>,
         mut fused: Option<FusedContraction<'_>>,
     ) {
-        let (dims, span) = (self.dims(place), &self.spans[place]);
+        let dims = self.dims(place);
+        let span = &self.spans[place];
         if let [Destination { map, columns: None, target, accumulate: false }] = &mut destinations[..]
             && let Some(groups) = map.groups(span.len)
             && dims.right >= LINE
@@ -178,7 +179,8 @@ impl<'a, T: Real> Piece<'a, T> {
     }
 
     fn scatter(&self, total: &mut Total<T>, scattered: &[Option<Vec<usize>>]) {
-        let (lens, steps) = (lens(&self.spans), total.shape.strides());
+        let lens = lens(&self.spans);
+        let steps = total.shape.strides();
         // Axes from `inner` on form one contiguous run, which a scattered last axis cuts to an entry.
         let partial = (0..lens.len()).rfind(|&place| lens[place] != total.shape[place]).unwrap_or(0);
         let inner = partial + usize::from(scattered[partial].is_some());

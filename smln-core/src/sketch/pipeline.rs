@@ -106,7 +106,8 @@ impl<T: Real> Remaining<'_, T> {
 
     /// Adds to the first step's Ω, and sends the piece on with that step's Y unapplied.
     fn defer_first_map(&mut self, piece: &Piece<'_, T>) {
-        let (ops, sequential) = (self.ops, self.sequential);
+        let ops = self.ops;
+        let sequential = self.sequential;
         let Some((step, mut rest)) = self.split() else { return };
         let mut deferred = piece.clone();
         deferred.spans[step.place].deferred = Some(step.y.clone());
@@ -117,7 +118,8 @@ impl<T: Real> Remaining<'_, T> {
 
     /// Adds to the first step's Ω, and leaves the piece's product with its Y to wait for the next step.
     fn apply_first_map(&mut self, piece: &Piece<'_, T>, mut error_sketch: Option<Remaining<'_, T>>) {
-        let (ops, sequential) = (self.ops, self.sequential);
+        let ops = self.ops;
+        let sequential = self.sequential;
         let accumulate = self.make_room(piece);
         let Step { place, y, range, pending, .. } = &mut self.steps[0];
         let mut destinations = vec![pending.destination(y, accumulate)];

@@ -50,11 +50,13 @@ impl<T: Real> RangeSketch<T> {
 
     /// Some rows of Ω.
     pub fn rows(&self, rows: Range<usize>) -> Matrix<T> {
-        let (width, lead) = (self.x.width(), rows.start % LINE);
+        let width = self.x.width();
+        let lead = rows.start % LINE;
         let bands = self.sums.read(self.bands(&rows));
         let mut matrix = Matrix::zeros(rows.len(), width);
         for (at, band) in bands.chunks(LINE * width).enumerate() {
-            let (first, end) = ((at * LINE).max(lead), ((at + 1) * LINE).min(lead + rows.len()));
+            let first = (at * LINE).max(lead);
+            let end = ((at + 1) * LINE).min(lead + rows.len());
             let target = &mut matrix.data_mut()[(first - lead) * width..];
             transpose(&band[first % LINE..], LINE, width, end - first, target, width);
         }
@@ -74,7 +76,8 @@ impl<T: Real> RangeSketch<T> {
     /// `Ω += piece ×₋ₖ X`.
     #[inline(never)]
     pub fn add(&mut self, ops: &dyn TensorOps<T>, piece: &Piece<'_, T>, place: usize) {
-        let (dims, first) = (piece.dims(place), piece.spans[place].start);
+        let dims = piece.dims(place);
+        let first = piece.spans[place].start;
         let source = Unfolding::new(piece.values, dims);
         let product = match self.x.rows() {
             Rows::Sparse(_) | Rows::Identity => {
@@ -85,7 +88,8 @@ impl<T: Real> RangeSketch<T> {
                 khatri_rao_contract(ops, source, &khatri_rao_factors(ops, &self.x, piece, place), piece.weight)
             }
             Rows::Gaussian => {
-                let (keys, width) = (FibreKeys::new(&self.x, piece, place), self.x.width());
+                let keys = FibreKeys::new(&self.x, piece, place);
+                let width = self.x.width();
                 source.sum_over_chunks(width, &|sum, chunk, fibres, scratch| {
                     let count = fibres.len();
                     let weight = piece.weight * self.gaussian_rows(&keys, fibres, scratch);
@@ -129,7 +133,8 @@ impl<T: Real> RangeSketch<T> {
     /// [`add`](Self::add) fused with the product with Y, if Ω is small enough for each thread to
     /// have its own. The piece is then read from memory once, and each part of it by one core.
     pub fn fused_contraction<'a>(&'a mut self, piece: &'a Piece<'_, T>, place: usize) -> Option<FusedContraction<'a>> {
-        let (len, bands) = (self.sums.len(), self.bands(&piece.spans[place].range()));
+        let len = self.sums.len();
+        let bands = self.bands(&piece.spans[place].range());
         let shares = (piece.dims(place).fibres() / (2 * self.x.width())).min(rayon::current_num_threads());
         if !matches!(self.x.rows(), Rows::Sparse(_)) || len * size_of::<T>() > PRIVATE_OMEGA_BYTES || shares == 0 {
             return None;

@@ -44,7 +44,8 @@ pub fn band_rows(width: usize) -> usize {
 impl<T: Real> SketchState<T> {
     /// `Ψ / unit`, where `Ψ = YᵀΩ`, and the unit.
     pub(super) fn psi(&self, ops: &dyn TensorOps<T>, axis: usize) -> Result<(Matrix<T>, f64)> {
-        let (y, range) = (&self.main.step(self.scheme.place(axis)).expect("the axis is sketched").y, self.range(axis));
+        let y = &self.main.step(self.scheme.place(axis)).expect("the axis is sketched").y;
+        let range = self.range(axis);
         let mut psi = Matrix::zeros(y.width(), range.x.width());
         for rows in spans(self.scheme.modes[axis].len, band_rows(range.x.width())) {
             reduce_into(ops, y, rows.start, &range.rows(rows.clone()), psi.data_mut(), rows.start > 0);
@@ -56,8 +57,10 @@ impl<T: Real> SketchState<T> {
 
     /// `(Ω / unit) · right`.
     fn omega_times(&self, ops: &dyn TensorOps<T>, axis: usize, unit: f64, right: MatRef<'_, T>) -> Matrix<T> {
-        let (range, cols) = (self.range(axis), right.cols());
-        let (mut product, rows) = (Matrix::zeros(self.scheme.modes[axis].len, cols), band_rows(range.x.width()));
+        let range = self.range(axis);
+        let cols = right.cols();
+        let mut product = Matrix::zeros(self.scheme.modes[axis].len, cols);
+        let rows = band_rows(range.x.width());
         product.data_mut().chunks_mut(rows * cols).enumerate().map_parallel(|(at, target)| {
             let mut band = range.rows(at * rows..at * rows + target.len() / cols);
             band.data_mut().scale(1.0 / unit);
@@ -114,7 +117,8 @@ impl<T: Real> SketchState<T> {
             let sigma = |j: usize| svd.sigma.get(j).copied().unwrap_or(T::zero());
             let weighted = Matrix::from_fn(columns, columns, |i, j| r[(i, j)] * sigma(j));
             let leading = resize_columns(&ops.svd(weighted.view())?.u, wanted);
-            (q, r) = (multiply(ops, q.view(), leading.view()), multiply(ops, leading.view().t(), r.view()));
+            q = multiply(ops, q.view(), leading.view());
+            r = multiply(ops, leading.view().t(), r.view());
         }
         let left = resize_columns(&svd.u, columns);
         Ok(Some(ModeRecovery { factor: Some(q), to_core: multiply(ops, r.view(), left.view().t()) }))
@@ -124,7 +128,8 @@ impl<T: Real> SketchState<T> {
     #[inline(never)]
     fn assemble(&self, ops: &dyn TensorOps<T>, core: Vec<T>, ranks: Option<&[usize]>) -> Result<Tucker<T>> {
         self.scheme.check_filled()?;
-        let (core, axes) = (Tensor::new(&self.main.total.shape, core)?, self.scheme.modes.len());
+        let core = Tensor::new(&self.main.total.shape, core)?;
+        let axes = self.scheme.modes.len();
         let of_place = |place| {
             self.recover_mode(ops, self.scheme.place(place), ranks.map(|ranks| ranks[self.scheme.place(place)]))
         };

@@ -68,7 +68,9 @@ impl<'a, T: Real> SparseTerms<'a, T> {
         let mut slots = nonzeros.rows.iter_mut().zip(keys.iter_mut().zip(weights.iter_mut()));
         self.keys.for_each(fibres, |fibre, key, weight| {
             if let Some((row, slot)) = slots.next() {
-                (*row, *slot.0, *slot.1) = (fibre as u32, key, weight);
+                *row = fibre as u32;
+                *slot.0 = key;
+                *slot.1 = weight;
             }
         });
         self.x.fill_sparse(keys, weights, &mut nonzeros.columns, &mut nonzeros.values);
@@ -105,7 +107,8 @@ impl<'a, T: Real> SparseTerms<'a, T> {
 
     /// The fibres in each of the even tiles that cover `count`: whole left indices, or equal parts of one.
     fn tile_len(&self, count: usize) -> usize {
-        let (most, right) = (tile_fibres::<T>(self.x.width(), self.integral), self.dims.right);
+        let most = tile_fibres::<T>(self.x.width(), self.integral);
+        let right = self.dims.right;
         let even = |count: usize, most: usize| count.div_ceil(count.div_ceil(most));
         if right < most { even(count.div_ceil(right), most / right) * right } else { even(right.min(count), most) }
     }
@@ -149,9 +152,11 @@ impl<'a, T: Real> SparseTerms<'a, T> {
 
     /// A fused contraction with a share for each of these copies of the bands.
     pub fn fused_contraction(self, copies: impl Iterator<Item = &'a mut [T]>) -> FusedContraction<'a> {
-        let (fibres, terms) = (tile_fibres::<T>(self.x.width(), self.integral), Arc::new(self));
+        let fibres = tile_fibres::<T>(self.x.width(), self.integral);
+        let terms = Arc::new(self);
         let share = |bands: &'a mut [T]| {
-            let (terms, mut scratch) = (terms.clone(), Scratch::default());
+            let terms = terms.clone();
+            let mut scratch = Scratch::default();
             Box::new(move |fibres: Range<usize>| {
                 if terms.dims.n < FEWEST_FOR_TILES {
                     return terms.add_one_by_one(fibres, bands, &mut scratch);

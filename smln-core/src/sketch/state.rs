@@ -87,7 +87,8 @@ impl<T: Real> SketchState<T> {
             };
         }
         let step = |&axis: &usize| {
-            let (widths, (place, len)) = (scheme.modes[axis].widths?, step_axis(&scheme, axis));
+            let widths = scheme.modes[axis].widths?;
+            let (place, len) = step_axis(&scheme, axis);
             let y = AxisMap::y(&scheme, axis, widths);
             let range = RangeSketch::new(FibreMap::new(&scheme, axis, widths), scheme.modes[axis].len);
             Some(Step::new(place, len, y, Some(range)))
@@ -110,7 +111,8 @@ impl<T: Real> SketchState<T> {
     /// Bounds the entries of a block, and those that wait between two modes.
     pub fn limit_scratch(&mut self, block_entries: usize, pending_entries: usize) {
         self.block_entries = block_entries;
-        (self.main.pending_entries, self.error_sketch.pending_entries) = (pending_entries, pending_entries);
+        self.main.pending_entries = pending_entries;
+        self.error_sketch.pending_entries = pending_entries;
     }
 
     /// Frees the scratch space of a flushed sketch.
@@ -185,7 +187,9 @@ impl<T: Real> SketchState<T> {
             self.add_block(ops, &region, Samples::Native(block.data()), weight);
         } else {
             // The block lies the other way round, so each slab is cut out and transposed.
-            let (other, mut cut, mut transposed) = (block.layout().arrange(block.shape()), Vec::new(), Vec::new());
+            let other = block.layout().arrange(block.shape());
+            let mut cut = Vec::new();
+            let mut transposed = Vec::new();
             let reversed = |list: &[usize]| list.iter().rev().copied().collect::<Vec<_>>();
             for slab in region.shape().slabs(self.block_entries) {
                 let source = Region::new(reversed(slab.start()), reversed(slab.shape()));
@@ -247,7 +251,8 @@ impl<T: Real> SketchState<T> {
             Part::Core => self.main.total.sums.read(entries),
             Part::ErrorSketch => self.error_sketch.total.sums.read(entries),
             Part::Omega(axis) => {
-                let (range, width) = (self.range(axis), self.range(axis).x.width());
+                let range = self.range(axis);
+                let width = self.range(axis).x.width();
                 Cow::Owned(range.rows(entries.start / width..entries.end / width).into_data())
             }
         }

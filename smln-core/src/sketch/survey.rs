@@ -52,7 +52,8 @@ fn move_to_end<'a, V: Zero + Copy + Send + Sync>(
     room: &'a mut Buffer<V>,
     transposer: Transposer<V>,
 ) -> &'a [V] {
-    let (slab, moved) = (n * right, room.scratch(values.len()));
+    let slab = n * right;
+    let moved = room.scratch(values.len());
     let task = CHUNK.next_multiple_of(slab);
     values.chunks(task).zip(moved.chunks_mut(task)).for_each_parallel(|(sources, targets)| {
         for (source, target) in sources.chunks(slab).zip(targets.chunks_mut(slab)) {
@@ -90,8 +91,11 @@ impl<T: Real> FibreSums<T> {
     /// Adds a block whose axes have been moved.
     fn add_block(&mut self, lens: &[usize], region: &Region, values: Samples<'_, T>) {
         let segments = self.segments(lens, region);
-        let (dims, indices) = (region.shape().around(self.moved_place), region.range(self.moved_place));
-        let (threads, width, transposed) = (rayon::current_num_threads(), self.map.width(), self.transposed);
+        let dims = region.shape().around(self.moved_place);
+        let indices = region.range(self.moved_place);
+        let threads = rayon::current_num_threads();
+        let width = self.map.width();
+        let transposed = self.transposed;
         let splits_indices = dims.n >= threads * if transposed { SHORTEST_STRETCH } else { 4 };
         let share = dims.n.div_ceil(threads).next_multiple_of(if transposed { LINE } else { 1 });
         let height = if splits_indices { share } else { dims.n };
@@ -103,7 +107,8 @@ impl<T: Real> FibreSums<T> {
             false => all.part(indices, 0..width).into_tiles(height, columns),
         };
         let boxes = spans(dims.n, height).flat_map(|rows| spans(width, columns).map(move |cols| (rows.clone(), cols)));
-        let (segments, signs) = (&segments[..], &self.map.signs[..]);
+        let segments = &segments[..];
+        let signs = &self.map.signs[..];
         boxes.zip(tiles).for_each_parallel(|((indices, columns), tile)| {
             with_samples!(values, |source| {
                 dispatch(AddSegments { source, dims, segments, signs, indices, columns, tile, transposed })
@@ -115,7 +120,8 @@ impl<T: Real> FibreSums<T> {
         let others = (0..lens.len()).filter(|&place| place != self.place);
         let fibre =
             others.fold(0, |at: u64, place| at.wrapping_mul(lens[place] as u64).wrapping_add(index[place] as u64));
-        let (row, width) = (index[self.place], self.map.width());
+        let row = index[self.place];
+        let width = self.map.width();
         self.map.for_each_segment(fibre, 0..1, |Segment { column, sign, .. }| {
             let sum = &mut self.values[if self.transposed { column * self.len + row } else { row * width + column }];
             *sum = *sum + self.map.signs[sign] * value;
@@ -206,7 +212,8 @@ impl<T: Real> Survey<T> {
         self.sums.iter().try_for_each(|sums| check_in_range(&sums.values))?;
         let mut sums = self.sums.into_iter();
         let of_place = |widths: &Option<SurveyWidths>| {
-            let (is_exact, sums) = (widths.as_ref()?.is_exact, sums.next()?.into_wide());
+            let is_exact = widths.as_ref()?.is_exact;
+            let sums = sums.next()?.into_wide();
             Some(if is_exact { Mixtures::exact(sums) } else { Mixtures::with_check(sums) })
         };
         Ok(self.scheme.widths.iter().map(of_place).collect())

@@ -84,7 +84,8 @@ impl<T: Real> FactorChange<T> {
         basis: &Matrix<T>,
         width: usize,
     ) -> Result<Option<Matrix<T>>> {
-        let (len, old_width) = (basis.rows(), basis.cols());
+        let len = basis.rows();
+        let old_width = basis.cols();
         let width = width.min(2 * old_width);
         if width >= len {
             return Ok(None);

@@ -176,7 +176,8 @@ impl<T: Real> Tucker<T> {
         let mut order: Vec<usize> = (0..ranks.len()).filter(|&axis| ranks[axis] < self.ranks()[axis]).collect();
         // Short axes have cheap Gram matrices, and shrink the core for the rest.
         sort_few(&mut order, |&axis| (self.ranks()[axis], layout.place(axis, ranks.len())));
-        let (unit, mut removed) = (self.core.data_mut().rescale(), 0.0_f64);
+        let unit = self.core.data_mut().rescale();
+        let mut removed = 0.0_f64;
         for axis in order {
             let basis = mode_basis(ops, self.core.data(), self.ranks().around(axis), ranks[axis])?;
             removed = basis.sigma[ranks[axis]..].iter().copied().fold(removed, f64::hypot);

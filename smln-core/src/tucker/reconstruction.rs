@@ -17,7 +17,8 @@ fn select<T: Real>(tensor: &Tensor<T>, indices: &[Option<&[usize]>]) -> Tensor<T
     let shape: Vec<usize> =
         indices.iter().zip(tensor.shape()).map(|(list, &len)| list.map_or(len, <[_]>::len)).collect();
     let outer = indices.iter().rposition(Option::is_some).map_or(0, |axis| axis + 1);
-    let (steps, mut index) = (tensor.shape().strides(), vec![0; outer]);
+    let steps = tensor.shape().strides();
+    let mut index = vec![0; outer];
     let mut selected = Tensor::zeros(&shape);
     for run in selected.data_mut().chunks_mut(shape[outer..].volume().max(1)) {
         let at: usize = (0..outer).map(|k| indices[k].map_or(index[k], |list| list[index[k]]) * steps[k]).sum();

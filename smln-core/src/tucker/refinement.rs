@@ -101,7 +101,8 @@ impl<T: Real> Refinement<T> {
 /// vector settles them, so that a seed gives one result.
 pub fn refined_bases<T: Real>(ops: &dyn TensorOps<T>, sums: Bases<T>, old: &[Option<Matrix<T>>]) -> Bases<T> {
     let orthonormal = |(sum, old): (Option<Matrix<T>>, &Option<Matrix<T>>)| {
-        let (columns, old) = (sum?.view().t().to_matrix(), old.as_ref()?);
+        let columns = sum?.view().t().to_matrix();
+        let old = old.as_ref()?;
         let lengths: Vec<f64> = (0..columns.rows()).map(|j| columns.row(j).norm().max(f64::MIN_POSITIVE)).collect();
         let shift = 4.0 * T::epsilon_f64().sqrt();
         let shifted = Matrix::from_fn(old.rows(), old.cols(), |i, j| {

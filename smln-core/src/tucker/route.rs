@@ -22,8 +22,10 @@ pub struct Route {
 
 impl Route {
     fn along(lens: &[usize], widths: &[Option<usize>], block: &[usize], order: Vec<usize>) -> Self {
-        let (mut shape, mut share) = (block.to_vec(), 1.0);
-        let (mut cost, mut held) = (0.0, 0.0);
+        let mut shape = block.to_vec();
+        let mut share = 1.0;
+        let mut cost = 0.0;
+        let mut held = 0.0;
         for (step, &place) in order.iter().enumerate() {
             let width = widths[place].unwrap_or(lens[place]);
             let is_last = step + 1 == order.len();

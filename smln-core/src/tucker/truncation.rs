@@ -130,10 +130,12 @@ impl<T: Real> TruncationPath<T> {
     /// The same from the truncation at the ranks `first`, whatever that removes.
     #[inline(never)]
     pub fn descend_from(&self, first: &[usize], budget: f64) -> Vec<Truncation> {
-        let (shape, mut ranks) = (self.rotated.shape(), self.rotated.ranks().to_vec());
+        let shape = self.rotated.shape();
+        let mut ranks = self.rotated.ranks().to_vec();
         let mut energies: Vec<Vec<f64>> = ranks.iter().map(|&rank| vec![0.0; rank]).collect();
         self.add_energies(&Region::new(vec![0; ranks.len()], ranks.clone()), 1.0, &mut energies);
-        let (allowed, mut removed) = ((budget / self.unit).powi(2), 0.0_f64);
+        let allowed = (budget / self.unit).powi(2);
+        let mut removed = 0.0_f64;
         for (axis, &rank) in first.iter().enumerate() {
             if rank < ranks[axis] {
                 removed += self.drop_slices(&mut ranks, axis, rank, &mut energies);
@@ -183,7 +185,8 @@ impl<T: Real> TruncationPath<T> {
     /// The tensor whose core is this corner of the path's.
     fn with_core(&self, ops: &dyn TensorOps<T>, mut core: Tensor<T>) -> Tucker<T> {
         core.data_mut().scale(self.unit);
-        let (ranks, mut factors) = (core.shape().to_vec(), Vec::new());
+        let ranks = core.shape().to_vec();
+        let mut factors = Vec::new();
         for (axis, factor) in self.rotated.factors.iter().enumerate() {
             factors.push(match factor.as_ref().map(|factor| resize_columns(factor, ranks[axis])) {
                 // A square factor saves nothing, so its axis is kept whole.
@@ -225,7 +228,8 @@ fn equal_shares<T: Real>(ops: &dyn TensorOps<T>, path: &TruncationPath<T>, budge
     let mut removed = 0.0_f64;
     for axis in (0..path.frozen.len()).filter(|&axis| !path.frozen[axis]) {
         let basis = mode_basis(ops, tucker.core.data(), tucker.ranks().around(axis), 1)?;
-        let (mut rank, mut tail) = (basis.sigma.len(), 0.0);
+        let mut rank = basis.sigma.len();
+        let mut tail = 0.0;
         while rank > 1 && tail + basis.sigma[rank - 1].powi(2) <= share {
             rank -= 1;
             tail += basis.sigma[rank].powi(2);
