@@ -83,7 +83,9 @@ pub fn gemm<T: Routines>(
 ) {
     let (m, k, n) = (a.rows(), a.cols(), b.cols());
     assert_eq!((c.rows(), b.rows(), c.cols()), (m, k, n));
-    let ((read_a, lda), (read_b, ldb), ldc) = (operand(a), operand(b), if m > 1 { c.stride() } else { n }.max(1));
+    let (read_a, lda) = operand(a);
+    let (read_b, ldb) = operand(b);
+    let ldc = if m > 1 { c.stride() } else { n }.max(1);
     if [m, k, n, lda, ldb, ldc].iter().all(|&size| size <= largest) {
         let beta = if accumulate { T::one() } else { T::zero() };
         // SAFETY: each view's entries lie within its storage, the shapes agree, and the sizes fit.
@@ -106,7 +108,8 @@ pub fn gemm<T: Routines>(
             );
         };
     }
-    let (wide_a, wide_b) = (lda > largest, ldb > largest);
+    let wide_a = lda > largest;
+    let wide_b = ldb > largest;
     if m > 1 && (m > largest || ldc > largest || (wide_a && !a.is_transposed())) {
         [0..m / 2, m / 2..m]
             .into_iter()
@@ -123,7 +126,10 @@ pub fn gemm<T: Routines>(
 
 /// `C += AAᵀ` on and below the diagonal.
 pub fn syrk<T: Routines>(mut c: MatMut<'_, T>, a: MatRef<'_, T>) {
-    let (n, k, (read, lda), ldc) = (a.rows(), a.cols(), operand(a), c.stride().max(1));
+    let n = a.rows();
+    let k = a.cols();
+    let (read, lda) = operand(a);
+    let ldc = c.stride().max(1);
     assert_eq!((c.rows(), c.cols()), (n, n));
     if [n, k, lda, ldc].iter().any(|&size| size > LARGEST) {
         return gemm(c, true, T::one(), a, a.t(), LARGEST);
@@ -161,7 +167,8 @@ fn with_work_space<T: Real>(mut routine: impl FnMut(&mut [T], i32) -> i32) -> i3
 pub fn geqrf<T: Routines>(a: MatRef<'_, T>) -> (Matrix<T>, Vec<T>) {
     let (m, n) = (int(a.rows()), int(a.cols()));
     assert!(m >= n, "QR needs at least as many rows as columns");
-    let (mut factored, mut tau) = (a.t().to_matrix(), vec![T::zero(); a.cols()]);
+    let mut factored = a.t().to_matrix();
+    let mut tau = vec![T::zero(); a.cols()];
     // SAFETY: `factored` holds n columns of m entries, and τ has n.
     with_work_space(|work, len| unsafe {
         T::GEQRF(ColumnMajor, m, n, factored.data_mut(), m.max(1), &mut tau, work, len)
@@ -185,9 +192,12 @@ pub fn gesdd<T: Routines>(a: MatRef<'_, T>) -> Result<Svd<T>> {
     assert_eq!(size, a.cols(), "the matrix must be square");
     // Given NaN or an infinity, `gesdd` refuses an argument or never returns.
     a.check_finite()?;
-    let (n, ld, mut input) = (int(size), int(size).max(1), a.t().to_matrix());
+    let n = int(size);
+    let ld = int(size).max(1);
+    let mut input = a.t().to_matrix();
     let (mut u, mut v) = (Matrix::zeros(size, size), Matrix::zeros(size, size));
-    let (mut sigma, mut integers) = (vec![T::zero(); size], vec![0; 8 * size]);
+    let mut sigma = vec![T::zero(); size];
+    let mut integers = vec![0; 8 * size];
     // SAFETY: the three matrices are n×n, σ has n entries, and the integer work space 8n.
     let status = with_work_space(|work, len| unsafe {
         T::GESDD(
@@ -220,10 +230,13 @@ mod tests {
     #[test]
     fn products_past_the_size_limit_are_split() {
         let entry = |i: usize, j: usize| ((3 * i + 5 * j) % 7) as f64 - 3.0;
-        let (a, at) = (Matrix::from_fn(7, 11, entry), Matrix::from_fn(11, 7, entry));
-        let (b, bt) = (Matrix::from_fn(11, 13, entry), Matrix::from_fn(13, 11, entry));
+        let a = Matrix::from_fn(7, 11, entry);
+        let at = Matrix::from_fn(11, 7, entry);
+        let b = Matrix::from_fn(11, 13, entry);
+        let bt = Matrix::from_fn(13, 11, entry);
         for (a, b) in [a.view(), at.view().t()].into_iter().flat_map(|a| [(a, b.view()), (a, bt.view().t())]) {
-            let (mut split, mut expected) = (Matrix::from_fn(7, 13, entry), Matrix::zeros(7, 13));
+            let mut split = Matrix::from_fn(7, 13, entry);
+            let mut expected = Matrix::zeros(7, 13);
             gemm(split.view_mut(), false, 2.0, a, b, 4);
             Reference.gemm(expected.view_mut(), false, 2.0, a, b);
             assert_eq!(split, expected);

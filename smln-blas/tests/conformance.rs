@@ -55,7 +55,8 @@ fn assert_orthonormal<T: Real>(q: &Matrix<T>) {
 
 fn gemm_takes_strides_and_transposes<T: Real>(ops: &dyn TensorOps<T>) {
     for (m, k, n) in [(1, 1, 1), (7, 1, 5), (1, 13, 3), (37, 53, 41), (5, 300, 1)] {
-        let (big, other) = (matrix::<T>(310, 310, 1), matrix::<T>(310, 310, 2));
+        let big = matrix::<T>(310, 310, 1);
+        let other = matrix::<T>(310, 310, 2);
         for (a, b) in [big.view(), big.view().t()].into_iter().flat_map(|a| [(a, other.view()), (a, other.view().t())])
         {
             let (a, b) = (a.part(2..2 + m, 3..3 + k), b.part(1..1 + k, 5..5 + n));
@@ -72,7 +73,8 @@ fn gemm_takes_strides_and_transposes<T: Real>(ops: &dyn TensorOps<T>) {
 fn gram_fills_the_lower_triangle<T: Real>(ops: &dyn TensorOps<T>) {
     let stored = matrix::<T>(23, 41, 3);
     for a in [stored.view(), stored.view().t()] {
-        let (n, mut gram) = (a.rows(), Matrix::zeros(a.rows(), a.rows()));
+        let n = a.rows();
+        let mut gram = Matrix::zeros(a.rows(), a.rows());
         ops.add_gram(gram.view_mut(), a);
         let mirrored = Matrix::from_fn(n, n, |i, j| gram[(i.max(j), i.min(j))]);
         assert_close(mirrored.data(), product(n, a.cols(), n, |i, k| a.get(i, k), |k, j| a.get(j, k)), 41.0);
@@ -81,7 +83,8 @@ fn gram_fills_the_lower_triangle<T: Real>(ops: &dyn TensorOps<T>) {
 
 /// Random, zero, rank one, and with columns that differ by little more than rounding.
 fn hard_matrices<T: Real>(rows: usize, cols: usize) -> [Matrix<T>; 4] {
-    let (a, close) = (matrix::<T>(rows, cols, 4), T::epsilon() * T::from(3000).unwrap());
+    let a = matrix::<T>(rows, cols, 4);
+    let close = T::epsilon() * T::from(3000).unwrap();
     let rank_one = Matrix::from_fn(rows, cols, |i, j| a[(i, 0)] * a[(0, j)]);
     [Matrix::zeros(rows, cols), rank_one, Matrix::from_fn(rows, cols, |i, j| T::one() + close * a[(i, j)]), a]
 }
@@ -121,7 +124,8 @@ fn mode_products_and_contractions_follow_their_definitions<T: Real>(ops: &dyn Te
         for axis in 0..shape.len() {
             let (n, right) = (shape[axis], shape[axis + 1..].iter().product::<usize>());
             let unfolded = |i: usize, fibre: usize| tensor.data()[(fibre / right * n + i) * right + fibre % right];
-            let (fibres, m) = (tensor.data().len() / n, matrix::<T>(13, n, 6));
+            let fibres = tensor.data().len() / n;
+            let m = matrix::<T>(13, n, 6);
             let flat = product(13, n, fibres, |i, k| m[(i, k)], unfolded);
             let expected =
                 (0..flat.len()).map(|at| flat[at / right % 13 * fibres + at / right / 13 * right + at % right]);
@@ -142,7 +146,8 @@ fn in_place_forms_equal_the_plain_ones<T: Real>(ops: &dyn TensorOps<T>) {
     for shape in [&[3, 5, 7, 11][..], &[29, 1, 31], &[2, 5, 220_009]] {
         let tensor = random::<T>(shape, 11);
         for (axis, rows) in [(0, 2), (1, 1), (1, 7)] {
-            let (m, roundings) = (matrix::<T>(rows, shape[axis], 12), 8.0 * shape[axis] as f64);
+            let m = matrix::<T>(rows, shape[axis], 12);
+            let roundings = 8.0 * shape[axis] as f64;
             let expected = ops.mode_product(&tensor.view(), m.view(), axis);
             let mut changed = tensor.clone();
             pool.install(|| ops.mode_product_in_place(&mut changed, m.view(), axis));
@@ -150,13 +155,15 @@ fn in_place_forms_equal_the_plain_ones<T: Real>(ops: &dyn TensorOps<T>) {
             assert_close(changed.data(), wide_all(&expected), roundings);
             // The same memory is also the tensor with its axes in reverse, in Fortran's layout.
             let mut target = vec![T::nan(); expected.data().len()];
-            let (two, other) = (T::one() + T::one(), shape.len() - 1 - axis);
+            let two = T::one() + T::one();
+            let other = shape.len() - 1 - axis;
             pool.install(|| ops.mode_product_into(&mut target, false, two, &tensor.view(), m.view(), axis));
             pool.install(|| ops.mode_product_into(&mut target, true, -T::one(), &tensor.view().t(), m.view(), other));
             assert_close(&target, wide_all(&expected), roundings);
         }
     }
-    let (stored, x) = (matrix::<T>(13, 13, 13), matrix::<T>(11, 3, 14));
+    let stored = matrix::<T>(13, 13, 13);
+    let x = matrix::<T>(11, 3, 14);
     for fibres in [stored.view(), stored.view().t()].map(|whole| whole.part(1..8, 2..13)) {
         let mut sum = Matrix::from_fn(7, 3, |_, _| T::one());
         ops.contract_into(sum.view_mut(), -T::one(), fibres, x.view());
@@ -187,7 +194,8 @@ fn exact_ranks_come_back_to_rounding<T: Real>(ops: &dyn TensorOps<T>) {
 }
 
 fn one_seed_gives_one_result_on_any_backend_and_threads<T: Real>(ops: &dyn TensorOps<T>) {
-    let (signal, noise) = (low_rank::<T>(&[47, 53, 43], &[4, 5, 3], 9), random::<T>(&[47, 53, 43], 10));
+    let signal = low_rank::<T>(&[47, 53, 43], &[4, 5, 3], 9);
+    let noise = random::<T>(&[47, 53, 43], 10);
     let mut tensor = signal.clone();
     tensor
         .data_mut()

@@ -50,7 +50,8 @@ impl Outline {
 
     fn read(reader: &mut Reader<'_>) -> Result<Self> {
         require(reader.byte()? == KIND, "they hold no Tucker form")?;
-        let (mut shape, mut ranks) = (Vec::new(), Vec::new());
+        let mut shape = Vec::new();
+        let mut ranks = Vec::new();
         for _ in 0..reader.count(1..=MAX_ORDER)? {
             let len = reader.count(1..=MAX_LENGTH)?;
             shape.push(len);

@@ -76,7 +76,8 @@ fn check(kind: &Type, array: &Array<'_>, fills: &[f64], target: Target) -> usize
     assert!(pairs.iter().all(|pair| (least..=most).contains(&pair.1)), "{case}");
 
     let errors = || pairs.iter().map(|(before, after)| (after - before).abs());
-    let (rmse, max_error) = (rms(errors()), errors().fold(0.0, f64::max));
+    let rmse = rms(errors());
+    let max_error = errors().fold(0.0, f64::max);
     let (found, allowed) = match target {
         Target::Relative(share) => (rmse, share * rms(pairs.iter().map(|pair| pair.0))),
         Target::Rmse(error) => (rmse, error),
@@ -217,7 +218,8 @@ fn plateaus_are_exact_under_every_target() {
 
 #[test]
 fn a_few_infinities_cost_little() {
-    let (kind, shape) = (&TYPES[0], [50, 61]);
+    let kind = &TYPES[0];
+    let shape = [50, 61];
     let mut values = field(&shape, 0.05, &mut ChaCha8Rng::seed_from_u64(10));
     let finite = check(kind, &kind.array(&shape, &values), &[], Target::Rmse(0.01));
     values[77] = f64::NEG_INFINITY;
@@ -275,7 +277,8 @@ fn missing_values_keep_their_places_and_nothing_else_takes_a_fill_value() {
 
 #[test]
 fn a_land_mask_costs_little() {
-    let (kind, shape) = (&TYPES[0], [40, 90, 120]);
+    let kind = &TYPES[0];
+    let shape = [40, 90, 120];
     let mut values = field(&shape, 0.05, &mut ChaCha8Rng::seed_from_u64(3));
     let whole = check(kind, &kind.array(&shape, &values), &[], Target::Rmse(0.01));
     let is_land = |at: usize| ((at % 120) as f64 / 9.0).sin() + ((at / 120 % 90) as f64 / 7.0).cos() > 0.6;
@@ -286,7 +289,9 @@ fn a_land_mask_costs_little() {
 #[test]
 fn what_no_transform_suits_is_small_or_exact() {
     let mut rng = ChaCha8Rng::seed_from_u64(4);
-    let (single, double, shape) = (&TYPES[0], &TYPES[1], [50, 61]);
+    let single = &TYPES[0];
+    let double = &TYPES[1];
+    let shape = [50, 61];
     for constant in [0.0, 273.15, f64::NAN, f64::INFINITY] {
         assert!(check(single, &single.array(&shape, &[constant; 3050]), &[], Target::Relative(0.1)) < 24);
     }

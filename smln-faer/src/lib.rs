@@ -48,7 +48,9 @@ macro_rules! implement {
             }
 
             fn add_gram(&self, c: MatMut<'_, $real>, a: MatRef<'_, $real>) {
-                let (a, lower, full) = (borrow(a), BlockStructure::TriangularLower, BlockStructure::Rectangular);
+                let a = borrow(a);
+                let lower = BlockStructure::TriangularLower;
+                let full = BlockStructure::Rectangular;
                 triangular::matmul(borrow_mut(c), lower, Accum::Add, a, full, a.transpose(), full, 1.0, Par::Seq);
             }
 

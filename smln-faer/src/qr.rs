@@ -26,10 +26,12 @@ fn multiply<T: Real + RealField>(c: MatMut<'_, T>, accum: Accum, a: MatRef<'_, T
     if rows * cols * a.ncols() < SHARED_WORK || rows.max(cols) < SHARED_SIDE {
         matmul(c, accum, a, b, alpha, Par::Seq);
     } else if rows >= cols {
-        let ((c0, c1), (a0, a1)) = (c.split_at_row_mut(rows / 2), a.split_at_row(rows / 2));
+        let (c0, c1) = c.split_at_row_mut(rows / 2);
+        let (a0, a1) = a.split_at_row(rows / 2);
         rayon::join(|| multiply(c0, accum, a0, b, alpha), || multiply(c1, accum, a1, b, alpha));
     } else {
-        let ((c0, c1), (b0, b1)) = (c.split_at_col_mut(cols / 2), b.split_at_col(cols / 2));
+        let (c0, c1) = c.split_at_col_mut(cols / 2);
+        let (b0, b1) = b.split_at_col(cols / 2);
         rayon::join(|| multiply(c0, accum, a, b0, alpha), || multiply(c1, accum, a, b1, alpha));
     }
 }
@@ -43,7 +45,8 @@ fn product<T: Real + RealField>(a: MatRef<'_, T>, b: MatRef<'_, T>) -> Mat<T> {
 /// Turns one column into its reflector, and returns τ and the diagonal entry of R.
 fn reflect<T: Real + RealField>(a: MatMut<'_, T>) -> (T, T) {
     let mut column = a.col_mut(0);
-    let (head, length) = (column[0], column.norm_l2());
+    let head = column[0];
+    let length = column.norm_l2();
     // Below this the reciprocal could overflow, and the column is nothing to any caller.
     if length < T::min_positive_value() / T::epsilon() {
         column.fill(T::zero());

@@ -16,8 +16,11 @@ use crate::views::{borrow, row_major};
 const ROUNDINGS: f64 = 4.0;
 
 fn unchecked_svd<T: Real + RealField>(a: &Matrix<T>, params: SvdParams) -> Option<Svd<T>> {
-    let (n, thin) = (a.rows(), ComputeSvdVectors::Thin);
-    let (mut u, mut v, mut sigma) = (Mat::zeros(n, n), Mat::zeros(n, n), faer::diag::Diag::zeros(n));
+    let n = a.rows();
+    let thin = ComputeSvdVectors::Thin;
+    let mut u = Mat::zeros(n, n);
+    let mut v = Mat::zeros(n, n);
+    let mut sigma = faer::diag::Diag::zeros(n);
     let mut scratch = MemBuffer::new(svd_scratch::<T>(n, n, thin, thin, Par::Seq, params.into()));
     let stack = MemStack::new(&mut scratch);
     svd(borrow(a.view()), sigma.as_mut(), Some(u.as_mut()), Some(v.as_mut()), Par::Seq, stack, params.into()).ok()?;
@@ -36,7 +39,8 @@ fn is_sound<T: Real>(a: &Matrix<T>, Svd { u, sigma, v }: &Svd<T>) -> bool {
     let near = |a: &[T], b: &[T], size: f64| {
         a.iter().zip(b).map(|(&a, &b)| a - b).collect::<Vec<_>>().norm() <= allowed * size
     };
-    let (ux, vx) = (times(u.view(), &x), times(v.view(), &x));
+    let ux = times(u.view(), &x);
+    let vx = times(v.view(), &x);
     let scaled: Vec<T> = x.iter().zip(sigma).map(|(&x, &sigma)| x * sigma).collect();
     near(&times(u.view().t(), &ux), &x, 1.0)
         && near(&times(v.view().t(), &vx), &x, 1.0)
@@ -84,7 +88,9 @@ mod tests {
         let a = graded(29, 0.7);
         let svd = checked_svd(a.view()).unwrap();
         let [mut u, mut sigma, mut v] = [svd.clone(), svd.clone(), svd.clone()];
-        (u.u[(3, 28)], sigma.sigma[1], v.v[(5, 27)]) = (svd.u[(3, 28)] + 1e-2, svd.sigma[1] * 1.01, f32::NAN);
+        u.u[(3, 28)] = svd.u[(3, 28)] + 1e-2;
+        sigma.sigma[1] = svd.sigma[1] * 1.01;
+        v.v[(5, 27)] = f32::NAN;
         assert!(is_sound(&a, &svd) && !is_sound(&a, &u) && !is_sound(&a, &sigma) && !is_sound(&a, &v));
     }
 }

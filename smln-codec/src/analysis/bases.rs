@@ -181,7 +181,8 @@ impl<T: Work> Decomposition<T> {
             }
         };
         let judge = Judge { ops, step, fibres, weights };
-        let (in_identity, in_wavelets) = (judge.in_identity(), judge.in_wavelets());
+        let in_identity = judge.in_identity();
+        let in_wavelets = judge.in_wavelets();
         let truncation = principal.and_then(|principal| Some((principal, judge.in_patterns(principal, allowed)?)));
 
         let before = std::mem::discriminant(&self.bases[axis]);

@@ -61,7 +61,8 @@ impl Magnitudes {
     fn below(&self, size: f64) -> (f64, f64) {
         let bits = (size as f32).min(f32::MAX).to_bits();
         let share = f64::from(bits % (1 << SHIFT)) / f64::from(1 << SHIFT);
-        let (before, after) = (self.below[(bits >> SHIFT) as usize], self.below[(bits >> SHIFT) as usize + 1]);
+        let before = self.below[(bits >> SHIFT) as usize];
+        let after = self.below[(bits >> SHIFT) as usize + 1];
         (before.0 + share * (after.0 - before.0), before.1 + share * (after.1 - before.1))
     }
 

@@ -161,7 +161,8 @@ impl<T: Work> Quantiser<T> {
         levels.reset_to_grow(&kept, &self.shape).chunks_mut(band * len).enumerate().for_each_parallel(|(at, rows)| {
             let mut index = outer.unravel(at * band);
             vectorised!(for row in rows.chunks_exact_mut(len) {
-                let (per_step, rounding) = (T::of(1.0 / step), T::of(ROUNDING));
+                let per_step = T::of(1.0 / step);
+                let rounding = T::of(ROUNDING);
                 let start: usize = index.iter().zip(&strides).map(|(index, stride)| index * stride).sum();
                 for (level, &value) in row.iter_mut().zip(&self.core.values()[start..]) {
                     *level = (value.abs() * per_step + rounding).floor().copysign(value);

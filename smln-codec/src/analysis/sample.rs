@@ -24,9 +24,10 @@ fn costs<T: Work>(tensor: &[T], n: usize, panel: Panel, prices: Prices) -> Vec<f
     with_tile(n * width, |rows: &mut [T]| {
         panel.gather(tensor, n, rows, width);
         vectorised!({
-            let (prices, costs) = (prices, &mut costs[..]);
+            let own_prices = prices;
+            let costs = &mut costs[..];
             for row in rows.chunks_exact(width) {
-                costs.iter_mut().zip(row).for_each(|(cost, &value)| *cost += prices.roughly(value));
+                costs.iter_mut().zip(row).for_each(|(cost, &value)| *cost += own_prices.roughly(value));
             }
         });
     });
@@ -41,7 +42,8 @@ impl Sample {
         let costs = panels.iter().map_parallel(|&panel| costs(tensor, dims.n, panel, prices));
         let sums: Vec<f64> = costs.iter().map(|costs| vectorised!(sum_of(costs, f64::from))).collect();
         let spacing = sums.iter().sum::<f64>().max(1.0) / (dims.fibres() / 8).clamp(DRAWN.0, DRAWN.1) as f64;
-        let (mut starts, mut weights) = (Vec::new(), Vec::new());
+        let mut starts = Vec::new();
+        let mut weights = Vec::new();
         let mut to_next = spacing / 2.0;
         for ((panel, costs), sum) in panels.iter().zip(&costs).zip(sums) {
             if sum < to_next {

@@ -30,7 +30,9 @@ pub fn widest_step<T: Work, R>(
 ) -> Option<(f64, R)> {
     let (aim, enough) = NEAR[usize::from(quantiser.entries() >= LARGE)];
     let mut expected = (aim * budget - quantiser.lost()).max(0.02 * budget);
-    let (mut under, mut over, mut last) = (None::<Try>, None::<Try>, None::<(f64, Try)>);
+    let mut under = None::<Try>;
+    let mut over = None::<Try>;
+    let mut last = None::<(f64, Try)>;
     let mut best = None;
     for tried in 1..=TRIES {
         let step = quantiser.step_within(expected);

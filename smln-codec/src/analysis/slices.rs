@@ -15,7 +15,8 @@ pub fn kept_energies<T: Work>(core: &Dense<T>, step: f64) -> Vec<Vec<f64>> {
         let mut squares = vec![0.0_f32; len];
         let mut rows = Vec::with_capacity(band.len() / len);
         vectorised!(for row in band.chunks_exact(len) {
-            let (per_step, least) = (T::of(1.0 / step), T::of((1.0 - ROUNDING).powi(2)));
+            let per_step = T::of(1.0 / step);
+            let least = T::of((1.0 - ROUNDING).powi(2));
             for ((kept, column), &value) in squares.iter_mut().zip(&mut columns).zip(row) {
                 let square = (value * per_step) * (value * per_step);
                 *kept = if square >= least { square.single() } else { 0.0 };

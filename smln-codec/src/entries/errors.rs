@@ -35,11 +35,13 @@ impl Errors {
             let corrections = corrections.chunks_mut(BLOCK).chain(std::iter::repeat_with(Default::default));
             let mut errors = Self::default();
             vectorised!({
-                let (mut truth, mut decoded) = ([V::zero(); BLOCK], [V::zero(); BLOCK]);
+                let mut truth = [V::zero(); BLOCK];
+                let mut decoded = [V::zero(); BLOCK];
                 let [bound, step, per_unit] = [bound, finish.correction, 1.0 / finish.unit].map(V::of);
                 for (first, corrections) in (start..entries.min(start + CHUNK)).step_by(BLOCK).zip(corrections) {
                     let len = BLOCK.min(entries - first);
-                    let (truth, decoded) = (&mut truth[..len], &mut decoded[..len]);
+                    let truth = &mut truth[..len];
+                    let decoded = &mut decoded[..len];
                     original.load(first, truth);
                     finish.approximate(tensor.get(first..).unwrap_or_default(), decoded);
                     errors.corrected |= find_corrections(truth, decoded, bound, step, corrections);

@@ -90,7 +90,8 @@ impl Finish {
             self.round(values);
         }
         for &(fill, substitute) in &self.substitutes {
-            let (fill, substitute) = (V::of(fill), V::of(substitute));
+            let fill = V::of(fill);
+            let substitute = V::of(substitute);
             values.iter_mut().for_each(|value| *value = if *value == fill { substitute } else { *value });
         }
     }
@@ -102,8 +103,10 @@ impl Finish {
     }
 
     pub fn read(reader: &mut Reader<'_>, dtype: Dtype, is_whole: bool, mask: &Mask) -> Result<Self> {
-        let (centre, unit) = (reader.finite()?, reader.finite()?);
-        let (least, greatest) = (reader.finite()?, reader.finite()?);
+        let centre = reader.finite()?;
+        let unit = reader.finite()?;
+        let least = reader.finite()?;
+        let greatest = reader.finite()?;
         require(least <= greatest, "their range is empty")?;
         Ok(Self { is_whole, correction: reader.finite()?, ..Self::new(dtype, centre, unit, (least, greatest), mask) })
     }

@@ -12,7 +12,8 @@ use crate::transform::wavelet;
 fn each_run<T: Work>(values: &mut [T], dims: Dims, visit: impl Fn(usize, usize, &mut [T]) + Sync) {
     let band = CHUNK.div_ceil(dims.right);
     values.chunks_mut(band * dims.right).enumerate().for_each_parallel(|(at, runs)| {
-        let (mut slab, mut index) = (at * band / dims.n, at * band % dims.n);
+        let mut slab = at * band / dims.n;
+        let mut index = at * band % dims.n;
         for run in runs.chunks_exact_mut(dims.right) {
             visit(slab, index, run);
             (slab, index) = if index + 1 == dims.n { (slab + 1, 0) } else { (slab, index + 1) };

@@ -42,7 +42,9 @@ impl Model {
     /// Each entry's context is two entries to its left, four in the row `above`, and three in the row `before`.
     fn code_row<C: Coder>(&mut self, coder: &mut C, row: &mut [u8], above: &[u8], before: &[u8]) {
         let is_set = |row: &[u8], at: usize| usize::from(row.get(at).is_some_and(|&kind| kind != 0));
-        let (mut left, mut upper, mut earlier) = (0, is_set(above, 0) << 1 | is_set(above, 1), is_set(before, 0));
+        let mut left = 0;
+        let mut upper = is_set(above, 0) << 1 | is_set(above, 1);
+        let mut earlier = is_set(before, 0);
         for (at, kind) in row.iter_mut().enumerate() {
             upper = (upper << 1 | is_set(above, at + 2)) % 16;
             earlier = (earlier << 1 | is_set(before, at + 1)) % 8;
@@ -65,7 +67,8 @@ impl Mask {
     /// Codes the kinds of a tensor with so many special values.
     fn code<C: Coder>(coder: &mut C, kinds: &mut [u8], specials: usize, shape: &[usize]) {
         let (&len, outer) = shape.split_last().expect("an array has an axis");
-        let (strides, empty) = (shape.strides(), vec![0; len]);
+        let strides = shape.strides();
+        let empty = vec![0; len];
         let mut model = Model {
             repeats: Default::default(),
             is_special: [Bit::default(); 512],

@@ -40,7 +40,8 @@ impl Spacing {
     pub fn restore<T: Work>(self, levels: &mut [T]) {
         levels.chunks_mut(CHUNK).for_each_parallel(|levels| {
             vectorised!({
-                let (step, offset) = (T::of(self.step), T::of(f64::from(self.offset) / 256.0));
+                let step = T::of(self.step);
+                let offset = T::of(f64::from(self.offset) / 256.0);
                 for level in levels {
                     let value = ((level.abs() + offset) * step).copysign(*level);
                     *level = if level.is_zero() { T::zero() } else { value };
@@ -87,7 +88,8 @@ impl<'a> Expansion<'a> {
     pub fn expand_axes<T: Work>(&self, levels: &mut Dense<T>, expands: impl Fn(usize) -> bool) {
         self.spacing.restore(levels.values_mut());
         for &axis in self.order.iter().filter(|&&axis| expands(axis)) {
-            let (kept, len) = (levels.shape()[axis], self.shape[axis]);
+            let kept = levels.shape()[axis];
+            let len = self.shape[axis];
             match &self.bases[axis] {
                 Basis::Identity if kept == len => {}
                 Basis::Identity => levels.map(axis, &Resize(len)),

@@ -23,8 +23,10 @@ fn cosine(step: usize, len: usize) -> f64 {
 /// A row for each frequency.
 fn matrix(len: usize) -> Matrix<f64> {
     let cosines: Vec<f64> = (0..4 * len).map(|step| cosine(step, len)).collect();
-    let (first, others) = ((1.0 / len as f64).sqrt(), (2.0 / len as f64).sqrt());
-    let (mut matrix, period) = (Matrix::zeros(len, len), 4 * len);
+    let first = (1.0 / len as f64).sqrt();
+    let others = (2.0 / len as f64).sqrt();
+    let mut matrix = Matrix::zeros(len, len);
+    let period = 4 * len;
     for (frequency, row) in matrix.data_mut().chunks_mut(len).enumerate() {
         let mut step = frequency;
         for entry in row {
@@ -37,7 +39,8 @@ fn matrix(len: usize) -> Matrix<f64> {
 }
 
 fn by_blocks(columns: &Matrix<f64>, inverse: bool) -> Matrix<f64> {
-    let (n, cols) = (columns.rows(), columns.cols());
+    let n = columns.rows();
+    let cols = columns.cols();
     let blocks = n.div_ceil(LONGEST_BLOCK);
     let mut result = Matrix::zeros(n, cols);
     // The first blocks are longer by one.
