@@ -89,8 +89,8 @@ impl<T: Scalar> Sketch<T> {
         };
         let count = sum[0].as_f64();
         if !(count > 0.0 && sum.iter().zip(self.fingerprint()).all(|(sum, bit)| sum.as_f64() == count * bit)) {
-            let (ours, theirs) =
-                (format!("shape {:?} at ranks {:?}", self.shape().lens(), self.ranks()), "another".into());
+            let ours = format!("shape {:?} at ranks {:?}", self.shape().lens(), self.ranks());
+            let theirs = "another".into();
             return Err(Error::Mismatch { what: "settings, or in the steps that they have", ours, theirs });
         }
         self.check_flat_len(flat.len())?;

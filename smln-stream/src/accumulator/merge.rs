@@ -78,7 +78,8 @@ impl<T: Real> Sketch<T> {
         let shape = self.shape();
         let axis = shape.growing_axis()?;
         let first_used = |values: &[T], shape: &[usize], axis: usize| {
-            let (len, right) = (shape[axis], shape[axis + 1..].volume());
+            let len = shape[axis];
+            let right = shape[axis + 1..].volume();
             values.iter().enumerate().filter(|(_, value)| !value.is_zero()).map(|(at, _)| at / right % len).min()
         };
         let first = match self.omega(axis) {

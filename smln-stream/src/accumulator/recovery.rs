@@ -154,7 +154,8 @@ impl<T: Real> Sketch<T> {
 
     /// The smallest truncation whose estimate is within `target`, as that of `largest` is.
     fn shrink(&self, largest: Tucker<T>, estimate: Estimates, target: f64) -> Result<(Tucker<T>, Estimates)> {
-        let (ops, scheme) = (&*self.ops, self.state.scheme());
+        let ops = &*self.ops;
+        let scheme = self.state.scheme();
         let frozen: Vec<usize> = scheme.skipped().iter().map(|&axis| scheme.place(axis)).collect();
         let path = TruncationPath::new(ops, largest, &frozen)?;
         // What truncation removes is known exactly, and guards against an estimate that is low by chance.
@@ -163,12 +164,15 @@ impl<T: Real> Sketch<T> {
         } else {
             target * estimate.stored.norm / SAFETY.sqrt()
         });
-        let (mut good, mut bad, mut best) = (0, truncations.len(), estimate);
+        let mut good = 0;
+        let mut bad = truncations.len();
+        let mut best = estimate;
         while good + 1 < bad {
             let middle = good.midpoint(bad);
             let estimate = self.estimate(&path.at(ops, &truncations[middle].ranks), estimate.own_norm)?;
             if estimate.worst() <= target {
-                (good, best) = (middle, estimate);
+                good = middle;
+                best = estimate;
             } else {
                 bad = middle;
             }
@@ -195,13 +199,15 @@ impl<T: Real> Sketch<T> {
         let mut tucker = self.clear_unobserved(wide, aim)?.truncate_to(&*self.ops, &layout.arrange(ranks), layout)?.0;
         let observed = (1.0 - missing_share(self.mask.as_ref(), self.shape().lens())).sqrt();
         let own_norm = self.normalization.as_ref().map(|of| observed * of.norm_of(&*self.ops, &tucker, layout));
-        let (mut estimate, mut report) = (self.estimate(&tucker, own_norm)?, self.report());
+        let mut estimate = self.estimate(&tucker, own_norm)?;
+        let mut report = self.report();
         if let Aim::Tolerance { tolerance, advice, .. } = aim {
             let reached = estimate.worst() <= SAFETY * tolerance;
             if reached {
                 (tucker, estimate) = self.shrink(tucker, estimate, SAFETY * tolerance)?;
             }
-            (report.tolerance, report.tolerance_reached) = (Some(tolerance), Some(reached));
+            report.tolerance = Some(tolerance);
+            report.tolerance_reached = Some(reached);
             let (units, advice) = match estimate.stored.relative() <= SAFETY * tolerance {
                 true => (" in the data's own units", "compress the data from a file, or without normalising it"),
                 false => ("", advice),
@@ -215,8 +221,8 @@ impl<T: Real> Sketch<T> {
                 ),
             });
         }
-        (report.estimated_error, report.estimated_original_error) =
-            (Some(estimate.stored.relative()), estimate.original);
+        report.estimated_error = Some(estimate.stored.relative());
+        report.estimated_original_error = estimate.original;
         report.estimate_is_rough = self.state.scheme().estimate_variance() >= ROUGH_VARIANCE;
         if report.estimate_is_rough {
             report.notes.push(format!(

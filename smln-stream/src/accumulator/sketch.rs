@@ -176,7 +176,8 @@ impl<T: Real> Sketch<T> {
     /// Exchanges an empty sketch's contents for those of a saved one with the same maps.
     pub(crate) fn take_over(&mut self, saved: &mut Self) {
         std::mem::swap(&mut self.state, &mut saved.state);
-        (self.mask, self.norm_bound) = (saved.mask.take(), None);
+        self.mask = saved.mask.take();
+        self.norm_bound = None;
         self.state.limit_scratch(self.plan.block_entries, self.plan.pending_entries);
     }
 
@@ -257,6 +258,8 @@ pub mod parts {
         mask: Option<Mask>,
         normalization: Option<Normalization>,
     ) {
-        (sketch.labels, sketch.mask, sketch.normalization) = (labels, mask, normalization);
+        sketch.labels = labels;
+        sketch.mask = mask;
+        sketch.normalization = normalization;
     }
 }

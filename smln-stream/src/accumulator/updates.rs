@@ -188,7 +188,8 @@ impl<T: Real> Sketch<T> {
         let factors: Vec<_> = factors.iter().zip(core.shape()).map(dense).collect();
         let layout = self.state.scheme().layout;
         let mut stored = if layout == Layout::C { core.to_tensor() } else { core.t().to_tensor() };
-        let (ranks, steps) = (core.shape(), layout.arrange(&stored.shape().strides()));
+        let ranks = core.shape();
+        let steps = layout.arrange(&stored.shape().strides());
         let column_of = |entry: usize, axis: usize| entry / steps[axis] % ranks[axis];
         let (factors, weight) = Self::balanced(stored.data_mut(), factors, weight, &column_of)?;
         self.add_factored(TermCore::Tucker(&stored), stored.norm(), &factors, weight)

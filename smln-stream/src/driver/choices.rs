@@ -113,7 +113,8 @@ impl AxisChoices {
         let all = |what: &str, list: &Option<Vec<Axis>>| {
             list.as_ref().map(|list| list.iter().map(|axis| axes.find(what, axis)).collect()).transpose()
         };
-        (choices.skip, choices.order) = (all("skip", &self.skip)?, all("order", &self.order)?);
+        choices.skip = all("skip", &self.skip)?;
+        choices.order = all("order", &self.order)?;
         choices.normalize = self.normalize.as_ref().map(|axis| axes.find("normalize", axis)).transpose()?;
         if let Some(pairs) = &self.rank {
             let ranks = axes.spread("rank", pairs)?;

@@ -66,7 +66,8 @@ struct Coder<'a, T> {
 
 impl<'a, T: Scalar> Coder<'a, T> {
     fn new(backend: &'a Arc<dyn Backend>, result: &'a Compressed<T>) -> Self {
-        let (tucker, errors) = (&result.tucker, Errors::of(&result.report));
+        let tucker = &result.tucker;
+        let errors = Errors::of(&result.report);
         let data_norm = tucker.norm() / (1.0 - errors.0.min(0.9).powi(2)).sqrt();
         let own_units = result.normalization.as_ref().map_or(0.0, |normalization| {
             let scales = normalization.scales();
@@ -99,9 +100,12 @@ impl<'a, T: Scalar> Coder<'a, T> {
         report.estimated_original_error = self.errors.1.map(|error| error.hypot(added * self.per_unit.1));
         let bound = report.error_bound.zip(report.bound_per_unit);
         report.error_bound = bound.map(|(bound, per_unit)| bound + added * per_unit + decoding_error::<T>());
-        (report.exact_error, report.original_error, report.max_error) = (None, None, None);
+        report.exact_error = None;
+        report.original_error = None;
+        report.max_error = None;
         report.notes.retain(|note| !note.starts_with("the result is larger than the data"));
-        let (normalization, mask) = (self.result.normalization.clone(), self.result.mask.clone());
+        let normalization = self.result.normalization.clone();
+        let mask = self.result.mask.clone();
         Ok(Coded {
             result: Compressed { tucker: decode_tucker(&bytes)?, normalization, mask, report },
             bytes: Some(bytes),
@@ -113,7 +117,8 @@ impl<'a, T: Scalar> Coder<'a, T> {
         if coded.bytes.is_some() {
             let measured = measure(&coded.result)?;
             let report = &mut coded.result.report;
-            (report.estimated_error, report.estimated_original_error) = (None, None);
+            report.estimated_error = None;
+            report.estimated_original_error = None;
             report.estimate_is_rough = false;
             report.notes.retain(|note| !note.contains("too narrow to trust"));
             report.exact_error = Some(measured.normalized_error.unwrap_or(measured.error));
@@ -149,12 +154,14 @@ pub fn code_result<T: Scalar>(
     measure: Option<Measure<'_, T>>,
     memory: Option<u64>,
 ) -> Result<Coded<T>> {
-    let (coder, report) = (Coder::new(backend, result), &result.report);
+    let coder = Coder::new(backend, result);
+    let report = &result.report;
     let needed =
         FIXED_BYTES + (result.tucker.stored_numbers() * size_of::<T>()) as u64 + tucker_encoding_bytes(&result.tucker);
     let limit = memory_limit(memory);
     if needed > limit {
-        let (needed, limit) = (format_bytes(needed), format_bytes(limit));
+        let needed = format_bytes(needed);
+        let limit = format_bytes(limit);
         return Ok(coder.uncoded(&format!("that needs {needed} of memory, and the limit is {limit}")));
     }
     if underflow(result, 0.0) > decoding_error::<T>() {

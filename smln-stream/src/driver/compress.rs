@@ -160,7 +160,8 @@ impl<'a> Driver<'a> {
     /// Also says whether the values are too small for `T`.
     #[inline(never)]
     fn compress_as<T: Scalar>(&mut self, input: &mut Input<'_>, settings: Settings) -> Result<(Compressed<T>, bool)> {
-        let (passes, rereadable) = (settings.passes, input.info().rereadable);
+        let passes = settings.passes;
+        let rereadable = input.info().rereadable;
         settings.tolerance.map_or(Ok(()), check_tolerance)?;
         if passes == Some(0) {
             return Err(invalid("the number of passes is 0; it is at least 1"));
@@ -250,7 +251,8 @@ impl<'a> Driver<'a> {
         result: &Compressed<T>,
         memory: Option<u64>,
     ) -> Result<Measurement> {
-        let (shape, info) = (result.tucker.shape(), input.info().clone());
+        let shape = result.tucker.shape();
+        let info = input.info().clone();
         let mismatch = |found: Vec<usize>| CoreError::Shape { what: "input", expected: shape.clone(), found }.into();
         let mut found = info.shape.lens().to_vec();
         let fits = |axis: usize| found[axis] == shape[axis] || info.shape.growing_axis() == Some(axis);

@@ -78,7 +78,8 @@ mod tests {
 
     #[test]
     fn it_is_the_same_in_every_build() {
-        let (settings, info) = (Settings::new([3]).passes(2), Info::new([5, 7], Dtype::Int16));
+        let settings = Settings::new([3]).passes(2);
+        let info = Info::new([5, 7], Dtype::Int16);
         let identity = Identity::of_run(&settings, &Placement::default(), Precision::F32, &info);
         let expected = "ranks=1:3;least oversample=1:8;skip=0:;method=4:smln;paper=5:false;seed=1:0;passes=1:2;\
             precision=3:f32;missing=4:mask;\

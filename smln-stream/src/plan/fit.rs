@@ -185,7 +185,8 @@ impl Plan {
 
     /// The length to which the growing axis can grow within the limit.
     pub(crate) fn longest_stream(&self) -> usize {
-        let (mut fits, mut too_long) = (0, if self.scheme.growing.is_some() { Shape::MAX_LENGTH + 1 } else { 0 });
+        let mut fits = 0;
+        let mut too_long = if self.scheme.growing.is_some() { Shape::MAX_LENGTH + 1 } else { 0 };
         while fits + 1 < too_long {
             let middle = fits.midpoint(too_long);
             *(if self.peak_at(middle) <= self.limit { &mut fits } else { &mut too_long }) = middle;
@@ -241,7 +242,9 @@ impl Plan {
             sketch_bytes: u64,
             peak_bytes: u64,
         }
-        let (order, unsketched, core_shape) = (self.order().to_vec(), self.unsketched(), self.core_shape());
+        let order = self.order().to_vec();
+        let unsketched = self.unsketched();
+        let core_shape = self.core_shape();
         Outline {
             order,
             unsketched,

@@ -191,7 +191,8 @@ impl<T: Real> Compressed<T> {
         let mut result = Self { tucker, normalization, mask, report };
         let missing = missing_share(result.mask.as_ref(), &lens);
         if missing > 0.0 {
-            let (count, percent) = (result.missing_entries(), 100.0 * missing);
+            let count = result.missing_entries();
+            let percent = 100.0 * missing;
             let fills = if result.includes_fills() { format!("; {INCLUDES_FILLS}") } else { String::new() };
             result.report.notes.push(format!(
                 "{count} entries ({percent:.1}%) are missing; {COME_BACK_AS_NAN}, and errors are over the rest{fills}"
@@ -330,7 +331,8 @@ impl<T: Real> Compressed<T> {
     pub fn error_against_size(&self, ops: &dyn TensorOps<T>) -> Result<Vec<SizeAndError>> {
         let own = self.error();
         // What truncation removes is orthogonal to a projection's error, and nearly so to a sketch's.
-        let (norm, kept) = (self.tucker.norm(), (1.0 - own * own).max(0.0).sqrt());
+        let norm = self.tucker.norm();
+        let kept = (1.0 - own * own).max(0.0).sqrt();
         let truncations =
             TruncationPath::new(ops, self.tucker.clone(), &self.report.recipe.skip)?.descend(f64::INFINITY);
         let points = truncations.into_iter().map(|truncation| SizeAndError {

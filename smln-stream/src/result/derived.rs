@@ -58,7 +58,8 @@ fn shared_labels<T: Scalar>(operands: &[&Compressed<T>]) -> Result<Labels> {
             !name.is_empty() && shared.axis_names.get(axis) != Some(name) && shared.axis_names.contains(name)
         };
         if labels.axis_names.iter().enumerate().any(is_misplaced) {
-            let (ours, theirs) = (shared.axis_names.join(", "), labels.axis_names.join(", "));
+            let ours = shared.axis_names.join(", ");
+            let theirs = labels.axis_names.join(", ");
             return Err(invalid(format!("the axes are in different orders: ({ours}) against ({theirs})")));
         }
         if (Labels { dtype: shared.dtype, ..labels.clone() }) != shared {

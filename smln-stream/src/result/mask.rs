@@ -170,7 +170,8 @@ impl Mask {
 
     /// The distinct patterns, one after another, and each of `slices` slices' pattern, or −1 for none.
     pub fn to_arrays(&self, slices: usize) -> (Vec<u8>, Vec<i64>) {
-        let (mut patterns, mut known) = (Vec::new(), HashMap::new());
+        let mut patterns = Vec::new();
+        let mut known = HashMap::new();
         let index = (0..slices).map(|slice| {
             let Some(bits) = self.pattern(slice) else { return -1 };
             *known.entry(bits).or_insert_with(|| {

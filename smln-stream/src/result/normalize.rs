@@ -30,14 +30,16 @@ impl Moments {
         let (count, sum, reach) = values.clone().fold((0.0, 0.0, 0.0_f64), |(count, sum, reach), value| {
             (count + 1.0, sum + (value - first), reach.max((value - first).abs()))
         });
-        let (mean, unit) = (first + sum / count, reach.max(f64::MIN_POSITIVE));
+        let mean = first + sum / count;
+        let unit = reach.max(f64::MIN_POSITIVE);
         Self { count, mean, deviation: values.map(|value| ((value - mean) / unit).powi(2)).sum::<f64>().sqrt() * unit }
     }
 
     /// Takes in the moments of more values.
     pub fn add(&mut self, other: Self) {
         if other.count > 0.0 {
-            let (count, shift) = (self.count + other.count, other.mean - self.mean);
+            let count = self.count + other.count;
+            let shift = other.mean - self.mean;
             let deviation =
                 self.deviation.hypot(other.deviation).hypot(shift * (self.count * other.count / count).sqrt());
             *self = Self { count, mean: self.mean + shift * (other.count / count), deviation };
@@ -48,7 +50,8 @@ impl Moments {
     fn scale(&self, whole: bool, precision: Precision) -> f64 {
         let is_single = precision == Precision::F32;
         let epsilon = if is_single { f32::EPSILON.into() } else { f64::EPSILON };
-        let (spread, size) = (self.deviation / self.count.sqrt(), self.mean.abs());
+        let spread = self.deviation / self.count.sqrt();
+        let size = self.mean.abs();
         let is_exact = spread == 0.0 && (!is_single || f64::from(self.mean as f32) == self.mean);
         let scale = match () {
             () if spread > ROUNDING_SPREAD * epsilon * size => spread,
@@ -63,7 +66,9 @@ impl Moments {
 
     /// The moments of each index along an axis of a block.
     pub fn along<T: Real>(values: &[T], shape: &[usize], place: usize) -> Vec<Self> {
-        let (left, n, right) = (shape[..place].volume(), shape[place], shape[place + 1..].volume());
+        let left = shape[..place].volume();
+        let n = shape[place];
+        let right = shape[place + 1..].volume();
         let of_index = |i: usize| {
             Self::of((0..left).flat_map(move |l| &values[(l * n + i) * right..][..right]).map(|&value| value.as_f64()))
         };
@@ -142,7 +147,8 @@ impl Normalization {
         self.extend_to(first + moments.len());
         for (at, moments) in (first..).zip(moments) {
             if self.scales[at] == 0.0 {
-                (self.means[at], self.scales[at]) = (moments.mean, moments.scale(whole, precision));
+                self.means[at] = moments.mean;
+                self.scales[at] = moments.scale(whole, precision);
             }
         }
     }
@@ -164,7 +170,8 @@ impl Normalization {
                     self.axis
                 )));
             }
-            (joined.means[at], joined.scales[at]) = (other.means[at], other.scales[at]);
+            joined.means[at] = other.means[at];
+            joined.scales[at] = other.scales[at];
         }
         Ok(joined)
     }
@@ -174,7 +181,8 @@ impl Normalization {
         let lens = tucker.shape();
         let place = layout.place(self.axis, lens.len());
         let padded = |list: &[f64]| (0..lens[place]).map(|at| list.get(at).copied().unwrap_or(0.0)).collect::<Vec<_>>();
-        let (mut scales, mut means) = (padded(&self.scales), padded(&self.means));
+        let mut scales = padded(&self.scales);
+        let mut means = padded(&self.means);
         let unit = scales.max_abs().max(means.max_abs()).max(f64::MIN_POSITIVE);
         scales.iter_mut().chain(&mut means).for_each(|number| *number /= unit);
         // ‖S·Â + M‖² = ‖S·Â‖² + 2⟨S·Â, M⟩ + ‖M‖², where M is constant along every other axis.
@@ -225,7 +233,8 @@ impl Normalization {
         values.chunks_mut(rows_at_once * right).enumerate().for_each_parallel(|(band, rows)| {
             for (row, values) in (band * rows_at_once..).zip(rows.chunks_mut(right)) {
                 let at = indices[row % indices.len()];
-                let (mean, scale) = (self.means[at], self.scales[at]);
+                let mean = self.means[at];
+                let scale = self.scales[at];
                 values.iter_mut().for_each(|value| *value = T::nearest(change(value.as_f64(), mean, scale)));
             }
         });

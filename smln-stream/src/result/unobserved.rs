@@ -84,7 +84,8 @@ impl Unobserved {
         let places = if layout == mask.layout() {
             always_missing(mask, lens, &kept)
         } else {
-            let (turned_lens, turned_kept) = (Layout::Fortran.arrange(lens), Layout::Fortran.arrange(&kept));
+            let turned_lens = Layout::Fortran.arrange(lens);
+            let turned_kept = Layout::Fortran.arrange(&kept);
             let turned = always_missing(mask, &turned_lens, &turned_kept);
             let mut places = turned.clone();
             kept_lens(&turned_lens, &turned_kept).reverse_axes(&turned, &mut places);

@@ -119,7 +119,8 @@ fn a_floor_of_many_faint_terms_does_not_spoil_the_bases() {
 fn a_tolerance_holds_where_terms_cancel() {
     let rng = &mut rng(4);
     let shape = [61, 67, 71];
-    let (large, small) = (term(&shape, &[9; 3], 1.0, rng), term(&shape, &[14; 3], 0.3, rng));
+    let large = term(&shape, &[9; 3], 1.0, rng);
+    let small = term(&shape, &[14; 3], 0.3, rng);
     let faint = 1e-9 * large.norm() / small.norm();
     let rounded = add(&Faer, &[(1.0, &large), (faint, &small), (-1.0, &large)], &Rounding::within(1e-3)).unwrap();
     assert!(rounded.error <= 1e-3 && error(&dense_sum(&[(faint, &small)]), &rounded.tucker) <= 1e-3);
@@ -151,7 +152,8 @@ fn tensors_that_could_never_be_formed_are_rounded() {
 #[test]
 fn what_makes_no_sense_is_refused() {
     let rng = &mut rng(6);
-    let (a, other) = (term(&[11, 13, 17], &[3; 3], 1.0, rng), term(&[11, 13], &[3; 2], 1.0, rng));
+    let a = term(&[11, 13, 17], &[3; 3], 1.0, rng);
+    let other = term(&[11, 13], &[3; 2], 1.0, rng);
     let to_rank = Rounding::to_ranks([2]);
     let of_shapes = [
         a.plus(&Faer, &other).err(),

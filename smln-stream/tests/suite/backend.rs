@@ -67,7 +67,8 @@ const ENTRIES: usize = SHAPE[0] * SHAPE[1] * SHAPE[2];
 
 #[test]
 fn all_the_flops_of_a_dense_sketch_reach_the_backends_own_products() {
-    let (tensor, backend) = (noise(&SHAPE, &mut rng(1)), Arc::new(Counting::default()));
+    let tensor = noise(&SHAPE, &mut rng(1));
+    let backend = Arc::new(Counting::default());
     for options in
         [Options::new([6]).paper(), Options::new([6]).maps(Maps::Gaussian), Options::new([6]).maps(Maps::KhatriRao)]
     {
@@ -91,7 +92,8 @@ fn all_the_flops_of_a_dense_sketch_reach_the_backends_own_products() {
 
 #[test]
 fn every_method_recovers_through_the_backends_mode_product() {
-    let (tensor, backend) = (noise(&SHAPE, &mut rng(2)), Counting::default());
+    let tensor = noise(&SHAPE, &mut rng(2));
+    let backend = Counting::default();
     for options in [Options::new([6]), Options::new([6]).method(Method::Mln), Options::new([6]).paper()] {
         let sketched = smln_core::sketch(&backend, &tensor, &options).unwrap();
         let core = sketched.core().data().len();
@@ -106,7 +108,8 @@ fn every_method_recovers_through_the_backends_mode_product() {
 fn later_passes_over_bytes_reach_the_backends_own_products() {
     let tensor = Tensor::from_fn(&SHAPE, |i| ((i[0] * i[1] + 7 * i[2]) % 251) as f64);
     let bytes: Vec<u8> = tensor.data().iter().map(|&value| value as u8).collect();
-    let (backend, settings) = (Arc::new(Counting::default()), Settings::new([6]).passes(3));
+    let backend = Arc::new(Counting::default());
+    let settings = Settings::new([6]).passes(3);
     let mut input = Input::dense(InMemory::new(Info::new(SHAPE, Dtype::Uint8), bytes));
     let found = Driver::with_backend(backend.clone()).compress_in::<f64>(&mut input, settings.clone()).unwrap();
     // Two projections and a refinement each meet the whole tensor with a basis of 22 columns.

@@ -37,8 +37,8 @@ fn the_square_is_unbiased_and_the_spread_small() {
 #[test]
 fn it_holds_through_weights_merges_and_growth() {
     let mut rng = rng(3);
-    let (tensor, retracted) =
-        (with_spectrum(&[150, 70, 80], |index| 1.0 / (1 + index) as f64, &mut rng), noise(&[150, 70, 80], &mut rng));
+    let tensor = with_spectrum(&[150, 70, 80], |index| 1.0 / (1 + index) as f64, &mut rng);
+    let retracted = noise(&[150, 70, 80], &mut rng);
     let [mut early, mut late] = [(); 2].map(|()| Sketch::new(Faer, Shape::new([0, 70, 80]).growing(0), [8]).unwrap());
     early.add(&retracted, 5.0).unwrap();
     early.add_block(&cut(&tensor, &[0, 0, 0], &[60, 70, 80]), &[0, 0, 0], 2.0).unwrap();

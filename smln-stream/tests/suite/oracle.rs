@@ -82,7 +82,8 @@ fn assert_same(expected: &Tensor<f64>, found: &Tensor<f64>, case: &Case) {
 fn a_stream_gives_the_sketch_of_algorithm_2() {
     let mut identities = 0;
     for case in Case::all(false).chain(Case::all(true)) {
-        let (expected, streamed) = (case.as_written(), case.streamed());
+        let expected = case.as_written();
+        let streamed = case.streamed();
         let in_memory = sketch(&Faer, case.view(), &case.options).unwrap();
         assert_same(&expected.core(), &streamed.core(), &case);
         assert_same(&expected.core(), &in_memory.core(), &case);
@@ -101,7 +102,8 @@ fn a_stream_gives_the_sketch_of_algorithm_2() {
 #[test]
 fn b_is_the_tensor_times_each_y() {
     for case in Case::all(false).chain(Case::all(true)) {
-        let (streamed, in_memory) = (case.streamed(), sketch(&Faer, case.view(), &case.options).unwrap());
+        let streamed = case.streamed();
+        let in_memory = sketch(&Faer, case.view(), &case.options).unwrap();
         let mut product = case.tensor.clone();
         for axis in 0..=product.shape().len() {
             let sketched = streamed.plan().order().contains(&axis);

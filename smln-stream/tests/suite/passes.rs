@@ -67,8 +67,11 @@ fn small_blocks_and_either_layout_give_the_same_result() {
 
 #[test]
 fn sparse_data_with_repeats_equals_its_dense_form() {
-    let (shape, mut rng) = ([170, 173, 179], rng(4));
-    let (mut dense, mut indices, values) = (Tensor::zeros(&shape), Vec::new(), vec![1.0; 3000]);
+    let shape = [170, 173, 179];
+    let mut rng = rng(4);
+    let mut dense = Tensor::zeros(&shape);
+    let mut indices = Vec::new();
+    let values = vec![1.0; 3000];
     for _ in &values {
         let at =
             (0..3).fold(0, |at, axis| at * shape[axis] + (rng.random::<f64>().powi(6) * shape[axis] as f64) as usize);
@@ -77,9 +80,10 @@ fn sparse_data_with_repeats_equals_its_dense_form() {
     }
     let mut input = Input::entries(&shape, indices, values).unwrap();
     for passes in [1, 2, 3] {
-        let (settings, mut driver) = (Settings::new([5]).passes(passes), Driver::new(Faer));
-        let (sparse, expected) =
-            (driver.compress_in::<f64>(&mut input, settings.clone()).unwrap(), compress(&dense, settings));
+        let settings = Settings::new([5]).passes(passes);
+        let mut driver = Driver::new(Faer);
+        let sparse = driver.compress_in::<f64>(&mut input, settings.clone()).unwrap();
+        let expected = compress(&dense, settings);
         assert!(error(&expected.tucker().reconstruct(&Faer), &sparse) < 1e-9);
         assert_relative_eq!(
             driver.measure(&mut input, &sparse, None).unwrap().error,

@@ -36,7 +36,8 @@ fn missing_values_come_back_and_errors_are_over_the_rest() {
         let back = result.reconstruct(&Faer).unwrap();
         assert!(back.data().iter().map(|value| value.is_nan()).eq(holes.iter().copied()));
         assert_eq!(result.missing_entries(), holes.iter().filter(|&&hole| hole).count() as u64);
-        let (truth, report) = (distance(&tensor, &back), result.report());
+        let truth = distance(&tensor, &back);
+        let report = result.report();
         assert!(truth <= f64::min(most, 0.3 * plain_fill), "{truth} against {plain_fill}");
         if is_exact {
             assert_relative_eq!(report.exact_error.unwrap(), truth, max_relative = 1e-9);
@@ -56,7 +57,8 @@ fn missing_values_can_be_refused() {
 #[test]
 fn normalising_gives_small_variables_their_share_and_is_undone() {
     let fields = with_spectrum(&[41, 4, 43], |index| 0.5_f64.powi(index as i32), &mut rng(2));
-    let (scales, means) = ([1e5, 1e-6, 0.0, 1.0], [1e7, 2e-6, 3.5, -4.0]);
+    let scales = [1e5, 1e-6, 0.0, 1.0];
+    let means = [1e7, 2e-6, 3.5, -4.0];
     let tensor =
         Tensor::from_fn(fields.shape(), |i| means[i[1]] + scales[i[1]] * fields.data()[(i[0] * 4 + i[1]) * 43 + i[2]]);
     let result = compress(&tensor, Settings::new(Options::default()).tolerance(1e-3).normalize(1));

@@ -9,7 +9,8 @@ use crate::support::*;
 fn a_large_core_shrinks_in_place_to_its_mode_product() {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
     for (shape, axis) in [([3, 7, 80_021], 1), ([701, 41, 29], 1), ([701, 41, 29], 2), ([20_011, 19, 3], 1)] {
-        let (core, factor) = (noise(&shape, &mut rng(0)), matrix(shape[axis] - 2, shape[axis], &mut rng(1)));
+        let core = noise(&shape, &mut rng(0));
+        let factor = matrix(shape[axis] - 2, shape[axis], &mut rng(1));
         let expected = Faer.mode_product(&core.view(), factor.view(), axis);
         let factors: Vec<_> = (0..3).map(|other| (other == axis).then(|| factor.clone())).collect();
         // The first has products of its own, and the second the provided ones.

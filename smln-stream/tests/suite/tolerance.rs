@@ -9,7 +9,8 @@ use crate::support::*;
 
 /// Slow, fast and stepped spectra, a coherent tensor, and noise.
 fn family(kind: u64, shape: &[usize], rng: &mut Rng) -> Tensor<f64> {
-    let (rate, step) = (rng.random_range(0.1..0.8_f64), rng.random_range(2..14));
+    let rate = rng.random_range(0.1..0.8_f64);
+    let step = rng.random_range(2..14);
     match kind % 5 {
         0 => with_spectrum(shape, |index| (1.0 + index as f64).powf(-1.0 - 2.0 * rate), rng),
         1 => with_spectrum(shape, |index| rate.powi(index as i32), rng),
@@ -29,7 +30,8 @@ fn it_is_never_exceeded() {
         let axes = [2, 3, 3, 4][seed as usize % 4];
         let shape: Vec<usize> =
             (0..axes).map(|_| rng.random_range([90..150, 30..55, 12..22][axes - 2].clone())).collect();
-        let (tensor, single) = (family(seed, &shape, &mut rng), seed % 3 == 0);
+        let tensor = family(seed, &shape, &mut rng);
+        let single = seed % 3 == 0;
         let tolerance = 10.0_f64.powf(if seed % 7 == 0 && !single {
             -12.0
         } else {

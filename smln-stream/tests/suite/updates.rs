@@ -66,7 +66,8 @@ fn any_split_order_and_weighting_equals_the_batch() {
         regions.shuffle(&mut rng);
         let mut shards = [empty.clone(), empty.clone()];
         for region in regions {
-            let (part, weight) = (cut(&tensor, region.start(), region.shape()), rng.random_range(-2.0..2.0));
+            let part = cut(&tensor, region.start(), region.shape());
+            let weight = rng.random_range(-2.0..2.0);
             shards[0].add_block(&part, region.start(), weight).unwrap();
             shards[1].add_block(part.view().t().to_tensor().view().t(), region.start(), 1.0 - weight).unwrap();
         }
@@ -81,7 +82,9 @@ fn any_split_order_and_weighting_equals_the_batch() {
 fn blocks_that_wait_between_modes_equal_the_batch() {
     for seed in 0..200 {
         let (shape, empty, mut rng) = random_case(seed);
-        let (tensor, layout, mut staged) = (noise(&shape, &mut rng), empty.shape().layout(), empty.clone());
+        let tensor = noise(&shape, &mut rng);
+        let layout = empty.shape().layout();
+        let mut staged = empty.clone();
         let stored = if layout == Layout::C { tensor.clone() } else { tensor.view().t().to_tensor() };
         let block: Vec<usize> = stored
             .shape()
@@ -103,8 +106,10 @@ fn in_blocks<T: Scalar>(empty: &Sketch<T>, values: Samples<'_, T>, block_entries
 where
     Faer: TensorOps<T>,
 {
-    let (mut sketch, shape) = (empty.clone(), empty.shape());
-    let (state, lens) = (parts::state_mut(&mut sketch), shape.layout().arrange(shape.lens()));
+    let mut sketch = empty.clone();
+    let shape = empty.shape();
+    let state = parts::state_mut(&mut sketch);
+    let lens = shape.layout().arrange(shape.lens());
     state.limit_scratch(block_entries, usize::MAX);
     rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
         state.add_block(&Faer, &Region::new(vec![0; lens.len()], lens), values, -0.3);
@@ -155,10 +160,14 @@ fn axes_longer_than_a_tile_equal_the_sum_of_their_entries_on_any_threads() {
 fn slices_along_any_axis_equal_their_dense_form() {
     for seed in 0..60 {
         let (shape, empty, mut rng) = random_case(seed);
-        let (tensor, axis, mut sketch) = (noise(&shape, &mut rng), seed as usize % shape.len(), empty.clone());
+        let tensor = noise(&shape, &mut rng);
+        let axis = seed as usize % shape.len();
+        let mut sketch = empty.clone();
         for index in (0..shape[axis]).rev() {
-            let (mut at, mut lens) = (vec![0; shape.len()], shape.clone());
-            (at[axis], lens[axis]) = (index, 1);
+            let mut at = vec![0; shape.len()];
+            let mut lens = shape.clone();
+            at[axis] = index;
+            lens[axis] = 1;
             let slice = cut(&tensor, &at, &lens);
             lens.remove(axis);
             sketch.add_slice(TensorView::new(slice.data(), &lens, Layout::C).unwrap(), axis, index, 3.0).unwrap();
@@ -171,9 +180,12 @@ fn slices_along_any_axis_equal_their_dense_form() {
 fn sparse_entries_equal_their_dense_form() {
     for seed in 0..60 {
         let (shape, mut sketch, mut rng) = random_case(seed);
-        let (mut dense, mut indices, mut values) = (Tensor::zeros(&shape), Vec::new(), Vec::new());
+        let mut dense = Tensor::zeros(&shape);
+        let mut indices = Vec::new();
+        let mut values = Vec::new();
         for _ in 0..40 {
-            let (at, value) = (rng.random_range(0..dense.data().len()), rng.random_range(-1.0..1.0));
+            let at = rng.random_range(0..dense.data().len());
+            let value = rng.random_range(-1.0..1.0);
             dense.data_mut()[at] += value;
             indices.extend(shape.unravel(at));
             values.push(value);
@@ -194,7 +206,8 @@ fn factored_terms_equal_their_dense_form() {
         let diagonal = Tensor::from_fn(&vec![3; shape.len()], |index| {
             if index.iter().all(|&i| i == index[0]) { weights[index[0]] } else { 0.0 }
         });
-        let (mut cp, mut tucker) = (empty.clone(), empty.clone());
+        let mut cp = empty.clone();
+        let mut tucker = empty.clone();
         cp.add_cp(&weights, &factors, 0.7).unwrap();
         assert_same(
             &with_term(&empty, &Tucker::new(&Faer, diagonal, some.clone()).unwrap().reconstruct(&Faer), 0.7),
@@ -227,7 +240,8 @@ fn a_growing_axis_is_right_at_every_length() {
 
 #[test]
 fn growing_shards_and_layouts_merge_to_the_fixed_shape() {
-    let (tensor, options) = (noise(&[17, 90, 19], &mut rng(2)), Options::new([3]).order([0, 2, 1]).range_factor(1));
+    let tensor = noise(&[17, 90, 19], &mut rng(2));
+    let options = Options::new([3]).order([0, 2, 1]).range_factor(1);
     let growing = |layout| Sketch::new(Faer, Shape::new([17, 0, 19]).growing(1).with_layout(layout), &options).unwrap();
     let (mut early, mut late) = (growing(Layout::C), growing(Layout::Fortran));
     early.add_block(&cut(&tensor, &[0, 0, 0], &[17, 33, 19]), &[0, 0, 0], 1.0).unwrap();
@@ -241,8 +255,9 @@ fn a_failed_update_changes_nothing() {
     let mut rng = rng(3);
     let mut sketch = Sketch::new(Faer, Shape::new([0, 23, 29]).growing(0), [3]).unwrap();
     sketch.add(&noise(&[20, 23, 29], &mut rng), 1.0).unwrap();
-    let (before, mut poisoned, good) =
-        (numbers(&sketch), noise(&[30, 23, 29], &mut rng), noise(&[1, 23, 29], &mut rng));
+    let before = numbers(&sketch);
+    let mut poisoned = noise(&[30, 23, 29], &mut rng);
+    let good = noise(&[1, 23, 29], &mut rng);
     *poisoned.data_mut().last_mut().unwrap() = f64::NAN;
     let factors = [matrix(20, 2, &mut rng), matrix(23, 2, &mut rng), matrix(28, 2, &mut rng)];
     let failures = [
@@ -269,7 +284,8 @@ fn a_failed_update_changes_nothing() {
 
 #[test]
 fn a_mismatch_in_a_merge_is_named() {
-    let (shape, options) = ([40, 41, 43], Options::new([3]));
+    let shape = [40, 41, 43];
+    let options = Options::new([3]);
     let others = [
         ("seed", shape, options.clone().seed(1)),
         ("shape", [40, 41, 44], options.clone()),

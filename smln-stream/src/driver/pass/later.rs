@@ -91,7 +91,8 @@ impl Run<'_, '_> {
     /// Measures a result by a pass of its own, and puts the errors in the report.
     pub fn verify<T: Scalar>(&mut self, tucker: &Tucker<T>, report: &mut Report) -> Result<()> {
         let sums = self.measure(tucker.cast(), self.normalization.clone())?;
-        (report.exact_error, report.max_error) = (Some(sums.stored.relative()), sums.largest);
+        report.exact_error = Some(sums.stored.relative());
+        report.max_error = sums.largest;
         report.original_error = self.normalization.as_ref().map(|_| sums.original.relative());
         Ok(())
     }

@@ -59,7 +59,8 @@ pub fn on_values(info: &Info, extremes: &Extremes, missing_share: f64) -> Vec<St
 
 /// What the data's variation about its mean is of its norm, as far as a result tells.
 fn variation<T: Scalar>(ops: &dyn TensorOps<T>, result: &Compressed<T>) -> f64 {
-    let (tucker, report) = (result.tucker(), result.report());
+    let tucker = result.tucker();
+    let report = result.report();
     let even = |len: usize| vec![1.0 / (len as f64).sqrt(); len];
     let of_mean = tucker.inner_product(ops, &tucker.shape().into_iter().map(even).collect::<Vec<_>>()).abs();
     let error = report.exact_error.or(report.estimated_error).unwrap_or(0.0);
@@ -69,10 +70,13 @@ fn variation<T: Scalar>(ops: &dyn TensorOps<T>, result: &Compressed<T>) -> f64 {
 
 /// On a finished result.
 pub fn on_result<T: Scalar>(ops: &dyn TensorOps<T>, result: &Compressed<T>) -> Vec<String> {
-    let (tucker, report, mut notes) = (result.tucker(), result.report(), Vec::new());
+    let tucker = result.tucker();
+    let report = result.report();
+    let mut notes = Vec::new();
     let bytes = (tucker.stored_numbers() * size_of::<T>()) as u64;
     if let Some(input) = result.input_bytes().filter(|&input| bytes > input) {
-        let (bytes, input) = (format_bytes(bytes), format_bytes(input));
+        let bytes = format_bytes(bytes);
+        let input = format_bytes(input);
         notes.push(format!(
             "the result is larger than the data, {bytes} against {input}; allow a larger error or lower the ranks"
         ));

@@ -20,7 +20,8 @@ impl Run<'_, '_> {
     /// The cheapest route through bases of these widths, by place, if the pass holds so many more `copies` of
     /// a block. Only a pass that `fills` gaps needs whole slices.
     pub fn route(&self, plan: &Plan, widths: &[Option<usize>], copies: usize, fills: bool) -> Route {
-        let (lens, info) = (plan.scheme.longest_stored(), self.input.info());
+        let lens = plan.scheme.longest_stored();
+        let info = self.input.info();
         let size = plan.workload.size as f64;
         let bytes = |route: &Route| {
             route.block.volume() as f64 * (plan.workload.reading as f64 + copies as f64 * size) + route.held * size

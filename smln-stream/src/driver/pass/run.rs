@@ -300,8 +300,8 @@ impl<'a, 'i> Run<'a, 'i> {
     /// Finds each slice's mean and scale, by a pass of its own if the input allows one.
     fn prepare_normalization(&mut self, precision: Precision) -> Result<()> {
         let Some(axis) = self.settings.normalize.filter(|_| self.normalization.is_none()) else { return Ok(()) };
-        let (mut normalization, place) =
-            (Normalization::new(axis), self.shape.layout().place(axis, self.shape.lens().len()));
+        let mut normalization = Normalization::new(axis);
+        let place = self.shape.layout().place(axis, self.shape.lens().len());
         if self.input.info().rereadable {
             let Outcome::Moments(moments) =
                 self.pass::<f64>(Task::Moments(place), self.plain_block(0, self.memory / 4))?
@@ -331,7 +331,8 @@ impl<'a, 'i> Run<'a, 'i> {
         let Outcome::Sketch(mut sketch) = self.pass(Task::Sketch(plan), block_entries)? else {
             unreachable!("a pass gives its task's outcome")
         };
-        (sketch.labels, sketch.normalization) = (self.input.info().labels.clone(), self.normalization.clone());
+        sketch.labels = self.input.info().labels.clone();
+        sketch.normalization = self.normalization.clone();
         sketch.normalization.iter_mut().for_each(|normalization| normalization.scale_means(self.placement.weight));
         self.heed_first_pass(sketch.shape().lens(), sketch.mask.as_ref())?;
         Ok(*sketch)
@@ -414,7 +415,8 @@ impl<'a, 'i> Run<'a, 'i> {
 
     /// Adds what the passes found to a report.
     pub fn conclude(mut self, report: &mut Report) {
-        (report.passes, report.incomplete) = (self.passes, self.incomplete);
+        report.passes = self.passes;
+        report.incomplete = self.incomplete;
         report.notes.splice(0..0, self.input.take_notes().into_iter().chain(self.notes.drain(..)));
     }
 }

@@ -131,7 +131,8 @@ pub(crate) fn send_task<T: Scalar>(task: Task<T>, pass: &Pass<'_>) -> Result<Vec
         Task::Survey(plan) => SentTask::Survey(plan),
         Task::Grow(_) => unreachable!("bases do not grow on a cluster"),
         Task::Project(Project { plan, bases, route, guess, filler, residual, refine }) => {
-            let (guess, filler) = (guess.map(send_tucker), filler.map(send_tucker));
+            let guess = guess.map(send_tucker);
+            let filler = filler.map(send_tucker);
             SentTask::Project { plan, bases: send_factors(bases), route, guess, filler, residual, refine }
         }
         Task::Measure(tucker) => SentTask::Measure(send_tucker(tucker)),
@@ -242,7 +243,9 @@ impl Worker {
             return Ok(());
         }
         let block = lens.block_shape(&vec![1; lens.len()], self.block_entries);
-        let (how, at, memory) = (self.how.clone(), at.to_vec(), self.memory);
+        let how = self.how.clone();
+        let at = at.to_vec();
+        let memory = self.memory;
         let mut pass =
             Pass { number: 1, how, block, at, known_len: None, memory, monitor: &(), checkpoints: None, resume: None };
         in_precision!(&mut self.tally, |tally| pass.over_blocks(chunk, tally)).map(drop)

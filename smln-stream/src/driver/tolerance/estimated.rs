@@ -26,7 +26,8 @@ impl Run<'_, '_> {
             (false, _) => planner.plan_towards(&vec![1; planner.limits.len()], &planner.limits)?,
         };
         let sketch = self.sketch::<T>(plan)?;
-        let (scheme, limits) = (sketch.state.scheme(), self.rank_limits()?);
+        let scheme = sketch.state.scheme();
+        let limits = self.rank_limits()?;
         let most = |axis: usize| if scheme.is_lossless(axis) { limits[axis] } else { scheme.modes[axis].rank };
         let ranks = sketch.admissible(&(0..limits.len()).map(most).collect::<Vec<_>>())?;
         let advice = self.advice_for_one_pass(&ranks, sketch.shape().lens(), unlimited)?;

@@ -148,7 +148,8 @@ impl Run<'_, '_> {
         let taken = sketch.as_ref().map_or(program_bytes(), |sketch| sketch.peak_bytes() as f64);
         let (block_entries, reading) = self.survey_block::<T>(sketch.as_ref(), self.memory as f64 - taken);
         let needed = |scale: f64| {
-            let (scheme, size) = (at(scale), size_of::<T>() as f64);
+            let scheme = at(scale);
+            let size = size_of::<T>() as f64;
             let len = scheme.nominal_len();
             (taken + (size * scheme.working_numbers(len)).max(size * scheme.numbers(len) + reading)) as u64
         };

@@ -140,7 +140,8 @@ impl Run<'_, '_> {
             let Some(widths) = self.widths_to_grow::<T>(&completion.plan, &completion.ranks) else { break };
             let allowed = share * self.allowed_error(search, completion);
             let trial = completion.pass(self, &widths, f64::INFINITY)?;
-            let (error, tried) = (trial.error, trial.tucker.ranks().to_vec());
+            let error = trial.error;
+            let tried = trial.tucker.ranks().to_vec();
             if !record.add(&trial.tucker, error, allowed) {
                 break;
             }

@@ -123,7 +123,8 @@ impl Run<'_, '_> {
             let mut findings = self.first_pass::<T>(tolerance, attempt.number)?;
             attempt.number += 1;
             let layout = self.shape.layout();
-            let (lens, limits) = (layout.arrange(self.shape.lens()), layout.arrange(&self.rank_limits()?));
+            let lens = layout.arrange(self.shape.lens());
+            let limits = layout.arrange(&self.rank_limits()?);
             let limits: Vec<usize> = limits.into_iter().map(|limit| limit.min(self.rank_to_try(attempt))).collect();
             let mixtures = std::mem::take(&mut findings.mixtures);
             let spectra =
@@ -157,7 +158,8 @@ impl Run<'_, '_> {
         attempt: &mut Attempt,
     ) -> Result<Chosen<'o, T>> {
         let (spectra, findings) = self.find_spectra(ops, tolerance, attempt)?;
-        let (layout, level) = (self.shape.layout(), self.level(attempt));
+        let layout = self.shape.layout();
+        let level = self.level(attempt);
         let ranks = spectra.ranks_for(level);
         // Limits that bind leave the choice of vectors to truncation, and the spectra of filled data are rough.
         let is_limited = spectra.error_at(&ranks) > level;
@@ -213,7 +215,8 @@ impl Run<'_, '_> {
     /// Truncates a fit. Where its own sums do not give the error that is promised, a pass measures
     /// it, and the truncation is eased until that holds.
     fn truncate_and_verify<T: Scalar>(&mut self, search: &Search<'_, T>, fit: Fit<T>) -> Result<Truncated<T>> {
-        let (tolerance, mut allowed) = (search.tolerance, search.allowed(&fit));
+        let tolerance = search.tolerance;
+        let mut allowed = search.allowed(&fit);
         let mut report = self.report::<T>(fit.plan.clone());
         let is_unverifiable = allowed == 0.0 && !self.allows_residual();
         let measures = self.mask.is_some()
@@ -234,7 +237,8 @@ impl Run<'_, '_> {
             report.exact_error = Some(error);
             (tucker, allowed > 0.0 && error <= allowed)
         };
-        (report.tolerance, report.tolerance_reached) = (Some(tolerance), Some(reached));
+        report.tolerance = Some(tolerance);
+        report.tolerance_reached = Some(reached);
         if !reached {
             let error = report.worst_exact_error();
             let advice = match () {
@@ -252,7 +256,8 @@ impl Run<'_, '_> {
 
     /// What would let a result that fell short with this error go further.
     fn advice<T: Scalar>(&self, search: &Search<'_, T>, tucker: &Tucker<T>, error: f64) -> &'static str {
-        let (lens, ranks) = (tucker.shape(), tucker.ranks());
+        let lens = tucker.shape();
+        let ranks = tucker.ranks();
         let is_limited = |place: usize| {
             ranks[place] == search.limits[place] && ranks[place] < lens[place].min(lens.around(place).fibres())
         };

@@ -96,7 +96,8 @@ impl Planner {
 
     /// The widest plan whose core has at most `entries`, with ranks in proportion to the roots of the lengths.
     pub fn first_plan(&self, entries: usize) -> Result<Plan> {
-        let (limits, lens) = (&self.limits, self.shape.lens());
+        let limits = &self.limits;
+        let lens = self.shape.lens();
         Scheme::new(&self.shape, &self.options.clone().ranks([1]))?;
         let ranks_at = |t: f64| -> Vec<usize> {
             let len = |axis: usize| if self.shape.growing_axis() == Some(axis) { NOMINAL_LENGTH } else { lens[axis] };
@@ -113,7 +114,8 @@ impl Planner {
 
     /// The plan of a single pass that has all of the memory limit to use.
     pub fn widest_plan(&self) -> Result<Plan> {
-        let (first, limits) = (self.first_plan(usize::MAX)?, &self.limits);
+        let first = self.first_plan(usize::MAX)?;
+        let limits = &self.limits;
         let low: Vec<usize> = first.scheme.modes.iter().map(|mode| mode.rank).collect();
         let high: Vec<usize> = (0..low.len()).map(|axis| limits[axis].min(WIDEST_RANK).max(low[axis])).collect();
         let plan_at = |t: f64| {

@@ -188,7 +188,8 @@ fn decode<'a, T: Scalar>(encoding: &Encoding, raw: &[u8], values: &'a mut [T]) -
         && !values.max_abs().is_finite()
         && let Some(at) = values.iter().position(|value| value.is_infinite())
     {
-        let (size, mut stored) = (encoding.dtype.size(), [0.0_f64]);
+        let size = encoding.dtype.size();
+        let mut stored = [0.0_f64];
         encoding.decode(&raw[at * size..][..size], &mut stored);
         if stored[0].is_finite() {
             SketchState::<T>::check_size(stored[0].abs(), 1.0)?;

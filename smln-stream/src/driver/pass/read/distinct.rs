@@ -15,7 +15,8 @@ pub fn read_distinct(source: &mut dyn SparseSource, memory: u64, visit: &mut Vis
     // Twice the entries' own size, for the lists' spare room and the sorted order.
     let classes = (source.entries() as u64 * 16 * (axes as u64 + 2)).div_ceil(memory.max(1 << 20)).max(1);
     for class in 0..classes {
-        let (mut indices, mut values) = (Vec::new(), Vec::new());
+        let mut indices = Vec::new();
+        let mut values = Vec::new();
         source.read(&mut |batch, batch_values| {
             for (index, &value) in batch.chunks(axes).zip(batch_values) {
                 if xxh3_64(bytemuck::cast_slice(index)) % classes == class {
@@ -30,7 +31,8 @@ pub fn read_distinct(source: &mut dyn SparseSource, memory: u64, visit: &mut Vis
         order.sort_unstable_by_key(|&entry| index(entry));
         let mut repeats = order.chunk_by(|&a, &b| index(a) == index(b)).peekable();
         while repeats.peek().is_some() {
-            let (mut batch, mut sums) = (Vec::new(), Vec::new());
+            let mut batch = Vec::new();
+            let mut sums = Vec::new();
             for entries in repeats.by_ref().take(BATCH_ENTRIES) {
                 batch.extend_from_slice(index(entries[0]));
                 sums.push(entries.iter().map(|&entry| values[entry]).sum());

@@ -76,7 +76,8 @@ impl Extremes {
 
     /// A value that repeats and dwarfs the rest, with its count.
     pub fn likely_fill(&self) -> Option<(f64, u64)> {
-        let (size, count) = (self.suspect.0.abs(), self.suspect.1);
+        let size = self.suspect.0.abs();
+        let count = self.suspect.1;
         (count > 1 && self.rest > 0.0 && size > margin(size) * self.rest).then_some(self.suspect)
     }
 }

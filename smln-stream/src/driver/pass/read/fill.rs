@@ -56,7 +56,8 @@ fn fill_line<T: Real>(line: &mut [T], right: usize, mean: f64, correlation: f64)
     let n = line.len() / right;
     let mut from = 0;
     while let Some(start) = (from..n).find(|i| line[i * right].is_nan()) {
-        let (before, after) = (start.checked_sub(1), (start..n).find(|i| !line[i * right].is_nan()));
+        let before = start.checked_sub(1);
+        let after = (start..n).find(|i| !line[i * right].is_nan());
         if before.is_none() && after.is_none() {
             return;
         }

@@ -70,7 +70,8 @@ fn add_from(sums: &mut Vec<Norms>, first: usize, norms: &[Norms]) {
 
 /// The norm of each column of a matrix.
 fn column_norms<T: Scalar>(values: &[T], columns: usize) -> impl Iterator<Item = f64> {
-    let (unit, mut squares) = (values.max_abs().max(f64::MIN_POSITIVE), vec![0.0; columns]);
+    let unit = values.max_abs().max(f64::MIN_POSITIVE);
+    let mut squares = vec![0.0; columns];
     for row in values.chunks(columns) {
         squares.iter_mut().zip(row).for_each(|(sum, value)| *sum += (value.as_f64() / unit).powi(2));
     }
@@ -84,7 +85,8 @@ impl Differences {
         self.original.add(other.original);
         self.largest = self.largest.zip(other.largest).map(|(ours, theirs)| ours.max(theirs));
         self.observed += other.observed;
-        (self.least, self.most) = (self.least.min(other.least), self.most.max(other.most));
+        self.least = self.least.min(other.least);
+        self.most = self.most.max(other.most);
         add_from(&mut self.slices, 0, &other.slices);
         add_from(&mut self.columns, 0, &other.columns);
     }
@@ -109,13 +111,15 @@ impl Differences {
         how: &Preparation,
         scratch: &mut Buffer<T>,
     ) -> Result<()> {
-        let (region, data) = (&block.region, block.copy_into(scratch));
+        let region = &block.region;
+        let data = block.copy_into(scratch);
         let mut error = tucker.reconstruct_region(ops, region)?.into_data();
         error.add_scaled(data, -T::one());
         block.clear(&mut error, true);
         if let Some(normalization) = &how.normalization {
             let place = how.layout.place(normalization.axis(), region.shape().len());
-            let (right, indices) = (region.shape().around(place).right, region.range(place).collect::<Vec<_>>());
+            let right = region.shape().around(place).right;
+            let indices = region.range(place).collect::<Vec<_>>();
             block.clear(data, true);
             self.stored.add(Norms { error: error.norm(), data: data.norm() });
             normalization.map(&mut error, right, &indices, |error, _, scale| error * scale);
@@ -160,7 +164,8 @@ impl Differences {
     /// Adds all the entries that a sparse list left out, which are zero.
     pub fn add_unlisted<T: Scalar>(&mut self, tucker: &Tucker<T>) {
         self.original.add(Norms { error: tucker.norm().minus_orthogonal(self.listed_fit), data: 0.0 });
-        (self.stored, self.largest) = (self.original, None);
+        self.stored = self.original;
+        self.largest = None;
         self.observed = tucker.shape().iter().map(|&len| len as f64).product();
         self.widen_range(&[T::zero()]);
     }

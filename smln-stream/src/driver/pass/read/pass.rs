@@ -80,7 +80,8 @@ impl Reader<'_> {
         let Some(corner) = self.corner.take() else { return Ok(None) };
         let mut shape = self.block_at(&corner).shape().to_vec();
         shape[0] = shape[0].min(end - corner[0]);
-        let (size, slice_bytes) = (self.source.info().encoding.dtype.size(), self.source.info().slice_bytes());
+        let size = self.source.info().encoding.dtype.size();
+        let slice_bytes = self.source.info().slice_bytes();
         let bytes = block.raw(shape.volume() * size);
         let filled = self.source.read(&Region::new(corner.clone(), shape.clone()), bytes)?;
         if let Filled::SoFar(got) | Filled::Ended(got) = filled {
@@ -98,7 +99,8 @@ impl Reader<'_> {
             // Pieces of a large slice that are already in the sketch cannot be taken back.
             let earlier =
                 corner.iter().zip(self.lens.strides()).skip(1).map(|(index, step)| index * step * size).sum::<usize>();
-            let (whole, over) = (corner[0] + got / slice_bytes, earlier + got % slice_bytes);
+            let whole = corner[0] + got / slice_bytes;
+            let over = earlier + got % slice_bytes;
             let fate =
                 if earlier > 0 { "and the start of that one, with zeros for its rest, are kept" } else { "are kept" };
             self.cut = (over > 0).then(|| {
@@ -165,17 +167,23 @@ impl Pass<'_> {
 
     /// Tallies a dense source.
     pub fn over_blocks<T: Scalar>(&mut self, source: &mut dyn Source, tally: &mut Tally<T>) -> Result<End> {
-        let (mut lens, endless) = (source.info().stored_lens(), !source.info().rereadable);
+        let mut lens = source.info().stored_lens();
+        let endless = !source.info().rereadable;
         if source.info().shape.growing_axis().is_some() {
             lens[0] = self.known_len.unwrap_or(Shape::MAX_LENGTH);
         }
-        let (grows, steps) = (lens[0] == Shape::MAX_LENGTH, lens.strides());
+        let grows = lens[0] == Shape::MAX_LENGTH;
+        let steps = lens.strides();
         let total = (!grows).then(|| lens.volume() as u64);
         self.how.fill = tally.fills();
         let digest = (endless && self.checkpoints.is_some()).then(|| Box::new(Xxh3::new()));
-        let (corner, block, at) = (Some(vec![0; lens.len()]), self.block.clone(), self.at.clone());
+        let corner = Some(vec![0; lens.len()]);
+        let block = self.block.clone();
+        let at = self.at.clone();
         let mut reader = Reader { source, lens, block, at, corner, how: self.how.clone(), digest, cut: None };
-        let (mut current, mut next, mut end) = (Block::default(), Block::default(), End::default());
+        let mut current = Block::default();
+        let mut next = Block::default();
+        let mut end = End::default();
         if let Some(position) = self.resume.take() {
             reader.seek(position, &mut current)?;
         }
@@ -187,7 +195,8 @@ impl Pass<'_> {
                 .iter_mut()
                 .zip(&reader.how.normalization)
                 .for_each(|(ours, theirs)| ours.catch_up(theirs));
-            let (slices, starts_slice) = (current.region.range(0).end - self.at[0], current.starts_slice);
+            let slices = current.region.range(0).end - self.at[0];
+            let starts_slice = current.starts_slice;
             let (added, more) = if reader.source.is_in_memory() {
                 (tally.add_block(&current, &self.how), reader.load(&mut current))
             } else {
@@ -234,9 +243,11 @@ impl Pass<'_> {
         if !tally.is_linear() && (source.entries() * size_of::<(usize, f64)>()) as u64 <= self.memory / 4 {
             source.sum_repeats();
         }
-        let (lens, total) = (source.info().shape.lens().to_vec(), source.entries());
+        let lens = source.info().shape.lens().to_vec();
+        let total = source.entries();
         if exact && is_densifiable(&lens, self.memory) {
-            let (mut dense, steps) = (vec![0.0; lens.volume()], lens.strides());
+            let mut dense = vec![0.0; lens.volume()];
+            let steps = lens.strides();
             source.read(&mut |indices, values| {
                 let positions = indices
                     .chunks(lens.len())
@@ -251,7 +262,9 @@ impl Pass<'_> {
             .resume
             .take()
             .map_or(0, |position| position.corner.and_then(|corner| corner.first().copied()).unwrap_or(total));
-        let (is_linear, memory, mut done) = (tally.is_linear(), self.memory, 0);
+        let is_linear = tally.is_linear();
+        let memory = self.memory;
+        let mut done = 0;
         let mut visit = |indices: &[usize], values: &[f64]| {
             done += values.len();
             if done <= skipped {
@@ -283,6 +296,7 @@ impl Pass<'_> {
 
 /// The entries before `corner` among the blocks that share its slices.
 fn progress_within(corner: &[usize], reader: &Reader<'_>) -> u64 {
-    let (block, steps) = (reader.block_at(corner), reader.lens.strides());
+    let block = reader.block_at(corner);
+    let steps = reader.lens.strides();
     (1..corner.len()).map(|place| (block.shape()[..place].volume() * corner[place] * steps[place]) as u64).sum()
 }

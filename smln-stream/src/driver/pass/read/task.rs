@@ -151,7 +151,8 @@ impl<T: Scalar> Outcome<T> {
             (Self::Measured(ours), Self::Measured(theirs)) => ours.merge(&theirs),
             (Self::Projected(ours), Self::Projected(theirs)) => {
                 ours.core.data_mut().add_scaled(theirs.core.data(), T::one());
-                (ours.norm, ours.data_norm) = (ours.norm.hypot(theirs.norm), ours.data_norm.hypot(theirs.data_norm));
+                ours.norm = ours.norm.hypot(theirs.norm);
+                ours.data_norm = ours.data_norm.hypot(theirs.data_norm);
                 ours.filler_error = ours.filler_error.hypot(theirs.filler_error);
                 for (ours, theirs) in
                     ours.refinement.iter_mut().flatten().flatten().zip(theirs.refinement.iter().flatten().flatten())
@@ -180,7 +181,8 @@ fn sketch_block<T: Scalar>(
     how: &Preparation,
     scratch: &mut Buffer<T>,
 ) -> Result<()> {
-    let (shape, region) = (sketch.shape(), &block.region);
+    let shape = sketch.shape();
+    let region = &block.region;
     block.check_mask_memory(sketch.mask.as_ref(), shape.lens(), how.layout, sketch.plan.limit)?;
     sketch.grow(check_box(&shape, &how.layout.arrange(region.start()), &how.layout.arrange(region.shape()))?)?;
     sketch.state.add_block(&*sketch.ops, region, block.values(), how.weight);
@@ -244,7 +246,8 @@ impl<T: Scalar> Tally<T> {
     }
 
     pub fn add_block(&mut self, block: &Block<T>, how: &Preparation) -> Result<()> {
-        let (ops, region) = (&*self.ops, &block.region);
+        let ops = &*self.ops;
+        let region = &block.region;
         match &mut self.sums {
             Sums::Moments(place, sums) => {
                 let moments = Moments::along(block.copy_into(&mut self.scratch), region.shape(), *place);
