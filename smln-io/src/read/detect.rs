@@ -111,7 +111,9 @@ fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         return header.open(&header_path, options);
     }
     let mut file = File::open(path)?;
-    let (start, variable, own) = (head(&mut file)?, options.variable.as_deref(), path.to_owned());
+    let start = head(&mut file)?;
+    let variable = options.variable.as_deref();
+    let own = path.to_owned();
     let gzipped = start.starts_with(GZIP_MAGIC);
     let inner = if gzipped { head(&mut unzipped(path)?)? } else { start.clone() };
     if options.shape.is_some() && !is_text(&inner) {

@@ -22,7 +22,8 @@ pub fn assemble(
     count: usize,
     decode: &(dyn Fn(usize, Deliver<'_>) -> io::Result<()> + Sync),
 ) -> io::Result<()> {
-    let (bytes, failure) = (Mutex::new(bytes), OnceLock::new());
+    let bytes = Mutex::new(bytes);
+    let failure = OnceLock::new();
     let deliver = |chunk: &Region, values: &[u8]| {
         let Some(part) = overlap(chunk, wanted) else { return };
         let mut bytes = bytes.lock().unwrap_or_else(PoisonError::into_inner);

@@ -18,21 +18,25 @@ const SPLIT: (usize, usize) = (16, 128);
 /// Fills `decoded` from Blosc's own compressor: runs of literal bytes, and copies of earlier output.
 fn blosclz(mut encoded: &[u8], decoded: &mut [u8]) -> Option<()> {
     const FAR: usize = 0x1fff;
-    let (mut control, mut end) = (usize::from(*encoded.split_off_first()? & 31), 0);
+    let mut control = usize::from(*encoded.split_off_first()? & 31);
+    let mut end = 0;
     loop {
         let mut next = || encoded.split_off_first().map(|&byte| usize::from(byte));
         if control < 32 {
             decoded.get_mut(end..=end + control)?.copy_from_slice(encoded.split_off(..=control)?);
             end += control + 1;
         } else {
-            let (mut len, mut is_longer) = ((control >> 5) + 2, control >> 5 == 7);
+            let mut len = (control >> 5) + 2;
+            let mut is_longer = control >> 5 == 7;
             while is_longer {
                 let more = next()?;
-                (len, is_longer) = (len + more, more == 255);
+                len += more;
+                is_longer = more == 255;
             }
             let near = (control & 31) << 8 | next()?;
             let distance = 1 + if near == FAR { FAR + (next()? << 8 | next()?) } else { near };
-            let (from, stop) = (end.checked_sub(distance)?, Some(end + len).filter(|&stop| stop <= decoded.len())?);
+            let from = end.checked_sub(distance)?;
+            let stop = Some(end + len).filter(|&stop| stop <= decoded.len())?;
             // A copy may overlap its own output, which then repeats.
             while end < stop {
                 let count = (end - from).min(stop - end);
@@ -67,16 +71,20 @@ fn number_at(bytes: &[u8], at: usize) -> Option<usize> {
 
 fn decode(encoded: &[u8], limit: usize) -> Option<Vec<u8>> {
     let &[0..=2, _, flags, value_size @ 1..=255, ..] = encoded.first_chunk::<HEADER>()? else { return None };
-    let (size, total) = (usize::from(value_size), number_at(encoded, 4).filter(|&total| total <= limit)?);
-    let (block_len, encoded) = (number_at(encoded, 8).filter(|&len| len > 0)?, encoded.get(..number_at(encoded, 12)?)?);
+    let size = usize::from(value_size);
+    let total = number_at(encoded, 4).filter(|&total| total <= limit)?;
+    let block_len = number_at(encoded, 8).filter(|&len| len > 0)?;
+    let encoded = encoded.get(..number_at(encoded, 12)?)?;
     if flags & COPIED != 0 {
         return Some(encoded.get(HEADER..HEADER + total)?.to_vec());
     }
     let is_shuffled = flags & SHUFFLED != 0 && size > 1;
     let is_split = flags & NOT_SPLIT == 0 && size <= SPLIT.0 && block_len / size >= SPLIT.1;
-    let (mut decoded, mut shuffled) = (vec![0; total], vec![0; if is_shuffled { block_len.min(total) } else { 0 }]);
+    let mut decoded = vec![0; total];
+    let mut shuffled = vec![0; if is_shuffled { block_len.min(total) } else { 0 }];
     for (number, block) in decoded.chunks_mut(block_len).enumerate() {
-        let (len, mut at) = (block.len(), number_at(encoded, HEADER + 4 * number)?);
+        let len = block.len();
+        let mut at = number_at(encoded, HEADER + 4 * number)?;
         let planes = if is_shuffled { &mut shuffled[..len] } else { &mut *block };
         for plane in planes.chunks_mut(if is_split && len == block_len { len / size } else { len }) {
             let stored = encoded.get(at + 4..)?.get(..number_at(encoded, at)?)?;

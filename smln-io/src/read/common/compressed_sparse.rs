@@ -20,7 +20,8 @@ pub fn check_list_size(count: usize) -> io::Result<()> {
 /// Reads `count` numbers. Memory grows with what is really there, whatever a header claims.
 pub fn read_numbers(reader: &mut dyn Read, encoding: &Encoding, count: usize) -> io::Result<Vec<f64>> {
     check_list_size(count)?;
-    let (size, mut bytes) = (count * encoding.dtype.size(), Vec::new());
+    let size = count * encoding.dtype.size();
+    let mut bytes = Vec::new();
     if reader.take(size as u64).read_to_end(&mut bytes)? < size {
         return Err(io::ErrorKind::UnexpectedEof.into());
     }
@@ -82,7 +83,8 @@ pub fn from_compressed_axes(
     // The slowest axis takes all that is left, so that a number too large is seen to be out of range.
     let unravel = |mut number: usize, axes: &[usize], index: &mut [usize]| {
         for &axis in axes[1..].iter().rev() {
-            (index[axis], number) = (number % shape[axis].max(1), number / shape[axis].max(1));
+            index[axis] = number % shape[axis].max(1);
+            number /= shape[axis].max(1);
         }
         index[axes[0]] = number;
     };

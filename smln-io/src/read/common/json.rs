@@ -13,7 +13,9 @@ fn escaped(word: &str) -> String {
 #[cfg(feature = "zarr")]
 fn mark_bare_words(text: &str) -> String {
     let mut marked = String::with_capacity(text.len());
-    let (mut rest, mut in_string, mut is_escaped) = (text, false, false);
+    let mut rest = text;
+    let mut in_string = false;
+    let mut is_escaped = false;
     while let Some(letter) = rest.chars().next() {
         if !in_string && let Some(word) = WORDS.iter().find(|word| rest.starts_with(**word)) {
             marked += &escaped(word);

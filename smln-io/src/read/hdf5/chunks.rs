@@ -42,8 +42,11 @@ impl Chunks {
 
     /// The index's entries for at least the chunks from `first` to `last` on each axis.
     fn look_up(&self, first: &[u64], last: &[u64]) -> hdf5_reader::error::Result<Vec<ChunkEntry>> {
-        let (storage, (offsets, lengths)) = (self.file.contents.storage(), self.file.sizes());
-        let (address, axes, bounds) = (self.address, self.shape.len(), Some((first, last)));
+        let storage = self.file.contents.storage();
+        let (offsets, lengths) = self.file.sizes();
+        let address = self.address;
+        let axes = self.shape.len();
+        let bounds = Some((first, last));
         let chunk: Vec<u32> = self.chunk.iter().map(|&len| len as u32).collect();
         // Indices that are arrays number their chunks by the largest shape that the data set may grow to.
         let most = &self.max_shape[..];

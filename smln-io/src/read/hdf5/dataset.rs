@@ -70,8 +70,11 @@ pub fn raw_bytes(file: &OpenFile, dataset: &Dataset, size: usize) -> io::Result<
 
 impl Storage {
     fn of(file: &Arc<OpenFile>, dataset: &Dataset, info: &Info) -> io::Result<Self> {
-        let (size, needed) = (info.encoding.dtype.size(), data_bytes(info)?);
-        let (mut layout, mut filters, mut fill) = (None, Vec::new(), vec![0; size]);
+        let size = info.encoding.dtype.size();
+        let needed = data_bytes(info)?;
+        let mut layout = None;
+        let mut filters = Vec::new();
+        let mut fill = vec![0; size];
         for message in &file.contents.get_or_parse_header(dataset.address()).map_err(broken)?.messages {
             match message {
                 HdfMessage::DataLayout(message) => layout = Some(message.layout.clone()),
@@ -150,7 +153,8 @@ impl DatasetSource {
         if self.stored.encoding.big_endian {
             padding.reverse();
         }
-        (self.info.shape, self.padding) = (Shape::new(lens), Some(padding));
+        self.info.shape = Shape::new(lens);
+        self.padding = Some(padding);
         Ok(())
     }
 }

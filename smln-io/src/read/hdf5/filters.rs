@@ -44,7 +44,8 @@ impl<'a> Blocks<'a> {
     fn new(encoded: &'a [u8], limit: usize) -> Option<Self> {
         let (&total, rest) = encoded.split_first_chunk()?;
         let (&block, rest) = rest.split_first_chunk()?;
-        let (total, block) = (u64::from_be_bytes(total) as usize, u32::from_be_bytes(block) as usize);
+        let total = u64::from_be_bytes(total) as usize;
+        let block = u32::from_be_bytes(block) as usize;
         (total <= limit && block > 0).then_some(Self { rest, total, block })
     }
 

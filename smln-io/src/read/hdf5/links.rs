@@ -41,7 +41,8 @@ pub enum Contents {
 /// The links of a group of the oldest kind.
 fn symbol_table(file: &OpenFile, table: &SymbolTableMessage) -> Result<Vec<Link>> {
     const SOFT: u32 = 2;
-    let (storage, (offsets, lengths)) = (file.contents.storage(), file.sizes());
+    let storage = file.contents.storage();
+    let (offsets, lengths) = file.sizes();
     let heap = LocalHeap::parse_at_storage(storage, table.heap_address, offsets, lengths)?;
     let mut links = Vec::new();
     for (_, node) in collect_btree_v1_leaves_storage(storage, table.btree_address, offsets, lengths, None, &[], None)? {
@@ -63,10 +64,12 @@ fn symbol_table(file: &OpenFile, table: &SymbolTableMessage) -> Result<Vec<Link>
 
 /// The links of a group that has too many for its header.
 fn dense_links(file: &OpenFile, info: &LinkInfoMessage) -> Result<Vec<Link>> {
-    let (storage, (offsets, lengths)) = (file.contents.storage(), file.sizes());
+    let storage = file.contents.storage();
+    let (offsets, lengths) = file.sizes();
     let heap = FractalHeap::parse_at_storage(storage, info.fractal_heap_address, offsets, lengths)?;
     let index = BTreeV2Header::parse_at_storage(storage, info.btree_name_index_address, offsets, lengths)?;
-    let (mut links, mut cache) = (Vec::new(), FractalHeapDirectBlockCache::default());
+    let mut links = Vec::new();
+    let mut cache = FractalHeapDirectBlockCache::default();
     for record in collect_btree_v2_records_storage(storage, &index, offsets, lengths, None, &[], None)? {
         let BTreeV2Record::LinkNameHash { heap_id, .. } = record else { continue };
         let bytes = heap.get_object_storage_cached(&heap_id, storage, offsets, lengths, &mut cache)?;
@@ -88,7 +91,8 @@ impl Object {
     }
 
     fn read(&self) -> Result<Contents> {
-        let (mut links, mut is_group) = (Vec::new(), false);
+        let mut links = Vec::new();
+        let mut is_group = false;
         for message in &self.file.contents.get_or_parse_header(self.address)?.messages {
             match message {
                 HdfMessage::DataLayout(_) => {

@@ -158,7 +158,8 @@ impl NetCdf {
 
     /// The variable that the options name, or the obvious one.
     pub fn open(&self, options: &ReadOptions) -> io::Result<Input<'static>> {
-        let (root, mut entries) = (self.root()?, Vec::new());
+        let root = self.root()?;
+        let mut entries = Vec::new();
         list(root, "", &mut entries);
         let wanted = options.variable.as_ref().map(|name| name.replace(NOT_A_COORDINATE, ""));
         let (name, _, (variable, group)) = choose(entries, wanted.as_deref())?;

@@ -116,7 +116,8 @@ pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
     if is_marked_as_netcdf(&file)? {
         return NetCdf::new(path, Some(file))?.open(options);
     }
-    let (root, mut follower) = (Object::root(&file)?, Follower::new(&file));
+    let root = Object::root(&file)?;
+    let mut follower = Follower::new(&file);
     let Listing { mut entries, unreadable, is_netcdf, .. } = list(root.clone(), &mut follower)?;
     if is_netcdf {
         return NetCdf::new(path, Some(file))?.open(options);

@@ -50,7 +50,8 @@ impl StoredType {
         let message = &message[if matches!(dataset.dtype(), Datatype::Enum { .. }) { 8 } else { 0 }..];
         let field =
             |at: usize| message.get(at..at + 2).map_or(0, |bytes| u32::from(bytes[0]) | u32::from(bytes[1]) << 8);
-        let (bits, width) = (field(8)..field(8) + field(10), 8 * encoding.dtype.size() as u32);
+        let bits = field(8)..field(8) + field(10);
+        let width = 8 * encoding.dtype.size() as u32;
         if encoding.dtype.is_float() && (bits != (0..width) || !is_ieee(message, width)) {
             return Err(format!(
                 "of an unusual {}-bit float type, such as bfloat16; save it as float32 or float64",
@@ -71,7 +72,8 @@ impl StoredType {
     /// Turns each value's bit field into an integer of the full width.
     pub fn widen(&self, bytes: &mut [u8]) {
         let Some(bits) = &self.bits else { return };
-        let (size, signed) = (self.encoding.dtype.size(), self.encoding.dtype.code().starts_with('i'));
+        let size = self.encoding.dtype.size();
+        let signed = self.encoding.dtype.code().starts_with('i');
         let turn = |value: &mut [u8]| self.encoding.big_endian.then(|| value.reverse());
         for value in bytes.chunks_exact_mut(size) {
             let mut wide = [0; 8];
@@ -95,7 +97,8 @@ fn is_ieee(message: &[u8], width: u32) -> bool {
         32 => 8,
         _ => 11,
     };
-    let (sign, bias) = (width as u8 - 1, (1_u32 << (exponent - 1)) - 1);
+    let sign = width as u8 - 1;
+    let bias = (1_u32 << (exponent - 1)) - 1;
     let mantissa = sign - exponent;
     message.get(12..20) == Some(&[[mantissa, exponent, 0, mantissa], bias.to_le_bytes()].concat())
         && message[1] & NORMALISATION_AND_VAX_ORDER == IMPLIED_LEADING_BIT

@@ -162,14 +162,17 @@ impl<'a> Header<'a> {
                 return Err(bad("the NIfTI header has a slope, but its intercept is not finite"));
             }
             let packing = info.encoding.packing.insert(Packing::none(dtype));
-            (packing.scale, packing.offset, packing.precision) = (slope, intercept, Precision::F64);
+            packing.scale = slope;
+            packing.offset = intercept;
+            packing.precision = Precision::F64;
         }
         Ok(info)
     }
 
     /// `path` is the header's own file.
     pub fn open(&self, path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
-        let (info, offset) = (self.info(options)?, self.number(self.version.vox_offset, 0) as u64);
+        let info = self.info(options)?;
+        let offset = self.number(self.version.vox_offset, 0) as u64;
         if !self.is_paired {
             return open_at(path, info, offset.max(self.version.len as u64 + 4));
         }

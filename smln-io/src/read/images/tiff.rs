@@ -44,7 +44,8 @@ struct Patched {
 
 impl Read for Patched {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let (start, count) = (self.position, self.file.read(buffer)?);
+        let start = self.position;
+        let count = self.file.read(buffer)?;
         self.position += count as u64;
         self.patches.range(start..self.position).for_each(|(at, &byte)| buffer[(at - start) as usize] = byte);
         Ok(count)
@@ -101,7 +102,8 @@ struct Page {
 impl Page {
     fn current(pages: &mut Pages) -> io::Result<Self> {
         let (width, height) = pages.dimensions().map_err(broken)?;
-        let (bits, compression) = (tag(pages, Tag::BitsPerSample, 1)?, tag(pages, Tag::Compression, UNCOMPRESSED)?);
+        let bits = tag(pages, Tag::BitsPerSample, 1)?;
+        let compression = tag(pages, Tag::Compression, UNCOMPRESSED)?;
         let kind = ["u", "i", "f"].get((tag(pages, Tag::SampleFormat, 1)? as usize).wrapping_sub(1));
         let dtype = kind.and_then(|kind| format!("{kind}{}", bits / 8).parse().ok()).filter(|_| bits.is_multiple_of(8));
         let dtype =
@@ -136,7 +138,8 @@ fn tile_shape(pages: &mut Pages, lens: &[usize]) -> io::Result<Vec<usize>> {
 impl TiffSource {
     fn read_page(&mut self, page: usize, region: &Region, bytes: &mut [u8]) -> io::Result<()> {
         self.pages.seek_to_image(self.numbers[page]).map_err(broken)?;
-        let (lens, size) = (self.info.shape.lens(), self.info.encoding.dtype.size());
+        let lens = self.info.shape.lens();
+        let size = self.info.encoding.dtype.size();
         let tile = tile_shape(&mut self.pages, lens)?;
         check_chunk(&tile, size)?;
         let counts = [3, 1, 2].map(|axis| lens[axis].div_ceil(tile[axis]));
@@ -181,13 +184,15 @@ fn is_for_ffmpeg(pages: &mut Pages) -> io::Result<bool> {
 /// The numbers of the pages that are no previews or masks, and what they share.
 fn survey(pages: &mut Pages, notes: &mut Vec<String>) -> io::Result<(Vec<usize>, Page)> {
     const PREVIEW_OR_MASK: u32 = 0b101;
-    let (mut numbers, mut first) = (Vec::new(), None);
+    let mut numbers = Vec::new();
+    let mut first = None;
     for number in 0..MOST_PAGES {
         if tag(pages, Tag::NewSubfileType, 0)? & PREVIEW_OR_MASK == 0 {
             let page = Page::current(pages)?;
             if let Some(first) = first.as_ref().filter(|&first| *first != page) {
                 let show = |page: &Page| format!("{:?} of {}", page.shape, page.dtype);
-                let (own, first) = (show(&page), show(first));
+                let own = show(&page);
+                let first = show(first);
                 return Err(bad(format!(
                     "the TIFF's page {number} is {own}, but its first is {first}; save each stack apart"
                 )));

@@ -52,7 +52,9 @@ pub fn is_mat4(head: &[u8]) -> bool {
 
 pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
     let mut file = BufReader::new(File::open(path)?);
-    let (len, mut offset, mut entries) = (file.get_ref().metadata()?.len(), 0, Vec::new());
+    let len = file.get_ref().metadata()?.len();
+    let mut offset = 0;
+    let mut entries = Vec::new();
     while offset < len {
         let mut words = [0; 20];
         file.seek(SeekFrom::Start(offset))?;
@@ -60,7 +62,8 @@ pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
         let header = parse(&words).ok_or_else(|| bad(format!("the matrix header at byte {offset} is corrupt")))?;
         let mut name = vec![0; header.name_len];
         file.read_exact(&mut name)?;
-        let (start, shape) = (offset + 20 + name.len() as u64, header.shape.to_vec());
+        let start = offset + 20 + name.len() as u64;
+        let shape = header.shape.to_vec();
         let bytes = (shape[0] as u64 * shape[1] as u64)
             .saturating_mul((header.encoding.dtype.size() as u64) << u8::from(header.complex));
         offset = start.saturating_add(bytes);
@@ -78,10 +81,8 @@ pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
     if header.kind == 2 {
         // Columns of row indices, column indices and values; their last row is the shape.
         file.seek(SeekFrom::Start(start))?;
-        let (table, count) = (
-            read_numbers(&mut file, &header.encoding, 3 * shape[0])?,
-            shape[0].checked_sub(1).ok_or_else(|| bad("it is empty"))?,
-        );
+        let table = read_numbers(&mut file, &header.encoding, 3 * shape[0])?;
+        let count = shape[0].checked_sub(1).ok_or_else(|| bad("it is empty"))?;
         let column = |at: usize| &table[at * shape[0]..][..count];
         let lens = indices(&[table[count], table[shape[0] + count]], 0)?;
         return from_coordinates(&lens, &indices(&[column(0), column(1)].concat(), 1)?, column(2).to_vec());

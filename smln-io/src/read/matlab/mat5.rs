@@ -155,14 +155,16 @@ impl Parser<'_> {
     }
 
     fn words(&mut self) -> io::Result<Vec<usize>> {
-        let (bytes, read) = (self.field()?, if self.big_endian { u32::from_be_bytes } else { u32::from_le_bytes });
+        let bytes = self.field()?;
+        let read = if self.big_endian { u32::from_be_bytes } else { u32::from_le_bytes };
         Ok(bytes.as_chunks::<4>().0.iter().map(|&word| read(word) as usize).collect())
     }
 
     /// The arrays in the matrix whose tag was just read. A field of a structure is given its `name`.
     fn matrix(&mut self, name: Option<String>, depth: usize) -> io::Result<Vec<Entry<Location>>> {
         let flags = self.words()?.first().copied().unwrap_or(0) as u32;
-        let (class, complex) = (flags & 0xff, flags & 0x800 != 0);
+        let class = flags & 0xff;
+        let complex = flags & 0x800 != 0;
         let shape = if class == 17 { Vec::new() } else { self.words()? };
         let own = text(&self.field()?);
         let name = name.unwrap_or(own);
@@ -180,7 +182,8 @@ impl Parser<'_> {
                 let mut lists = [self.numbers()?, self.numbers()?, self.numbers()?];
                 // MATLAB tags a logical matrix's values as doubles, though they are bytes.
                 if flags & 0x200 != 0 && lists[2].count < lists[0].count {
-                    (lists[2].count, lists[2].encoding) = (lists[0].count, Dtype::Bool.into());
+                    lists[2].count = lists[0].count;
+                    lists[2].encoding = Dtype::Bool.into();
                 }
                 Ok(Location::Sparse(lists))
             }
@@ -234,16 +237,20 @@ fn text(bytes: &[u8]) -> String {
 }
 
 fn list(path: &Path) -> io::Result<Vec<Entry<Location>>> {
-    let (mut file, mut header) = (File::open(path)?, [0; HEADER_LEN]);
+    let mut file = File::open(path)?;
+    let mut header = [0; HEADER_LEN];
     file.read_exact(&mut header)?;
-    let (big_endian, len) = (header.ends_with(b"MI"), file.metadata()?.len());
+    let big_endian = header.ends_with(b"MI");
+    let len = file.metadata()?.len();
     let parser = |origin: Origin| {
         Ok::<_, io::Error>(Parser { path, origin, bytes: origin.open(path)?, big_endian, position: 0, next: 0 })
     };
-    let (mut offset, mut entries) = (HEADER_LEN as u64, Vec::new());
+    let mut offset = HEADER_LEN as u64;
+    let mut entries = Vec::new();
     while offset < len {
         let (code, size) = parser(Origin { offset, len: 8, compressed: false })?.tag()?;
-        let (compressed, end) = (code == COMPRESSED, offset + 8 + u64::from(size));
+        let compressed = code == COMPRESSED;
+        let end = offset + 8 + u64::from(size);
         if end > len {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
@@ -282,7 +289,8 @@ pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
     let mut info = Info::new(Shape::new(shape).with_layout(Layout::Fortran), numbers.encoding.clone());
     // Doubles that are stored as bytes are still doubles.
     info.encoding.packing = (dtype.precision() != info.encoding.precision()).then(|| Packing::none(dtype));
-    (info.labels.variable, info.labels.dtype) = (Some(name), Some(dtype));
+    info.labels.variable = Some(name);
+    info.labels.dtype = Some(dtype);
     if !numbers.origin.compressed {
         return Ok(Input::dense(RawFile::open(path, info, numbers.origin.offset + numbers.start, None)?));
     }

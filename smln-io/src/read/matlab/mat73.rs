@@ -39,7 +39,8 @@ fn list(file: &Arc<OpenFile>, members: &[Dataset], name: &str) -> io::Result<Vec
         return Ok(Vec::new());
     };
     let mut source = DatasetSource::new(file, name.into(), dataset, Layout::C)?;
-    let (shape, encoding) = (lens(dataset), source.info.encoding.clone());
+    let shape = lens(dataset);
+    let encoding = source.info.encoding.clone();
     check_list_size(shape.volume())?;
     let mut bytes = vec![0; shape.volume() * encoding.dtype.size()];
     if !bytes.is_empty() {
@@ -62,7 +63,8 @@ fn plain(name: String, dataset: Dataset) -> Entry<Location> {
 
 /// Calls `visit` with each group's path prefix and data sets, for as long as it asks to go deeper.
 fn walk(root: Group, mut visit: impl FnMut(&str, &Group, Vec<Dataset>) -> io::Result<bool>) -> io::Result<()> {
-    let (mut pending, mut seen) = (vec![(String::new(), root, 0)], std::collections::HashSet::new());
+    let mut pending = vec![(String::new(), root, 0)];
+    let mut seen = std::collections::HashSet::new();
     while let Some((prefix, group, depth)) = pending.pop() {
         if !seen.insert(group.address()) || depth > DEEPEST {
             continue;
@@ -84,8 +86,10 @@ pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
     let root = file.contents.root_group().map_err(broken)?;
     let mut entries = Vec::new();
     walk(root, |prefix, group, mut datasets| {
-        let (prefix, class) = (prefix.replace('/', "."), class(group.attribute("MATLAB_class")));
-        let (name, data) = (prefix.trim_end_matches('.'), datasets.iter().position(|dataset| dataset.name() == "data"));
+        let prefix = prefix.replace('/', ".");
+        let class = class(group.attribute("MATLAB_class"));
+        let name = prefix.trim_end_matches('.');
+        let data = datasets.iter().position(|dataset| dataset.name() == "data");
         let rows = attributes(group.attribute("MATLAB_sparse").ok().as_slice(), &|_| None).number("MATLAB_sparse");
         match (class.as_str(), data, rows) {
             _ if name.starts_with('#') => {}

@@ -218,7 +218,8 @@ impl Variable {
 
     pub(crate) fn labels(&self) -> Labels {
         let mut labels = Labels::default();
-        (labels.dtype, labels.variable) = (self.dtype(), Some(self.name.clone()));
+        labels.dtype = self.dtype();
+        labels.variable = Some(self.name.clone());
         labels.axis_names.clone_from(&self.dimensions);
         cf::add_units(&mut labels, &self.attributes);
         labels

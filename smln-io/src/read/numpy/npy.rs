@@ -61,7 +61,8 @@ impl Header {
         if !start.starts_with(MAGIC) || !(1..=3).contains(&start[6]) {
             return Err(bad("it is not a .npy array of version 1, 2 or 3"));
         }
-        let (mut len, width) = ([0; 4], if start[6] == 1 { 2 } else { 4 });
+        let mut len = [0; 4];
+        let width = if start[6] == 1 { 2 } else { 4 };
         reader.read_exact(&mut len[..width])?;
         let len = u32::from_le_bytes(len) as usize;
         if len > LONGEST_HEADER {
@@ -102,8 +103,8 @@ impl Header {
 /// The header of a little-endian array.
 pub fn header_bytes(dtype: Dtype, shape: &[usize], layout: Layout) -> Vec<u8> {
     let lens: Vec<String> = shape.iter().map(usize::to_string).collect();
-    let (order, fortran) =
-        (if dtype.size() == 1 { '|' } else { '<' }, if layout == Layout::C { "False" } else { "True" });
+    let order = if dtype.size() == 1 { '|' } else { '<' };
+    let fortran = if layout == Layout::C { "False" } else { "True" };
     let comma = if shape.len() == 1 { "," } else { "" };
     let text = format!(
         "{{'descr': '{order}{}', 'fortran_order': {fortran}, 'shape': ({}{comma}), }}",

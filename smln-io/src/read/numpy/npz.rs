@@ -66,7 +66,8 @@ fn open_scipy(archive: &mut Archive, has: impl Fn(&str) -> bool) -> io::Result<I
     Header::read(&mut member)?;
     member.take(64).read_to_end(&mut format)?;
     format.retain(|&byte| byte != 0);
-    let (values, mut index) = (list(archive, "data")?, |name| indices(&list(archive, name)?, 0));
+    let values = list(archive, "data")?;
+    let mut index = |name| indices(&list(archive, name)?, 0);
     let shape = index("shape")?;
     match &format[..] {
         b"coo" if has("coords") => from_coordinates(&shape, &index("coords")?, values),
@@ -86,7 +87,8 @@ fn open_pydata(archive: &mut Archive, has_coordinates: bool) -> io::Result<Input
     if let Some(fill) = list(archive, "fill_value")?.into_iter().find(|&fill| fill != 0.0) {
         return Err(bad(format!("the sparse array's unlisted entries are {fill}, and must be 0; save it dense")));
     }
-    let (values, mut index) = (list(archive, "data")?, |name| indices(&list(archive, name)?, 0));
+    let values = list(archive, "data")?;
+    let mut index = |name| indices(&list(archive, name)?, 0);
     let shape = index("shape")?;
     if has_coordinates {
         return from_coordinates(&shape, &index("coords")?, values);
@@ -117,9 +119,13 @@ pub fn open(path: &Path, mut archive: Archive, variable: Option<&str>) -> io::Re
     }
     let (name, _, header) = choose(entries, variable)?;
     let member = archive.by_name(&format!("{name}.npy")).map_err(broken)?;
-    let (start, stored, crc) = (member.data_start().unwrap_or(0), member.compressed_size(), member.crc32());
-    let (deflated, mut info) = (member.compression() != CompressionMethod::Stored, header.info()?);
-    let (needed, held) = (data_bytes(&info)?, member.size().saturating_sub(header.len));
+    let start = member.data_start().unwrap_or(0);
+    let stored = member.compressed_size();
+    let crc = member.crc32();
+    let deflated = member.compression() != CompressionMethod::Stored;
+    let mut info = header.info()?;
+    let needed = data_bytes(&info)?;
+    let held = member.size().saturating_sub(header.len);
     if held < needed {
         return Err(bad(format!("{name} is cut off: its shape needs {needed} bytes of data, and it holds {held}")));
     }

@@ -39,7 +39,8 @@ fn step_bytes(info: &Info) -> u64 {
 
 /// The array that `held` bytes make. `holder` says where they are.
 fn sized(info: &Info, held: u64, holder: &str) -> io::Result<Info> {
-    let (mut info, mut lens) = (info.clone(), info.shape.lens().to_vec());
+    let mut lens = info.shape.lens().to_vec();
+    let mut info = info.clone();
     if let Some(axis) = info.shape.growing_axis() {
         let slice = step_bytes(&info);
         if !held.is_multiple_of(slice) {
@@ -53,7 +54,8 @@ fn sized(info: &Info, held: u64, holder: &str) -> io::Result<Info> {
         lens[axis] = (held / slice) as usize;
         info.shape = Shape::new(&lens).with_layout(info.shape.layout());
     }
-    let (needed, dtype) = (data_bytes(&info)?, info.encoding.dtype);
+    let needed = data_bytes(&info)?;
+    let dtype = info.encoding.dtype;
     if held != needed {
         return Err(bad(format!("shape {lens:?} of {dtype} takes {needed} bytes, but {holder} {held}")));
     }
@@ -77,7 +79,8 @@ fn open_records(path: &Path, info: Info, marker: Marker, start: u64) -> Input<'s
 }
 
 pub fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
-    let (given, file) = (raw_info(options)?, File::open(path)?);
+    let given = raw_info(options)?;
+    let file = File::open(path)?;
     let len = file.metadata()?.len();
     let held = len
         .checked_sub(options.offset)
@@ -106,7 +109,8 @@ pub fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static
 
 /// A pipe is taken for records if it starts with one of a slice or of the whole array.
 pub fn open_pipe(path: &Path, mut bytes: Bytes, options: &ReadOptions) -> io::Result<Input<'static>> {
-    let (info, mut start) = (raw_info(options)?, Vec::new());
+    let info = raw_info(options)?;
+    let mut start = Vec::new();
     skip(&mut bytes, options.offset)?;
     let likely = [step_bytes(&info), data_bytes(&info)?];
     let mut read_up_to = |len: u64, start: &mut Vec<u8>| {

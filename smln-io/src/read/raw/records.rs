@@ -34,8 +34,10 @@ impl Marker {
 
     /// The bytes in the first record and in all, if the file is nothing but records from `start` on.
     pub fn survey(self, file: &File, start: u64) -> io::Result<Option<(u64, u64)>> {
-        let (end, mut file) = (file.metadata()?.len(), BufReader::new(file));
-        let (mut at, mut sizes) = (file.seek(SeekFrom::Start(start))?, None);
+        let end = file.metadata()?.len();
+        let mut file = BufReader::new(file);
+        let mut at = file.seek(SeekFrom::Start(start))?;
+        let mut sizes = None;
         while at < end {
             let Some(len) = self.read(&mut file)?.filter(|len| (1..end - at).contains(len)) else { return Ok(None) };
             file.seek_relative(len as i64)?;

@@ -48,7 +48,8 @@ pub enum Held {
 
 impl Held {
     pub fn read(set: &dyn DataSet, variable: &Variable) -> Result<Self> {
-        let (lens, entries) = (variable.lens(), variable.shape.volume());
+        let lens = variable.lens();
+        let entries = variable.shape.volume();
         let width = if let Kind::Characters(width) = variable.kind { width.div_ceil(16) } else { 1 };
         if entries.saturating_mul(width) > MOST_HELD {
             return Err(invalid(format!("it has {entries} entries, which are too many to be copied as it is")).into());

@@ -42,7 +42,8 @@ impl Sharing<'_> {
         terms: Option<&Terms>,
         after: Option<(usize, usize)>,
     ) -> Result<Share> {
-        let (name, first) = (self.names[part], self.names[0]);
+        let name = self.names[part];
+        let first = self.names[0];
         let own = counterpart(whole, &self.indexes[part], name)?;
         let axis = after.map(|(axis, _)| axis);
         if (0..own.shape.len()).any(|other| Some(other) != axis && own.shape[other] != whole.shape[other]) {

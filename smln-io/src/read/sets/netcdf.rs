@@ -150,7 +150,8 @@ impl OpenSet for NetCdfSet {
             }
             return Ok(texts);
         }
-        let (lens, mut bytes) = (variable.lens(), vec![0; variable.shape.volume()]);
+        let lens = variable.lens();
+        let mut bytes = vec![0; variable.shape.volume()];
         self.numbers(variable)?.read(&Region::new(vec![0; lens.len()], lens), &mut bytes).map_err(broken)?;
         Ok(bytes.into_iter().map(|letter| vec![letter]).collect())
     }

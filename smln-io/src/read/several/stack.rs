@@ -36,7 +36,8 @@ impl Part {
     /// The boxes that it is best read by, within the whole. Those of a Fortran-order input follow its own
     /// slowest axis, so that it is read in order.
     fn chunk(&self, join: bool) -> Option<Vec<usize>> {
-        let (layout, stored) = (self.info.shape.layout(), self.info.stored_lens());
+        let layout = self.info.shape.layout();
+        let stored = self.info.stored_lens();
         let turned = || stored.block_shape(self.info.chunk.as_ref().unwrap_or(&vec![1; stored.len()]), TURNED_ENTRIES);
         let own = if layout == Layout::C { self.info.chunk.clone()? } else { layout.arrange(&turned()) };
         Some([&[1][..usize::from(!join)], &own].concat())
@@ -45,7 +46,8 @@ impl Part {
 
 /// Checks that the inputs hold the same thing, and returns notes on differences that may be meant.
 fn check_labels(parts: &[Part], join: bool) -> Result<Vec<String>> {
-    let (first, mut notes) = (&parts[0], Vec::new());
+    let first = &parts[0];
+    let mut notes = Vec::new();
     for part in &parts[1..] {
         let found = differences(&part.info.labels, &first.info.labels, &first.path.display().to_string(), join);
         if let Some((text, remedy)) = found.iter().find_map(|difference| Some((&difference.text, difference.remedy?))) {
@@ -98,7 +100,8 @@ struct Stack {
 fn count_slices(source: &mut dyn Source) -> Result<usize> {
     let mut shape = source.info().stored_lens();
     shape[0] = 1;
-    let (mut bytes, mut start) = (vec![0; source.info().slice_bytes()], vec![0; shape.len()]);
+    let mut bytes = vec![0; source.info().slice_bytes()];
+    let mut start = vec![0; shape.len()];
     while source.read(&Region::new(start.clone(), shape.clone()), &mut bytes)? == Filled::All {
         start[0] += 1;
     }
@@ -107,7 +110,10 @@ fn count_slices(source: &mut dyn Source) -> Result<usize> {
 
 /// Opens each input once, to check that they fit together.
 pub fn open(paths: &[&Path], options: &ReadOptions) -> Result<Input<'static>> {
-    let (mut parts, mut notes, mut entries, mut sparse) = (Vec::<Part>::new(), Vec::new(), 0, None);
+    let mut parts = Vec::<Part>::new();
+    let mut notes = Vec::new();
+    let mut entries = 0;
+    let mut sparse = None;
     for &path in paths {
         let mut input = open_one(path, options)?;
         let mut info = input.info().clone();
@@ -137,10 +143,8 @@ pub fn open(paths: &[&Path], options: &ReadOptions) -> Result<Input<'static>> {
         }
         let start = parts.last().map_or(0, |part| part.span.end);
         info.shape = Shape::new(&lens).with_layout(info.shape.layout());
-        let (span, times) = (
-            start..start + if options.join { lens[0] } else { 1 },
-            if is_sparse { None } else { Times::of(path, &info) },
-        );
+        let span = start..start + if options.join { lens[0] } else { 1 };
+        let times = if is_sparse { None } else { Times::of(path, &info) };
         parts.push(Part { path: path.into(), info, span, times });
         notes.extend(input.take_notes());
     }
@@ -199,7 +203,8 @@ fn read_part(
     encoding: &Encoding,
     bytes: &mut [u8],
 ) -> smln_stream::Result<Filled> {
-    let (layout, own) = (source.info().shape.layout(), source.info().encoding.clone());
+    let layout = source.info().shape.layout();
+    let own = source.info().encoding.clone();
     let region = Region::new(layout.arrange(start), layout.arrange(shape));
     if layout == Layout::C && own == *encoding {
         return source.read(&region, bytes);
@@ -229,7 +234,8 @@ impl Source for Stack {
     }
 
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
-        let (wanted, slice) = (region.range(0), region.shape()[1..].volume() * self.info.encoding.dtype.size());
+        let wanted = region.range(0);
+        let slice = region.shape()[1..].volume() * self.info.encoding.dtype.size();
         let first = self.parts.partition_point(|part| part.span.end <= wanted.start);
         for (at, part) in self.parts.iter().enumerate().skip(first).take_while(|(_, part)| part.span.start < wanted.end)
         {
@@ -249,12 +255,12 @@ impl Source for Stack {
                     _ => changed(&part.path)?,
                 },
             };
-            let (mut start, mut shape) = (region.start().to_vec(), region.shape().to_vec());
-            (start[0], shape[0]) = (span.start - part.span.start, span.len());
-            let (own, target) = (
-                usize::from(!self.options.join),
-                &mut bytes[(span.start - wanted.start) * slice..][..span.len() * slice],
-            );
+            let mut start = region.start().to_vec();
+            let mut shape = region.shape().to_vec();
+            start[0] = span.start - part.span.start;
+            shape[0] = span.len();
+            let own = usize::from(!self.options.join);
+            let target = &mut bytes[(span.start - wanted.start) * slice..][..span.len() * slice];
             if read_part(&mut *source, &start[own..], &shape[own..], &self.info.encoding, target)? != Filled::All {
                 changed(&part.path)?;
             }
@@ -267,9 +273,11 @@ impl Source for Stack {
         if self.info.chunk.is_none() {
             return planned.to_vec();
         }
-        let (join, entries) = (self.options.join, planned.volume());
+        let join = self.options.join;
+        let entries = planned.volume();
         let at = self.parts.partition_point(|part| part.span.end <= slice);
-        let (part, lens) = (&self.parts[at], self.parts[at].lens(join));
+        let part = &self.parts[at];
+        let lens = self.parts[at].lens(join);
         let mut block = lens.block_shape(&part.chunk(join).unwrap_or_else(|| vec![1; lens.len()]), entries);
         block[0] = block[0].min(part.span.end - slice);
         if block == lens {
@@ -303,7 +311,8 @@ impl SparseSource for Stack {
             let Input::Sparse(mut source) = open_one(&part.path, &self.options)? else {
                 return Ok(changed(&part.path)?);
             };
-            let (axes, join) = (part.info.shape.lens().len(), self.options.join);
+            let axes = part.info.shape.lens().len();
+            let join = self.options.join;
             source.read(&mut |indices, values| {
                 let mut moved = Vec::new();
                 for index in indices.chunks(axes) {

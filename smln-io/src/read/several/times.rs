@@ -22,7 +22,8 @@ fn ends(input: Input<'_>) -> Option<[f64; 2]> {
     let Input::Dense(mut source) = input else { return None };
     let (encoding, &[len]) = (source.info().encoding.clone(), source.info().shape.lens()) else { return None };
     let mut value_at = |index: usize| {
-        let (mut bytes, mut value) = (vec![0; encoding.dtype.size()], [0.0]);
+        let mut bytes = vec![0; encoding.dtype.size()];
+        let mut value = [0.0];
         source.read(&Region::new(vec![index], vec![1]), &mut bytes).ok().filter(|&filled| filled == Filled::All)?;
         encoding.decode(&bytes, &mut value);
         Some(value[0])
@@ -39,7 +40,8 @@ impl Times {
         let open = |name: String| open_one(path, &ReadOptions { variable: Some(name), ..ReadOptions::default() }).ok();
         let coordinate = group.and_then(open).or_else(|| open(axis.clone()))?;
         let labels = coordinate.info().labels.clone();
-        let (units, ends) = (labels.units.unwrap_or_default(), ends(coordinate)?);
+        let units = labels.units.unwrap_or_default();
+        let ends = ends(coordinate)?;
         let calendar = Calendar::named(labels.calendar.as_deref().unwrap_or_default());
         match calendar.and_then(|calendar| Some((Clock::new(&units, &calendar)?, calendar.name))) {
             Some((clock, scale)) => Some(Self { ends: ends.map(|time| clock.seconds_at(time)), scale }),

@@ -20,7 +20,8 @@ pub struct Conversion {
 impl Conversion {
     /// Values keep their type unless they are scaled. So do the fill values of integers, and one that the user named.
     pub fn of(info: &Info) -> Self {
-        let (encoding, layout) = (info.encoding.clone(), info.shape.layout());
+        let encoding = info.encoding.clone();
+        let layout = info.shape.layout();
         let mut kept = Self { dtype: encoding.dtype, encoding, layout, unpacks: false, fill_values: Vec::new() };
         let Some(packing) = &info.encoding.packing else { return kept };
         let is_plain = (packing.scale, packing.offset, packing.valid) == (1.0, 0.0, (f64::NEG_INFINITY, f64::INFINITY));
@@ -65,7 +66,8 @@ impl Conversion {
 
 /// Whether the type has this value. Files declare fill values that it has not.
 fn holds(dtype: Dtype, value: f64) -> bool {
-    let (mut bytes, mut back) = (Vec::new(), [0.0]);
+    let mut bytes = Vec::new();
+    let mut back = [0.0];
     encode_as(dtype, &[value], &mut bytes);
     Encoding::new(dtype, false).decode(&bytes, &mut back);
     back[0] == value
@@ -80,7 +82,8 @@ pub struct Converted<'a> {
 
 impl<'a> Converted<'a> {
     pub fn new(source: &'a mut dyn Source) -> Self {
-        let (mut info, conversion) = (source.info().clone(), Conversion::of(source.info()));
+        let mut info = source.info().clone();
+        let conversion = Conversion::of(source.info());
         info.encoding = conversion.dtype.into();
         info.decoding_bytes += if conversion.unpacks { 2 * Precision::F64.size() } else { 0 };
         Self { source, conversion, info }

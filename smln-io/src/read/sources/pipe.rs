@@ -47,7 +47,8 @@ pub struct Pipe {
 impl Pipe {
     /// Once `stop` is set, the stream ends.
     pub fn new(path: &Path, mut info: Info, mut reader: Bytes, stop: Option<Arc<AtomicBool>>) -> Self {
-        let ((arrived, arriving), (spent, reusable)) = (sync_channel(2), channel());
+        let (arrived, arriving) = sync_channel(2);
+        let (spent, reusable) = channel();
         std::thread::spawn(move || {
             loop {
                 let mut chunk = reusable.try_recv().unwrap_or_else(|_| vec![0; CHUNK]);
@@ -111,14 +112,16 @@ impl Pipe {
     }
 
     fn fill(&mut self, bytes: &mut [u8]) -> io::Result<Filled> {
-        let (started, slice) = (Instant::now(), self.info.slice_bytes());
+        let started = Instant::now();
+        let slice = self.info.slice_bytes();
         let grows = self.info.shape.growing_axis().is_some();
         let mut filled = self.carried.len();
         bytes[..filled].copy_from_slice(&std::mem::take(&mut self.carried));
         while filled < bytes.len() {
             let count = self.held.1.len().min(bytes.len() - filled);
             bytes[filled..filled + count].copy_from_slice(&self.held.0[self.held.1.start..][..count]);
-            (filled, self.held.1.start) = (filled + count, self.held.1.start + count);
+            filled += count;
+            self.held.1.start += count;
             if filled < bytes.len() && !self.refill()? {
                 return Ok(Filled::Ended(filled));
             }
@@ -145,8 +148,9 @@ impl Pipe {
             }
             found += self.held.1.len() as u64;
         }
-        let (shape, dtype, more) =
-            (self.info.shape.lens(), self.info.encoding.dtype, found >= needed.saturating_mul(16));
+        let shape = self.info.shape.lens();
+        let dtype = self.info.encoding.dtype;
+        let more = found >= needed.saturating_mul(16);
         let found_text = if more { format!("at least {found}") } else { found.to_string() };
         let cut = if found < needed { "the stream is cut off: " } else { "" };
         if found == needed {

@@ -64,12 +64,16 @@ fn read_at(file: &File, mut bytes: &mut [u8], mut offset: u64) -> io::Result<()>
 impl RawFile {
     /// The array at `offset`, with its slices `slice_stride` bytes apart if other data lies between them.
     pub fn open(path: &Path, mut info: Info, offset: u64, slice_stride: Option<u64>) -> io::Result<Self> {
-        let (file, bytes, slice) = (File::open(path)?, data_bytes(&info)?, info.slice_bytes() as u64);
+        let file = File::open(path)?;
+        let bytes = data_bytes(&info)?;
+        let slice = info.slice_bytes() as u64;
         let slice_stride = slice_stride.unwrap_or(slice);
         let gaps = (bytes / slice.max(1)).saturating_sub(1).saturating_mul(slice_stride.saturating_sub(slice));
-        let (needed, held) = (bytes.saturating_add(gaps), file.metadata()?.len().saturating_sub(offset));
+        let needed = bytes.saturating_add(gaps);
+        let held = file.metadata()?.len().saturating_sub(offset);
         if held < needed {
-            let (shape, dtype) = (info.shape.lens(), info.encoding.dtype);
+            let shape = info.shape.lens();
+            let dtype = info.encoding.dtype;
             return Err(bad(format!(
                 "the file is cut off: shape {shape:?} of {dtype} needs {needed} bytes of data, and it holds {held}"
             )));
@@ -85,7 +89,8 @@ impl Source for RawFile {
     }
 
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
-        let (size, slice) = (self.info.encoding.dtype.size(), self.info.slice_bytes());
+        let size = self.info.encoding.dtype.size();
+        let slice = self.info.slice_bytes();
         let (run, positions) = region.runs(&self.info.stored_lens());
         let contiguous = if self.slice_stride == slice as u64 { run * size } else { slice.min(run * size) };
         let mut pieces = Vec::new();
@@ -95,7 +100,8 @@ impl Source for RawFile {
                 pieces.extend((offset..).step_by(PIECE).zip(part.chunks_mut(PIECE)));
             }
         }
-        let (cached, failure) = (AtomicBool::new(true), OnceLock::new());
+        let cached = AtomicBool::new(true);
+        let failure = OnceLock::new();
         pieces.for_each_parallel(|(offset, piece)| {
             let done = read_cached(&self.file, piece, offset);
             if done < piece.len() {

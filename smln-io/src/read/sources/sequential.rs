@@ -80,7 +80,8 @@ impl Sequential {
     }
 
     fn fill(&mut self, region: &Region, bytes: &mut [u8]) -> io::Result<Filled> {
-        let (size, grows) = (self.info.encoding.dtype.size(), self.info.shape.growing_axis().is_some());
+        let size = self.info.encoding.dtype.size();
+        let grows = self.info.shape.growing_axis().is_some();
         let (run, positions) = region.runs(&self.info.stored_lens());
         for (position, run) in positions.zip(bytes.chunks_mut(run * size)) {
             let position = (position * size) as u64;

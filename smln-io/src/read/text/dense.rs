@@ -66,7 +66,8 @@ struct Kruskal {
 
 impl Kruskal {
     fn read(mut lines: Lines) -> io::Result<Self> {
-        let (shape, rank) = (lines.shape()?, lines.counts(1, "the number of components")?[0]);
+        let shape = lines.shape()?;
+        let rank = lines.counts(1, "the number of components")?[0];
         let exactly = |lines: &mut Lines, count: usize| {
             let mut values = Vec::new();
             check_list_size(count)?;
@@ -77,7 +78,8 @@ impl Kruskal {
                 Err(lines.fault("there are more values than the header promises"))
             }
         };
-        let (weights, mut factors) = (exactly(&mut lines, rank)?, Vec::new());
+        let weights = exactly(&mut lines, rank)?;
+        let mut factors = Vec::new();
         for &len in &shape {
             if !lines.advance()? || !lines.fields().eq([b"matrix"]) || lines.shape()? != [len, rank] {
                 return Err(lines.fault(format!("a matrix of {len} rows and {rank} columns should be here")));

@@ -54,7 +54,8 @@ impl Entries {
             }
         };
         let index = vec![0; promised.as_ref().map_or(0, |(shape, _)| shape.len())];
-        let (names, notes) = (Vec::new(), Vec::new());
+        let names = Vec::new();
+        let notes = Vec::new();
         let mut entries = Self {
             lines,
             kind,
@@ -75,7 +76,9 @@ impl Entries {
 
     /// Goes to the first line that starts with a number, and learns the columns from it and the line above.
     fn read_headings(&mut self) -> io::Result<()> {
-        let (mut first_fault, mut headings, mut names_separator) = (None, Vec::new(), Separator::Spaces);
+        let mut first_fault = None;
+        let mut headings = Vec::new();
+        let mut names_separator = Separator::Spaces;
         loop {
             if !self.lines.advance()? || headings.len() > MOST_HEADINGS {
                 let cause = first_fault.map_or(String::new(), |fault| format!(": {fault}"));
@@ -136,7 +139,8 @@ impl Entries {
 
     /// Takes the indices from the current line, and returns its value.
     fn parse_line(&mut self, is_pattern: bool) -> io::Result<f64> {
-        let (lines, axes) = (&self.lines, self.index.len());
+        let lines = &self.lines;
+        let axes = self.index.len();
         let count = lines.fields().count() - usize::from(self.is_numbered);
         if count != axes + usize::from(!is_pattern) {
             let value = if is_pattern { "" } else { " and a value" };

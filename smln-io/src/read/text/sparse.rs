@@ -84,7 +84,8 @@ impl Scan {
         let mut last = Vec::new();
         while let Some((value, _)) = entries.next()? {
             for (axis, &index) in entries.index.iter().enumerate() {
-                (scan.least[axis], scan.most[axis]) = (scan.least[axis].min(index), scan.most[axis].max(index));
+                scan.least[axis] = scan.least[axis].min(index);
+                scan.most[axis] = scan.most[axis].max(index);
             }
             scan.count += 1;
             scan.ascending &= last < entries.index;
@@ -128,7 +129,8 @@ pub fn open(path: &Path, kind: Kind, options: &ReadOptions) -> io::Result<Input<
     notes.splice(0..0, doubt.filter(|_| count > 0));
     let shape = shape.unwrap_or_else(|| (0..axes).map(|axis| (most[axis] + 1).saturating_sub(bases[axis])).collect());
     let mut info = Info::new(shape, Dtype::Float64);
-    (info.labels.variable, info.labels.axis_names) = (names.pop(), names);
+    info.labels.variable = names.pop();
+    info.labels.axis_names = names;
     Ok(Input::Sparse(Box::new(SparseText { path: path.into(), kind, info, bases, count, ascending, notes })))
 }
 
@@ -147,7 +149,8 @@ impl SparseSource for SparseText {
 
     fn read(&mut self, visit: &mut VisitEntries<'_>) -> smln_stream::Result<()> {
         let mut entries = Entries::open(&self.path, self.kind).at(&self.path)?;
-        let (mut indices, mut values) = (Vec::new(), Vec::new());
+        let mut indices = Vec::new();
+        let mut values = Vec::new();
         while let Some((value, is_reversed)) = entries.next().at(&self.path)? {
             let first = indices.len();
             self.push_index(&entries, &mut indices).at(&self.path)?;

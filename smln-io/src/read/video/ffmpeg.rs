@@ -162,7 +162,8 @@ impl Probe {
         let bytes = |stream: &str| -> Option<usize> {
             listing.lines().find(|line| line.starts_with(stream))?.split(',').nth(4)?.trim().parse().ok()
         };
-        let ((width, height), (seconds, frames)) = (pair("#dimensions 0:", 'x')?, pair("#tb 0:", '/')?);
+        let (width, height) = pair("#dimensions 0:", 'x')?;
+        let (seconds, frames) = pair("#tb 0:", '/')?;
         let opaque = bytes("0,")?;
         let has_alpha = bytes("1,").is_some_and(|with_alpha| with_alpha > opaque);
         Some(Self {
@@ -190,7 +191,8 @@ impl Probe {
 }
 
 pub fn open(path: &Path) -> io::Result<Input<'static>> {
-    let (clip, notes) = (Clip::new(path)?, Notes::default());
+    let clip = Clip::new(path)?;
+    let notes = Notes::default();
     // Before version 5.1, ffmpeg had another name for that option.
     let (probe, timing) = match Probe::of(&clip, "-fps_mode") {
         Err(error) if error.to_string().contains("fps_mode") => (Probe::of(&clip, "-vsync")?, "-vsync"),
@@ -207,7 +209,8 @@ pub fn open(path: &Path) -> io::Result<Input<'static>> {
         notes
             .push("its pixels can have alpha (transparency), which was dropped; a TIFF or a .npy file keeps it".into());
     }
-    let (info, shared) = (video_info(height, width, channels, deep, rate)?, notes.clone());
+    let info = video_info(height, width, channels, deep, rate)?;
+    let shared = notes.clone();
     // Each frame passes once. A rate for reading replaces the clip's own times, of which two may be equal.
     let making = [timing, "passthrough", "-pix_fmt", format, "-f", "rawvideo"];
     let start = move || Ok(Box::new(Output::start(&clip, &["-r", "25"], &making, shared.clone())?) as _);

@@ -101,8 +101,8 @@ impl Frames {
         let consumed = Arc::default();
         let counted = Counted(BufReader::new(Box::new(io::Cursor::new(header).chain(bytes))), Arc::clone(&consumed));
         let decoder = guarded(|| Decoder::new(counted).map_err(fault))?;
-        let (rate, grey) =
-            (decoder.get_framerate(), matches!(decoder.get_colorspace(), Colorspace::Cmono | Colorspace::Cmono12));
+        let rate = decoder.get_framerate();
+        let grey = matches!(decoder.get_colorspace(), Colorspace::Cmono | Colorspace::Cmono12);
         let info = video_info(
             decoder.get_height(),
             decoder.get_width(),
@@ -122,13 +122,16 @@ impl Frames {
 
     fn decode(&mut self) -> io::Result<()> {
         use Colorspace::*;
-        let (width, height, depth) = (self.decoder.get_width(), self.decoder.get_height(), self.depth);
+        let width = self.decoder.get_width();
+        let height = self.decoder.get_height();
+        let depth = self.depth;
         let (across, down) = match self.decoder.get_colorspace() {
             C444 | C444p10 | C444p12 => (0, 0),
             C422 | C422p10 | C422p12 => (1, 0),
             _ => (1, 1),
         };
-        let (len, rgb) = (self.info.slice_bytes(), self.frame.get_mut());
+        let len = self.info.slice_bytes();
+        let rgb = self.frame.get_mut();
         rgb.clear();
         self.consumed.store(0, Ordering::Relaxed);
         let frame = match self.decoder.read_frame() {
@@ -144,16 +147,18 @@ impl Frames {
             stored
                 .decode(&plane[at * values.len() * stored.dtype.size()..][..values.len() * stored.dtype.size()], values)
         };
-        let (white, step, top) =
-            (if depth > 8 { 65_535.0 } else { 255.0 }, (1 << (depth - 8)) as f32, ((1 << depth) - 1) as f32);
+        let white = if depth > 8 { 65_535.0 } else { 255.0 };
+        let step = (1 << (depth - 8)) as f32;
+        let top = ((1 << depth) - 1) as f32;
         let grey = frame.get_u_plane().is_empty();
         let (black, luma_gain, chroma_gain) = if self.full_range || grey {
             (0.0, white / top, white / top)
         } else {
             (16.0 * step, white / 219.0 / step, white / 224.0 / step)
         };
-        let (mut y, mut u, mut v) =
-            (vec![0.0; width], vec![0.0; width.div_ceil(1 << across)], vec![0.0; width.div_ceil(1 << across)]);
+        let mut y = vec![0.0; width];
+        let mut u = vec![0.0; width.div_ceil(1 << across)];
+        let mut v = vec![0.0; width.div_ceil(1 << across)];
         let mut pixels = vec![[0.0_f32; 3]; width];
         for line in 0..height {
             row(frame.get_y_plane(), line, &mut y);

@@ -120,7 +120,8 @@ fn choose_array<'a>(store: &'a Hierarchy, wanted: Option<&str>) -> io::Result<(S
 
 /// The stored values of an array of numbers. A scalar gets one axis.
 pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
-    let (stored, shape) = (node.encoding().map_err(broken_store)?, node.shape().unwrap_or_default());
+    let stored = node.encoding().map_err(broken_store)?;
+    let shape = node.shape().unwrap_or_default();
     check_shape(&shape)?;
     check_copied(store, node)?;
     let mut metadata = node.array.clone().unwrap_or_default();
@@ -138,7 +139,8 @@ pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
         };
     }
 
-    let (mut info, packed) = (Info::new(&shape, stored.dtype), store.description(node));
+    let mut info = Info::new(&shape, stored.dtype);
+    let packed = store.description(node);
     info.decodes_chunks = true;
     if !shape.contains(&0) {
         let whole_chunk = || array.chunk_shape(&vec![0; shape.len()]);
@@ -148,7 +150,8 @@ pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
         chunk.iter_mut().zip(&shape).filter(|_| packed.is_some()).for_each(|(len, &most)| *len = most.min(*len));
         check_chunk(chunk, stored.dtype.size())?;
     }
-    let (path, folder) = (store.path.clone(), node.folder.clone());
+    let path = store.path.clone();
+    let folder = node.folder.clone();
     let Some(description) = packed else { return Ok(Box::new(ZarrSource { path, array, info })) };
     info.decoding_bytes = decoding_bytes(stored.dtype, 1) as usize - stored.dtype.size();
     let fill = array.fill_value().as_ne_bytes().to_vec();
@@ -178,7 +181,8 @@ pub fn open(store: &Hierarchy, options: &ReadOptions) -> io::Result<Input<'stati
     }
     let (name, node) = choose_array(store, options.variable.as_deref())?;
     let source = source(store, node)?;
-    let (mut info, attributes) = (source.info().clone(), store.attributes(node));
+    let mut info = source.info().clone();
+    let attributes = store.attributes(node);
     let units =
         |name: &String| Some(store.at(&format!("{}{name}/", node.group()))?.attributes["units"].as_str()?.into());
     info.labels.variable = (!name.is_empty()).then_some(name);
@@ -195,7 +199,8 @@ pub fn open(store: &Hierarchy, options: &ReadOptions) -> io::Result<Input<'stati
             missing.splice(0..0, fill_values);
         }
         if info.labels.variable.is_none() {
-            (info.labels, info.labels.dtype) = (labels, Some(dtype));
+            info.labels = labels;
+            info.labels.dtype = Some(dtype);
         } else {
             info.labels.fill_value = labels.fill_value;
         }

@@ -93,7 +93,8 @@ fn rewrite_version_2(array: &mut Value, encoding: &Encoding) {
         let name = codec["id"].as_str().unwrap_or_default();
         (!only_rounds(name)).then(|| Step::new(name, codec).map_or_else(|| codec.clone(), |_| own(name, codec)))
     };
-    let (mut filters, size) = (Vec::new(), encoding.dtype.size());
+    let mut filters = Vec::new();
+    let size = encoding.dtype.size();
     if array["order"] == "F" {
         filters.push(own("fortran", &json!({"shape": array["chunks"], "size": size})));
         array["order"] = "C".into();
@@ -119,7 +120,8 @@ fn rewrite_version_3(codecs: &mut Value, chunk: &Value, mut size: usize) {
     let mut moved = Vec::new();
     let mut kept = Vec::new();
     for (at, codec) in list.iter().enumerate() {
-        let (name, settings) = (name_of(codec), &codec["configuration"]);
+        let name = name_of(codec);
+        let settings = &codec["configuration"];
         let step = Step::new(&name, settings);
         let precedes_bytes = list[at + 1..].iter().any(|later| name_of(later) == "bytes");
         match (name.as_str(), step) {

@@ -159,7 +159,8 @@ impl Cast {
     fn scale(&self, stored: &[u8], scale: f64, offset: f64) -> Vec<u8> {
         // Integers are divided in f64, and floats in their own type.
         let working = self.stored.dtype;
-        let (scale, offset) = (rounded(scale, working), rounded(offset, working));
+        let scale = rounded(scale, working);
+        let offset = rounded(offset, working);
         self.map(stored, &mut |values| {
             values.iter_mut().for_each(|value| *value = rounded(rounded(*value / scale, working) + offset, working));
         })
@@ -179,7 +180,8 @@ impl Cast {
 
     /// Sums that wrap round, as the differences did.
     fn sum_integers(&self, stored: &[u8]) -> Vec<u8> {
-        let (size, decoded_size) = (self.stored.dtype.size(), self.decoded.dtype.size());
+        let size = self.stored.dtype.size();
+        let decoded_size = self.decoded.dtype.size();
         let unused_bits = if self.stored.dtype.code().starts_with('i') { 64 - 8 * size } else { 0 };
         let mut decoded = Vec::with_capacity(stored.len() / size * decoded_size);
         let mut sum = 0_i64;
