@@ -18,7 +18,8 @@ fn runs(part: &Region, whole: &Region) -> (usize, impl Iterator<Item = usize> + 
 
 /// Copies `part`, which lies in both boxes, for values of `size` bytes.
 pub fn copy_overlap(size: usize, part: &Region, source: (&Region, &[u8]), target: (&Region, &mut [u8])) {
-    let ((source_run, from), (target_run, to)) = (runs(part, source.0), runs(part, target.0));
+    let (source_run, from) = runs(part, source.0);
+    let (target_run, to) = runs(part, target.0);
     // The shorter run divides the longer.
     let run = source_run.min(target_run);
     let from = from.flat_map(|first| (first..first + source_run).step_by(run));
@@ -47,7 +48,8 @@ pub fn subtract(region: &Region, other: &Region) -> Vec<Region> {
     let mut shape = region.shape().to_vec();
     let mut parts = Vec::new();
     for axis in 0..shape.len() {
-        let (outer, inner) = (region.range(axis), shared.range(axis));
+        let outer = region.range(axis);
+        let inner = shared.range(axis);
         for side in [outer.start..inner.start, inner.end..outer.end].into_iter().filter(|side| !side.is_empty()) {
             start[axis] = side.start;
             shape[axis] = side.len();

@@ -27,10 +27,12 @@ fn read_by_smln(path: &Path, shape: &[usize]) -> Vec<f32> {
 #[test]
 fn zarrs_reads_a_store_that_was_appended_to() {
     register_zarr_codec(Faer);
-    let (folder, data) = (tempfile::tempdir().unwrap(), waves());
+    let folder = tempfile::tempdir().unwrap();
+    let data = waves();
     let path = folder.path().join("waves.zarr");
     let mut options = PackOptions::new(Target::MaxError(0.01));
-    (options.append, options.chunks) = (true, vec![16, 20]);
+    options.append = true;
+    options.chunks = vec![16, 20];
     for _ in 0..2 {
         pack(&path, &mut data.view().into(), &Faer, &options, &()).unwrap();
     }
@@ -43,7 +45,8 @@ fn zarrs_reads_a_store_that_was_appended_to() {
 #[test]
 fn zarrs_writes_a_store_whose_padding_does_not_count() {
     register_zarr_codec(Faer);
-    let (folder, data) = (tempfile::tempdir().unwrap(), waves());
+    let folder = tempfile::tempdir().unwrap();
+    let data = waves();
     let metadata = json!({
         "zarr_format": 3,
         "node_type": "array",

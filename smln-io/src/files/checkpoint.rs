@@ -39,7 +39,8 @@ fn digest_path(path: &Path, digest: &mut Xxh3, sampled: bool) -> io::Result<()> 
     } else if kind.is_file() {
         let changed = kind.modified()?.duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
         digest.update(format!("{} {}", kind.len(), changed.as_nanos()).as_bytes());
-        let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+        let mut file = File::open(path)?;
+        let mut bytes = Vec::new();
         for sample in 0..if sampled { SAMPLES.0 } else { 0 } {
             let room = u128::from(kind.len().saturating_sub(SAMPLES.1));
             file.seek(SeekFrom::Start((room * u128::from(sample) / u128::from(SAMPLES.0 - 1)) as u64))?;
@@ -84,7 +85,8 @@ impl CheckpointFile {
     ) -> Result<Self> {
         let mut digest = Xxh3::new();
         inputs.iter().try_for_each(|input| digest_path(input.as_ref(), &mut digest, true).at(input.as_ref()))?;
-        let (input, settings) = (format!("{:016x}", digest.digest()), reading_identity(options).text().into());
+        let input = format!("{:016x}", digest.digest());
+        let settings = reading_identity(options).text().into();
         Ok(Self { path: path.into(), backend, input, settings, interval: None, due: Instant::now() + FIRST_WAIT })
     }
 
@@ -135,7 +137,8 @@ impl Checkpoints for CheckpointFile {
         sketch: ByPrecision<&Sketch<f32>, &Sketch<f64>>,
         position: &Position,
     ) -> smln_stream::Result<()> {
-        let (started, (partial, target)) = (Instant::now(), self.partial().at(&self.path)?);
+        let started = Instant::now();
+        let (partial, target) = self.partial().at(&self.path)?;
         let progress =
             Progress { input: self.input.clone(), settings: self.settings.clone(), position: position.clone() };
         let write = || {

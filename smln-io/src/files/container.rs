@@ -74,7 +74,8 @@ impl<'a> Writer<'a> {
         normalization: Option<&Normalization>,
         rest: impl Serialize,
     ) -> io::Result<Self> {
-        let (normalize_axis, mask_layout) = (normalization.map(Normalization::axis), mask.map(Mask::layout));
+        let normalize_axis = normalization.map(Normalization::axis);
+        let mask_layout = mask.map(Mask::layout);
         let meta = Meta { format, format_version, shape: shape.to_vec(), precision, normalize_axis, mask_layout, rest };
         Self::with_meta(target, &serde_json::to_vec_pretty(&meta)?, shape, mask, normalization)
     }
@@ -162,7 +163,8 @@ impl<'a> Reader<'a> {
             return Err(bad("it is not a result or a sketch of smln, or it is cut off or corrupt"));
         }
         let len = source.seek(io::SeekFrom::End(0))?;
-        let (mut archive, mut text) = (ZipArchive::new(source).map_err(broken)?, Vec::new());
+        let mut archive = ZipArchive::new(source).map_err(broken)?;
+        let mut text = Vec::new();
         archive.index_for_name(META).ok_or_else(foreign)?;
         archive
             .by_name(META)
@@ -248,9 +250,11 @@ impl<'a> Reader<'a> {
     /// The members that hold coordinates and attributes, if there are any.
     pub fn labels(&mut self) -> io::Result<Option<Members>> {
         let names = self.archive.file_names().filter_map(Result::ok).filter(|name| name.starts_with("labels"));
-        let (mut members, mut room) = (Vec::new(), LARGEST_LABELS);
+        let mut members = Vec::new();
+        let mut room = LARGEST_LABELS;
         for name in names.map(String::from).collect::<Vec<_>>() {
-            let (member, mut bytes) = (self.archive.by_name(&name).map_err(|error| corrupt(&name, error))?, Vec::new());
+            let member = self.archive.by_name(&name).map_err(|error| corrupt(&name, error))?;
+            let mut bytes = Vec::new();
             room = room.checked_sub(member.size()).ok_or_else(|| corrupt(&name, "it is too long"))?;
             let size = member.size();
             member.take(size + 1).read_to_end(&mut bytes).map_err(|error| corrupt(&name, error))?;
@@ -274,10 +278,8 @@ impl<'a> Reader<'a> {
         }
         if let Some(axis) = meta.normalize_axis {
             let len = [*meta.shape.get(axis).ok_or_else(|| corrupt(META, "the normalised axis does not exist"))?];
-            let (means, scales) = (
-                self.array("normalize_mean", Dtype::Float64, &len)?,
-                self.array("normalize_scale", Dtype::Float64, &len)?,
-            );
+            let means = self.array("normalize_mean", Dtype::Float64, &len)?;
+            let scales = self.array("normalize_scale", Dtype::Float64, &len)?;
             extras.1 = Some(
                 Normalization::from_arrays(axis, means, scales, &meta.shape)
                     .map_err(|error| corrupt("the normalisation", error))?,

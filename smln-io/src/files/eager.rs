@@ -26,7 +26,8 @@ impl<'a> EagerFile<'a> {
 #[cfg(target_os = "linux")]
 fn start_writing_out(file: &File, bytes: Range<u64>) {
     use std::os::fd::AsRawFd;
-    let (start, len) = (bytes.start as _, (bytes.end - bytes.start) as _);
+    let start = bytes.start as _;
+    let len = (bytes.end - bytes.start) as _;
     // SAFETY: the descriptor is open, and the call touches no memory. The later sync reports any failure.
     unsafe { libc::sync_file_range(file.as_raw_fd(), start, len, libc::SYNC_FILE_RANGE_WRITE) };
 }

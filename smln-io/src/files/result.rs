@@ -34,7 +34,8 @@ pub fn write_result<T: Scalar>(target: &mut dyn Target, result: &Compressed<T>) 
 }
 
 fn write_members<T: Scalar>(target: &mut dyn Target, result: &Compressed<T>, coded: Option<&[u8]>) -> io::Result<()> {
-    let (tucker, dtype) = (result.tucker(), T::PRECISION.into());
+    let tucker = result.tucker();
+    let dtype = T::PRECISION.into();
     let factors: Vec<_> =
         tucker.factors().iter().enumerate().filter_map(|(axis, factor)| Some((axis, factor.as_ref()?))).collect();
     let rest = Rest {
@@ -101,7 +102,9 @@ fn read_coded<T: Scalar>(reader: &mut Reader<'_>, len: usize) -> io::Result<Tuck
 }
 
 fn read_plain<T: Scalar>(reader: &mut Reader<'_>, meta: &Meta<Rest>) -> io::Result<Tucker<T>> {
-    let (shape, ranks, dtype) = (&meta.shape, &meta.rest.ranks, T::PRECISION.into());
+    let shape = &meta.shape;
+    let ranks = &meta.rest.ranks;
+    let dtype = T::PRECISION.into();
     let core = Tensor::new(ranks, reader.array("core", dtype, ranks)?).map_err(corrupt)?;
     let mut factors = Vec::new();
     for (axis, (&len, &rank)) in shape.iter().zip(ranks).enumerate() {
@@ -117,7 +120,8 @@ fn read_plain<T: Scalar>(reader: &mut Reader<'_>, meta: &Meta<Rest>) -> io::Resu
 }
 
 fn read_as<T: Scalar>(mut reader: Reader<'_>, meta: Meta<Rest>) -> io::Result<Compressed<T>> {
-    let (shape, ranks) = (&meta.shape, &meta.rest.ranks);
+    let shape = &meta.shape;
+    let ranks = &meta.rest.ranks;
     Shape::new(shape).check().map_err(corrupt)?;
     let tucker = match meta.rest.coded_bytes {
         Some(len) => read_coded(&mut reader, len)?,

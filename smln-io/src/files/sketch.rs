@@ -83,7 +83,8 @@ fn read_as<T: Scalar>(
     backend: &Arc<dyn Backend>,
     memory: u64,
 ) -> Result<Sketch<T>> {
-    let (scheme, dtype) = (&meta.rest.scheme, T::PRECISION.into());
+    let scheme = &meta.rest.scheme;
+    let dtype = T::PRECISION.into();
     let agrees = scheme
         .check()
         .map(|()| scheme.shape().lens() == meta.shape)
@@ -96,7 +97,8 @@ fn read_as<T: Scalar>(
         .try_for_each(|part| reader.check(&name_and_layout(part, scheme).0, dtype, &part.shape(scheme)))
         .at(path)?;
     let mut sketch = parts::blank(T::ops(backend), scheme.clone(), memory)?;
-    let (state, mut values) = (parts::state_mut(&mut sketch), Vec::new());
+    let state = parts::state_mut(&mut sketch);
+    let mut values = Vec::new();
     for part in Part::all(scheme) {
         let (name, layout) = name_and_layout(part, scheme);
         let mut fill = |bytes: &mut dyn Read| {
@@ -121,7 +123,8 @@ pub fn read_sketch(
     backend: &Arc<dyn Backend>,
     memory: Option<u64>,
 ) -> Result<(AnySketch, Option<Progress>)> {
-    let (mut reader, memory) = (Reader::new(source).at(path)?, memory_limit(memory));
+    let mut reader = Reader::new(source).at(path)?;
+    let memory = memory_limit(memory);
     let meta: Meta<Rest> = reader.meta(Kind::Sketch).at(path)?;
     let sketch = match meta.precision {
         Precision::F32 => ByPrecision::F32(read_as(path, &mut reader, &meta, backend, memory)?),

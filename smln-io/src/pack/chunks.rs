@@ -39,7 +39,8 @@ pub struct ChunkWriter {
 impl ChunkWriter {
     pub(super) fn new(folder: &Path, store: &Description, target: Target) -> Self {
         let Description { chunks, dtype, fill_values, foreign, .. } = store.clone();
-        let (folder, earlier_folder) = (folder.into(), folder.into());
+        let earlier_folder = folder.into();
+        let folder = folder.into();
         Self { folder, chunks, earlier: 0, axis: 0, earlier_folder, foreign, dtype, fill_values, target }
     }
 
@@ -100,7 +101,8 @@ impl ChunkWriter {
         let mut corner = vec![0; shape.len()];
         corner[0] = shape[0] - 1;
         for cell in Cells::of(&shape.block_at(&corner, shape), &self.chunks).iter() {
-            let (path, kept) = (self.path_of(&cell), self.continued(&cell, shape[0], None)?);
+            let path = self.path_of(&cell);
+            let kept = self.continued(&cell, shape[0], None)?;
             if !kept.is_empty() && fs::metadata(&path).at(&path)?.len() != kept.len() as u64 {
                 put(&path, &kept)?;
             }

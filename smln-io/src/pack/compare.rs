@@ -73,7 +73,8 @@ impl Comparison {
                 }
             } else {
                 found.unmatched += u64::from(value != other && !(value.is_nan() && other.is_nan()));
-                (*value, *other) = (0.0, 0.0);
+                *value = 0.0;
+                *other = 0.0;
             }
         }
         Self { norm: data.norm(), error: differences.norm(), max_error: differences.max_abs(), ..found }

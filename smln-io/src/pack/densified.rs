@@ -28,7 +28,8 @@ impl Densified {
         if needed > memory {
             return Err(Error::Memory { needed, limit: memory });
         }
-        let (strides, mut entries) = (lens.strides(), Vec::with_capacity(source.entries()));
+        let strides = lens.strides();
+        let mut entries = Vec::with_capacity(source.entries());
         source.read(&mut |indices, values| {
             let position = |index: &[usize]| index.iter().zip(&strides).map(|(at, stride)| at * stride).sum::<usize>();
             entries.extend(indices.chunks(lens.len()).map(position).zip(values.iter().copied()));
@@ -37,7 +38,9 @@ impl Densified {
         entries.sort_unstable_by_key(|entry| entry.0);
         // Repeats add up, which only floats are sure to hold.
         info.encoding = Dtype::from(info.encoding.precision()).into();
-        (info.chunk, info.random_access, info.rereadable) = (None, true, true);
+        info.chunk = None;
+        info.random_access = true;
+        info.rereadable = true;
         Ok(Self { info, entries })
     }
 

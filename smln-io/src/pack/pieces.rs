@@ -89,7 +89,8 @@ impl<'a> Pieces<'a> {
     fn read_block(&mut self, corner: &[usize], block: &[usize]) -> Result<()> {
         let lens = self.whole.shape().to_vec();
         let mut region = lens.block_at(corner, &self.source.block_from(corner[0], block));
-        let (size, slice) = (self.size(), self.source.info().slice_bytes());
+        let size = self.size();
+        let slice = self.source.info().slice_bytes();
         self.buffer.resize(region.entries() * size, 0);
         let filled = self.source.read(&region, &mut self.buffer)?;
         if let Filled::SoFar(got) | Filled::Ended(got) = filled {
@@ -137,7 +138,8 @@ impl<'a> Pieces<'a> {
 
     /// Stops after this many whole slices of the source, and cuts the open pieces to them.
     fn end(&mut self, slices: usize, stop: Option<Stop>) {
-        let (end, size) = (self.whole.start()[0] + slices, self.size());
+        let end = self.whole.start()[0] + slices;
+        let size = self.size();
         let open = std::mem::take(&mut self.open).into_values();
         for mut piece in open.filter(|piece| piece.region.start()[0] < end && self.released <= end) {
             let mut shape = piece.region.shape().to_vec();
@@ -145,7 +147,8 @@ impl<'a> Pieces<'a> {
             piece.bytes.truncate(shape.volume() * size);
             self.ready.push_back(Piece { region: Region::new(piece.region.start().to_vec(), shape), ..piece });
         }
-        (self.corner, self.stop) = (None, stop);
+        self.corner = None;
+        self.stop = stop;
     }
 
     /// Such a stream ends by itself when it is interrupted.

@@ -120,7 +120,8 @@ impl<'a> Planner<'a> {
     /// A window of whole slices. That of a short array has room for appends.
     fn window(&self) -> Vec<usize> {
         let mut chunk = self.layout.arrange(&self.lens);
-        let (len, slice) = (chunk[0], chunk[1..].volume());
+        let len = chunk[0];
+        let slice = chunk[1..].volume();
         let usual = long_window(slice);
         chunk[0] = match len {
             MAX_LENGTH => usual,
@@ -159,7 +160,8 @@ impl<'a> Planner<'a> {
 
     /// The next shorter length that cuts an axis evenly.
     fn shorter(&self, axis: usize, len: usize) -> usize {
-        let (whole, len) = (self.lens[axis], len.min(self.lens[axis]));
+        let whole = self.lens[axis];
+        let len = len.min(self.lens[axis]);
         let shorter = (len - len.div_ceil(8)).max(1);
         whole.div_ceil(whole.div_ceil(shorter))
     }

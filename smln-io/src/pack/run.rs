@@ -67,7 +67,8 @@ struct Run<'a> {
 }
 
 fn check_shape(info: &Info) -> Result<()> {
-    let (lens, growing) = (info.shape.lens(), info.shape.growing_axis());
+    let lens = info.shape.lens();
+    let growing = info.shape.growing_axis();
     if !(1..=MAX_ORDER).contains(&lens.len()) {
         return Err(invalid(format!("the array has {} axes; a store takes from 1 to {MAX_ORDER}", lens.len())).into());
     }
@@ -82,7 +83,8 @@ impl<'a> Run<'a> {
         check_shape(info)?;
         let path = turn.claim.path.as_path();
         let mut destination = Destination::inspect(turn.claim, turn.append)?;
-        let (Conversion { dtype, fill_values, .. }, growing) = (Conversion::of(info), info.shape.growing_axis());
+        let Conversion { dtype, fill_values, .. } = Conversion::of(info);
+        let growing = info.shape.growing_axis();
         let axis = growing.unwrap_or(0);
         let mut lens = info.shape.lens().to_vec();
         let mut store = Description::new(lens.clone(), dtype, info.labels.clone());
@@ -100,7 +102,8 @@ impl<'a> Run<'a> {
             if let Some(misfit) = misfit(existing, &store, &chunks) {
                 return Err(bad(format!("cannot append to it: {misfit}"))).at(path);
             }
-            (store, chunks) = (existing.clone(), existing.chunks.iter().copied().map(Some).collect());
+            store = existing.clone();
+            chunks = existing.chunks.iter().copied().map(Some).collect();
             notes.extend(store.incomplete.as_ref().filter(|_| !turn.follows_own).map(|reason| {
                 format!(
                     "the store's last input was not whole ({reason}), so this one goes on from slice {}",
@@ -258,7 +261,9 @@ fn pack_dense(
 ) -> Result<Packed> {
     let info = source.info().clone();
     let (mut run, plan) = Run::start(turn, &info, options, memory)?;
-    let (layout, conversion, writer): (Layout, _, _) = (info.shape.layout(), Conversion::of(&info), run.writer.clone());
+    let layout: Layout = info.shape.layout();
+    let conversion = Conversion::of(&info);
+    let writer = run.writer.clone();
     let mut origin = vec![0; plan.chunks.len()];
     origin[0] = writer.earlier;
     let mut pieces = Pieces::new(source, monitor, layout.arrange(&origin), layout.arrange(&plan.chunks), plan.block);
@@ -310,7 +315,8 @@ pub fn pack_elsewhere(
     write_all: impl FnOnce(&ChunkWriter) -> Result<Vec<Findings>>,
 ) -> Result<Packed> {
     let mut info = info.clone();
-    (info.random_access, info.chunk) = (true, None);
+    info.random_access = true;
+    info.chunk = None;
     info.rereadable = true;
     let (mut run, _) = Run::start(turn, &info, options, memory_limit(options.memory))?;
     match write_all(&run.writer) {

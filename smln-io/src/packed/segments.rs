@@ -29,7 +29,8 @@ fn usual_corner(cell: &Region, before: Option<&Region>) -> Vec<usize> {
 
 /// The segments of the chunk that lies at `cell`.
 pub fn segments<'a>(mut rest: &'a [u8], cell: &Region, dtype: Dtype) -> io::Result<Vec<Segment<'a>>> {
-    let (mut segments, axes) = (Vec::<Segment<'a>>::new(), cell.shape().len());
+    let mut segments = Vec::<Segment<'a>>::new();
+    let axes = cell.shape().len();
     while !rest.is_empty() || segments.is_empty() {
         let (corner, bytes) = split_corner(rest, axes).map_err(bad_code)?;
         let start = match corner {
@@ -39,7 +40,8 @@ pub fn segments<'a>(mut rest: &'a [u8], cell: &Region, dtype: Dtype) -> io::Resu
         let (frame, after) = Frame::split(bytes).map_err(bad_code)?;
         let fits = |axis: usize| (1..=cell.range(axis).end.saturating_sub(start[axis])).contains(&frame.shape()[axis]);
         if frame.dtype() != dtype || frame.shape().len() != axes || !(0..axes).all(fits) {
-            let (shape, found) = (frame.shape(), frame.dtype());
+            let shape = frame.shape();
+            let found = frame.dtype();
             return Err(bad(format!("it holds {shape:?} of {found}, which does not fit the array")));
         }
         let region = Region::new(start, frame.shape().to_vec());
@@ -51,7 +53,8 @@ pub fn segments<'a>(mut rest: &'a [u8], cell: &Region, dtype: Dtype) -> io::Resu
 
 /// The bytes of the chunk at `cell` that has these frames at these places.
 pub fn join_segments<'a>(cell: &Region, frames: impl IntoIterator<Item = (&'a Region, &'a [u8])>) -> Vec<u8> {
-    let (mut bytes, mut before) = (Vec::new(), None);
+    let mut bytes = Vec::new();
+    let mut before = None;
     for (region, frame) in frames {
         if region.start() != usual_corner(cell, before) {
             let corner: Vec<usize> = region.start().iter().zip(cell.start()).map(|(at, first)| at - first).collect();

@@ -58,7 +58,8 @@ impl ChunkCodec {
 
     /// The values of a whole chunk.
     pub fn decode(&self, bytes: &[u8]) -> Result<Vec<u8>> {
-        let (segments, cell) = (self.segments(bytes)?, self.cell());
+        let segments = self.segments(bytes)?;
+        let cell = self.cell();
         check_free_memory(decoding_bytes(self.dtype, cell.entries()))?;
         let is_covered = segments[0].region == cell;
         let mut values =
@@ -116,14 +117,16 @@ impl ChunkCodec {
 
     /// The smallest box that holds every entry that differs. `other` has the rows to compare with.
     fn differing<'a>(&self, values: &[u8], other: impl Iterator<Item = &'a [u8]>) -> Option<Region> {
-        let (size, (&len, outer)) = (self.dtype.size(), self.shape.split_last()?);
+        let size = self.dtype.size();
+        let (&len, outer) = self.shape.split_last()?;
         let (mut first, mut end) = (self.shape.clone(), vec![0; self.shape.len()]);
         for (at, (ours, theirs)) in values.chunks(len * size).zip(other).enumerate().filter(|(_, (a, b))| a != b) {
             let mut same = ours.chunks(size).zip(theirs.chunks(size)).map(|(a, b)| a == b);
             let columns = [same.clone().position(|same| !same)?, same.rposition(|same| !same)?];
             let spans = outer.unravel(at).into_iter().map(|index| [index, index]).chain([columns]);
             for (axis, [low, high]) in spans.enumerate() {
-                (first[axis], end[axis]) = (first[axis].min(low), end[axis].max(high + 1));
+                first[axis] = first[axis].min(low);
+                end[axis] = end[axis].max(high + 1);
             }
         }
         let shape: Vec<usize> = first.iter().zip(end).map(|(&first, end)| end.saturating_sub(first)).collect();
@@ -149,16 +152,20 @@ impl ChunkCodec {
 
     /// The values that come back exactly and count towards no norm.
     fn markers(&self, values: &[u8]) -> Vec<f64> {
-        let (encoding, mut fill) = (Encoding::from(self.dtype), [0.0]);
+        let encoding = Encoding::from(self.dtype);
+        let mut fill = [0.0];
         encoding.decode(&self.fill, &mut fill);
         // Zero is Zarr's default, and ordinary data.
         let mut markers: Vec<f64> = fill.into_iter().filter(|&fill| fill != 0.0).chain(self.missing).collect();
-        let (mut least, mut greatest, mut block) = (f64::INFINITY, f64::NEG_INFINITY, vec![0.0_f64; CHUNK]);
+        let mut least = f64::INFINITY;
+        let mut greatest = f64::NEG_INFINITY;
+        let mut block = vec![0.0_f64; CHUNK];
         for bytes in values.chunks(CHUNK * self.dtype.size()) {
             let block = &mut block[..bytes.len() / self.dtype.size()];
             encoding.decode(bytes, block);
             for value in block.iter().filter(|value| !markers.contains(value)) {
-                (least, greatest) = (least.min(*value), greatest.max(*value));
+                least = least.min(*value);
+                greatest = greatest.max(*value);
             }
         }
         markers.extend([least, greatest].into_iter().filter(|&value| value.is_finite() && is_round(value)));

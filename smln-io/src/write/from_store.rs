@@ -49,7 +49,8 @@ fn all_parts(picks: &[Pick], lens: &[usize]) -> Boxes<'static> {
 impl<'a> StoreValues<'a> {
     pub fn new(source: &'a mut dyn Source, memory: u64) -> Result<Self> {
         let info = source.info().clone();
-        let (lens, size) = (info.shape.lens(), info.encoding.dtype.size());
+        let lens = info.shape.lens();
+        let size = info.encoding.dtype.size();
         let chunks = lens.block_at(&vec![0; lens.len()], info.chunk.as_deref().unwrap_or(lens)).shape().to_vec();
         // One block is written while the next is made.
         let decoding = chunks.volume().saturating_mul(info.decoding_bytes + 2 * size) as u64;
@@ -114,12 +115,14 @@ impl Values for StoreValues<'_> {
         if picks.iter().all(Pick::is_consecutive) {
             return Ok(source.read(&bounds(region), bytes).map(drop)?);
         }
-        let (size, last) = (self.dtype().size(), picks.len() - 1);
+        let size = self.dtype().size();
+        let last = picks.len() - 1;
         for part in parts(picks, region, &self.chunks) {
             let held = bounds(&part);
             let mut values = zeros(held.entries() * size);
             source.read(&held, &mut values)?;
-            let (from_strides, to_strides) = (held.shape().strides(), region.shape().strides());
+            let from_strides = held.shape().strides();
+            let to_strides = region.shape().strides();
             let from = |axis: usize, at: usize| {
                 (picks[axis].index(part.start()[axis] + at) - held.start()[axis]) * from_strides[axis]
             };
@@ -129,7 +132,8 @@ impl Values for StoreValues<'_> {
                 let first = |place: &dyn Fn(usize, usize) -> usize| {
                     row.iter().enumerate().map(|(axis, &at)| place(axis, at)).sum::<usize>()
                 };
-                let (source_row, target_row) = (first(&from), first(&to));
+                let source_row = first(&from);
+                let target_row = first(&to);
                 for at in 0..part.shape()[last] {
                     let value = &values[(source_row + from(last, at)) * size..][..size];
                     bytes[(target_row + to(last, at)) * size..][..size].copy_from_slice(value);

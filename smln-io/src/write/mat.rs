@@ -36,7 +36,8 @@ fn numeric<T: Scalar>(name: &str, shape: &[usize], values: &[T]) -> io::Result<V
 }
 
 pub fn write<T: Scalar>(target: &mut dyn Write, result: &Compressed<T>) -> io::Result<()> {
-    let (tucker, shape) = (result.tucker(), result.tucker().shape());
+    let tucker = result.tucker();
+    let shape = result.tucker().shape();
     let factor_entries =
         shape.iter().zip(tucker.ranks()).map(|(len, rank)| len.saturating_mul(*rank)).fold(0, usize::saturating_add);
     if factor_entries.max(tucker.core().data().len()) > LARGEST_VARIABLE / size_of::<T>() {

@@ -47,12 +47,15 @@ impl Part<'_> {
 
     /// Visits boxes that cover the part, with their values. The next is made while one is visited.
     fn for_each_box(&self, mut boxes: Boxes<'_>, visit: &mut dyn FnMut(&Region, &[u8]) -> Result<()>) -> Result<()> {
-        let (array, picks, size) = (self.values, &self.picks, self.values.dtype().size());
+        let array = self.values;
+        let picks = &self.picks;
+        let size = self.values.dtype().size();
         let total = self.shape(true).volume() as u64;
         let make = |region: &Region, buffer: &mut Buffer<u8>| {
             array.write_at(picks, region, buffer.scratch(region.entries() * size))
         };
-        let (mut values, mut next_values) = (Buffer::default(), Buffer::default());
+        let mut values = Buffer::default();
+        let mut next_values = Buffer::default();
         let mut next = boxes.next();
         let mut made = next.as_ref().map_or(Ok(()), |region| make(region, &mut next_values));
         let mut done = 0;
@@ -76,7 +79,8 @@ impl Part<'_> {
 
     /// Visits the values of each slice of so many entries, in order.
     pub fn for_each_slice(&self, entries: usize, visit: &mut dyn FnMut(&[f32]) -> Result<()>) -> Result<()> {
-        let (encoding, mut slice) = (Encoding::from(self.values.dtype()), vec![0.0; entries]);
+        let encoding = Encoding::from(self.values.dtype());
+        let mut slice = vec![0.0; entries];
         self.for_each_box(self.values.in_order(&self.picks, entries), &mut |_, bytes| {
             bytes.chunks(entries * encoding.dtype.size()).try_for_each(|bytes| {
                 encoding.decode(bytes, &mut slice);

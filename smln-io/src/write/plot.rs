@@ -58,8 +58,8 @@ impl Axis {
 
     /// A range with room around the positions.
     fn range(&self, positions: impl Iterator<Item = f64> + Clone) -> std::ops::Range<f64> {
-        let (low, high) =
-            (positions.clone().reduce(f64::min).unwrap_or(0.0), positions.reduce(f64::max).unwrap_or(1.0));
+        let low = positions.clone().reduce(f64::min).unwrap_or(0.0);
+        let high = positions.reduce(f64::max).unwrap_or(1.0);
         let margin = if high > low { 0.05 * (high - low) } else { 0.5 };
         low - margin..high + margin
     }

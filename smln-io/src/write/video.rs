@@ -29,7 +29,8 @@ struct Clip {
 impl Clip {
     fn of(part: &Part<'_>) -> io::Result<Self> {
         let source = part.values.labels();
-        let (shape, all) = (part.shape(false), part.shape(true));
+        let shape = part.shape(false);
+        let all = part.shape(true);
         let [frames, height, width, channels] = match (&shape[..], &all[..]) {
             (_, &[frames, height, width, channels @ (1 | 3)]) if source.frame_rate.is_some() => {
                 [frames, height, width, channels]
@@ -70,11 +71,9 @@ fn write_y4m(path: &Path, part: &Part<'_>, clip: &Clip, target: &mut dyn Write) 
         .write_header(target)
         .map_err(fault)
         .at(path)?;
-    let (white, step, entries) = (
-        if clip.deep { 65_535.0 } else { 255.0 },
-        if clip.deep { 16.0 } else { 1.0 },
-        clip.height * clip.width * clip.channels,
-    );
+    let white = if clip.deep { 65_535.0 } else { 255.0 };
+    let step = if clip.deep { 16.0 } else { 1.0 };
+    let entries = clip.height * clip.width * clip.channels;
     let unit = |value: &f32| if value.is_nan() { 0.0 } else { (value / white).clamp(0.0, 1.0) };
     part.for_each_slice(entries, &mut |frame| {
         let mut planes = [Vec::new(), Vec::new(), Vec::new()];
@@ -124,7 +123,8 @@ fn write_through_ffmpeg(path: &Path, format: Format, part: &Part<'_>, clip: &Cli
     let (target, folder) = resolve(path).at(path)?;
     let scratch = tempfile::Builder::new().prefix(".smln-").tempdir_in(folder).at(path)?;
     let pixels = [["gray", "gray16le"], ["rgb24", "rgb48le"]][clip.channels / 3][usize::from(clip.deep)];
-    let (size, rate) = (format!("{}x{}", clip.width, clip.height), format!("{}/{}", clip.rate.0, clip.rate.1));
+    let size = format!("{}x{}", clip.width, clip.height);
+    let rate = format!("{}/{}", clip.rate.0, clip.rate.1);
     let mut command = command();
     command.args(["-f", "rawvideo", "-pix_fmt", pixels, "-video_size", &size, "-framerate", &rate, "-i", "pipe:0"]);
     if format == Format::Png {

@@ -72,7 +72,8 @@ pub(super) fn wanted<'a>(outline: &'a Outline, picked: &[String], excluded: &[St
         let picks = words.iter().filter_map(|word| index.pick(word).ok());
         picks.flat_map(|picked| picked.variables).map(|variable| &variable.name).collect()
     };
-    let (taken, left_out) = (names(picked), names(excluded));
+    let taken = names(picked);
+    let left_out = names(excluded);
     let is_wanted = |variable: &&Variable| {
         (picked.is_empty() || taken.contains(&variable.name)) && !left_out.contains(&variable.name)
     };

@@ -61,7 +61,8 @@ impl Physical {
 
     fn survey(&self, bytes: &[u8]) -> Survey {
         let Packing { scale, offset, valid, ref missing, .. } = self.packing;
-        let (mut survey, mut values) = (Survey::default(), Vec::new());
+        let mut survey = Survey::default();
+        let mut values = Vec::new();
         for bytes in bytes.chunks(CHUNK * self.dtype.size()) {
             values.resize(bytes.len() / self.dtype.size(), 0.0_f64);
             Encoding::from(self.dtype).decode(bytes, &mut values);
@@ -77,7 +78,8 @@ impl Physical {
             values.iter_mut().for_each(|value| *value = *value * scale + offset);
             survey.count += values.len();
             survey.least = values.iter().map(|value| value.abs()).chain(survey.least).reduce(f64::min);
-            (survey.norm, survey.largest) = (survey.norm.hypot(values.norm()), survey.largest.max(values.max_abs()));
+            survey.norm = survey.norm.hypot(values.norm());
+            survey.largest = survey.largest.max(values.max_abs());
         }
         survey
     }
@@ -126,7 +128,8 @@ impl Physical {
         findings.unpack(&self.packing);
         let accuracy = &mut findings.accuracy;
         if self.is_scaled() || is_bounded {
-            (accuracy.count, accuracy.rms) = (survey.count as u64, rms);
+            accuracy.count = survey.count as u64;
+            accuracy.rms = rms;
             accuracy.rmse *= self.packing.scale.abs();
             accuracy.max_error *= self.packing.scale.abs();
         }

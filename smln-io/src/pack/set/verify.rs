@@ -63,7 +63,8 @@ impl Verifier<'_> {
             let by_time = steps.and_then(|steps| steps.place_in_first(part, following));
             let fitting = by_time.filter(|offset| offset + spans[part].len() <= stored);
             fitting.or((is_whole || spans[part].is_empty()).then_some(following)).ok_or_else(|| {
-                let (name, store) = (&self.joined.parts[part].0, &self.joined.parts[0].0);
+                let name = &self.joined.parts[part].0;
+                let store = &self.joined.parts[0].0;
                 invalid(match steps {
                     Some(steps) => format!(
                         "the steps of {name}, from {} on, are not all in {store}",

@@ -84,7 +84,8 @@ impl<'a> Selected<'a> {
         whole.name_dimensions();
         let all = dimensions(&whole, wanted, selection)?;
         let picks_of = |shape: &[usize], own: &[String]| Ok(selection.on_dimensions(&all, own)?.picks(shape, &[])?);
-        let (mut outline, mut picks) = (whole.clone(), BTreeMap::new());
+        let mut outline = whole.clone();
+        let mut picks = BTreeMap::new();
         let index = Index::of(&whole);
         for variable in &mut outline.variables {
             let own = picks_of(&variable.lens(), &variable.dimensions).about(variable)?;
@@ -94,7 +95,8 @@ impl<'a> Selected<'a> {
         let used = |outline: &Outline| -> HashSet<String> {
             outline.variables.iter().flat_map(|variable| variable.dimensions.clone()).collect()
         };
-        let (is_used, was_used) = (used(&outline), used(&whole));
+        let is_used = used(&outline);
+        let was_used = used(&whole);
         for group in &mut outline.groups {
             group.dimensions.retain(|own| is_used.contains(&own.name) || !was_used.contains(&own.name));
         }
@@ -103,7 +105,8 @@ impl<'a> Selected<'a> {
 
     /// Lends the picked values of a variable of numbers that is not empty.
     pub fn with_numbers(&self, variable: &Variable, work: &mut dyn FnMut(&Part<'_>) -> Result<()>) -> Result<()> {
-        let (picks, monitor) = (self.picks[&variable.name].clone(), self.monitor);
+        let picks = self.picks[&variable.name].clone();
+        let monitor = self.monitor;
         if let Some(values) = self.computed.filter(|_| variable.name == self.outline.variables[0].name) {
             return work(&Part { values, picks, monitor });
         }
@@ -119,7 +122,8 @@ impl<'a> Selected<'a> {
         let whole = self.index.find(&variable.name)?;
         let picks = &self.picks[&variable.name];
         let Held::Strings(all) = Held::read(self.set, whole).about(variable)? else { return Ok(Vec::new()) };
-        let (shape, strides) = (picked_shape(picks), whole.lens().strides());
+        let shape = picked_shape(picks);
+        let strides = whole.lens().strides();
         let position = |at: usize| -> usize {
             shape
                 .unravel(at)

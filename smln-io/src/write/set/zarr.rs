@@ -37,7 +37,8 @@ pub fn group_metadata(group: &Group) -> Value {
 
 /// xarray wants a float's `_FillValue` as its bytes in Base64. It refuses that of text, and one that integers lack.
 fn fill_attribute(variable: &Variable) -> Option<Value> {
-    let (fill, dtype) = (variable.attributes.get("_FillValue")?, variable.dtype()?);
+    let fill = variable.attributes.get("_FillValue")?;
+    let dtype = variable.dtype()?;
     let [number] = fill.numbers()?.0[..] else { return None };
     Some(if dtype.is_float() { STANDARD.encode(number.to_le_bytes()).into() } else { fill.cast(dtype)?.to_json() })
 }
@@ -99,7 +100,8 @@ fn zarr_fill(variable: &Variable, dtype: Dtype) -> Vec<u8> {
 /// The bytes of a whole chunk, padded with the fill value.
 fn serialize(variable: &Variable, values: &Held, cell: &Region) -> Vec<u8> {
     let lens = variable.lens();
-    let (whole, part) = (Region::new(vec![0; lens.len()], lens.clone()), lens.block_at(cell.start(), cell.shape()));
+    let whole = Region::new(vec![0; lens.len()], lens.clone());
+    let part = lens.block_at(cell.start(), cell.shape());
     let gather = |fill: &[u8], values: &[u8]| {
         let mut bytes = fill.repeat(cell.entries());
         copy_overlap(fill.len(), &part, (&whole, values), (cell, &mut bytes));
@@ -109,7 +111,8 @@ fn serialize(variable: &Variable, values: &Held, cell: &Region) -> Vec<u8> {
         (Held::Numbers(bytes), _) => gather(&zarr_fill(variable, variable.dtype().unwrap_or(Dtype::Uint8)), bytes),
         (Held::Strings(strings), Kind::Characters(len)) => gather(&vec![0; *len], &strings.concat()),
         (Held::Strings(strings), _) => {
-            let (mut bytes, strides) = ((cell.entries() as u32).to_le_bytes().to_vec(), lens.strides());
+            let mut bytes = (cell.entries() as u32).to_le_bytes().to_vec();
+            let strides = lens.strides();
             for at in 0..cell.entries() {
                 let index: Vec<usize> =
                     cell.shape().unravel(at).iter().zip(cell.start()).map(|(at, first)| at + first).collect();
@@ -255,7 +258,8 @@ pub(super) fn write(path: &Path, selected: &Selected<'_>) -> Result<()> {
     let claim = Claim::new(path)?;
     let mut destination = Destination::inspect(&claim, false)?;
     destination.start(false)?;
-    let (folder, outline) = (&destination.folder, &selected.outline);
+    let folder = &destination.folder;
+    let outline = &selected.outline;
     let build = || {
         let mut nodes: Nodes =
             outline.groups.iter().map(|group| (group.name.clone(), exported_text(group_metadata(group)))).collect();

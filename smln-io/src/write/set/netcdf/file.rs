@@ -27,7 +27,8 @@ const MOST_CHUNK_BYTES: usize = 1 << 31;
 fn chunk_of(lens: &[usize]) -> Vec<usize> {
     let mut chunk: Vec<usize> = lens.iter().map(|&len| len.max(1)).collect();
     for axis in 0..lens.len() - 1 {
-        let (len, slice) = (chunk[axis], chunk[axis + 1..].volume());
+        let len = chunk[axis];
+        let slice = chunk[axis + 1..].volume();
         let most = (USUAL_CHUNK_BYTES / slice).clamp(1, len);
         let divisor = (1..=most).rev().find(|&count| len.is_multiple_of(count)).unwrap_or(1);
         chunk[axis] = if axis == 0 {
@@ -52,7 +53,8 @@ fn write_values(
     layout: &Layout<'_>,
     at: usize,
 ) -> Result<Storage> {
-    let (given, stored) = (&selected.outline.variables[at], &layout.variables[at]);
+    let given = &selected.outline.variables[at];
+    let stored = &layout.variables[at];
     let size = stored.dtype().map_or(if stored.kind == Kind::Text { HEAP_ID_BYTES } else { 1 }, Dtype::size);
     let lens = [&stored.shape[..], &[size]].concat();
     let mut address = target.seek(SeekFrom::End(0)).at(path)?;

@@ -44,12 +44,14 @@ pub mod datatype {
 
     /// Little-endian. Floats are of single or double precision.
     pub fn number(dtype: Dtype) -> Vec<u8> {
-        let (size, bits) = (dtype.size(), 8 * dtype.size() as u8);
+        let size = dtype.size();
+        let bits = 8 * dtype.size() as u8;
         if !dtype.is_float() {
             return of_class(0x10, [if dtype.code().starts_with('i') { 8 } else { 0 }, 0, 0], size, &[0, 0, bits, 0]);
         }
         let exponent = if size == 4 { 8 } else { 11 };
-        let (mantissa, bias) = (bits - 1 - exponent, (1_u32 << (exponent - 1)) - 1);
+        let mantissa = bits - 1 - exponent;
+        let bias = (1_u32 << (exponent - 1)) - 1;
         let properties = [[0, 0, bits, 0], [mantissa, exponent, 0, mantissa], bias.to_le_bytes()];
         of_class(0x11, [0x20, bits - 1, 0], size, &properties.concat())
     }
@@ -180,7 +182,8 @@ impl Section {
     pub fn header(&mut self, mut header: Header) -> u64 {
         const LONG_AND_ORDERED: u8 = 0x0e;
         header.message(0x15, 0, &[&[0, 3], &header.attributes.to_le_bytes(), &words([UNDEFINED; 3])]);
-        let (address, len) = (self.end(), (header.messages.len() as u32).to_le_bytes());
+        let address = self.end();
+        let len = (header.messages.len() as u32).to_le_bytes();
         self.bytes.extend(with_checksum([&b"OHDR\x02"[..], &[LONG_AND_ORDERED], &len, &header.messages].concat()));
         address
     }
@@ -191,7 +194,8 @@ impl Section {
         const HEAD: usize = 16;
         let mut ids = Vec::new();
         for lists in lists.chunks(1 << 12) {
-            let (address, mut objects) = (self.end(), Vec::new());
+            let address = self.end();
+            let mut objects = Vec::new();
             for (index, list) in (1_u32..).zip(lists.iter().map(AsRef::as_ref)) {
                 ids.extend(
                     [&((list.len() / size) as u32).to_le_bytes()[..], &address.to_le_bytes(), &index.to_le_bytes()]
@@ -220,7 +224,8 @@ impl Section {
         let last_key = key(0, &padded);
         let node_bytes = 24 + (FANOUT + 1) * last_key.len() + FANOUT * 8;
         for level in 0_u8.. {
-            let (first, count) = (self.end(), children.len().div_ceil(FANOUT));
+            let first = self.end();
+            let count = children.len().div_ceil(FANOUT);
             let node_at = |node: usize| if node < count { first + (node * node_bytes) as u64 } else { UNDEFINED };
             for (node, own) in children.chunks(FANOUT).enumerate() {
                 let siblings = words([node_at(node.wrapping_sub(1)), node_at(node + 1)]);

@@ -130,7 +130,8 @@ impl Headers<'_> {
     }
 
     fn add_variable(&mut self, at: usize) -> io::Result<(String, u64)> {
-        let (layout, variable) = (self.layout, &self.layout.variables[at]);
+        let layout = self.layout;
+        let variable = &self.layout.variables[at];
         let datatype = match variable.kind {
             Kind::Numbers(dtype) => datatype::number(dtype),
             Kind::Text => datatype::text(),
