@@ -75,7 +75,8 @@ pub fn run<T: Scalar>(setup: &Setup, ranks: &[u8]) -> Result<()> {
     let ops = T::ops(&setup.backend);
     let (n, largest) = if setup.full { (100, 55) } else { (36, 20) };
     let terms = Term::all(&*ops, n);
-    let (mut sum, mut dense) = (Tensor::zeros(&[n; 4]), Tensor::zeros(&[n; 4]));
+    let mut sum = Tensor::zeros(&[n; 4]);
+    let mut dense = Tensor::zeros(&[n; 4]);
     terms.iter().for_each(|term| term.add_to(&*ops, &mut sum));
     let error = |tucker: &Tucker<T>| {
         let mut difference = tucker.reconstruct(&*ops);
@@ -84,7 +85,9 @@ pub fn run<T: Scalar>(setup: &Setup, ranks: &[u8]) -> Result<()> {
     };
     let name = format!("figure1-{}", T::PRECISION);
     let mut table = Table::new(setup, &name, "rank,method,error,seconds,sketch_gflop")?;
-    let (mut errors, mut times, mut unfolded_times) = (Vec::new(), Vec::new(), Vec::new());
+    let mut errors = Vec::new();
+    let mut times = Vec::new();
+    let mut unfolded_times = Vec::new();
     let ranks = if ranks.is_empty() { (10..=largest).step_by(5).collect() } else { ranks.to_vec() };
     for rank in ranks.into_iter().map(usize::from) {
         let mut entrants = entrants(setup, [n; 4], rank)?;
@@ -98,7 +101,8 @@ pub fn run<T: Scalar>(setup: &Setup, ranks: &[u8]) -> Result<()> {
         }
         for Entrant { name, accumulator, flops, seconds } in entrants {
             let (tucker, recovery) = timed(|| accumulator.recover(&*ops));
-            let (error, seconds) = (error(&tucker?), seconds + recovery);
+            let error = error(&tucker?);
+            let seconds = seconds + recovery;
             let gflop = terms.len() as f64 * flops / 1e9;
             table.row(format!("{rank},{name},{error:.3e},{seconds:.3},{gflop:.1}"))?;
             // The set-up changes no error.

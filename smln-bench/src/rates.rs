@@ -57,8 +57,8 @@ fn mode_products<T: Scalar>(ops: &dyn TensorOps<T>, shrink: usize, table: &mut T
             let seconds = fastest(RUNS, || {
                 ops.mode_product_into(target.data_mut(), false, T::one(), &tensor.view(), matrix.view(), axis);
             });
-            let (rate, name) =
-                (2e-9 * (width * tensor.data().len()) as f64 / seconds, format!("{shape:?}").replace(", ", "x"));
+            let rate = 2e-9 * (width * tensor.data().len()) as f64 / seconds;
+            let name = format!("{shape:?}").replace(", ", "x");
             table.row(format!("{name} axis {axis},{rate:.1},GFlop/s,{gemm:.1},{:.2}", rate / gemm))?;
         }
     }
@@ -97,7 +97,8 @@ impl Kernel for ReadAll<'_> {
 
 /// GB/s at which all threads read this many bytes each, again and again.
 fn read_rate(bytes: usize) -> f64 {
-    let (threads, rounds) = (rayon::current_num_threads(), (1 << 30) / bytes);
+    let threads = rayon::current_num_threads();
+    let rounds = (1 << 30) / bytes;
     let mut own = vec![Buffer::<u64>::zeros(bytes / size_of::<u64>()); threads];
     own.iter_mut().for_each(|words| words.fill(1));
     let read = |words: &Buffer<u64>| {
@@ -171,7 +172,8 @@ fn adaptive_step<T: Scalar>(shrink: usize, table: &mut Table) -> Result<()> {
 }
 
 pub fn run<T: Scalar>(setup: &Setup) -> Result<()> {
-    let (ops, shrink) = (T::ops(&setup.backend), if setup.full { 1 } else { 4 });
+    let ops = T::ops(&setup.backend);
+    let shrink = if setup.full { 1 } else { 4 };
     let mut table = Table::new(setup, &format!("rates-{}", T::PRECISION), "case,rate,unit,yardstick,share")?;
     mode_products(&*ops, shrink, &mut table)?;
     reconstruction(&*ops, shrink, &mut table)?;

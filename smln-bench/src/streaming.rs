@@ -20,7 +20,8 @@ fn noise(shape: &[usize]) -> Tensor<f64> {
 }
 
 fn sparse_entries(setup: &Setup, table: &mut Table) -> Result<()> {
-    let (shape, mut rng) = ([2425, 10_816, 29_567], ChaCha8Rng::seed_from_u64(1));
+    let shape = [2425, 10_816, 29_567];
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
     let indices: Vec<usize> = (0..300_000).map(|at| rng.random_range(0..shape[at % 3])).collect();
     let ((result, seconds), peak) = with_peak(|| {
         timed(|| {
@@ -35,7 +36,8 @@ fn sparse_entries(setup: &Setup, table: &mut Table) -> Result<()> {
 }
 
 fn long_streams(setup: &Setup, table: &mut Table) -> Result<()> {
-    let (block, shorter) = (noise(&[100, 128, 128]), if setup.full { 100 } else { 5 });
+    let block = noise(&[100, 128, 128]);
+    let shorter = if setup.full { 100 } else { 5 };
     for blocks in [shorter, 10 * shorter] {
         let ((bytes, seconds), peak) = with_peak(|| {
             timed(|| {
@@ -55,7 +57,8 @@ fn long_streams(setup: &Setup, table: &mut Table) -> Result<()> {
 
 fn slices(setup: &Setup, table: &mut Table) -> Result<()> {
     let n = if setup.full { 1000 } else { 200 };
-    let (slice, mut sketch) = (noise(&[n, n]), sketch::<f64>(setup, [n; 3], [n / 20])?);
+    let slice = noise(&[n, n]);
+    let mut sketch = sketch::<f64>(setup, [n; 3], [n / 20])?;
     for axis in 0..3 {
         sketch.add_slice(&slice, axis, n / 2, 1.0)?;
         table.row(format!(
@@ -68,7 +71,8 @@ fn slices(setup: &Setup, table: &mut Table) -> Result<()> {
 
 /// Positive updates of a tensor of rank one, so that rounding errors cannot cancel.
 fn small_updates<T: Scalar>(setup: &Setup, count: usize) -> Result<Tensor<f64>> {
-    let (mut sketch, mut rng) = (sketch::<T>(setup, [20, 20, 20], [3])?, ChaCha8Rng::seed_from_u64(2));
+    let mut sketch = sketch::<T>(setup, [20, 20, 20], [3])?;
+    let mut rng = ChaCha8Rng::seed_from_u64(2);
     for _ in 0..count {
         let index = [(); 3].map(|()| rng.random_range(0..20));
         sketch.add_entries(&index, &[T::nearest(index.iter().map(|&i| 1.0 + i as f64 / 16.0).product())], 1.0)?;
@@ -77,8 +81,10 @@ fn small_updates<T: Scalar>(setup: &Setup, count: usize) -> Result<Tensor<f64>> 
 }
 
 fn factored_terms(setup: &Setup, table: &mut Table) -> Result<()> {
-    let (ops, (n, rank)) = (f64::ops(&setup.backend), if setup.full { (100, 30) } else { (30, 8) });
-    let (terms, mut dense) = (Term::all(&*ops, n), Tensor::zeros(&[n; 4]));
+    let ops = f64::ops(&setup.backend);
+    let (n, rank) = if setup.full { (100, 30) } else { (30, 8) };
+    let terms = Term::all(&*ops, n);
+    let mut dense = Tensor::zeros(&[n; 4]);
     let mut factored = sketch::<f64>(setup, [n; 4], Options::new([rank]).maps(Maps::KhatriRao))?;
     let mut others = [("Khatri-Rao", factored.clone(), 0.0), ("sparse", sketch(setup, [n; 4], [rank])?, 0.0)];
     let (added, seconds) =
@@ -103,7 +109,8 @@ pub fn run(setup: &Setup) -> Result<()> {
     sparse_entries(setup, &mut table)?;
     slices(setup, &mut table)?;
     let count = if setup.full { 1_000_000 } else { 20_000 };
-    let (mut single, double) = (small_updates::<f32>(setup, count)?, small_updates::<f64>(setup, count)?);
+    let mut single = small_updates::<f32>(setup, count)?;
+    let double = small_updates::<f64>(setup, count)?;
     single.data_mut().add_scaled(double.data(), -1.0);
     table.row(format!("{count} updates,f32 from f64,{:.1e}", single.norm() / double.norm()))?;
     factored_terms(setup, &mut table)

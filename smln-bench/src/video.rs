@@ -75,7 +75,8 @@ fn entrants(ranks: [usize; 4]) -> Vec<(&'static str, Option<Options>)> {
 pub fn run(setup: &Setup, clip: &Path, precision: Precision) -> Result<()> {
     let shrink = if setup.full { 1 } else { 5 };
     let shape @ [frames, _, width, height] = [200 / shrink, 3, 1920 / shrink, 1080 / shrink];
-    let (mut raw, mut name) = (tempfile::NamedTempFile::new()?, OsString::from("file:"));
+    let mut raw = tempfile::NamedTempFile::new()?;
+    let mut name = OsString::from("file:");
     name.push(clip);
     let mut command = ffmpeg();
     command.args(["-stream_loop", "-1", "-protocol_whitelist", "file", "-i"]).arg(name).args([
@@ -86,9 +87,10 @@ pub fn run(setup: &Setup, clip: &Path, precision: Precision) -> Result<()> {
     command.arg(format!("scale={width}:{height},format=gbrp,transpose=cclock_flip")).args(["-f", "rawvideo", "pipe:1"]);
     check(command.stdout(raw.reopen()?).status())?;
     let mut options = ReadOptions::default();
-    (options.shape, options.encoding) = (Some(shape.map(Some).into()), Some(Dtype::Uint8.into()));
-    let (mut input, mut driver) =
-        (smln_io::open(&[raw.path()], &options)?, Driver::with_backend(setup.backend.clone()));
+    options.shape = Some(shape.map(Some).into());
+    options.encoding = Some(Dtype::Uint8.into());
+    let mut input = smln_io::open(&[raw.path()], &options)?;
+    let mut driver = Driver::with_backend(setup.backend.clone());
 
     let shown = vec![0, frames / 4, frames / 2];
     let mut original = vec![0; shown.len() * 3 * width * height];
@@ -101,10 +103,13 @@ pub fn run(setup: &Setup, clip: &Path, precision: Precision) -> Result<()> {
         &format!("video-{precision}"),
         "ranks,method,seconds,peak_mib,sketch_gflop,error,psnr,numbers",
     )?;
-    let (mut panels, mut by_frame) = (Vec::new(), String::from("ranks,method,frame,psnr\n"));
+    let mut panels = Vec::new();
+    let mut by_frame = String::from("ranks,method,frame,psnr\n");
     for [rows, columns, times] in RANKS.map(|ranks| ranks.map(|rank| rank / shrink)) {
-        let (label, ranks) = (format!("{rows}x{columns}x3x{times}"), [times, 3, columns, rows]);
-        let (mut lines, mut pictures) = (Vec::new(), vec![original.clone()]);
+        let label = format!("{rows}x{columns}x3x{times}");
+        let ranks = [times, 3, columns, rows];
+        let mut lines = Vec::new();
+        let mut pictures = vec![original.clone()];
         let mut least_error = 1.0_f64;
         for (method, options) in entrants(ranks) {
             let settings = match options {

@@ -99,7 +99,8 @@ pub(crate) unsafe fn shape_if_empty(name: &str, array: *const Array) -> Result<O
 pub(crate) unsafe fn read<'a>(name: &str, array: *const Array) -> Result<AnyStrided<'a>> {
     let array = unsafe { shared(name, array) }?;
     check_axes(array.axes)?;
-    let (shape, layout) = (unsafe { list("shape", array.shape, array.axes) }?, layout_of(array.order)?);
+    let shape = unsafe { list("shape", array.shape, array.axes) }?;
+    let layout = layout_of(array.order)?;
     if let Some(axis) = shape.iter().position(|&len| len == 0) {
         return Err(smln_core::Error::Empty { axis }.into());
     }

@@ -77,7 +77,8 @@ pub unsafe extern "C" fn smln_result_factor(
 ) -> c_int {
     call(|| {
         in_precision!(&unsafe { shared("result", result) }?.0, |result| {
-            let (shape, ranks) = (result.tucker().shape(), result.tucker().ranks());
+            let shape = result.tucker().shape();
+            let ranks = result.tucker().ranks();
             let Some(stored) = result.tucker().factors().get(axis) else {
                 return Err(smln_core::Error::NoSuchAxis { what: "the factor", axis, axes: shape.len() }.into());
             };

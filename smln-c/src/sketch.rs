@@ -31,7 +31,8 @@ fn add<T: Scalar, V: Scalar>(
     at: &[usize],
     weight: f64,
 ) -> Result<()> {
-    let (largest, stored) = (block.finite_size(at)?, block.arranged(sketch.shape().layout()));
+    let largest = block.finite_size(at)?;
+    let stored = block.arranged(sketch.shape().layout());
     Ok(sketch.add_gathered((block.shape(), at), (largest, weight), &|region, values| stored.gather(region, values))?)
 }
 
@@ -66,8 +67,8 @@ pub unsafe extern "C" fn smln_sketch_create(
         check_axes(axes)?;
         let (lens, ranks) = unsafe { (list("shape", shape, axes)?, list("ranks", ranks, axes)?) };
         let lens: Vec<Option<usize>> = lens.iter().map(|&len| (len != SMLN_GROWS).then_some(len)).collect();
-        let (shape, options) =
-            (Shape::open_ended(&lens)?.with_layout(layout_of(order)?), Options::new(ranks).seed(seed));
+        let shape = Shape::open_ended(&lens)?.with_layout(layout_of(order)?);
+        let options = Options::new(ranks).seed(seed);
         let options = if oversample == 0.0 { options } else { options.oversample_multiple(oversample) };
         on_threads(|| match precision_of(precision)? {
             Precision::F32 => blank(shape, options).map(ByPrecision::F32),

@@ -95,7 +95,8 @@ impl Store {
         }
         let before = self.waiting.len();
         in_precision!(step, |step| self.waiting.extend(bytemuck::cast_slice(step.to_tensor().data())));
-        (self.window, self.form) = (window, Some(form));
+        self.window = window;
+        self.form = Some(form);
         let is_full = self.length().is_multiple_of(window);
         if is_full { self.write().inspect_err(|_| self.waiting.truncate(before)) } else { Ok(()) }
     }

@@ -15,7 +15,8 @@ fn generated() -> String {
 
 #[test]
 fn the_header_is_up_to_date() {
-    let (path, header) = (Path::new(FOLDER).join("include/smln.h"), generated());
+    let path = Path::new(FOLDER).join("include/smln.h");
+    let header = generated();
     if std::env::var_os("SMLN_WRITE_HEADER").is_some() {
         fs::write(&path, &header).unwrap();
     }
@@ -33,7 +34,8 @@ fn the_version_macros_are_the_crates_version() {
 
 #[test]
 fn the_fortran_module_has_every_function_and_constant() {
-    let (header, module) = (generated(), fs::read_to_string(Path::new(FOLDER).join("include/smln.f90")).unwrap());
+    let header = generated();
+    let module = fs::read_to_string(Path::new(FOLDER).join("include/smln.f90")).unwrap();
     let functions =
         header.lines().filter_map(|line| Some(format!("function {}(", line.strip_prefix("int ")?.split_once('(')?.0)));
     let constants = header.lines().filter_map(|line| line.strip_prefix("#define ")?.split_once(' '));

@@ -79,9 +79,10 @@ fn incomplete(reason: Option<&String>, output: &Path) -> Option<Ending> {
 
 /// A note if the result takes more room than files that were compressed already.
 fn larger_than_files(inputs: &[PathBuf], output: &Path, unpacked: Option<u64>) -> Option<String> {
-    let (held, written) =
-        (inputs.iter().map(|input| bytes_on_disk(input)).sum::<Option<u64>>()?, bytes_on_disk(output)?);
-    let (written_text, held_text) = (format_bytes(written), format_bytes(held));
+    let held = inputs.iter().map(|input| bytes_on_disk(input)).sum::<Option<u64>>()?;
+    let written = bytes_on_disk(output)?;
+    let written_text = format_bytes(written);
+    let held_text = format_bytes(held);
     (written > held && Some(written) <= unpacked)
         .then(|| format!("the result is larger than its input as that is stored, {written_text} against {held_text}"))
 }
@@ -133,7 +134,8 @@ fn finish_result(
         if let Some(path) = &aim.plot {
             inspect::Spectra::of(context, result)?.plot(path)?;
         }
-        let (report, mut summary) = (result.report(), Summary::of_result(result));
+        let report = result.report();
+        let mut summary = Summary::of_result(result);
         let mut notes = report.notes.clone();
         notes.extend(larger_than_files(inputs, output, result.input_bytes()).filter(|_| !inputs.is_empty()));
         notes.extend(misleading_name(output));

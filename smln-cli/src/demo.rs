@@ -30,7 +30,8 @@ struct Pond {
 impl Pond {
     fn new() -> Self {
         let height = |at: usize| {
-            let (x, y) = ((at / SIDE) as f32 / SIDE as f32, (at % SIDE) as f32 / SIDE as f32);
+            let x = (at / SIDE) as f32 / SIDE as f32;
+            let y = (at % SIDE) as f32 / SIDE as f32;
             // Far from a drop the bell is cut to zero, since subnormal numbers are slow.
             DROPS
                 .iter()
@@ -39,7 +40,8 @@ impl Pond {
         };
         let now: Vec<f32> = (0..SIDE * SIDE).map(height).collect();
         let mut info = Info::new([STEPS, SIDE, SIDE], Dtype::Float32);
-        (info.chunk, info.labels.axis_names) = (Some(vec![1, SIDE, SIDE]), ["time", "x", "y"].map(String::from).into());
+        info.chunk = Some(vec![1, SIDE, SIDE]);
+        info.labels.axis_names = ["time", "x", "y"].map(String::from).into();
         Self { info, step: 0, before: now.clone(), now }
     }
 
@@ -83,8 +85,8 @@ fn add_packed(context: &Context, summary: &mut Summary) -> Result<()> {
     options.memory = context.memory;
     let packed =
         smln_io::pack(folder.path(), &mut Input::dense(Pond::new()), &*context.backend, &options, &context.console)?;
-    let (bytes, seconds) =
-        (crate::files::bytes_on_disk(folder.path()).unwrap_or(0), context.console.seconds() - started);
+    let bytes = crate::files::bytes_on_disk(folder.path()).unwrap_or(0);
+    let seconds = context.console.seconds() - started;
     let error = packed.accuracy.relative_error();
     summary.object["packed"] = serde_json::json!({"file_bytes": bytes, "exact_error": error, "seconds": seconds});
     let size = format_bytes(bytes);
@@ -97,12 +99,13 @@ fn add_packed(context: &Context, summary: &mut Summary) -> Result<()> {
 
 pub fn run(context: &Context, args::Demo { output }: args::Demo) -> Result<Ending> {
     check_outputs(&[], &output)?;
-    let (mut input, mut driver) =
-        (Input::dense(Pond::new()), Driver::with_backend(context.backend.clone()).monitor(&context.console));
+    let mut input = Input::dense(Pond::new());
+    let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
     let settings = smln_stream::Settings::new(Options::new(RANKS).maps(Maps::Adaptive));
     let result = driver
         .compress_in::<f32>(&mut input, context.memory.into_iter().fold(settings, smln_stream::Settings::memory))?;
-    let (seconds, mut summary) = (context.console.seconds(), Summary::of_result(&result));
+    let seconds = context.console.seconds();
+    let mut summary = Summary::of_result(&result);
     let bytes = [STEPS * SIDE * SIDE, result.tucker().stored_numbers()].map(|numbers| format_bytes(4 * numbers as u64));
     summary.rows.insert(
         0,

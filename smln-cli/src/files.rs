@@ -13,12 +13,16 @@ use crate::values::List;
 pub fn read_options(reading: Reading) -> ReadOptions {
     let mut options = ReadOptions::default();
     options.variable = (!reading.var.is_empty()).then(|| reading.var.join(","));
-    (options.join, options.unpack) = (reading.join, reading.unpack);
-    (options.encoding, options.layout, options.offset) =
-        (reading.dtype, reading.layout.unwrap_or_default(), reading.offset.unwrap_or(0));
-    (options.no_unpack, options.fill_value) = (reading.no_unpack, reading.fill_value);
+    options.join = reading.join;
+    options.unpack = reading.unpack;
+    options.encoding = reading.dtype;
+    options.layout = reading.layout.unwrap_or_default();
+    options.offset = reading.offset.unwrap_or(0);
+    options.no_unpack = reading.no_unpack;
+    options.fill_value = reading.fill_value;
     options.shape = reading.shape.as_ref().map(List::lens);
-    (options.index_base, options.stop) = (reading.index_base.map(usize::from), Some(signals::stop()));
+    options.index_base = reading.index_base.map(usize::from);
+    options.stop = Some(signals::stop());
     options
 }
 
@@ -71,7 +75,9 @@ pub fn check_export(args: &Reconstruct) -> Result<()> {
 pub fn export_options(args: &Reconstruct, memory: Option<u64>) -> ExportOptions {
     let mut options = ExportOptions::default();
     options.selection = args.slice.clone().unwrap_or_default();
-    (options.format, options.dtype, options.memory) = (args.format, args.dtype, memory);
+    options.format = args.format;
+    options.dtype = args.dtype;
+    options.memory = memory;
     options
 }
 

@@ -37,7 +37,8 @@ pub struct Spectra {
 
 impl Spectra {
     pub fn of<T: Scalar>(context: &Context, result: &Compressed<T>) -> Result<Self> {
-        let (ops, report) = (T::ops(&context.backend), result.report());
+        let ops = T::ops(&context.backend);
+        let report = result.report();
         let name = |axis| {
             report
                 .labels
@@ -138,8 +139,8 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
     if let Some(result) = result {
         let (spectra, report) = in_precision!(&result, |result| (Spectra::of(context, result)?, result.report()));
         let recipe = &report.recipe;
-        (summary.object["estimated_error"], summary.object["settings"]) =
-            (json!(report.estimated_error), json!(recipe));
+        summary.object["estimated_error"] = json!(report.estimated_error);
+        summary.object["settings"] = json!(recipe);
         let published = if recipe.paper { " as published" } else { "" };
         if report.passes > 0 {
             let Recipe { method, maps, seed, backend, .. } = recipe;
@@ -225,14 +226,16 @@ pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
     let mut input = open_as_before(inputs, read_options(args.reading), &made_from, &open)?;
     let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
     let measured = in_precision!(&result, |result| driver.measure(&mut input, result, context.memory))?;
-    let (read, mut notes) = (input.info().labels.clone(), input.take_notes());
+    let read = input.info().labels.clone();
+    let mut notes = input.take_notes();
     if let Some((read, own)) = read.variable.as_ref().zip(made_from.variable).filter(|(read, own)| *read != own) {
         notes.push(format!("the array that was read is {read}, but the result was made from {own}"));
     }
     context.console.notes(&notes);
     summary.rows.retain(|row| ["shape", "ranks"].contains(&row.0.as_str()));
     summary.rows.splice(0..0, read.variable.clone().map(|name| ("array".into(), name)));
-    (summary.object["variable"], summary.object["notes"]) = (json!(read.variable), json!(notes));
+    summary.object["variable"] = json!(read.variable);
+    summary.object["notes"] = json!(notes);
     add_measurement(&mut summary, &measured, &read);
     add_frames(&mut summary, measured.frame_psnr.as_ref());
     if let Some(path) = &args.plot {

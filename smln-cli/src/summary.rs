@@ -49,7 +49,8 @@ impl Summary {
     }
 
     pub fn psnr(&mut self, psnr: f64, peak: f64) {
-        (self.object["psnr"], self.object["psnr_peak"]) = (json!(psnr), json!(peak));
+        self.object["psnr"] = json!(psnr);
+        self.object["psnr_peak"] = json!(peak);
         self.row("PSNR", format!("{psnr:.2} dB, the ratio of a peak signal of {} to the typical error", short(peak)));
     }
 
@@ -100,7 +101,8 @@ impl Summary {
     }
 
     pub fn of_result<T: Scalar>(result: &Compressed<T>) -> Self {
-        let (tucker, report) = (result.tucker(), result.report());
+        let tucker = result.tucker();
+        let report = result.report();
         let units = if result.normalization().is_some() { "normalized" } else { "original" };
         let mut summary = Self::new(json!({
             "kind": "result",
@@ -130,7 +132,8 @@ impl Summary {
         }));
         summary.shape(&tucker.shape(), &report.labels);
         summary.row("ranks", format!("{}, the patterns kept along each axis", by(tucker.ranks())));
-        let (stored, fewer) = (count(tucker.stored_numbers() as u64), short(result.compression_ratio()));
+        let stored = count(tucker.stored_numbers() as u64);
+        let fewer = short(result.compression_ratio());
         summary
             .row("size", format!("{stored} {} numbers, {fewer} times fewer than the data", Dtype::from(T::PRECISION)));
         summary.errors(result);
@@ -159,7 +162,8 @@ impl Summary {
             "source": sketch.labels(),
         }));
         summary.shape(sketch.shape().lens(), sketch.labels());
-        let (ranks, dtype) = (by(&sketch.ranks()), Dtype::from(T::PRECISION));
+        let ranks = by(&sketch.ranks());
+        let dtype = Dtype::from(T::PRECISION);
         summary.row("sketch", format!("for ranks up to {ranks}, in {dtype}; `smln recover` turns it into a result"));
         summary.plan(&sketch.plan());
         summary

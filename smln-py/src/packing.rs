@@ -66,7 +66,8 @@ fn pack_held(
 fn outcome(path: &Path, notes: Vec<String>) -> Result<String, Fault> {
     let arrays: Vec<Value> = match Contents::read(path)? {
         Some(contents) => {
-            let (lossy, largest) = (contents.lossy(), contents.outline.largest());
+            let lossy = contents.lossy();
+            let largest = contents.outline.largest();
             let described = |variable| {
                 contents
                     .packed(variable)
@@ -120,7 +121,8 @@ pub fn pack_data_set(
     request: &str,
     progress: Option<Py<PyAny>>,
 ) -> Result<String, Fault> {
-    let (request, outline) = (Request::parse(request)?, Outline::deserialize(parse_json(data.outline.as_bytes())?)?);
+    let request = Request::parse(request)?;
+    let outline = Outline::deserialize(parse_json(data.outline.as_bytes())?)?;
     let packing = Packing::parse(packing, &request)?;
     let numbers =
         data.numbers.iter().map(|(name, data)| Ok((name.as_str(), data.hold()?))).collect::<Result<_, Fault>>()?;
@@ -154,7 +156,8 @@ pub fn encode<'py>(
     target: &str,
     threads: Option<usize>,
 ) -> Result<Bound<'py, PyBytes>, Fault> {
-    let (dtype, shape): (Dtype, _) = (layout.0.parse()?, layout.1);
+    let dtype: Dtype = layout.0.parse()?;
+    let shape = layout.1;
     let target: Target = serde_json::from_str(target)?;
     let array = Array::new(dtype, &shape, values.as_slice().map_err(PyErr::from)?)?.with_fill_values(&fill_values)?;
     let encoded = detached(py, threads, || {
@@ -174,6 +177,7 @@ pub fn decode<'py>(py: Python<'py>, bytes: &[u8], threads: Option<usize>) -> Res
         check_free_memory(decoding_bytes(frame.dtype(), frame.shape().volume()))?;
         Ok(smln_codec::decode(bytes)?)
     })?;
-    let (dtype, shape) = (array.dtype().code(), array.shape().to_vec());
+    let dtype = array.dtype().code();
+    let shape = array.shape().to_vec();
     Ok((PyArray1::from_vec(py, array.into_bytes()), dtype, shape))
 }

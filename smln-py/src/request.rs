@@ -46,10 +46,15 @@ impl Request {
 
     pub fn read_options(&self) -> Result<ReadOptions, Fault> {
         let mut options = ReadOptions::default();
-        (options.variable, options.join, options.shape) = (self.var.clone(), self.join, self.shape.clone());
-        (options.offset, options.index_base, options.unpack) = (self.offset, self.index_base, self.unpack);
+        options.variable = self.var.clone();
+        options.join = self.join;
+        options.shape = self.shape.clone();
+        options.offset = self.offset;
+        options.index_base = self.index_base;
+        options.unpack = self.unpack;
         options.encoding = self.dtype.as_deref().map(smln_io::internal::parse_encoding).transpose()?;
-        (options.no_unpack, options.fill_value) = (self.no_unpack, self.fill_value);
+        options.no_unpack = self.no_unpack;
+        options.fill_value = self.fill_value;
         options.layout = self.layout()?;
         Ok(options)
     }

@@ -108,8 +108,11 @@ pub fn supervise<R: Send>(
     show: Option<Py<PyAny>>,
     work: impl FnOnce(&Caller) -> Result<R, Fault> + Send,
 ) -> Result<R, Fault> {
-    let ((calls, inbox), state, pool) = (channel::<PythonCall>(), Arc::<Shared>::default(), new_pool(threads)?);
-    let (caller, inbox) = (Caller { calls, state: state.clone() }, Mutex::new(inbox));
+    let (calls, inbox) = channel::<PythonCall>();
+    let state = Arc::<Shared>::default();
+    let pool = new_pool(threads)?;
+    let caller = Caller { calls, state: state.clone() };
+    let inbox = Mutex::new(inbox);
     std::thread::scope(|scope| {
         let worker = scope.spawn(move || pool.install(|| work(&caller)));
         let mut raised = None;

@@ -214,7 +214,9 @@ impl Sketch {
         self.with(py, |sketch| {
             let (shape, ranks, plan, labels) =
                 in_precision!(&*sketch, |sketch| (sketch.shape(), sketch.ranks(), sketch.plan(), sketch.labels()));
-            let (lens, names, plan) = (shape.lens(), &labels.axis_names, plan.outline());
+            let lens = shape.lens();
+            let names = &labels.axis_names;
+            let plan = plan.outline();
             let facts =
                 json!({"shape": lens, "ranks": ranks, "names": names, "precision": self.precision, "plan": plan});
             Ok(facts.to_string())

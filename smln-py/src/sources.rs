@@ -42,7 +42,9 @@ fn info(about: &str) -> Result<Info, Fault> {
     let shape = Shape::new(shape).with_layout(layout);
     let mut info = Info::new(if once { shape.growing(0) } else { shape }, smln_io::internal::parse_encoding(&dtype)?);
     let dtype = labels.dtype.or(info.labels.dtype);
-    (info.chunk, info.rereadable, info.labels) = (chunk, !once, labels);
+    info.chunk = chunk;
+    info.rereadable = !once;
+    info.labels = labels;
     info.labels.dtype = dtype;
     fill_value.map_or(Ok(()), |value| info.add_fill_value(value))?;
     Ok(info)
@@ -112,7 +114,8 @@ impl Source for Callback<'_> {
     /// The function takes a corner and a shape in storage order, and gives bytes. An iterator's gives fewer before
     /// it raises or ends, and none once it has ended.
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
-        let (function, arguments) = (self.function.clone(), (region.start().to_vec(), region.shape().to_vec()));
+        let function = self.function.clone();
+        let arguments = (region.start().to_vec(), region.shape().to_vec());
         let array =
             self.caller.ask(move |py| Ok(function.bind(py).call1(arguments)?.cast_into::<PyArray1<u8>>()?.unbind()))?;
         Python::attach(|py| {

@@ -48,7 +48,9 @@ pub fn check_outside(store: &Path, output: &Path) -> Result<()> {
 }
 
 pub fn reconstruct(context: &Context, args: args::Reconstruct) -> Result<Ending> {
-    let (path, output, options) = (&args.result, &args.output, &export_options(&args, context.memory));
+    let path = &args.result;
+    let output = &args.output;
+    let options = &export_options(&args, context.memory);
     check_export(&args)?;
     if args.filled {
         return Err(invalid("a store has no values for its gaps; --filled takes a result from `smln compress`").into());

@@ -21,7 +21,8 @@ pub fn units(labels: &Labels) -> String {
 
 pub fn add_errors(summary: &mut Summary, accuracy: Accuracy, shape: &[usize], labels: &Labels) {
     let missing = (shape.volume() as u64).saturating_sub(accuracy.count);
-    (summary.object["exact_error"], summary.object["rmse"]) = (accuracy.relative_error().into(), accuracy.rmse.into());
+    summary.object["exact_error"] = accuracy.relative_error().into();
+    summary.object["rmse"] = accuracy.rmse.into();
     summary.object["missing"] = missing.into();
     summary.row("error", format!("{}, exact", relative_error(accuracy.relative_error())));
     summary.row("typical error", format!("{}{}, as a root mean square", short(accuracy.rmse), units(labels)));
@@ -64,7 +65,8 @@ fn add_size(summary: &mut Summary, path: &Path, input_bytes: u64) {
     summary.object["input_bytes"] = input_bytes.into();
     let bytes = bytes_on_disk(path);
     let ratio = bytes.map(|bytes| input_bytes as f64 / bytes as f64);
-    (summary.object["file_bytes"], summary.object["byte_ratio"]) = (json!(bytes), json!(ratio));
+    summary.object["file_bytes"] = json!(bytes);
+    summary.object["byte_ratio"] = json!(ratio);
     let size = bytes.zip(ratio).map_or(String::new(), |(bytes, ratio)| {
         format!(
             ", {}, {} times fewer bytes than the data's {}",
@@ -209,7 +211,8 @@ pub fn of_store(path: &Path) -> Result<Summary> {
         return Ok(summary);
     }
     let set = open_data_set(path)?;
-    let (outline, mut objects) = (set.outline(), Vec::new());
+    let outline = set.outline();
+    let mut objects = Vec::new();
     let shape = outline.largest().map(|largest| &largest.shape);
     let mut summary = Summary::new(json!({"kind": "store", "shape": shape}));
     for variable in &outline.variables {

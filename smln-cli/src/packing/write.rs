@@ -92,7 +92,8 @@ fn pack_array(context: &Context, args: &args::Pack, request: &DataSetOptions, re
 }
 
 pub fn pack(context: &Context, args: args::Pack) -> Result<Ending> {
-    let (request, reading) = (request(context, &args), read_options(args.reading.clone()));
+    let request = request(context, &args);
+    let reading = read_options(args.reading.clone());
     check_store_output(&args.output, &args.inputs)?;
     let appended_to = args.append.then_some(&*args.output);
     let Some(parts) = with_nothing_to_save(|| open_data_sets(&args.inputs, &reading, appended_to))? else {
