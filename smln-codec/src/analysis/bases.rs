@@ -21,7 +21,8 @@ use crate::transform::wavelet::{Analysis, LEAST_LEN, Synthesis};
 /// The first cut of an axis may lose this share of the budget. It is made if it keeps at most this share of the axis,
 /// and this many patterns.
 const FIRST_LOSS: f64 = 0.06;
-const FIRST_KEPT: (f64, usize) = (0.7, 72);
+const FIRST_KEPT_SHARE: f64 = 0.7;
+const FIRST_KEPT_PATTERNS: usize = 72;
 /// A factor must save this share of the bits, since it is slower than a wavelet.
 const LEAST_SAVING: f64 = 0.01;
 /// With fewer fibres than this, a long axis has nothing to learn from and is judged on all of them.
@@ -102,7 +103,7 @@ impl<T: Work> Decomposition<T> {
     /// Returns the patterns that are left.
     fn cut_if_low(&mut self, axis: usize, principal: Principal, budget: f64) -> Principal {
         let dims = self.core.shape().around(axis);
-        let most = FIRST_KEPT.1.min((FIRST_KEPT.0 * dims.n as f64) as usize).min(principal.vectors.cols());
+        let most = FIRST_KEPT_PATTERNS.min((FIRST_KEPT_SHARE * dims.n as f64) as usize).min(principal.vectors.cols());
         let rank = (1..=most).find(|&rank| principal.tails[rank] <= FIRST_LOSS * (budget - self.lost));
         let Some(rank) = rank.filter(|&rank| dims.fibres() >= 16 * rank) else { return principal };
         let cut = principal.truncated(rank);

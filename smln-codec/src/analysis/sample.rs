@@ -9,7 +9,8 @@ use crate::base::work::{LANES, Work, sum_of, vectorised};
 use crate::transform::panels::{Panel, Panels};
 
 /// The fewest and the most fibres that are drawn.
-const DRAWN: (usize, usize) = (64, 512);
+const FEWEST_DRAWN: usize = 64;
+const MOST_DRAWN: usize = 512;
 
 pub struct Sample {
     /// As columns.
@@ -41,7 +42,7 @@ impl Sample {
         let panels = Panels::new(dims, dims.n).all();
         let costs = panels.iter().map_parallel(|&panel| costs(tensor, dims.n, panel, prices));
         let sums: Vec<f64> = costs.iter().map(|costs| vectorised!(sum_of(costs, f64::from))).collect();
-        let spacing = sums.iter().sum::<f64>().max(1.0) / (dims.fibres() / 8).clamp(DRAWN.0, DRAWN.1) as f64;
+        let spacing = sums.iter().sum::<f64>().max(1.0) / (dims.fibres() / 8).clamp(FEWEST_DRAWN, MOST_DRAWN) as f64;
         let mut starts = Vec::new();
         let mut weights = Vec::new();
         let mut to_next = spacing / 2.0;

@@ -11,7 +11,8 @@ use crate::base::error::Result;
 use crate::base::work::{LANES, Work, scramble, vectorised};
 
 /// The least and the greatest logarithm of a guess, and of one scale.
-const RANGE: (i32, i32) = (-48, 120);
+const LEAST_LOG: i32 = -48;
+const GREATEST_LOG: i32 = 120;
 /// Slices with fewer entries than this share their scale with their neighbours.
 const LEAST_ENTRIES: usize = 48;
 /// So do those that have fewer levels than this that are not zero, on average. Their scales would be noise.
@@ -24,7 +25,7 @@ const ROUNDS: usize = 3;
 /// About 2^(log / 2): 1, 1.5, 2, 3 and so on.
 #[inline(always)]
 pub fn guess(log: i32) -> f32 {
-    f32::from_bits(((log.clamp(RANGE.0, RANGE.1) + 2 * 127) as u32) << 22)
+    f32::from_bits(((log.clamp(LEAST_LOG, GREATEST_LOG) + 2 * 127) as u32) << 22)
 }
 
 /// The scales along one axis.
@@ -139,7 +140,7 @@ impl Scales {
         let others = (0..shape.len()).filter(|&other| other != axis);
         let others = others.map(|other| Histogram::of(&self.0[other], shape[other]));
         let slice = others.fold(Histogram { least: 0, counts: vec![1.0] }, Histogram::times);
-        let mut expected_by_log = [None; (RANGE.1 - RANGE.0 + 1) as usize];
+        let mut expected_by_log = [None; (GREATEST_LOG - LEAST_LOG + 1) as usize];
 
         let Axis { shift, logs: scales } = &mut self.0[axis];
         let mut found = vec![0.0; scales.len()];
@@ -149,9 +150,10 @@ impl Scales {
         let mut changes = Vec::with_capacity(scales.len());
         for (group, (scale, found)) in scales.iter_mut().zip(found).enumerate() {
             let slices = (shape[axis] - (group << *shift)).min(1 << *shift) as f32;
-            let expected = *expected_by_log[(*scale - RANGE.0) as usize].get_or_insert_with(|| slice.expected(*scale));
+            let expected =
+                *expected_by_log[(*scale - LEAST_LOG) as usize].get_or_insert_with(|| slice.expected(*scale));
             let ratio = (found + 0.3) / (slices * expected / sample.weight + 0.3);
-            let fitted = (*scale + (2.0 * ratio.log2()).round() as i32).clamp(RANGE.0, RANGE.1);
+            let fitted = (*scale + (2.0 * ratio.log2()).round() as i32).clamp(LEAST_LOG, GREATEST_LOG);
             changes.push(fitted - std::mem::replace(scale, fitted));
         }
         logs.iter_mut().zip(&sample.groups[axis]).for_each(|(log, &group)| *log += changes[group as usize]);
@@ -171,7 +173,7 @@ impl Scales {
             let mut change = 0_i32;
             for log in &mut axis.logs {
                 change = models[(change.signum() + 1) as usize].code(coder, (*log - previous).into()) as i32;
-                *log = (previous + change).clamp(RANGE.0, RANGE.1);
+                *log = (previous + change).clamp(LEAST_LOG, GREATEST_LOG);
                 previous = *log;
             }
         }

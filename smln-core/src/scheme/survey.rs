@@ -20,9 +20,11 @@ const CACHED_ENTRIES: usize = 1 << 20;
 const RUNS_TOGETHER: usize = 8;
 const LEAST_ROUNDS: usize = 3;
 /// The fibres in such a run, where they lie side by side in memory and where they lie end to end.
-const SHORT_RUNS: (usize, usize) = (256, 32);
+const SHORT_RUN_SIDE_BY_SIDE: usize = 256;
+const SHORT_RUN_END_TO_END: usize = 32;
 /// Finding a basis takes this many times the memory of its sums, if they are wide and if not.
-const COPIES: (f64, f64) = (3.5, 7.0);
+const COPIES_IF_WIDE: f64 = 3.5;
+const COPIES_IF_NARROW: f64 = 7.0;
 /// The length that a growing axis is taken to have.
 const NOMINAL_LENGTH: usize = 4096;
 
@@ -73,7 +75,8 @@ impl SurveyScheme {
             let columns = width / repeats;
             let is_local = repeats == 1 && len.saturating_mul(width) > CACHED_ENTRIES;
             let runs_together = if is_local { (fibres / columns / LEAST_ROUNDS).clamp(1, RUNS_TOGETHER) } else { 1 };
-            let short_run = if place == Self::fastest_place(lens) { SHORT_RUNS.1 } else { SHORT_RUNS.0 };
+            let short_run =
+                if place == Self::fastest_place(lens) { SHORT_RUN_END_TO_END } else { SHORT_RUN_SIDE_BY_SIDE };
             let run = if runs_together > 1 { short_run.min(columns) } else { columns };
             SurveyWidths { columns, repeats, run, runs_together, is_exact: false }
         };
@@ -112,7 +115,7 @@ impl SurveyScheme {
 
     /// The same while bases are found from it.
     pub fn working_numbers(&self, first_len: usize) -> f64 {
-        let copies = |rows: f64, cols: f64| if cols >= 4.0 * rows { COPIES.0 } else { COPIES.1 };
+        let copies = |rows: f64, cols: f64| if cols >= 4.0 * rows { COPIES_IF_WIDE } else { COPIES_IF_NARROW };
         self.shapes(first_len).map(|(rows, cols)| rows * cols * copies(rows, cols)).sum()
     }
 }

@@ -16,7 +16,8 @@ use crate::error::{At, Result, bad};
 use crate::read::options::ReadOptions;
 
 /// A file's contents are sampled in this many places, this many bytes in each.
-const SAMPLES: (u64, u64) = (64, 1 << 14);
+const SAMPLED_PLACES: u64 = 64;
+const SAMPLE_BYTES: u64 = 1 << 14;
 /// The first save comes soon. Later ones take at most a twentieth of the time.
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 const SHORTEST_WAIT: Duration = Duration::from_secs(1);
@@ -41,10 +42,10 @@ fn digest_path(path: &Path, digest: &mut Xxh3, sampled: bool) -> io::Result<()> 
         digest.update(format!("{} {}", kind.len(), changed.as_nanos()).as_bytes());
         let mut file = File::open(path)?;
         let mut bytes = Vec::new();
-        for sample in 0..if sampled { SAMPLES.0 } else { 0 } {
-            let room = u128::from(kind.len().saturating_sub(SAMPLES.1));
-            file.seek(SeekFrom::Start((room * u128::from(sample) / u128::from(SAMPLES.0 - 1)) as u64))?;
-            (&mut file).take(SAMPLES.1).read_to_end(&mut bytes)?;
+        for sample in 0..if sampled { SAMPLED_PLACES } else { 0 } {
+            let room = u128::from(kind.len().saturating_sub(SAMPLE_BYTES));
+            file.seek(SeekFrom::Start((room * u128::from(sample) / u128::from(SAMPLED_PLACES - 1)) as u64))?;
+            (&mut file).take(SAMPLE_BYTES).read_to_end(&mut bytes)?;
         }
         digest.update(&bytes);
     }

@@ -24,7 +24,8 @@ const SMALLEST_CHUNK: usize = 1 << 12;
 /// By default, chunks that wait for their last slices take no more bytes than this.
 const MOST_WAITING: u64 = 1 << 30;
 /// The entries that are read at a time from a file, and from a stream, where an interruption may lose them.
-const BLOCK_ENTRIES: (usize, usize) = (1 << 20, 1 << 12);
+const FILE_BLOCK_ENTRIES: usize = 1 << 20;
+const STREAM_BLOCK_ENTRIES: usize = 1 << 12;
 /// The program itself, and a reader's buffers.
 pub const FIXED_BYTES: u64 = 20 << 20;
 
@@ -70,8 +71,11 @@ impl<'a> Planner<'a> {
             lens[0] = MAX_LENGTH;
         }
         let affordable = (limit / 256) as usize;
-        let entries =
-            if info.rereadable { BLOCK_ENTRIES.0 } else { lens[1..].volume().clamp(BLOCK_ENTRIES.1, BLOCK_ENTRIES.0) };
+        let entries = if info.rereadable {
+            FILE_BLOCK_ENTRIES
+        } else {
+            lens[1..].volume().clamp(STREAM_BLOCK_ENTRIES, FILE_BLOCK_ENTRIES)
+        };
         let grain = info.chunk.clone().unwrap_or_else(|| vec![1; lens.len()]);
         let block =
             (!info.random_access || info.chunk.is_some()).then(|| lens.block_shape(&grain, entries.min(affordable)));

@@ -9,7 +9,8 @@ use super::selection::Pick;
 use crate::error::Result;
 
 /// The entries in a block lie between these. Each block reads the whole core, so it is about as large.
-const BLOCK_ENTRIES: (usize, usize) = (1 << 21, 1 << 24);
+const LEAST_BLOCK_ENTRIES: usize = 1 << 21;
+const MOST_BLOCK_ENTRIES: usize = 1 << 24;
 /// Writing out of order must bring the work down to this share, and write at least so many entries at a time.
 const WORTH_CROSSING: f64 = 0.8;
 const SHORTEST_WRITE: usize = 1 << 15;
@@ -27,7 +28,7 @@ impl<'a, T: Scalar> ResultValues<'a, T> {
     }
 
     fn block_entries(&self) -> usize {
-        self.result.tucker().core().data().len().clamp(BLOCK_ENTRIES.0, BLOCK_ENTRIES.1).min(self.affordable)
+        self.result.tucker().core().data().len().clamp(LEAST_BLOCK_ENTRIES, MOST_BLOCK_ENTRIES).min(self.affordable)
     }
 }
 
@@ -49,7 +50,7 @@ impl<T: Scalar> Values for ResultValues<'_, T> {
         let shape = picked_shape(picks);
         let work = |block: &[usize]| self.result.tucker().work_per_entry(block);
         let in_order = work(shape.slabs(self.block_entries()).next()?.shape());
-        let blocks = shape.crossing_blocks(BLOCK_ENTRIES.1.min(self.affordable), SHORTEST_WRITE).into_iter();
+        let blocks = shape.crossing_blocks(MOST_BLOCK_ENTRIES.min(self.affordable), SHORTEST_WRITE).into_iter();
         let best = blocks
             .min_by(|a, b| work(a).total_cmp(&work(b)))
             .filter(|block| work(block) < WORTH_CROSSING * in_order)?;

@@ -7,7 +7,8 @@ use plotters::prelude::*;
 use crate::error::{At, Result, bad};
 use crate::files::atomic::write_in_order;
 
-const PANEL: (u32, u32) = (520, 400);
+const PANEL_WIDTH: u32 = 520;
+const PANEL_HEIGHT: u32 = 400;
 /// Okabe and Ito's colours, which colour-blind readers tell apart.
 const COLOURS: [RGBColor; 7] = [
     RGBColor(0, 114, 178),
@@ -135,7 +136,8 @@ fn draw(
 /// Draws charts side by side.
 pub fn save_plot(path: &Path, panels: &[Panel]) -> Result<()> {
     let mut svg = String::new();
-    let canvas = SVGBackend::with_string(&mut svg, (PANEL.0 * panels.len() as u32, PANEL.1)).into_drawing_area();
+    let canvas =
+        SVGBackend::with_string(&mut svg, (PANEL_WIDTH * panels.len() as u32, PANEL_HEIGHT)).into_drawing_area();
     let drawn = canvas.fill(&WHITE).and_then(|()| {
         canvas.split_evenly((1, panels.len())).iter().zip(panels).try_for_each(|(area, panel)| draw(area, panel))
     });

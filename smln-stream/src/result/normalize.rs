@@ -53,13 +53,16 @@ impl Moments {
         let spread = self.deviation / self.count.sqrt();
         let size = self.mean.abs();
         let is_exact = spread == 0.0 && (!is_single || f64::from(self.mean as f32) == self.mean);
-        let scale = match () {
-            () if spread > ROUNDING_SPREAD * epsilon * size => spread,
-            () if !whole => size,
+        let scale = if spread > ROUNDING_SPREAD * epsilon * size {
+            spread
+        } else if !whole {
+            size
+        } else if is_exact {
             // A tiny scale brings a constant slice back exactly, whatever error its zeros pick up.
-            () if is_exact => (size * f64::EPSILON).max(CONSTANT_SCALE),
+            (size * f64::EPSILON).max(CONSTANT_SCALE)
+        } else {
             // This keeps both its rounding and the error that it picks up small.
-            () => size * epsilon.powf(0.25),
+            size * epsilon.powf(0.25)
         };
         if scale.is_normal() { scale } else { 1.0 }
     }

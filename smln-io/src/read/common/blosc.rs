@@ -13,7 +13,8 @@ const COPIED: u8 = 0x02;
 const BIT_SHUFFLED: u8 = 0x04;
 const NOT_SPLIT: u8 = 0x10;
 /// A block is split into planes only for values up to this size, and from this many of them on.
-const SPLIT: (usize, usize) = (16, 128);
+const LARGEST_SPLIT_SIZE: usize = 16;
+const FEWEST_SPLIT_VALUES: usize = 128;
 
 /// Fills `decoded` from Blosc's own compressor: runs of literal bytes, and copies of earlier output.
 fn blosclz(mut encoded: &[u8], decoded: &mut [u8]) -> Option<()> {
@@ -79,7 +80,7 @@ fn decode(encoded: &[u8], limit: usize) -> Option<Vec<u8>> {
         return Some(encoded.get(HEADER..HEADER + total)?.to_vec());
     }
     let is_shuffled = flags & SHUFFLED != 0 && size > 1;
-    let is_split = flags & NOT_SPLIT == 0 && size <= SPLIT.0 && block_len / size >= SPLIT.1;
+    let is_split = flags & NOT_SPLIT == 0 && size <= LARGEST_SPLIT_SIZE && block_len / size >= FEWEST_SPLIT_VALUES;
     let mut decoded = vec![0; total];
     let mut shuffled = vec![0; if is_shuffled { block_len.min(total) } else { 0 }];
     for (number, block) in decoded.chunks_mut(block_len).enumerate() {

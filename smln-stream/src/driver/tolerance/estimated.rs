@@ -39,12 +39,16 @@ impl Run<'_, '_> {
         let limits = self.rank_limits()?;
         let is_cut = |&axis: &usize| ranks[axis] < lens[axis].min(lens.around(axis).fibres());
         let cut: Vec<usize> = (0..ranks.len()).filter(is_cut).collect();
-        let wider = match () {
-            () if cut.is_empty() => return Ok("that is the level of rounding; raise the tolerance".into()),
-            () if cut.iter().all(|&axis| ranks[axis] == limits[axis]) => "raise the maximum rank",
-            () if unlimited && self.settings.memory.is_none() => "give a memory limit, which is then put to use",
-            () if unlimited && cut.iter().all(|&axis| ranks[axis] >= WIDEST_RANK) => "give a larger maximum rank",
-            () => "raise the memory limit",
+        let wider = if cut.is_empty() {
+            return Ok("that is the level of rounding; raise the tolerance".into());
+        } else if cut.iter().all(|&axis| ranks[axis] == limits[axis]) {
+            "raise the maximum rank"
+        } else if unlimited && self.settings.memory.is_none() {
+            "give a memory limit, which is then put to use"
+        } else if unlimited && cut.iter().all(|&axis| ranks[axis] >= WIDEST_RANK) {
+            "give a larger maximum rank"
+        } else {
+            "raise the memory limit"
         };
         Ok(format!("{wider}, or {}", self.advice_to_read_again()))
     }

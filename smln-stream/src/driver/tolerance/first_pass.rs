@@ -13,7 +13,8 @@ use crate::plan::footprint::program_bytes;
 
 /// A sketch has this share of the tensor's entries in its core, within these bounds.
 const CORE_SHARE: usize = 32;
-const CORE_BOUNDS: (usize, usize) = (1 << 21, 1 << 24);
+const LEAST_CORE: usize = 1 << 21;
+const MOST_CORE: usize = 1 << 24;
 /// The core of a sketch of sparse data, or of one whose guess may be as rough as `ROUGH_GUESS`.
 const SMALL_CORE: usize = 1 << 15;
 const ROUGH_GUESS: f64 = 0.1;
@@ -25,7 +26,8 @@ const LARGE_TENSOR: usize = 1 << 25;
 /// In ε: the squared tolerance over the squared error that a guess aims at.
 const GUESS_MARGIN: f64 = 1e5;
 /// A survey reads about a slice at a time, within these bounds, so that all its sums find the block in cache.
-const SURVEY_BLOCK: (usize, usize) = (1 << 20, 1 << 22);
+const LEAST_SURVEY_BLOCK: usize = 1 << 20;
+const MOST_SURVEY_BLOCK: usize = 1 << 22;
 /// Each survey after the first is this many times as wide as the one before.
 const WIDENING: f64 = 3.0;
 
@@ -91,7 +93,7 @@ impl Run<'_, '_> {
 
     /// The entries in the core of a first sketch.
     fn first_core(&self) -> usize {
-        let dense = (self.entries() / CORE_SHARE).clamp(CORE_BOUNDS.0, CORE_BOUNDS.1);
+        let dense = (self.entries() / CORE_SHARE).clamp(LEAST_CORE, MOST_CORE);
         self.settings.first_core.unwrap_or(if self.is_sparse() { SMALL_CORE } else { dense })
     }
 
@@ -112,7 +114,7 @@ impl Run<'_, '_> {
         let moved_copy = if SurveyScheme::moves_an_axis(&lens) { size_of::<T>() } else { 0 };
         let reading = self.workload::<T>(false).reading.max(1) + moved_copy;
         let slice = lens[1..].volume();
-        let fast = guess.map_or(slice.clamp(SURVEY_BLOCK.0, SURVEY_BLOCK.1), |plan| plan.block_entries);
+        let fast = guess.map_or(slice.clamp(LEAST_SURVEY_BLOCK, MOST_SURVEY_BLOCK), |plan| plan.block_entries);
         let entries = fast.min(room as usize / (3 * reading)).max(SMALLEST_BLOCK);
         (entries, (entries * reading) as f64)
     }

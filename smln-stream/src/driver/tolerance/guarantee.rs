@@ -241,11 +241,10 @@ impl Run<'_, '_> {
         report.tolerance_reached = Some(reached);
         if !reached {
             let error = report.worst_exact_error();
-            let advice = match () {
-                () if is_unverifiable => {
-                    "a large sparse tensor's error cannot be verified below 1e-6; raise the tolerance"
-                }
-                () => self.advice(search, &tucker, error),
+            let advice = if is_unverifiable {
+                "a large sparse tensor's error cannot be verified below 1e-6; raise the tolerance"
+            } else {
+                self.advice(search, &tucker, error)
             };
             report.notes.push(format!(
                 "the tolerance {tolerance:e} was not reached, and the best error is {error:.3e}: {advice}"
@@ -261,13 +260,14 @@ impl Run<'_, '_> {
         let is_limited = |place: usize| {
             ranks[place] == search.limits[place] && ranks[place] < lens[place].min(lens.around(place).fibres())
         };
-        match () {
-            () if error < ROUNDING * T::epsilon_f64() && search.is_near_rounding() => {
-                "that is the level of rounding; raise the tolerance"
-            }
-            () if (0..lens.len()).any(is_limited) => "raise the maximum rank or the tolerance",
-            () if self.passes_left() < 2 => "allow more passes, or raise the tolerance",
-            () => "raise the memory limit or the tolerance",
+        if error < ROUNDING * T::epsilon_f64() && search.is_near_rounding() {
+            "that is the level of rounding; raise the tolerance"
+        } else if (0..lens.len()).any(is_limited) {
+            "raise the maximum rank or the tolerance"
+        } else if self.passes_left() < 2 {
+            "allow more passes, or raise the tolerance"
+        } else {
+            "raise the memory limit or the tolerance"
         }
     }
 }

@@ -13,7 +13,8 @@ const FIRST_VECTORS: usize = 240;
 const CROWDED: f64 = 0.85;
 /// It then gets enough for this share of the allowed error, and between these multiples of what it had.
 const AXIS_SHARE: f64 = 0.4;
-const GROWTH: (f64, f64) = (1.5, 5.0);
+const LEAST_GROWTH: f64 = 1.5;
+const MOST_GROWTH: f64 = 5.0;
 /// A share of the allowed error that is too small to care about.
 const NEGLIGIBLE: f64 = 0.1;
 
@@ -73,7 +74,7 @@ impl<T: Scalar> Spectra<T> {
         let tail = |rank: f64| self.tail(place, rank as usize);
         let rate = (tail(early) / tail(late)).ln() / (late - early);
         let rank = late + (tail(late) / (AXIS_SHARE * level)).ln() / rate;
-        (rank / CROWDED).min(GROWTH.1 * width).max(GROWTH.0 * width).ceil() as usize
+        (rank / CROWDED).min(MOST_GROWTH * width).max(LEAST_GROWTH * width).ceil() as usize
     }
 
     /// The places whose rank takes nearly all of their vectors, and the number of those.
