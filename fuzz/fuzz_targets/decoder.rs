@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use smln_codec::internal::{Frame, Outline, decode_tucker};
+use smln_codec::internal::{Frame, TuckerHeader, decode_tucker};
 
 /// A few bytes may rightly stand for a large array, which would only slow the search.
 const MOST_ENTRIES: usize = 1 << 16;
@@ -23,7 +23,7 @@ libfuzzer_sys::fuzz_target!(|body: &[u8]| {
         if Frame::split(bytes).is_ok_and(|(frame, _)| entries(frame) <= MOST_ENTRIES) {
             let _ = smln_codec::decode(bytes);
         }
-        if Outline::of(bytes).is_ok_and(|outline| outline.decoding_bytes(1) <= 8 * MOST_ENTRIES as u64) {
+        if TuckerHeader::of(bytes).is_ok_and(|outline| outline.decoding_bytes(1) <= 8 * MOST_ENTRIES as u64) {
             let _ = (decode_tucker::<f32>(bytes), decode_tucker::<f64>(bytes));
         }
     }

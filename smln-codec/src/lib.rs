@@ -44,5 +44,5 @@ pub mod internal {
     pub use crate::entries::moments::Moments;
     pub use crate::frame::corner::{corner_frame, split_corner};
     pub use crate::frame::decode::Frame;
-    pub use crate::tucker::{Outline, decode_tucker, encode_tucker, tucker_encoding_bytes};
+    pub use crate::tucker::{TuckerHeader, decode_tucker, encode_tucker, tucker_encoding_bytes};
 }

@@ -20,7 +20,7 @@ const KIND: u8 = 4;
 
 /// The lengths of a coded Tucker form.
 #[derive(Debug, Clone)]
-pub struct Outline {
+pub struct TuckerHeader {
     /// Of the tensor.
     shape: Vec<usize>,
     /// For each axis, the columns of its factor if it has one.
@@ -31,7 +31,7 @@ pub struct Outline {
     unit: f64,
 }
 
-impl Outline {
+impl TuckerHeader {
     /// The shape of the core.
     fn core(&self) -> Vec<usize> {
         self.shape.iter().zip(&self.ranks).map(|(&len, rank)| rank.unwrap_or(len)).collect()
@@ -176,7 +176,7 @@ pub fn encode_tucker<T: Work>(
     let unit = power_of_two(tucker.core().data().max_abs());
     let scaled: Vec<T> = tucker.core().data().iter().map(|value| T::of(value.double() / unit)).collect();
     let ranks = tucker.factors().iter().map(|factor| factor.as_ref().map(Matrix::cols)).collect();
-    let outline = Outline { shape: tucker.shape(), ranks, moved, unit };
+    let outline = TuckerHeader { shape: tucker.shape(), ranks, moved, unit };
     let budget = (allowed / unit).powi(2);
     if !outline.fits() || allowed <= 16.0 * T::epsilon().double().max(1e-14) * tucker.norm() {
         return Ok(None);
@@ -211,7 +211,7 @@ pub fn decode_tucker<T: Work>(bytes: &[u8]) -> Result<Tucker<T>> {
     let mut all = Reader(bytes);
     let mut reader = envelope::open(&mut all)?;
     all.finish()?;
-    let outline = Outline::read(&mut reader)?;
+    let outline = TuckerHeader::read(&mut reader)?;
     require(usize::from(reader.byte()?) == size_of::<T>(), "they have another precision")?;
     let core = outline.core();
     let mut levels = Dense::<T>::with_room(core.volume());

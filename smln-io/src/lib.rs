@@ -65,7 +65,7 @@ pub mod internal {
         packed::description::Description,
         packed::whole_chunks::{ChunkCodec, PartialWrite},
         read::common::json::parse as parse_json,
-        read::meaning::outline::{Kind as VariableKind, Outline, Variable},
+        read::meaning::outline::{SetOutline, Variable, VariableKind},
         read::sets::{
             data_set::DataSet,
             files::{FileSet, check_store},

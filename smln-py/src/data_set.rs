@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use pyo3::prelude::*;
-use smln_io::internal::{DataSet, Outline, Variable};
+use smln_io::internal::{DataSet, SetOutline, Variable};
 use smln_stream::internal::invalid;
 use smln_stream::{Input, Source};
 
@@ -20,14 +20,14 @@ pub struct SetData<'py> {
 }
 
 pub struct PythonSet<'a> {
-    pub outline: Outline,
+    pub outline: SetOutline,
     pub numbers: &'a HashMap<&'a str, Held<'a>>,
     pub strings: &'a HashMap<String, Vec<Vec<u8>>>,
     pub caller: &'a Caller,
 }
 
 impl DataSet for PythonSet<'_> {
-    fn outline(&self) -> &Outline {
+    fn outline(&self) -> &SetOutline {
         &self.outline
     }
 

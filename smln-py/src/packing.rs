@@ -11,7 +11,7 @@ use smln_codec::internal::{Frame, decoding_bytes, encoding_bytes};
 use smln_codec::{Array, Target};
 use smln_core::internal::Grid;
 use smln_io::internal::{
-    Contents, Outline, check_store_output, describe, open_data_sets, open_with_any_axes, parse_json,
+    Contents, SetOutline, check_store_output, describe, open_data_sets, open_with_any_axes, parse_json,
 };
 use smln_io::{DataSetOptions, Packed, StoreWriter};
 use smln_stream::internal::{check_free_memory, invalid};
@@ -122,7 +122,7 @@ pub fn pack_data_set(
     progress: Option<Py<PyAny>>,
 ) -> Result<String, Fault> {
     let request = Request::parse(request)?;
-    let outline = Outline::deserialize(parse_json(data.outline.as_bytes())?)?;
+    let outline = SetOutline::deserialize(parse_json(data.outline.as_bytes())?)?;
     let packing = Packing::parse(packing, &request)?;
     let numbers =
         data.numbers.iter().map(|(name, data)| Ok((name.as_str(), data.hold()?))).collect::<Result<_, Fault>>()?;

@@ -9,7 +9,7 @@ use crate::base::bytes::{Fields, Reader};
 use crate::base::error::Result;
 use crate::base::work::Work;
 use crate::entropy::adaptive::Bit;
-use crate::entropy::rans::{Coder, Decoder, Encoder};
+use crate::entropy::rans::{Decoder, Encoder, EntropyCoder};
 
 /// The most special values of one array.
 pub const MAX_SPECIALS: usize = 32;
@@ -40,7 +40,7 @@ struct Model {
 
 impl Model {
     /// Each entry's context is two entries to its left, four in the row `above`, and three in the row `before`.
-    fn code_row<C: Coder>(&mut self, coder: &mut C, row: &mut [u8], above: &[u8], before: &[u8]) {
+    fn code_row<C: EntropyCoder>(&mut self, coder: &mut C, row: &mut [u8], above: &[u8], before: &[u8]) {
         let is_set = |row: &[u8], at: usize| usize::from(row.get(at).is_some_and(|&kind| kind != 0));
         let mut left = 0;
         let mut upper = is_set(above, 0) << 1 | is_set(above, 1);
@@ -65,7 +65,7 @@ impl Model {
 
 impl Mask {
     /// Codes the kinds of a tensor with so many special values.
-    fn code<C: Coder>(coder: &mut C, kinds: &mut [u8], specials: usize, shape: &[usize]) {
+    fn code<C: EntropyCoder>(coder: &mut C, kinds: &mut [u8], specials: usize, shape: &[usize]) {
         let (&len, outer) = shape.split_last().expect("an array has an axis");
         let strides = shape.strides();
         let empty = vec![0; len];

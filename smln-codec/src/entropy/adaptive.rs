@@ -1,6 +1,6 @@
 //! Probabilities that learn from the symbols they code.
 
-use super::rans::{Coder, PRECISION, TOTAL};
+use super::rans::{EntropyCoder, PRECISION, TOTAL};
 
 /// The probability that a bit is set.
 #[derive(Debug, Clone, Copy)]
@@ -26,7 +26,7 @@ impl Bit {
     }
 
     #[inline(always)]
-    pub fn code<C: Coder>(&mut self, coder: &mut C, bit: bool) -> bool {
+    pub fn code<C: EntropyCoder>(&mut self, coder: &mut C, bit: bool) -> bool {
         let set = (self.chance as u32 >> (30 - PRECISION)).clamp(1, TOTAL - 1);
         let bit = if C::DECODES { coder.slot() >= TOTAL - set } else { bit };
         let (start, frequency) = if bit { (TOTAL - set, set) } else { (0, TOTAL - set) };
@@ -52,13 +52,13 @@ impl<const BITS: usize> Default for Number<BITS> {
 }
 
 impl<const BITS: usize> Number<BITS> {
-    pub fn code<C: Coder>(&mut self, coder: &mut C, value: i64) -> i64 {
+    pub fn code<C: EntropyCoder>(&mut self, coder: &mut C, value: i64) -> i64 {
         let size = self.code_size(coder, value.unsigned_abs()) as i64;
         if size != 0 && self.negative.code(coder, value < 0) { size.wrapping_neg() } else { size }
     }
 
     /// Codes a number that has no sign.
-    pub fn code_size<C: Coder>(&mut self, coder: &mut C, size: u64) -> u64 {
+    pub fn code_size<C: EntropyCoder>(&mut self, coder: &mut C, size: u64) -> u64 {
         let length = (u64::BITS - size.leading_zeros()) as usize;
         let mut count = 0;
         while count < BITS && self.longer[count].code(coder, count < length) {
@@ -135,7 +135,7 @@ impl<const TOKENS: usize> Table<TOKENS> {
     }
 
     #[inline(always)]
-    pub fn code<C: Coder>(&mut self, coder: &mut C, token: usize) -> usize {
+    pub fn code<C: EntropyCoder>(&mut self, coder: &mut C, token: usize) -> usize {
         let token = if C::DECODES { self.token_at(coder.slot()) } else { token } % TOKENS;
         coder.advance(self.starts[token] as u32, self.frequencies[token].into());
         self.counts[token] += Self::UNIT;

@@ -3,7 +3,7 @@
 use smln_core::internal::Parallel;
 
 use super::context::Context;
-use super::rans::{Coder, Decoder, Encoder};
+use super::rans::{Decoder, Encoder, EntropyCoder};
 use super::rows::RowModel;
 use super::scales::{Scales, count_nonzero};
 use crate::base::bytes::{Fields, Reader};
@@ -27,7 +27,7 @@ pub enum Rows {
 
 /// A tensor of levels, less its values.
 #[derive(Clone, Copy)]
-struct Layout<'a> {
+struct LevelLayout<'a> {
     shape: &'a [usize],
     rows: Rows,
     scales: &'a Scales,
@@ -37,10 +37,10 @@ fn row_len(shape: &[usize]) -> usize {
     shape[shape.len() - 1]
 }
 
-impl Layout<'_> {
+impl LevelLayout<'_> {
     /// The coder goes in and out by value, so that its state can stay in registers.
     #[inline(never)]
-    fn code_part<T: Work, C: Coder>(self, coder: C, first: usize, levels: &mut [T]) -> C {
+    fn code_part<T: Work, C: EntropyCoder>(self, coder: C, first: usize, levels: &mut [T]) -> C {
         let len = row_len(self.shape);
         let mut context = Context::new(self.scales, self.shape, first, levels.len() / len);
         let mut model = RowModel::new();
@@ -96,7 +96,7 @@ pub fn encode<T: Work>(levels: &mut [T], shape: &[usize], rows: Rows, out: &mut 
     scales.write(out);
     out.put_count(parts.len());
     parts.iter().for_each(|&rows| out.put_count(rows));
-    let layout = Layout { shape, rows, scales: &scales };
+    let layout = LevelLayout { shape, rows, scales: &scales };
     let streams = split(levels, row_len(shape), &parts).map_parallel(|(first, levels)| {
         let mut stream = Vec::new();
         layout.code_part(Encoder::default(), first, levels).finish(&mut stream);
@@ -112,7 +112,7 @@ pub fn decode<T: Work>(reader: &mut Reader<'_>, levels: &mut [T], shape: &[usize
     let parts = (0..reader.count(1..=MAX_PARTS)?).map(|_| reader.count(1..=all_rows)).collect::<Result<Vec<_>>>()?;
     require(parts.iter().sum::<usize>() == all_rows, "their parts do not add up")?;
     let decoders = parts.iter().map(|_| Decoder::new(reader)).collect::<Result<Vec<_>>>()?;
-    let layout = Layout { shape, rows, scales: &scales };
+    let layout = LevelLayout { shape, rows, scales: &scales };
     let outcomes = split(levels, row_len(shape), &parts)
         .into_iter()
         .zip(decoders)

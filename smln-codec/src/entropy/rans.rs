@@ -15,7 +15,7 @@ const LEAST_STATE: u64 = 1 << 31;
 /// Either direction of coding, so that a model is written once and both directions agree.
 ///
 /// A method takes the value to encode and returns it. When decoding, it ignores that argument.
-pub trait Coder {
+pub trait EntropyCoder {
     const DECODES: bool;
 
     /// Where in `0..TOTAL` the next symbol lies, when decoding.
@@ -58,7 +58,7 @@ pub struct Encoder {
     pending_bits: u32,
 }
 
-impl Coder for Encoder {
+impl EntropyCoder for Encoder {
     const DECODES: bool = false;
 
     #[inline(always)]
@@ -155,7 +155,7 @@ fn padded(last: &[u8]) -> [u8; 8] {
     std::array::from_fn(|at| last.get(at).copied().unwrap_or(0))
 }
 
-impl Coder for Decoder<'_> {
+impl EntropyCoder for Decoder<'_> {
     const DECODES: bool = true;
 
     #[inline(always)]

@@ -1,7 +1,7 @@
 //! Codes a row of levels, given the size that each is expected to have.
 
 use super::adaptive::{Bit, Table};
-use super::rans::{Coder, TOTAL};
+use super::rans::{EntropyCoder, TOTAL};
 use crate::base::work::{LANES, Work};
 
 /// The values of a table's symbol.
@@ -54,7 +54,7 @@ impl RowModel {
 
     /// Codes `levels`, which are zero beforehand when decoding. `expected` is padded to whole lines.
     #[inline(always)]
-    pub fn code<T: Work, C: Coder>(&mut self, coder: &mut C, levels: &mut [T], expected: &[f32]) {
+    pub fn code<T: Work, C: EntropyCoder>(&mut self, coder: &mut C, levels: &mut [T], expected: &[f32]) {
         for (levels, expected) in levels.chunks_mut(LANES).zip(expected.as_chunks::<LANES>().0) {
             let total = sum(expected);
             let mut first = 0;
@@ -78,7 +78,7 @@ impl RowModel {
 
     /// Codes the first level that is not zero, and returns its place. Places are as likely as their expected sizes.
     #[inline(always)]
-    fn code_surprise<T: Work, C: Coder>(
+    fn code_surprise<T: Work, C: EntropyCoder>(
         &mut self,
         coder: &mut C,
         levels: &mut [T],
@@ -107,7 +107,7 @@ impl RowModel {
     }
 
     #[inline(always)]
-    fn code_level<T: Work, C: Coder>(&mut self, coder: &mut C, level: &mut T, class: usize) {
+    fn code_level<T: Work, C: EntropyCoder>(&mut self, coder: &mut C, level: &mut T, class: usize) {
         let size = size_of_level::<T, C>(*level);
         let size = if class < FIRST_SHIFTED {
             code_token(coder, &mut self.tables[class], size)
@@ -121,20 +121,20 @@ impl RowModel {
 }
 
 #[inline(always)]
-fn size_of_level<T: Work, C: Coder>(level: T) -> u64 {
+fn size_of_level<T: Work, C: EntropyCoder>(level: T) -> u64 {
     if C::DECODES { 0 } else { level.integer().unsigned_abs() }
 }
 
 /// The last token stands for itself and all above, and the excess follows it.
 #[inline(always)]
-fn code_token<C: Coder>(coder: &mut C, table: &mut Table<TOKENS>, size: u64) -> u64 {
+fn code_token<C: EntropyCoder>(coder: &mut C, table: &mut Table<TOKENS>, size: u64) -> u64 {
     const LAST: u64 = TOKENS as u64 - 1;
     let token = table.code(coder, size.min(LAST) as usize) as u64;
     if token < LAST { token } else { LAST + coder.golomb(size.saturating_sub(LAST)) }
 }
 
 #[inline(always)]
-fn code_sign<T: Work, C: Coder>(coder: &mut C, level: &mut T, size: u64) {
+fn code_sign<T: Work, C: EntropyCoder>(coder: &mut C, level: &mut T, size: u64) {
     let negative = coder.bits(u32::from(size != 0), u64::from(!C::DECODES && *level < T::zero())) as i64;
     if C::DECODES {
         // Damaged bytes may give any size. It is cut so that no sum of sizes overflows.

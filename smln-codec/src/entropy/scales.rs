@@ -5,7 +5,7 @@
 use smln_core::internal::{CHUNK, Grid, Parallel};
 
 use super::adaptive::Number;
-use super::rans::{Coder, Decoder, Encoder};
+use super::rans::{Decoder, Encoder, EntropyCoder};
 use crate::base::bytes::{Fields, Reader};
 use crate::base::error::Result;
 use crate::base::work::{LANES, Work, scramble, vectorised};
@@ -166,7 +166,7 @@ impl Scales {
     }
 
     /// Codes each scale as its difference from the one before.
-    fn code(&mut self, coder: &mut impl Coder) {
+    fn code(&mut self, coder: &mut impl EntropyCoder) {
         let mut models = [Number::<10>::default(); 3];
         for axis in &mut self.0 {
             let mut previous = 0;

@@ -10,7 +10,7 @@ use crate::entries::original::Original;
 
 /// How a frame holds its values. The number is its byte. A Tucker form has 4, and a corner 5.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum FrameKind {
     Constant = 0,
     Plain = 1,
     Deflated = 2,
@@ -22,9 +22,9 @@ pub enum Kind {
     Logarithmic = 9,
 }
 
-impl Kind {
+impl FrameKind {
     pub fn of(byte: u8) -> Option<Self> {
-        use Kind::*;
+        use FrameKind::*;
         let kinds = [Constant, Plain, Deflated, Transformed, TransformedWhole, Predicted, Pco, Logarithmic];
         kinds.into_iter().find(|&kind| kind as u8 == byte)
     }
@@ -41,7 +41,7 @@ pub enum Limit {
 
 /// A frame's fields after its header, and how near their values are.
 pub struct Body {
-    pub kind: Kind,
+    pub kind: FrameKind,
     pub fields: Vec<u8>,
     pub accuracy: Accuracy,
     /// The mean of the decoded values less that of the original ones.
@@ -49,12 +49,12 @@ pub struct Body {
 }
 
 impl Body {
-    pub fn exact(kind: Kind, fields: Vec<u8>, original: &Original<'_>) -> Self {
+    pub fn exact(kind: FrameKind, fields: Vec<u8>, original: &Original<'_>) -> Self {
         Self { kind, fields, accuracy: original.data.exact(), bias: 0.0 }
     }
 
     /// With errors that were summed in this unit.
-    pub fn measured(kind: Kind, fields: Vec<u8>, original: &Original<'_>, errors: &Errors, unit: f64) -> Self {
+    pub fn measured(kind: FrameKind, fields: Vec<u8>, original: &Original<'_>, errors: &Errors, unit: f64) -> Self {
         Self { kind, fields, accuracy: errors.accuracy(original, unit), bias: errors.bias(original.data.count, unit) }
     }
 

@@ -2,7 +2,7 @@
 
 use smln_core::internal::{Dtype, Grid, KeepSubnormals, MAX_ORDER, zeros};
 
-use super::body::Kind;
+use super::body::FrameKind;
 use super::logarithm::Restoring;
 use super::{deflated, envelope, expanded, pco, predicted};
 use crate::base::array::{Array, Element, MAX_ENTRIES, check_type};
@@ -36,7 +36,7 @@ impl Header {
 pub struct Frame<'a> {
     dtype: Dtype,
     shape: Vec<usize>,
-    kind: Kind,
+    kind: FrameKind,
     rest: Reader<'a>,
 }
 
@@ -72,7 +72,7 @@ impl<'a> Frame<'a> {
     }
 
     pub(super) fn of_body(mut rest: Reader<'a>) -> Result<Self> {
-        let kind = Kind::of(rest.byte()?).ok_or(Error::Damaged("they hold no array that this smln knows"))?;
+        let kind = FrameKind::of(rest.byte()?).ok_or(Error::Damaged("they hold no array that this smln knows"))?;
         let dtype = str::from_utf8(rest.take(2)?).ok().and_then(|code| code.parse().ok());
         let dtype = dtype.ok_or(Error::Damaged("their type is unknown"))?;
         let shape = (0..rest.count(1..=MAX_ORDER)?).map(|_| rest.count(0..=usize::MAX)).collect::<Result<Vec<_>>>()?;
@@ -92,7 +92,7 @@ impl<'a> Frame<'a> {
 
     /// Whether its values may differ from those that were coded.
     pub fn is_lossy(&self) -> bool {
-        !matches!(self.kind, Kind::Constant | Kind::Plain | Kind::Deflated | Kind::Pco)
+        !matches!(self.kind, FrameKind::Constant | FrameKind::Plain | FrameKind::Deflated | FrameKind::Pco)
     }
 
     /// Writes its values, little-endian and in C order.
@@ -105,14 +105,14 @@ impl<'a> Frame<'a> {
         let _subnormals = KeepSubnormals::begin();
         let mut reader = self.rest;
         match self.kind {
-            Kind::Constant => {
+            FrameKind::Constant => {
                 let value = reader.take(size)?.repeat(BLOCK);
                 bytes.chunks_mut(value.len()).for_each(|block| block.copy_from_slice(&value[..block.len()]));
             }
-            Kind::Plain => bytes.copy_from_slice(reader.take(bytes.len())?),
-            Kind::Deflated => deflated::inflate(reader.take(reader.0.len())?, size, bytes)?,
-            Kind::Pco => pco::decompress(&mut reader, self.dtype, bytes)?,
-            Kind::Transformed | Kind::TransformedWhole | Kind::Predicted | Kind::Logarithmic => {
+            FrameKind::Plain => bytes.copy_from_slice(reader.take(bytes.len())?),
+            FrameKind::Deflated => deflated::inflate(reader.take(reader.0.len())?, size, bytes)?,
+            FrameKind::Pco => pco::decompress(&mut reader, self.dtype, bytes)?,
+            FrameKind::Transformed | FrameKind::TransformedWhole | FrameKind::Predicted | FrameKind::Logarithmic => {
                 let arrangement = Arrangement::read(&mut reader, self.shape.volume())?;
                 arrangement
                     .restore(bytes, size, |arranged| self.decode_arranged(&mut reader, &arrangement.shape, arranged))?;
@@ -122,13 +122,13 @@ impl<'a> Frame<'a> {
     }
 
     fn decode_arranged(&self, reader: &mut Reader<'_>, shape: &[usize], bytes: &mut [u8]) -> Result<()> {
-        if self.kind == Kind::Logarithmic {
+        if self.kind == FrameKind::Logarithmic {
             return decode_logarithmic(reader, self.dtype, shape, bytes);
         }
         let mask = Mask::read(reader, shape, self.dtype.size())?;
         match self.kind {
-            Kind::Predicted => predicted::decode(reader, self.dtype, shape, &mask, bytes),
-            kind => expanded::decode(reader, self.dtype, kind == Kind::TransformedWhole, shape, &mask, bytes),
+            FrameKind::Predicted => predicted::decode(reader, self.dtype, shape, &mask, bytes),
+            kind => expanded::decode(reader, self.dtype, kind == FrameKind::TransformedWhole, shape, &mask, bytes),
         }
     }
 }
@@ -136,7 +136,7 @@ impl<'a> Frame<'a> {
 /// The type and the values of an array within a logarithmic one.
 fn decode_inner(body: &[u8], shape: &[usize], allowed: &[Dtype]) -> Result<(Dtype, Vec<u8>)> {
     let frame = Frame::of_body(Reader(body))?;
-    let fits = frame.kind != Kind::Logarithmic && frame.shape == shape && allowed.contains(&frame.dtype);
+    let fits = frame.kind != FrameKind::Logarithmic && frame.shape == shape && allowed.contains(&frame.dtype);
     require(fits, "an inner array does not fit them")?;
     let mut values = zeros(shape.volume() * frame.dtype.size());
     frame.decode_into(&mut values)?;

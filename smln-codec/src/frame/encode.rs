@@ -3,7 +3,7 @@
 use smln_core::TensorOps;
 use smln_core::internal::KeepSubnormals;
 
-use super::body::{Body, Kind};
+use super::body::{Body, FrameKind};
 use super::scale::Bound;
 use super::smallest::{Contest, is_constant};
 use super::{envelope, relative};
@@ -50,7 +50,7 @@ pub fn encode(backend: &dyn TensorOps<f64>, array: &Array<'_>, target: Target) -
         moments,
     };
     if bytes.is_empty() {
-        let body = Body { kind: Kind::Plain, fields: Vec::new(), accuracy: Accuracy::default(), bias: 0.0 };
+        let body = Body { kind: FrameKind::Plain, fields: Vec::new(), accuracy: Accuracy::default(), bias: 0.0 };
         return Ok(seal(body, Moments::NONE));
     }
 
@@ -58,7 +58,7 @@ pub fn encode(backend: &dyn TensorOps<f64>, array: &Array<'_>, target: Target) -
     let arranged = arrangement.arrange(bytes, size);
     let original = &Original::new(array.dtype(), &arranged, array.fill_values());
     if is_constant(bytes, size) {
-        return Ok(seal(Body::exact(Kind::Constant, bytes[..size].to_vec(), original), original.data));
+        return Ok(seal(Body::exact(FrameKind::Constant, bytes[..size].to_vec(), original), original.data));
     }
     let mut contest = Contest { backend, original, arrangement, best: None };
     match target {

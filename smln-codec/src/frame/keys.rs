@@ -46,14 +46,14 @@ fn store_bits<const SIZE: usize>(keys: &[i64], dropped: u32, bytes: &mut [u8]) {
 
 /// Of the keys of some entries.
 #[derive(Clone, Copy)]
-struct Survey {
+struct KeySurvey {
     least: i64,
     greatest: i64,
     /// The bits that any of their magnitudes has.
     used: i64,
 }
 
-impl Survey {
+impl KeySurvey {
     const NONE: Self = Self { least: i64::MAX, greatest: i64::MIN, used: 0 };
 
     #[inline(always)]
@@ -73,12 +73,12 @@ impl Keys {
         let of_block = |first: usize, values: &mut [f64]| {
             let mut keys = [0; BLOCK];
             Self::Bits { dtype, dropped: 0 }.load(original.bytes_at(first..first + values.len()), &mut keys);
-            vectorised!(keys.iter().zip(&*values).fold(Survey::NONE, |survey, (&key, value)| {
-                let own = Survey { least: key, greatest: key, used: key ^ (key >> 63) };
-                survey.merged(if value.is_nan() { Survey::NONE } else { own })
+            vectorised!(keys.iter().zip(&*values).fold(KeySurvey::NONE, |survey, (&key, value)| {
+                let own = KeySurvey { least: key, greatest: key, used: key ^ (key >> 63) };
+                survey.merged(if value.is_nan() { KeySurvey::NONE } else { own })
             }))
         };
-        let survey = original.fold(of_block, Survey::merged);
+        let survey = original.fold(of_block, KeySurvey::merged);
         let dropped = survey.used.trailing_zeros().min(8 * dtype.size() as u32 - 1);
         (Self::Bits { dtype, dropped }, [survey.least >> dropped, survey.greatest >> dropped])
     }

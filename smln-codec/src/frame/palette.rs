@@ -9,7 +9,7 @@ use crate::base::error::Result;
 use crate::entries::original::Original;
 use crate::entries::values::BLOCK;
 use crate::entropy::adaptive::Number;
-use crate::entropy::rans::{Coder, Decoder, Encoder};
+use crate::entropy::rans::{Decoder, Encoder, EntropyCoder};
 
 /// The most keys of a palette, and the least entries for each.
 const MOST_KEYS: usize = 1 << 18;
@@ -68,7 +68,7 @@ fn number(original: &Original<'_>, keys: &Keys, first: usize, numbers: &mut [u32
 }
 
 /// Codes the first key, and the gaps after it.
-fn code(coder: &mut impl Coder, keys: &mut [i64]) {
+fn code(coder: &mut impl EntropyCoder, keys: &mut [i64]) {
     let mut gaps = Number::<64>::default();
     keys[0] = Number::<64>::default().code(coder, keys[0]);
     for at in 1..keys.len() {

@@ -2,7 +2,7 @@
 
 use smln_core::internal::{Dtype, Grid};
 
-use super::body::{Body, Kind, Limit, Offer};
+use super::body::{Body, FrameKind, Limit, Offer};
 use super::keys::Keys;
 use super::palette::{self, Palette};
 use super::rounding::{Fixed, Rounding};
@@ -110,7 +110,8 @@ pub fn offer_of_bits<'a>(original: &'a Original<'a>, arrangement: &'a Arrangemen
     let (keys, ends) = Keys::of_bits(original);
     let numbering = Numbering::choose(original, &arrangement.shape, keys, ends)?;
     let estimate = numbering.estimate;
-    let code = move |_| Ok(Some(Body::exact(Kind::Predicted, numbering.fields(original, arrangement, &[]), original)));
+    let code =
+        move |_| Ok(Some(Body::exact(FrameKind::Predicted, numbering.fields(original, arrangement, &[]), original)));
     Some(Offer { estimate, code: Box::new(code) })
 }
 
@@ -139,7 +140,7 @@ pub fn offer<'a>(
             }
         };
         let fields = numbering.fields(&original, arrangement, &errors.patches);
-        Some(Body::measured(Kind::Predicted, fields, &original, &errors, unit))
+        Some(Body::measured(FrameKind::Predicted, fields, &original, &errors, unit))
     };
     Some(Offer { estimate, code: Box::new(move |_| Ok(code())) })
 }

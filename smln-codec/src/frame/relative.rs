@@ -3,7 +3,7 @@
 use smln_core::TensorOps;
 use smln_core::internal::{Dtype, zeros};
 
-use super::body::{Body, Kind};
+use super::body::{Body, FrameKind};
 use super::decode::Frame;
 use super::logarithm::{FIRST_CODE, Restoring};
 use super::scale::{Bound, Scale};
@@ -28,7 +28,7 @@ const MANY_NEAR_ZERO: f64 = 0.6;
 
 /// Of the entries that have data, as seen from the origin.
 #[derive(Clone, Copy)]
-struct Survey {
+struct SizeSurvey {
     /// The least size above zero.
     least_size: f64,
     has_zero: bool,
@@ -38,7 +38,7 @@ struct Survey {
     near_zero: usize,
 }
 
-impl Survey {
+impl SizeSurvey {
     const NONE: Self = Self { least_size: f64::INFINITY, has_zero: false, has_sign: false, near_zero: 0 };
 
     #[inline(always)]
@@ -92,7 +92,7 @@ impl Logarithmic<'_> {
         let shape = &self.arrangement.shape;
         let size = inner.dtype.size();
         let body = if is_constant(inner.bytes, size) {
-            Body::exact(Kind::Constant, inner.bytes[..size].to_vec(), inner)
+            Body::exact(FrameKind::Constant, inner.bytes[..size].to_vec(), inner)
         } else {
             let arrangement = &Arrangement::unchanged(shape);
             let mut contest = Contest { backend: self.backend, original: inner, arrangement, best: None };
@@ -136,7 +136,7 @@ impl Logarithmic<'_> {
         let unit = power_of_two(original.data.largest());
         let errors = self.errors(&masked, &decoded, unit);
         patches::write(original, &errors.patches, &mut fields);
-        Ok(Body::measured(Kind::Logarithmic, fields, original, &errors, unit))
+        Ok(Body::measured(FrameKind::Logarithmic, fields, original, &errors, unit))
     }
 
     fn errors(&self, masked: &Original<'_>, decoded: &[u8], unit: f64) -> Errors {
@@ -153,7 +153,7 @@ impl Logarithmic<'_> {
 /// Enters the ways that suit the array into a contest.
 pub fn code(contest: &mut Contest<'_>, bound: Bound) -> Result<()> {
     let Contest { backend, original, arrangement, .. } = *contest;
-    let survey = Survey::of(original, bound);
+    let survey = SizeSurvey::of(original, bound);
     let least_size = if survey.has_zero || original.data.count == 0 { 0.0 } else { survey.least_size };
     let least_bound = bound.absolute.max(bound.of_size(least_size));
     let largest_bound = bound.relative * bound.largest_size(original);

@@ -3,7 +3,7 @@
 use smln_core::TensorOps;
 use smln_core::internal::Dtype;
 
-use super::body::{Body, Kind, Limit, Offer};
+use super::body::{Body, FrameKind, Limit, Offer};
 use super::keys::Keys;
 use super::{deflated, palette, pco, predicted, transformed};
 use crate::base::error::Result;
@@ -190,14 +190,14 @@ impl Contest<'_> {
             let is_exact = self.best.as_ref().is_none_or(|best| best.accuracy.max_error == 0.0);
             let may_suit_pco = pco::takes(original.dtype) && (is_exact || self.best_len() > bytes.len() as f64 / 3.0);
             if may_suit_pco && (pco::quick_len(original.dtype, &sample) as f64) < 1.15 * share * self.best_len() {
-                self.enter(Body::exact(Kind::Pco, pco::compress(original.dtype, bytes), original));
+                self.enter(Body::exact(FrameKind::Pco, pco::compress(original.dtype, bytes), original));
             }
             if (deflated::deflate(&sample, size).len() as f64) < 1.03 * share * self.best_len() {
-                self.enter(Body::exact(Kind::Deflated, deflated::deflate(bytes, size), original));
+                self.enter(Body::exact(FrameKind::Deflated, deflated::deflate(bytes, size), original));
             }
         }
         let best = self.best.filter(|best| best.fields.len() < bytes.len());
-        best.unwrap_or_else(|| Body::exact(Kind::Plain, bytes.to_vec(), original))
+        best.unwrap_or_else(|| Body::exact(FrameKind::Plain, bytes.to_vec(), original))
     }
 }
 

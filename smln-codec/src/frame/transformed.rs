@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use smln_core::TensorOps;
 use smln_core::internal::{CHUNK, Parallel, Precision, zeros};
 
-use super::body::{Body, Kind, Limit, Offer};
+use super::body::{Body, FrameKind, Limit, Offer};
 use crate::analysis::bases::Decomposition;
 use crate::analysis::bounded::{self, BoundedSearch};
 use crate::analysis::quantiser::Quantiser;
@@ -295,7 +295,7 @@ impl<'a, T: Work, V: Work> Transformer<'a, T, V> {
             levels::encode(corrections, &self.masked.arrangement.shape, Rows::Whole, &mut fields);
         }
         patches::write(self.original(), &errors.patches, &mut fields);
-        let kind = if finish.is_whole { Kind::TransformedWhole } else { Kind::Transformed };
+        let kind = if finish.is_whole { FrameKind::TransformedWhole } else { FrameKind::Transformed };
         Body::measured(kind, fields, self.original(), errors, finish.unit)
     }
 }

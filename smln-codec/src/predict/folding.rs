@@ -25,12 +25,12 @@ impl Span {
 
 /// The numbers go to either side in turn, first to that of the prediction.
 #[derive(Clone, Copy)]
-pub struct Turns {
+pub struct Alternation {
     nearest: i64,
     goes_down_first: bool,
 }
 
-impl Turns {
+impl Alternation {
     /// `nearest` is the whole number nearest to the prediction.
     #[inline(always)]
     pub fn new(prediction: f64, nearest: f64) -> Self {
@@ -55,7 +55,7 @@ impl Turns {
 /// The same within a span. Once one side ends, the other takes the rest.
 #[derive(Clone, Copy)]
 pub struct Folding {
-    turns: Turns,
+    turns: Alternation,
     /// 1 if the side above has more levels, and else −1, and the levels on the other side.
     longer_side: i64,
     pub shorter_len: u64,
@@ -67,7 +67,7 @@ impl Folding {
         let below = nearest.small_integer() - span.lowest.small_integer();
         let above = span.highest.small_integer() - nearest.small_integer();
         Self {
-            turns: Turns::new(prediction, nearest),
+            turns: Alternation::new(prediction, nearest),
             longer_side: select_unpredictable(above < below, -1, 1),
             shorter_len: below.min(above) as u64,
         }

@@ -3,7 +3,7 @@
 use std::hint::select_unpredictable;
 
 use crate::entropy::adaptive::Table;
-use crate::entropy::rans::Coder;
+use crate::entropy::rans::EntropyCoder;
 
 const TOKENS: usize = 32;
 /// A number below this is its own token. Above, a token is half an octave, and the last is all the rest.
@@ -48,7 +48,7 @@ impl NumberModel {
     }
 
     #[inline(always)]
-    pub fn code<C: Coder>(&mut self, coder: &mut C, class: usize, number: u64) -> u64 {
+    pub fn code<C: EntropyCoder>(&mut self, coder: &mut C, class: usize, number: u64) -> u64 {
         let table = select_unpredictable(class < FIRST_SHIFTED, class, FIRST_SHIFTED + class % 2);
         let shift = (class.saturating_sub(FIRST_SHIFTED - 2) / 2) as u32;
         let high = number >> shift;

@@ -11,7 +11,7 @@ use super::residuals::{Left, ResidualModel, Stretch};
 use super::sample::Source;
 use super::weights::{CONSTANT_STEP, WeightModel, Weights};
 use crate::entropy::adaptive::Bit;
-use crate::entropy::rans::Coder;
+use crate::entropy::rans::EntropyCoder;
 
 #[derive(Clone, Copy)]
 pub struct PartCoder<'a> {
@@ -30,7 +30,7 @@ type Take<'a> = &'a mut dyn FnMut(usize, &mut [f64]);
 impl PartCoder<'_> {
     /// The coder goes in and out by value, so that its state can stay in registers.
     #[inline(never)]
-    pub fn code<C: Coder>(self, coder: C, take: Take<'_>) -> C {
+    pub fn code<C: EntropyCoder>(self, coder: C, take: Take<'_>) -> C {
         dispatch(CodeRows { part_coder: self, coder, take })
     }
 }
@@ -41,7 +41,7 @@ struct CodeRows<'a, 'b, C> {
     take: Take<'b>,
 }
 
-impl<C: Coder> Kernel for CodeRows<'_, '_, C> {
+impl<C: EntropyCoder> Kernel for CodeRows<'_, '_, C> {
     type Output = C;
 
     #[inline(always)]

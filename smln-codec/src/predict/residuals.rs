@@ -2,13 +2,13 @@
 //! expected to have.
 
 use super::candidates::{Nearest, PATTERNS, same};
-use super::folding::{Folding, Span, Turns};
+use super::folding::{Alternation, Folding, Span};
 use super::history::{STRETCH, Surroundings};
 use super::neighbours::LEFT;
 use super::numbers::{NumberModel, class_of};
 use crate::base::work::{LANES, Work};
 use crate::entropy::adaptive::Bit;
-use crate::entropy::rans::Coder;
+use crate::entropy::rans::EntropyCoder;
 
 /// Below this class, it matters whether the prediction is near a whole number.
 const FIRST_BLURRED: usize = 10;
@@ -157,7 +157,7 @@ impl ResidualModel {
 
     /// Codes a stretch a line at a time. Only a calm line has candidates, since they are slow.
     #[inline(always)]
-    pub fn code<C: Coder>(&mut self, coder: &mut C, left: &mut Left, mut stretch: Stretch<'_>) {
+    pub fn code<C: EntropyCoder>(&mut self, coder: &mut C, left: &mut Left, mut stretch: Stretch<'_>) {
         let len = stretch.levels.len();
         stretch.around.find_repeats(self.span.lowest, &mut self.repeats[..len]);
         if !C::DECODES {
@@ -194,7 +194,7 @@ impl ResidualModel {
         for at in 0..len {
             let [d, c, b, a, level] = [padded[at], padded[at + 1], padded[at + 2], padded[at + 3], padded[at + 4]];
             let forecast = Forecast::new(predict(sums[at], [a, b, c, d], weights, span), 0.0);
-            numbers[at] = Turns::new(forecast.prediction, forecast.nearest).fold(level);
+            numbers[at] = Alternation::new(forecast.prediction, forecast.nearest).fold(level);
             let size = size_of_residual(level, forecast.prediction);
             sizes[at] = if (a + b + c + d).is_nan() { f32::NAN } else { size };
         }
@@ -202,7 +202,7 @@ impl ResidualModel {
 
     /// [`code_line`](Self::code_line), with what [`look_ahead`](Self::look_ahead) found.
     #[inline(always)]
-    fn encode_rough_line<C: Coder>(
+    fn encode_rough_line<C: EntropyCoder>(
         &mut self,
         coder: &mut C,
         left: &mut Left,
@@ -222,7 +222,7 @@ impl ResidualModel {
     }
 
     #[inline(always)]
-    fn code_line<C: Coder, const IS_CALM: bool>(
+    fn code_line<C: EntropyCoder, const IS_CALM: bool>(
         &mut self,
         coder: &mut C,
         left: &mut Left,
@@ -279,15 +279,15 @@ impl ResidualModel {
     }
 
     #[inline(always)]
-    fn code_rough<C: Coder>(&mut self, coder: &mut C, span: Span, forecast: Forecast, level: f64) -> f64 {
-        let folding = Turns::new(forecast.prediction, forecast.nearest);
+    fn code_rough<C: EntropyCoder>(&mut self, coder: &mut C, span: Span, forecast: Forecast, level: f64) -> f64 {
+        let folding = Alternation::new(forecast.prediction, forecast.nearest);
         let number = if C::DECODES { 0 } else { folding.fold(level) };
         let number = self.rough.code(coder, class_of(forecast.expected), number);
         if C::DECODES { span.clamp(folding.unfold(number)) } else { level }
     }
 
     #[inline(always)]
-    fn code_calm<C: Coder>(
+    fn code_calm<C: EntropyCoder>(
         &mut self,
         coder: &mut C,
         span: Span,

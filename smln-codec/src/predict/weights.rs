@@ -1,7 +1,7 @@
 //! The weight of each neighbour in a prediction, as whole numbers that a stream holds.
 
 use crate::entropy::adaptive::Number;
-use crate::entropy::rans::Coder;
+use crate::entropy::rans::EntropyCoder;
 
 /// The most bits of a weight after the point.
 pub const MAX_SHIFT: u32 = 31;
@@ -57,7 +57,7 @@ impl Weights {
 
     /// Changes to the `next` weights, which a decoder does not know.
     #[cold]
-    pub fn code_change<C: Coder>(&mut self, mut coder: C, model: &mut WeightModel, next: Option<&Self>) -> C {
+    pub fn code_change<C: EntropyCoder>(&mut self, mut coder: C, model: &mut WeightModel, next: Option<&Self>) -> C {
         let mut next = next.unwrap_or(self).clone();
         next.shift = coder.bits(MAX_SHIFT.count_ones(), next.shift.into()) as u32;
         next.constant = model.constant.code(&mut coder, next.constant);

@@ -12,7 +12,7 @@ use crate::scheme::widths::{Scheme, Widths};
 use crate::simd::norm::Values;
 
 #[derive(Debug)]
-enum Kind<T> {
+enum MapKind<T> {
     Sparse { places: u64, values: u64, quarters: Vec<(usize, usize)> },
     Signs { places: u64, values: u64 },
     Gaussian { key: u64 },
@@ -22,7 +22,7 @@ enum Kind<T> {
 /// An n × width matrix, of which any rows can be made.
 #[derive(Debug, Clone)]
 pub struct AxisMap<T> {
-    kind: Arc<Kind<T>>,
+    kind: Arc<MapKind<T>>,
     width: usize,
     /// The whole of a map with one non-zero a row, if it is to be applied in that form.
     groups: Option<Arc<GroupMap<T>>>,
@@ -50,7 +50,7 @@ pub fn y_matrix<T: Real>(scheme: &Scheme, axis: usize) -> Option<Matrix<T>> {
 }
 
 impl<T: Real> AxisMap<T> {
-    fn keyed(seed: u64, role: Role, axis: usize, width: usize, kind: impl FnOnce(u64, u64) -> Kind<T>) -> Self {
+    fn keyed(seed: u64, role: Role, axis: usize, width: usize, kind: impl FnOnce(u64, u64) -> MapKind<T>) -> Self {
         let keys: Vec<u64> = keys(seed, role, axis).take(2).collect();
         Self { kind: Arc::new(kind(keys[0], keys[1])), width, groups: None }
     }
@@ -66,7 +66,7 @@ impl<T: Real> AxisMap<T> {
     /// A sparse Y. Its first `width` rows are the identity, so that it loses nothing of an axis that
     /// ends that early, and has full rank on any longer one.
     pub fn sparse(seed: u64, axis: usize, width: usize) -> Self {
-        Self::keyed(seed, Role::Y, axis, width, |places, values| Kind::Sparse {
+        Self::keyed(seed, Role::Y, axis, width, |places, values| MapKind::Sparse {
             places,
             values,
             quarters: quarters(width),
@@ -75,17 +75,17 @@ impl<T: Real> AxisMap<T> {
 
     /// A Gaussian Y, scaled so that rows have about unit length.
     pub fn gaussian(seed: u64, axis: usize, width: usize) -> Self {
-        Self::keyed(seed, Role::Y, axis, width, |key, _| Kind::Gaussian { key })
+        Self::keyed(seed, Role::Y, axis, width, |key, _| MapKind::Gaussian { key })
     }
 
     /// Θ: one random sign in each row, so that `E[ΘΘᵀ] = I`.
     pub fn signs(seed: u64, axis: usize, width: usize) -> Self {
-        Self::keyed(seed, Role::Theta, axis, width, |places, values| Kind::Signs { places, values })
+        Self::keyed(seed, Role::Theta, axis, width, |places, values| MapKind::Signs { places, values })
     }
 
     /// A matrix that is not random.
     pub fn given(matrix: Matrix<T>) -> Self {
-        Self { width: matrix.cols(), kind: Arc::new(Kind::Given(matrix)), groups: None }
+        Self { width: matrix.cols(), kind: Arc::new(MapKind::Given(matrix)), groups: None }
     }
 
     /// Keeps the first `len` rows of a map with one non-zero in each, for the kernel of adaptive maps.
@@ -114,34 +114,36 @@ impl<T: Real> AxisMap<T> {
     /// The most non-zeros in a row, or `None` for a dense map.
     pub fn nonzeros(&self) -> Option<usize> {
         match &*self.kind {
-            Kind::Sparse { quarters, .. } => Some(quarters.len()),
-            Kind::Signs { .. } => Some(1),
-            Kind::Gaussian { .. } | Kind::Given(_) => None,
+            MapKind::Sparse { quarters, .. } => Some(quarters.len()),
+            MapKind::Signs { .. } => Some(1),
+            MapKind::Gaussian { .. } | MapKind::Given(_) => None,
         }
     }
 
     /// Calls `visit` with the column and value of each non-zero in a row.
     pub fn for_each_in_row(&self, row: usize, mut visit: impl FnMut(usize, T)) {
         match &*self.kind {
-            Kind::Sparse { .. } if row < self.width => visit(row, T::one()),
-            Kind::Sparse { places, values, quarters } => {
+            MapKind::Sparse { .. } if row < self.width => visit(row, T::one()),
+            MapKind::Sparse { places, values, quarters } => {
                 for (quarter, &(first, width)) in quarters.iter().enumerate() {
                     let column = first + column_in_run(draw(*places, quarter as u64), row, width);
                     visit(column, T::nearest(signed_magnitude(draw(*values, (4 * row + quarter) as u64)).into()));
                 }
             }
-            Kind::Signs { places, values } => {
+            MapKind::Signs { places, values } => {
                 let sign = if draw(*values, row as u64) & 1 == 0 { T::one() } else { -T::one() };
                 visit(column_in_run(*places, row, self.width), sign);
             }
-            Kind::Gaussian { key } => {
+            MapKind::Gaussian { key } => {
                 self.scaled_gaussian(*key, row..row + 1)
                     .data()
                     .iter()
                     .enumerate()
                     .for_each(|(column, &value)| visit(column, value));
             }
-            Kind::Given(matrix) => matrix.row(row).iter().enumerate().for_each(|(column, &value)| visit(column, value)),
+            MapKind::Given(matrix) => {
+                matrix.row(row).iter().enumerate().for_each(|(column, &value)| visit(column, value))
+            }
         }
     }
 
@@ -155,9 +157,9 @@ impl<T: Real> AxisMap<T> {
     /// Calls `work` with some rows as a dense matrix.
     pub fn with_rows<R>(&self, rows: Range<usize>, work: impl FnOnce(MatRef<'_, T>) -> R) -> R {
         let matrix = match &*self.kind {
-            Kind::Given(matrix) => return work(matrix.view().part(rows, 0..self.width)),
-            Kind::Gaussian { key } => self.scaled_gaussian(*key, rows),
-            Kind::Sparse { .. } | Kind::Signs { .. } => {
+            MapKind::Given(matrix) => return work(matrix.view().part(rows, 0..self.width)),
+            MapKind::Gaussian { key } => self.scaled_gaussian(*key, rows),
+            MapKind::Sparse { .. } | MapKind::Signs { .. } => {
                 let mut matrix = Matrix::zeros(rows.len(), self.width);
                 for (at, row) in rows.enumerate() {
                     self.for_each_in_row(row, |column, value| matrix[(at, column)] = value);

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use smln_codec::internal::{Outline, decode_tucker};
+use smln_codec::internal::{TuckerHeader, decode_tucker};
 use smln_core::{Layout, Matrix, Shape, Tensor, Tucker};
 use smln_stream::internal::{Coded, code_result, format_bytes, memory_limit};
 use smln_stream::{AnyCompressed, Backend, ByPrecision, Compressed, Dtype, Precision, Report, Scalar};
@@ -94,7 +94,7 @@ fn corrupt(error: impl std::fmt::Display) -> io::Error {
 
 fn read_coded<T: Scalar>(reader: &mut Reader<'_>, len: usize) -> io::Result<Tucker<T>> {
     let bytes: Vec<u8> = reader.array("coded", Dtype::Uint8, &[len])?;
-    let needed = Outline::of(&bytes).map_err(bad_code)?.decoding_bytes(size_of::<T>());
+    let needed = TuckerHeader::of(&bytes).map_err(bad_code)?.decoding_bytes(size_of::<T>());
     if needed > 2 * memory_limit(None) {
         return Err(bad(format!("decoding it needs {} of memory, which is more than there is", format_bytes(needed))));
     }

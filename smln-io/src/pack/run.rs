@@ -34,7 +34,7 @@ struct Window {
 
 /// One input's place among those of a writer.
 #[derive(Clone, Copy)]
-pub struct Turn<'a> {
+pub struct WriterState<'a> {
     pub claim: &'a Claim,
     /// Whether it goes on from a store that is there.
     pub append: bool,
@@ -45,7 +45,7 @@ pub struct Turn<'a> {
 }
 
 /// A store that is being written.
-struct Run<'a> {
+struct ArrayPacking<'a> {
     destination: Destination<'a>,
     is_last: bool,
     /// Whether the input could be given again. Its slices are then not worth keeping after an error.
@@ -76,9 +76,9 @@ fn check_shape(info: &Info) -> Result<()> {
     empty.map_or(Ok(()), |axis| Err(smln_core::Error::Empty { axis }.into()))
 }
 
-impl<'a> Run<'a> {
+impl<'a> ArrayPacking<'a> {
     /// Checks everything that can be checked, and only then touches the disk.
-    fn start(turn: Turn<'a>, info: &Info, options: &PackOptions, memory: u64) -> Result<(Self, Plan)> {
+    fn start(turn: WriterState<'a>, info: &Info, options: &PackOptions, memory: u64) -> Result<(Self, Plan)> {
         options.target.check()?;
         check_shape(info)?;
         let path = turn.claim.path.as_path();
@@ -252,7 +252,7 @@ fn naming_what_is_kept(error: &Error, store: &Path, slices: usize) -> Error {
 }
 
 fn pack_dense(
-    turn: Turn<'_>,
+    turn: WriterState<'_>,
     source: &mut dyn Source,
     backend: &dyn TensorOps<f64>,
     options: &PackOptions,
@@ -260,7 +260,7 @@ fn pack_dense(
     monitor: &dyn Monitor,
 ) -> Result<Packed> {
     let info = source.info().clone();
-    let (mut run, plan) = Run::start(turn, &info, options, memory)?;
+    let (mut run, plan) = ArrayPacking::start(turn, &info, options, memory)?;
     let layout: Layout = info.shape.layout();
     let conversion = Conversion::of(&info);
     let writer = run.writer.clone();
@@ -287,7 +287,7 @@ fn pack_dense(
 
 /// Packs any input.
 pub fn pack_array(
-    turn: Turn<'_>,
+    turn: WriterState<'_>,
     input: &mut Input<'_>,
     backend: &dyn TensorOps<f64>,
     options: &PackOptions,
@@ -309,7 +309,7 @@ pub fn pack_array(
 
 /// Packs an array whose chunks `write_all` has other processes write.
 pub fn pack_elsewhere(
-    turn: Turn<'_>,
+    turn: WriterState<'_>,
     info: &Info,
     options: &PackOptions,
     write_all: impl FnOnce(&ChunkWriter) -> Result<Vec<Findings>>,
@@ -318,7 +318,7 @@ pub fn pack_elsewhere(
     info.random_access = true;
     info.chunk = None;
     info.rereadable = true;
-    let (mut run, _) = Run::start(turn, &info, options, memory_limit(options.memory))?;
+    let (mut run, _) = ArrayPacking::start(turn, &info, options, memory_limit(options.memory))?;
     match write_all(&run.writer) {
         Ok(all) => {
             for findings in &all {

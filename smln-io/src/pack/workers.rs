@@ -23,14 +23,14 @@ fn lock<V>(mutex: &Mutex<V>) -> MutexGuard<'_, V> {
 }
 
 /// Lets one worker read at a time. The others go on serving the pool, which the source itself may be waiting for.
-struct Turns<'a, 'b> {
+struct SharedReader<'a, 'b> {
     pieces: Mutex<&'a mut Pieces<'b>>,
     is_taken: Mutex<bool>,
     has_ended: Condvar,
 }
 
 /// Ends a turn, even if the source panics.
-struct Reading<'a, 'b, 'c>(&'c Turns<'a, 'b>);
+struct Reading<'a, 'b, 'c>(&'c SharedReader<'a, 'b>);
 
 impl Drop for Reading<'_, '_, '_> {
     fn drop(&mut self) {
@@ -39,7 +39,7 @@ impl Drop for Reading<'_, '_, '_> {
     }
 }
 
-impl Turns<'_, '_> {
+impl SharedReader<'_, '_> {
     /// Waits so long for the turn, and says whether it has it.
     fn try_take(&self, wait: Duration) -> bool {
         let waited = self.has_ended.wait_timeout_while(lock(&self.is_taken), wait, |is_taken| *is_taken);
@@ -86,7 +86,7 @@ pub fn write_pieces(
     write: &(dyn Fn(Piece) -> Result<(Region, Findings)> + Sync),
     record: &mut (dyn FnMut(&Region, Findings) -> Result<()> + Send),
 ) -> Result<()> {
-    let turns = Turns { pieces: Mutex::new(pieces), is_taken: Mutex::new(false), has_ended: Condvar::new() };
+    let turns = SharedReader { pieces: Mutex::new(pieces), is_taken: Mutex::new(false), has_ended: Condvar::new() };
     let record = Mutex::new(record);
     let failure = OnceLock::new();
     let work = || {

@@ -9,7 +9,7 @@ use super::array_store::{cut_back, mark};
 use super::chunks::ChunkWriter;
 use super::findings::Findings;
 use super::options::{PackOptions, Packed};
-use super::run::{Turn, pack_array, pack_elsewhere};
+use super::run::{WriterState, pack_array, pack_elsewhere};
 use super::set::options::{DataSetOptions, PackedDataSet};
 use super::set::run::pack_set;
 use crate::error::Result;
@@ -88,7 +88,7 @@ impl StoreWriter {
         monitor: &dyn Monitor,
     ) -> Result<Packed> {
         self.start()?;
-        let turn = Turn { is_last: false, ..self.last_turn() };
+        let turn = WriterState { is_last: false, ..self.last_turn() };
         let packed = pack_array(turn, input, backend, options, monitor)?;
         self.has_marked = packed.incomplete.is_none();
         Ok(packed)
@@ -161,8 +161,8 @@ impl StoreWriter {
         self.replacement.as_ref().unwrap_or(&self.claim)
     }
 
-    fn last_turn(&self) -> Turn<'_> {
-        Turn { claim: self.claim(), append: self.append, follows_own: self.has_marked, is_last: true }
+    fn last_turn(&self) -> WriterState<'_> {
+        WriterState { claim: self.claim(), append: self.append, follows_own: self.has_marked, is_last: true }
     }
 }
 

@@ -56,7 +56,7 @@ impl Errors {
     }
 }
 
-struct Coder<'a, T> {
+struct ResultCoder<'a, T> {
     backend: &'a Arc<dyn Backend>,
     result: &'a Compressed<T>,
     errors: Errors,
@@ -64,7 +64,7 @@ struct Coder<'a, T> {
     per_unit: (f64, f64),
 }
 
-impl<'a, T: Scalar> Coder<'a, T> {
+impl<'a, T: Scalar> ResultCoder<'a, T> {
     fn new(backend: &'a Arc<dyn Backend>, result: &'a Compressed<T>) -> Self {
         let tucker = &result.tucker;
         let errors = Errors::of(&result.report);
@@ -154,7 +154,7 @@ pub fn code_result<T: Scalar>(
     measure: Option<Measure<'_, T>>,
     memory: Option<u64>,
 ) -> Result<Coded<T>> {
-    let coder = Coder::new(backend, result);
+    let coder = ResultCoder::new(backend, result);
     let report = &result.report;
     let needed =
         FIXED_BYTES + (result.tucker.stored_numbers() * size_of::<T>()) as u64 + tucker_encoding_bytes(&result.tucker);

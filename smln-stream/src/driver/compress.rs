@@ -9,7 +9,7 @@ use smln_core::{Error as CoreError, Options};
 use super::checkpoint::Checkpoints;
 use super::monitor::Monitor;
 use super::pass::remarks;
-use super::pass::run::{Run, Services};
+use super::pass::run::{Compression, Services};
 use super::settings::{Placement, Settings};
 use crate::accumulator::recovery::{Aim, note_lowered_ranks};
 use crate::accumulator::sketch::{AnySketch, Sketch};
@@ -169,7 +169,7 @@ impl<'a> Driver<'a> {
         if passes > Some(1) && !rereadable {
             return Err(invalid("a pipe or an iterator can be read only once; save it to a file for more passes"));
         }
-        let mut run = Run::new(self.services(), input, &settings, Placement::default())?;
+        let mut run = Compression::new(self.services(), input, &settings, Placement::default())?;
         run.settle_maps::<T>()?;
         let mut result = match (settings.tolerance, passes) {
             (Some(tolerance), _) if rereadable && passes != Some(1) => run.guarantee(tolerance)?,
@@ -204,8 +204,9 @@ impl<'a> Driver<'a> {
         placement: Placement,
     ) -> Option<String> {
         let precision = settings.precision.unwrap_or(input.info().encoding.precision());
-        let run =
-            Run::new(self.services(), input, settings, placement).ok().filter(|_| settings.tolerance.is_none())?;
+        let run = Compression::new(self.services(), input, settings, placement)
+            .ok()
+            .filter(|_| settings.tolerance.is_none())?;
         let projects = settings.passes > Some(1);
         let options = if projects { settings.options.for_later_passes() } else { settings.options.clone() };
         let workload = match precision {
@@ -230,7 +231,7 @@ impl<'a> Driver<'a> {
             return Err(needs_fixed_maps("a sketch that is to be saved or merged, as a shard is,"));
         }
         let precision = settings.precision.unwrap_or(input.info().encoding.precision());
-        let mut run = Run::new(self.services(), input, settings, placement)?;
+        let mut run = Compression::new(self.services(), input, settings, placement)?;
         let sketch = match precision {
             Precision::F32 => ByPrecision::F32(run.sketch(run.plan::<f32>(&settings.options, false)?)?),
             Precision::F64 => ByPrecision::F64(run.sketch(run.plan::<f64>(&settings.options, false)?)?),
@@ -260,7 +261,7 @@ impl<'a> Driver<'a> {
             return Err(mismatch(found));
         }
         let settings = Settings { memory, ..Settings::new(Options::default()) };
-        let mut run = Run::new(self.services(), input, &settings, Placement::default())?;
+        let mut run = Compression::new(self.services(), input, &settings, Placement::default())?;
         let stored = result.tucker.cast().arranged(info.shape.layout());
         let sums = run.measure(stored, result.normalization.clone())?;
         if let Some(axis) = info.shape.growing_axis().filter(|&axis| sums.slices.len() != shape[axis]) {

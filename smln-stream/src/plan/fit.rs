@@ -234,7 +234,7 @@ impl Plan {
     #[doc(hidden)]
     pub fn outline(&self) -> impl Serialize + use<> {
         #[derive(Serialize)]
-        struct Outline {
+        struct PlanSummary {
             order: Vec<usize>,
             unsketched: Vec<usize>,
             core_shape: Vec<usize>,
@@ -245,7 +245,7 @@ impl Plan {
         let order = self.order().to_vec();
         let unsketched = self.unsketched();
         let core_shape = self.core_shape();
-        Outline {
+        PlanSummary {
             order,
             unsketched,
             core_shape,

@@ -10,7 +10,7 @@ use crate::files::atomic::put;
 use crate::files::destination::Destination;
 use crate::packed::manifest::{self, Backup, Manifest};
 use crate::read::common::json::{parse_node, to_text};
-use crate::read::meaning::outline::Outline;
+use crate::read::meaning::outline::SetOutline;
 use crate::write::set::zarr::{Nodes, group_metadata, write_node, write_root};
 
 pub struct Metadata {
@@ -22,7 +22,7 @@ pub struct Metadata {
 
 impl Metadata {
     /// With the groups of a new store.
-    pub fn new(outline: &Outline) -> Self {
+    pub fn new(outline: &SetOutline) -> Self {
         let mut metadata = Self { root: Value::Null, nodes: Nodes::new(), changed: HashSet::new() };
         for group in &outline.groups {
             metadata.set(&group.name, group_metadata(group));
@@ -31,7 +31,7 @@ impl Metadata {
     }
 
     /// What the store in a folder has.
-    pub fn read(folder: &Path, outline: &Outline) -> Result<Self> {
+    pub fn read(folder: &Path, outline: &SetOutline) -> Result<Self> {
         let read = |name: &str| {
             let path = folder.join(name).join("zarr.json");
             std::fs::read(&path).and_then(|bytes| parse_node(&bytes).map_err(bad)).at(&path)

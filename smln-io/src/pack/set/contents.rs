@@ -7,7 +7,7 @@ use crate::error::{At, Result, bad};
 use crate::packed::copied::has_own_codecs;
 use crate::packed::description::{Description, chunk_keys};
 use crate::packed::manifest::{Manifest, VariableNote};
-use crate::read::meaning::outline::{Outline, Variable};
+use crate::read::meaning::outline::{SetOutline, Variable};
 use crate::read::sets::files::open_store;
 use crate::read::zarr::array::is_lossy;
 use crate::read::zarr::damage::check_variables;
@@ -27,7 +27,7 @@ pub(super) enum Stored {
 pub struct Contents {
     pub(super) manifest: Manifest,
     /// Its variables.
-    pub outline: Outline,
+    pub outline: SetOutline,
     /// For each of them, how it is stored and its place in the manifest.
     stored: HashMap<String, (Stored, Option<usize>)>,
 }

@@ -11,7 +11,7 @@ use super::options::DataSetOptions;
 use super::targets::Wishes;
 use crate::error::Result;
 use crate::read::meaning::index::{Index, Reach};
-use crate::read::meaning::outline::{Outline, Variable};
+use crate::read::meaning::outline::{SetOutline, Variable};
 use crate::read::options::ReadOptions;
 use crate::read::sets::common_terms::{Choices, Leeway, choose_terms};
 use crate::read::sets::data_set::{About, DataSet, Held, Named, check_variables};
@@ -56,7 +56,7 @@ pub fn open_data_sets(
 }
 
 /// Gives each later part that is one step the dimension that the first is joined along.
-pub(super) fn with_time_axes<'a>(parts: Vec<Named<'a>>, whole: &Outline, along: Option<&str>) -> Vec<Named<'a>> {
+pub(super) fn with_time_axes<'a>(parts: Vec<Named<'a>>, whole: &SetOutline, along: Option<&str>) -> Vec<Named<'a>> {
     let with_axis =
         |part: Named<'a>| match along.and_then(|along| Some((along, axes_from(whole, along, part.1.outline())?))) {
             Some((along, axes)) => with_dimension(part, along, axes),
@@ -66,7 +66,7 @@ pub(super) fn with_time_axes<'a>(parts: Vec<Named<'a>>, whole: &Outline, along: 
 }
 
 /// The variables of a part that a user's words leave. A word that stands for none of them is passed over.
-pub(super) fn wanted<'a>(outline: &'a Outline, picked: &[String], excluded: &[String]) -> Vec<&'a Variable> {
+pub(super) fn wanted<'a>(outline: &'a SetOutline, picked: &[String], excluded: &[String]) -> Vec<&'a Variable> {
     let index = Index::of(outline);
     let names = |words: &[String]| -> HashSet<&String> {
         let picks = words.iter().filter_map(|word| index.pick(word).ok());
@@ -101,7 +101,7 @@ fn check_nothing_is_left(joined: &Joined<'_>, options: &DataSetOptions, store: O
 }
 
 /// What the first input has, less what the user does not want.
-fn chosen_outline(first: &Named<'_>, options: &DataSetOptions) -> Result<Outline> {
+fn chosen_outline(first: &Named<'_>, options: &DataSetOptions) -> Result<SetOutline> {
     let mut outline = first.1.outline().clone();
     let excluded = Index::of(&outline).pick_all(&options.excluded)?;
     if !options.variables.is_empty() {

@@ -19,7 +19,7 @@ pub struct Physical {
 
 /// What a chunk's values are, once unpacked.
 #[derive(Default)]
-struct Survey {
+struct PhysicalSurvey {
     /// The first few distinct values outside the valid range.
     invalid: Vec<f64>,
     /// Of the others.
@@ -59,9 +59,9 @@ impl Physical {
         has_one.then(|| Origin { zero, slack: 2.0 * self.in_steps(rounding) })
     }
 
-    fn survey(&self, bytes: &[u8]) -> Survey {
+    fn survey(&self, bytes: &[u8]) -> PhysicalSurvey {
         let Packing { scale, offset, valid, ref missing, .. } = self.packing;
-        let mut survey = Survey::default();
+        let mut survey = PhysicalSurvey::default();
         let mut values = Vec::new();
         for bytes in bytes.chunks(CHUNK * self.dtype.size()) {
             values.resize(bytes.len() / self.dtype.size(), 0.0_f64);
@@ -93,7 +93,7 @@ impl Physical {
         target: Target,
     ) -> Result<(Vec<u8>, Findings)> {
         let is_bounded = self.packing.valid != UNBOUNDED;
-        let survey = if self.is_scaled() || is_bounded { self.survey(bytes) } else { Survey::default() };
+        let survey = if self.is_scaled() || is_bounded { self.survey(bytes) } else { PhysicalSurvey::default() };
         let rms = survey.norm / (survey.count.max(1) as f64).sqrt();
         // Unpacking rounds a product and a sum, of the original value and of ours.
         let epsilon = if self.packing.precision == Precision::F32 { f32::EPSILON.into() } else { f64::EPSILON };

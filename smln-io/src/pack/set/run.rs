@@ -24,7 +24,7 @@ use crate::packed::description::EXACT;
 use crate::packed::manifest::{GroupNote, Manifest, VariableNote};
 use crate::read::common::attributes::Typed;
 use crate::read::meaning::index::Index;
-use crate::read::meaning::outline::{Group, Outline, Variable};
+use crate::read::meaning::outline::{Group, SetOutline, Variable};
 use crate::read::sets::data_set::{About, DataSet, Held, Named};
 use crate::read::sets::files::FileSet;
 use crate::read::sets::joined::Joined;
@@ -47,7 +47,7 @@ struct Copy<'a> {
     later_target: Option<Target>,
 }
 
-struct Run<'a> {
+struct SetPacking<'a> {
     joined: &'a Joined<'a>,
     /// The store that is appended to.
     existing: Option<&'a Contents>,
@@ -59,7 +59,7 @@ struct Run<'a> {
     is_rebuilt: bool,
 }
 
-fn check_chunk_names(outline: &Outline, options: &DataSetOptions) -> Result<()> {
+fn check_chunk_names(outline: &SetOutline, options: &DataSetOptions) -> Result<()> {
     let mut names: Vec<String> = outline.variables.iter().flat_map(|variable| variable.dimensions.clone()).collect();
     names.sort_unstable();
     names.dedup();
@@ -88,7 +88,7 @@ fn note_of(variable: &Variable) -> VariableNote {
     }
 }
 
-impl<'a> Run<'a> {
+impl<'a> SetPacking<'a> {
     /// One that grows keeps the chunks that it has.
     fn plan_copy(&self, variable: &'a Variable, later_target: Option<Target>, memory: u64) -> Result<Copy<'a>> {
         let size = variable.dtype().map_or(BYTES_OF_TEXT, |dtype| dtype.size());
@@ -281,7 +281,7 @@ pub fn pack_set(
         notes.extend(wishes.note_on_integers(joined.outline(), options));
     }
     let existing = existing.as_ref();
-    let mut run = Run {
+    let mut run = SetPacking {
         joined: &joined,
         existing,
         jobs: Vec::new(),

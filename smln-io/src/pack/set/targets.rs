@@ -11,7 +11,7 @@ use super::options::DataSetOptions;
 use crate::error::Result;
 use crate::packed::description::EXACT;
 use crate::read::meaning::index::Index;
-use crate::read::meaning::outline::{Kind, Outline, Variable};
+use crate::read::meaning::outline::{SetOutline, Variable, VariableKind};
 use crate::read::meaning::roles::Role;
 use crate::read::sets::data_set::MOST_HELD;
 
@@ -48,7 +48,7 @@ fn is_large(variable: &Variable) -> bool {
 }
 
 /// The integers that are plainly what a file is about, as an image or a detector's frames are.
-fn main_integers<'a>(outline: &'a Outline, roles: &HashMap<String, Role>) -> Option<&'a Variable> {
+fn main_integers<'a>(outline: &'a SetOutline, roles: &HashMap<String, Role>) -> Option<&'a Variable> {
     let data: Vec<&Variable> = outline.variables.iter().filter(|own| roles[&own.name] != Role::Coordinate).collect();
     let main = *data.iter().max_by_key(|variable| variable.shape.volume())?;
     let entries: f64 = data.iter().map(|variable| variable.shape.volume() as f64).sum();
@@ -75,7 +75,7 @@ fn own_targets(index: &Index<'_>, options: &DataSetOptions) -> Result<HashMap<St
         let wish = if picked.are_named { Wish::Named(*target) } else { Wish::General(*target) };
         let precedence = if is_one { usize::MAX } else { word.len() };
         for Variable { name, kind, .. } in picked.variables {
-            if is_one && !matches!(kind, Kind::Numbers(_)) {
+            if is_one && !matches!(kind, VariableKind::Numbers(_)) {
                 return Err(invalid(format!("variable {name} is text, so it takes no target")).into());
             }
             match found.get(name) {
@@ -92,7 +92,7 @@ fn own_targets(index: &Index<'_>, options: &DataSetOptions) -> Result<HashMap<St
 
 impl Wishes {
     /// For the variables as the first input has them. Joining may turn integers into floats, and their role stays.
-    pub fn new(outline: &Outline, options: &DataSetOptions) -> Result<Self> {
+    pub fn new(outline: &SetOutline, options: &DataSetOptions) -> Result<Self> {
         options.target.map_or(Ok(()), Target::check)?;
         let index = Index::of(outline);
         let roles: HashMap<String, Role> =
@@ -141,7 +141,7 @@ impl Wishes {
     }
 
     /// On a general target that no variable takes, because the large ones are integers.
-    pub fn note_on_integers(&self, outline: &Outline, options: &DataSetOptions) -> Option<String> {
+    pub fn note_on_integers(&self, outline: &SetOutline, options: &DataSetOptions) -> Option<String> {
         let mut large = outline.variables.iter().filter(|variable| is_large(variable));
         let is_unused = large.clone().all(|variable| !self.wishes.contains_key(&variable.name));
         let name = &large.find(|variable| self.roles.get(&variable.name) == Some(&Role::Integers))?.name;

@@ -11,7 +11,7 @@ use super::inputs::{wanted, with_time_axes};
 use crate::error::Result;
 use crate::pack::compare::{Comparer, Comparison};
 use crate::read::meaning::index::{Index, Reach};
-use crate::read::meaning::outline::{Outline, Variable};
+use crate::read::meaning::outline::{SetOutline, Variable};
 use crate::read::sets::data_set::{About, DataSet, Held, Named, check_variables};
 use crate::read::sets::files::FileSet;
 use crate::read::sets::joined::Joined;
@@ -160,7 +160,7 @@ fn shared_outline(
     first: &Named<'_>,
     variables: &[String],
     notes: &mut Vec<String>,
-) -> Result<Outline> {
+) -> Result<SetOutline> {
     let mut outline = store.outline.clone();
     let input = Index::of(first.1.outline());
     if !variables.is_empty() {

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use smln_stream::internal::invalid;
 
-use super::outline::{Outline, Variable, groups_around, name_within, split_name};
+use super::outline::{SetOutline, Variable, groups_around, name_within, split_name};
 use crate::read::common::attributes::Attributes;
 
 /// The attributes that name a variable's own coordinates, and those that name the bounds of a coordinate.
@@ -67,7 +67,7 @@ fn follow(group: &str, path: &str) -> String {
 
 /// A data set's variables, each of which is found in constant time.
 pub struct Index<'a> {
-    pub(super) outline: &'a Outline,
+    pub(super) outline: &'a SetOutline,
     by_name: HashMap<&'a str, &'a Variable>,
     by_own_name: HashMap<&'a str, Vec<&'a Variable>>,
     /// The coordinate of each variable of bounds.
@@ -78,7 +78,7 @@ pub struct Index<'a> {
 
 impl<'a> Index<'a> {
     /// Reads each variable's attributes once.
-    pub fn of(outline: &'a Outline) -> Self {
+    pub fn of(outline: &'a SetOutline) -> Self {
         let by_name = outline.variables.iter().map(|variable| (variable.name.as_str(), variable)).collect();
         let mut by_own_name: HashMap<&str, Vec<&Variable>> = HashMap::new();
         for variable in &outline.variables {

@@ -25,7 +25,7 @@ pub const UNNAMED: &str = "data";
 /// What a variable holds.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Kind {
+pub enum VariableKind {
     /// Real numbers.
     Numbers(Dtype),
     /// So many bytes in each entry. NetCDF's characters have one.
@@ -46,7 +46,7 @@ pub struct Variable {
     /// A name for each axis, or none at all.
     pub dimensions: Vec<String>,
     /// What it holds.
-    pub kind: Kind,
+    pub kind: VariableKind,
     pub(crate) attributes: Attributes,
     /// Whether its unwritten entries have NetCDF's default fill value, unless it declares another.
     #[serde(skip)]
@@ -70,7 +70,7 @@ pub struct Group {
 
 /// A data set less its values.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Outline {
+pub struct SetOutline {
     /// The root is the first.
     pub(crate) groups: Vec<Group>,
     /// In their file's order.
@@ -102,7 +102,7 @@ pub fn name_within(group: &str, member: &str) -> String {
 }
 
 impl Variable {
-    pub(crate) fn new(name: String, shape: Vec<usize>, kind: Kind) -> Self {
+    pub(crate) fn new(name: String, shape: Vec<usize>, kind: VariableKind) -> Self {
         Self {
             name,
             shape,
@@ -116,7 +116,7 @@ impl Variable {
     }
 
     pub(crate) fn unreadable(name: String, kind: String) -> Self {
-        Self::new(name, Vec::new(), Kind::Other(kind))
+        Self::new(name, Vec::new(), VariableKind::Other(kind))
     }
 
     pub(crate) fn group(&self) -> &str {
@@ -129,7 +129,7 @@ impl Variable {
 
     /// The type of its numbers.
     pub fn dtype(&self) -> Option<Dtype> {
-        if let Kind::Numbers(dtype) = self.kind { Some(dtype) } else { None }
+        if let VariableKind::Numbers(dtype) = self.kind { Some(dtype) } else { None }
     }
 
     pub(crate) fn axis(&self, dimension: &str) -> Option<usize> {
@@ -183,7 +183,7 @@ impl Variable {
 
     /// Describes its values once they are unpacked to floats, with NaN for those that are missing.
     pub(crate) fn unpack(&mut self, dtype: Dtype) {
-        self.kind = Kind::Numbers(dtype);
+        self.kind = VariableKind::Numbers(dtype);
         self.attributes.remove(&[&SCALING[..], &FILLS, &VALID_RANGE].concat());
         self.attributes.set("_FillValue", Attribute::of(&[f64::NAN], dtype));
     }
@@ -206,7 +206,7 @@ impl Variable {
         if let Some(bytes) = default {
             self.attributes.set("_FillValue", Attribute::Numbers(bytes, declared));
         }
-        self.kind = Kind::Numbers(dtype);
+        self.kind = VariableKind::Numbers(dtype);
         self.attributes.remove(&["_Unsigned"]);
         for attribute in self.stored_attributes() {
             let same_bits = attribute.cast(declared).filter(|cast| cast.to_json() == attribute.to_json());
@@ -226,7 +226,7 @@ impl Variable {
     }
 }
 
-impl Outline {
+impl SetOutline {
     /// The first of the variables that have the most entries.
     pub fn largest(&self) -> Option<&Variable> {
         self.variables

@@ -7,7 +7,7 @@ use smln_stream::internal::invalid;
 use wildmatch::WildMatch;
 
 use super::index::{Index, Reach};
-use super::outline::{Outline, Variable, groups_around, split_name};
+use super::outline::{SetOutline, Variable, groups_around, split_name};
 
 /// What one word stands for.
 pub struct Picked<'a> {
@@ -63,7 +63,7 @@ impl<'a> Index<'a> {
     }
 }
 
-impl Outline {
+impl SetOutline {
     /// Keeps the variables that some words stand for, with what they name.
     pub(crate) fn keep(&mut self, words: &[String], reach: Reach) -> Result<()> {
         let index = Index::of(self);

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::index::Index;
-use super::outline::{Kind, Variable};
+use super::outline::{Variable, VariableKind};
 
 /// How a variable tells the time of each step, from the most telling way to the least.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,12 +38,14 @@ impl<'a> Index<'a> {
     fn timing(&self, variable: &Variable) -> Option<Timing> {
         let is_dated = self.holds_times(variable);
         match (&variable.kind, variable.dimensions.len()) {
-            (Kind::Numbers(_), 1) if variable.is_coordinate() && is_dated => Some(Timing::Coordinate),
-            (Kind::Numbers(_), 1) if variable.is_coordinate() => Some(Timing::Counter),
-            (Kind::Numbers(_), 1) if is_dated && (self.locates(variable) || is_called_time(variable)) => {
+            (VariableKind::Numbers(_), 1) if variable.is_coordinate() && is_dated => Some(Timing::Coordinate),
+            (VariableKind::Numbers(_), 1) if variable.is_coordinate() => Some(Timing::Counter),
+            (VariableKind::Numbers(_), 1) if is_dated && (self.locates(variable) || is_called_time(variable)) => {
                 Some(Timing::Auxiliary)
             }
-            (Kind::Characters(1), 2) | (Kind::Characters(2..) | Kind::Text, 1) if is_called_time(variable) => {
+            (VariableKind::Characters(1), 2) | (VariableKind::Characters(2..) | VariableKind::Text, 1)
+                if is_called_time(variable) =>
+            {
                 Some(Timing::Text)
             }
             _ => None,

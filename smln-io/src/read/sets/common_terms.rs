@@ -12,7 +12,7 @@ use crate::read::common::attributes::Attribute;
 use crate::read::common::values::integer_range;
 use crate::read::meaning::clock::{DAY, UNITS, split_units};
 use crate::read::meaning::index::Index;
-use crate::read::meaning::outline::{FILLS, Kind, Outline, VALID_RANGE, Variable};
+use crate::read::meaning::outline::{FILLS, SetOutline, VALID_RANGE, Variable, VariableKind};
 use crate::read::meaning::recoding::Recoding;
 use crate::read::meaning::terms::{Terms, UNBOUNDED, is_scaled};
 
@@ -43,7 +43,7 @@ fn set_type(variable: &mut Variable, dtype: Dtype) {
     if variable.dtype() == Some(dtype) {
         return;
     }
-    variable.kind = Kind::Numbers(dtype);
+    variable.kind = VariableKind::Numbers(dtype);
     for attribute in variable.stored_attributes() {
         if let Some(cast) = attribute.cast(dtype) {
             *attribute = cast;
@@ -116,9 +116,9 @@ impl Parts<'_, '_> {
         match ((choices.leeway)(variable), terms, &mut variable.kind) {
             (Leeway::Anything, Some(terms), _) => choose_for_numbers(variable, &owns, &terms, choices.unpacks),
             (Leeway::ValidRange, Some(terms), _) => widen_valid_range(variable, &terms),
-            (Leeway::Anything, None, Kind::Characters(most)) => {
+            (Leeway::Anything, None, VariableKind::Characters(most)) => {
                 for own in &owns {
-                    if let Kind::Characters(len) = own.kind {
+                    if let VariableKind::Characters(len) = own.kind {
                         *most = len.max(*most);
                     }
                 }
@@ -145,7 +145,7 @@ impl Parts<'_, '_> {
     }
 
     /// Whether the variables of a small outline hold the times of every part.
-    fn all_hold_times(&self, family: &Outline) -> Result<bool> {
+    fn all_hold_times(&self, family: &SetOutline) -> Result<bool> {
         let index = Index::of(family);
         for variable in &family.variables {
             if let Some(terms) = index.terms(variable)
@@ -159,7 +159,7 @@ impl Parts<'_, '_> {
 
     /// Gives times and their bounds the widest type, and then finer units, until they hold every part's.
     fn refine_times(&self, family: Vec<Variable>) -> Result<Vec<Variable>> {
-        let mut family = Outline { variables: family, ..Outline::default() };
+        let mut family = SetOutline { variables: family, ..SetOutline::default() };
         if self.all_hold_times(&family)? {
             return Ok(family.variables);
         }
@@ -186,7 +186,7 @@ impl Parts<'_, '_> {
 }
 
 /// The places of the joined variables that hold times, with each coordinate and its bounds together.
-fn families_of_times(outline: &Outline, along: &str) -> Vec<Vec<usize>> {
+fn families_of_times(outline: &SetOutline, along: &str) -> Vec<Vec<usize>> {
     let index = Index::of(outline);
     let mut families: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
     for (at, variable) in outline.variables.iter().enumerate() {
@@ -199,7 +199,7 @@ fn families_of_times(outline: &Outline, along: &str) -> Vec<Vec<usize>> {
 
 /// Changes the first part's `outline` so that its variables can hold those of all `parts`, as far as that is allowed.
 pub fn choose_terms(
-    outline: &mut Outline,
+    outline: &mut SetOutline,
     parts: &[Named<'_>],
     along: Option<&str>,
     choices: &Choices<'_>,

@@ -9,7 +9,7 @@ use smln_stream::{Region, Source};
 use crate::error::{Error, Result};
 use crate::read::common::chunk_size::check_shape;
 use crate::read::common::values::swap_bytes;
-use crate::read::meaning::outline::{Kind, Outline, Variable};
+use crate::read::meaning::outline::{SetOutline, Variable, VariableKind};
 
 /// The most entries of a variable that is held in memory whole, as text and coordinates are.
 pub const MOST_HELD: usize = 1 << 24;
@@ -17,7 +17,7 @@ pub const MOST_HELD: usize = 1 << 24;
 /// Variables with their values.
 pub trait DataSet: Send + Sync {
     /// What it has.
-    fn outline(&self) -> &Outline;
+    fn outline(&self) -> &SetOutline;
 
     /// A variable's numbers as they are stored, in C order. Any box may be read. A scalar has one axis.
     fn numbers(&self, variable: &Variable) -> Result<Box<dyn Source + '_>>;
@@ -31,7 +31,7 @@ pub type Named<'a> = (String, Box<dyn DataSet + 'a>);
 
 /// A file that is open as a data set. Its methods are those of [`DataSet`].
 pub(super) trait OpenSet: Send + Sync {
-    fn outline(&self) -> io::Result<Outline>;
+    fn outline(&self) -> io::Result<SetOutline>;
 
     fn numbers(&self, variable: &Variable) -> io::Result<Box<dyn Source>>;
 
@@ -50,7 +50,7 @@ impl Held {
     pub fn read(set: &dyn DataSet, variable: &Variable) -> Result<Self> {
         let lens = variable.lens();
         let entries = variable.shape.volume();
-        let width = if let Kind::Characters(width) = variable.kind { width.div_ceil(16) } else { 1 };
+        let width = if let VariableKind::Characters(width) = variable.kind { width.div_ceil(16) } else { 1 };
         if entries.saturating_mul(width) > MOST_HELD {
             return Err(invalid(format!("it has {entries} entries, which are too many to be copied as it is")).into());
         }
@@ -93,7 +93,7 @@ impl<T> About<T> for Result<T> {
 }
 
 /// Refuses a variable that cannot be read, or whose name cannot be written.
-pub fn check_variables(outline: &Outline) -> Result<()> {
+pub fn check_variables(outline: &SetOutline) -> Result<()> {
     let is_reserved = |part: &str| ["", ".", "..", "zarr.json"].contains(&part) || part.contains(['\\', '\0']);
     let groups = outline.groups.iter().map(|group| &group.name).filter(|name| !name.is_empty());
     if let Some(name) = groups
@@ -105,7 +105,7 @@ pub fn check_variables(outline: &Outline) -> Result<()> {
     match outline
         .variables
         .iter()
-        .find_map(|variable| if let Kind::Other(kind) = &variable.kind { Some((variable, kind)) } else { None })
+        .find_map(|variable| if let VariableKind::Other(kind) = &variable.kind { Some((variable, kind)) } else { None })
     {
         Some((variable, kind)) => Err(invalid(format!(
             "variable {} is {kind}, so it can be neither packed nor copied; leave it out with --exclude, or choose others with --var",

@@ -10,7 +10,7 @@ use super::data_set::{DataSet, Named, OpenSet};
 use super::zarr::ZarrSet;
 use crate::error::{At, Result, bad, guarded};
 use crate::read::detect::{head, is_zarr};
-use crate::read::meaning::outline::{Outline, Variable};
+use crate::read::meaning::outline::{SetOutline, Variable};
 use crate::read::numpy::npz::{member_names, open_archive};
 use crate::read::zarr::damage;
 use crate::read::zarr::hierarchy::Hierarchy;
@@ -21,7 +21,7 @@ const MOST_OPEN: usize = 32;
 /// A NetCDF, HDF5 or Zarr file.
 pub struct FileSet {
     path: PathBuf,
-    outline: Outline,
+    outline: SetOutline,
     kept: Option<Box<dyn OpenSet>>,
 }
 
@@ -52,7 +52,7 @@ fn open(path: &Path) -> io::Result<Option<Box<dyn OpenSet>>> {
 }
 
 /// A Zarr store, as a folder or a zip archive.
-pub fn open_store(path: &Path) -> Result<(Hierarchy, Outline)> {
+pub fn open_store(path: &Path) -> Result<(Hierarchy, SetOutline)> {
     let open = || {
         let store =
             if path.is_dir() { Hierarchy::of_folder(path) } else { Hierarchy::of_archive(path, open_archive(path)?) }?;
@@ -98,7 +98,7 @@ impl FileSet {
 }
 
 impl DataSet for FileSet {
-    fn outline(&self) -> &Outline {
+    fn outline(&self) -> &SetOutline {
         &self.outline
     }
 

@@ -19,7 +19,9 @@ use crate::read::hdf5::file::OpenFile;
 use crate::read::hdf5::links::{Follower, Object};
 use crate::read::hdf5::plain::{Listing, is_marked_as_netcdf, list};
 use crate::read::hdf5::types::{StoredType, is_boolean, lens};
-use crate::read::meaning::outline::{Group, Kind, Outline, Variable, groups_around, name_within, split_name};
+use crate::read::meaning::outline::{
+    Group, SetOutline, Variable, VariableKind, groups_around, name_within, split_name,
+};
 
 /// The attributes in which ODIM's radar files name their markers. They lie in a group `what` beside the data, or above.
 const ODIM_MARKERS: [&str; 2] = ["nodata", "undetect"];
@@ -43,12 +45,13 @@ pub fn open(path: &Path) -> io::Result<Box<dyn OpenSet>> {
     Ok(Box::new(Hdf5 { listing, by_name, by_identity }))
 }
 
-fn kind_of(dataset: &Dataset) -> Kind {
+fn kind_of(dataset: &Dataset) -> VariableKind {
     match dataset.dtype() {
-        Datatype::String { size: StringSize::Fixed(len @ 1..), .. } => Kind::Characters(*len as usize),
-        Datatype::String { .. } | Datatype::VarLen { kind: VarLenKind::String, .. } => Kind::Text,
-        other if is_boolean(other) => Kind::Numbers(Dtype::Bool),
-        _ => StoredType::of(dataset).map_or_else(Kind::Other, |stored| Kind::Numbers(stored.encoding.dtype)),
+        Datatype::String { size: StringSize::Fixed(len @ 1..), .. } => VariableKind::Characters(*len as usize),
+        Datatype::String { .. } | Datatype::VarLen { kind: VarLenKind::String, .. } => VariableKind::Text,
+        other if is_boolean(other) => VariableKind::Numbers(Dtype::Bool),
+        _ => StoredType::of(dataset)
+            .map_or_else(VariableKind::Other, |stored| VariableKind::Numbers(stored.encoding.dtype)),
     }
 }
 
@@ -61,7 +64,7 @@ fn fill_property(dataset: &Dataset) -> Option<f64> {
     value[0].is_normal().then_some(value[0])
 }
 
-fn add_odim_markers(outline: &mut Outline) {
+fn add_odim_markers(outline: &mut SetOutline) {
     let groups: HashMap<&str, &Attributes> =
         outline.groups.iter().map(|group| (&group.name[..], &group.attributes)).collect();
     for variable in &mut outline.variables {
@@ -120,8 +123,8 @@ impl Hdf5 {
 }
 
 impl OpenSet for Hdf5 {
-    fn outline(&self) -> io::Result<Outline> {
-        let mut outline = Outline::default();
+    fn outline(&self) -> io::Result<SetOutline> {
+        let mut outline = SetOutline::default();
         for (name, object) in &self.listing.groups {
             let attributes = group_attributes(&mut outline, name, object)?;
             outline.groups.push(Group { name: name.clone(), attributes, dimensions: Vec::new() });
@@ -152,7 +155,7 @@ impl OpenSet for Hdf5 {
 
     fn strings(&self, variable: &Variable) -> io::Result<Vec<Vec<u8>>> {
         let object = self.object(&variable.name)?;
-        let Kind::Characters(len) = variable.kind else { return texts(object) };
+        let VariableKind::Characters(len) = variable.kind else { return texts(object) };
         Ok(raw_bytes(&object.file, &*dataset_of(object)?, len)?.chunks(len).map(Vec::from).collect())
     }
 }

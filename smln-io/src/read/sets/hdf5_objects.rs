@@ -14,7 +14,7 @@ use crate::read::hdf5::file::broken;
 use crate::read::hdf5::links::{Contents, Object};
 use crate::read::hdf5::plain::Listing;
 use crate::read::hdf5::types::{Heap, attributes, texts_in_heap};
-use crate::read::meaning::outline::Outline;
+use crate::read::meaning::outline::SetOutline;
 
 /// The attributes that name axes and tie them to their scales, those that a scale has, and those of NetCDF-4 itself.
 const OF_AXES: [&str; 2] = ["DIMENSION_LIST", "DIMENSION_LABELS"];
@@ -30,7 +30,7 @@ pub fn dataset_of(object: &Object) -> io::Result<Box<Dataset>> {
 
 /// Those that are the user's own. The outline gets notes on any that cannot be kept.
 fn kept_attributes(
-    outline: &mut Outline,
+    outline: &mut SetOutline,
     owner: &str,
     stored: &[hdf5_reader::Attribute],
     heap: Heap<'_>,
@@ -50,11 +50,11 @@ fn kept_attributes(
     kept
 }
 
-pub fn dataset_attributes(outline: &mut Outline, name: &str, dataset: &Dataset) -> Attributes {
+pub fn dataset_attributes(outline: &mut SetOutline, name: &str, dataset: &Dataset) -> Attributes {
     kept_attributes(outline, name, &dataset.attributes(), &|text| dataset.resolve_vlen_reference_bytes(text, 1).ok())
 }
 
-pub fn group_attributes(outline: &mut Outline, name: &str, object: &Object) -> io::Result<Attributes> {
+pub fn group_attributes(outline: &mut SetOutline, name: &str, object: &Object) -> io::Result<Attributes> {
     let file = &object.file.contents;
     let group = if object.path.is_empty() { file.root_group() } else { file.group(&object.path) }.map_err(broken)?;
     let stored = group.attributes().map_err(broken)?;
@@ -73,7 +73,7 @@ pub fn texts(object: &Object) -> io::Result<Vec<Vec<u8>>> {
 }
 
 /// Zarr has no links.
-pub fn note_links(outline: &mut Outline, listing: &Listing) {
+pub fn note_links(outline: &mut SetOutline, listing: &Listing) {
     let variables = outline.variables.iter().map(|variable| &variable.name);
     let kept: HashSet<&String> = variables.chain(outline.groups.iter().map(|group| &group.name)).collect();
     for (link, target) in listing.links.iter().filter(|(link, _)| !kept.contains(link)) {

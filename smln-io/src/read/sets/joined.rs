@@ -12,7 +12,7 @@ use super::shares::{JoinedSource, Share, counterpart, recoding};
 use crate::error::Result;
 use crate::read::common::values::count_differing;
 use crate::read::meaning::index::Index;
-use crate::read::meaning::outline::{Kind, Outline, Variable};
+use crate::read::meaning::outline::{SetOutline, Variable, VariableKind};
 use crate::read::meaning::recoding::Recoding;
 use crate::read::meaning::terms::Terms;
 
@@ -22,7 +22,7 @@ const RECODING_COPIES: usize = 3;
 pub struct Joined<'a> {
     pub parts: Vec<Named<'a>>,
     pub along: Option<String>,
-    outline: Outline,
+    outline: SetOutline,
     /// For each variable and each part. One that is not joined has none in a part that cannot be compared with the first.
     shares: HashMap<String, Vec<Option<Share>>>,
 }
@@ -79,7 +79,7 @@ impl Sharing<'_> {
 
 impl<'a> Joined<'a> {
     /// `outline` has the variables that are wanted, in the terms that they are to have and with the first part's shapes.
-    pub fn new(parts: Vec<Named<'a>>, mut outline: Outline, along: Option<String>) -> Result<Self> {
+    pub fn new(parts: Vec<Named<'a>>, mut outline: SetOutline, along: Option<String>) -> Result<Self> {
         let axis_of = |variable: &Variable| variable.axis(along.as_ref()?);
         let sharing = Sharing {
             names: parts.iter().map(|part| part.0.as_str()).collect(),
@@ -187,7 +187,7 @@ impl<'a> Joined<'a> {
                 recoding.apply(&bytes).ok().map(Held::Numbers)
             }
             (Held::Strings(mut strings), _) => {
-                if let Kind::Characters(len) = variable.kind {
+                if let VariableKind::Characters(len) = variable.kind {
                     strings.iter_mut().for_each(|string| string.resize(len, 0));
                 }
                 Some(Held::Strings(strings))
@@ -219,7 +219,7 @@ impl<'a> Joined<'a> {
 }
 
 impl DataSet for Joined<'_> {
-    fn outline(&self) -> &Outline {
+    fn outline(&self) -> &SetOutline {
         &self.outline
     }
 

@@ -13,7 +13,7 @@ use super::data_set::{DataSet, Held};
 use crate::error::Result;
 use crate::read::common::attributes::{Attribute, Attributes};
 use crate::read::common::json::{parse, to_text};
-use crate::read::meaning::outline::{Group, Kind, Outline, UNNAMED, Variable, split_name};
+use crate::read::meaning::outline::{Group, SetOutline, UNNAMED, Variable, VariableKind, split_name};
 use crate::read::numpy::npy::{Header, header_bytes};
 
 const INDEX: &str = "labels.json";
@@ -26,32 +26,32 @@ fn member_name(at: usize) -> String {
 struct Index {
     /// The result's own variable is the first.
     #[serde(flatten)]
-    outline: Outline,
+    outline: SetOutline,
     /// The entries of the variables that are not numbers. Each byte of characters is one letter.
     strings: BTreeMap<String, Vec<String>>,
 }
 
 /// The data set of a result, less the result's own values.
 pub struct Labelled {
-    outline: Outline,
+    outline: SetOutline,
     values: BTreeMap<String, Held>,
 }
 
 /// The members that label the array `own` with some `others` of a data set.
 pub fn members_of(set: &dyn DataSet, own: Variable, others: &[&Variable]) -> Result<Members> {
     let root = set.outline().groups.iter().find(|group| group.name.is_empty()).cloned().unwrap_or_default();
-    let outline = Outline { groups: vec![root], variables: vec![own], ..Outline::default() };
+    let outline = SetOutline { groups: vec![root], variables: vec![own], ..SetOutline::default() };
     let mut index = Index { outline, strings: BTreeMap::new() };
     let mut members = Vec::new();
     for &variable in others {
         match (Held::read(set, variable)?, &variable.kind) {
-            (Held::Numbers(bytes), &Kind::Numbers(dtype)) => {
+            (Held::Numbers(bytes), &VariableKind::Numbers(dtype)) => {
                 let header = header_bytes(dtype, &variable.shape, Layout::C);
                 members.push((member_name(index.outline.variables.len()), [header, bytes].concat()));
             }
             (Held::Strings(strings), kind) => {
                 let text = |bytes: Vec<u8>| match kind {
-                    Kind::Text => String::from_utf8_lossy(&bytes).into_owned(),
+                    VariableKind::Text => String::from_utf8_lossy(&bytes).into_owned(),
                     _ => bytes.into_iter().map(char::from).collect(),
                 };
                 index.strings.insert(variable.own_name().into(), strings.into_iter().map(text).collect());
@@ -67,14 +67,14 @@ pub fn members_of(set: &dyn DataSet, own: Variable, others: &[&Variable]) -> Res
 
 fn read_values(members: &Members, index: &Index, at: usize) -> Option<Held> {
     let variable = &index.outline.variables[at];
-    if let Kind::Numbers(dtype) = variable.kind {
+    if let VariableKind::Numbers(dtype) = variable.kind {
         let mut bytes = &members.iter().find(|member| member.0 == member_name(at))?.1[..];
         Header::read(&mut bytes).ok()?;
         return (Some(bytes.len()) == variable.shape.volume().checked_mul(dtype.size()))
             .then(|| Held::Numbers(bytes.to_vec()));
     }
     let bytes = |text: &String| match variable.kind {
-        Kind::Characters(len) => {
+        VariableKind::Characters(len) => {
             Some(text.chars().map(|letter| letter as u8).collect()).filter(|bytes: &Vec<u8>| bytes.len() == len)
         }
         _ => Some(text.clone().into_bytes()),
@@ -97,11 +97,11 @@ impl Labelled {
     fn bare(labels: &Labels, shape: &[usize]) -> Self {
         let units = labels.units.iter().map(|units| ("units".into(), Attribute::Text(units.clone())));
         let name = labels.variable.as_deref().map_or(UNNAMED, |name| split_name(name).1);
-        let mut own = Variable::new(name.into(), shape.to_vec(), Kind::Text);
+        let mut own = Variable::new(name.into(), shape.to_vec(), VariableKind::Text);
         own.dimensions.clone_from(&labels.axis_names);
         own.attributes = Attributes(units.collect());
         Self {
-            outline: Outline { groups: vec![Group::default()], variables: vec![own], ..Outline::default() },
+            outline: SetOutline { groups: vec![Group::default()], variables: vec![own], ..SetOutline::default() },
             values: BTreeMap::new(),
         }
     }
@@ -115,7 +115,7 @@ impl Labelled {
         if own.shape != shape {
             return Err(corrupt().into());
         }
-        own.kind = Kind::Numbers(dtype);
+        own.kind = VariableKind::Numbers(dtype);
         if own.attributes.get("_FillValue").is_none() {
             own.attributes.set("_FillValue", Attribute::of(&[f64::NAN], dtype));
         }
@@ -131,7 +131,7 @@ impl Labelled {
 }
 
 impl DataSet for Labelled {
-    fn outline(&self) -> &Outline {
+    fn outline(&self) -> &SetOutline {
         &self.outline
     }
 

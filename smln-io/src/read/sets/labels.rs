@@ -13,10 +13,10 @@ use super::joined::Joined;
 use super::labelled::{Labelled, members_of};
 use crate::error::Result;
 use crate::read::meaning::index::Reach;
-use crate::read::meaning::outline::{Kind, Outline, Variable};
+use crate::read::meaning::outline::{SetOutline, Variable, VariableKind};
 use crate::read::options::ReadOptions;
 
-fn joined(parts: Vec<Named<'static>>, mut outline: Outline, along: Option<String>) -> Result<Joined<'static>> {
+fn joined(parts: Vec<Named<'static>>, mut outline: SetOutline, along: Option<String>) -> Result<Joined<'static>> {
     let choices = Choices { leeway: &|_| Leeway::Anything, refines_times: true, unpacks: false };
     choose_terms(&mut outline, &parts, along.as_deref(), &choices)?;
     Joined::new(parts, outline, along)
@@ -42,7 +42,7 @@ pub fn members(paths: &[&Path], info: &Info, options: &ReadOptions) -> Result<Op
     let name = own.name.clone();
     let along = own.dimensions.first().filter(|_| options.join).cloned();
     outline.keep(std::slice::from_ref(&name), Reach::Coordinates)?;
-    let is_kept = |other: &Variable| other.shape.volume() <= MOST_HELD && !matches!(other.kind, Kind::Other(_));
+    let is_kept = |other: &Variable| other.shape.volume() <= MOST_HELD && !matches!(other.kind, VariableKind::Other(_));
     outline.variables.retain(|other| other.name == name || is_kept(other));
 
     let set = joined(parts, outline, along)?;

@@ -18,7 +18,7 @@ use crate::read::hdf5::file::{OpenFile, broken};
 use crate::read::hdf5::links::Object;
 use crate::read::hdf5::netcdf::{NOT_A_COORDINATE, NetCdf, plain_attributes, shape, stored_type};
 use crate::read::hdf5::plain::{Listing, is_only_a_dimension};
-use crate::read::meaning::outline::{Group, Kind, Outline, Variable, name_within};
+use crate::read::meaning::outline::{Group, SetOutline, Variable, VariableKind, name_within};
 
 struct NetCdfSet {
     file: NetCdf,
@@ -68,14 +68,14 @@ fn add_flags(attributes: &mut Attributes, stored: &NcType) -> Option<()> {
     Some(())
 }
 
-fn classic_attributes(outline: &mut Outline, owner: &str, stored: &[NcAttribute]) -> Attributes {
+fn classic_attributes(outline: &mut SetOutline, owner: &str, stored: &[NcAttribute]) -> Attributes {
     let attributes = plain_attributes(stored);
     outline.notes.extend(lost_attributes(owner, stored.iter().map(|one| one.name.as_str()), &attributes));
     attributes
 }
 
 impl NetCdfSet {
-    fn add_variable(&self, outline: &mut Outline, name: String, stored: &NcVariable) -> io::Result<()> {
+    fn add_variable(&self, outline: &mut SetOutline, name: String, stored: &NcVariable) -> io::Result<()> {
         let mut attributes = match self.datasets.get(&name) {
             Some(object) => dataset_attributes(outline, &name, &*dataset_of(object)?),
             None => classic_attributes(outline, &name, &stored.attributes),
@@ -85,9 +85,9 @@ impl NetCdfSet {
             outline.notes.push((name.clone(), note));
         }
         let kind = match &stored.dtype {
-            NcType::Char => Kind::Characters(1),
-            NcType::String => Kind::Text,
-            other => stored_type(other).map_or_else(Kind::Other, Kind::Numbers),
+            NcType::Char => VariableKind::Characters(1),
+            NcType::String => VariableKind::Text,
+            other => stored_type(other).map_or_else(VariableKind::Other, VariableKind::Numbers),
         };
         let dimensions = stored.dimensions.iter().map(|dimension| dimension.name.clone()).collect();
         let variable = Variable::new(name, shape(stored), kind);
@@ -95,7 +95,7 @@ impl NetCdfSet {
         Ok(())
     }
 
-    fn add_group(&self, outline: &mut Outline, name: &str, group: &NcGroup, outer: &[Dimension]) -> io::Result<()> {
+    fn add_group(&self, outline: &mut SetOutline, name: &str, group: &NcGroup, outer: &[Dimension]) -> io::Result<()> {
         let attributes = match self.groups.get(name) {
             Some(object) => group_attributes(outline, name, object)?,
             None => classic_attributes(outline, name, &group.attributes),
@@ -125,8 +125,8 @@ impl NetCdfSet {
 }
 
 impl OpenSet for NetCdfSet {
-    fn outline(&self) -> io::Result<Outline> {
-        let mut outline = Outline::default();
+    fn outline(&self) -> io::Result<SetOutline> {
+        let mut outline = SetOutline::default();
         self.add_group(&mut outline, "", self.file.root()?, &[])?;
         let mut unread = self.listing.unreadable.clone();
         let passed_over = self.datasets.keys().filter(|name| !self.places.contains_key(*name));
@@ -142,7 +142,7 @@ impl OpenSet for NetCdfSet {
     }
 
     fn strings(&self, variable: &Variable) -> io::Result<Vec<Vec<u8>>> {
-        if variable.kind == Kind::Text {
+        if variable.kind == VariableKind::Text {
             let mut texts = texts(self.datasets.get(&variable.name).ok_or_else(|| broken("a variable is gone"))?)?;
             // A variable may have fewer records than its unlimited dimension.
             if self.stored(variable)?.dimensions.iter().skip(1).all(|dimension| !dimension.is_unlimited) {

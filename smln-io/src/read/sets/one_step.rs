@@ -7,14 +7,14 @@ use smln_stream::{Filled, Info, Region, Source};
 use super::data_set::{DataSet, Named};
 use crate::error::Result;
 use crate::read::meaning::index::{Index, Reach};
-use crate::read::meaning::outline::{Outline, Variable};
+use crate::read::meaning::outline::{SetOutline, Variable};
 use crate::read::meaning::roles::Role;
 
 /// For each variable that gains the dimension, its place among the axes.
 pub type NewAxes = HashMap<String, usize>;
 
 /// The name of the dimension that a data set with a scalar time would get, and the variables that would gain it.
-pub fn time_for(outline: &Outline) -> Option<(String, NewAxes)> {
+pub fn time_for(outline: &SetOutline) -> Option<(String, NewAxes)> {
     let index = Index::of(outline);
     let time = *index.scalar_times().first()?;
     let names_time =
@@ -31,7 +31,7 @@ pub fn time_for(outline: &Outline) -> Option<(String, NewAxes)> {
 }
 
 /// The variables that have a dimension in the whole, if a part is one step of that and lacks it.
-pub fn axes_from(whole: &Outline, dimension: &str, part: &Outline) -> Option<NewAxes> {
+pub fn axes_from(whole: &SetOutline, dimension: &str, part: &SetOutline) -> Option<NewAxes> {
     let index = Index::of(part);
     let lacks_it = part.variables.iter().all(|variable| variable.axis(dimension).is_none());
     let is_one_step = lacks_it && part.variables.iter().any(|variable| index.is_scalar_time(variable));
@@ -44,7 +44,7 @@ pub fn axes_from(whole: &Outline, dimension: &str, part: &Outline) -> Option<New
 
 struct OneStep<'a> {
     set: Box<dyn DataSet + 'a>,
-    outline: Outline,
+    outline: SetOutline,
     axes: NewAxes,
 }
 
@@ -74,7 +74,7 @@ impl OneStep<'_> {
 }
 
 impl DataSet for OneStep<'_> {
-    fn outline(&self) -> &Outline {
+    fn outline(&self) -> &SetOutline {
         &self.outline
     }
 

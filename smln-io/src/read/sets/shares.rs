@@ -9,7 +9,7 @@ use crate::boxes::{copy_overlap, overlap};
 use crate::error::Result;
 use crate::read::common::values::swap_bytes;
 use crate::read::meaning::index::Index;
-use crate::read::meaning::outline::{Kind, Variable};
+use crate::read::meaning::outline::{Variable, VariableKind};
 use crate::read::meaning::recoding::Recoding;
 use crate::read::meaning::terms::Terms;
 
@@ -46,8 +46,8 @@ pub fn recoding(
 ) -> std::result::Result<Option<Recoding>, String> {
     match (&own.kind, &whole.kind, part.terms(own).zip(terms)) {
         (_, _, Some((from, to))) => Recoding::new(from, to.clone()).map(Some),
-        (Kind::Text, Kind::Text, _) => Ok(None),
-        (Kind::Characters(len), Kind::Characters(most), _) if len <= most => Ok(None),
+        (VariableKind::Text, VariableKind::Text, _) => Ok(None),
+        (VariableKind::Characters(len), VariableKind::Characters(most), _) if len <= most => Ok(None),
         _ => Err("its type is not the same".into()),
     }
 }

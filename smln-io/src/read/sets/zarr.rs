@@ -13,7 +13,7 @@ use crate::packed::description::NAME;
 use crate::read::common::attributes::Attribute;
 use crate::read::meaning::cf;
 use crate::read::meaning::outline::{
-    FILLS, Group, Kind, Outline, SCALING, UNNAMED, VALID_RANGE, Variable, groups_around,
+    FILLS, Group, SCALING, SetOutline, UNNAMED, VALID_RANGE, Variable, VariableKind, groups_around,
 };
 use crate::read::zarr::array;
 use crate::read::zarr::hierarchy::Hierarchy;
@@ -59,9 +59,9 @@ impl ZarrSet {
         let name = self.store.name(node);
         let shape = node.shape().ok_or_else(|| broken_store(format!("the array {name:?} has no shape")))?;
         let kind = match form(node) {
-            Some(Form::Padded(len)) => Kind::Characters(len),
-            Some(_) => Kind::Text,
-            None => node.encoding().map_or_else(Kind::Other, |encoding| Kind::Numbers(encoding.dtype)),
+            Some(Form::Padded(len)) => VariableKind::Characters(len),
+            Some(_) => VariableKind::Text,
+            None => node.encoding().map_or_else(VariableKind::Other, |encoding| VariableKind::Numbers(encoding.dtype)),
         };
         let mut variable = Variable::new(name.into(), shape, kind);
         variable.dimensions = self.store.axis_names(node, variable.shape.len());
@@ -81,7 +81,7 @@ impl ZarrSet {
     }
 
     /// Adds the attributes and the coordinates of a single array, but for those that it has outgrown.
-    fn add_labels(&self, outline: &mut Outline) {
+    fn add_labels(&self, outline: &mut SetOutline) {
         let Some((labels, [array])) = self.labels.as_ref().map(|labels| (labels.outline(), &mut outline.variables[..]))
         else {
             return;
@@ -112,9 +112,9 @@ impl ZarrSet {
 }
 
 impl OpenSet for ZarrSet {
-    fn outline(&self) -> io::Result<Outline> {
+    fn outline(&self) -> io::Result<SetOutline> {
         let store = &self.store;
-        let mut outline = Outline::default();
+        let mut outline = SetOutline::default();
         let mut nodes: Vec<&Node> = store.nodes.iter().collect();
         nodes.sort_by_key(|node| (store.place_in_manifest(store.name(node)).unwrap_or(usize::MAX), &node.folder));
         for node in nodes {

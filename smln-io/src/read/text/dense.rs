@@ -7,7 +7,7 @@ use smln_core::internal::{Grid, TermCore};
 use smln_core::{Layout, Matrix, Reference, Shape};
 use smln_stream::{Dtype, Filled, Info, Input, Region, Source};
 
-use super::entries::Kind;
+use super::entries::EntryFormat;
 use super::lines::{Lines, decoded};
 use super::market::Market;
 use super::sparse;
@@ -128,7 +128,7 @@ pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         Some(market) if market.is_dense && market.mirror.is_none() => {
             return open_values(path, Layout::Fortran, move |lines| Ok(market.sizes(lines)?.0));
         }
-        Some(market) => return sparse::open(path, Kind::Market(market), options),
+        Some(market) => return sparse::open(path, EntryFormat::Market(market), options),
         None => {}
     }
     let mut lines = Lines::open(path)?;
@@ -140,8 +140,8 @@ pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         b"tensor" => Layout::Fortran,
         b"matrix" => Layout::C,
         b"ktensor" => return Ok(Input::dense(Kruskal::read(lines)?)),
-        b"sptensor" => return sparse::open(path, Kind::Sptensor, options),
-        _ => return sparse::open(path, Kind::List, options),
+        b"sptensor" => return sparse::open(path, EntryFormat::Sptensor, options),
+        _ => return sparse::open(path, EntryFormat::List, options),
     };
     open_values(path, layout, |lines| lines.advance().and_then(|_| lines.shape()))
 }

@@ -15,7 +15,7 @@ const TABLE_ADVICE: &str =
     "smln reads text as a list of indices with a value on each line, so save a table of values as .npy";
 
 #[derive(Clone, Copy)]
-pub enum Kind {
+pub enum EntryFormat {
     /// Indices and a value on each line, under any headings.
     List,
     /// The Tensor Toolbox's.
@@ -25,7 +25,7 @@ pub enum Kind {
 
 pub struct Entries {
     pub lines: Lines,
-    kind: Kind,
+    kind: EntryFormat,
     /// The shape and the number of lines of entries, if a header gives them.
     pub promised: Option<(Vec<usize>, usize)>,
     /// The names of the columns of a list, without that of row numbers.
@@ -43,12 +43,12 @@ pub struct Entries {
 }
 
 impl Entries {
-    pub fn open(path: &Path, kind: Kind) -> io::Result<Self> {
+    pub fn open(path: &Path, kind: EntryFormat) -> io::Result<Self> {
         let mut lines = Lines::open(path)?;
         let promised = match kind {
-            Kind::List => None,
-            Kind::Market(market) => Some(market.sizes(&mut lines)?),
-            Kind::Sptensor => {
+            EntryFormat::List => None,
+            EntryFormat::Market(market) => Some(market.sizes(&mut lines)?),
+            EntryFormat::Sptensor => {
                 lines.advance()?;
                 Some((lines.shape()?, lines.counts(1, "the number of entries")?[0]))
             }
@@ -68,7 +68,7 @@ impl Entries {
             mirrored: None,
             notes,
         };
-        if matches!(kind, Kind::List) {
+        if matches!(kind, EntryFormat::List) {
             entries.read_headings()?;
         }
         Ok(entries)
@@ -178,14 +178,14 @@ impl Entries {
             return Ok(None);
         }
         let value = match self.kind {
-            Kind::Market(market) if market.is_dense => self.parse_dense(market)?,
-            Kind::Market(market) => self.parse_line(market.is_pattern)?,
+            EntryFormat::Market(market) if market.is_dense => self.parse_dense(market)?,
+            EntryFormat::Market(market) => self.parse_line(market.is_pattern)?,
             _ => self.parse_line(false)?,
         };
         if !value.is_finite() {
             return Err(self.lines.fault(format!("the value is {value}; only finite values can be compressed")));
         }
-        if let Kind::Market(market) = self.kind {
+        if let EntryFormat::Market(market) = self.kind {
             self.mirrored = market.mirror.filter(|_| self.index[0] != self.index[1]).map(|factor| factor * value);
         }
         self.count += 1;

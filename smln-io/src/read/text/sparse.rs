@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use smln_stream::internal::BATCH_ENTRIES;
 use smln_stream::{Dtype, Info, Input, SparseSource, VisitEntries};
 
-use super::entries::{Entries, Kind};
+use super::entries::{Entries, EntryFormat};
 use crate::error::{At, bad};
 use crate::read::options::ReadOptions;
 
@@ -38,7 +38,7 @@ fn index_bases(least: &[usize], most: &[usize], shape: Option<&[usize]>) -> (Vec
 
 struct SparseText {
     path: PathBuf,
-    kind: Kind,
+    kind: EntryFormat,
     info: Info,
     bases: Vec<usize>,
     count: usize,
@@ -101,13 +101,15 @@ impl Scan {
     }
 }
 
-pub fn open(path: &Path, kind: Kind, options: &ReadOptions) -> io::Result<Input<'static>> {
+pub fn open(path: &Path, kind: EntryFormat, options: &ReadOptions) -> io::Result<Input<'static>> {
     let mut entries = Entries::open(path, kind)?;
     let Scan { least, most, count, ascending, has_only_whole_values } = Scan::of(&mut entries)?;
     let Entries { promised, mut names, mut notes, .. } = entries;
     let axes = least.len();
     let given = options.shape.as_ref().and_then(|shape| shape.iter().copied().collect::<Option<Vec<usize>>>());
-    if given.is_some() && matches!(kind, Kind::Market(_)) && given != promised.as_ref().map(|(shape, _)| shape.clone())
+    if given.is_some()
+        && matches!(kind, EntryFormat::Market(_))
+        && given != promised.as_ref().map(|(shape, _)| shape.clone())
     {
         return Err(bad("--shape contradicts the Matrix Market header; leave it out"));
     }
@@ -122,7 +124,7 @@ pub fn open(path: &Path, kind: Kind, options: &ReadOptions) -> io::Result<Input<
              save it as .npy"
         ));
     }
-    let (bases, doubt) = match options.index_base.or(matches!(kind, Kind::Market(_)).then_some(1)) {
+    let (bases, doubt) = match options.index_base.or(matches!(kind, EntryFormat::Market(_)).then_some(1)) {
         Some(base) => (vec![base; axes], None),
         None => index_bases(&least, &most, shape.as_deref()),
     };

@@ -9,7 +9,7 @@ use smln_stream::internal::invalid;
 use crate::error::Result;
 use crate::read::common::attributes::Attribute;
 use crate::read::meaning::index::{Index, Reach};
-use crate::read::meaning::outline::{Outline, Variable};
+use crate::read::meaning::outline::{SetOutline, Variable};
 use crate::read::sets::data_set::{About, DataSet, Held, check_variables};
 use crate::write::from_store::StoreValues;
 use crate::write::part::{Part, Values, picked_shape};
@@ -17,7 +17,7 @@ use crate::write::selection::{Pick, Selection};
 
 pub struct Selected<'a> {
     /// As it is written.
-    pub outline: Outline,
+    pub outline: SetOutline,
     set: &'a dyn DataSet,
     /// That of the whole.
     index: Index<'a>,
@@ -30,7 +30,7 @@ pub struct Selected<'a> {
 }
 
 /// The dimensions that a selection is of: all if it names them, and otherwise those of the data.
-fn dimensions(outline: &Outline, wanted: &[String], selection: &Selection) -> Result<Vec<String>> {
+fn dimensions(outline: &SetOutline, wanted: &[String], selection: &Selection) -> Result<Vec<String>> {
     if selection.is_by_name() {
         let mut seen = HashSet::new();
         let all = outline.variables.iter().flat_map(|variable| &variable.dimensions);
@@ -92,7 +92,7 @@ impl<'a> Selected<'a> {
             cut(variable, &own, &index);
             picks.insert(variable.name.clone(), own);
         }
-        let used = |outline: &Outline| -> HashSet<String> {
+        let used = |outline: &SetOutline| -> HashSet<String> {
             outline.variables.iter().flat_map(|variable| variable.dimensions.clone()).collect()
         };
         let is_used = used(&outline);

@@ -21,7 +21,7 @@ use crate::packed::description::{chunk_grid, chunk_key, chunk_keys};
 use crate::read::common::attributes::{Attribute, Typed};
 use crate::read::common::json::{bare_word, to_strict_text};
 use crate::read::common::values::count_differing;
-use crate::read::meaning::outline::{Group, Kind, Variable};
+use crate::read::meaning::outline::{Group, Variable, VariableKind};
 use crate::read::sets::data_set::Held;
 
 /// The entries in a chunk of an exported array, and the most chunks that are compressed at once.
@@ -56,10 +56,10 @@ pub fn array_metadata(variable: &Variable, chunks: &[usize], codecs: Value) -> V
         None => attributes.shift_remove("_FillValue"),
     };
     let (data_type, fill_value) = match variable.kind {
-        Kind::Numbers(Dtype::Bool) => (json!("bool"), json!(false)),
-        Kind::Numbers(dtype) if dtype.is_float() => (json!(dtype), json!("NaN")),
-        Kind::Numbers(dtype) => (json!(dtype), fill_attribute(variable).unwrap_or(json!(0))),
-        Kind::Characters(len) => {
+        VariableKind::Numbers(Dtype::Bool) => (json!("bool"), json!(false)),
+        VariableKind::Numbers(dtype) if dtype.is_float() => (json!(dtype), json!("NaN")),
+        VariableKind::Numbers(dtype) => (json!(dtype), fill_attribute(variable).unwrap_or(json!(0))),
+        VariableKind::Characters(len) => {
             (json!({"name": "null_terminated_bytes", "configuration": {"length_bytes": len}}), json!(""))
         }
         _ => (json!("string"), json!("")),
@@ -78,9 +78,9 @@ pub fn array_metadata(variable: &Variable, chunks: &[usize], codecs: Value) -> V
     })
 }
 
-fn serializer(kind: &Kind) -> Value {
+fn serializer(kind: &VariableKind) -> Value {
     match kind {
-        Kind::Text => json!({"name": "vlen-utf8", "configuration": {}}),
+        VariableKind::Text => json!({"name": "vlen-utf8", "configuration": {}}),
         _ => json!({"name": "bytes", "configuration": {"endian": "little"}}),
     }
 }
@@ -109,7 +109,7 @@ fn serialize(variable: &Variable, values: &Held, cell: &Region) -> Vec<u8> {
     };
     match (values, &variable.kind) {
         (Held::Numbers(bytes), _) => gather(&zarr_fill(variable, variable.dtype().unwrap_or(Dtype::Uint8)), bytes),
-        (Held::Strings(strings), Kind::Characters(len)) => gather(&vec![0; *len], &strings.concat()),
+        (Held::Strings(strings), VariableKind::Characters(len)) => gather(&vec![0; *len], &strings.concat()),
         (Held::Strings(strings), _) => {
             let mut bytes = (cell.entries() as u32).to_le_bytes().to_vec();
             let strides = lens.strides();
@@ -137,10 +137,10 @@ fn chunk_path(folder: &Path, variable: &Variable, corner: &[usize], chunks: &[us
 /// Whether a chunk has only Zarr's fill value.
 fn is_empty(variable: &Variable, chunk: &[u8]) -> bool {
     match variable.kind {
-        Kind::Numbers(dtype) => {
+        VariableKind::Numbers(dtype) => {
             count_differing(dtype, chunk, &zarr_fill(variable, dtype).repeat(chunk.len() / dtype.size())) == 0
         }
-        Kind::Characters(_) => chunk.iter().all(|&byte| byte == 0),
+        VariableKind::Characters(_) => chunk.iter().all(|&byte| byte == 0),
         _ => chunk.iter().skip(size_of::<u32>()).all(|&byte| byte == 0),
     }
 }

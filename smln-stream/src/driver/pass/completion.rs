@@ -8,7 +8,7 @@ use smln_core::internal::{Convert, Gradient, Grid, Norm, TruncationPath, stored_
 use smln_core::{Layout, TensorOps, Tucker};
 
 use super::later::{Fit, Start};
-use super::run::Run;
+use super::run::Compression;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
@@ -203,7 +203,7 @@ impl<'a, T: Scalar> Completion<'a, T> {
     }
 
     /// One pass on bases of these widths at most. It returns the filler, whose error it has measured.
-    pub fn pass(&mut self, run: &mut Run<'_, '_>, widths: &[usize], longest_step: f64) -> Result<&Trial<T>> {
+    pub fn pass(&mut self, run: &mut Compression<'_, '_>, widths: &[usize], longest_step: f64) -> Result<&Trial<T>> {
         let filler = self.wide.at(self.ops, &self.ranks);
         let kept: Vec<usize> = self.wide.ranks().iter().zip(widths).map(|(&has, &width)| has.min(width)).collect();
         let guess = self.wide.at(self.ops, &kept);
@@ -253,7 +253,7 @@ impl<'a, T: Scalar> Completion<'a, T> {
     }
 
     /// Fits at the limits' ranks in so many passes at most.
-    pub fn at_limits(mut self, run: &mut Run<'_, '_>, passes: usize) -> Result<Completed<T>> {
+    pub fn at_limits(mut self, run: &mut Compression<'_, '_>, passes: usize) -> Result<Completed<T>> {
         // By then the ranks must have grown, whatever the noise.
         let growing_passes = if passes < FEWEST_TO_GROW { 1 } else { passes / 2 };
         let mut widths = self.wide.ranks().to_vec();

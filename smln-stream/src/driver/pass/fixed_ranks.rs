@@ -6,7 +6,7 @@ use smln_core::{TensorOps, Tucker};
 use super::completion::{Completed, Completion};
 use super::later::{Fit, Start};
 use super::read::task::Bases;
-use super::run::Run;
+use super::run::Compression;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::result::compressed::{Compressed, Report};
@@ -16,7 +16,7 @@ const CANCELLATION: f64 = 1e4;
 /// If a last step has raised the error by this factor, the fit before it is measured and taken.
 const WORTH_A_PASS: f64 = 1.01;
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// A first pass finds bases, the last projects on them, and those between make them better.
     pub fn project<T: Scalar>(&mut self, passes: usize) -> Result<Compressed<T>> {
         let mut sketch = self.sketch::<T>(self.plan::<T>(&self.settings.options.for_later_passes(), true)?)?;

@@ -5,7 +5,7 @@ use smln_core::{Matrix, TensorOps, Tucker};
 
 use super::read::pass::is_densifiable;
 use super::read::task::{Bases, Outcome, Project, Task};
-use super::run::Run;
+use super::run::Compression;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
@@ -56,7 +56,7 @@ impl<T: Scalar> Fit<T> {
     }
 }
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// Whether a pass can work on the data less a guess, which for sparse data is dense.
     pub fn allows_residual(&self) -> bool {
         !self.is_sparse() || is_densifiable(self.shape.lens(), self.memory)

@@ -5,7 +5,7 @@
 
 use smln_core::internal::{Grid, Route};
 
-use super::run::Run;
+use super::run::Compression;
 use crate::plan::fit::Plan;
 
 /// The entries that are tried for a block that cuts across.
@@ -16,7 +16,7 @@ const SHORTEST_READ: usize = 1 << 15;
 /// A route that takes more memory must bring the cost down to this share.
 const WORTH_MEMORY: f64 = 0.93;
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// The cheapest route through bases of these widths, by place, if the pass holds so many more `copies` of
     /// a block. Only a pass that `fills` gaps needs whole slices.
     pub fn route(&self, plan: &Plan, widths: &[Option<usize>], copies: usize, fills: bool) -> Route {

@@ -64,7 +64,7 @@ pub struct Services<'a> {
     pub checkpoints: Option<&'a mut dyn Checkpoints>,
 }
 
-pub struct Run<'a, 'i> {
+pub struct Compression<'a, 'i> {
     pub backend: Arc<dyn Backend>,
     monitor: &'a dyn Monitor,
     checkpoints: Option<&'a mut dyn Checkpoints>,
@@ -85,7 +85,7 @@ pub struct Run<'a, 'i> {
     pub mask: Option<Mask>,
 }
 
-impl<'a, 'i> Run<'a, 'i> {
+impl<'a, 'i> Compression<'a, 'i> {
     pub fn new(
         services: Services<'a>,
         input: &'a mut Input<'i>,

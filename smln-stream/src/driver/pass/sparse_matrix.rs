@@ -8,12 +8,12 @@ use smln_core::internal::orthonormal_columns;
 use smln_core::{MatRef, Matrix};
 
 use super::later::{Fit, Start};
-use super::run::Run;
+use super::run::Compression;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// The last of so many passes, of which the first projects the axis at `place` on this basis.
     pub fn alternate<T: Scalar>(
         &mut self,

@@ -7,7 +7,7 @@ use smln_core::internal::Grid;
 use super::widths::WIDEST_RANK;
 use crate::accumulator::recovery::Aim;
 use crate::accumulator::sketch::Sketch;
-use crate::driver::pass::run::Run;
+use crate::driver::pass::run::Compression;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::result::compressed::Compressed;
@@ -15,7 +15,7 @@ use crate::result::compressed::Compressed;
 /// The core of a single pass with no limit given: there is no second chance to widen it.
 const ONLY_CORE: usize = 1 << 24;
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// One pass, as wide as the limits allow, with ranks from the estimate.
     pub fn estimate_within<T: Scalar>(&mut self, tolerance: f64) -> Result<Compressed<T>> {
         let unlimited = self.settings.options.requested_ranks(self.shape.lens().len())?.contains(&usize::MAX);

@@ -5,7 +5,7 @@ use smln_core::internal::{Convert, Grid, Mixtures, Scheme, SurveyScheme};
 use super::widths::Planner;
 use crate::accumulator::sketch::Sketch;
 use crate::driver::pass::read::survey::{SurveyPlan, Surveying};
-use crate::driver::pass::run::Run;
+use crate::driver::pass::run::Compression;
 use crate::error::{Error, Result};
 use crate::input::precision::Scalar;
 use crate::plan::fit::{Plan, SMALLEST_BLOCK};
@@ -49,7 +49,7 @@ pub fn guess_level<T: Scalar>(tolerance: f64) -> f64 {
     tolerance / (GUESS_MARGIN * T::epsilon_f64()).sqrt()
 }
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// Reads the data for the `attempt`th time, counted from 0, to find its bases.
     pub fn first_pass<T: Scalar>(&mut self, tolerance: f64, attempt: usize) -> Result<Findings<T>> {
         // Only a sketch has a checkpoint file, and options for its maps.

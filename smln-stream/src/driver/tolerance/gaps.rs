@@ -9,7 +9,7 @@ use smln_core::internal::{Convert, Grid, Norm, Values};
 use super::search::{ROUNDING, Search};
 use crate::driver::pass::completion::Completion;
 use crate::driver::pass::later::Start;
-use crate::driver::pass::run::Run;
+use crate::driver::pass::run::Compression;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
@@ -70,7 +70,7 @@ impl<T: Scalar> Record<T> {
     }
 }
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// Whether a completion is likely to give a smaller result than the first fills do.
     pub fn should_complete(&self, tolerance: f64, whole: &[usize]) -> bool {
         let missing = self.share_to_fit(self.unobserved(whole).as_ref());

@@ -14,7 +14,7 @@ use super::sizing::Sizing;
 use super::spectra::{Spectra, generous};
 use crate::accumulator::sketch::Sketch;
 use crate::driver::pass::later::{Fit, Start};
-use crate::driver::pass::run::Run;
+use crate::driver::pass::run::Compression;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::input::source::Input;
@@ -82,7 +82,7 @@ fn guess_from<T: Scalar>(
     Ok(sketch.recover_and_free(Some(&by_axis))?.rebase(&*sketch.ops, &leading))
 }
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// A result whose exact error is within the tolerance, or else the best that the limits allow.
     pub fn guarantee<T: Scalar>(&mut self, tolerance: f64) -> Result<Compressed<T>> {
         let ops = T::ops(&self.backend);

@@ -3,7 +3,7 @@
 use smln_core::internal::{Effort, Grid, Route, stored_numbers};
 
 use super::spectra::{Spectra, generous};
-use crate::driver::pass::run::Run;
+use crate::driver::pass::run::Compression;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::input::source::Input;
@@ -65,7 +65,7 @@ fn rotation_work(widths: &[usize]) -> f64 {
     widths.iter().map(of_axis).sum()
 }
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// The multiply-adds of a projection.
     fn projection_work(&self, lens: &[usize], widths: &[usize]) -> f64 {
         if let Input::Sparse(source) = &*self.input {

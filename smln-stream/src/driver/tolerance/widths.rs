@@ -3,7 +3,7 @@
 use smln_core::internal::{Grid, Scheme};
 use smln_core::{Options, Shape};
 
-use crate::driver::pass::run::Run;
+use crate::driver::pass::run::Compression;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
@@ -45,7 +45,7 @@ pub struct Planner {
     pub limits: Vec<usize>,
 }
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// The most that each rank may be. An axis has no more patterns than it has fibres.
     pub fn rank_limits(&self) -> Result<Vec<usize>> {
         let asked = self.settings.options.requested_ranks(self.shape.lens().len())?;

@@ -2,12 +2,12 @@
 
 use smln_core::Maps;
 
-use crate::driver::pass::run::Run;
+use crate::driver::pass::run::Compression;
 use crate::error::{Result, needs_fixed_maps};
 use crate::input::precision::Scalar;
 use crate::input::source::Input;
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// Refuses adaptive maps for what they cannot learn from, or go on from.
     fn check_maps(&self) -> Result<()> {
         match &*self.input {

@@ -3,7 +3,7 @@
 use smln_core::internal::{Bounded, Convert, Grid, GrowingScheme, Scheme};
 
 use crate::driver::pass::read::growing::GrowingPlan;
-use crate::driver::pass::run::Run;
+use crate::driver::pass::run::Compression;
 use crate::error::{Result, format_bytes};
 use crate::input::precision::Scalar;
 use crate::input::source::Input;
@@ -22,7 +22,7 @@ struct Windows {
     fixed_bytes: f64,
 }
 
-impl Run<'_, '_> {
+impl Compression<'_, '_> {
     /// Whether bases can grow. They need dense slices in order, and have no checkpoint file and no options for maps.
     fn can_grow(&self) -> bool {
         matches!(self.input, Input::Dense(_)) && !self.has_checkpoints() && !self.settings.options.shapes_the_sketch()

@@ -8,11 +8,11 @@ use smln_stream::Dtype;
 
 use super::hdf5::{HEAP_ID_BYTES, SUPERBLOCK_BYTES, Section, Storage, UNDEFINED, superblock};
 use super::headers::describe;
-use super::layout::{Layout, fill_value};
+use super::layout::{FileLayout, fill_value};
 use crate::error::{At, Result};
 use crate::files::atomic::write_file;
 use crate::files::target::Target;
-use crate::read::meaning::outline::Kind;
+use crate::read::meaning::outline::VariableKind;
 use crate::write::set::selected::Selected;
 
 /// An unlimited dimension needs chunks. They have about so many bytes, and at most so many.
@@ -50,23 +50,23 @@ fn write_values(
     path: &Path,
     target: &mut dyn Target,
     selected: &Selected<'_>,
-    layout: &Layout<'_>,
+    layout: &FileLayout<'_>,
     at: usize,
 ) -> Result<Storage> {
     let given = &selected.outline.variables[at];
     let stored = &layout.variables[at];
-    let size = stored.dtype().map_or(if stored.kind == Kind::Text { HEAP_ID_BYTES } else { 1 }, Dtype::size);
+    let size = stored.dtype().map_or(if stored.kind == VariableKind::Text { HEAP_ID_BYTES } else { 1 }, Dtype::size);
     let lens = [&stored.shape[..], &[size]].concat();
     let mut address = target.seek(SeekFrom::End(0)).at(path)?;
     match stored.kind {
         _ if lens.volume() == 0 => address = UNDEFINED,
-        Kind::Numbers(dtype) => {
+        VariableKind::Numbers(dtype) => {
             selected.with_numbers(given, &mut |part| match part.values.out_of_order(&part.picks) {
                 Some(boxes) => part.write_by_runs(path, dtype, boxes, &mut &mut *target),
                 None => part.write_in_order(path, dtype, target),
             })?
         }
-        Kind::Text => {
+        VariableKind::Text => {
             let mut heap = Section { start: address, bytes: Vec::new() };
             let ids = heap.heap(&selected.strings(given)?, 1);
             address = heap.end();
@@ -86,7 +86,7 @@ fn write_values(
 }
 
 pub fn write(path: &Path, selected: &Selected<'_>) -> Result<()> {
-    let layout = Layout::new(&selected.outline).at(path)?;
+    let layout = FileLayout::new(&selected.outline).at(path)?;
     layout.notes.iter().for_each(|note| selected.monitor.note(note));
     // What cannot be described is refused before any values are made.
     describe(&layout, &vec![Storage::Contiguous { address: UNDEFINED, bytes: 0 }; layout.variables.len()], 0)

@@ -6,12 +6,12 @@ use std::io;
 use smln_stream::Dtype;
 
 use super::hdf5::{HEAP_ID_BYTES, Header, LARGEST_ATTRIBUTE, Section, Storage, UNDEFINED, dataspace, datatype};
-use super::layout::{Layout, fill_value, stored_type};
+use super::layout::{FileLayout, fill_value, stored_type};
 use crate::error::bad;
 use crate::packed::manifest::Dimension;
 use crate::read::common::attributes::{Attribute, Attributes};
 use crate::read::hdf5::netcdf::NOT_A_COORDINATE;
-use crate::read::meaning::outline::{Group, Kind, split_name};
+use crate::read::meaning::outline::{Group, VariableKind, split_name};
 
 /// NetCDF's own limit, in bytes.
 const LONGEST_NAME: usize = 256;
@@ -59,7 +59,7 @@ struct Members<'a> {
     groups: Vec<&'a Group>,
 }
 
-fn members_by_group<'a>(layout: &'a Layout<'a>) -> HashMap<&'a str, Members<'a>> {
+fn members_by_group<'a>(layout: &'a FileLayout<'a>) -> HashMap<&'a str, Members<'a>> {
     let mut members: HashMap<&str, Members<'_>> = HashMap::new();
     let labelled: HashSet<usize> = (0..layout.variables.len()).filter_map(|at| layout.labelled_by(at)).collect();
     for (number, (group, _)) in layout.dimensions.iter().enumerate().filter(|(number, _)| !labelled.contains(number)) {
@@ -77,7 +77,7 @@ fn members_by_group<'a>(layout: &'a Layout<'a>) -> HashMap<&'a str, Members<'a>>
 struct Headers<'a> {
     /// Of the groups that are still to come.
     members: HashMap<&'a str, Members<'a>>,
-    layout: &'a Layout<'a>,
+    layout: &'a FileLayout<'a>,
     storages: &'a [Storage],
     section: Section,
     known: Addresses,
@@ -133,8 +133,8 @@ impl Headers<'_> {
         let layout = self.layout;
         let variable = &self.layout.variables[at];
         let datatype = match variable.kind {
-            Kind::Numbers(dtype) => datatype::number(dtype),
-            Kind::Text => datatype::text(),
+            VariableKind::Numbers(dtype) => datatype::number(dtype),
+            VariableKind::Text => datatype::text(),
             _ => datatype::characters(1),
         };
         let space = dataspace(&variable.shape, &layout.unlimited(at));
@@ -181,7 +181,7 @@ impl Headers<'_> {
 }
 
 /// All that describes the values, from `start` on, and the address of the root group.
-pub fn describe(layout: &Layout<'_>, storages: &[Storage], start: u64) -> io::Result<(Section, u64)> {
+pub fn describe(layout: &FileLayout<'_>, storages: &[Storage], start: u64) -> io::Result<(Section, u64)> {
     let root = layout.groups.iter().find(|group| group.name.is_empty()).cloned().unwrap_or_default();
     let lay_out = |known: Addresses| {
         let section = Section { start, bytes: Vec::new() };

@@ -10,7 +10,7 @@ use crate::packed::manifest::Dimension;
 use crate::read::common::attributes::{Attribute, Attributes};
 use crate::read::common::values::from_integers;
 use crate::read::meaning::cf;
-use crate::read::meaning::outline::{Group, Kind, Outline, Variable, groups_around, split_name};
+use crate::read::meaning::outline::{Group, SetOutline, Variable, VariableKind, groups_around, split_name};
 use crate::read::sets::hdf5_objects::OF_NETCDF;
 use smln_stream::internal::encode_as;
 
@@ -26,8 +26,8 @@ pub fn stored_type(dtype: Dtype) -> Dtype {
 /// A variable as NetCDF can hold it, in xarray's conventions.
 fn as_stored(mut variable: Variable) -> Variable {
     match variable.kind {
-        Kind::Numbers(dtype) => {
-            variable.kind = Kind::Numbers(stored_type(dtype));
+        VariableKind::Numbers(dtype) => {
+            variable.kind = VariableKind::Numbers(stored_type(dtype));
             if dtype == Dtype::Bool {
                 variable.attributes.set("dtype", Attribute::Text("bool".into()));
             }
@@ -42,11 +42,11 @@ fn as_stored(mut variable: Variable) -> Variable {
                 true
             });
         }
-        Kind::Characters(len @ 2..) => {
+        VariableKind::Characters(len @ 2..) => {
             variable.dimensions.push(format!("string{len}"));
             variable.shape.push(len);
         }
-        Kind::Text => {
+        VariableKind::Text => {
             let fill = variable.attributes.text("_FillValue").map(|fill| Attribute::Texts(vec![fill.into()]));
             fill.into_iter().for_each(|fill| variable.attributes.set("_FillValue", fill));
         }
@@ -58,16 +58,20 @@ fn as_stored(mut variable: Variable) -> Variable {
 /// The bytes of what a stored variable has where nothing is written. Every byte is a valid value, so bytes have no default.
 pub fn fill_value(variable: &Variable) -> Option<Vec<u8>> {
     match (variable.attributes.get("_FillValue"), &variable.kind) {
-        (Some(Attribute::Numbers(bytes, _)), Kind::Numbers(dtype)) if bytes.len() == dtype.size() => {
+        (Some(Attribute::Numbers(bytes, _)), VariableKind::Numbers(dtype)) if bytes.len() == dtype.size() => {
             Some(bytes.clone())
         }
-        (Some(Attribute::Text(text)), Kind::Characters(_)) if text.len() == 1 => Some(text.clone().into_bytes()),
-        (_, &Kind::Numbers(dtype)) if dtype.is_float() => {
+        (Some(Attribute::Text(text)), VariableKind::Characters(_)) if text.len() == 1 => {
+            Some(text.clone().into_bytes())
+        }
+        (_, &VariableKind::Numbers(dtype)) if dtype.is_float() => {
             let mut bytes = Vec::new();
             encode_as(dtype, &[cf::default_fill(dtype)], &mut bytes);
             Some(bytes)
         }
-        (_, &Kind::Numbers(dtype)) if dtype.size() > 1 => from_integers(&[cf::default_integer_fill(dtype)], dtype),
+        (_, &VariableKind::Numbers(dtype)) if dtype.size() > 1 => {
+            from_integers(&[cf::default_integer_fill(dtype)], dtype)
+        }
         _ => None,
     }
 }
@@ -88,7 +92,7 @@ fn remove_reserved(owner: &str, attributes: &mut Attributes, is_scale: bool) -> 
 }
 
 /// The variables, and the dimensions that they share.
-pub struct Layout<'a> {
+pub struct FileLayout<'a> {
     pub groups: Vec<Group>,
     pub variables: Vec<Variable>,
     /// Each with its group. Its place here is its number in the file.
@@ -103,8 +107,8 @@ pub struct Layout<'a> {
     pub notes: Vec<String>,
 }
 
-impl<'a> Layout<'a> {
-    pub fn new(outline: &'a Outline) -> io::Result<Self> {
+impl<'a> FileLayout<'a> {
+    pub fn new(outline: &'a SetOutline) -> io::Result<Self> {
         let mut layout = Self {
             groups: outline.groups.clone(),
             variables: outline.variables.iter().cloned().map(as_stored).collect(),
