@@ -77,7 +77,9 @@ pub fn run<T: Scalar>(setup: &Setup, ranks: &[u8]) -> Result<()> {
     let terms = Term::all(&*ops, n);
     let mut sum = Tensor::zeros(&[n; 4]);
     let mut dense = Tensor::zeros(&[n; 4]);
-    terms.iter().for_each(|term| term.add_to(&*ops, &mut sum));
+    for term in &terms {
+        term.add_to(&*ops, &mut sum);
+    }
     let error = |tucker: &Tucker<T>| {
         let mut difference = tucker.reconstruct(&*ops);
         difference.data_mut().add_scaled(sum.data(), -T::one());

@@ -21,7 +21,9 @@ const UNCACHED_BYTES: usize = 1 << 28;
 
 fn filled<T: Scalar>(shape: &[usize]) -> Tensor<T> {
     let mut tensor = Tensor::zeros(shape);
-    tensor.data_mut().iter_mut().enumerate().for_each(|(at, value)| *value = T::nearest((at % 251) as f64));
+    for (at, value) in tensor.data_mut().iter_mut().enumerate() {
+        *value = T::nearest((at % 251) as f64);
+    }
     tensor
 }
 
@@ -100,7 +102,9 @@ fn read_rate(bytes: usize) -> f64 {
     let threads = rayon::current_num_threads();
     let rounds = (1 << 30) / bytes;
     let mut own = vec![Buffer::<u64>::zeros(bytes / size_of::<u64>()); threads];
-    own.iter_mut().for_each(|words| words.fill(1));
+    for words in &mut own {
+        words.fill(1);
+    }
     let read = |words: &Buffer<u64>| {
         for _ in 0..rounds {
             black_box(dispatch(ReadAll(black_box(words))));

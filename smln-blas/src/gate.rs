@@ -111,13 +111,13 @@ pub fn gemm<T: Routines>(
     let wide_a = lda > largest;
     let wide_b = ldb > largest;
     if m > 1 && (m > largest || ldc > largest || (wide_a && !a.is_transposed())) {
-        [0..m / 2, m / 2..m]
-            .into_iter()
-            .for_each(|rows| gemm(c.part(rows.clone(), 0..n), accumulate, alpha, a.part(rows, 0..k), b, largest));
+        for rows in [0..m / 2, m / 2..m] {
+            gemm(c.part(rows.clone(), 0..n), accumulate, alpha, a.part(rows, 0..k), b, largest);
+        }
     } else if n > largest || (n > 1 && wide_b && b.is_transposed()) {
-        [0..n / 2, n / 2..n]
-            .into_iter()
-            .for_each(|cols| gemm(c.part(0..m, cols.clone()), accumulate, alpha, a, b.part(0..k, cols), largest));
+        for cols in [0..n / 2, n / 2..n] {
+            gemm(c.part(0..m, cols.clone()), accumulate, alpha, a, b.part(0..k, cols), largest);
+        }
     } else {
         gemm(c.part(0..m, 0..n), accumulate, alpha, a.part(0..m, 0..k / 2), b.part(0..k / 2, 0..n), largest);
         gemm(c, true, alpha, a.part(0..m, k / 2..k), b.part(k / 2..k, 0..n), largest);

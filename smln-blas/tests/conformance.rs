@@ -197,11 +197,9 @@ fn one_seed_gives_one_result_on_any_backend_and_threads<T: Real>(ops: &dyn Tenso
     let signal = low_rank::<T>(&[47, 53, 43], &[4, 5, 3], 9);
     let noise = random::<T>(&[47, 53, 43], 10);
     let mut tensor = signal.clone();
-    tensor
-        .data_mut()
-        .iter_mut()
-        .zip(noise.data())
-        .for_each(|(value, &noise)| *value = *value + noise / T::from(10).unwrap());
+    for (value, &noise) in tensor.data_mut().iter_mut().zip(noise.data()) {
+        *value = *value + noise / T::from(10).unwrap();
+    }
     let run = |ops: &dyn TensorOps<T>, threads, seed| {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         pool.install(|| smln(ops, &tensor, Options::new([4, 5, 3]).seed(seed)).unwrap().reconstruct(ops))

@@ -114,7 +114,9 @@ fn save<T: Scalar>(
     if !aim.coded {
         return save_result(output, &result).map(|()| result);
     }
-    aim.tol.into_iter().for_each(|tolerance| restore_tolerance(&mut result, tolerance));
+    if let Some(tolerance) = aim.tol {
+        restore_tolerance(&mut result, tolerance);
+    }
     let mut driver = Driver::with_backend(context.backend.clone()).monitor(&context.console);
     let mut measure = data.map(|data| move |coded: &Compressed<T>| driver.measure(data, coded, context.memory));
     let coded = code_result(&context.backend, &result, measure.as_mut().map(|measure| measure as _), context.memory)?;

@@ -40,7 +40,9 @@ impl Console {
 
     pub fn notes<'a>(&self, notes: impl IntoIterator<Item = &'a String>) {
         self.bar.finish_and_clear();
-        notes.into_iter().filter(|_| !self.quiet).for_each(|note| complain(&format!("note: {note}")));
+        for note in notes.into_iter().filter(|_| !self.quiet) {
+            complain(&format!("note: {note}"));
+        }
     }
 
     /// Prints the object or the rows, whichever was asked for. If standard output has the data
@@ -81,7 +83,9 @@ impl Monitor for Console {
             };
             self.bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()));
             self.bar.set_prefix(prefix);
-            total.into_iter().for_each(|total| self.bar.set_length(total));
+            if let Some(total) = total {
+                self.bar.set_length(total);
+            }
             self.bar.reset();
         }
         self.bar.set_position(done);

@@ -68,7 +68,9 @@ impl Source for Pond {
             if step < self.step {
                 *self = Self::new();
             }
-            (self.step..step).for_each(|_| self.advance());
+            for _ in self.step..step {
+                self.advance();
+            }
             frame.copy_from_slice(bytemuck::cast_slice(&self.now));
         }
         Ok(Filled::All)

@@ -33,7 +33,9 @@ impl Summary {
             labels.dtype.map(|dtype| dtype.to_string()),
             labels.units.as_ref().map(|units| format!("in {units}")),
         ];
-        labels.variable.iter().for_each(|name| self.row("array", name));
+        if let Some(name) = &labels.variable {
+            self.row("array", name);
+        }
         self.row("shape", details.into_iter().flatten().collect::<Vec<_>>().join(" "));
     }
 
@@ -45,7 +47,9 @@ impl Summary {
     pub fn largest_error(&mut self, error: Option<f64>, labels: &Labels) {
         self.object["max_error"] = json!(error);
         let units = labels.units.as_ref().map_or(String::new(), |units| format!(" {units}"));
-        error.into_iter().for_each(|error| self.row("largest error", format!("{}{units} in one entry", short(error))));
+        if let Some(error) = error {
+            self.row("largest error", format!("{}{units} in one entry", short(error)));
+        }
     }
 
     pub fn psnr(&mut self, psnr: f64, peak: f64) {
@@ -140,10 +144,14 @@ impl Summary {
         if result.missing_entries() > 0 {
             summary.row("missing", format!("{} entries, which come back as NaN", count(result.missing_entries())));
         }
-        report.incomplete.iter().for_each(|reason| summary.row("incomplete", reason));
+        if let Some(reason) = &report.incomplete {
+            summary.row("incomplete", reason);
+        }
         let origin = if report.passes == 0 { "; it was computed from other results or from factors" } else { "" };
         summary.row("passes", format!("{} over the data{origin}", report.passes));
-        report.plan.iter().for_each(|plan| summary.plan(plan));
+        if let Some(plan) = &report.plan {
+            summary.plan(plan);
+        }
         summary
     }
 

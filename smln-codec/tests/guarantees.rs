@@ -282,7 +282,9 @@ fn a_land_mask_costs_little() {
     let mut values = field(&shape, 0.05, &mut ChaCha8Rng::seed_from_u64(3));
     let whole = check(kind, &kind.array(&shape, &values), &[], Target::Rmse(0.01));
     let is_land = |at: usize| ((at % 120) as f64 / 9.0).sin() + ((at / 120 % 90) as f64 / 7.0).cos() > 0.6;
-    values.iter_mut().enumerate().filter(|(at, _)| is_land(*at)).for_each(|(_, value)| *value = f64::NAN);
+    for (_, value) in values.iter_mut().enumerate().filter(|(at, _)| is_land(*at)) {
+        *value = f64::NAN;
+    }
     assert!(check(kind, &kind.array(&shape, &values), &[], Target::Rmse(0.01)) < whole);
 }
 

@@ -79,7 +79,9 @@ fn sizes_whose_squares_leave_the_type_change_nothing() {
         let single =
             Tensor::new(tensor.shape(), tensor.data().iter().map(|value| (value * scale) as f32).collect()).unwrap();
         let mut back = smln(&Reference, &single, [4]).unwrap().cast::<f64>().reconstruct(&Reference);
-        back.data_mut().iter_mut().for_each(|value| *value /= scale);
+        for value in back.data_mut().iter_mut() {
+            *value /= scale;
+        }
         assert_relative_eq!(distance(&tensor, &back), expected, max_relative = 1e-2);
     }
 }

@@ -27,12 +27,16 @@ fn matrix<T: Real>(rows: usize, cols: usize, entry: impl Fn(usize, usize) -> f64
 fn rotate_rows(a: &mut Rows, p: usize, q: usize, angle: f64) {
     let (sin, cos) = angle.sin_cos();
     let [first, second] = a.get_disjoint_mut([p, q]).unwrap();
-    first.iter_mut().zip(second).for_each(|(x, y)| (*x, *y) = (cos * *x + sin * *y, cos * *y - sin * *x));
+    for (x, y) in first.iter_mut().zip(second) {
+        (*x, *y) = (cos * *x + sin * *y, cos * *y - sin * *x);
+    }
 }
 
 fn rotate_columns(a: &mut Rows, p: usize, q: usize, angle: f64) {
     let (sin, cos) = angle.sin_cos();
-    a.iter_mut().for_each(|row| (row[p], row[q]) = (cos * row[p] + sin * row[q], cos * row[q] - sin * row[p]));
+    for row in a.iter_mut() {
+        (row[p], row[q]) = (cos * row[p] + sin * row[q], cos * row[q] - sin * row[p]);
+    }
 }
 
 impl<T: Real> TensorOps<T> for Givens {
@@ -63,7 +67,9 @@ impl<T: Real> TensorOps<T> for Givens {
         }
         let mut q = identity(n);
         q.resize(m, vec![0.0; n]);
-        rotations.into_iter().rev().for_each(|(j, i, angle)| rotate_rows(&mut q, j, i, -angle));
+        for (j, i, angle) in rotations.into_iter().rev() {
+            rotate_rows(&mut q, j, i, -angle);
+        }
         (matrix(m, n, |i, j| q[i][j]), matrix(n, n, |i, j| if i <= j { r[i][j] } else { 0.0 }))
     }
 

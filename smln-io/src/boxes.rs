@@ -36,7 +36,9 @@ pub fn fill_overlap(value: &[u8], part: &Region, target: (&Region, &mut [u8])) {
     let pattern = value.repeat(run.min(1 << 12));
     for first in positions {
         let run = &mut target.1[first * value.len()..][..run * value.len()];
-        run.chunks_mut(pattern.len()).for_each(|piece| piece.copy_from_slice(&pattern[..piece.len()]));
+        for piece in run.chunks_mut(pattern.len()) {
+            piece.copy_from_slice(&pattern[..piece.len()]);
+        }
     }
 }
 

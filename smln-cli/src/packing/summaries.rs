@@ -103,7 +103,9 @@ fn of_array(path: &Path, store: &Description) -> Summary {
         summary.object["cut_slices"] = store.cut_slices.into();
         summary.row("", format!("these figures include {} slices that were cut off again", store.cut_slices));
     }
-    store.incomplete.iter().for_each(|reason| summary.row("incomplete", reason));
+    if let Some(reason) = &store.incomplete {
+        summary.row("incomplete", reason);
+    }
     add_size(&mut summary, path, (shape.volume() as u64).saturating_mul(labels.dtype.unwrap_or(*dtype).size() as u64));
     summary
 }

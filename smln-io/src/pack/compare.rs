@@ -186,7 +186,9 @@ impl Comparer<'_> {
                 ours.chunks(step * encoding.dtype.size()).zip(theirs.chunks(step * stored.encoding.dtype.size()));
             let parts =
                 parts.map_parallel(|(ours, theirs)| Comparison::of((&encoding, ours), (&stored.encoding, theirs)));
-            parts.iter().for_each(|part| total.add(part));
+            for part in &parts {
+                total.add(part);
+            }
             if self.by_step {
                 let steps: Vec<_> = parts.iter().map(|part| (part.error, part.norm)).collect();
                 total.add_steps(region.start()[0], &steps);

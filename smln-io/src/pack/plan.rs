@@ -182,7 +182,9 @@ impl<'a> Planner<'a> {
         let is_readable = self.is_variable && given.iter().all(Option::is_none);
         let given = |axis: usize| given.get(axis).copied().flatten();
         let mut chunk = if is_readable { self.readable(self.window()) } else { self.layout.arrange(&self.window()) };
-        chunk.iter_mut().enumerate().for_each(|(axis, len)| *len = given(axis).unwrap_or(*len));
+        for (axis, len) in chunk.iter_mut().enumerate() {
+            *len = given(axis).unwrap_or(*len);
+        }
         let is_free =
             self.layout.arrange(&(0..axes).map(|axis| usize::from(given(axis).is_none())).collect::<Vec<_>>());
         let mut chunk = self.layout.arrange(&chunk);

@@ -241,7 +241,9 @@ impl Description {
     /// The whole of `zarr.json`.
     pub fn metadata(&self) -> Value {
         let mut attributes = json!({});
-        self.labels.units.iter().for_each(|units| attributes["units"] = units.as_str().into());
+        if let Some(units) = &self.labels.units {
+            attributes["units"] = units.as_str().into();
+        }
         match self.fill_values[..] {
             [] => {}
             [one] => attributes["missing_value"] = self.number(one),

@@ -88,7 +88,9 @@ fn write_y4m(path: &Path, part: &Part<'_>, clip: &Clip, target: &mut dyn Write) 
             planes[2].push((128.0 + 112.0 / (1.0 - RED) * (unit(red) - luma)) * step);
         }
         let mut bytes = [Vec::new(), Vec::new(), Vec::new()];
-        planes.iter().zip(&mut bytes).for_each(|(plane, bytes)| encode_as(clip.dtype(), plane, bytes));
+        for (plane, bytes) in planes.iter().zip(&mut bytes) {
+            encode_as(clip.dtype(), plane, bytes);
+        }
         encoder.write_frame(&y4m::Frame::new([&bytes[0], &bytes[1], &bytes[2]], None)).map_err(fault).at(path)
     })
 }

@@ -22,7 +22,9 @@ fn shifted(mut value: f64, mut exponent: i32) -> f64 {
 /// Divides the values by the power of two below the largest, and returns its exponent.
 fn to_unit<T: Real>(values: &mut [T]) -> Option<i32> {
     let exponent = exponent(values.max_abs())?;
-    values.iter_mut().for_each(|value| *value = T::nearest(shifted(value.as_f64(), -exponent)));
+    for value in values.iter_mut() {
+        *value = T::nearest(shifted(value.as_f64(), -exponent));
+    }
     Some(exponent)
 }
 

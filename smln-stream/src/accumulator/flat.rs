@@ -67,12 +67,16 @@ impl<T: Scalar> Sketch<T> {
     pub fn to_flat<V: Scalar>(&self, flat: &mut [V]) -> Result<()> {
         self.check_flat_len(flat.len())?;
         let (fingerprint, mut rest) = flat.split_at_mut(FINGERPRINT_LEN);
-        fingerprint.iter_mut().zip(self.fingerprint()).for_each(|(target, bit)| *target = V::nearest(bit));
+        for (target, bit) in fingerprint.iter_mut().zip(self.fingerprint()) {
+            *target = V::nearest(bit);
+        }
         for part in Part::all(self.state.scheme()) {
             for range in self.state.chunks(part) {
                 let Some(targets) = rest.split_off_mut(..range.len()) else { return Ok(()) };
                 let values = self.state.read(part, range);
-                targets.iter_mut().zip(&*values).for_each(|(target, value)| *target = V::nearest(value.as_f64()));
+                for (target, value) in targets.iter_mut().zip(&*values) {
+                    *target = V::nearest(value.as_f64());
+                }
             }
         }
         Ok(())

@@ -169,7 +169,9 @@ impl<T: Real> Sketch<T> {
         SketchState::<T>::check_size(if factor.abs() > 1.0 { self.state.size() } else { 0.0 }, factor)?;
         self.state.scale(factor);
         self.norm_bound = self.norm_bound.map(|bound| bound * factor.abs());
-        self.normalization.iter_mut().for_each(|normalization| normalization.scale_means(factor));
+        if let Some(normalization) = &mut self.normalization {
+            normalization.scale_means(factor);
+        }
         Ok(())
     }
 

@@ -202,6 +202,8 @@ pub fn restore_tolerance<T: Scalar>(result: &mut Compressed<T>, tolerance: f64) 
     };
     let missed = format!("the tolerance {lowered:e} was");
     report.notes.retain(|note| !(is_reached && note.starts_with(&missed)));
-    report.notes.iter_mut().for_each(|note| *note = note.replace(&missed, &format!("the tolerance {tolerance:e} was")));
+    for note in &mut report.notes {
+        *note = note.replace(&missed, &format!("the tolerance {tolerance:e} was"));
+    }
     report.tolerance_reached = Some(is_reached);
 }

@@ -16,7 +16,9 @@ pub struct Identity(String);
 impl Identity {
     /// Each value goes with its length, so that no two lists read alike.
     pub fn add<V: Display>(&mut self, name: &str, values: impl IntoIterator<Item = V>) {
-        values.into_iter().for_each(|value| self.add_text(name, &value.to_string()));
+        for value in values {
+            self.add_text(name, &value.to_string());
+        }
     }
 
     fn add_text(&mut self, name: &str, text: &str) {
@@ -52,7 +54,9 @@ impl Identity {
     pub(crate) fn of_run(settings: &Settings, placement: &Placement, working: Precision, info: &Info) -> Self {
         let Settings { options, tolerance, passes, precision: _, memory, normalize, missing, first_core } = settings;
         let mut identity = Self::default();
-        options.in_words().into_iter().for_each(|(name, value)| identity.add(name, value));
+        for (name, value) in options.in_words() {
+            identity.add(name, value);
+        }
         identity.add_floats("tolerance", *tolerance);
         identity.add("passes", passes);
         identity.add("precision", [working]);

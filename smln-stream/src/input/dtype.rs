@@ -123,7 +123,9 @@ pub fn encode_as<T: Real>(dtype: Dtype, values: &[T], bytes: &mut Vec<u8>) {
         bytes.resize(start + values.len() * N, 0);
         let chunks = bytes[start..].as_chunks_mut::<N>().0.chunks_mut(CHUNK).zip(values.chunks(CHUNK));
         chunks.for_each_parallel(|(stored, values)| {
-            stored.iter_mut().zip(values).for_each(|(stored, &value)| *stored = write(value.as_f64()));
+            for (stored, &value) in stored.iter_mut().zip(values) {
+                *stored = write(value.as_f64());
+            }
         });
     }
     // A cast clamps, and cuts towards zero.

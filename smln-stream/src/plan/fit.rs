@@ -179,7 +179,9 @@ impl Plan {
     /// The peak if the growing axis had this length.
     pub(crate) fn peak_at(&self, len: usize) -> u64 {
         let mut grown = self.clone();
-        self.scheme.growing.into_iter().for_each(|axis| grown.scheme.modes[axis].len = len);
+        if let Some(axis) = self.scheme.growing {
+            grown.scheme.modes[axis].len = len;
+        }
         grown.peak_bytes()
     }
 

@@ -187,7 +187,9 @@ impl<T: Real> Compressed<T> {
         report: Report,
     ) -> Self {
         let lens = tucker.shape();
-        normalization.iter_mut().for_each(|normalization| normalization.fit_to(lens[normalization.axis()]));
+        if let Some(normalization) = &mut normalization {
+            normalization.fit_to(lens[normalization.axis()]);
+        }
         let mut result = Self { tucker, normalization, mask, report };
         let missing = missing_share(result.mask.as_ref(), &lens);
         if missing > 0.0 {

@@ -89,7 +89,9 @@ impl Mask {
             let (run, positions) = inner.runs(&self.slice);
             let bits = self.open(slice);
             for (position, missing) in positions.zip(missing.chunks(run)) {
-                (position..).zip(missing).for_each(|(bit, &missing)| bits[bit / 8] |= u8::from(missing) << (bit % 8));
+                for (bit, &missing) in (position..).zip(missing) {
+                    bits[bit / 8] |= u8::from(missing) << (bit % 8);
+                }
             }
             self.seal(|_| whole);
         }
@@ -104,7 +106,9 @@ impl Mask {
         let Some(theirs) = theirs else { return };
         let Some(ours) = ours else { return *ours = Some(theirs.clone()) };
         for (slice, bits) in (0..theirs.len()).filter_map(|slice| Some((slice, theirs.pattern(slice)?))) {
-            ours.open(slice).iter_mut().zip(bits).for_each(|(ours, theirs)| *ours |= theirs);
+            for (ours, theirs) in ours.open(slice).iter_mut().zip(bits) {
+                *ours |= theirs;
+            }
             ours.seal(|_| true);
         }
     }

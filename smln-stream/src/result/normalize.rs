@@ -220,7 +220,9 @@ impl Normalization {
     }
 
     pub(crate) fn scale_means(&mut self, factor: f64) {
-        self.means.iter_mut().for_each(|mean| *mean *= factor);
+        for mean in &mut self.means {
+            *mean *= factor;
+        }
     }
 
     /// Replaces each value of a block by `change(value, mean, scale)`; its axis has the `indices`.
@@ -238,7 +240,9 @@ impl Normalization {
                 let at = indices[row % indices.len()];
                 let mean = self.means[at];
                 let scale = self.scales[at];
-                values.iter_mut().for_each(|value| *value = T::nearest(change(value.as_f64(), mean, scale)));
+                for value in values.iter_mut() {
+                    *value = T::nearest(change(value.as_f64(), mean, scale));
+                }
             }
         });
     }

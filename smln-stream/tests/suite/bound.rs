@@ -111,7 +111,9 @@ fn data_of_any_size_is_bounded() {
     for size in [1e-250, 1e250] {
         let result = compress(&scaled(size), within(0.01));
         let mut back = result.reconstruct(&Faer).unwrap();
-        back.data_mut().iter_mut().for_each(|value| *value /= size);
+        for value in back.data_mut().iter_mut() {
+            *value /= size;
+        }
         let bound = result.report().error_bound.unwrap();
         assert!(distance(&tensor, &back) <= bound && bound <= 0.01);
     }

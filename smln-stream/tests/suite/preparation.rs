@@ -67,7 +67,9 @@ fn normalising_gives_small_variables_their_share_and_is_undone() {
     for (variable, mean) in means.into_iter().enumerate() {
         let [exact, found] = [&tensor, &back].map(|whole| {
             let mut slice = cut(whole, &[0, variable, 0], &[41, 1, 43]);
-            slice.data_mut().iter_mut().for_each(|value| *value -= if variable == 2 { 0.0 } else { mean });
+            for value in slice.data_mut().iter_mut() {
+                *value -= if variable == 2 { 0.0 } else { mean };
+            }
             slice
         });
         // One of three varying slices may take all of the budget.

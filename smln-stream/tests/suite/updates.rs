@@ -308,7 +308,9 @@ fn a_mismatch_in_a_merge_is_named() {
 fn repeated_small_updates_do_not_drift_in_single_precision() {
     fn sketch<T: Scalar>(ops: Arc<dyn TensorOps<T>>) -> Tensor<T> {
         let mut sketch = Sketch::with_plan(ops, Plan::new::<T>([12, 13], [1], None).unwrap());
-        (0..200_000).for_each(|step| sketch.add_entries(&[step % 2, 11], &[T::from(0.1).unwrap()], 1.0).unwrap());
+        for step in 0..200_000 {
+            sketch.add_entries(&[step % 2, 11], &[T::from(0.1).unwrap()], 1.0).unwrap();
+        }
         numbers(&sketch)
     }
     // Plain sums in f32 are off by 2e-4 here; folding every 1,024 additions bounds it by 256 ε.

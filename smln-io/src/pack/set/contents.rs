@@ -45,7 +45,7 @@ impl Contents {
         }
         check_variables(&store).at(path)?;
         let mut stored = HashMap::new();
-        for node in store.nodes.iter() {
+        for node in &store.nodes {
             let Some(array) = &node.array else { continue };
             let name = store.name(node);
             let is_copied = store.variable_note(name).is_some()

@@ -75,7 +75,9 @@ impl Physical {
                 }
                 is_valid && !is_known
             });
-            values.iter_mut().for_each(|value| *value = *value * scale + offset);
+            for value in &mut values {
+                *value = *value * scale + offset;
+            }
             survey.count += values.len();
             survey.least = values.iter().map(|value| value.abs()).chain(survey.least).reduce(f64::min);
             survey.norm = survey.norm.hypot(values.norm());

@@ -32,7 +32,9 @@ pub fn lz4_block(encoded: &[u8], decoded: &mut [u8]) -> io::Result<()> {
 pub fn unshuffle_into(shuffled: &[u8], size: usize, bytes: &mut [u8]) {
     fn of_size<const N: usize>(shuffled: &[u8], values: &mut [[u8; N]]) {
         let planes: [&[u8]; N] = std::array::from_fn(|byte| &shuffled[byte * values.len()..][..values.len()]);
-        values.iter_mut().enumerate().for_each(|(at, value)| *value = std::array::from_fn(|byte| planes[byte][at]));
+        for (at, value) in values.iter_mut().enumerate() {
+            *value = std::array::from_fn(|byte| planes[byte][at]);
+        }
     }
     let count = shuffled.len().checked_div(size).unwrap_or(0);
     match size {
@@ -70,10 +72,9 @@ pub fn unshuffle_bits(block: &mut [u8], size: usize) {
                 let swapped = (bits ^ bits >> shift) & mask;
                 bits ^= swapped ^ swapped << shift;
             }
-            bits.to_le_bytes()
-                .into_iter()
-                .enumerate()
-                .for_each(|(value, bits)| block[(8 * group + value) * size + byte] = bits);
+            for (value, bits) in bits.to_le_bytes().into_iter().enumerate() {
+                block[(8 * group + value) * size + byte] = bits;
+            }
         }
     }
 }

@@ -88,7 +88,9 @@ fn list<'a>(group: &'a NcGroup, prefix: &str, entries: &mut Vec<Entry<(&'a NcVar
         entry.auxiliary = references.contains(variable.name.as_str());
         entries.push(entry);
     }
-    group.groups.iter().for_each(|inner| list(inner, &format!("{prefix}{}/", inner.name), entries));
+    for inner in &group.groups {
+        list(inner, &format!("{prefix}{}/", inner.name), entries);
+    }
 }
 
 fn add_labels(info: &mut Info, variable: &NcVariable, groups: [&NcGroup; 2]) {

@@ -47,7 +47,9 @@ impl Read for Patched {
         let start = self.position;
         let count = self.file.read(buffer)?;
         self.position += count as u64;
-        self.patches.range(start..self.position).for_each(|(at, &byte)| buffer[(at - start) as usize] = byte);
+        for (at, &byte) in self.patches.range(start..self.position) {
+            buffer[(at - start) as usize] = byte;
+        }
         Ok(count)
     }
 }

@@ -226,7 +226,9 @@ impl Parser<'_> {
             ),
         };
         // The fields can be asked for by name, but are no rivals to their object.
-        entries.iter_mut().for_each(|entry| entry.auxiliary |= whole.location.is_ok());
+        for entry in &mut entries {
+            entry.auxiliary |= whole.location.is_ok();
+        }
         entries.insert(0, whole);
         Ok(entries)
     }

@@ -172,7 +172,9 @@ impl Recoding {
             }
         }
         if let Some(shift) = &self.shift {
-            values.iter_mut().for_each(|time| *time = shift.of_float(*time));
+            for time in &mut values {
+                *time = shift.of_float(*time);
+            }
         }
         Ok(values)
     }
@@ -217,7 +219,9 @@ impl Recoding {
         if let Some(fill) = self.declared_integer_fill().filter(|_| !to.dtype.is_float()) {
             // A fill value of 64 bits may have been rounded.
             let missing = recoded.chunks_mut(to.dtype.size()).zip(&values).filter(|(_, value)| value.is_nan());
-            missing.for_each(|(bytes, _)| bytes.copy_from_slice(&fill.to_le_bytes()[..to.dtype.size()]));
+            for (bytes, _) in missing {
+                bytes.copy_from_slice(&fill.to_le_bytes()[..to.dtype.size()]);
+            }
         }
         Ok(recoded)
     }

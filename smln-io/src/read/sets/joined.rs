@@ -188,7 +188,9 @@ impl<'a> Joined<'a> {
             }
             (Held::Strings(mut strings), _) => {
                 if let VariableKind::Characters(len) = variable.kind {
-                    strings.iter_mut().for_each(|string| string.resize(len, 0));
+                    for string in &mut strings {
+                        string.resize(len, 0);
+                    }
                 }
                 Some(Held::Strings(strings))
             }

@@ -60,7 +60,9 @@ pub fn members_of(set: &dyn DataSet, own: Variable, others: &[&Variable]) -> Res
         }
         index.outline.variables.push(variable.clone());
     }
-    index.outline.variables.iter_mut().for_each(|variable| variable.name = variable.own_name().into());
+    for variable in &mut index.outline.variables {
+        variable.name = variable.own_name().into();
+    }
     members.insert(0, (INDEX.into(), to_text(&json!(index)).into_bytes()));
     Ok(members.into())
 }

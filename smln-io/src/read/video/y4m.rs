@@ -162,7 +162,9 @@ impl Frames {
         let mut pixels = vec![[0.0_f32; 3]; width];
         for line in 0..height {
             row(frame.get_y_plane(), line, &mut y);
-            y.iter_mut().for_each(|y| *y = (*y - black) * luma_gain);
+            for y in &mut y {
+                *y = (*y - black) * luma_gain;
+            }
             if grey {
                 encode_as(stored.dtype, &y, rgb);
                 continue;

@@ -147,7 +147,9 @@ pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
         let chunk = array.effective_subchunk_shape().map_or_else(whole_chunk, Ok).map_err(broken_store)?;
         let chunk = info.chunk.insert(chunk.iter().map(|len| len.get() as usize).collect());
         // A packed chunk has no padding.
-        chunk.iter_mut().zip(&shape).filter(|_| packed.is_some()).for_each(|(len, &most)| *len = most.min(*len));
+        for (len, &most) in chunk.iter_mut().zip(&shape).filter(|_| packed.is_some()) {
+            *len = most.min(*len);
+        }
         check_chunk(chunk, stored.dtype.size())?;
     }
     let path = store.path.clone();

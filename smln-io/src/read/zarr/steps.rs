@@ -142,7 +142,9 @@ impl Cast {
             self.stored.decode(part, &mut values);
             change(&mut values);
             if !self.decoded.dtype.is_float() {
-                values.iter_mut().for_each(|value| *value = value.trunc());
+                for value in &mut values {
+                    *value = value.trunc();
+                }
             }
             encode_as(self.decoded.dtype, &values, &mut decoded);
         }
@@ -162,7 +164,9 @@ impl Cast {
         let scale = rounded(scale, working);
         let offset = rounded(offset, working);
         self.map(stored, &mut |values| {
-            values.iter_mut().for_each(|value| *value = rounded(rounded(*value / scale, working) + offset, working));
+            for value in values.iter_mut() {
+                *value = rounded(rounded(*value / scale, working) + offset, working);
+            }
         })
     }
 

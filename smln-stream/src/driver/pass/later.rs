@@ -76,7 +76,9 @@ impl Compression<'_, '_> {
         };
         let projected = if widths.iter().any(Option::is_some) { sums.norm } else { 0.0 };
         let outside = projected.minus_orthogonal(sums.core.norm());
-        subtracted.iter().for_each(|guess| sums.core.add_to_corner(guess));
+        if let Some(guess) = &subtracted {
+            sums.core.add_to_corner(guess);
+        }
         Ok(Fit {
             tucker: Tucker::from_orthonormal(sums.core, bases)?,
             outside,

@@ -333,7 +333,9 @@ impl<'a, 'i> Compression<'a, 'i> {
         };
         sketch.labels = self.input.info().labels.clone();
         sketch.normalization = self.normalization.clone();
-        sketch.normalization.iter_mut().for_each(|normalization| normalization.scale_means(self.placement.weight));
+        if let Some(normalization) = &mut sketch.normalization {
+            normalization.scale_means(self.placement.weight);
+        }
         self.heed_first_pass(sketch.shape().lens(), sketch.mask.as_ref())?;
         Ok(*sketch)
     }

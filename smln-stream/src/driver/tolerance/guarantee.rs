@@ -173,7 +173,9 @@ impl Compression<'_, '_> {
 
         let mut limits = layout.arrange(&self.rank_limits()?);
         let mut frozen: Vec<usize> = plan.scheme.skipped().into_iter().map(|axis| plan.scheme.place(axis)).collect();
-        frozen.iter().for_each(|&place| limits[place] = usize::MAX);
+        for &place in &frozen {
+            limits[place] = usize::MAX;
+        }
         // An axis whose faintest vector is too dear to drop need not be rotated.
         let must_stay = |&place: &usize| {
             widths[place] == lens[place]

@@ -56,7 +56,9 @@ impl<T: Scalar> Spectra<T> {
             let crowded = spectra.crowded(level);
             let can_grow = |&(place, width): &(usize, usize)| width < most(place);
             wanted = crowded.iter().copied().filter(can_grow).collect();
-            wanted.iter_mut().for_each(|(place, count)| *count = spectra.vectors_needed(*place, level));
+            for (place, count) in &mut wanted {
+                *count = spectra.vectors_needed(*place, level);
+            }
             if wanted.is_empty() {
                 let is_short = |&(place, width): &(usize, usize)| {
                     width < limits[place] && sums(place).is_some_and(Mixtures::is_narrow)

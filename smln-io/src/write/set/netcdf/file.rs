@@ -87,7 +87,9 @@ fn write_values(
 
 pub fn write(path: &Path, selected: &Selected<'_>) -> Result<()> {
     let layout = FileLayout::new(&selected.outline).at(path)?;
-    layout.notes.iter().for_each(|note| selected.monitor.note(note));
+    for note in &layout.notes {
+        selected.monitor.note(note);
+    }
     // What cannot be described is refused before any values are made.
     describe(&layout, &vec![Storage::Contiguous { address: UNDEFINED, bytes: 0 }; layout.variables.len()], 0)
         .at(path)?;

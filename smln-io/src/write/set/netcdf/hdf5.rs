@@ -230,7 +230,9 @@ impl Section {
             for (node, own) in children.chunks(FANOUT).enumerate() {
                 let siblings = words([node_at(node.wrapping_sub(1)), node_at(node + 1)]);
                 let mut bytes = [&b"TREE\x01"[..], &[level], &(own.len() as u16).to_le_bytes(), &siblings].concat();
-                own.iter().for_each(|(key, child)| bytes.extend([&key[..], &child.to_le_bytes()].concat()));
+                for (key, child) in own {
+                    bytes.extend([&key[..], &child.to_le_bytes()].concat());
+                }
                 bytes.extend(children.get((node + 1) * FANOUT).map_or(&last_key, |next| &next.0));
                 bytes.resize(node_bytes, 0);
                 self.bytes.extend(bytes);

@@ -48,7 +48,9 @@ fn as_stored(mut variable: Variable) -> Variable {
         }
         VariableKind::Text => {
             let fill = variable.attributes.text("_FillValue").map(|fill| Attribute::Texts(vec![fill.into()]));
-            fill.into_iter().for_each(|fill| variable.attributes.set("_FillValue", fill));
+            if let Some(fill) = fill {
+                variable.attributes.set("_FillValue", fill);
+            }
         }
         _ => {}
     }

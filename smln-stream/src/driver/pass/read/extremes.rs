@@ -53,7 +53,9 @@ impl Extremes {
 
     /// Counts each of these values. NaN is passed over.
     pub fn count(&mut self, values: impl Iterator<Item = f64>) {
-        values.for_each(|value| self.count_times(value, 1));
+        for value in values {
+            self.count_times(value, 1);
+        }
     }
 
     fn count_times(&mut self, value: f64, times: u64) {

@@ -36,7 +36,9 @@ fn fill_slice<T: Real>(values: &mut [T], shape: &[usize]) {
         }
         let (n, right) = (shape[place], shape[place + 1..].volume());
         let correlation = correlation(values, n, right, mean);
-        values.chunks_mut(n * right).for_each(|line| fill_line(line, right, mean, correlation));
+        for line in values.chunks_mut(n * right) {
+            fill_line(line, right, mean, correlation);
+        }
     }
 }
 

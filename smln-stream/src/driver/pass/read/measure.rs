@@ -65,7 +65,9 @@ impl Default for Differences {
 
 fn add_from(sums: &mut Vec<Norms>, first: usize, norms: &[Norms]) {
     sums.resize(sums.len().max(first + norms.len()), Norms::default());
-    sums[first..].iter_mut().zip(norms).for_each(|(sum, norms)| sum.add(*norms));
+    for (sum, norms) in sums[first..].iter_mut().zip(norms) {
+        sum.add(*norms);
+    }
 }
 
 /// The norm of each column of a matrix.
@@ -73,7 +75,9 @@ fn column_norms<T: Scalar>(values: &[T], columns: usize) -> impl Iterator<Item =
     let unit = values.max_abs().max(f64::MIN_POSITIVE);
     let mut squares = vec![0.0; columns];
     for row in values.chunks(columns) {
-        squares.iter_mut().zip(row).for_each(|(sum, value)| *sum += (value.as_f64() / unit).powi(2));
+        for (sum, value) in squares.iter_mut().zip(row) {
+            *sum += (value.as_f64() / unit).powi(2);
+        }
     }
     squares.into_iter().map(move |sum| sum.sqrt() * unit)
 }
@@ -124,14 +128,18 @@ impl Differences {
             self.stored.add(Norms { error: error.norm(), data: data.norm() });
             normalization.map(&mut error, right, &indices, |error, _, scale| error * scale);
             normalization.map(data, right, &indices, |value, mean, scale| value * scale + mean);
-            data.iter_mut().zip(&block.missing).filter(|pair| *pair.1).for_each(|(value, _)| *value = T::nan());
+            for (value, _) in data.iter_mut().zip(&block.missing).filter(|pair| *pair.1) {
+                *value = T::nan();
+            }
         }
         self.widen_range(data);
         block.clear(data, true);
         let slice = error.len() / region.shape()[0];
         let norms = |(error, data): (&[T], &[T])| Norms { error: error.norm(), data: data.norm() };
         let slices: Vec<Norms> = error.chunks(slice).zip(data.chunks(slice)).map(norms).collect();
-        slices.iter().for_each(|&slice| self.original.add(slice));
+        for &slice in &slices {
+            self.original.add(slice);
+        }
         add_from(&mut self.slices, region.start()[0], &slices);
         if let first @ 1.. = how.layout.place(0, region.shape().len()) {
             let pairs = column_norms(&error, region.shape()[first]).zip(column_norms(data, region.shape()[first]));

@@ -109,7 +109,9 @@ impl Reader<'_> {
             shape[0] = got / slice_bytes;
         }
         let region = Region::new(corner, shape);
-        self.digest.iter_mut().for_each(|digest| digest.update(&bytes[..region.entries() * size]));
+        if let Some(digest) = &mut self.digest {
+            digest.update(&bytes[..region.entries() * size]);
+        }
         self.corner = self.lens.next_corner(&region).filter(|_| !matches!(filled, Filled::Ended(_)));
         Ok((region.entries() > 0).then_some(region))
     }
@@ -190,11 +192,9 @@ impl Pass<'_> {
         let mut loaded = reader.load(&mut current)?;
         while loaded {
             let position = reader.position();
-            self.how
-                .normalization
-                .iter_mut()
-                .zip(&reader.how.normalization)
-                .for_each(|(ours, theirs)| ours.catch_up(theirs));
+            for (ours, theirs) in self.how.normalization.iter_mut().zip(&reader.how.normalization) {
+                ours.catch_up(theirs);
+            }
             let slices = current.region.range(0).end - self.at[0];
             let starts_slice = current.starts_slice;
             let (added, more) = if reader.source.is_in_memory() {
@@ -252,7 +252,9 @@ impl Pass<'_> {
                 let positions = indices
                     .chunks(lens.len())
                     .map(|index| index.iter().zip(&steps).map(|(i, step)| i * step).sum::<usize>());
-                positions.zip(values).for_each(|(at, value)| dense[at] += value);
+                for (at, value) in positions.zip(values) {
+                    dense[at] += value;
+                }
                 Ok(())
             })?;
             let mut source = InMemory::new(Info::new(&lens, Dtype::Float64), bytemuck::cast_slice::<f64, u8>(&dense));
@@ -270,7 +272,9 @@ impl Pass<'_> {
             if done <= skipped {
                 return Ok(());
             }
-            self.how.extremes.iter_mut().for_each(|extremes| extremes.largest = extremes.largest.max(values.max_abs()));
+            if let Some(extremes) = &mut self.how.extremes {
+                extremes.largest = extremes.largest.max(values.max_abs());
+            }
             let moved: Vec<usize> = indices.iter().zip(self.at.iter().cycle()).map(|(index, at)| index + at).collect();
             tally.add_entries(
                 &moved,

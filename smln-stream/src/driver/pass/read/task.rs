@@ -137,7 +137,9 @@ pub enum Outcome<T> {
 
 fn add_moments(sums: &mut Vec<Moments>, first: usize, moments: &[Moments]) {
     sums.resize(sums.len().max(first + moments.len()), Moments::default());
-    sums[first..].iter_mut().zip(moments).for_each(|(sum, &moments)| sum.add(moments));
+    for (sum, &moments) in sums[first..].iter_mut().zip(moments) {
+        sum.add(moments);
+    }
 }
 
 #[cfg(feature = "cluster")]
