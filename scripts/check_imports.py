@@ -1,14 +1,16 @@
-"""Checks that the Rust crates' imports run one way.
+"""Checks that the imports of the Rust crates and of the Python package run one way.
 
 - Modules that share a parent never import each other in a circle.
 - A top-level folder imports only what the "It may import" sentence of its module doc allows.
 - A crate names the module that defines a thing, since a re-export at its root would hide the import.
+- Python's modules never import each other in a circle, even inside a function.
 
 Usage: check_imports.py [WORKSPACE]
 """
 
 from __future__ import annotations
 
+import ast
 import graphlib
 import re
 import sys
@@ -69,9 +71,25 @@ def faults_of(source: Path) -> Iterator[str]:
         yield f"{source}: a circle of imports: " + " -> ".join("::".join(module) for module in error.args[1][::-1])
 
 
+def python_imports(file: Path) -> Iterator[str]:
+    """The package's own modules that a file imports anywhere."""
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            yield from [node.module] if node.module else (alias.name for alias in node.names)
+
+
+def python_faults(package: Path) -> Iterator[str]:
+    imports = {file.stem: set(python_imports(file)) for file in package.glob("*.py")}
+    try:
+        graphlib.TopologicalSorter(imports).prepare()
+    except graphlib.CycleError as error:
+        yield f"{package}: a circle of imports: " + " -> ".join(error.args[1][::-1])
+
+
 def main() -> None:
     workspace = Path(sys.argv[1] if len(sys.argv) > 1 else ".")
     faults = [fault for source in sorted(workspace.glob("smln-*/src")) for fault in faults_of(source)]
+    faults.extend(python_faults(workspace / "smln-py/python/smln"))
     sys.exit("\n".join(dict.fromkeys(faults)) or 0)
 
 

@@ -15,6 +15,8 @@ SOUND = {
     "low/b.rs": "use super::a::A;",
     "side/mod.rs": "//! It may import `low`.",
     "high/mod.rs": "//! It may import every other folder.",
+    "../../smln-py/python/smln/a.py": "from . import b",
+    "../../smln-py/python/smln/b.py": "import numpy",
     "high/c.rs": "use crate::low::{a::A, b};",
 }
 
@@ -27,6 +29,7 @@ SOUND = {
         ({"low/a.rs": "fn f() { crate::low::b::g() }"}, "circle"),
         ({"low/b.rs": "use crate::{low::a, side::S};"}, "`low` may not import `side`"),
         ({"low/b.rs": "use crate::A;"}, "crate's root"),
+        ({"../../smln-py/python/smln/b.py": "def f():\n    from .a import A"}, "circle"),
         ({"side/mod.rs": "//! A folder."}, "does not say what it may import"),
     ],
 )

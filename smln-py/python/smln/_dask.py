@@ -23,7 +23,6 @@ from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 from . import _native, _sources
-from ._result import Tucker
 
 ROUNDS = 10
 Index = tuple[int, ...]
@@ -190,16 +189,3 @@ def write_chunks(array: Any, writer: bytes) -> bytes:
         write = functools.partial(_write_chunk, writer=writer, dtype=dtype, at=at, shape=shape)
         tasks.append(dask.delayed(write, pure=False)(blocks[index]))
     return f"[{','.join(dask.compute(*tasks))}]".encode()
-
-
-def _reconstruct(result: Tucker, block_info: Any = None) -> NDArray[Any]:
-    lists = [list(range(start, stop)) for start, stop in block_info[None]["array-location"]]
-    # Dask runs a chunk on each of its own threads.
-    return result._native.at(lists, 1)
-
-
-def lazy_array(result: Tucker, chunks: Any) -> Any:
-    chunks = dask.array.core.normalize_chunks(chunks, result.shape, dtype=result.dtype)
-    shared = dask.delayed(result, name=f"smln-result-{uuid.uuid4().hex}", traverse=False)
-    meta = np.empty((0,) * result.ndim, result.dtype)
-    return dask.array.map_blocks(_reconstruct, result=shared, chunks=chunks, dtype=result.dtype, meta=meta)

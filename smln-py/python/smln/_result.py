@@ -402,7 +402,7 @@ class Tucker:
 
     def to_dask(self, chunks: Any = "auto") -> Any:
         """A lazy Dask array, each chunk of which is reconstructed when it is needed."""
-        from ._dask import lazy_array
+        from ._to_dask import lazy_array
 
         return lazy_array(self, chunks)
 
