@@ -264,11 +264,13 @@ impl<'a, T> MatMut<'a, T> {
     /// # Panics
     /// If a range runs backwards or past the matrix.
     pub fn part(&mut self, rows: Range<usize>, cols: Range<usize>) -> MatMut<'_, T> {
-        self.alias(rows, cols)
+        // SAFETY: the block is the only one, and borrows `self` for as long as it lives.
+        unsafe { self.alias(rows, cols) }
     }
 
-    /// The caller keeps the blocks that it makes disjoint, and within its borrow of `self`.
-    fn alias<'b>(&self, rows: Range<usize>, cols: Range<usize>) -> MatMut<'b, T> {
+    /// # Safety
+    /// The caller must keep the blocks that it makes disjoint, and within its borrow of `self`.
+    unsafe fn alias<'b>(&self, rows: Range<usize>, cols: Range<usize>) -> MatMut<'b, T> {
         let fits = |range: &Range<usize>, len: usize| range.start <= range.end && range.end <= len;
         assert!(fits(&rows, self.rows) && fits(&cols, self.cols), "{rows:?}×{cols:?} is no block of the matrix");
         // A block with no rows may start past the allocation, so it stays at the matrix's own start.
@@ -281,8 +283,10 @@ impl<'a, T> MatMut<'a, T> {
     #[doc(hidden)]
     pub fn into_tiles(self, rows: usize, cols: usize) -> Vec<Self> {
         let whole = &self;
+        // SAFETY: spans do not overlap, and the tiles take over the borrow of `self`.
+        let tile = move |rows, cols| unsafe { whole.alias(rows, cols) };
         spans(self.rows, rows)
-            .flat_map(|rows| spans(whole.cols, cols).map(move |cols| whole.alias(rows.clone(), cols)))
+            .flat_map(|rows| spans(whole.cols, cols).map(move |cols| tile(rows.clone(), cols)))
             .collect()
     }
 }
