@@ -52,8 +52,18 @@ def test_ranks_that_are_too_high_converge_too():
     assert result.ranks == (7, 8, 9) and result.exact_error < 1e-5 and result.passes < 40
     assert smln.tucker(data, tol=1e-2, max_rank=10).ranks == (3, 3, 3)
     assert smln.tucker(data, tol=1e-2, normalize=2).ranks <= (4, 4, 4)
-    with pytest.raises(smln.ToleranceError, match="raise the maximum rank"):
+    with pytest.raises(smln.ToleranceError, match="raise the maximum rank") as raised:
         smln.tucker(data, tol=1e-2, max_rank=2)
+    assert raised.value.result.error < 1.01 * smln.tucker(data, 2, passes=20).error
+
+
+@pytest.mark.parametrize("passes", [None, 3, 10, 14])
+def test_a_tolerance_holds_where_there_is_no_low_rank_to_find(passes):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        gaps = (rng.random((1, 3, 3)) < 0.3) | (rng.random((39, 3, 3)) < 0.1)
+        data = np.where(gaps, np.nan, rng.standard_normal(gaps.shape))
+        assert distance(data, smln.tucker(data, tol=1e-5, passes=passes)) <= 1e-5
 
 
 def test_the_command_writes_the_filled_values():
@@ -90,12 +100,14 @@ def test_land_counts_for_nothing(options, dims, order):
     assert distance(data, result) < options.get("tol", 1e-4) and "filled in" not in " ".join(result.notes)
 
 
-def test_new_slices_are_put_in_the_order_of_the_coordinates():
+def test_new_slices_are_put_in_the_order_of_the_coordinates(caplog):
     data = xarray.DataArray(of_rank(3, (30, 17, 19)), {"y": np.linspace(50, 40, 17)}, ("time", "y", "x"))
     model = smln.tucker(data[:20], 3)
     shuffled = data[20:].isel(y=np.random.default_rng(0).permutation(17))
     np.testing.assert_array_equal(model.transform(shuffled), model.transform(data[20:]))
-    with pytest.raises(ValueError, match="coordinate y"):
-        model.transform(data[20:].assign_coords(y=data.y + 1))
+    np.testing.assert_array_equal(model.transform(data[20:].assign_coords(y=data.y + 1)), model.transform(data[20:]))
+    assert "taken by position" in caplog.text
+    with pytest.raises(ValueError, match="runs the other way"):
+        model.transform(data[20:].assign_coords(y=-data.y))
     with pytest.raises(TypeError, match="Entries"):
         model.transform(smln.Entries([[0, 1, 2]], [1.0], (1, 17, 19)))

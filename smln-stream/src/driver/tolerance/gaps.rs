@@ -18,12 +18,12 @@ use crate::result::compressed::Compressed;
 /// The width of the first bases.
 pub const FIRST_WIDTH: usize = 12;
 /// The passes that a completion needs to be worth starting, and the most that it takes.
-const FEWEST_PASSES: usize = 6;
+const FEWEST_PASSES: usize = 8;
 const MOST_PASSES: usize = 100;
 /// How often it goes on if its result then misses the tolerance in the data's own units.
 const MOST_TRIES: usize = 3;
-/// The passes that are left for a projection of the filled data and for measuring it.
-const PASSES_IN_RESERVE: usize = 2;
+/// The passes that are left to project the data and measure the result, with its last fills and with its first.
+const PASSES_IN_RESERVE: usize = 4;
 /// Gaps do not matter if fills that are wholly wrong take no more than this share of the tolerance.
 const NEGLIGIBLE: f64 = 0.3;
 /// The share of the tolerance that is aimed at, and what that is multiplied by after each near miss.
@@ -39,6 +39,15 @@ const STUCK_PASSES: usize = 8;
 const FALLING: f64 = 0.95;
 /// The cores that a completion holds beyond those of a projection.
 const EXTRA_CORES: usize = 8;
+
+/// How a completion ended.
+pub enum Ending<T> {
+    Met(Box<Compressed<T>>),
+    /// With what to fill the gaps from, if that is better than their neighbours.
+    Missed {
+        filler: Option<Tucker<T>>,
+    },
+}
 
 /// The smallest filler so far that meets the tolerance, and how long ago things last got better.
 struct Record<T> {
@@ -102,11 +111,7 @@ impl Compression<'_, '_> {
     }
 
     /// A small result that is within the tolerance on the entries that exist, if the limits let one be found.
-    pub fn complete_within<T: Scalar>(
-        &mut self,
-        search: &Search<'_, T>,
-        start: Start<T>,
-    ) -> Result<Option<Compressed<T>>> {
+    pub fn complete_within<T: Scalar>(&mut self, search: &Search<'_, T>, start: Start<T>) -> Result<Ending<T>> {
         let mut report = self.report::<T>(start.plan.clone());
         let fit = self.fit(start, false, false)?;
         let (fit, missing) = self.clear_unobserved(fit, &search.frozen)?;
@@ -118,11 +123,15 @@ impl Compression<'_, '_> {
             if report.worst_exact_error() <= search.tolerance {
                 report.tolerance = Some(search.tolerance);
                 report.tolerance_reached = Some(true);
-                return self.result(tucker, report).map(Some);
+                return self.result(tucker, report).map(|result| Ending::Met(Box::new(result)));
             }
             share *= AIM_AGAIN * search.tolerance / report.worst_exact_error();
         }
-        Ok(None)
+        // Cut short, it may still fill the gaps worse than their neighbours do.
+        let was_cut_short = self.passes_left() <= PASSES_IN_RESERVE + 1;
+        let is_close = missing.sqrt() * completion.wide_error() <= search.tolerance * completion.norm;
+        let filler = (is_close || !was_cut_short).then(|| completion.wide.at(search.ops, &completion.ranks));
+        Ok(Ending::Missed { filler })
     }
 
     /// The smallest filler found whose error is within this share of what is allowed.

@@ -8,7 +8,7 @@ use smln_core::internal::{Convert, Grid, Norm};
 use smln_core::{TensorOps, Tucker};
 
 use super::first_pass::{Findings, guess_level};
-use super::gaps::FIRST_WIDTH;
+use super::gaps::{Ending, FIRST_WIDTH};
 use super::search::{ROUNDING, Search};
 use super::sizing::Sizing;
 use super::spectra::{Spectra, generous};
@@ -88,13 +88,20 @@ impl Compression<'_, '_> {
         let ops = T::ops(&self.backend);
         let level = AIM * tolerance.max(ROUNDING * T::epsilon_f64());
         let mut attempt = Attempt { number: 0, level, tried: vec![0; self.shape.lens().len()] };
+        let mut refilled: Option<Truncated<T>> = None;
         loop {
             let Chosen { start, for_gaps, search, widths, can_widen } =
                 self.choose_bases(&*ops, tolerance, &mut attempt)?;
-            if let Some(start) = for_gaps
-                && let Some(result) = self.complete_within(&search, start)?
-            {
-                return Ok(result);
+            match for_gaps.map(|narrow| self.complete_within(&search, narrow)).transpose()? {
+                Some(Ending::Met(result)) => return Ok(*result),
+                Some(Ending::Missed { filler: Some(filler) }) => {
+                    let (tucker, report) = self.project_refilled(&search, &start, filler)?;
+                    if report.tolerance_reached == Some(true) {
+                        return self.result(tucker, report);
+                    }
+                    refilled = Some((tucker, report));
+                }
+                _ => {}
             }
             let fit = self.project_exactly(&search, start)?;
             let (fit, _) = self.clear_unobserved(fit, &search.frozen)?;
@@ -108,6 +115,9 @@ impl Compression<'_, '_> {
                 attempt.fell_short(widths, report.worst_exact_error() / tolerance);
                 continue;
             }
+            let is_better = |(_, other): &Truncated<T>| other.worst_exact_error() < report.worst_exact_error();
+            let better = refilled.filter(|refilled| report.tolerance_reached == Some(false) && is_better(refilled));
+            let (tucker, report) = better.unwrap_or((tucker, report));
             return self.result(tucker, report);
         }
     }
@@ -212,6 +222,20 @@ impl Compression<'_, '_> {
             return self.fit(fit.again(search.ops), true, false);
         }
         Ok(fit)
+    }
+
+    /// The result with the gaps filled from a completion. The bases are those of the first fills, so it can miss a
+    /// tolerance that those would meet.
+    fn project_refilled<T: Scalar>(
+        &mut self,
+        search: &Search<'_, T>,
+        start: &Start<T>,
+        filler: Tucker<T>,
+    ) -> Result<Truncated<T>> {
+        let guess = Some(filler.clone().rebase(search.ops, &start.bases));
+        let start = Start { plan: start.plan.clone(), bases: start.bases.clone(), guess, filler: Some(filler) };
+        let fit = self.fit(start, true, false)?;
+        self.truncate_and_verify(search, fit)
     }
 
     /// Truncates a fit. Where its own sums do not give the error that is promised, a pass measures
