@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 from xarray.core import indexing
 
 from . import _native
+
+_LOG = logging.getLogger("smln")
 
 
 class _Lazy(xarray.backends.BackendArray):
@@ -83,9 +86,12 @@ def aligned(new: Any, result: Any, along: str) -> Any:
             continue
         ours, theirs = np.asarray(known[name]), np.asarray(theirs)
         order = np.argsort(theirs, kind="stable")[np.argsort(np.argsort(ours, kind="stable"))]
-        if not _are_same(ours, theirs[order]):
-            raise ValueError(f"the coordinate {name} of x is not the result's; interpolate x, or give x.values")
-        new = new.isel({name: order})
+        if _are_same(ours, theirs[order]):
+            new = new.isel({name: order})
+        elif (ours[0] < ours[-1]) != (theirs[0] < theirs[-1]):
+            raise ValueError(f"the coordinate {name} of x is not the result's, and runs the other way; interpolate x")
+        else:
+            _LOG.warning("the coordinate %s of x is not the result's, so its values are taken by position", name)
     return new
 
 
