@@ -54,7 +54,7 @@ pub struct Prober<'a, T> {
 impl<'a, T: Real> Prober<'a, T> {
     pub fn new(ops: &'a dyn TensorOps<T>, tensor: &'a dyn Unformed<T>) -> Self {
         // The operands may be earlier results, whose bases fit the probes that they came from too well.
-        let seed = (0..tensor.lens().len()).map(|axis| tensor.rank_bound(axis) as u64).sum::<u64>() << 16;
+        let seed = (tensor.rank_bounds().iter().sum::<usize>() as u64) << 16;
         Self { ops, tensor, seed }
     }
 

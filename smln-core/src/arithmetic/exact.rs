@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::sum::Sum;
 use super::unformed::{Unformed, check_shape};
-use crate::array::matrix::{MatRef, Matrix};
+use crate::array::matrix::MatRef;
 use crate::backend::ops::TensorOps;
 use crate::backend::products::multiply;
 use crate::base::axes::{check_axis, check_tolerance};
@@ -12,7 +12,7 @@ use crate::base::error::{Error, Result};
 use crate::base::real::{Convert, Real};
 use crate::simd::norm::{Norm, check_in_range, dot};
 use crate::tucker::form::Tucker;
-use crate::tucker::products::multi_product;
+use crate::tucker::products::{multi_product, views_of};
 use crate::tucker::truncation::Effort;
 
 /// In ε: the most error that rounding is taken to add to a truncation.
@@ -84,7 +84,7 @@ impl<T: Real> Tucker<T> {
     pub fn inner(&self, ops: &dyn TensorOps<T>, other: &Self) -> Result<f64> {
         check_shape(&self.shape(), other)?;
         let changes = other.changes_to(ops, &self.factors);
-        let views: Vec<_> = changes.iter().map(|change| change.as_ref().map(Matrix::view)).collect();
+        let views = views_of(&changes);
         let inner = dot(self.core.data(), multi_product(ops, Cow::Borrowed(&other.core), &views).data());
         if inner.is_finite() { Ok(inner) } else { Err(Error::Overflow { size: self.norm().max(other.norm()) }) }
     }

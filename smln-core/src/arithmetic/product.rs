@@ -89,10 +89,6 @@ impl<T: Real> Product<T> {
         work(&Blocks { lens: &self.lens, overhead, fill: &fill })
     }
 
-    fn joint_lens(&self) -> Vec<usize> {
-        (0..self.lens.len()).map(|axis| self.rank_bound(axis)).collect()
-    }
-
     /// The distance to a projection, from blocks of the product's own core.
     fn distance_in_core(&self, ops: &dyn TensorOps<T>, projection: &Tucker<T>) -> Result<f64> {
         let pair = self.factor_pair();
@@ -114,7 +110,7 @@ impl<T: Real> Product<T> {
             values.copy_from_slice(pair.core(ops, &(0..couplings.len()).map(within).collect::<Vec<_>>()).data());
             Ok(())
         };
-        let blocks = Blocks { lens: &self.joint_lens(), overhead: CORE_BLOCK, fill: &fill };
+        let blocks = Blocks { lens: &self.rank_bounds(), overhead: CORE_BLOCK, fill: &fill };
         blocks.distance(ops, &in_coordinates(ops, projection, &bases))
     }
 }
@@ -166,7 +162,7 @@ impl<T: Real> Unformed<T> for Product<T> {
 
     fn distance(&self, ops: &dyn TensorOps<T>, projection: &Tucker<T>, demand: Demand) -> Result<Option<f64>> {
         let by_entries = self.block_projection_work(projection.ranks());
-        let in_core = self.sizes().core_work(&self.joint_lens());
+        let in_core = self.sizes().core_work(&self.rank_bounds());
         if by_entries.min(in_core) > demand.work {
             return Ok(None);
         }

@@ -161,7 +161,7 @@ struct Rounder<'a, T> {
 impl<T: Real> Rounder<'_, T> {
     /// The widths that leave nothing out.
     fn full_widths(&self) -> Vec<usize> {
-        let bounds: Vec<usize> = (0..self.tensor.lens().len()).map(|axis| self.tensor.rank_bound(axis)).collect();
+        let bounds = self.tensor.rank_bounds();
         (0..bounds.len()).map(|axis| bounds[axis].min(bounds.around(axis).fibres())).collect()
     }
 

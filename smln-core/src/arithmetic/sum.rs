@@ -18,7 +18,7 @@ use crate::base::real::{Convert, Real};
 use crate::base::threads::Parallel;
 use crate::simd::norm::{Values, binary_scale, is_safe_size};
 use crate::tucker::form::Tucker;
-use crate::tucker::products::{add_multi_product, product_work};
+use crate::tucker::products::{add_multi_product, product_work, views_of};
 use crate::tucker::projection::Bases;
 
 /// `Σ weights[t] · terms[t]`.
@@ -102,10 +102,6 @@ impl<'a, T: Real> Sum<'a, T> {
         (0..self.lens.len()).map_parallel(of_axis)
     }
 
-    fn joint_lens(&self) -> Vec<usize> {
-        (0..self.lens.len()).map(|axis| self.rank_bound(axis)).collect()
-    }
-
     /// The distance to a projection, from blocks of the sum's core. Nothing cancels in it.
     fn distance_by_blocks(&self, ops: &dyn TensorOps<T>, projection: &Tucker<T>) -> Result<f64> {
         let joint = self.joint_bases(ops);
@@ -119,12 +115,12 @@ impl<'a, T: Real> Sum<'a, T> {
             Ok(())
         };
         let overhead = terms.iter().map(|term| term.core().data().len()).max().unwrap_or(0);
-        let blocks = Blocks { lens: &self.joint_lens(), overhead, fill: &fill };
+        let blocks = Blocks { lens: &self.rank_bounds(), overhead, fill: &fill };
         blocks.distance(ops, &in_coordinates(ops, projection, &joint))
     }
 
     fn block_work(&self, projection: &Tucker<T>) -> f64 {
-        let joint_lens = self.joint_lens();
+        let joint_lens = self.rank_bounds();
         let rows: Vec<_> = joint_lens.iter().copied().map(Some).collect();
         let all = self.terms.iter().map(|term| &**term).chain([projection]);
         let expanding: f64 = all.map(|term| product_work(term.ranks(), &rows)).sum();
@@ -193,7 +189,7 @@ impl<T: Real> Unformed<T> for Sum<'_, T> {
         let widths = widths_of(bases, &self.lens);
         let add = |core: &mut Tensor<T>, weight: T, term: &Tucker<T>| {
             let changes = term.changes_to(ops, bases);
-            let views: Vec<_> = changes.iter().map(|change| change.as_ref().map(Matrix::view)).collect();
+            let views = views_of(&changes);
             add_multi_product(ops, core.data_mut(), weight, Cow::Borrowed(term.core()), &views);
         };
         Ok(add_up(self.partial_sums(widths.volume(), &|| Tensor::zeros(&widths), &add)))

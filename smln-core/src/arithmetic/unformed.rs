@@ -39,6 +39,11 @@ pub trait Unformed<T: Real>: Sync {
     /// A rank that this axis cannot exceed.
     fn rank_bound(&self, axis: usize) -> usize;
 
+    /// That of every axis, which is the shape of the exact core.
+    fn rank_bounds(&self) -> Vec<usize> {
+        (0..self.lens().len()).map(|axis| self.rank_bound(axis)).collect()
+    }
+
     /// For each of the `axes`, the unfolding times the Khatri-Rao product of the other axes' `probes`.
     fn mixtures(&self, ops: &dyn TensorOps<T>, probes: &[Matrix<T>], axes: &[usize]) -> Result<Vec<Matrix<T>>>;
 

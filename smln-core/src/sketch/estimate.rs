@@ -14,7 +14,7 @@ use crate::simd::norm::{Norm, Values};
 use crate::simd::samples::Samples;
 use crate::tucker::form::Tucker;
 use crate::tucker::measures::scaled_norm;
-use crate::tucker::products::multi_product;
+use crate::tucker::products::{multi_product, views_of};
 
 /// Estimates of `‖A − Â‖` and `‖A‖`.
 #[derive(Debug, Clone, Copy)]
@@ -46,7 +46,7 @@ impl<T: Real> SketchState<T> {
             (None, factor) => factor.clone(),
         };
         let matrices: Vec<_> = tucker.factors.iter().enumerate().map(matrix).collect();
-        let views: Vec<_> = matrices.iter().map(|matrix| matrix.as_ref().map(Matrix::view)).collect();
+        let views = views_of(&matrices);
         multi_product(ops, Cow::Borrowed(&tucker.core), &views)
     }
 

@@ -7,7 +7,7 @@
 use std::borrow::Cow;
 
 use super::form::Tucker;
-use super::products::add_multi_product;
+use super::products::{add_multi_product, views_of};
 use super::projection::{Bases, change_of_basis};
 use super::refinement::scale_to_unit;
 use crate::array::matrix::Matrix;
@@ -108,8 +108,7 @@ impl<T: Real> FactorChange<T> {
 }
 
 fn add_product_with<T: Real>(ops: &dyn TensorOps<T>, target: &mut Tensor<T>, core: &Tensor<T>, matrices: &Bases<T>) {
-    let views: Vec<_> = matrices.iter().map(|matrix| matrix.as_ref().map(Matrix::view)).collect();
-    add_multi_product(ops, target.data_mut(), T::one(), Cow::Borrowed(core), &views);
+    add_multi_product(ops, target.data_mut(), T::one(), Cow::Borrowed(core), &views_of(matrices));
 }
 
 impl<T: Real> Gradient<'_, T> {

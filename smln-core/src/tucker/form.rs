@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::products::multi_product;
+use super::products::{multi_product, views_of};
 use crate::array::matrix::{MatRef, Matrix};
 use crate::array::tensor::{Tensor, TensorView};
 use crate::backend::basis::{mode_basis, resize_columns};
@@ -33,10 +33,7 @@ impl<T: Real> Tucker<T> {
     ///
     /// The core then holds the tensor's norm, and it is an error if that is past the range of `T`.
     pub fn new(ops: &dyn TensorOps<T>, core: Tensor<T>, factors: Vec<Option<Matrix<T>>>) -> Result<Self> {
-        Tucker::check_parts(
-            &core.view(),
-            &factors.iter().map(|factor| factor.as_ref().map(Matrix::view)).collect::<Vec<_>>(),
-        )?;
+        Tucker::check_parts(&core.view(), &views_of(&factors))?;
         let split = |factor: Option<Matrix<T>>| match factor {
             Some(factor) if factor.rows() > factor.cols() => {
                 let (q, r) = ops.qr(factor.view());
@@ -45,7 +42,7 @@ impl<T: Real> Tucker<T> {
             other => (None, other),
         };
         let (factors, inner): (Vec<_>, Vec<_>) = factors.into_iter().map(split).unzip();
-        let inner: Vec<_> = inner.iter().map(|matrix| matrix.as_ref().map(Matrix::view)).collect();
+        let inner = views_of(&inner);
         let core = multi_product(ops, Cow::Owned(core), &inner);
         factors.iter().flatten().map(Matrix::data).chain([core.data()]).try_for_each(check_in_range)?;
         Ok(Self { core, factors })
@@ -77,7 +74,7 @@ impl<T: Real> Tucker<T> {
     }
 
     pub(crate) fn factor_views(&self) -> Vec<Option<MatRef<'_, T>>> {
-        self.factors.iter().map(|factor| factor.as_ref().map(Matrix::view)).collect()
+        views_of(&self.factors)
     }
 
     /// The core and the factors.

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::array::matrix::MatRef;
+use crate::array::matrix::{MatRef, Matrix};
 use crate::array::tensor::Tensor;
 use crate::backend::ops::TensorOps;
 use crate::base::axes::sort_few;
@@ -26,6 +26,11 @@ pub fn product_work(shape: &[usize], rows: &[Option<usize>]) -> f64 {
         entries *= rows as f64 / cols as f64;
     }
     work
+}
+
+/// A view of each axis's matrix, where it has one.
+pub fn views_of<T: Real>(matrices: &[Option<Matrix<T>>]) -> Vec<Option<MatRef<'_, T>>> {
+    matrices.iter().map(|matrix| matrix.as_ref().map(Matrix::view)).collect()
 }
 
 /// The tensor times a matrix along each axis that has one, in the order that keeps it smallest.

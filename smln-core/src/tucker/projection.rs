@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::form::{Tucker, select_rows};
-use super::products::multi_product;
+use super::products::{multi_product, views_of};
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::basis::resize_columns;
@@ -67,7 +67,7 @@ impl<T: Real> Tucker<T> {
     #[doc(hidden)]
     pub fn rebase(self, ops: &dyn TensorOps<T>, bases: &Bases<T>) -> Tucker<T> {
         let changes = self.changes_to(ops, bases);
-        let views: Vec<_> = changes.iter().map(|change| change.as_ref().map(Matrix::view)).collect();
+        let views = views_of(&changes);
         Tucker { core: multi_product(ops, Cow::Owned(self.core), &views), factors: bases.clone() }
     }
 

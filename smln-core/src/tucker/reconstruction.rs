@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::form::{Tucker, select_rows};
-use super::products::{multi_product, multi_product_into, product_work};
+use super::products::{multi_product, multi_product_into, product_work, views_of};
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::ops::TensorOps;
@@ -47,7 +47,7 @@ impl<T: Real> Tucker<T> {
             return Ok(Tensor::zeros(&indices.iter().map(Vec::len).collect::<Vec<_>>()));
         }
         let rows = self.factor_rows(indices);
-        let views: Vec<_> = rows.iter().map(|rows| rows.as_ref().map(Matrix::view)).collect();
+        let views = views_of(&rows);
         Ok(multi_product(ops, self.core_at(indices), &views))
     }
 
@@ -58,7 +58,7 @@ impl<T: Real> Tucker<T> {
         self.check_indices(indices)?;
         if !target.is_empty() {
             let rows = self.factor_rows(indices);
-            let views: Vec<_> = rows.iter().map(|rows| rows.as_ref().map(Matrix::view)).collect();
+            let views = views_of(&rows);
             multi_product_into(ops, target, self.core_at(indices), &views);
         }
         Ok(())

@@ -20,7 +20,7 @@ use crate::simd::samples::Samples;
 use crate::sketch::mixtures::Mixtures;
 use crate::sketch::recover::columns_for;
 use crate::tucker::form::Tucker;
-use crate::tucker::products::multi_product;
+use crate::tucker::products::{multi_product, views_of};
 use crate::windows::gather::{Gatherer, TakesWindows};
 use crate::windows::range::WindowRange;
 use crate::windows::stack::Stack;
@@ -177,7 +177,7 @@ impl<T: Real> Windows<T> {
             factors[place] = Some(mode.factor);
             to_core[place] = Some(mode.to_core);
         }
-        let to_core: Vec<_> = to_core.iter().map(|matrix| matrix.as_ref().map(Matrix::view)).collect();
+        let to_core = views_of(&to_core);
         let core = multi_product(ops, Cow::Owned(core.into_core()), &to_core);
         check_in_range(core.data())?;
         Ok(Tucker { core, factors })
