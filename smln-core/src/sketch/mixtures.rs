@@ -145,13 +145,15 @@ impl<T: Real> Mixtures<T> {
 impl<T: Real> SketchState<T> {
     /// A copy of each place's Ω, or `None` if the axis is short enough to keep whole.
     pub fn mixtures(&self) -> Result<Vec<Option<Mixtures<T>>>> {
+        (0..self.scheme.modes.len()).map(|place| self.mixtures_of(place)).collect()
+    }
+
+    /// The same for one place.
+    pub fn mixtures_of(&self, place: usize) -> Result<Option<Mixtures<T>>> {
         self.scheme.check_filled()?;
-        let of_place = |place: usize| {
-            let axis = self.scheme.place(place);
-            let mode = &self.scheme.modes[axis];
-            let Some(widths) = mode.widths.filter(|widths| widths.y < mode.len) else { return Ok(None) };
-            Mixtures::unchecked(self.range(axis).rows(0..mode.len), widths.y).map(Some)
-        };
-        (0..self.scheme.modes.len()).map(of_place).collect()
+        let axis = self.scheme.place(place);
+        let mode = &self.scheme.modes[axis];
+        let Some(widths) = mode.widths.filter(|widths| widths.y < mode.len) else { return Ok(None) };
+        Mixtures::unchecked(self.range(axis).rows(0..mode.len), widths.y).map(Some)
     }
 }

@@ -28,21 +28,22 @@ impl Compression<'_, '_> {
         plan.scheme.growing = None;
         let mut report = sketch.report();
         let lens = self.shape.layout().arrange(self.shape.lens());
-        let mixtures = sketch.mixtures()?;
-        if self.is_sparse()
-            && let [Some(of_rows), Some(of_columns)] = &mixtures[..]
+        let place = usize::from(lens[1] < lens[0]);
+        let is_sparse_matrix = self.is_sparse() && lens.len() == 2;
+        if is_sparse_matrix
+            && !(0..2).any(|axis| plan.scheme.is_lossless(axis))
+            && let Some(of_shorter) = sketch.state.mixtures_of(place)?
         {
-            let (place, shorter) = if lens[0] <= lens[1] { (0, of_rows) } else { (1, of_columns) };
-            let range = shorter.basis(&*ops, usize::MAX, 0.0)?;
+            let range = of_shorter.basis(&*ops, usize::MAX, 0.0)?;
             if !self.needs_residual::<T>(range.tail(ranks[place])) {
-                drop((sketch, mixtures));
+                drop((sketch, of_shorter));
                 let mut fit = self.alternate(plan, place, range.leading(range.width()), passes - 1)?;
                 fit.tucker = fit.tucker.padded_to(&*ops, &ranks);
                 return self.truncated(fit, &ranks, report);
             }
         }
         let basis = |sums: Option<Mixtures<T>>| sums.map(|sums| sums.basis(&*ops, usize::MAX, 0.0)).transpose();
-        let ranges = mixtures.map_parallel(basis).into_iter().collect::<smln_core::Result<Vec<_>>>()?;
+        let ranges = sketch.mixtures()?.map_parallel(basis).into_iter().collect::<smln_core::Result<Vec<_>>>()?;
         let least_error =
             ranges.iter().zip(&ranks).filter_map(|(range, &rank)| Some(range.as_ref()?.tail(rank))).fold(0.0, f64::max);
         let residual = self.needs_residual::<T>(least_error);
