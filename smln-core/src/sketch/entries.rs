@@ -75,6 +75,10 @@ enum Target<'a, T> {
 }
 
 impl<T: Real> Target<'_, T> {
+    fn is_omega_of(&self, wanted: usize) -> bool {
+        matches!(self, Self::Omega { place, .. } if *place == wanted)
+    }
+
     #[inline(never)]
     fn add(self, batch: Batch<'_, T>) {
         let mut terms = Terms { current: Vec::new(), next: Vec::new() };
@@ -145,6 +149,9 @@ impl<T: Real> SketchState<T> {
                 self.main.add(ops, &region, Samples::Native(&[value]), T::one(), None);
             }
             self.main.flush(ops);
+        }
+        if let Some(place) = self.only_omega {
+            targets.retain(|target| target.is_omega_of(place));
         }
         if values.len() >= SHARED_ENTRIES {
             return targets.for_each_parallel(|target| target.add(batch));

@@ -45,6 +45,8 @@ pub struct SketchState<T> {
     pub(super) main: Pipeline<T>,
     pub(super) error_sketch: Pipeline<T>,
     pub(super) block_entries: usize,
+    /// The place whose Ω alone takes sparse entries, if nothing else will be read.
+    pub(super) only_omega: Option<usize>,
 }
 
 impl<T: Real> Clone for SketchState<T> {
@@ -79,12 +81,7 @@ impl<T: Real> SketchState<T> {
     pub fn new(scheme: Scheme) -> Self {
         if scheme.is_adaptive() {
             let main = Pipeline::new(Vec::new(), vec![0], true);
-            return Self {
-                main,
-                error_sketch: blank_error_sketch(&scheme),
-                block_entries: scheme.preferred_block(),
-                scheme,
-            };
+            return Self::with_main(scheme, main);
         }
         let step = |&axis: &usize| {
             let widths = scheme.modes[axis].widths?;
@@ -95,7 +92,17 @@ impl<T: Real> SketchState<T> {
         };
         let steps = scheme.order.iter().filter_map(step).collect();
         let main = Pipeline::new(steps, scheme.layout.arrange(scheme.shape().lens()), scheme.method == Method::Smln);
-        Self { main, error_sketch: blank_error_sketch(&scheme), block_entries: scheme.preferred_block(), scheme }
+        Self::with_main(scheme, main)
+    }
+
+    fn with_main(scheme: Scheme, main: Pipeline<T>) -> Self {
+        let error_sketch = blank_error_sketch(&scheme);
+        Self { main, error_sketch, block_entries: scheme.preferred_block(), only_omega: None, scheme }
+    }
+
+    /// Lets sparse entries skip all but one place's Ω. The other arrays then mean nothing.
+    pub fn sum_only_omega(&mut self, place: usize) {
+        self.only_omega = Some(place);
     }
 
     /// Checks that terms of this size, so weighted, can be summed in `T`.

@@ -19,7 +19,7 @@ const WORTH_A_PASS: f64 = 1.01;
 impl Compression<'_, '_> {
     /// A first pass finds bases, the last projects on them, and those between make them better.
     pub fn project<T: Scalar>(&mut self, passes: usize) -> Result<Compressed<T>> {
-        let mut sketch = self.sketch::<T>(self.plan::<T>(&self.settings.options.for_later_passes(), true)?)?;
+        let mut sketch = self.sketch_for_later_passes::<T>()?;
         self.fix_shape(sketch.shape().lens());
         self.mask = sketch.mask.take();
         let ops = sketch.ops.clone();
@@ -28,10 +28,7 @@ impl Compression<'_, '_> {
         plan.scheme.growing = None;
         let mut report = sketch.report();
         let lens = self.shape.layout().arrange(self.shape.lens());
-        let place = usize::from(lens[1] < lens[0]);
-        let is_sparse_matrix = self.is_sparse() && lens.len() == 2;
-        if is_sparse_matrix
-            && !(0..2).any(|axis| plan.scheme.is_lossless(axis))
+        if let Some(place) = self.place_to_alternate_from(&plan.scheme)
             && let Some(of_shorter) = sketch.state.mixtures_of(place)?
         {
             let range = of_shorter.basis(&*ops, usize::MAX, 0.0)?;

@@ -229,7 +229,7 @@ impl<'a, 'i> Compression<'a, 'i> {
             fill: false,
             precision: self.coarsest::<T>(),
             weight: self.placement.weight,
-            extremes: matches!(task, Task::Sketch(_) | Task::Survey(_) | Task::Grow(_)).then(Extremes::default),
+            extremes: task.is_first().then(Extremes::default),
         }
     }
 
@@ -325,10 +325,15 @@ impl<'a, 'i> Compression<'a, 'i> {
     }
 
     pub fn sketch<T: Scalar>(&mut self, plan: Plan) -> Result<Sketch<T>> {
+        self.sketch_by(plan, Task::Sketch)
+    }
+
+    /// Runs the task that makes a sketch with this plan.
+    pub fn sketch_by<T: Scalar>(&mut self, plan: Plan, task: impl FnOnce(Plan) -> Task<T>) -> Result<Sketch<T>> {
         self.announce(&plan);
         self.prepare_normalization(self.coarsest::<T>())?;
         let block_entries = plan.block_entries;
-        let Outcome::Sketch(mut sketch) = self.pass(Task::Sketch(plan), block_entries)? else {
+        let Outcome::Sketch(mut sketch) = self.pass(task(plan), block_entries)? else {
             unreachable!("a pass gives its task's outcome")
         };
         sketch.labels = self.input.info().labels.clone();

@@ -4,16 +4,42 @@
 //! whole, which costs one row of a basis. That product is a step of orthogonal iteration too: its orthonormal basis
 //! is a better one for the other axis, which the next pass projects.
 
-use smln_core::internal::orthonormal_columns;
+use smln_core::internal::{Scheme, orthonormal_columns};
 use smln_core::{MatRef, Matrix};
 
 use super::later::{Fit, Start};
+use super::read::task::Task;
 use super::run::Compression;
+use crate::accumulator::sketch::Sketch;
 use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
 
+/// The place of a matrix's shorter axis, if its Ω gives a basis and the other axis is cut too.
+fn shorter_place(scheme: &Scheme) -> Option<usize> {
+    let [rows, cols] = scheme.layout.arrange(scheme.shape().lens())[..] else { return None };
+    let place = usize::from(cols < rows);
+    let mode = &scheme.modes[scheme.place(place)];
+    let has_basis = mode.widths.is_some_and(|widths| widths.y < mode.len);
+    (has_basis && !(0..2).any(|axis| scheme.is_lossless(axis))).then_some(place)
+}
+
 impl Compression<'_, '_> {
+    /// The place whose basis alternating passes would start from, if the data is a sparse matrix that suits them.
+    pub fn place_to_alternate_from(&self, scheme: &Scheme) -> Option<usize> {
+        shorter_place(scheme).filter(|_| self.is_sparse())
+    }
+
+    /// The first of several passes. It sums one Ω alone where the others are sure to alternate.
+    pub fn sketch_for_later_passes<T: Scalar>(&mut self) -> Result<Sketch<T>> {
+        let plan = self.plan::<T>(&self.settings.options.for_later_passes(), true)?;
+        let needs_all = self.allows_residual() || self.has_checkpoints() || plan.scheme.growing.is_some();
+        match self.place_to_alternate_from(&plan.scheme) {
+            Some(place) if !needs_all => self.sketch_by(plan, |plan| Task::Omega(plan, place)),
+            _ => self.sketch(plan),
+        }
+    }
+
     /// The last of so many passes, of which the first projects the axis at `place` on this basis.
     pub fn alternate<T: Scalar>(
         &mut self,

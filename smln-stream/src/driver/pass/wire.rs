@@ -129,6 +129,7 @@ pub(crate) fn send_task<T: Scalar>(task: Task<T>, pass: &Pass<'_>) -> Result<Vec
         Task::Moments(place) => SentTask::Moments(place),
         Task::Sketch(plan) => SentTask::Sketch(plan),
         Task::Survey(plan) => SentTask::Survey(plan),
+        Task::Omega(..) => unreachable!("a cluster has no sparse entries"),
         Task::Grow(_) => unreachable!("bases do not grow on a cluster"),
         Task::Project(Project { plan, bases, route, guess, filler, residual, refine }) => {
             let guess = guess.map(send_tucker);

@@ -98,6 +98,8 @@ pub enum Task<T> {
     /// The moments of each slice along this place.
     Moments(usize),
     Sketch(Plan),
+    /// A sketch of sparse entries, of which only this place's Ω will be read.
+    Omega(Plan, usize),
     Survey(SurveyPlan),
     Grow(GrowingPlan),
     Project(Project<T>),
@@ -106,6 +108,11 @@ pub enum Task<T> {
 }
 
 impl<T> Task<T> {
+    /// Whether it is the first that a compression asks of the values.
+    pub fn is_first(&self) -> bool {
+        matches!(self, Self::Sketch(_) | Self::Omega(..) | Self::Survey(_) | Self::Grow(_))
+    }
+
     /// Whether it finds an error that a difference of squares would lose.
     pub fn measures_small_errors(&self) -> bool {
         matches!(self, Self::Measure(_) | Self::Project(Project { residual: true, .. }))
@@ -225,6 +232,11 @@ impl<T: Scalar> Tally<T> {
         let sums = match task {
             Task::Moments(place) => Sums::Moments(place, Vec::new()),
             Task::Sketch(plan) => Sums::Sketch(Box::new(Sketch::with_plan(ops.clone(), plan))),
+            Task::Omega(plan, place) => {
+                let mut sketch = Sketch::with_plan(ops.clone(), plan);
+                sketch.state.sum_only_omega(place);
+                Sums::Sketch(Box::new(sketch))
+            }
             Task::Survey(plan) => Sums::Survey(Box::new(Surveying::new(ops.clone(), plan))),
             Task::Grow(plan) => Sums::Grow(Box::new(Growing::new(plan))),
             Task::Measure(tucker) => Sums::Measure(tucker, Differences::default()),
