@@ -5,6 +5,7 @@ use super::pipeline::{Pipeline, Step};
 use super::range::RangeSketch;
 use super::sparse_range::position;
 use super::state::SketchState;
+use super::sums::Sums;
 use crate::backend::ops::TensorOps;
 use crate::base::grid::{Grid, Region};
 use crate::base::layout::Layout;
@@ -52,6 +53,36 @@ impl<T: Real> Terms<T> {
     }
 }
 
+/// The additions that wait to be made together.
+const WAITING_ADDITIONS: usize = 1 << 10;
+
+/// Scattered additions to an array. Made in a loop of their own, they wait for memory side by side.
+struct Additions<'a, T> {
+    sums: &'a mut Sums<T>,
+    waiting: Vec<(usize, T)>,
+}
+
+impl<'a, T: Real> Additions<'a, T> {
+    fn to(sums: &'a mut Sums<T>) -> Self {
+        Self { sums, waiting: Vec::with_capacity(WAITING_ADDITIONS) }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, at: usize, term: T) {
+        self.waiting.push((at, term));
+        if self.waiting.len() == WAITING_ADDITIONS {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        for &(at, term) in &self.waiting {
+            self.sums.add_at(at, term);
+        }
+        self.waiting.clear();
+    }
+}
+
 /// The entries from which the parts of a sketch are added to side by side.
 const SHARED_ENTRIES: usize = 1 << 10;
 
@@ -85,23 +116,27 @@ impl<T: Real> Target<'_, T> {
         match self {
             Self::Omega { range: RangeSketch { x, sums, .. }, place: along, maps } => {
                 let fold = |place, index| if place == along { 0 } else { x.key(place, index) };
+                let mut additions = Additions::to(sums);
                 for (index, value) in batch.iter() {
                     for &(key, value) in terms.expand(&maps, index, value, fold) {
                         x.for_each_in_row(key, |column, factor| {
-                            sums.add_at(position(x.width(), index[along], column), value * T::nearest(factor.into()));
+                            additions
+                                .push(position(x.width(), index[along], column), value * T::nearest(factor.into()));
                         });
                     }
                 }
+                additions.flush();
             }
             Self::Core { total, maps } => {
                 let distances = total.shape.strides();
+                let fold = |place: usize, index: usize| (distances[place] * index) as u64;
+                let mut additions = Additions::to(&mut total.sums);
                 for (index, value) in batch.iter() {
-                    for &(at, value) in
-                        terms.expand(&maps, index, value, |place, index| (distances[place] * index) as u64)
-                    {
-                        total.sums.add_at(at as usize, value);
+                    for &(at, value) in terms.expand(&maps, index, value, fold) {
+                        additions.push(at as usize, value);
                     }
                 }
+                additions.flush();
             }
         }
     }
