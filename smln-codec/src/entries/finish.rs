@@ -30,7 +30,7 @@ pub struct Finish {
 }
 
 impl Finish {
-    fn new(dtype: Dtype, centre: f64, unit: f64, (least, greatest): (f64, f64), mask: &Mask) -> Self {
+    fn new(dtype: Dtype, centre: f64, unit: f64, least: f64, greatest: f64, mask: &Mask) -> Self {
         let pairs = mask.values(dtype).into_iter().zip(mask.specials.iter().map(|special| special.substitute));
         let substitutes = pairs.filter(|(fill, _)| (least..=greatest).contains(fill)).collect();
         Self { dtype, is_whole: false, centre, unit, least, greatest, correction: 0.0, substitutes }
@@ -39,9 +39,10 @@ impl Finish {
     /// For values that stay within the range of those that an array's mask leaves.
     pub fn of(original: &Original<'_>, centre: f64, unit: f64) -> Self {
         let moments = original.moments;
-        let range = if moments.count == 0 { (0.0, 0.0) } else { (moments.least + 0.0, moments.greatest + 0.0) };
+        let (least, greatest) =
+            if moments.count == 0 { (0.0, 0.0) } else { (moments.least + 0.0, moments.greatest + 0.0) };
         let is_whole = original.is_whole && original.dtype.is_float();
-        Self { is_whole, ..Self::new(original.dtype, centre, unit, range, &original.mask) }
+        Self { is_whole, ..Self::new(original.dtype, centre, unit, least, greatest, &original.mask) }
     }
 
     /// The values that a stretch of the tensor stands for. An empty stretch is all zeros.
@@ -108,6 +109,6 @@ impl Finish {
         let least = reader.finite()?;
         let greatest = reader.finite()?;
         require(least <= greatest, "their range is empty")?;
-        Ok(Self { is_whole, correction: reader.finite()?, ..Self::new(dtype, centre, unit, (least, greatest), mask) })
+        Ok(Self { is_whole, correction: reader.finite()?, ..Self::new(dtype, centre, unit, least, greatest, mask) })
     }
 }

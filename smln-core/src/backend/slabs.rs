@@ -28,7 +28,9 @@ fn slabs(dims: Dims, rows: usize) -> impl Iterator<Item = Region> {
 fn multiply<T: Real>(product: SlabProduct<'_, T>, source: Unfolding<'_, T>, slab: &Region) -> Tensor<T> {
     let (run, positions) = slab.runs(&source.dims.lens());
     let positions: Vec<usize> = positions.collect();
-    if let (Samples::Native(values), &[first]) = (source.values, &positions[..]) {
+    if let Samples::Native(values) = source.values
+        && let [first] = positions[..]
+    {
         return product(&TensorView::fitting(&values[first..first + run], slab.shape()));
     }
     with_tile(slab.entries(), |copy| {

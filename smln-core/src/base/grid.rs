@@ -244,7 +244,7 @@ impl Grid for [usize] {
     #[inline(never)]
     fn reverse_axes<V: Copy + Send + Sync>(&self, source: &[V], target: &mut [V]) {
         const BAND: usize = 16;
-        let (Some(&last), true) = (self.last(), self.len() > 1 && !source.is_empty()) else {
+        let Some(&last) = self.last().filter(|_| self.len() > 1 && !source.is_empty()) else {
             return target.copy_from_slice(source);
         };
         let mut lens = self.to_vec();

@@ -71,7 +71,8 @@ fn gaussian_numbers_have_the_normal_moments_and_no_correlation() {
 #[test]
 fn rows_meet_no_more_often_than_chance_whatever_their_distance() {
     const TRIALS: usize = 20_000;
-    let (x, y) = (x(Maps::Sparse), AxisMap::<f32>::sparse(7, 1, 96));
+    let x = x(Maps::Sparse);
+    let y = AxisMap::<f32>::sparse(7, 1, 96);
     assert_eq!(x.width(), 96);
     for distance in [1, 8, 16, 24, 64, 96, 1024] {
         let mut meetings = [0; 2];

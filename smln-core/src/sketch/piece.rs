@@ -154,7 +154,9 @@ impl<'a, T: Real> Piece<'a, T> {
         if deferred.count() == 1 && scattered.iter().all(Option::is_none) && (!few || skips_cheaply) {
             let region = Region::new(spans.iter().map(|span| span.start).collect(), lens(&spans));
             let (run, mut positions) = region.runs(&total.shape);
-            if let (Some(at), None) = (positions.next(), positions.next()) {
+            if let Some(at) = positions.next()
+                && positions.next().is_none()
+            {
                 let target = total.sums.add_to(at..at + run);
                 return self.multiply(
                     ops,

@@ -93,7 +93,8 @@ impl<T: Real> SketchState<T> {
     }
 
     fn recover_mode(&self, ops: &dyn TensorOps<T>, axis: usize, aim: Option<usize>) -> Result<Option<ModeRecovery<T>>> {
-        let (mode, Some(step)) = (&self.scheme.modes[axis], self.main.step(self.scheme.place(axis))) else {
+        let mode = &self.scheme.modes[axis];
+        let Some(step) = self.main.step(self.scheme.place(axis)) else {
             return Ok(None);
         };
         let width = step.y.width();

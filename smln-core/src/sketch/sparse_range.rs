@@ -30,7 +30,17 @@ pub fn position(width: usize, row: usize, column: usize) -> usize {
 }
 
 /// The non-zeros of a tile, and the keys and weights that they are made from.
-type Scratch<T> = (Nonzeros<T>, Vec<u64>, Vec<T>);
+struct Scratch<T> {
+    nonzeros: Nonzeros<T>,
+    keys: Vec<u64>,
+    weights: Vec<T>,
+}
+
+impl<T> Default for Scratch<T> {
+    fn default() -> Self {
+        Self { nonzeros: Nonzeros::default(), keys: Vec::new(), weights: Vec::new() }
+    }
+}
 
 /// A piece's fibres along one axis, with their rows of X.
 pub struct SparseTerms<'a, T> {
@@ -60,17 +70,18 @@ impl<'a, T: Real> SparseTerms<'a, T> {
     }
 
     /// Fills in the non-zeros of X that some fibres meet.
-    fn draw(&self, (nonzeros, keys, weights): &mut Scratch<T>, fibres: Range<usize>) {
+    fn draw(&self, scratch: &mut Scratch<T>, fibres: Range<usize>) {
+        let Scratch { nonzeros, keys, weights } = scratch;
         let count = fibres.len() * self.keys.terms_per_fibre();
         nonzeros.rows.resize(count, 0);
         keys.resize(count, 0);
         weights.resize(count, T::zero());
         let mut slots = nonzeros.rows.iter_mut().zip(keys.iter_mut().zip(weights.iter_mut()));
         self.keys.for_each(fibres, |fibre, key, weight| {
-            if let Some((row, slot)) = slots.next() {
+            if let Some((row, (key_slot, weight_slot))) = slots.next() {
                 *row = fibre as u32;
-                *slot.0 = key;
-                *slot.1 = weight;
+                *key_slot = key;
+                *weight_slot = weight;
             }
         });
         self.x.fill_sparse(keys, weights, &mut nonzeros.columns, &mut nonzeros.values);
@@ -84,7 +95,7 @@ impl<'a, T: Real> SparseTerms<'a, T> {
         for first in fibres.clone().step_by(SHORT_FIBRES_AT_ONCE) {
             let batch = first..fibres.end.min(first + SHORT_FIBRES_AT_ONCE);
             self.draw(scratch, batch.clone());
-            let Nonzeros { rows, columns, values } = &scratch.0;
+            let Nonzeros { rows, columns, values } = &scratch.nonzeros;
             for i in 0..n {
                 entries.clear();
                 entries.extend(batch.clone().map(|fibre| self.weight * self.values.get(start_of(fibre) + i * right)));
@@ -102,7 +113,7 @@ impl<'a, T: Real> SparseTerms<'a, T> {
     /// The rows of X that some fibres meet.
     fn tile<P: Tiling<T>>(&self, scratch: &mut Scratch<T>, fibres: Range<usize>) -> Columns<P::Weight> {
         self.draw(scratch, fibres.clone());
-        P::columns((fibres.len(), self.x.width()), &scratch.0, self.weight)
+        P::columns((fibres.len(), self.x.width()), &scratch.nonzeros, self.weight)
     }
 
     /// The fibres in each of the even tiles that cover `count`: whole left indices, or equal parts of one.

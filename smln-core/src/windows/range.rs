@@ -104,7 +104,9 @@ pub struct WindowRange<T> {
 
 /// A copy of a tensor with each fibre contiguous, unless it lies so already.
 fn contiguous_fibres<'a, T: Real>(values: Samples<'a, T>, dims: Dims, scratch: &'a mut Buffer<T>) -> &'a [T] {
-    if let (Samples::Native(values), 1) = (values, dims.right) {
+    if let Samples::Native(values) = values
+        && dims.right == 1
+    {
         return values;
     }
     let fibres = scratch.scratch(values.len());

@@ -94,7 +94,7 @@ impl<P: Tiling<T>, T: Real> Strip<'_, P, T> {
                 let lefts_ahead = if right < LINE { 8 } else { 1 };
                 prefetch_row(source.as_ptr().wrapping_add(lefts_ahead * n * right), self.rows * right);
             }
-            P::pack_transposed((source, right), (self.rows, run), (&mut self.tile[done * lanes + self.lead..], lanes));
+            P::pack_transposed(source, right, self.rows, run, &mut self.tile[done * lanes + self.lead..], lanes);
             left += 1;
             offset = 0;
             done += run;
@@ -122,7 +122,7 @@ impl<P: Tiling<T>, T: Real> Strip<'_, P, T> {
             };
             let mut bands = self.bands.as_chunks_mut::<LINE>().0.chunks_mut(width);
             let sink = Bands { bands: std::array::from_fn(|_| bands.next().unwrap_or_default()), kept };
-            dispatch(Gather::<P, T, _, K> { columns, tile: (self.tile, K * LINE), ahead, sink });
+            dispatch(Gather::<P, T, _, K> { columns, tile: self.tile, stride: K * LINE, ahead, sink });
         }
     }
 

@@ -1,7 +1,7 @@
 //! The loops that fill a tile and apply a sparse map's columns to it.
 
 use super::columns::{AHEAD, Columns};
-use super::tiling::{Lines, Tiling};
+use super::tiling::{Column, Lines, Tiling};
 use crate::base::real::{Convert, Real};
 use crate::simd::isa::{Isa, Kernel, LINE, Lookahead, prefetch_row};
 
@@ -17,8 +17,9 @@ pub(super) trait Sink<T, const K: usize> {
 /// Sums each column of a map over a tile. It is a kernel of its own, so that all it needs stays in registers.
 pub(super) struct Gather<'a, P: Tiling<T>, T, S, const K: usize> {
     pub columns: &'a Columns<P::Weight>,
-    /// The tile, and the distance between its rows of `K` lines.
-    pub tile: (&'a [P::Packed], usize),
+    pub tile: &'a [P::Packed],
+    /// The distance between the tile's rows of `K` lines.
+    pub stride: usize,
     pub ahead: Lookahead,
     pub sink: S,
 }
@@ -28,7 +29,7 @@ impl<P: Tiling<T>, T: Real, S: Sink<T, K>, const K: usize> Kernel for Gather<'_,
 
     #[inline(always)]
     fn run<I: Isa>(self, isa: I) {
-        let Self { columns, tile: (tile, stride), mut ahead, mut sink } = self;
+        let Self { columns, tile, stride, mut ahead, mut sink } = self;
         let rows = &columns.rows[..];
         let weights = &columns.weights[..];
         let factor = T::nearest(columns.factor);
@@ -41,8 +42,9 @@ impl<P: Tiling<T>, T: Real, S: Sink<T, K>, const K: usize> Kernel for Gather<'_,
             if S::TAKES_EMPTY || !span.is_empty() {
                 // SAFETY: the ends ascend to the number of non-zeros, and every row is below the height.
                 let sums = unsafe {
-                    let terms = (rows.get_unchecked(span.start..span.end + AHEAD), weights.get_unchecked(span), factor);
-                    P::sum(isa, terms, (tile.as_ptr(), stride))
+                    let rows = rows.get_unchecked(span.start..span.end + AHEAD);
+                    let weights = weights.get_unchecked(span);
+                    P::sum(isa, Column { rows, weights, factor }, tile.as_ptr(), stride)
                 };
                 sink.put::<I>(column, sums);
             }

@@ -106,18 +106,18 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
         let mut ahead = Lookahead::new(next, right, P::LANES, if self.cached { 0 } else { self.rows }, steps);
         for Part { columns, target, accumulate } in &mut self.parts {
             let width = columns.width();
-            let tile = (&*self.tile, lanes);
+            let tile = &*self.tile;
             let ahead = replace(&mut ahead, Lookahead::NONE);
             let mut target = target.part(left * width..(left + 1) * width, strip.clone());
             if strip.len() < lanes {
                 let sums = &mut self.sums[..width * lanes];
                 let sink = Rows::<T, false>(MatMut::new(sums, width, lanes));
-                dispatch(Gather::<P, T, _, K> { columns, tile, ahead, sink });
+                dispatch(Gather::<P, T, _, K> { columns, tile, stride: lanes, ahead, sink });
                 sums.chunks(lanes).enumerate().for_each(|(at, sums)| store(sums, target.row_mut(at), *accumulate));
             } else if *accumulate {
-                dispatch(Gather::<P, T, _, K> { columns, tile, ahead, sink: Rows::<T, true>(target) });
+                dispatch(Gather::<P, T, _, K> { columns, tile, stride: lanes, ahead, sink: Rows::<T, true>(target) });
             } else {
-                dispatch(Gather::<P, T, _, K> { columns, tile, ahead, sink: Rows::<T, false>(target) });
+                dispatch(Gather::<P, T, _, K> { columns, tile, stride: lanes, ahead, sink: Rows::<T, false>(target) });
             }
         }
     }
@@ -126,11 +126,8 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
     fn narrow<const K: usize>(&mut self, strip: Range<usize>) {
         let Dims { n, right, .. } = self.dims;
         let lanes = K * LINE;
-        P::pack_transposed(
-            (&self.source[strip.start * n * right..], n * right),
-            (strip.len(), self.rows * right),
-            (self.tile, lanes),
-        );
+        let source = &self.source[strip.start * n * right..];
+        P::pack_transposed(source, n * right, strip.len(), self.rows * right, self.tile, lanes);
         let next = self.source.as_ptr().wrapping_add(strip.end * n * right);
         let steps = self.parts[0].columns.width();
         let mut ahead = Lookahead::stretch(next, if self.cached { 0 } else { lanes * n * right }, steps);
@@ -139,10 +136,11 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
             let slab = columns.width() * right;
             let (sums, transposed) = self.sums.split_at_mut(slab * lanes);
             for start in (0..right * lanes).step_by(lanes) {
-                let tile = (&self.tile[start..], right * lanes);
+                let tile = &self.tile[start..];
+                let ahead = replace(&mut ahead, Lookahead::NONE);
                 let mut rows = MatMut::new(sums, width, right * lanes);
                 let sink = Rows::<T, false>(rows.part(0..width, start..start + lanes));
-                dispatch(Gather::<P, T, _, K> { columns, tile, ahead: replace(&mut ahead, Lookahead::NONE), sink });
+                dispatch(Gather::<P, T, _, K> { columns, tile, stride: right * lanes, ahead, sink });
             }
             let target = &mut target.contiguous()[strip.start * slab..strip.end * slab];
             transpose(&*sums, lanes, slab, strip.len(), if *accumulate { transposed } else { target }, slab);
@@ -154,8 +152,10 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
 
     fn run(mut self) {
         if self.dims.right < LINE {
-            return spans(self.lefts, P::LANES)
-                .for_each(|strip| with_lines!(strip.len().div_ceil(LINE), self.narrow(strip)));
+            for strip in spans(self.lefts, P::LANES) {
+                with_lines!(strip.len().div_ceil(LINE), self.narrow(strip));
+            }
+            return;
         }
         for left in 0..self.lefts {
             for strip in spans(self.width, P::LANES) {
@@ -227,8 +227,9 @@ fn by_tiles<P: Tiling<T>, T: Real>(
         }
     }
 
-    let (tile_rows, sums) =
-        if right < LINE { (rows * right, 2 * widest * right * P::LANES) } else { (rows, widest * P::LANES) };
+    let is_narrow = right < LINE;
+    let tile_rows = if is_narrow { rows * right } else { rows };
+    let sums = if is_narrow { 2 * widest * right * P::LANES } else { widest * P::LANES };
     let cached = fused.is_some();
     let run = |(lefts, columns, parts): (Range<usize>, Range<usize>, _)| {
         let source = &source[(lefts.start * n + segment.start) * right + columns.start..];

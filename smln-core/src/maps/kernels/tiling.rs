@@ -16,6 +16,15 @@ const TILE_BYTES: usize = 1 << 19;
 /// The sums of one column over a strip of `K` lines.
 pub type Lines<T, const K: usize> = [[T; LINE]; K];
 
+/// One column of a sparse map.
+pub struct Column<'a, W, T> {
+    /// The rows of its non-zeros, and [`AHEAD`] more.
+    pub rows: &'a [u32],
+    pub weights: &'a [W],
+    /// What all the map's weights are multiples of.
+    pub factor: T,
+}
+
 /// How samples are packed into a tile and summed.
 pub trait Tiling<T> {
     /// What the tensor holds.
@@ -36,21 +45,29 @@ pub trait Tiling<T> {
     /// Packs samples into a slice of the same length.
     fn pack(source: &[Self::Sample], target: &mut [Self::Packed]);
 
-    /// Packs the transpose of a matrix. Each side is a slice and the distance between its rows.
-    fn pack_transposed(source: (&[Self::Sample], usize), shape: (usize, usize), tile: (&mut [Self::Packed], usize));
+    /// Packs the transpose of a matrix. Its rows lie `stride` apart, and the tile's `lanes` apart.
+    fn pack_transposed(
+        source: &[Self::Sample],
+        stride: usize,
+        rows: usize,
+        cols: usize,
+        tile: &mut [Self::Packed],
+        lanes: usize,
+    );
 
     /// `weight` times a piece of a map, of this height and width, in this tiling's form.
     fn columns(shape: (usize, usize), nonzeros: &Nonzeros<T>, weight: T) -> Columns<Self::Weight>;
 
-    /// `Σ weight · row` for one column, given its rows and [`AHEAD`] more, its weights and the map's factor.
+    /// `Σ weight · row` for one column.
     ///
     /// # Safety
-    /// For each of `rows`, `K` lines and [`LEAST_LANES`](Self::LEAST_LANES) must be readable at
+    /// For each of the column's rows, `K` lines and [`LEAST_LANES`](Self::LEAST_LANES) must be readable at
     /// `tile + row · stride`.
     unsafe fn sum<I: Isa, const K: usize>(
         isa: I,
-        column: (&[u32], &[Self::Weight], T),
-        tile: (*const Self::Packed, usize),
+        column: Column<'_, Self::Weight, T>,
+        tile: *const Self::Packed,
+        stride: usize,
     ) -> Lines<T, K>;
 
     /// Packs a row from the start of `source`, with zeros past its end.
@@ -86,11 +103,7 @@ impl<S: Sample<T>, T: Real> Tiling<T> for Floats<S> {
         S::get_all(source, target);
     }
 
-    fn pack_transposed(
-        (source, stride): (&[S], usize),
-        (rows, cols): (usize, usize),
-        (tile, lanes): (&mut [T], usize),
-    ) {
+    fn pack_transposed(source: &[S], stride: usize, rows: usize, cols: usize, tile: &mut [T], lanes: usize) {
         transpose(source, stride, rows, cols, tile, lanes);
     }
 
@@ -101,11 +114,12 @@ impl<S: Sample<T>, T: Real> Tiling<T> for Floats<S> {
     #[inline(always)]
     unsafe fn sum<I: Isa, const K: usize>(
         _: I,
-        (rows, values, _): (&[u32], &[T], T),
-        (tile, stride): (*const T, usize),
+        column: Column<'_, T, T>,
+        tile: *const T,
+        stride: usize,
     ) -> Lines<T, K> {
         let mut sums = [[T::zero(); LINE]; K];
-        for (&row, &value) in rows.iter().zip(values) {
+        for (&row, &value) in column.rows.iter().zip(column.weights) {
             // SAFETY: the caller's promise.
             let lines = unsafe { &*tile.add(row as usize * stride).cast::<Lines<T, K>>() };
             for line in 0..K {
@@ -133,11 +147,7 @@ impl<T: Real> Tiling<T> for Integers {
         target.copy_from_slice(bytemuck::cast_slice(source));
     }
 
-    fn pack_transposed(
-        (source, stride): (&[Byte], usize),
-        (rows, cols): (usize, usize),
-        (tile, lanes): (&mut [u8], usize),
-    ) {
+    fn pack_transposed(source: &[Byte], stride: usize, rows: usize, cols: usize, tile: &mut [u8], lanes: usize) {
         transpose_bytes(bytemuck::cast_slice(source), stride, rows, cols, tile, lanes);
     }
 
@@ -148,13 +158,15 @@ impl<T: Real> Tiling<T> for Integers {
     #[inline(always)]
     unsafe fn sum<I: Isa, const K: usize>(
         isa: I,
-        (rows, multiples, step): (&[u32], &[i8], T),
-        (tile, stride): (*const u8, usize),
+        column: Column<'_, i8, T>,
+        tile: *const u8,
+        stride: usize,
     ) -> Lines<T, K> {
         // A term is below 2¹⁴, and no tile has 2¹⁷ rows.
         let mut totals = [0; BYTE_LANES];
-        let groups = rows.as_chunks::<GROUP>().0;
-        for ((rows, later), &multiples) in groups.iter().zip(&groups[AHEAD / GROUP..]).zip(multiples.as_chunks().0) {
+        let groups = column.rows.as_chunks::<GROUP>().0;
+        let weights = column.weights.as_chunks().0;
+        for ((rows, later), &multiples) in groups.iter().zip(&groups[AHEAD / GROUP..]).zip(weights) {
             // A column's end is mispredicted, so the processor would not start on the next one's rows by itself.
             later.iter().for_each(|&row| prefetch_near(tile.wrapping_add(row as usize * stride)));
             // SAFETY: the caller's promise.
@@ -164,7 +176,7 @@ impl<T: Real> Tiling<T> for Integers {
         let totals = isa.in_lane_order(totals);
         let mut sums = [[T::zero(); LINE]; K];
         for (sums, &totals) in sums.iter_mut().zip(totals.as_chunks().0) {
-            *sums = isa.scale_integers(step, totals);
+            *sums = isa.scale_integers(column.factor, totals);
         }
         sums
     }
