@@ -49,7 +49,7 @@ fn exercise(input: &Path, folder: &Path) {
     let mut export = ExportOptions::default();
     export.memory = MEMORY;
     for (name, format) in [("out.nc", Format::NetCdf), ("out.zarr", Format::Zarr)] {
-        let _ = export_set(&folder.join(name), format, (&set, &[]), &export, &());
+        let _ = export_set(&folder.join(name), format, &set, &[], &export, &());
     }
 
     let copy = folder.join("out.zarr");

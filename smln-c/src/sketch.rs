@@ -33,12 +33,12 @@ fn add<T: Scalar, V: Scalar>(
 ) -> Result<()> {
     let largest = block.finite_size(at)?;
     let stored = block.arranged(sketch.shape().layout());
-    Ok(sketch.add_gathered((block.shape(), at), (largest, weight), &|region, values| stored.gather(region, values))?)
+    Ok(sketch.add_gathered(block.shape(), at, largest, weight, &|region, values| stored.gather(region, values))?)
 }
 
 /// Adds a block that has no entries. A growing axis still grows to its end.
 fn add_nothing(sketch: &mut AnySketch, lens: &[usize], at: &[usize], weight: f64) -> Result<()> {
-    on_threads(|| Ok(in_precision!(sketch, |sketch| sketch.add_gathered((lens, at), (0.0, weight), &|_, _| ()))?))
+    on_threads(|| Ok(in_precision!(sketch, |sketch| sketch.add_gathered(lens, at, 0.0, weight, &|_, _| ()))?))
 }
 
 /// The corner of a block that should have so many axes.

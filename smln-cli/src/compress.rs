@@ -47,7 +47,9 @@ fn choices(context: &Context, ranks: Option<&ByAxis<usize>>, args: &Sketching) -
 /// Runs the driver on the inputs, and removes the checkpoint once `finish` has saved what it made.
 fn drive<Made>(
     context: &Context,
-    (inputs, reading, sketching): (&[PathBuf], Reading, &Sketching),
+    inputs: &[PathBuf],
+    reading: Reading,
+    sketching: &Sketching,
     make: impl FnOnce(&mut Driver<'_>, &mut Input<'_>) -> smln_stream::Result<Made>,
     finish: impl FnOnce(Made, &mut Input<'_>) -> Result<Ending>,
 ) -> Result<Ending> {
@@ -126,7 +128,8 @@ fn save<T: Scalar>(
 fn finish_result(
     context: &Context,
     result: AnyCompressed,
-    (inputs, data): (&[PathBuf], Option<&mut Input<'_>>),
+    inputs: &[PathBuf],
+    data: Option<&mut Input<'_>>,
     output: &Path,
     aim: &Aim,
     could_adapt: bool,
@@ -184,9 +187,9 @@ pub fn compress(context: &Context, args: args::Compress) -> Result<Ending> {
     let is_default_pass = aim.tol.is_none() && passes.is_none_or(|passes| passes == 1) && leaves_maps_open(&sketching);
     let finish = |result, data: &mut Input<'_>| {
         let could_adapt = is_default_pass && matches!(data, Input::Dense(_));
-        finish_result(context, result, (&inputs, Some(data)), &output, &aim, could_adapt)
+        finish_result(context, result, &inputs, Some(data), &output, &aim, could_adapt)
     };
-    drive(context, (&inputs, reading, &sketching), make, finish)
+    drive(context, &inputs, reading, &sketching, make, finish)
 }
 
 /// On an axis that is not named, the shard is the whole.
@@ -208,7 +211,7 @@ pub fn sketch(context: &Context, args: args::Sketch) -> Result<Ending> {
             .sketch(input, settings.clone(), placement.clone())
             .map_err(|error| driver.advice(&error, input, &settings, placement).map_or(error, invalid))
     };
-    drive(context, (&inputs, reading, &sketching), make, |shard, _| {
+    drive(context, &inputs, reading, &sketching, make, |shard, _| {
         finish_sketch(context, &shard.sketch, &output, &shard.notes)?;
         Ok(incomplete(shard.incomplete.as_ref(), &output).unwrap_or(Ending::Done))
     })
@@ -252,5 +255,5 @@ pub fn recover(context: &Context, args::Recover { sketch, output, aim }: args::R
     let axes = Axes { count: own.len(), names: &names };
     let ranks = aim.rank.as_ref().or(aim.max_rank.as_ref()).map(|ranks| ranks.or("rank", axes, |axis| own[axis]));
     let result = recover_any(Cow::Owned(sketch), ranks.transpose()?.as_deref(), tolerance_for_ranks(&aim))?;
-    finish_result(context, result, (&[], None), &output, &aim, false)
+    finish_result(context, result, &[], None, &output, &aim, false)
 }

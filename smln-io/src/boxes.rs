@@ -17,25 +17,32 @@ fn runs(part: &Region, whole: &Region) -> (usize, impl Iterator<Item = usize> + 
 }
 
 /// Copies `part`, which lies in both boxes, for values of `size` bytes.
-pub fn copy_overlap(size: usize, part: &Region, source: (&Region, &[u8]), target: (&Region, &mut [u8])) {
-    let (source_run, from) = runs(part, source.0);
-    let (target_run, to) = runs(part, target.0);
+pub fn copy_overlap(
+    size: usize,
+    part: &Region,
+    source_box: &Region,
+    source: &[u8],
+    target_box: &Region,
+    target: &mut [u8],
+) {
+    let (source_run, from) = runs(part, source_box);
+    let (target_run, to) = runs(part, target_box);
     // The shorter run divides the longer.
     let run = source_run.min(target_run);
     let from = from.flat_map(|first| (first..first + source_run).step_by(run));
     let to = to.flat_map(|first| (first..first + target_run).step_by(run));
     for (from, to) in from.zip(to) {
-        target.1[to * size..][..run * size].copy_from_slice(&source.1[from * size..][..run * size]);
+        target[to * size..][..run * size].copy_from_slice(&source[from * size..][..run * size]);
     }
 }
 
 /// Sets every entry of `part`, which lies in the box, to one value.
 #[cfg(any(feature = "hdf5", feature = "zarr"))]
-pub fn fill_overlap(value: &[u8], part: &Region, target: (&Region, &mut [u8])) {
-    let (run, positions) = runs(part, target.0);
+pub fn fill_overlap(value: &[u8], part: &Region, target_box: &Region, target: &mut [u8]) {
+    let (run, positions) = runs(part, target_box);
     let pattern = value.repeat(run.min(1 << 12));
     for first in positions {
-        let run = &mut target.1[first * value.len()..][..run * value.len()];
+        let run = &mut target[first * value.len()..][..run * value.len()];
         for piece in run.chunks_mut(pattern.len()) {
             piece.copy_from_slice(&pattern[..piece.len()]);
         }

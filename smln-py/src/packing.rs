@@ -151,13 +151,13 @@ pub fn write_chunk(py: Python<'_>, writer: &[u8], chunk: Data<'_>, at: Vec<usize
 pub fn encode<'py>(
     py: Python<'py>,
     values: PyReadonlyArray1<'py, u8>,
-    layout: (String, Vec<usize>),
+    dtype: &str,
+    shape: Vec<usize>,
     fill_values: Vec<f64>,
     target: &str,
     threads: Option<usize>,
 ) -> Result<Bound<'py, PyBytes>, Fault> {
-    let dtype: Dtype = layout.0.parse()?;
-    let shape = layout.1;
+    let dtype: Dtype = dtype.parse()?;
     let target: Target = serde_json::from_str(target)?;
     let array = Array::new(dtype, &shape, values.as_slice().map_err(PyErr::from)?)?.with_fill_values(&fill_values)?;
     let encoded = detached(py, threads, || {

@@ -59,7 +59,7 @@ pub fn reconstruct(context: &Context, args: args::Reconstruct) -> Result<Ending>
     let unknown = |error: std::io::Error| Error::Format { path: output.clone(), message: error.to_string() };
     let format = args.format.map_or_else(|| Format::of(output).map_err(unknown), Ok)?;
     let shape = if format.is_data_set() {
-        export_set(output, format, (&open_data_set(path)?, &listed(&args.var)), options, &context.console)?
+        export_set(output, format, &open_data_set(path)?, &listed(&args.var), options, &context.console)?
     } else {
         let mut store = open_array(path, (!args.var.is_empty()).then(|| args.var.join(",")))?;
         context.console.notes(&store.take_notes());

@@ -62,18 +62,26 @@ pub trait Origin: Read + Seek {}
 
 impl<R: Read + Seek> Origin for R {}
 
+/// What a file is, and of what tensor.
+pub struct Heading<'a> {
+    pub format: Kind,
+    pub format_version: u64,
+    pub precision: Precision,
+    pub shape: &'a [usize],
+}
+
 pub struct Writer<'a>(ZipWriter<FailsOnce<'a>>);
 
 impl<'a> Writer<'a> {
     /// Writes `meta.json`, the mask and the normalisation.
     pub fn start(
         target: &'a mut dyn Target,
-        (format, format_version): (Kind, u64),
-        (precision, shape): (Precision, &[usize]),
+        heading: Heading<'_>,
         mask: Option<&Mask>,
         normalization: Option<&Normalization>,
         rest: impl Serialize,
     ) -> io::Result<Self> {
+        let Heading { format, format_version, precision, shape } = heading;
         let normalize_axis = normalization.map(Normalization::axis);
         let mask_layout = mask.map(Mask::layout);
         let meta = Meta { format, format_version, shape: shape.to_vec(), precision, normalize_axis, mask_layout, rest };

@@ -12,7 +12,7 @@ use smln_stream::internal::{Coded, code_result, format_bytes, memory_limit};
 use smln_stream::{AnyCompressed, Backend, ByPrecision, Compressed, Dtype, Precision, Report, Scalar};
 
 use super::atomic::write_file;
-use super::container::{CODED_VERSION, Kind, Meta, Origin, PLAIN_VERSION, Reader, Writer};
+use super::container::{CODED_VERSION, Heading, Kind, Meta, Origin, PLAIN_VERSION, Reader, Writer};
 use super::target::Target;
 use crate::error::{At, Result, bad, bad_code, guarded};
 
@@ -44,14 +44,9 @@ fn write_members<T: Scalar>(target: &mut dyn Target, result: &Compressed<T>, cod
         coded_bytes: coded.map(<[u8]>::len),
         report: result.report().clone(),
     };
-    let mut writer = Writer::start(
-        target,
-        (Kind::Result, if coded.is_some() { CODED_VERSION } else { PLAIN_VERSION }),
-        (T::PRECISION, &tucker.shape()),
-        result.mask(),
-        result.normalization(),
-        rest,
-    )?;
+    let format_version = if coded.is_some() { CODED_VERSION } else { PLAIN_VERSION };
+    let heading = Heading { format: Kind::Result, format_version, precision: T::PRECISION, shape: &tucker.shape() };
+    let mut writer = Writer::start(target, heading, result.mask(), result.normalization(), rest)?;
     result.report().labels.members.iter().try_for_each(|members| writer.labels(members))?;
     if let Some(bytes) = coded {
         writer.array("coded", Dtype::Uint8, &[bytes.len()], Layout::C, [bytes])?;

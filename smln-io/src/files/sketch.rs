@@ -11,7 +11,7 @@ use smln_stream::internal::{Position, memory_limit, parts};
 use smln_stream::{AnySketch, Backend, ByPrecision, Labels, Precision, Scalar, Sketch};
 
 use super::atomic::write_file;
-use super::container::{Kind, Meta, Origin, PLAIN_VERSION, Reader, Writer};
+use super::container::{Heading, Kind, Meta, Origin, PLAIN_VERSION, Reader, Writer};
 use super::target::Target;
 use crate::error::{At, Result, bad};
 
@@ -49,14 +49,10 @@ pub fn write_sketch<T: Scalar>(
 ) -> io::Result<()> {
     let (state, mask, normalization) = parts::of(sketch);
     let rest = Rest { scheme: state.scheme().clone(), source: sketch.labels().clone(), checkpoint };
-    let mut writer = Writer::start(
-        target,
-        (Kind::Sketch, PLAIN_VERSION),
-        (T::PRECISION, sketch.shape().lens()),
-        mask,
-        normalization,
-        rest,
-    )?;
+    let shape = sketch.shape();
+    let heading =
+        Heading { format: Kind::Sketch, format_version: PLAIN_VERSION, precision: T::PRECISION, shape: shape.lens() };
+    let mut writer = Writer::start(target, heading, mask, normalization, rest)?;
     for part in Part::all(state.scheme()) {
         let (name, layout) = name_and_layout(part, state.scheme());
         writer.array(

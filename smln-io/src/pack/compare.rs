@@ -50,18 +50,18 @@ impl Comparison {
         steps: Vec::new(),
     };
 
-    fn of(data: (&Encoding, &[u8]), stored: (&Encoding, &[u8])) -> Self {
-        let decoded = |(encoding, bytes): (&Encoding, &[u8])| {
+    fn of(data_encoding: &Encoding, data: &[u8], stored_encoding: &Encoding, stored: &[u8]) -> Self {
+        let decoded = |encoding: &Encoding, bytes: &[u8]| {
             let mut values = vec![0.0_f64; bytes.len() / encoding.dtype.size()];
             encoding.decode(bytes, &mut values);
             values
         };
         let mut found = Self::EMPTY;
-        if data.0.dtype == stored.0.dtype {
-            found.differing = count_differing(data.0.dtype, data.1, stored.1);
+        if data_encoding.dtype == stored_encoding.dtype {
+            found.differing = count_differing(data_encoding.dtype, data, stored);
         }
-        let mut data = decoded(data);
-        let mut differences = decoded(stored);
+        let mut data = decoded(data_encoding, data);
+        let mut differences = decoded(stored_encoding, stored);
         for (value, other) in data.iter_mut().zip(&mut differences) {
             if value.is_finite() && other.is_finite() {
                 found.count += 1;
@@ -184,8 +184,7 @@ impl Comparer<'_> {
             let step = if self.by_step { region.shape()[1..].volume() } else { CHUNK };
             let parts =
                 ours.chunks(step * encoding.dtype.size()).zip(theirs.chunks(step * stored.encoding.dtype.size()));
-            let parts =
-                parts.map_parallel(|(ours, theirs)| Comparison::of((&encoding, ours), (&stored.encoding, theirs)));
+            let parts = parts.map_parallel(|(ours, theirs)| Comparison::of(&encoding, ours, &stored.encoding, theirs));
             for part in &parts {
                 total.add(part);
             }

@@ -131,7 +131,7 @@ impl<'a> Pieces<'a> {
                 missing: region.entries(),
                 region,
             });
-            copy_overlap(size, &part, (block, &self.buffer), (&piece.region, &mut piece.bytes));
+            copy_overlap(size, &part, block, &self.buffer, &piece.region, &mut piece.bytes);
             piece.missing -= part.entries();
         }
     }

@@ -92,7 +92,7 @@ impl Segment<'_> {
             let first = (part.start()[0] - block.start()[0]) * part.shape()[1..].volume();
             return self.frame.decode_into(&mut bytes[first * size..][..part.entries() * size]).map_err(bad_code);
         }
-        copy_overlap(size, &part, (&self.region, &self.decode()?), (block, bytes));
+        copy_overlap(size, &part, &self.region, &self.decode()?, block, bytes);
         Ok(())
     }
 }

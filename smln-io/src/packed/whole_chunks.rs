@@ -146,7 +146,7 @@ impl ChunkCodec {
             return values.into();
         }
         let mut part = zeros(region.entries() * self.dtype.size());
-        copy_overlap(self.dtype.size(), region, (&self.cell(), values), (region, &mut part));
+        copy_overlap(self.dtype.size(), region, &self.cell(), values, region, &mut part);
         part.into()
     }
 

@@ -204,10 +204,11 @@ def encode(
         array = [_sources.plain(item).copy() for item in array]
     values = _sources.plain(array)
     values = values.astype(values.dtype.newbyteorder("<"), copy=False)
-    layout = values.dtype.name, list(values.shape)
     fills = [] if fill_value is None else [fill_value]
     threads = _arguments.count("threads", threads, 1)
-    return _native.encode(_sources.as_bytes(values), layout, fills, json.dumps(target), threads)
+    return _native.encode(
+        _sources.as_bytes(values), values.dtype.name, list(values.shape), fills, json.dumps(target), threads
+    )
 
 
 def decode(data: bytes | bytearray | memoryview, *, threads: int | None = None) -> NDArray[Any]:

@@ -70,8 +70,7 @@ impl<T: Real> Sketch<T> {
         let largest = block.finite_size(at)?;
         if block.contiguous().is_none() && SketchState::<T>::check_size(largest, 1.0).is_ok() {
             let stored = block.arranged(self.state.scheme().layout);
-            return self
-                .add_gathered((block.shape(), at), (largest, weight), &|slab, values| stored.gather(slab, values));
+            return self.add_gathered(block.shape(), at, largest, weight, &|slab, values| stored.gather(slab, values));
         }
         block.without_gaps(|block| self.add_contiguous(block, at, largest, weight))
     }
@@ -89,8 +88,10 @@ impl<T: Real> Sketch<T> {
     #[doc(hidden)]
     pub fn add_gathered(
         &mut self,
-        (lens, at): (&[usize], &[usize]),
-        (largest, weight): (f64, f64),
+        lens: &[usize],
+        at: &[usize],
+        largest: f64,
+        weight: f64,
         gather: &dyn Fn(&Region, &mut [T]),
     ) -> Result<()> {
         let end = check_box(&self.shape(), at, lens)?;

@@ -168,7 +168,10 @@ pub fn code_result<T: Scalar>(
         return Ok(coder.uncoded("its values are so small that they keep few digits"));
     }
     let tolerance = report.tolerance.filter(|_| report.tolerance_reached == Some(true));
-    if let (Some(tolerance), Some(bound), Some(per_unit)) = (tolerance, report.error_bound, report.bound_per_unit) {
+    if let Some(tolerance) = tolerance
+        && let Some(bound) = report.error_bound
+        && let Some(per_unit) = report.bound_per_unit
+    {
         // A bound cannot count on the errors being orthogonal.
         return coder.code(AIM * (tolerance - bound - decoding_error::<T>()).max(0.0).relative_to(per_unit));
     }

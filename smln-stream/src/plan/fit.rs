@@ -59,7 +59,9 @@ impl Plan {
     pub(crate) fn fit(shape: &Shape, options: &Options, workload: Workload, limit: u64) -> Result<Self> {
         let asked = Scheme::new(shape, options)?;
         let mut outcome = Self::fit_blocks(asked.clone(), workload.clone(), limit);
-        if let (Err(Error::Memory { needed, .. }), true) = (&outcome, asked.is_adaptive()) {
+        if let Err(Error::Memory { needed, .. }) = &outcome
+            && asked.is_adaptive()
+        {
             let plan = Self::fit(shape, &options.clone().maps(Maps::Sparse), workload, limit)?;
             return Ok(plan.in_place_of_adaptive(*needed));
         }
@@ -119,7 +121,8 @@ impl Plan {
         }
         let scheme = Scheme::new(shape, options).ok()?;
         let extras = scheme.modes.iter().zip(scheme.core_shape()).map(|(mode, width)| width.saturating_sub(mode.rank));
-        let (mut fitting, mut too_large) = (0, extras.max()?);
+        let mut fitting = 0;
+        let mut too_large = extras.max()?;
         while fitting + 1 < too_large {
             let middle = fitting.midpoint(too_large);
             *(if fits_with(middle) { &mut fitting } else { &mut too_large }) = middle;

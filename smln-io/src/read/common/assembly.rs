@@ -18,7 +18,8 @@ pub type Deliver<'a> = &'a dyn Fn(&Region, &[u8]);
 pub fn assemble(
     size: usize,
     wanted: &Region,
-    (block, bytes): (&Region, &mut [u8]),
+    block: &Region,
+    bytes: &mut [u8],
     count: usize,
     decode: &(dyn Fn(usize, Deliver<'_>) -> io::Result<()> + Sync),
 ) -> io::Result<()> {
@@ -27,7 +28,7 @@ pub fn assemble(
     let deliver = |chunk: &Region, values: &[u8]| {
         let Some(part) = overlap(chunk, wanted) else { return };
         let mut bytes = bytes.lock().unwrap_or_else(PoisonError::into_inner);
-        copy_overlap(size, &part, (chunk, values), (block, &mut bytes));
+        copy_overlap(size, &part, chunk, values, block, &mut bytes);
     };
     for batch in spans(count, BATCH) {
         batch.for_each_parallel(|at| {

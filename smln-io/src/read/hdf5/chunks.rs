@@ -148,9 +148,9 @@ impl Chunks {
         let Some(wanted) = overlap(region, &extent) else { return Ok(()) };
         let (chunks, covers) = self.written(&wanted)?;
         if !covers {
-            fill_overlap(&self.fill, &wanted, (region, bytes));
+            fill_overlap(&self.fill, &wanted, region, bytes);
         }
-        assemble(self.fill.len(), &wanted, (region, bytes), chunks.len(), &|at, deliver| {
+        assemble(self.fill.len(), &wanted, region, bytes, chunks.len(), &|at, deliver| {
             let (chunk, entry) = &chunks[at];
             self.decode(entry, &|values| deliver(chunk, values))
         })

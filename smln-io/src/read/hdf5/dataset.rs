@@ -166,12 +166,12 @@ impl Source for DatasetSource {
 
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> smln_stream::Result<Filled> {
         if let Some(padding) = &self.padding {
-            fill_overlap(padding, region, (region, bytes));
+            fill_overlap(padding, region, region, bytes);
         }
         match &mut self.storage {
             Storage::Whole(source) => source.read(region, bytes).map(drop)?,
             Storage::Chunked(chunks) => guarded(|| chunks.read(region, bytes)).at(&self.file.path)?,
-            Storage::Unwritten(fill) => fill_overlap(fill, region, (region, bytes)),
+            Storage::Unwritten(fill) => fill_overlap(fill, region, region, bytes),
         }
         self.stored.widen(bytes);
         Ok(Filled::All)

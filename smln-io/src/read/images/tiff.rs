@@ -156,7 +156,9 @@ impl TiffSource {
                 check_chunk(held.shape(), size)?;
                 values.resize(held.entries() * size, 0);
                 self.pages.read_chunk_bytes(index, &mut values).map_err(broken)?;
-                overlap(&held, region).inspect(|part| copy_overlap(size, part, (&held, &values), (region, bytes)));
+                if let Some(part) = overlap(&held, region) {
+                    copy_overlap(size, &part, &held, &values, region, bytes);
+                }
             }
         }
         Ok(())

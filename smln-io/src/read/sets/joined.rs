@@ -34,18 +34,18 @@ struct Sharing<'a> {
 }
 
 impl Sharing<'_> {
-    /// A part's share, which follows so many slices of the others along an axis.
+    /// A part's share, which follows so many `slices` of the others if they are joined along an axis.
     fn share(
         &self,
         part: usize,
         whole: &Variable,
         terms: Option<&Terms>,
-        after: Option<(usize, usize)>,
+        axis: Option<usize>,
+        slices: usize,
     ) -> Result<Share> {
         let name = self.names[part];
         let first = self.names[0];
         let own = counterpart(whole, &self.indexes[part], name)?;
-        let axis = after.map(|(axis, _)| axis);
         if (0..own.shape.len()).any(|other| Some(other) != axis && own.shape[other] != whole.shape[other]) {
             let (ours, theirs) = (&own.shape, &whole.shape);
             return Err(invalid(format!(
@@ -56,7 +56,7 @@ impl Sharing<'_> {
         let recoding = recoding(&own, &self.indexes[part], whole, terms);
         let recoding = recoding.map_err(|reason| invalid(format!("in {name} {reason}")))?;
         let mut start = vec![0; own.lens().len()];
-        if let Some((axis, slices)) = after {
+        if let Some(axis) = axis {
             start[axis] = slices;
         }
         Ok(Share { part, region: Region::new(start, own.lens()), variable: own, recoding })
@@ -66,7 +66,7 @@ impl Sharing<'_> {
         let mut shares = Vec::new();
         let mut slices = 0;
         for part in 0..self.names.len() {
-            let share = self.share(part, whole, terms, axis.map(|axis| (axis, slices)));
+            let share = self.share(part, whole, terms, axis, slices);
             let share = if axis.is_some() || part == 0 { Some(share?) } else { share.ok() };
             if let Some((share, axis)) = share.as_ref().zip(axis) {
                 slices = slices.saturating_add(share.variable.shape[axis]);

@@ -88,7 +88,8 @@ impl Source for JoinedSource<'_, '_> {
         let wanted = Region::new(start, region.shape().to_vec());
         for at in 0..self.shares.len() {
             let share = self.shares[at];
-            let (Some(part), Some(recoding)) = (overlap(&share.region, &wanted), &share.recoding) else { continue };
+            let Some(part) = overlap(&share.region, &wanted) else { continue };
+            let Some(recoding) = &share.recoding else { continue };
             if part == wanted && recoding.changes_nothing() {
                 self.read_share(share, &part, bytes)?;
                 continue;
@@ -99,7 +100,7 @@ impl Source for JoinedSource<'_, '_> {
                 let name = &self.parts[share.part].0;
                 values = recoding.apply(&values).map_err(|reason| invalid(format!("in {name} {reason}")))?;
             }
-            copy_overlap(self.info.encoding.dtype.size(), &part, (&part, &values), (&wanted, bytes));
+            copy_overlap(self.info.encoding.dtype.size(), &part, &part, &values, &wanted, bytes);
         }
         Ok(Filled::All)
     }

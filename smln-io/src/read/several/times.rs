@@ -20,7 +20,8 @@ pub struct Times {
 /// The first and last value of a vector.
 fn ends(input: Input<'_>) -> Option<[f64; 2]> {
     let Input::Dense(mut source) = input else { return None };
-    let (encoding, &[len]) = (source.info().encoding.clone(), source.info().shape.lens()) else { return None };
+    let encoding = source.info().encoding.clone();
+    let &[len] = source.info().shape.lens() else { return None };
     let mut value_at = |index: usize| {
         let mut bytes = vec![0; encoding.dtype.size()];
         let mut value = [0.0];

@@ -132,7 +132,9 @@ impl Read for Output {
         let count = self.stdout.read(buffer)?;
         if count == 0 && !buffer.is_empty() {
             let message = self.ffmpeg.finish()?;
-            if let (false, Ok(mut notes)) = (message.is_empty(), self.notes.lock()) {
+            if !message.is_empty()
+                && let Ok(mut notes) = self.notes.lock()
+            {
                 notes.push(format!("ffmpeg said: {message}"));
             }
         }
@@ -205,7 +207,7 @@ pub fn open(path: &Path) -> io::Result<Input<'static>> {
         3 => ("rgb24", 3, false),
         _ => ("rgb48le", 3, true),
     };
-    if let (true, Ok(mut notes)) = (has_alpha, notes.lock()) {
+    if has_alpha && let Ok(mut notes) = notes.lock() {
         notes
             .push("its pixels can have alpha (transparency), which was dropped; a TIFF or a .npy file keeps it".into());
     }

@@ -73,7 +73,7 @@ impl Source for ZarrSource {
             let chunks = self.array.chunks_in_array_subset(&subset(region, &vec![0; region.shape().len()]));
             let chunks = chunks.map_err(broken_store)?.ok_or_else(|| broken_store("its chunks do not cover it"))?;
             let counts = chunks.shape_usize();
-            assemble(self.info.encoding.dtype.size(), region, (region, bytes), counts.volume(), &|at, deliver| {
+            assemble(self.info.encoding.dtype.size(), region, region, bytes, counts.volume(), &|at, deliver| {
                 let index: Vec<u64> =
                     counts.unravel(at).iter().zip(chunks.start()).map(|(&step, first)| first + step as u64).collect();
                 self.decode(&index, region, deliver)

@@ -52,14 +52,14 @@ impl PackedSource {
             return Ok(());
         }
         if !foreign.is_empty() {
-            fill_overlap(&self.fill, block, (block, bytes));
+            fill_overlap(&self.fill, block, block, bytes);
         }
         if cells.count() == 1 || shape.block_at(cells.get(0).start(), chunks).shape().volume() >= LARGE_CHUNK {
             return cells
                 .iter()
                 .try_for_each(|cell| self.visit(&cell, block, &mut |segment| segment.decode_into(block, bytes)));
         }
-        assemble(dtype.size(), block, (block, bytes), cells.count(), &|at, deliver| {
+        assemble(dtype.size(), block, block, bytes, cells.count(), &|at, deliver| {
             self.visit(&cells.get(at), block, &mut |segment| {
                 segment.decode().map(|values| deliver(&segment.region, &values))
             })

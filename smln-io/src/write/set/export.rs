@@ -47,7 +47,8 @@ pub fn export_labelled(
 pub fn export_set(
     path: &Path,
     format: Format,
-    (set, wanted): (&dyn DataSet, &[String]),
+    set: &dyn DataSet,
+    wanted: &[String],
     options: &ExportOptions,
     monitor: &dyn Monitor,
 ) -> Result<Vec<usize>> {

@@ -104,7 +104,7 @@ fn serialize(variable: &Variable, values: &Held, cell: &Region) -> Vec<u8> {
     let part = lens.block_at(cell.start(), cell.shape());
     let gather = |fill: &[u8], values: &[u8]| {
         let mut bytes = fill.repeat(cell.entries());
-        copy_overlap(fill.len(), &part, (&whole, values), (cell, &mut bytes));
+        copy_overlap(fill.len(), &part, &whole, values, cell, &mut bytes);
         bytes
     };
     match (values, &variable.kind) {

@@ -268,7 +268,9 @@ impl<'a, 'i> Compression<'a, 'i> {
         check_alike(sketch.state.scheme(), saved.state.scheme())?;
         pass.resume = Some(position);
         pass.how.normalization = saved.normalization.take();
-        pass.how.normalization.iter_mut().for_each(Normalization::trim);
+        if let Some(normalization) = &mut pass.how.normalization {
+            normalization.trim();
+        }
         sketch.take_over(saved);
         self.notes.push("resumed from the checkpoint".into());
         Ok(())

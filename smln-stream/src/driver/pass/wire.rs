@@ -23,11 +23,28 @@ use crate::result::mask::Mask;
 use crate::result::normalize::Moments;
 
 type AnyTally = ByPrecision<Tally<f32>, Tally<f64>>;
-type Array<T> = (Vec<usize>, Vec<T>);
-type Factors<T> = Vec<Option<Array<T>>>;
-type SentTucker<T> = (Array<T>, Factors<T>);
+type Factors<T> = Vec<Option<SentArray<T>>>;
+/// A mask's patterns, and the index of each slice's.
 type SentMask = Option<(Vec<u8>, Vec<i64>)>;
-type SentSketch<T> = (Plan, Vec<Vec<T>>, SentMask);
+
+#[derive(Serialize, Deserialize)]
+struct SentArray<T> {
+    shape: Vec<usize>,
+    data: Vec<T>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SentTucker<T> {
+    core: SentArray<T>,
+    factors: Factors<T>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SentSketch<T> {
+    plan: Plan,
+    chunks: Vec<Vec<T>>,
+    mask: SentMask,
+}
 
 #[derive(Serialize, Deserialize)]
 enum SentTask<T> {
@@ -51,7 +68,7 @@ enum SentOutcome<T> {
     Moments(Vec<Moments>),
     Sketch(SentSketch<T>),
     Surveyed { scheme: SurveyScheme, parts: Vec<Vec<T>>, sketch: Option<SentSketch<T>>, mask: SentMask, limit: u64 },
-    Projected { core: Array<T>, norm: f64, data_norm: f64, filler_error: f64, refinement: Option<Factors<T>> },
+    Projected { core: SentArray<T>, norm: f64, data_norm: f64, filler_error: f64, refinement: Option<Factors<T>> },
     Measured(Differences),
 }
 
@@ -71,31 +88,31 @@ fn decode<V: DeserializeOwned>(bytes: &[u8]) -> Result<V> {
     postcard::from_bytes(bytes.get(1..).unwrap_or_default()).map_err(garbled)
 }
 
-fn send_tensor<T: Scalar>(tensor: Tensor<T>) -> Array<T> {
-    (tensor.shape().to_vec(), tensor.into_data())
+fn send_tensor<T: Scalar>(tensor: Tensor<T>) -> SentArray<T> {
+    SentArray { shape: tensor.shape().to_vec(), data: tensor.into_data() }
+}
+
+fn receive_tensor<T: Scalar>(sent: SentArray<T>) -> Result<Tensor<T>> {
+    Ok(Tensor::new(&sent.shape, sent.data)?)
 }
 
 fn send_factors<T: Scalar>(factors: Bases<T>) -> Factors<T> {
-    factors
-        .into_iter()
-        .map(|factor| factor.map(|factor| (vec![factor.rows(), factor.cols()], factor.into_data())))
-        .collect()
+    let send = |factor: Matrix<T>| SentArray { shape: vec![factor.rows(), factor.cols()], data: factor.into_data() };
+    factors.into_iter().map(|factor| factor.map(send)).collect()
 }
 
 fn receive_factors<T: Scalar>(factors: Factors<T>) -> Result<Bases<T>> {
-    Ok(factors
-        .into_iter()
-        .map(|factor| factor.map(|(shape, data)| Matrix::new(shape[0], shape[1], data)).transpose())
-        .collect::<smln_core::Result<_>>()?)
+    let receive = |sent: SentArray<T>| Ok(Matrix::new(sent.shape[0], sent.shape[1], sent.data)?);
+    factors.into_iter().map(|factor| factor.map(receive).transpose()).collect()
 }
 
 fn send_tucker<T: Scalar>(tucker: Tucker<T>) -> SentTucker<T> {
     let (core, factors) = tucker.into_parts();
-    (send_tensor(core), send_factors(factors))
+    SentTucker { core: send_tensor(core), factors: send_factors(factors) }
 }
 
-fn receive_tucker<T: Scalar>(((shape, data), factors): SentTucker<T>) -> Result<Tucker<T>> {
-    Ok(Tucker::from_orthonormal(Tensor::new(&shape, data)?, receive_factors(factors)?)?)
+fn receive_tucker<T: Scalar>(sent: SentTucker<T>) -> Result<Tucker<T>> {
+    Ok(Tucker::from_orthonormal(receive_tensor(sent.core)?, receive_factors(sent.factors)?)?)
 }
 
 fn receive_mask(mask: SentMask, lens: &[usize]) -> Result<Option<Mask>> {
@@ -108,10 +125,11 @@ fn send_sketch<T: Scalar>(sketch: Sketch<T>) -> SentSketch<T> {
         .into_iter()
         .flat_map(|part| state.chunks(part).map(move |range| state.read(part, range).into_owned()));
     let mask = sketch.mask.as_ref().map(|mask| mask.to_arrays(sketch.shape().lens()[0]));
-    (sketch.plan(), chunks.collect(), mask)
+    SentSketch { plan: sketch.plan(), chunks: chunks.collect(), mask }
 }
 
-fn receive_sketch<T: Scalar>(backend: &Arc<dyn Backend>, (plan, chunks, mask): SentSketch<T>) -> Result<Sketch<T>> {
+fn receive_sketch<T: Scalar>(backend: &Arc<dyn Backend>, sent: SentSketch<T>) -> Result<Sketch<T>> {
+    let SentSketch { plan, chunks, mask } = sent;
     let mut sketch = Sketch::with_plan(T::ops(backend), plan);
     sketch.norm_bound = None;
     let mut chunks = chunks.into_iter();
@@ -169,13 +187,7 @@ pub(crate) fn receive_outcome<T: Scalar>(backend: &Arc<dyn Backend>, bytes: &[u8
         SentOutcome::Measured(sums) => Outcome::Measured(sums),
         SentOutcome::Projected { core, norm, data_norm, filler_error, refinement } => {
             let refinement = refinement.map(receive_factors).transpose()?;
-            Outcome::Projected(Projected {
-                core: Tensor::new(&core.0, core.1)?,
-                norm,
-                data_norm,
-                filler_error,
-                refinement,
-            })
+            Outcome::Projected(Projected { core: receive_tensor(core)?, norm, data_norm, filler_error, refinement })
         }
         SentOutcome::Sketch(sketch) => Outcome::Sketch(Box::new(receive_sketch(backend, sketch)?)),
         SentOutcome::Surveyed { scheme, parts, sketch, mask, limit } => {

@@ -69,7 +69,8 @@ type Truncated<T> = (Tucker<T>, Report);
 fn guess_from<T: Scalar>(
     mut sketch: Sketch<T>,
     spectra: &Spectra<T>,
-    (lens, widths): (&[usize], &[usize]),
+    lens: &[usize],
+    widths: &[usize],
     tolerance: f64,
 ) -> Result<Tucker<T>> {
     let ranks = spectra.ranks_for(guess_level::<T>(tolerance));
@@ -137,8 +138,7 @@ impl Compression<'_, '_> {
             let limits = layout.arrange(&self.rank_limits()?);
             let limits: Vec<usize> = limits.into_iter().map(|limit| limit.min(self.rank_to_try(attempt))).collect();
             let mixtures = std::mem::take(&mut findings.mixtures);
-            let spectra =
-                Spectra::find(ops, &mixtures, (&lens, &limits), self.level(attempt), &attempt.least_widths())?;
+            let spectra = Spectra::find(ops, &mixtures, &lens, &limits, self.level(attempt), &attempt.least_widths())?;
             if !(spectra.is_narrow && findings.can_widen && self.passes_left() >= 2) {
                 return Ok((spectra, findings));
             }
@@ -175,11 +175,11 @@ impl Compression<'_, '_> {
         let is_limited = spectra.error_at(&ranks) > level;
         let unsure = is_limited || self.mask.is_some();
         let Sizing { mut plan, widths, is_short_of_memory, effort } =
-            self.size_projection(&spectra, (&ranks, unsure), &attempt.least_widths(), findings.bytes)?;
+            self.size_projection(&spectra, &ranks, unsure, &attempt.least_widths(), findings.bytes)?;
 
         let lens = layout.arrange(self.shape.lens());
         let guess =
-            findings.sketch.map(|sketch| guess_from(sketch, &spectra, (&lens, &widths), tolerance)).transpose()?;
+            findings.sketch.map(|sketch| guess_from(sketch, &spectra, &lens, &widths, tolerance)).transpose()?;
 
         let mut limits = layout.arrange(&self.rank_limits()?);
         let mut frozen: Vec<usize> = plan.scheme.skipped().into_iter().map(|axis| plan.scheme.place(axis)).collect();

@@ -37,7 +37,8 @@ const LEAST_MARGIN: usize = 10;
 fn widths_with<T: Scalar>(
     margin: fn(usize) -> usize,
     spectra: &Spectra<T>,
-    (lens, ranks): (&[usize], &[usize]),
+    lens: &[usize],
+    ranks: &[usize],
     least: &[usize],
 ) -> Vec<usize> {
     let mut kept = ranks.to_vec();
@@ -97,20 +98,21 @@ impl Compression<'_, '_> {
     pub fn size_projection<T: Scalar>(
         &self,
         spectra: &Spectra<T>,
-        (ranks, unsure): (&[usize], bool),
+        ranks: &[usize],
+        unsure: bool,
         least: &[usize],
         first_pass_bytes: u64,
     ) -> Result<Sizing> {
         let layout = self.shape.layout();
         let lens = layout.arrange(self.shape.lens());
-        let [wide, middling, narrow] = MARGINS.map(|margin| widths_with(margin, spectra, (&lens, ranks), least));
+        let [wide, middling, narrow] = MARGINS.map(|margin| widths_with(margin, spectra, &lens, ranks, least));
         let affordable = self.affordable_work(&lens, &narrow) + rotation_work(&narrow);
         let is_affordable =
             |widths: &Vec<usize>| unsure || self.projection_work(&lens, widths) + rotation_work(widths) <= affordable;
         let wanted = [wide, middling].into_iter().find(is_affordable).unwrap_or(narrow.clone());
 
         let planner = self.planner::<T>(true)?.for_projection(first_pass_bytes);
-        let needed = widths_with(|rank| rank, spectra, (&lens, ranks), &vec![1; lens.len()]);
+        let needed = widths_with(|rank| rank, spectra, &lens, ranks, &vec![1; lens.len()]);
         let plan = match planner.plan_towards(&layout.arrange(&needed), &layout.arrange(&wanted)) {
             Ok(plan) => plan,
             Err(_) => {

@@ -37,7 +37,8 @@ impl<T: Scalar> Spectra<T> {
     pub fn find(
         ops: &dyn TensorOps<T>,
         mixtures: &[Option<Mixtures<T>>],
-        (lens, limits): (&[usize], &[usize]),
+        lens: &[usize],
+        limits: &[usize],
         level: f64,
         least: &[usize],
     ) -> Result<Self> {

@@ -157,7 +157,8 @@ impl Reader<'_> {
 impl Pass<'_> {
     /// Saves a checkpoint if one is due or the work is `ending`.
     fn checkpoint<T: Scalar>(&mut self, tally: &mut Tally<T>, position: &Position, ending: bool) -> Result<()> {
-        let (Some(checkpoints), Sums::Sketch(sketch)) = (&mut self.checkpoints, &mut tally.sums) else { return Ok(()) };
+        let Some(checkpoints) = &mut self.checkpoints else { return Ok(()) };
+        let Sums::Sketch(sketch) = &mut tally.sums else { return Ok(()) };
         if ending || checkpoints.is_due() {
             sketch.state.flush(&*sketch.ops);
             sketch.normalization.clone_from(&self.how.normalization);
