@@ -13,32 +13,16 @@ use smln_core::internal::Grid;
 use smln_io::internal::{
     Contents, SetOutline, check_store_output, describe, open_data_sets, open_with_any_axes, parse_json,
 };
-use smln_io::{DataSetOptions, Packed, StoreWriter};
+use smln_io::{Packed, StoreWriter};
 use smln_stream::internal::{check_free_memory, invalid};
 use smln_stream::{Dtype, Input};
 
 use crate::chunks::on_own_thread;
 use crate::data_set::{PythonSet, SetData};
 use crate::errors::Fault;
-use crate::request::Request;
+use crate::request::{Packing, Request};
 use crate::runtime::{Caller, backend, detached, supervise};
 use crate::sources::{Data, Held};
-
-/// What `smln.pack` is asked for, beside a [`Request`].
-#[derive(Deserialize)]
-struct Packing {
-    append: bool,
-    #[serde(flatten)]
-    options: DataSetOptions,
-}
-
-impl Packing {
-    fn parse(text: &str, request: &Request) -> Result<Self, Fault> {
-        let mut packing: Self = serde_json::from_str(text)?;
-        packing.options.memory = request.choices.memory;
-        Ok(packing)
-    }
-}
 
 fn pack_held(
     held: &Held<'_>,
@@ -86,13 +70,12 @@ pub fn pack(
     py: Python<'_>,
     data: Data<'_>,
     path: PathBuf,
-    packing: &str,
     request: &str,
     members: Option<Vec<(String, Vec<u8>)>>,
     progress: Option<Py<PyAny>>,
 ) -> Result<String, Fault> {
     let request = Request::parse(request)?;
-    let packing = Packing::parse(packing, &request)?;
+    let packing = request.packing();
     let mut held = data.hold()?;
     if let Held::Buffer(info, _) | Held::Reader(info, _) | Held::Cluster(info, _) = &mut held {
         info.labels.members = members.map(Into::into);
@@ -117,13 +100,12 @@ pub fn pack_data_set(
     py: Python<'_>,
     data: SetData<'_>,
     path: PathBuf,
-    packing: &str,
     request: &str,
     progress: Option<Py<PyAny>>,
 ) -> Result<String, Fault> {
     let request = Request::parse(request)?;
     let outline = SetOutline::deserialize(parse_json(data.outline.as_bytes())?)?;
-    let packing = Packing::parse(packing, &request)?;
+    let packing = request.packing();
     let numbers =
         data.numbers.iter().map(|(name, data)| Ok((name.as_str(), data.hold()?))).collect::<Result<_, Fault>>()?;
     let strings = &data.strings;

@@ -4,10 +4,18 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 use smln_core::Layout;
-use smln_io::ReadOptions;
+use smln_io::{DataSetOptions, ReadOptions};
 use smln_stream::internal::{Axes, AxisChoices, Choices};
 
 use crate::errors::Fault;
+
+/// The options that only `smln.pack` has.
+#[derive(Deserialize, Default, Clone)]
+pub struct Packing {
+    pub append: bool,
+    #[serde(flatten)]
+    pub options: DataSetOptions,
+}
 
 #[derive(Deserialize, Default)]
 #[serde(default, deny_unknown_fields)]
@@ -27,6 +35,7 @@ pub struct Request {
     index_base: Option<usize>,
     unpack: bool,
     no_unpack: bool,
+    packing: Packing,
 }
 
 impl Request {
@@ -40,13 +49,23 @@ impl Request {
         Ok(self.by_axis.added_to(self.choices.clone(), axes)?)
     }
 
+    /// The options of packing, with those that it shares with other calls.
+    pub fn packing(&self) -> Packing {
+        let mut packing = self.packing.clone();
+        packing.options.memory = self.choices.memory;
+        packing.options.fill_value = self.fill_value;
+        packing.options.unpack = self.unpack;
+        packing
+    }
+
     pub fn layout(&self) -> Result<Layout, Fault> {
         Ok(self.layout.as_deref().map(str::parse).transpose()?.unwrap_or_default())
     }
 
     pub fn read_options(&self) -> Result<ReadOptions, Fault> {
         let mut options = ReadOptions::default();
-        options.variable = self.var.clone();
+        let listed = &self.packing.options.variables;
+        options.variable = if listed.is_empty() { self.var.clone() } else { Some(listed.join(",")) };
         options.join = self.join;
         options.shape = self.shape.clone();
         options.offset = self.offset;

@@ -80,7 +80,6 @@ def merge_outcomes(ours: bytes, theirs: bytes) -> bytes: ...
 def pack(
     data: object,
     path: str | PathLike[str],
-    packing: str,
     request: str,
     members: list[tuple[str, bytes]] | None,
     progress: Callable[[int, int, int | None], object] | None,
@@ -88,7 +87,6 @@ def pack(
 def pack_data_set(
     data: object,
     path: str | PathLike[str],
-    packing: str,
     request: str,
     progress: Callable[[int, int, int | None], object] | None,
 ) -> str: ...

@@ -142,8 +142,6 @@ def pack(
         "excluded": _names(exclude),
         "append": bool(append),
         "allow_gap": bool(allow_gap),
-        "unpack": bool(unpack),
-        "fill_value": fill_value,
     }
     if isinstance(chunks, Mapping):
         packing["chunks_by_axis"] = _arguments.by_axis("chunks", chunks, 1)
@@ -161,16 +159,16 @@ def pack(
         "threads": _arguments.count("threads", threads, 1),
         "memory": None if memory is None else str(memory),
         "fill_value": fill_value,
-        "var": ",".join(variables) or None,
         "join": bool(join),
         "unpack": bool(unpack),
+        "packing": packing,
     }
     request = json.dumps({name: value for name, value in options.items() if value is not None})
     with shown(progress) as show:
         if hasattr(data, "data_vars"):
-            answer = _native.pack_data_set(source, path, json.dumps(packing), request, show)
+            answer = _native.pack_data_set(source, path, request, show)
         else:
-            answer = _native.pack(source, path, json.dumps(packing), request, labels_of(data), show)
+            answer = _native.pack(source, path, request, labels_of(data), show)
     outcome = json.loads(answer)
     if is_lossy and _was_packed(data):
         _LOG.warning(
