@@ -66,7 +66,9 @@ fn sketch<T: Work>(tensor: &[T], dims: Dims, wanted: usize) -> Matrix<f64> {
     let mut joined = Matrix::zeros(n, cols * shares.len());
     for (at, target) in joined.data_mut().chunks_mut(cols).enumerate() {
         let row = &shares[at % shares.len()][at / shares.len() * cols..];
-        target.iter_mut().zip(row).for_each(|(entry, value)| *entry = value.double());
+        for (entry, value) in target.iter_mut().zip(row) {
+            *entry = value.double();
+        }
     }
     joined
 }

@@ -28,7 +28,9 @@ fn costs<T: Work>(tensor: &[T], n: usize, panel: Panel, prices: Prices) -> Vec<f
             let own_prices = prices;
             let costs = &mut costs[..];
             for row in rows.chunks_exact(width) {
-                costs.iter_mut().zip(row).for_each(|(cost, &value)| *cost += own_prices.roughly(value));
+                for (cost, &value) in costs.iter_mut().zip(row) {
+                    *cost += own_prices.roughly(value);
+                }
             }
         });
     });

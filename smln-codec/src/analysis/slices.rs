@@ -30,10 +30,14 @@ pub fn kept_energies<T: Work>(core: &Dense<T>, step: f64) -> Vec<Vec<f64>> {
     let mut index = vec![0; outer.len()];
     for (rows, columns) in bands {
         for row in rows {
-            energies.iter_mut().zip(&index).for_each(|(slices, &at)| slices[at] += f64::from(row));
+            for (slices, &at) in energies.iter_mut().zip(&index) {
+                slices[at] += f64::from(row);
+            }
             outer.advance(&mut index);
         }
-        energies[outer.len()].iter_mut().zip(columns).for_each(|(sum, column)| *sum += f64::from(column));
+        for (sum, column) in energies[outer.len()].iter_mut().zip(columns) {
+            *sum += f64::from(column);
+        }
     }
     energies
 }

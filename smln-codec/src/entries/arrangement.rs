@@ -42,9 +42,13 @@ fn to_planes<V: Copy + Send + Sync>(source: &[V], count: usize, target: &mut [V]
     let tiles = MatMut::new(target, count, source.len() / count).into_tiles(count, band);
     source.chunks(band * count).zip(tiles).for_each_parallel(|(rows, mut planes)| match count {
         3 => vectorised!(split_three(rows, &mut planes)),
-        _ => (0..count).for_each(|plane| {
-            planes.row_mut(plane).iter_mut().zip(rows.chunks_exact(count)).for_each(|(value, row)| *value = row[plane]);
-        }),
+        _ => {
+            for plane in 0..count {
+                for (value, row) in planes.row_mut(plane).iter_mut().zip(rows.chunks_exact(count)) {
+                    *value = row[plane];
+                }
+            }
+        }
     });
 }
 
@@ -55,11 +59,17 @@ fn from_planes<V: Copy + Send + Sync>(source: &[V], count: usize, target: &mut [
         match count {
             3 => vectorised!({
                 let pixels = plane(0).iter().zip(plane(1)).zip(plane(2));
-                rows.as_chunks_mut().0.iter_mut().zip(pixels).for_each(|(row, ((&a, &b), &c))| *row = [a, b, c]);
+                for (row, ((&a, &b), &c)) in rows.as_chunks_mut().0.iter_mut().zip(pixels) {
+                    *row = [a, b, c];
+                }
             }),
-            _ => (0..count).for_each(|at| {
-                rows.chunks_exact_mut(count).zip(plane(at)).for_each(|(row, &value)| row[at] = value);
-            }),
+            _ => {
+                for at in 0..count {
+                    for (row, &value) in rows.chunks_exact_mut(count).zip(plane(at)) {
+                        row[at] = value;
+                    }
+                }
+            }
         }
     });
 }
@@ -135,7 +145,9 @@ impl Arrangement {
     pub fn write(&self, out: &mut Vec<u8>) {
         out.put_count(self.planes);
         out.put_count(self.shape.len());
-        self.shape.iter().for_each(|&len| out.put_count(len));
+        for &len in &self.shape {
+            out.put_count(len);
+        }
     }
 
     pub fn read(reader: &mut Reader<'_>, entries: usize) -> Result<Self> {

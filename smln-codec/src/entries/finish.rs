@@ -93,7 +93,9 @@ impl Finish {
         for &(fill, substitute) in &self.substitutes {
             let fill = V::of(fill);
             let substitute = V::of(substitute);
-            values.iter_mut().for_each(|value| *value = if *value == fill { substitute } else { *value });
+            for value in values.iter_mut() {
+                *value = if *value == fill { substitute } else { *value };
+            }
         }
     }
 

@@ -67,5 +67,7 @@ pub fn fill<T: Work>(values: &mut [T], shape: &[usize], varying: &[usize]) {
     let (long, short): (Vec<usize>, Vec<usize>) = varying.iter().partition(|&&axis| shape[axis] >= wavelet::LEAST_LEN);
     fill_along(values, shape, &long);
     fill_along(values, shape, &short);
-    values.iter_mut().filter(|value| value.is_nan()).for_each(|value| *value = T::zero());
+    for value in values.iter_mut().filter(|value| value.is_nan()) {
+        *value = T::zero();
+    }
 }

@@ -12,7 +12,9 @@ pub const LARGEST_INTEGER: f64 = (1_u64 << 50) as f64;
 
 #[inline(always)]
 fn load_as<const N: usize, V: Work>(bytes: &[u8], values: &mut [V], read: impl Fn([u8; N]) -> f64) {
-    values.iter_mut().zip(bytes.as_chunks().0).for_each(|(value, &stored)| *value = V::of(read(stored)));
+    for (value, &stored) in values.iter_mut().zip(bytes.as_chunks().0) {
+        *value = V::of(read(stored));
+    }
 }
 
 #[inline(never)]
@@ -47,7 +49,9 @@ pub fn bytes_of(dtype: Dtype, value: f64) -> Vec<u8> {
 
 #[inline(always)]
 fn store_as<const N: usize, V: Work>(values: &[V], bytes: &mut [u8], write: impl Fn(V) -> [u8; N]) {
-    bytes.as_chunks_mut().0.iter_mut().zip(values).for_each(|(stored, &value)| *stored = write(value));
+    for (stored, &value) in bytes.as_chunks_mut().0.iter_mut().zip(values) {
+        *stored = write(value);
+    }
 }
 
 /// Stores values that the type holds.
@@ -69,9 +73,21 @@ pub fn store<V: Work>(dtype: Dtype, values: &[V], bytes: &mut [u8]) {
 pub fn round<V: Work>(dtype: Dtype, values: &mut [V]) {
     match dtype {
         Dtype::Float64 => {}
-        Dtype::Float32 => values.iter_mut().for_each(|value| *value = V::of(value.single().into())),
-        Dtype::Float16 => values.iter_mut().for_each(|value| *value = V::of(f16::from_f32(value.single()).into())),
-        _ => values.iter_mut().for_each(|value| *value = value.nearest_whole()),
+        Dtype::Float32 => {
+            for value in values.iter_mut() {
+                *value = V::of(value.single().into());
+            }
+        }
+        Dtype::Float16 => {
+            for value in values.iter_mut() {
+                *value = V::of(f16::from_f32(value.single()).into());
+            }
+        }
+        _ => {
+            for value in values.iter_mut() {
+                *value = value.nearest_whole();
+            }
+        }
     }
 }
 

@@ -73,7 +73,9 @@ impl<'a> Context<'a> {
         self.sums.fill(1.0);
         for earlier in self.earlier.iter().filter(|earlier| self.index[earlier.axis] > 0) {
             let sums = &earlier.sums[self.row % earlier.period * 2 * self.width..];
-            self.sums.iter_mut().zip(sums).for_each(|(total, sum)| *total += sum);
+            for (total, sum) in self.sums.iter_mut().zip(sums) {
+                *total += sum;
+            }
         }
         let (levels, guesses) = self.sums.split_at(self.width);
         for (((expected, guess), levels), guesses) in
@@ -109,7 +111,9 @@ impl<'a> Context<'a> {
     #[inline(always)]
     fn weigh<T: Work>(&mut self, row: &[T]) {
         let (levels, guesses) = self.weighted[LANES..].split_at_mut(self.width + LANES);
-        levels.iter_mut().zip(row).for_each(|(size, level)| *size = level.abs().single() + FLOOR);
+        for (size, level) in levels.iter_mut().zip(row) {
+            *size = level.abs().single() + FLOOR;
+        }
         levels[row.len()..self.width].fill(0.0);
         for ((size, weighted), guess) in levels.iter_mut().zip(guesses).zip(&self.guesses) {
             let weight = 1.0 / (guess + 1.0);

@@ -95,14 +95,18 @@ pub fn encode<T: Work>(levels: &mut [T], shape: &[usize], rows: Rows, out: &mut 
     let mut scales = Scales::fit(levels, shape, nonzero);
     scales.write(out);
     out.put_count(parts.len());
-    parts.iter().for_each(|&rows| out.put_count(rows));
+    for &rows in &parts {
+        out.put_count(rows);
+    }
     let layout = LevelLayout { shape, rows, scales: &scales };
     let streams = split(levels, row_len(shape), &parts).map_parallel(|(first, levels)| {
         let mut stream = Vec::new();
         layout.code_part(Encoder::default(), first, levels).finish(&mut stream);
         stream
     });
-    streams.iter().for_each(|stream| out.extend(stream));
+    for stream in &streams {
+        out.extend(stream);
+    }
 }
 
 /// Fills `levels` with what [`encode`] wrote.

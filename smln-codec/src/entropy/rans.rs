@@ -120,7 +120,9 @@ impl Encoder {
         }
         out.put_varint(state);
         out.put_count(words.len());
-        words.iter().rev().for_each(|word| out.extend(word.to_le_bytes()));
+        for word in words.iter().rev() {
+            out.extend(word.to_le_bytes());
+        }
         self.plain.extend(&self.pending.to_le_bytes()[..self.pending_bits.div_ceil(8) as usize]);
         out.put_block(&self.plain);
     }

@@ -69,7 +69,9 @@ impl RowModel {
                 extra = AFTER_SURPRISE;
             }
             let mut classes = [0; LANES];
-            classes.iter_mut().zip(expected).for_each(|(class, expected)| *class = class_of(expected + extra));
+            for (class, expected) in classes.iter_mut().zip(expected) {
+                *class = class_of(expected + extra);
+            }
             for (level, &class) in levels[first..].iter_mut().zip(&classes[first..]) {
                 self.code_level(coder, level, class as usize);
             }

@@ -99,7 +99,9 @@ impl Histogram {
     fn times(self, other: Self) -> Self {
         let mut counts = vec![0.0; self.counts.len() + other.counts.len() - 1];
         for (at, ours) in self.counts.iter().enumerate() {
-            counts[at..].iter_mut().zip(&other.counts).for_each(|(count, theirs)| *count += ours * theirs);
+            for (count, theirs) in counts[at..].iter_mut().zip(&other.counts) {
+                *count += ours * theirs;
+            }
         }
         Self { least: self.least + other.least, counts }
     }
@@ -156,7 +158,9 @@ impl Scales {
             let fitted = (*scale + (2.0 * ratio.log2()).round() as i32).clamp(LEAST_LOG, GREATEST_LOG);
             changes.push(fitted - std::mem::replace(scale, fitted));
         }
-        logs.iter_mut().zip(&sample.groups[axis]).for_each(|(log, &group)| *log += changes[group as usize]);
+        for (log, &group) in logs.iter_mut().zip(&sample.groups[axis]) {
+            *log += changes[group as usize];
+        }
     }
 
     /// The logarithm of one slice's scale.
@@ -180,7 +184,9 @@ impl Scales {
     }
 
     pub fn write(&mut self, out: &mut Vec<u8>) {
-        self.0.iter().for_each(|axis| out.put_varint(axis.shift.into()));
+        for axis in &self.0 {
+            out.put_varint(axis.shift.into());
+        }
         let mut encoder = Encoder::default();
         self.code(&mut encoder);
         encoder.finish(out);

@@ -10,7 +10,9 @@ const KIND: u8 = 5;
 /// The frame for an array's first corner.
 pub fn corner_frame(corner: &[usize]) -> Vec<u8> {
     let mut body = vec![KIND];
-    corner.iter().for_each(|&index| body.put_count(index));
+    for &index in corner {
+        body.put_count(index);
+    }
     envelope::seal(&[&body])
 }
 

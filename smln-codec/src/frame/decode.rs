@@ -107,7 +107,9 @@ impl<'a> Frame<'a> {
         match self.kind {
             FrameKind::Constant => {
                 let value = reader.take(size)?.repeat(BLOCK);
-                bytes.chunks_mut(value.len()).for_each(|block| block.copy_from_slice(&value[..block.len()]));
+                for block in bytes.chunks_mut(value.len()) {
+                    block.copy_from_slice(&value[..block.len()]);
+                }
             }
             FrameKind::Plain => bytes.copy_from_slice(reader.take(bytes.len())?),
             FrameKind::Deflated => deflated::inflate(reader.take(reader.0.len())?, size, bytes)?,

@@ -32,7 +32,9 @@ pub fn inflate(deflated: &[u8], size: usize, bytes: &mut [u8]) -> Result<()> {
         for values in bytes.chunks_mut(STRETCH * size) {
             let gathered = &mut gathered[..values.len() / size];
             decoder.read_exact(gathered).map_err(|_| Error::Damaged("their deflated values are not whole"))?;
-            values.chunks_exact_mut(size).zip(gathered).for_each(|(value, byte)| value[plane] = *byte);
+            for (value, byte) in values.chunks_exact_mut(size).zip(gathered) {
+                value[plane] = *byte;
+            }
         }
     }
     require(decoder.read(&mut [0]).is_ok_and(|more| more == 0), "they hold more values than their shape")

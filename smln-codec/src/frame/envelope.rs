@@ -19,7 +19,9 @@ pub fn seal(parts: &[&[u8]]) -> Vec<u8> {
     frame.extend(SIGNATURE);
     frame.push(VERSION);
     frame.put_count(len);
-    parts.iter().for_each(|part| frame.extend_from_slice(part));
+    for part in parts {
+        frame.extend_from_slice(part);
+    }
     frame.extend(checksum(&frame));
     frame
 }

@@ -104,7 +104,9 @@ impl<'a> Expansion<'a> {
         let core = levels.shape().to_vec();
         out.put_float(self.spacing.step);
         out.push(self.spacing.offset as u8);
-        self.order.iter().for_each(|&axis| out.put_count(axis));
+        for &axis in &self.order {
+            out.put_count(axis);
+        }
         for (basis, &kept) in self.bases.iter().zip(&core) {
             out.put_count(kept);
             match basis {

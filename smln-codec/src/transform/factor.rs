@@ -29,7 +29,9 @@ fn mirror(direction: &[f64]) -> Vec<f64> {
     let mut mirror: Vec<f64> = direction.iter().map(|level| level / length).collect();
     mirror[0] += if mirror[0] < 0.0 { -1.0 } else { 1.0 };
     let scale = std::f64::consts::SQRT_2 / norm(&mirror);
-    mirror.iter_mut().for_each(|value| *value *= scale);
+    for value in &mut mirror {
+        *value *= scale;
+    }
     mirror
 }
 
@@ -73,7 +75,9 @@ impl Factor {
         for first in (0..lengths.len()).step_by(STRIP) {
             let entry = |i: usize, j: usize| cosines.row(i).get(first + j).copied().unwrap_or(0.0);
             let mut strip: Vec<[f64; STRIP]> = (0..n).map(|i| std::array::from_fn(|j| entry(i, j))).collect();
-            mirrors.iter().for_each(|mirror| reflect(&mut strip, mirror));
+            for mirror in &mirrors {
+                reflect(&mut strip, mirror);
+            }
             for j in first..lengths.len().min(first + STRIP) {
                 let free = strip[j..].iter().map(|row| row[j - first]);
                 let stretch = lengths[j] / free.clone().map(|value| value * value).sum::<f64>().sqrt().max(1e-150);
@@ -100,7 +104,9 @@ impl Factor {
                 let is_turned = mirrors.get(column).is_some_and(|mirror| mirror[0] > 0.0);
                 strip[column][column - first] = if is_turned { -1.0 } else { 1.0 };
             }
-            mirrors.iter().take(first + STRIP).rev().for_each(|mirror| reflect(&mut strip, mirror));
+            for mirror in mirrors.iter().take(first + STRIP).rev() {
+                reflect(&mut strip, mirror);
+            }
             strip
         });
         cosine::inverse(&Matrix::from_fn(n, cols, |i, j| strips[j / STRIP][i][j % STRIP]))

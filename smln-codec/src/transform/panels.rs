@@ -111,7 +111,9 @@ impl Panel {
             transpose(source, slab, self.slabs, slab, rows, self.slabs);
         }
         if width > self.fibres() {
-            (1..n).rev().for_each(|row| rows.copy_within(row * self.fibres()..(row + 1) * self.fibres(), row * width));
+            for row in (1..n).rev() {
+                rows.copy_within(row * self.fibres()..(row + 1) * self.fibres(), row * width);
+            }
             self.pad(rows, width);
         }
     }
@@ -124,7 +126,9 @@ impl Panel {
             });
         }
         if width > self.fibres() {
-            (1..n).for_each(|row| rows.copy_within(row * width..row * width + self.fibres(), row * self.fibres()));
+            for row in 1..n {
+                rows.copy_within(row * width..row * width + self.fibres(), row * self.fibres());
+            }
         }
         let slab = n * self.right;
         if self.slabs == 1 {
@@ -149,7 +153,9 @@ impl Panel {
 
     fn pad<T: Work>(&self, rows: &mut [T], width: usize) {
         if width > self.fibres() {
-            rows.chunks_exact_mut(width).for_each(|row| row[self.fibres()..].fill(T::zero()));
+            for row in rows.chunks_exact_mut(width) {
+                row[self.fibres()..].fill(T::zero());
+            }
         }
     }
 }

@@ -40,12 +40,16 @@ fn lift<T: Work>(step: usize, multiple: T, even: &mut [T], odd: &mut [T], width:
 
 #[inline(always)]
 fn scale_into<T: Work>(target: &mut [T], multiple: T, source: &[T]) {
-    target.iter_mut().zip(source).for_each(|(target, &value)| *target = multiple * value);
+    for (target, &value) in target.iter_mut().zip(source) {
+        *target = multiple * value;
+    }
 }
 
 #[inline(always)]
 fn scale<T: Work>(values: &mut [T], multiple: T) {
-    values.iter_mut().for_each(|value| *value *= multiple);
+    for value in values.iter_mut() {
+        *value *= multiple;
+    }
 }
 
 /// From values to coefficients, for fibres of this length.

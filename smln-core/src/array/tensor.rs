@@ -105,7 +105,9 @@ impl<T: Real> Tensor<T> {
     pub fn add_to_corner(&mut self, corner: &Self) {
         let (run, positions) = Region::new(vec![0; self.shape.len()], corner.shape.clone()).runs(&self.shape);
         for (at, terms) in positions.zip(corner.data.chunks(run.max(1))) {
-            self.data[at..].iter_mut().zip(terms).for_each(|(sum, &term)| *sum = *sum + term);
+            for (sum, &term) in self.data[at..].iter_mut().zip(terms) {
+                *sum = *sum + term;
+            }
         }
     }
 

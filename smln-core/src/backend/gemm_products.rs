@@ -90,7 +90,9 @@ impl<T: Real> GemmProducts<'_, T> {
             for (rows, target) in products.chunks(right * m).zip(target.chunks_mut(right * m)) {
                 transpose(rows, m, right, m, if accumulate { transposed } else { target }, right);
                 if accumulate {
-                    target.iter_mut().zip(&*transposed).for_each(|(sum, term)| *sum = *sum + *term);
+                    for (sum, term) in target.iter_mut().zip(&*transposed) {
+                        *sum = *sum + *term;
+                    }
                 }
             }
         });
@@ -137,11 +139,15 @@ impl<T: Real> GemmProducts<'_, T> {
         MatMut::new(values, left * n, right).into_tiles(n, width).for_each_parallel(|mut tile| {
             let cols = tile.cols();
             with_tile(n * cols, |input: &mut [T]| {
-                input.chunks_mut(cols).enumerate().for_each(|(i, row)| row.copy_from_slice(tile.row_mut(i)));
+                for (i, row) in input.chunks_mut(cols).enumerate() {
+                    row.copy_from_slice(tile.row_mut(i));
+                }
                 self.0(tile.part(0..m, 0..cols), false, T::one(), matrix, MatRef::new(input, n, cols, cols));
             });
         });
-        (1..left).for_each(|at| values.copy_within(at * n * right..(at * n + m) * right, at * m * right));
+        for at in 1..left {
+            values.copy_within(at * n * right..(at * n + m) * right, at * m * right);
+        }
     }
 
     /// `A ×₋ₖ X`.

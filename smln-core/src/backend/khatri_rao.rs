@@ -16,10 +16,9 @@ pub fn khatri_rao_rows<T: Real>(factors: &[Matrix<T>], width: usize, rows: Range
             prefix.fill(T::one());
             let mut rest = row / last.rows();
             for factor in outer.iter().rev() {
-                prefix
-                    .iter_mut()
-                    .zip(factor.row(rest % factor.rows()))
-                    .for_each(|(product, &term)| *product = *product * term);
+                for (product, &term) in prefix.iter_mut().zip(factor.row(rest % factor.rows())) {
+                    *product = *product * term;
+                }
                 rest /= factor.rows();
             }
         }

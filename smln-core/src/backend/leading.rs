@@ -47,7 +47,9 @@ fn full_gram<T: Real>(ops: &dyn TensorOps<T>, unfolding: Unfolding<'_, T>) -> Ma
     let n = unfolding.dims.n;
     let lower = unfolding.sum_over_chunks(n, &|sum, chunk, _, _| ops.add_gram(sum.view_mut(), chunk));
     let mut gram = lower.view().t().to_matrix();
-    gram.data_mut().chunks_mut(n).enumerate().for_each(|(i, row)| row[..i].copy_from_slice(&lower.row(i)[..i]));
+    for (i, row) in gram.data_mut().chunks_mut(n).enumerate() {
+        row[..i].copy_from_slice(&lower.row(i)[..i]);
+    }
     gram
 }
 
@@ -107,7 +109,11 @@ impl<T: Real> Wide<T> {
     pub fn folded(&self, cols: usize) -> Self {
         let n = self.view().rows();
         let add_all = |sums: &mut [T], terms: &mut dyn Iterator<Item = &[T]>| {
-            terms.for_each(|terms| sums.iter_mut().zip(terms).for_each(|(sum, &term)| *sum = *sum + term));
+            for terms in terms {
+                for (sum, &term) in sums.iter_mut().zip(terms) {
+                    *sum = *sum + term;
+                }
+            }
         };
         let mut folded = if self.transposed { Matrix::zeros(cols, n) } else { Matrix::zeros(n, cols) };
         let row_len = folded.cols();
@@ -131,11 +137,16 @@ impl<T: Real> Wide<T> {
             if transposed {
                 let sums = folded.stored.row(row % cols);
                 let share = shares[row % cols];
-                return values.iter_mut().zip(sums).for_each(|(value, &sum)| *value = *value - share * sum);
+                for (value, &sum) in values.iter_mut().zip(sums) {
+                    *value = *value - share * sum;
+                }
+                return;
             }
             for block in values.chunks_mut(cols) {
                 let means = folded.stored.row(row).iter().zip(&shares);
-                block.iter_mut().zip(means).for_each(|(value, (&sum, &share))| *value = *value - share * sum);
+                for (value, (&sum, &share)) in block.iter_mut().zip(means) {
+                    *value = *value - share * sum;
+                }
             }
         });
         folded

@@ -160,7 +160,9 @@ pub trait TensorOps<T: Real>: Send + Sync {
     fn contract_into(&self, mut target: MatMut<'_, T>, alpha: T, fibres: MatRef<'_, T>, x: MatRef<'_, T>) {
         let part = with_contiguous(fibres, &|tensor| self.contract(tensor, x, 0));
         for i in 0..part.rows() {
-            target.row_mut(i).iter_mut().zip(part.row(i)).for_each(|(sum, &term)| *sum = *sum + alpha * term);
+            for (sum, &term) in target.row_mut(i).iter_mut().zip(part.row(i)) {
+                *sum = *sum + alpha * term;
+            }
         }
     }
 }

@@ -22,7 +22,9 @@ fn columns<T: Real>(a: MatRef<'_, T>) -> Vec<Vec<T>> {
 fn reflect<T: Real>(v: &[T], column: &mut [T]) {
     let start = column.len() - v.len();
     let twice = dot(v, &column[start..]) * T::nearest(2.0);
-    column[start..].iter_mut().zip(v).for_each(|(entry, &v)| *entry = *entry - twice * v);
+    for (entry, &v) in column[start..].iter_mut().zip(v) {
+        *entry = *entry - twice * v;
+    }
 }
 
 /// The unit vector whose reflection takes `x` to the first axis; zero for a zero `x`.
@@ -85,12 +87,16 @@ impl<T: Real> TensorOps<T> for Reference {
         let mut reflectors = Vec::new();
         for j in 0..n {
             let v = reflector(&r[j][j..]);
-            r[j..].iter_mut().for_each(|column| reflect(&v, column));
+            for column in &mut r[j..] {
+                reflect(&v, column);
+            }
             reflectors.push(v);
         }
         let mut q = columns(Matrix::identity(m, n).view());
         for v in reflectors.iter().rev() {
-            q.iter_mut().for_each(|column| reflect(v, column));
+            for column in &mut q {
+                reflect(v, column);
+            }
         }
         (Matrix::from_fn(m, n, |i, j| q[j][i]), Matrix::from_fn(n, n, |i, j| if i <= j { r[j][i] } else { T::zero() }))
     }

@@ -59,7 +59,9 @@ fn store<T: Real>(target: &mut MatMut<'_, T>, accumulate: bool, alpha: T, slab: 
         if band.cols() == band.stride() {
             store_run(band.contiguous(), terms);
         } else {
-            terms.chunks(columns.len()).enumerate().for_each(|(i, terms)| store_run(band.row_mut(i), terms));
+            for (i, terms) in terms.chunks(columns.len()).enumerate() {
+                store_run(band.row_mut(i), terms);
+            }
         }
     });
 }

@@ -39,9 +39,11 @@ pub fn lengthen<T: Zero + Copy>(values: &mut Vec<T>, len: usize) {
 pub fn fault_in<T: Zero + Copy + Send>(zeros: &mut [T]) {
     let page = PAGE.div_ceil(size_of::<T>());
     let huge_page = HUGE_PAGE.div_ceil(size_of::<T>());
-    zeros
-        .chunks_mut(huge_page)
-        .for_each_parallel(|chunk| chunk.iter_mut().step_by(page).for_each(|value| *value = T::zero()));
+    zeros.chunks_mut(huge_page).for_each_parallel(|chunk| {
+        for value in chunk.iter_mut().step_by(page) {
+            *value = T::zero();
+        }
+    });
 }
 
 #[cfg(target_os = "linux")]

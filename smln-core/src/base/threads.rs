@@ -97,7 +97,9 @@ fn by_shares(count: usize, work: &(dyn Fn(usize) + Sync)) {
         }
     };
     rayon::scope(|scope| {
-        (1..threads).for_each(|_| scope.spawn(|_| take_part()));
+        for _ in 1..threads {
+            scope.spawn(|_| take_part());
+        }
         take_part();
     });
 }

@@ -135,14 +135,14 @@ impl<T: Real> AxisMap<T> {
                 visit(column_in_run(*places, row, self.width), sign);
             }
             MapKind::Gaussian { key } => {
-                self.scaled_gaussian(*key, row..row + 1)
-                    .data()
-                    .iter()
-                    .enumerate()
-                    .for_each(|(column, &value)| visit(column, value));
+                for (column, &value) in self.scaled_gaussian(*key, row..row + 1).data().iter().enumerate() {
+                    visit(column, value);
+                }
             }
             MapKind::Given(matrix) => {
-                matrix.row(row).iter().enumerate().for_each(|(column, &value)| visit(column, value))
+                for (column, &value) in matrix.row(row).iter().enumerate() {
+                    visit(column, value);
+                }
             }
         }
     }

@@ -179,7 +179,9 @@ impl FibreMap {
             Rows::Gaussian => with_tile(fibres.len() * self.gaussian_stride(), |padded: &mut [T]| {
                 self.fill_gaussian(&keys_of(fibres), padded);
                 let rows = band.chunks_mut(self.width).zip(padded.chunks(self.gaussian_stride()));
-                rows.for_each(|(row, padded)| row.copy_from_slice(&padded[..self.width]));
+                for (row, padded) in rows {
+                    row.copy_from_slice(&padded[..self.width]);
+                }
             }),
             Rows::Sparse(_) | Rows::Identity => {
                 for (row, key) in band.chunks_mut(self.width).zip(keys_of(fibres)) {

@@ -36,7 +36,9 @@ fn values_are_pinned_and_equal_in_both_precisions() {
     let keys: Vec<u64> = (0..99).map(|index| sparse.key(0, index).wrapping_add(sparse.key(2, 3 * index))).collect();
     let mut nonzeros = Vec::new();
     let mut normal = vec![0.0; 99 * gaussian.gaussian_stride()];
-    keys.iter().for_each(|&key| sparse.for_each_in_row(key, |column, value| nonzeros.extend([column as f32, value])));
+    for &key in &keys {
+        sparse.for_each_in_row(key, |column, value| nonzeros.extend([column as f32, value]));
+    }
     gaussian.fill_gaussian(&keys, &mut normal);
     digests.extend([nonzeros, normal, x(Maps::KhatriRao).khatri_rao_factor(2, 5..99).into_data()].map(digest));
     assert_eq!(
@@ -82,7 +84,9 @@ fn rows_meet_no_more_often_than_chance_whatever_their_distance() {
                 x.for_each_in_row(x.key(2, row), |column, _| columns[0].push(column));
                 y.for_each_in_row(row, |column, _| columns[1].push(column));
             }
-            (0..2).for_each(|map| meetings[map] += (0..4).filter(|&q| columns[map][q] == columns[map][4 + q]).count());
+            for map in 0..2 {
+                meetings[map] += (0..4).filter(|&q| columns[map][q] == columns[map][4 + q]).count();
+            }
         }
         let expected = 4.0 * TRIALS as f64 / 24.0;
         assert!(

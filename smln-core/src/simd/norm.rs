@@ -171,8 +171,11 @@ impl<T: Real> Values<T> for [T] {
     fn scale(&mut self, factor: f64) {
         if factor != 1.0 {
             let factor: T = T::nearest(factor);
-            self.chunks_mut(CHUNK)
-                .for_each_parallel(|chunk| chunk.iter_mut().for_each(|value| *value = *value * factor));
+            self.chunks_mut(CHUNK).for_each_parallel(|chunk| {
+                for value in chunk {
+                    *value = *value * factor;
+                }
+            });
         }
     }
 
@@ -189,7 +192,9 @@ impl<T: Real> Values<T> for [T] {
     #[inline(never)]
     fn add_scaled(&mut self, source: &[T], weight: T) {
         self.chunks_mut(CHUNK).zip(source.chunks(CHUNK)).for_each_parallel(|(sums, terms)| {
-            sums.iter_mut().zip(terms).for_each(|(sum, &term)| *sum = *sum + weight * term);
+            for (sum, &term) in sums.iter_mut().zip(terms) {
+                *sum = *sum + weight * term;
+            }
         });
     }
 }

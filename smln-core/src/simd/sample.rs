@@ -14,7 +14,9 @@ pub trait Sample<T>: Copy + Send + Sync {
     /// A slice into one of the same length.
     #[inline(always)]
     fn get_all(samples: &[Self], target: &mut [T]) {
-        target.iter_mut().zip(samples).for_each(|(target, sample)| *target = sample.get());
+        for (target, sample) in target.iter_mut().zip(samples) {
+            *target = sample.get();
+        }
     }
 }
 

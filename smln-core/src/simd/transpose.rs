@@ -144,7 +144,9 @@ impl<S: Copy, T: Copy> Transpose<'_, S, T> {
                 let (i, j) = if is_wide { (outer, inner) } else { (inner, outer) };
                 if !is_wide {
                     let ahead = self.target.as_ptr().wrapping_add((j + 2 * N) * target_stride + i);
-                    (0..N).for_each(|k| prefetch(ahead.wrapping_add(k * target_stride)));
+                    for k in 0..N {
+                        prefetch(ahead.wrapping_add(k * target_stride));
+                    }
                 }
                 // SAFETY: the square has just been placed, and the slices were checked above.
                 unsafe {

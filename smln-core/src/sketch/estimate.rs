@@ -58,7 +58,9 @@ impl<T: Real> SketchState<T> {
             let missing = missing(&region);
             if missing.contains(&true) {
                 let mut values = tucker.reconstruct_region(ops, &region)?.into_data();
-                values.iter_mut().zip(missing).filter(|pair| !pair.1).for_each(|(value, _)| *value = T::zero());
+                for (value, _) in values.iter_mut().zip(missing).filter(|pair| !pair.1) {
+                    *value = T::zero();
+                }
                 norm = norm.hypot(values.norm());
                 sketch.add(ops, &region, Samples::Native(&values), T::one(), None);
             }

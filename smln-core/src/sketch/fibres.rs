@@ -37,7 +37,9 @@ impl<T: Real> Table<T> {
     fn merged(&self, inner: &Self) -> Self {
         let mut terms = Vec::new();
         for outer in self.terms.chunks(self.per) {
-            inner.terms.chunks(inner.per).for_each(|inner| Self::combine(outer, inner, &mut terms));
+            for inner in inner.terms.chunks(inner.per) {
+                Self::combine(outer, inner, &mut terms);
+            }
         }
         Self { per: self.per * inner.per, terms }
     }

@@ -70,7 +70,9 @@ fn tails<T: Real>(ops: &dyn TensorOps<T>, vectors: &Matrix<T>, columns: &Wide<T>
         add_product(ops, outside.data_mut(), -T::one(), vectors.view(), inside.view());
         tails[vectors.cols()] = outside.data().norm();
     }
-    (0..vectors.cols()).rev().for_each(|rank| tails[rank] = tails[rank + 1].hypot(inside.row(rank).norm()));
+    for rank in (0..vectors.cols()).rev() {
+        tails[rank] = tails[rank + 1].hypot(inside.row(rank).norm());
+    }
     tails
 }
 

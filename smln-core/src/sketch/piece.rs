@@ -168,7 +168,9 @@ impl<'a, T: Real> Piece<'a, T> {
         }
         if few {
             let mut columns = Vec::new();
-            span.range().for_each(|row| map.for_each_in_row(row, |column, _| columns.push(column)));
+            for row in span.range() {
+                map.for_each_in_row(row, |column, _| columns.push(column));
+            }
             columns.sort_unstable();
             columns.dedup();
             spans[place].len = columns.len();

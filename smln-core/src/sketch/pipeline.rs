@@ -63,7 +63,11 @@ fn contract_and_multiply<T: Real>(
     if let Some(fused) = range.as_mut().and_then(|range| range.fused_contraction(piece, place)) {
         return piece.multiply(ops, place, destinations, Some(fused));
     }
-    let mut contract = || range.iter_mut().for_each(|range| range.add(ops, piece, place));
+    let mut contract = || {
+        if let Some(range) = range.as_mut() {
+            range.add(ops, piece, place);
+        }
+    };
     let mut multiply = || piece.multiply(ops, place, std::mem::take(&mut destinations), None);
     side_by_side(piece.values.len(), &mut contract, &mut multiply);
 }
@@ -112,7 +116,11 @@ impl<T: Real> Remaining<'_, T> {
         let mut deferred = piece.clone();
         deferred.spans[step.place].deferred = Some(step.y.clone());
         let mut range = step.range.as_mut().filter(|_| sequential);
-        let mut contract = || range.iter_mut().for_each(|range| range.add(ops, piece, step.place));
+        let mut contract = || {
+            if let Some(range) = range.as_mut() {
+                range.add(ops, piece, step.place);
+            }
+        };
         side_by_side(piece.values.len(), &mut contract, &mut || rest.send(&deferred, None));
     }
 
@@ -130,7 +138,9 @@ impl<T: Real> Remaining<'_, T> {
         }
         contract_and_multiply(ops, piece, *place, range.as_mut().filter(|_| sequential), destinations);
         self.drain_if_complete(piece);
-        error_sketch.iter_mut().for_each(|error_sketch| error_sketch.drain_if_complete(piece));
+        if let Some(error_sketch) = &mut error_sketch {
+            error_sketch.drain_if_complete(piece);
+        }
     }
 
     fn next_step(&self) -> NextStep {
@@ -175,7 +185,9 @@ impl<T: Real> Remaining<'_, T> {
     fn flush(&mut self) {
         self.drain();
         if let Some((step, mut rest)) = self.split() {
-            step.range.iter_mut().for_each(RangeSketch::flush);
+            if let Some(range) = &mut step.range {
+                range.flush();
+            }
             rest.flush();
         }
     }
@@ -202,7 +214,9 @@ impl<T: Real> Clone for Pipeline<T> {
 impl<T: Real> Pipeline<T> {
     /// An empty sum over a tensor of this shape. Unless it is `sequential`, every X meets whole blocks.
     pub(super) fn new(steps: Vec<Step<T>>, mut shape: Vec<usize>, sequential: bool) -> Self {
-        steps.iter().for_each(|step| shape[step.place] = step.y.width());
+        for step in &steps {
+            shape[step.place] = step.y.width();
+        }
         let total = Total { sums: Sums::zeros(shape.volume()), shape };
         Self { steps, total, sequential, pending_entries: usize::MAX }
     }
@@ -230,7 +244,9 @@ impl<T: Real> Pipeline<T> {
         let piece = Piece::new(region, values, weight);
         if !self.sequential {
             for Step { place, range, .. } in &mut self.steps {
-                range.iter_mut().for_each(|range| range.add(ops, &piece, *place));
+                if let Some(range) = range {
+                    range.add(ops, &piece, *place);
+                }
             }
         }
         let mut error_sketch = error_sketch.map(|error_sketch| error_sketch.remaining(ops));
@@ -246,7 +262,9 @@ impl<T: Real> Pipeline<T> {
 
     /// Frees the memory of pending products, after a flush.
     pub(super) fn release_pending(&mut self) {
-        self.steps.iter_mut().for_each(|step| step.pending = Pending::default());
+        for step in &mut self.steps {
+            step.pending = Pending::default();
+        }
     }
 
     pub(super) fn step(&self, place: usize) -> Option<&Step<T>> {
@@ -256,7 +274,11 @@ impl<T: Real> Pipeline<T> {
     /// Lengthens an axis. If it has no map it is the slowest, so the total grows at its end.
     pub(super) fn grow(&mut self, place: usize, len: usize) {
         match self.steps.iter_mut().find(|step| step.place == place) {
-            Some(step) => step.range.iter_mut().for_each(|range| range.grow(len)),
+            Some(step) => {
+                if let Some(range) = &mut step.range {
+                    range.grow(len);
+                }
+            }
             None => {
                 self.total.shape[place] = len;
                 self.total.sums.grow(self.total.shape.volume());

@@ -69,7 +69,9 @@ impl<T: Real> RangeSketch<T> {
         let bands = self.sums.add_to(self.bands(&(first..first + values.len() / width)));
         for (at, row) in values.chunks(width).enumerate() {
             let start = position(width, first % LINE + at, 0);
-            bands[start..].iter_mut().step_by(LINE).zip(row).for_each(|(sum, &term)| *sum = *sum + weight * term);
+            for (sum, &term) in bands[start..].iter_mut().step_by(LINE).zip(row) {
+                *sum = *sum + weight * term;
+            }
         }
     }
 
@@ -124,7 +126,9 @@ impl<T: Real> RangeSketch<T> {
             keys.for_each(fibre..fibre + 1, |_, key, weight| terms.push((key, weight)));
             self.x.fill_gaussian(&terms.iter().map(|term| term.0).collect::<Vec<_>>(), &mut parts);
             for (part, &(_, weight)) in parts.chunks(stride).zip(&terms) {
-                row.iter_mut().zip(part).for_each(|(sum, &term)| *sum = *sum + weight * term);
+                for (sum, &term) in row.iter_mut().zip(part) {
+                    *sum = *sum + weight * term;
+                }
             }
         }
         T::one()

@@ -145,7 +145,9 @@ impl<T: Real> SketchState<T> {
         let (widest, others) = rayon::join(|| of_place(last), others);
         let (mut core, mut modes) = others?;
         modes[last] = widest?;
-        modes[last].iter().for_each(|mode| ops.mode_product_in_place(&mut core, mode.to_core.view(), last));
+        if let Some(mode) = &modes[last] {
+            ops.mode_product_in_place(&mut core, mode.to_core.view(), last);
+        }
         check_in_range(core.data())?;
         Ok(Tucker { core, factors: modes.into_iter().map(|mode| mode?.factor).collect() })
     }

@@ -158,7 +158,9 @@ impl<'a, T: Real> SparseTerms<'a, T> {
         let tile = self.tile_len(self.dims.fibres());
         let tiles_at_once = (NONZEROS_AT_ONCE / (4 * tile * self.keys.terms_per_fibre())).max(1);
         let ranges: Vec<_> = spans(self.dims.fibres(), tile).collect();
-        ranges.chunks(tiles_at_once).for_each(|batch| self.add_tiles(batch, bands, None));
+        for batch in ranges.chunks(tiles_at_once) {
+            self.add_tiles(batch, bands, None);
+        }
     }
 
     /// A fused contraction with a share for each of these copies of the bands.

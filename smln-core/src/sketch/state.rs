@@ -225,7 +225,9 @@ impl<T: Real> SketchState<T> {
 
     /// Multiplies the tensor by a number.
     pub fn scale(&mut self, factor: f64) {
-        self.sums_mut().for_each(|sums| sums.scale(factor));
+        for sums in self.sums_mut() {
+            sums.scale(factor);
+        }
     }
 
     /// The largest magnitude in the sketch, or infinity if it has overflowed.
@@ -275,7 +277,10 @@ impl<T: Real> SketchState<T> {
                 let place = self.scheme.place(axis);
                 let ranges =
                     self.main.steps.iter_mut().filter(|step| step.place == place).flat_map(|step| &mut step.range);
-                return ranges.for_each(|range| range.add_rows(first / range.x.width(), values, T::one()));
+                for range in ranges {
+                    range.add_rows(first / range.x.width(), values, T::one());
+                }
+                return;
             }
         };
         total.sums.add_to(first..first + values.len()).add_scaled(values, T::one());
@@ -289,9 +294,9 @@ impl<T: Real> SketchState<T> {
         }
         for part in Part::all(&other.scheme) {
             if self.scheme.layout == other.scheme.layout || matches!(part, Part::Omega(_)) {
-                other
-                    .chunks(part)
-                    .for_each(|range| self.add_to_part(part, range.start, &other.read(part, range.clone())));
+                for range in other.chunks(part) {
+                    self.add_to_part(part, range.start, &other.read(part, range.clone()));
+                }
             } else {
                 let shape = other.scheme.layout.arrange(&part.shape(&other.scheme));
                 let mut transposed = vec![T::zero(); shape.volume()];

@@ -184,14 +184,18 @@ impl<T: Real> Survey<T> {
         };
         let lens = moved_to_end(&self.scheme.lens, fastest);
         let region = Region::new(moved_to_end(region.start(), fastest), moved_to_end(region.shape(), fastest));
-        self.sums.iter_mut().rev().for_each(|sums| sums.add_block(&lens, &region, values));
+        for sums in self.sums.iter_mut().rev() {
+            sums.add_block(&lens, &region, values);
+        }
     }
 
     /// Adds `values`, each at the next index in `indices`.
     pub fn add_entries(&mut self, indices: &[usize], values: &[T]) {
         let lens = &self.scheme.lens;
         self.sums.iter_mut().map_parallel(|sums| {
-            indices.chunks(lens.len()).zip(values).for_each(|(index, &value)| sums.add_entry(lens, index, value));
+            for (index, &value) in indices.chunks(lens.len()).zip(values) {
+                sums.add_entry(lens, index, value);
+            }
         });
     }
 
@@ -202,7 +206,9 @@ impl<T: Real> Survey<T> {
 
     /// Adds the parts of a survey of other blocks, with the same scheme.
     pub fn add_parts(&mut self, parts: Vec<Vec<T>>) {
-        self.sums.iter_mut().zip(parts).for_each(|(sums, values)| sums.values.add_scaled(&values, T::one()));
+        for (sums, values) in self.sums.iter_mut().zip(parts) {
+            sums.values.add_scaled(&values, T::one());
+        }
     }
 
     /// What it found of each place.

@@ -108,8 +108,11 @@ impl<T: Real> Tucker<T> {
 
     /// The same tensor in another precision.
     pub fn cast<U: Real>(&self) -> Tucker<U> {
-        let cast =
-            |from: &[T], to: &mut [U]| to.iter_mut().zip(from).for_each(|(to, &from)| *to = U::nearest(from.as_f64()));
+        let cast = |from: &[T], to: &mut [U]| {
+            for (to, &from) in to.iter_mut().zip(from) {
+                *to = U::nearest(from.as_f64());
+            }
+        };
         let mut core = Tensor::zeros(self.ranks());
         cast(self.core.data(), core.data_mut());
         let cast_factor = |factor: &Matrix<T>| {

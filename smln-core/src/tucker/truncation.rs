@@ -41,7 +41,9 @@ fn add_squares<T: Real>(energies: &mut [f64], values: &[T], sign: f64) -> f64 {
         *energy += sign * square(value);
         return square(value);
     }
-    energies.iter_mut().zip(values).for_each(|(energy, value)| *energy += sign * square(value));
+    for (energy, value) in energies.iter_mut().zip(values) {
+        *energy += sign * square(value);
+    }
     // Separate sums can be vectorised.
     let (groups, tail) = values.as_chunks::<8>();
     let sums = groups.iter().fold([0.0; 8], |sums, group| std::array::from_fn(|k| sums[k] + square(&group[k])));

@@ -67,7 +67,9 @@ impl<T: Real> Scaled<'_, T> {
         let halves = folded.data_mut().chunks_mut(folded_half * scale).zip(self.values.chunks(half * scale));
         halves.for_each_parallel(|(sums, half)| {
             for block in half.chunks(sums.len()) {
-                sums.iter_mut().zip(block).for_each(|(sum, &term)| *sum = *sum + term);
+                for (sum, &term) in sums.iter_mut().zip(block) {
+                    *sum = *sum + term;
+                }
             }
         });
         Wide::new(folded, !self.by_rows)

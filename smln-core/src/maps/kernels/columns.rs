@@ -46,7 +46,9 @@ impl<W: Zero + Copy> Columns<W> {
     ) -> Self {
         assert!(height > 0 && nonzeros.rows.iter().max().is_none_or(|&row| (row as usize) < height));
         let mut ends = vec![0u32; width];
-        nonzeros.columns.iter().for_each(|&column| ends[column as usize] += 1);
+        for &column in &nonzeros.columns {
+            ends[column as usize] += 1;
+        }
         let mut total = 0;
         for end in &mut ends {
             total += std::mem::replace(end, total).next_multiple_of(group);
@@ -62,7 +64,9 @@ impl<W: Zero + Copy> Columns<W> {
                 *end += 1;
             }
         }
-        ends.iter_mut().for_each(|end| *end = end.next_multiple_of(group));
+        for end in &mut ends {
+            *end = end.next_multiple_of(group);
+        }
         Self { height, ends, rows, weights, factor }
     }
 }

@@ -64,7 +64,9 @@ impl<T: Real, const K: usize> Sink<T, K> for Bands<'_, T, K> {
         }
         for (band, &sums) in self.bands.iter_mut().zip(&sums) {
             let ahead = band.as_ptr().wrapping_add(column + 8).cast::<u8>();
-            (0..LINE * size_of::<T>()).step_by(64).for_each(|offset| prefetch(ahead.wrapping_add(offset)));
+            for offset in (0..LINE * size_of::<T>()).step_by(64) {
+                prefetch(ahead.wrapping_add(offset));
+            }
             add_line(&mut band[column], sums);
         }
     }

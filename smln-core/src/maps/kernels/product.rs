@@ -77,7 +77,9 @@ impl<T: Real, const ADDS: bool, const K: usize> Sink<T, K> for Rows<'_, T, ADDS>
     fn put<I: Isa>(&mut self, column: usize, sums: Lines<T, K>) {
         let Some(lines) = self.0.row_mut(column).as_chunks_mut::<LINE>().0.first_chunk_mut::<K>() else { return };
         let next = lines.as_ptr().wrapping_add(K).cast::<u8>();
-        (0..size_of_val(lines)).step_by(64).for_each(|offset| prefetch(next.wrapping_add(offset)));
+        for offset in (0..size_of_val(lines)).step_by(64) {
+            prefetch(next.wrapping_add(offset));
+        }
         if ADDS {
             for line in 0..K {
                 add_line(&mut lines[line], sums[line]);
@@ -113,7 +115,9 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
                 let sums = &mut self.sums[..width * lanes];
                 let sink = Rows::<T, false>(MatMut::new(sums, width, lanes));
                 dispatch(Gather::<P, T, _, K> { columns, tile, stride: lanes, ahead, sink });
-                sums.chunks(lanes).enumerate().for_each(|(at, sums)| store(sums, target.row_mut(at), *accumulate));
+                for (at, sums) in sums.chunks(lanes).enumerate() {
+                    store(sums, target.row_mut(at), *accumulate);
+                }
             } else if *accumulate {
                 dispatch(Gather::<P, T, _, K> { columns, tile, stride: lanes, ahead, sink: Rows::<T, true>(target) });
             } else {
@@ -167,7 +171,9 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
 
 fn store<T: Real>(values: &[T], target: &mut [T], accumulate: bool) {
     if accumulate {
-        target.iter_mut().zip(values).for_each(|(sum, &term)| *sum = *sum + term);
+        for (sum, &term) in target.iter_mut().zip(values) {
+            *sum = *sum + term;
+        }
     } else {
         target.copy_from_slice(&values[..target.len()]);
     }

@@ -168,7 +168,9 @@ impl<T: Real> Tiling<T> for Integers {
         let weights = column.weights.as_chunks().0;
         for ((rows, later), &multiples) in groups.iter().zip(&groups[AHEAD / GROUP..]).zip(weights) {
             // A column's end is mispredicted, so the processor would not start on the next one's rows by itself.
-            later.iter().for_each(|&row| prefetch_near(tile.wrapping_add(row as usize * stride)));
+            for &row in later {
+                prefetch_near(tile.wrapping_add(row as usize * stride));
+            }
             // SAFETY: the caller's promise.
             let row = |k: usize| unsafe { &*tile.add(rows[k] as usize * stride).cast::<[u8; BYTE_LANES]>() };
             totals = isa.add_bytes(totals, [row(0), row(1), row(2), row(3)], multiples);

@@ -69,7 +69,9 @@ fn fit_values<T: Real>(mut y: GroupMap<T>, omega: &Matrix<T>) -> GroupMap<T> {
         for sum in sums.data_mut().chunks_mut(omega.cols()) {
             let size = max_abs_of_rows([&*sum]);
             let factor = T::nearest(1.0 / binary_scale::<T>(size));
-            sum.iter_mut().for_each(|value| *value = *value * factor);
+            for value in sum.iter_mut() {
+                *value = *value * factor;
+            }
             is_blank.push(size < T::min_positive_value().as_f64());
         }
         let value = |row: usize| match y.column(row) {

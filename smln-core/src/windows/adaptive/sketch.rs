@@ -160,7 +160,9 @@ impl<T: Real> Windows<T> {
     /// Algorithm 3, with the window's axis first. Each axis is cut to about its rank in `aims`.
     fn recover(self, ops: &dyn TensorOps<T>, aims: &[usize]) -> Result<Tucker<T>> {
         let Self { mut modes, mut core, stack_width, .. } = self;
-        modes.iter_mut().for_each(|mode| mode.range.close());
+        for mode in &mut modes {
+            mode.range.close();
+        }
         let of_mode = |mode: Mode<T>| {
             let place = mode.place;
             Ok((place, mode.recover(ops, columns_for(aims[place]))?))

@@ -130,7 +130,9 @@ impl Ledger {
             Some(epoch) if epoch.widths == widths && weight <= WEIGHT_STEP * epoch.first_weight => {
                 epoch.slices.end = self.slices;
                 epoch.weight = weight;
-                epoch.lost.iter_mut().zip(lost).for_each(|(sum, lost)| *sum = sum.hypot(lost));
+                for (sum, lost) in epoch.lost.iter_mut().zip(lost) {
+                    *sum = sum.hypot(lost);
+                }
             }
             _ => self.epochs.push(Epoch { slices: start..self.slices, widths, lost, first_weight: weight, weight }),
         }

@@ -92,7 +92,9 @@ impl GrowingScheme {
     /// The least room with which it can start.
     pub fn least_room(&self) -> f64 {
         let mut widths = [&[1], &self.slice_shape[..]].concat();
-        self.projected_axes().into_iter().for_each(|axis| widths[axis] = 1);
+        for axis in self.projected_axes() {
+            widths[axis] = 1;
+        }
         self.numbers(&Extent { slices: self.window, widths })
     }
 
