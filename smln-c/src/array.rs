@@ -148,14 +148,20 @@ impl Output {
         };
         let values = turned.as_ref().map_or(tensor.data(), Tensor::data).iter().map(|value| value.as_f64());
         match precision_of(self.precision)? {
-            Precision::F32 => unsafe { room::<f32>("values", self.values.cast(), self.len) }?
-                .iter_mut()
-                .zip(values)
-                .for_each(|(target, value)| *target = value as f32),
-            Precision::F64 => unsafe { room::<f64>("values", self.values.cast(), self.len) }?
-                .iter_mut()
-                .zip(values)
-                .for_each(|(target, value)| *target = value),
+            Precision::F32 => {
+                for (target, value) in
+                    unsafe { room::<f32>("values", self.values.cast(), self.len) }?.iter_mut().zip(values)
+                {
+                    *target = value as f32;
+                }
+            }
+            Precision::F64 => {
+                for (target, value) in
+                    unsafe { room::<f64>("values", self.values.cast(), self.len) }?.iter_mut().zip(values)
+                {
+                    *target = value;
+                }
+            }
         }
         Ok(())
     }

@@ -54,7 +54,9 @@ impl<T: Scalar> Sketch<T> {
     ///     own.add_slice(&Tensor::from_fn(&[30, 40], |_| 1.0), 0, process, 1.0)?;
     ///     let mut flat = vec![0.0; own.flat_len()];
     ///     own.to_flat(&mut flat)?;
-    ///     total.iter_mut().zip(flat).for_each(|(total, own)| *total += own);
+    ///     for (total, own) in total.iter_mut().zip(flat) {
+    ///         *total += own;
+    ///     }
     /// }
     /// sum.set_flat(&total)?;
     /// assert!((sum.recover()?.tucker().norm() - 2400_f64.sqrt()).abs() < 1e-9);

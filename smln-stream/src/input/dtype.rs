@@ -81,7 +81,10 @@ impl Encoding {
         bytes.as_chunks::<N>().0.chunks(CHUNK).zip(values.chunks_mut(CHUNK)).for_each_parallel(|(stored, values)| {
             let pairs = values.iter_mut().zip(stored);
             if !swap && self.packing.is_none() {
-                return pairs.for_each(|(value, &stored)| *value = T::nearest(read(stored)));
+                for (value, &stored) in pairs {
+                    *value = T::nearest(read(stored));
+                }
+                return;
             }
             for (value, &(mut stored)) in pairs {
                 if swap {

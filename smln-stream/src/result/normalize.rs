@@ -187,7 +187,9 @@ impl Normalization {
         let mut scales = padded(&self.scales);
         let mut means = padded(&self.means);
         let unit = scales.max_abs().max(means.max_abs()).max(f64::MIN_POSITIVE);
-        scales.iter_mut().chain(&mut means).for_each(|number| *number /= unit);
+        for number in scales.iter_mut().chain(&mut means) {
+            *number /= unit;
+        }
         // ‖S·Â + M‖² = ‖S·Â‖² + 2⟨S·Â, M⟩ + ‖M‖², where M is constant along every other axis.
         let mut vectors: Vec<Vec<f64>> = lens.iter().map(|&len| vec![1.0 / (len as f64).sqrt(); len]).collect();
         vectors[place] = scales.iter().zip(&means).map(|(scale, mean)| scale * mean).collect();

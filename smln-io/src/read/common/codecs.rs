@@ -41,7 +41,11 @@ pub fn unshuffle_into(shuffled: &[u8], size: usize, bytes: &mut [u8]) {
         2 => of_size::<2>(shuffled, bytes.as_chunks_mut().0),
         4 => of_size::<4>(shuffled, bytes.as_chunks_mut().0),
         8 => of_size::<8>(shuffled, bytes.as_chunks_mut().0),
-        _ => (0..count * size).for_each(|at| bytes[at] = shuffled[at % size * count + at / size]),
+        _ => {
+            for at in 0..count * size {
+                bytes[at] = shuffled[at % size * count + at / size];
+            }
+        }
     }
     bytes[count * size..].copy_from_slice(&shuffled[count * size..]);
 }

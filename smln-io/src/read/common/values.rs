@@ -6,9 +6,21 @@ use smln_core::internal::Grid;
 #[cfg(any(feature = "hdf5", feature = "zarr"))]
 pub fn swap_bytes(bytes: &mut [u8], size: usize) {
     match size {
-        2 => bytes.as_chunks_mut().0.iter_mut().for_each(|value| *value = u16::from_be_bytes(*value).to_le_bytes()),
-        4 => bytes.as_chunks_mut().0.iter_mut().for_each(|value| *value = u32::from_be_bytes(*value).to_le_bytes()),
-        8 => bytes.as_chunks_mut().0.iter_mut().for_each(|value| *value = u64::from_be_bytes(*value).to_le_bytes()),
+        2 => {
+            for value in bytes.as_chunks_mut().0.iter_mut() {
+                *value = u16::from_be_bytes(*value).to_le_bytes();
+            }
+        }
+        4 => {
+            for value in bytes.as_chunks_mut().0.iter_mut() {
+                *value = u32::from_be_bytes(*value).to_le_bytes();
+            }
+        }
+        8 => {
+            for value in bytes.as_chunks_mut().0.iter_mut() {
+                *value = u64::from_be_bytes(*value).to_le_bytes();
+            }
+        }
         _ => {}
     }
 }

@@ -236,7 +236,9 @@ impl DataSet for Joined<'_> {
         {
             let Some(Held::Strings(strings)) = self.held_in(variable, share.part)? else { continue };
             let (run, positions) = share.region.runs(&variable.lens());
-            positions.flat_map(|first| first..first + run).zip(strings).for_each(|(at, string)| all[at] = string);
+            for (at, string) in positions.flat_map(|first| first..first + run).zip(strings) {
+                all[at] = string;
+            }
         }
         Ok(all)
     }
