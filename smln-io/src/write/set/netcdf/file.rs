@@ -6,7 +6,9 @@ use std::path::Path;
 use smln_core::internal::Grid;
 use smln_stream::Dtype;
 
-use super::hdf5::{HEAP_ID_BYTES, SUPERBLOCK_BYTES, Section, Storage, UNDEFINED, superblock};
+use super::hdf5::fields::{HEAP_ID_BYTES, UNDEFINED};
+use super::hdf5::header::Storage;
+use super::hdf5::section::{SUPERBLOCK_BYTES, Section, superblock};
 use super::headers::describe;
 use super::layout::{FileLayout, fill_value};
 use crate::error::{At, Result};

@@ -5,7 +5,10 @@ use std::io;
 
 use smln_stream::Dtype;
 
-use super::hdf5::{HEAP_ID_BYTES, Header, LARGEST_ATTRIBUTE, Section, Storage, UNDEFINED, dataspace, datatype};
+use super::hdf5::datatype::{self, AXIS_REFERENCE_BYTES};
+use super::hdf5::fields::{HEAP_ID_BYTES, UNDEFINED, WORD_BYTES};
+use super::hdf5::header::{Header, LARGEST_ATTRIBUTE, Storage, dataspace};
+use super::hdf5::section::Section;
 use super::layout::{FileLayout, fill_value, stored_type};
 use crate::error::bad;
 use crate::packed::manifest::Dimension;
@@ -90,7 +93,7 @@ impl Headers<'_> {
     fn add_scale_lists(&mut self) {
         let address = |number: &usize| self.known.dimensions.get(number).copied().unwrap_or(0).to_le_bytes();
         let lists: Vec<_> = self.layout.axes.iter().flatten().map(address).collect();
-        let mut ids = &self.section.heap(&lists, 8)[..];
+        let mut ids = &self.section.heap(&lists, WORD_BYTES)[..];
         let own = |axes: &Vec<usize>| ids.split_off(..axes.len() * HEAP_ID_BYTES).unwrap_or_default().to_vec();
         self.scales = self.layout.axes.iter().map(own).collect();
     }
@@ -105,7 +108,7 @@ impl Headers<'_> {
         };
         let users = self.layout.users[number].iter().filter(|(at, _)| self.layout.labelled_by(*at).is_none());
         let users: Vec<Vec<u8>> = users.map(reference).collect();
-        if (1..=LARGEST_ATTRIBUTE / 12).contains(&users.len()) {
+        if (1..=LARGEST_ATTRIBUTE / AXIS_REFERENCE_BYTES).contains(&users.len()) {
             header.attribute("REFERENCE_LIST", &datatype::axis_reference(), Some(users.len()), &users.concat());
         }
     }
@@ -113,9 +116,11 @@ impl Headers<'_> {
     /// A dimension without a coordinate is a data set with no values.
     fn add_dimension(&mut self, number: usize) -> (String, u64) {
         let Dimension { name, len, unlimited } = self.layout.dimensions[number].1.clone();
-        let storage = match unlimited {
-            true => Storage::Chunked { index: UNDEFINED, chunk: vec![1, 4] },
-            false => Storage::Contiguous { address: UNDEFINED, bytes: 4 * len as u64 },
+        let size = Dtype::Float32.size();
+        let storage = if unlimited {
+            Storage::Chunked { index: UNDEFINED, chunk: vec![1, size] }
+        } else {
+            Storage::Contiguous { address: UNDEFINED, bytes: (size * len) as u64 }
         };
         let mut header =
             Header::of_dataset(&dataspace(&[len], &[unlimited]), &datatype::number(Dtype::Float32), None, &storage);
