@@ -88,17 +88,27 @@ pub(crate) fn check_axes(axes: usize) -> Result<()> {
 pub(crate) type AnyStrided<'a> = ByPrecision<StridedView<'a, f32>, StridedView<'a, f64>>;
 
 /// The shape of an array that has no entries. Its values are not looked at.
+///
+/// # Safety
+/// As for [`read`].
 pub(crate) unsafe fn shape_if_empty(name: &str, array: *const Array) -> Result<Option<Vec<usize>>> {
+    // SAFETY: `array` is null or valid.
     let array = unsafe { shared(name, array) }?;
     check_axes(array.axes)?;
+    // SAFETY: `shape` is null, or has a number for each axis.
     let shape = unsafe { list("shape", array.shape, array.axes) }?;
     Ok(shape.contains(&0).then(|| shape.to_vec()))
 }
 
 /// Checks all that can be checked of an array.
+///
+/// # Safety
+/// `array` and each pointer in it is null, or valid during `'a` for what its field says.
 pub(crate) unsafe fn read<'a>(name: &str, array: *const Array) -> Result<AnyStrided<'a>> {
+    // SAFETY: `array` is null or valid.
     let array = unsafe { shared(name, array) }?;
     check_axes(array.axes)?;
+    // SAFETY: `shape` is null, or has a number for each axis.
     let shape = unsafe { list("shape", array.shape, array.axes) }?;
     let layout = layout_of(array.order)?;
     if let Some(axis) = shape.iter().position(|&len| len == 0) {
@@ -107,10 +117,13 @@ pub(crate) unsafe fn read<'a>(name: &str, array: *const Array) -> Result<AnyStri
     check(name, std::ptr::dangling::<f64>(), shape.volume())?;
     let without_gaps =
         || layout.arrange(&layout.arrange(shape).strides()).into_iter().map(|stride| stride as isize).collect();
-    let strides: Vec<isize> =
-        unsafe { optional("strides", array.strides, array.axes) }?.map_or_else(without_gaps, Vec::from);
+    // SAFETY: `strides` is null, or has a number for each axis.
+    let given = unsafe { optional("strides", array.strides, array.axes) }?;
+    let strides: Vec<isize> = given.map_or_else(without_gaps, Vec::from);
     match precision_of(array.precision)? {
+        // SAFETY: the values have this precision, and the shape and strides describe them.
         Precision::F32 => unsafe { view(array.values.cast(), shape, &strides) }.map(ByPrecision::F32),
+        // SAFETY: the values have this precision, and the shape and strides describe them.
         Precision::F64 => unsafe { view(array.values.cast(), shape, &strides) }.map(ByPrecision::F64),
     }
 }
@@ -133,6 +146,8 @@ pub(crate) struct Output {
 }
 
 impl Output {
+    /// # Safety
+    /// `values` is null, or has room for `len` numbers of this precision.
     pub unsafe fn fill<T: Scalar>(&self, tensor: &TensorView<'_, T>) -> Result<()> {
         if self.len != tensor.data().len() {
             return refuse(format!(
@@ -149,16 +164,16 @@ impl Output {
         let values = turned.as_ref().map_or(tensor.data(), Tensor::data).iter().map(|value| value.as_f64());
         match precision_of(self.precision)? {
             Precision::F32 => {
-                for (target, value) in
-                    unsafe { room::<f32>("values", self.values.cast(), self.len) }?.iter_mut().zip(values)
-                {
+                // SAFETY: `values` is null, or has room for `len` numbers of this precision.
+                let targets = unsafe { room::<f32>("values", self.values.cast(), self.len) }?;
+                for (target, value) in targets.iter_mut().zip(values) {
                     *target = value as f32;
                 }
             }
             Precision::F64 => {
-                for (target, value) in
-                    unsafe { room::<f64>("values", self.values.cast(), self.len) }?.iter_mut().zip(values)
-                {
+                // SAFETY: `values` is null, or has room for `len` numbers of this precision.
+                let targets = unsafe { room::<f64>("values", self.values.cast(), self.len) }?;
+                for (target, value) in targets.iter_mut().zip(values) {
                     *target = value;
                 }
             }

@@ -45,6 +45,8 @@ pub(crate) fn checked(target: Target) -> Result<Target> {
     Ok(target.check().map(|()| target)?)
 }
 
+/// # Safety
+/// The pointers are as [`smln_encode`] takes them.
 unsafe fn encode(
     array: *const Array,
     target: Target,
@@ -52,7 +54,9 @@ unsafe fn encode(
     capacity: usize,
     size: *mut usize,
 ) -> Result<()> {
+    // SAFETY: `array` is null, or describes the caller's values while the call lasts.
     let array = unsafe { array::read("array", array) }?;
+    // SAFETY: `bytes` is null, or has room for `capacity` bytes.
     let bytes = unsafe { room::<u8>("bytes", bytes.cast(), capacity) }?;
     let precision = array.precision();
     let encoded = on_threads(|| {
@@ -63,6 +67,7 @@ unsafe fn encode(
             Ok(smln_codec::encode(&*backend(), &plain, target)?.bytes)
         })
     })?;
+    // SAFETY: `size` is null, or a place to write to.
     unsafe { give("size", size, || Ok(encoded.len())) }?;
     let Some(bytes) = bytes.get_mut(..encoded.len()) else {
         return refuse(format!("there is room for {capacity} bytes, and {} are needed", encoded.len()));
@@ -83,6 +88,7 @@ pub unsafe extern "C" fn smln_encode(
     capacity: usize,
     size: *mut usize,
 ) -> c_int {
+    // SAFETY: the pointers are the caller's, as the header describes them.
     call(|| unsafe { encode(array, target_of(kind, error)?, bytes, capacity, size) })
 }
 
@@ -96,13 +102,17 @@ pub unsafe extern "C" fn smln_encode_relative(
     capacity: usize,
     size: *mut usize,
 ) -> c_int {
+    // SAFETY: the pointers are the caller's, as the header describes them.
     call(|| unsafe { encode(array, checked(Target::of_every_entry(relative, absolute))?, bytes, capacity, size) })
 }
 
+/// # Safety
+/// As for [`Output::fill`].
 unsafe fn decode_as<T: Scalar>(frame: &Frame<'_>, output: &Output) -> Result<()> {
     check_free_memory(decoding_bytes(frame.dtype(), frame.shape().volume()))?;
     let mut values = zeros::<T>(frame.shape().volume());
     on_threads(|| Ok(frame.decode_into(bytemuck::cast_slice_mut(&mut values))?))?;
+    // SAFETY: `values` is null, or has room for `len` numbers of its precision.
     unsafe { output.fill(&TensorView::new(&values, frame.shape(), Layout::C)?) }
 }
 
@@ -119,13 +129,16 @@ pub unsafe extern "C" fn smln_decode(
     len: usize,
 ) -> c_int {
     call(|| {
-        let (frame, rest) = Frame::split(unsafe { list("bytes", bytes.cast(), size) }?)?;
+        // SAFETY: `bytes` is null, or has `size` bytes.
+        let bytes = unsafe { list("bytes", bytes.cast(), size) }?;
+        let (frame, rest) = Frame::split(bytes)?;
         let own = match frame.dtype() {
             _ if !rest.is_empty() => return refuse(format!("{} bytes follow the coded array", rest.len())),
             Dtype::Float32 => Precision::F32,
             Dtype::Float64 => Precision::F64,
             other => return refuse(format!("the bytes hold {other}, and this interface has only floats and doubles")),
         };
+        // SAFETY: `description` is null, or a place to write to.
         unsafe { give("description", description, || Ok(Description::new(own, frame.shape(), &[]))) }?;
         let output = Output { values, precision, order, len };
         match own {
@@ -136,7 +149,9 @@ pub unsafe extern "C" fn smln_decode(
             _ if len != frame.shape().volume() => {
                 refuse(format!("there is room for {len} values, and the shape is {:?}", frame.shape()))
             }
+            // SAFETY: `values` is null, or has room for `len` numbers of its precision.
             Precision::F32 => unsafe { decode_as::<f32>(&frame, &output) },
+            // SAFETY: `values` is null, or has room for `len` numbers of its precision.
             Precision::F64 => unsafe { decode_as::<f64>(&frame, &output) },
         }
     })

@@ -4,7 +4,6 @@
 //! Every pointer that a function takes is null, or valid for what the header says of it while the call lasts.
 
 #![allow(clippy::missing_safety_doc, reason = "the one rule above holds for all")]
-#![allow(clippy::undocumented_unsafe_blocks, reason = "in the exported functions, each block rests on that rule")]
 
 // The header follows this order.
 mod version;

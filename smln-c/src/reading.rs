@@ -18,9 +18,14 @@ use crate::result::Tucker;
 const COPIES: usize = 3;
 
 /// The box that a caller means, in an array of this shape, if there is room for just that.
+///
+/// # Safety
+/// `at` and `shape` are null, or have a number for each axis.
 unsafe fn region(whole: &[usize], at: *const usize, shape: *const usize, room: usize) -> Result<Region> {
+    // SAFETY: `at` is null, or has a number for each axis.
     let start = unsafe { optional("at", at, whole.len()) }?.map_or_else(|| vec![0; whole.len()], Vec::from);
     let to_end = || whole.iter().zip(&start).map(|(len, at)| len.saturating_sub(*at)).collect();
+    // SAFETY: `shape` is null, or has a number for each axis.
     let lens: Vec<usize> = unsafe { optional("shape", shape, whole.len()) }?.map_or_else(to_end, Vec::from);
     for (axis, &len) in whole.iter().enumerate() {
         let end = start[axis].saturating_add(lens[axis]);
@@ -49,13 +54,17 @@ pub unsafe extern "C" fn smln_result_read(
 ) -> c_int {
     let output = Output { values, precision, order, len };
     call(|| {
-        in_precision!(&unsafe { shared("result", result) }?.0, |result| {
+        // SAFETY: `result` is null, or a handle that has not been freed.
+        let any = &unsafe { shared("result", result) }?.0;
+        in_precision!(any, |result| {
+            // SAFETY: `at` and `shape` are null, or have a number for each axis.
             let region = unsafe { region(&result.tucker().shape(), at, shape, len) }?;
             if len == 0 {
                 return Ok(());
             }
             let indices: Vec<Vec<usize>> = (0..region.shape().len()).map(|axis| region.range(axis).collect()).collect();
             let part = on_threads(|| Ok(result.reconstruct_at(&*Scalar::ops(&backend()), &indices)?))?;
+            // SAFETY: `values` is null, or has room for `len` numbers of its precision.
             unsafe { output.fill(&part.view()) }
         })
     })
@@ -90,8 +99,10 @@ pub unsafe extern "C" fn smln_store_read(
     len: usize,
 ) -> c_int {
     call(|| {
+        // SAFETY: `path` is null, or ends in a NUL.
         let path = unsafe { pointers::path(path) }?;
         let mut options = ReadOptions::default();
+        // SAFETY: it is not null, so it ends in a NUL.
         options.variable = (!variable.is_null()).then(|| unsafe { CStr::from_ptr(variable) }.to_string_lossy().into());
         let no_store = || Error::Format { path: path.clone(), message: "there is no Zarr store".into() };
         if !is_store(&path) {
@@ -103,15 +114,18 @@ pub unsafe extern "C" fn smln_store_read(
         let whole = store.info().shape.lens().to_vec();
         check_axes(whole.len())?;
         let described = Description::new(store.info().encoding.precision(), &whole, &[]);
+        // SAFETY: `description` is null, or a place to write to.
         unsafe { give("description", description, || Ok(described)) }?;
         if values.is_null() && len == 0 {
             return Ok(());
         }
+        // SAFETY: `at` and `shape` are null, or have a number for each axis.
         let region = unsafe { region(&whole, at, shape, len) }?;
         if len == 0 {
             return Ok(());
         }
         let found = on_threads(|| read_box(&mut *store, &region))?;
+        // SAFETY: `values` is null, or has room for `len` numbers of its precision.
         unsafe { Output { values, precision, order, len }.fill(&TensorView::new(&found, region.shape(), Layout::C)?) }
     })
 }

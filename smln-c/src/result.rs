@@ -26,11 +26,15 @@ pub unsafe extern "C" fn smln_sketch_recover(
     result: *mut *mut Tucker,
 ) -> c_int {
     let recover = || {
+        // SAFETY: `sketch` is null, or a handle that has not been freed.
         let sketch = &unsafe { shared("sketch", sketch) }?.0;
-        let ranks = unsafe { optional("ranks", ranks, in_precision!(sketch, |sketch| sketch.shape().lens().len())) }?;
+        let axes = in_precision!(sketch, |sketch| sketch.shape().lens().len());
+        // SAFETY: `ranks` is null, or has a number for each axis.
+        let ranks = unsafe { optional("ranks", ranks, axes) }?;
         let tolerance = (tolerance != 0.0).then_some(tolerance);
         on_threads(|| Ok(Tucker(recover_any(Cow::Borrowed(sketch), ranks, tolerance)?)))
     };
+    // SAFETY: `result` is null, or a place for a handle.
     call(|| unsafe { give_handle("result", result, recover) })
 }
 
@@ -38,10 +42,12 @@ pub unsafe extern "C" fn smln_sketch_recover(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_result_describe(result: *const Tucker, description: *mut Description) -> c_int {
     call(|| {
+        // SAFETY: `result` is null, or a handle that has not been freed.
         let any = &unsafe { shared("result", result) }?.0;
         in_precision!(any, |result| {
             let mut described = Description::new(any.precision(), &result.tucker().shape(), result.tucker().ranks());
             described.error = result.report().exact_error.or(result.report().estimated_error).unwrap_or(0.0);
+            // SAFETY: `description` is null, or a place to write to.
             unsafe { give("description", description, || Ok(described)) }
         })
     })
@@ -58,8 +64,12 @@ pub unsafe extern "C" fn smln_result_core(
 ) -> c_int {
     let output = Output { values, precision, order, len };
     call(|| {
-        in_precision!(&unsafe { shared("result", result) }?.0, |result| unsafe {
-            output.fill(&result.tucker().core().view())
+        // SAFETY: `result` is null, or a handle that has not been freed.
+        let any = &unsafe { shared("result", result) }?.0;
+        in_precision!(any, |result| {
+            let core = result.tucker().core().view();
+            // SAFETY: `values` is null, or has room for `len` numbers of its precision.
+            unsafe { output.fill(&core) }
         })
     })
 }
@@ -76,7 +86,9 @@ pub unsafe extern "C" fn smln_result_factor(
     len: usize,
 ) -> c_int {
     call(|| {
-        in_precision!(&unsafe { shared("result", result) }?.0, |result| {
+        // SAFETY: `result` is null, or a handle that has not been freed.
+        let any = &unsafe { shared("result", result) }?.0;
+        in_precision!(any, |result| {
             let shape = result.tucker().shape();
             let ranks = result.tucker().ranks();
             let Some(stored) = result.tucker().factors().get(axis) else {
@@ -87,6 +99,7 @@ pub unsafe extern "C" fn smln_result_factor(
                 return refuse(format!("there is room for {len} values, and the factor has {} × {}", lens[0], lens[1]));
             }
             let factor = stored.as_ref().map_or_else(|| Cow::Owned(Matrix::identity(lens[0], lens[1])), Cow::Borrowed);
+            // SAFETY: `values` is null, or has room for `len` numbers of its precision.
             unsafe { Output { values, precision, order, len }.fill(&TensorView::new(factor.data(), &lens, Layout::C)?) }
         })
     })
@@ -97,7 +110,10 @@ pub unsafe extern "C" fn smln_result_factor(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_result_save(result: *const Tucker, path: *const c_char, coded: c_int) -> c_int {
     call(|| {
-        let (result, path) = unsafe { (&shared("result", result)?.0, pointers::path(path)?) };
+        // SAFETY: `result` is null, or a handle that has not been freed.
+        let result = &unsafe { shared("result", result) }?.0;
+        // SAFETY: `path` is null, or ends in a NUL.
+        let path = unsafe { pointers::path(path) }?;
         on_threads(|| {
             in_precision!(result, |result| match coded {
                 0 => smln_io::save_result(path, result),
@@ -112,9 +128,11 @@ pub unsafe extern "C" fn smln_result_save(result: *const Tucker, path: *const c_
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_result_load(path: *const c_char, result: *mut *mut Tucker) -> c_int {
     let load = || {
+        // SAFETY: `path` is null, or ends in a NUL.
         let path = unsafe { pointers::path(path) }?;
         on_threads(|| smln_io::load_result(path)).map(Tucker)
     };
+    // SAFETY: `result` is null, or a place for a handle.
     call(|| unsafe { give_handle("result", result, load) })
 }
 
@@ -122,6 +140,7 @@ pub unsafe extern "C" fn smln_result_load(path: *const c_char, result: *mut *mut
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_result_free(result: *mut Tucker) -> c_int {
     call(|| {
+        // SAFETY: `result` is null or a live handle, which the caller gives up.
         drop(unsafe { take_handle(result) });
         Ok(())
     })

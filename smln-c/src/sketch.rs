@@ -42,10 +42,14 @@ fn add_nothing(sketch: &mut AnySketch, lens: &[usize], at: &[usize], weight: f64
 }
 
 /// The corner of a block that should have so many axes.
+///
+/// # Safety
+/// `at` is null, or has a number for each of them.
 unsafe fn corner(block: &[usize], at: *const usize, axes: usize) -> Result<Vec<usize>> {
     if block.len() != axes {
         return refuse(format!("the array has {} axes, and should have {axes}", block.len()));
     }
+    // SAFETY: `at` is null, or has a number for each axis.
     Ok(unsafe { optional("at", at, axes) }?.map_or_else(|| vec![0; axes], Vec::from))
 }
 
@@ -65,7 +69,10 @@ pub unsafe extern "C" fn smln_sketch_create(
 ) -> c_int {
     let make = || {
         check_axes(axes)?;
-        let (lens, ranks) = unsafe { (list("shape", shape, axes)?, list("ranks", ranks, axes)?) };
+        // SAFETY: `shape` is null, or has a number for each axis.
+        let lens = unsafe { list("shape", shape, axes) }?;
+        // SAFETY: `ranks` is null, or has a number for each axis.
+        let ranks = unsafe { list("ranks", ranks, axes) }?;
         let lens: Vec<Option<usize>> = lens.iter().map(|&len| (len != SMLN_GROWS).then_some(len)).collect();
         let shape = Shape::open_ended(&lens)?.with_layout(layout_of(order)?);
         let options = Options::new(ranks).seed(seed);
@@ -75,6 +82,7 @@ pub unsafe extern "C" fn smln_sketch_create(
             Precision::F64 => blank(shape, options).map(ByPrecision::F64),
         })
     };
+    // SAFETY: `sketch` is null, or a place for a handle.
     call(|| unsafe { give_handle("sketch", sketch, || make().map(Sketch)) })
 }
 
@@ -87,13 +95,19 @@ pub unsafe extern "C" fn smln_sketch_add(
     weight: f64,
 ) -> c_int {
     call(|| {
+        // SAFETY: `sketch` is null, or a live handle that no other call is using.
         let sketch = &mut unsafe { unique("sketch", sketch) }?.0;
         let axes = in_precision!(&*sketch, |sketch| sketch.shape().lens().len());
+        // SAFETY: `block` is null, or describes the caller's values while the call lasts.
         if let Some(lens) = unsafe { array::shape_if_empty("block", block) }? {
-            return add_nothing(sketch, &lens, &unsafe { corner(&lens, at, axes) }?, weight);
+            // SAFETY: `at` is null, or has a number for each axis of the array.
+            let at = unsafe { corner(&lens, at, axes) }?;
+            return add_nothing(sketch, &lens, &at, weight);
         }
+        // SAFETY: `block` is null, or describes the caller's values while the call lasts.
         let block = unsafe { array::read("block", block) }?;
         in_precision!(sketch, |sketch| in_precision!(block, |block| {
+            // SAFETY: `at` is null, or has a number for each axis of the array.
             let at = unsafe { corner(block.shape(), at, axes) }?;
             on_threads(|| add(sketch, &block, &at, weight))
         }))
@@ -110,19 +124,23 @@ pub unsafe extern "C" fn smln_sketch_append(
     weight: f64,
 ) -> c_int {
     call(|| {
+        // SAFETY: `sketch` is null, or a live handle that no other call is using.
         let sketch = &mut unsafe { unique("sketch", sketch) }?.0;
         let shape = in_precision!(&*sketch, |sketch| sketch.shape());
         let Some(axis) = shape.growing_axis() else { return refuse("the sketch has no axis of length SMLN_GROWS") };
         let corner_of = |step: &[usize]| -> Result<Vec<usize>> {
+            // SAFETY: `at` is null, or has a number for each axis of the array.
             let mut at = unsafe { corner(step, at, shape.lens().len() - 1) }?;
             at.insert(axis, shape.lens()[axis]);
             Ok(at)
         };
+        // SAFETY: `step` is null, or describes the caller's values while the call lasts.
         if let Some(mut lens) = unsafe { array::shape_if_empty("step", step) }? {
             let at = corner_of(&lens)?;
             lens.insert(axis, 1);
             return add_nothing(sketch, &lens, &at, weight);
         }
+        // SAFETY: `step` is null, or describes the caller's values while the call lasts.
         let step = unsafe { array::read("step", step) }?;
         in_precision!(sketch, |sketch| in_precision!(step, |step| {
             let at = corner_of(step.shape())?;
@@ -135,6 +153,7 @@ pub unsafe extern "C" fn smln_sketch_append(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_sketch_scale(sketch: *mut Sketch, factor: f64) -> c_int {
     call(|| {
+        // SAFETY: `sketch` is null, or a live handle that no other call is using.
         let sketch = &mut unsafe { unique("sketch", sketch) }?.0;
         on_threads(|| Ok(in_precision!(sketch, |sketch| sketch.scale(factor))?))
     })
@@ -144,11 +163,13 @@ pub unsafe extern "C" fn smln_sketch_scale(sketch: *mut Sketch, factor: f64) -> 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_sketch_copy(sketch: *const Sketch, copy: *mut *mut Sketch) -> c_int {
     let make = || {
+        // SAFETY: `sketch` is null, or a handle that has not been freed.
         let sketch = &unsafe { shared("sketch", sketch) }?.0;
         let numbers = in_precision!(sketch, |sketch| sketch.flat_len());
         check_free_memory(numbers.saturating_mul(sketch.precision().size()) as u64)?;
         on_threads(|| Ok(Sketch(sketch.clone())))
     };
+    // SAFETY: `copy` is null, or a place for a handle.
     call(|| unsafe { give_handle("copy", copy, make) })
 }
 
@@ -156,10 +177,12 @@ pub unsafe extern "C" fn smln_sketch_copy(sketch: *const Sketch, copy: *mut *mut
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_sketch_describe(sketch: *const Sketch, description: *mut Description) -> c_int {
     call(|| {
+        // SAFETY: `sketch` is null, or a handle that has not been freed.
         let any = &unsafe { shared("sketch", sketch) }?.0;
         in_precision!(any, |sketch| {
             let mut described = Description::new(any.precision(), sketch.shape().lens(), &sketch.ranks());
             described.flat_len = sketch.flat_len();
+            // SAFETY: `description` is null, or a place to write to.
             unsafe { give("description", description, || Ok(described)) }
         })
     })
@@ -176,9 +199,12 @@ pub unsafe extern "C" fn smln_sketch_to_flat(
 ) -> c_int {
     call(|| {
         let flat = match precision_of(precision)? {
+            // SAFETY: `values` is null, or has room for `len` numbers of this precision.
             Precision::F32 => ByPrecision::F32(unsafe { room::<f32>("values", values.cast(), len) }?),
+            // SAFETY: `values` is null, or has room for `len` numbers of this precision.
             Precision::F64 => ByPrecision::F64(unsafe { room::<f64>("values", values.cast(), len) }?),
         };
+        // SAFETY: `sketch` is null, or a handle that has not been freed.
         let sketch = &unsafe { shared("sketch", sketch) }?.0;
         on_threads(|| Ok(in_precision!(sketch, |sketch| in_precision!(flat, |flat| sketch.to_flat(flat)))?))
     })
@@ -195,9 +221,12 @@ pub unsafe extern "C" fn smln_sketch_from_flat(
 ) -> c_int {
     call(|| {
         let flat = match precision_of(precision)? {
+            // SAFETY: `values` is null, or has `len` numbers of this precision.
             Precision::F32 => ByPrecision::F32(unsafe { list::<f32>("values", values.cast(), len) }?),
+            // SAFETY: `values` is null, or has `len` numbers of this precision.
             Precision::F64 => ByPrecision::F64(unsafe { list::<f64>("values", values.cast(), len) }?),
         };
+        // SAFETY: `sketch` is null, or a live handle that no other call is using.
         let sketch = &mut unsafe { unique("sketch", sketch) }?.0;
         on_threads(|| Ok(in_precision!(sketch, |sketch| in_precision!(flat, |flat| sketch.set_flat(flat)))?))
     })
@@ -207,7 +236,10 @@ pub unsafe extern "C" fn smln_sketch_from_flat(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_sketch_save(sketch: *const Sketch, path: *const c_char) -> c_int {
     call(|| {
-        let (sketch, path) = unsafe { (&shared("sketch", sketch)?.0, pointers::path(path)?) };
+        // SAFETY: `sketch` is null, or a handle that has not been freed.
+        let sketch = &unsafe { shared("sketch", sketch) }?.0;
+        // SAFETY: `path` is null, or ends in a NUL.
+        let path = unsafe { pointers::path(path) }?;
         on_threads(|| in_precision!(sketch, |sketch| smln_io::save_sketch(path, sketch)))
     })
 }
@@ -216,9 +248,11 @@ pub unsafe extern "C" fn smln_sketch_save(sketch: *const Sketch, path: *const c_
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_sketch_load(path: *const c_char, sketch: *mut *mut Sketch) -> c_int {
     let load = || {
+        // SAFETY: `path` is null, or ends in a NUL.
         let path = unsafe { pointers::path(path) }?;
         on_threads(|| smln_io::load_sketch(path, backend(), None)).map(Sketch)
     };
+    // SAFETY: `sketch` is null, or a place for a handle.
     call(|| unsafe { give_handle("sketch", sketch, load) })
 }
 
@@ -226,6 +260,7 @@ pub unsafe extern "C" fn smln_sketch_load(path: *const c_char, sketch: *mut *mut
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_sketch_free(sketch: *mut Sketch) -> c_int {
     call(|| {
+        // SAFETY: `sketch` is null or a live handle, which the caller gives up.
         drop(unsafe { take_handle(sketch) });
         Ok(())
     })

@@ -80,14 +80,16 @@ impl Store {
     }
 
     fn append(&mut self, step: &AnyStrided<'_>) -> Result<()> {
-        let form = (Dtype::from(step.precision()), in_precision!(step, |step| step.shape().to_vec()));
-        if let Some((dtype, shape)) = self.form.as_ref().filter(|own| **own != form) {
+        let dtype = Dtype::from(step.precision());
+        let shape = in_precision!(step, |step| step.shape().to_vec());
+        if let Some((own_dtype, own_shape)) = &self.form
+            && (*own_dtype != dtype || *own_shape != shape)
+        {
             return refuse(format!(
-                "the step is {:?} of {}, and those of the store are {shape:?} of {dtype}",
-                form.1, form.0
+                "the step is {shape:?} of {dtype}, and those of the store are {own_shape:?} of {own_dtype}"
             ));
         }
-        let entries = form.1.volume();
+        let entries = shape.volume();
         let window = if self.window == 0 { usual_window(entries) } else { self.window };
         check_free_memory([entries, window, step.precision().size()].volume() as u64)?;
         if self.waiting.is_empty() {
@@ -96,7 +98,7 @@ impl Store {
         let before = self.waiting.len();
         in_precision!(step, |step| self.waiting.extend(bytemuck::cast_slice(step.to_tensor().data())));
         self.window = window;
-        self.form = Some(form);
+        self.form = Some((dtype, shape));
         let is_full = self.length().is_multiple_of(window);
         if is_full { self.write().inspect_err(|_| self.waiting.truncate(before)) } else { Ok(()) }
     }
@@ -116,8 +118,11 @@ pub unsafe extern "C" fn smln_store_open(
     store: *mut *mut Store,
 ) -> c_int {
     let open = || {
-        Store::open(&unsafe { pointers::path(path) }?, PackOptions::new(target_of(kind, error)?), window, append != 0)
+        // SAFETY: `path` is null, or ends in a NUL.
+        let path = unsafe { pointers::path(path) }?;
+        Store::open(&path, PackOptions::new(target_of(kind, error)?), window, append != 0)
     };
+    // SAFETY: `store` is null, or a place for a handle.
     call(|| unsafe { give_handle("store", store, open) })
 }
 
@@ -133,8 +138,11 @@ pub unsafe extern "C" fn smln_store_open_relative(
 ) -> c_int {
     let open = || {
         let options = PackOptions::new(checked(Target::of_every_entry(relative, absolute))?);
-        Store::open(&unsafe { pointers::path(path) }?, options, window, append != 0)
+        // SAFETY: `path` is null, or ends in a NUL.
+        let path = unsafe { pointers::path(path) }?;
+        Store::open(&path, options, window, append != 0)
     };
+    // SAFETY: `store` is null, or a place for a handle.
     call(|| unsafe { give_handle("store", store, open) })
 }
 
@@ -142,7 +150,10 @@ pub unsafe extern "C" fn smln_store_open_relative(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_store_append(store: *mut Store, step: *const Array) -> c_int {
     call(|| {
-        let (store, step) = unsafe { (unique("store", store)?, array::read("step", step)?) };
+        // SAFETY: `store` is null, or a live handle that no other call is using.
+        let store = unsafe { unique("store", store) }?;
+        // SAFETY: `step` is null, or describes the caller's values while the call lasts.
+        let step = unsafe { array::read("step", step) }?;
         on_threads(|| store.append(&step))
     })
 }
@@ -150,13 +161,20 @@ pub unsafe extern "C" fn smln_store_append(store: *mut Store, step: *const Array
 /// Tells how many steps it has, with those that wait.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_store_length(store: *const Store, steps: *mut usize) -> c_int {
-    call(|| unsafe { give("steps", steps, || Ok(shared("store", store)?.length())) })
+    let length = || {
+        // SAFETY: `store` is null, or a handle that has not been freed.
+        let store = unsafe { shared("store", store) }?;
+        Ok(store.length())
+    };
+    // SAFETY: `steps` is null, or a place to write to.
+    call(|| unsafe { give("steps", steps, length) })
 }
 
 /// Writes the steps that wait, so that they outlast a crash. Call it before saving a checkpoint.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_store_flush(store: *mut Store) -> c_int {
     call(|| {
+        // SAFETY: `store` is null, or a live handle that no other call is using.
         let store = unsafe { unique("store", store) }?;
         on_threads(|| store.write())
     })
@@ -166,6 +184,7 @@ pub unsafe extern "C" fn smln_store_flush(store: *mut Store) -> c_int {
 /// hold for what was written together, so cut where a window ended or the store was flushed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn smln_store_truncate(store: *mut Store, steps: usize) -> c_int {
+    // SAFETY: `store` is null, or a live handle that no other call is using.
     call(|| unsafe { unique("store", store) }?.truncate(steps))
 }
 
@@ -175,10 +194,12 @@ pub unsafe extern "C" fn smln_store_truncate(store: *mut Store, steps: usize) ->
 pub unsafe extern "C" fn smln_store_close(store: *mut Store) -> c_int {
     call(|| {
         if !store.is_null() {
+            // SAFETY: `store` is null, or a live handle that no other call is using.
             let open = unsafe { unique("store", store) }?;
             on_threads(|| open.write())?;
             open.writer.mark_whole()?;
         }
+        // SAFETY: `store` is null or a live handle, which the caller gives up.
         drop(unsafe { take_handle(store) });
         Ok(())
     })
