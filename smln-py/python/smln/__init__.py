@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from . import _native
 from ._compress import load, tucker
+from ._factors import Normalization
 from ._packing import Packed, decode, encode, pack
-from ._result import Normalization, ToleranceError, Tucker
+from ._result import ToleranceError, Tucker
 from ._rounding import add, multiply
 from ._sketch import Sketch
 from ._sources import Entries

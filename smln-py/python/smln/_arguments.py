@@ -141,7 +141,8 @@ def request(**options: Any) -> str:
     of_axes["normalize"] = axis("normalize", options.pop("normalize", None))
     for name in ("rank", "oversample"):
         if isinstance(options[name], Mapping):
-            of_axes[name], options[name] = by_axis(name, options[name], 0), None
+            of_axes[name] = by_axis(name, options[name], 0)
+            options[name] = None
     options.update(
         by_axis=of_axes,
         oversample=oversampling(options["oversample"]),

@@ -67,7 +67,8 @@ def _worker_threads() -> int | None:
 
 def _add_chunk(chunk: Any, work: Callable[[], _Round], block_info: Any = None) -> NDArray[np.bool_]:
     name, task, threads = work()
-    index, spans = tuple(block_info[0]["chunk-location"]), block_info[0]["array-location"]
+    index = tuple(block_info[0]["chunk-location"])
+    spans = block_info[0]["array-location"]
     values = _sources.plain(chunk)
     if values.shape != tuple(stop - start for start, stop in spans):
         raise ValueError(f"chunk {index} has shape {values.shape}, which is not what its array says")
@@ -75,18 +76,24 @@ def _add_chunk(chunk: Any, work: Callable[[], _Round], block_info: Any = None) -
     with share.lock:
         if index not in share.chunks:
             # A chunk that fails halfway spoils the share, which is then left empty.
-            worker, chunks = share.worker or _native.Worker(task, threads or _worker_threads()), share.chunks
-            share.worker, share.chunks = None, set()
+            worker = share.worker or _native.Worker(task, threads or _worker_threads())
+            chunks = share.chunks
+            share.worker = None
+            share.chunks = set()
             worker.add(_sources.in_memory(values), [int(start) for start, _ in spans])
             chunks.add(index)
-            share.worker, share.chunks = worker, chunks
+            share.worker = worker
+            share.chunks = chunks
     return np.ones((1,) * values.ndim, bool)
 
 
 def _take(name: str) -> _Sum:
     share = _SHARES.pop(name, _Share())
     with share.lock:
-        worker, chunks, share.worker, share.chunks = share.worker, share.chunks, None, set()
+        worker = share.worker
+        chunks = share.chunks
+        share.worker = None
+        share.chunks = set()
     return _Sum() if worker is None else _Sum(frozenset(chunks), worker.finish())
 
 
@@ -140,7 +147,8 @@ def _on_cluster(client: Any, array: Any, chunks: list[Index], task: bytes) -> _S
 
 def _round(array: Any, chunks: list[Index], task: bytes) -> _Sum:
     scheduler = get_scheduler(collections=[array])
-    client, workers = getattr(scheduler, "__self__", None), dask.config.get("num_workers", None) or CPU_COUNT
+    client = getattr(scheduler, "__self__", None)
+    workers = dask.config.get("num_workers", None) or CPU_COUNT
     if hasattr(client, "nthreads"):
         return _on_cluster(client, array, chunks, task)
     if scheduler in (dask.threaded.get, dask.local.get_sync):
@@ -182,7 +190,8 @@ def write_chunks(array: Any, writer: bytes) -> bytes:
         for length, step, offset in zip(array.shape, store["chunks"], offsets, strict=True)
     ]
     blocks = array.rechunk(tuple(tuple(np.diff(axis).tolist()) for axis in edges)).to_delayed()
-    dtype, tasks = _sources.real_type(array.dtype), []
+    dtype = _sources.real_type(array.dtype)
+    tasks = []
     for index in np.ndindex(blocks.shape):
         at = [axis[place] for axis, place in zip(edges, index, strict=True)]
         shape = tuple(axis[place + 1] - axis[place] for axis, place in zip(edges, index, strict=True))

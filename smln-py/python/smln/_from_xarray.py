@@ -32,7 +32,8 @@ _REFERRING = (
 
 def _attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     """As JSON, with the types of NumPy's numbers. What JSON lacks becomes its text."""
-    values, types = {}, {}
+    values = {}
+    types = {}
     for name, value in attributes.items():
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufU":
             if value.dtype.kind != "U" and value.dtype.itemsize <= 8:
@@ -152,7 +153,8 @@ def _groups(data: xarray.Dataset | xarray.DataTree) -> dict[str, xarray.Dataset]
 def data_set(data: xarray.Dataset | xarray.DataTree) -> SimpleNamespace:
     """What the extension module packs. Its numbers are read a block at a time."""
     outline: dict[str, list[Any]] = {"groups": [], "variables": []}
-    numbers, strings = {}, {}
+    numbers = {}
+    strings = {}
     for group, dataset in _groups(data).items():
         variables, attributes = _encoded(dataset)
         outline["groups"].append(_group(dataset, attributes, group))
@@ -170,13 +172,16 @@ def _members(array: xarray.DataArray) -> list[tuple[str, bytes]]:
     name = "data" if array.name is None or array.name in array.coords else array.name
     dataset = array.to_dataset(name=name)
     variables, attributes = _encoded(dataset)
-    described, strings, members = [_described(name, variables.pop(name))], {}, []
+    described = [_described(name, variables.pop(name))]
+    strings = {}
+    members = []
     for other, variable in variables.items():
         if _is_text(variable):
             letters = "latin-1" if variable.dtype.kind == "S" else "utf-8"
             strings[str(other)] = [entry.decode(letters) for entry in _strings(variable)]
         else:
-            values, saved = _sources.plain(variable.values), io.BytesIO()
+            values = _sources.plain(variable.values)
+            saved = io.BytesIO()
             np.save(saved, values.astype(values.dtype.newbyteorder("<"), order="C"))
             members.append((f"labels_{len(described)}.npy", saved.getvalue()))
         described.append(_described(other, variable))

@@ -14,7 +14,8 @@ Array: TypeAlias = NDArray[Any]
 Factors: TypeAlias = Sequence[Array | None]
 
 # A fit around gaps stops once its residual has fallen this far, or after so many steps.
-_RESIDUAL, _STEPS = 1e-6, 200
+_RESIDUAL = 1e-6
+_STEPS = 200
 # Of the largest squared weight: what is added to every one, so that none is ruled out.
 _LEAST_SHARE = 1e-7
 _BLOCK_ENTRIES = 1 << 22
@@ -39,7 +40,8 @@ def project(slices: Array, core: Array, factors: Factors, axis: int) -> Array:
     """
     along = factors[axis]
     factors = [None if other == axis else factor for other, factor in enumerate(factors)]
-    known, back = ~np.isnan(slices), _transposed(factors)
+    known = ~np.isnan(slices)
+    back = _transposed(factors)
     if known.all():
         return product(slices, back)
     only = [along if other == axis else None for other in range(core.ndim)]
@@ -60,7 +62,8 @@ def project(slices: Array, core: Array, factors: Factors, axis: int) -> Array:
             break
         image = product(product(direction, factors) * known, back)
         step = np.divide(square, dot(direction, image), out=np.zeros_like(square), where=is_open)
-        weights, residual = weights + step * direction, residual - step * image
+        weights = weights + step * direction
+        residual = residual - step * image
         square, before = dot(residual, usual * residual), square
         direction = usual * residual + np.divide(square, before, out=np.zeros_like(square), where=is_open) * direction
     return weights
@@ -116,7 +119,8 @@ def masked_sums(core: Array, factors: Factors, axes: tuple[int, ...], mask: Mask
         return np.asarray(sum(part.sum(axes, keepdims=True) for part in parts))
     others = [None if axis == along else factor for axis, factor in enumerate(factors)]
     only = [factor if axis == along else None for axis, factor in enumerate(factors)]
-    places, parts_by_slice = [], []
+    places = []
+    parts_by_slice = []
     for rows, known in mask.groups():
         if len(axes) == core.ndim - 1:
             weights = (core * product(known.astype(float), _transposed(others))).sum(axes, keepdims=True)

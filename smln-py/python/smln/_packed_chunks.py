@@ -46,7 +46,8 @@ async def _noted(chunk: StorePath, folder: list[str], array: dict[str, Any]) -> 
 def _place(chunk: Any, axes: int) -> tuple[list[str], list[int]] | None:
     """The folder of a chunk's array and the chunk's index, if it is a file of its own with the usual kind of name."""
     parts = chunk.path.split("/") if isinstance(chunk, StorePath) else []
-    folder, key = parts[: -axes - 1], parts[-axes - 1 :]
+    folder = parts[: -axes - 1]
+    key = parts[-axes - 1 :]
     is_usual = len(key) == axes + 1 and key[0] == "c" and all(map(str.isdigit, key[1:]))
     return (folder, list(map(int, key[1:]))) if is_usual else None
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import json
 import logging
 import math
@@ -15,20 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from . import _arguments, _indexing, _model, _native, _sources
+from . import _arguments, _display, _factors, _indexing, _model, _native, _sources
 from ._arguments import Axes, Axis, Ranks
+from ._factors import Normalization
 
 _LOG = logging.getLogger("smln")
-# An axis that is kept whole and is longer than this gets a view for its identity, and no n² numbers.
-_LONGEST_IDENTITY = 1000
-
-
-class Normalization(NamedTuple):
-    """Each slice along `axis` was stored as ``(x - mean) / scale``."""
-
-    axis: int
-    mean: NDArray[np.float64]
-    scale: NDArray[np.float64]
 
 
 class SizeAndError(NamedTuple):
@@ -47,15 +37,6 @@ def _is_number(value: Any) -> bool:
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:
     array.flags.writeable = False
     return array
-
-
-def _identity(n: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    if n <= _LONGEST_IDENTITY:
-        return np.eye(n, dtype=dtype)
-    # Each row is a window on one list with a single 1 in its middle.
-    line = np.zeros(2 * n - 1, dtype)
-    line[n - 1] = 1
-    return np.lib.stride_tricks.sliding_window_view(line, n)[::-1]
 
 
 class Tucker:
@@ -115,11 +96,10 @@ class Tucker:
     @cached_property
     def factors(self) -> list[NDArray[Any]]:
         """The factors as they are stored, read-only: orthonormal columns, or the identity for an axis kept whole."""
-        return [_frozen(factor) for factor in self._factors()]
+        return [_frozen(factor) for factor in _factors.with_identities(self._stored(), self.shape, self.dtype)]
 
-    def _factors(self) -> list[NDArray[Any]]:
-        stored = map(self._native.factor, range(self.ndim))
-        return [_identity(n, self.dtype) if f is None else f for f, n in zip(stored, self.shape, strict=True)]
+    def _stored(self) -> _factors.Stored:
+        return [self._native.factor(axis) for axis in range(self.ndim)]
 
     @cached_property
     def singular_values(self) -> list[NDArray[np.float64]]:
@@ -202,28 +182,7 @@ class Tucker:
         factors are then not orthonormal. An axis of over 1000 that is kept whole has a read-only
         identity, and its scales and means go into the core.
         """
-        core, factors = self._native.core(), self._factors()
-        if (normalization := self.normalization) is not None:
-            core = self._undo(normalization, core, factors)
-        return iter((core, factors))
-
-    def _undo(self, normalization: Normalization, core: NDArray[Any], factors: list[NDArray[Any]]) -> NDArray[Any]:
-        """Takes the normalisation into the factors, and returns the core that goes with them."""
-        along = normalization.axis
-        is_view = [n > _LONGEST_IDENTITY and self._native.factor(axis) is None for axis, n in enumerate(self.shape)]
-        means: Any = 1
-        if is_view[along]:
-            shape = [-1 if axis == along else 1 for axis in range(self.ndim)]
-            core, means = core * normalization.scale.reshape(shape), normalization.mean.reshape(shape)
-        else:
-            factors[along] = factors[along] * normalization.scale[:, None]
-        for axis, factor in enumerate(factors):
-            if not is_view[axis]:
-                column = normalization.mean if axis == along else np.ones(len(factor))
-                factors[axis] = np.column_stack([factor, column]).astype(self.dtype)
-        core = np.pad(core, [(0, int(not view)) for view in is_view])
-        core[tuple(slice(None) if view else slice(-1, None) for view in is_view)] += means
-        return core.astype(self.dtype, copy=False)
+        return iter(_factors.unnormalized(self._native.core(), self._stored(), self.shape, self.normalization))
 
     def __getitem__(self, key: Any) -> Any:
         return _indexing.take(key, self.shape, lambda lists: self._native.at(lists, None))
@@ -306,16 +265,6 @@ class Tucker:
             raise ValueError(f"{what} has shape {array.shape}; give slices of shape {wanted}, along axis {axis}")
         return array.astype(np.result_type(array.dtype, self.dtype), copy=False), is_single
 
-    def _scales(self, slices: NDArray[Any]) -> tuple[Any, Any]:
-        """The means and the scales that normalise these slices."""
-        if (normalization := self.normalization) is None:
-            return 0, 1
-        if slices.shape[normalization.axis] != len(normalization.mean):
-            along = normalization.axis
-            raise ValueError(f"each slice along axis {along} was normalised by itself, so new ones have no scale")
-        shape = [-1 if axis == normalization.axis else 1 for axis in range(self.ndim)]
-        return normalization.mean.reshape(shape), normalization.scale.reshape(shape)
-
     def transform(self, x: Any, axis: Axis = 0) -> NDArray[Any]:
         """The weights of the patterns in new data: one slice, or any number along `axis`.
 
@@ -323,7 +272,8 @@ class Tucker:
         fitted where it has values. An xarray array's axes are put in order by their names, and its values by the
         result's coordinates.
         """
-        along, names = self._place(axis), self.meta["source"]["axis_names"]
+        along = self._place(axis)
+        names = self.meta["source"]["axis_names"]
         if _sources.is_xarray(x) and set(x.dims) <= set(names):
             from ._to_xarray import aligned
 
@@ -331,9 +281,8 @@ class Tucker:
         if isinstance(x, _sources.Entries):
             raise TypeError("transform takes dense slices, not Entries; make the new slices dense first")
         slices, is_single = self._slices(x, along, self.shape, "x")
-        mean, scale = self._scales(slices)
-        factors = list(map(self._native.factor, range(self.ndim)))
-        weights = _model.project((slices - mean) / scale, self.core, factors, along).astype(self.dtype)
+        mean, scale = _factors.means_and_scales(self.normalization, slices)
+        weights = _model.project((slices - mean) / scale, self.core, self._stored(), along).astype(self.dtype)
         return weights.squeeze(along) if is_single else weights
 
     def inverse_transform(self, weights: ArrayLike, axis: Axis = 0) -> NDArray[Any]:
@@ -341,7 +290,7 @@ class Tucker:
         along = self._place(axis)
         given, is_single = self._slices(weights, along, self.ranks, "weights")
         slices = _model.product(given, [None if k == along else self._native.factor(k) for k in range(self.ndim)])
-        mean, scale = self._scales(slices)
+        mean, scale = _factors.means_and_scales(self.normalization, slices)
         slices = (slices * scale + mean).astype(self.dtype)
         if self._mask is not None:
             slices = np.where(self._mask.counts((along,)) > 0, slices, np.nan)
@@ -351,10 +300,8 @@ class Tucker:
         given = _arguments.axes("axis", axis)
         axes = tuple(range(self.ndim) if given is None else sorted({self._place(each) for each in given}))
         core, factors = self
-        stored = [
-            None if n > _LONGEST_IDENTITY and self._native.factor(k) is None else factors[k]
-            for k, n in enumerate(self.shape)
-        ]
+        is_view = _factors.are_views(self._stored(), self.shape)
+        stored = [None if view else factor for view, factor in zip(is_view, factors, strict=True)]
         counts: Any = math.prod(self.shape[each] for each in axes)
         if self._mask is None:
             sums = _model.sums(core, stored, axes)
@@ -424,25 +371,10 @@ class Tucker:
         return _unpickle, (self._native.to_bytes(),)
 
     def __repr__(self) -> str:
-        kind = "estimated_error" if self.exact_error is None else "exact_error"
-        error = f", {kind}={self.error:.3g}" if self._has_error() else ""
-        return f"Tucker(shape={self.shape}, ranks={self.ranks}, dtype={self.dtype}{error})"
-
-    def _has_error(self) -> bool:
-        return self.exact_error is not None or self.estimated_error is not None
+        return _display.as_text(self._facts)
 
     def _repr_html_(self) -> str:
-        source, kind = self.meta["source"], "estimated" if self.exact_error is None else "exact"
-        names = source["axis_names"] or range(self.ndim)
-        title = " ".join(filter(None, ["Tucker form", source["variable"] and f"of {source['variable']}"]))
-        facts = f"{self.dtype}, {self.compression_ratio:.3g} times fewer numbers"
-        if self._has_error():
-            facts += f", {kind} error {self.error:.3g}"
-        rows = "".join(
-            f"<tr><th>{label}</th>{''.join(f'<td>{html.escape(str(cell))}</td>' for cell in cells)}</tr>"
-            for label, cells in (("axis", names), ("length", self.shape), ("rank", self.ranks))
-        )
-        return f"<table><caption>{html.escape(title)}: {facts}</caption>{rows}</table>"
+        return _display.as_html(self._facts)
 
 
 def operand(name: str, value: Any) -> _native.Tucker:

@@ -161,15 +161,18 @@ class Sketch:
 
         # A rank that raised by itself would leave the others waiting.
         try:
-            fingerprint, fault = self._native.flat(False).tobytes(), None
+            fingerprint = self._native.flat(False).tobytes()
+            fault = None
         except ValueError as error:
-            fingerprint, fault = None, str(error)
+            fingerprint = None
+            fault = str(error)
         everyone = comm.allgather((fingerprint, fault, repr(self)))
         for rank, (theirs, their_fault, shown) in enumerate(everyone):
             if their_fault or theirs != everyone[0][0]:
                 unlike = f"its shape or options are not those of rank 0: {shown} against {everyone[0][2]}"
                 raise ValueError(f"the sketch of rank {rank} cannot be added: {their_fault or unlike}")
-        flat, is_root = self._native.flat(True), comm.Get_rank() == 0
+        flat = self._native.flat(True)
+        is_root = comm.Get_rank() == 0
         for piece in np.array_split(flat, -(-len(flat) // _MOST_SENT)):
             comm.Reduce(MPI.IN_PLACE if is_root else piece, piece if is_root else None, MPI.SUM, 0)
         if not is_root:

@@ -127,12 +127,14 @@ def _slices(slices: Iterable[Any], keeps_type: bool) -> SimpleNamespace:
     if not first:
         raise ValueError("the array is empty: there are no slices")
     shape, dtype = first[0].shape, first[0].dtype
-    listed, labels = slices if isinstance(slices, list | tuple) else None, {}
+    listed = slices if isinstance(slices, list | tuple) else None
+    labels = {}
     if listed is not None:
         dtype = np.result_type(*{plain(item).dtype for item in listed})
     elif dtype.kind in "iu" and dtype != np.uint8 and not keeps_type:
         # A later slice may be masked. Only unsigned bytes are summed faster than floats, so they stay.
-        labels, dtype = {"dtype": dtype.name}, np.result_type(dtype, np.float32)
+        labels = {"dtype": dtype.name}
+        dtype = np.result_type(dtype, np.float32)
     rest = itertools.chain(first, stream)
     raised: list[BaseException] = []
 
@@ -140,7 +142,8 @@ def _slices(slices: Iterable[Any], keeps_type: bool) -> SimpleNamespace:
         if raised:
             raise raised.pop()
         items: Iterator[Any] = rest if listed is None else iter(listed[start[0] : start[0] + lens[0]])
-        block, count = np.empty(lens, dtype), 0
+        block = np.empty(lens, dtype)
+        count = 0
         try:
             for item in map(plain, itertools.islice(items, lens[0])):
                 if item.shape != shape:
@@ -181,7 +184,8 @@ def _xarray_labels(x: Any) -> dict[str, Any]:
     def units(array: Any) -> str | None:
         return None if array is None or "units" not in array.attrs else str(array.attrs["units"])
 
-    coordinates, name = getattr(x, "coords", {}), getattr(x, "name", None)
+    coordinates = getattr(x, "coords", {})
+    name = getattr(x, "name", None)
     return {
         "variable": None if name is None else str(name),
         "units": units(x),
@@ -223,15 +227,18 @@ def _source(x: Any, shape: Any, fill_value: float | None, on_cluster: OnCluster,
     if _is_path(x) or (isinstance(x, list | tuple) and x and all(map(_is_path, x))):
         return SimpleNamespace(paths=[x] if _is_path(x) else list(x))
     if (entries := _entries(x, shape)) is not None:
-        values, lens = plain(entries.values).reshape(-1), counts("shape", entries.shape) or []
+        values = plain(entries.values).reshape(-1)
+        lens = counts("shape", entries.shape) or []
         indices = index_rows(entries.indices, len(lens), len(values))
         return SimpleNamespace(about=about(lens, values.dtype), indices=indices, values=values.astype(np.float64))
     if hasattr(x, "data_vars"):
         raise TypeError(f"choose one array of the Dataset: {', '.join(map(str, x.data_vars))}")
-    labels, chunk = {}, getattr(x, "chunks", None)
+    labels = {}
+    chunk = getattr(x, "chunks", None)
     if is_xarray(x):
         preferred = x.encoding.get("preferred_chunks", {})
-        labels, chunk = _xarray_labels(x), [preferred[name] for name in x.dims if name in preferred]
+        labels = _xarray_labels(x)
+        chunk = [preferred[name] for name in x.dims if name in preferred]
         x = x.data if x.chunks is not None else getattr(x, "variable", x)
     elif hasattr(x, "tenfun"):
         x = x.data

@@ -22,7 +22,9 @@ class _Lazy(xarray.backends.BackendArray):
     """It computes the entries that are asked for, and no more."""
 
     def __init__(self, result: Any) -> None:
-        self.result, self.shape, self.dtype = result, result.shape, result.dtype
+        self.result = result
+        self.shape = result.shape
+        self.dtype = result.dtype
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._compute)
@@ -57,7 +59,8 @@ def dimensions(result: Any) -> list[str]:
 def encoded(result: Any) -> tuple[str, xarray.Dataset]:
     """The name of a result's variable, and its data set as a file would hold it."""
     native: _native.Tucker = result._native
-    members, source = dict(native.members()), result.meta["source"]
+    members = dict(native.members())
+    source = result.meta["source"]
     data = indexing.LazilyIndexedArray(_Lazy(result))
     if not members:
         name = (source["variable"] or "data").rsplit("/")[-1]
@@ -84,7 +87,8 @@ def aligned(new: Any, result: Any, along: str) -> Any:
     for name, theirs in new.indexes.items():
         if name == along or name not in new.dims or name not in known or len(theirs) != len(known[name]):
             continue
-        ours, theirs = np.asarray(known[name]), np.asarray(theirs)
+        ours = np.asarray(known[name])
+        theirs = np.asarray(theirs)
         order = np.argsort(theirs, kind="stable")[np.argsort(np.argsort(ours, kind="stable"))]
         if _are_same(ours, theirs[order]):
             new = new.isel({name: order})
@@ -103,7 +107,8 @@ def _are_same(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
 
 
 def factors(result: Any) -> xarray.Dataset:
-    names, labelled = dimensions(result), array(result)
+    names = dimensions(result)
+    labelled = array(result)
     stored = dict(zip(names, map(result._native.factor, range(result.ndim)), strict=True))
     patterns = {name: name if factor is None else f"{name}_pattern" for name, factor in stored.items()}
     variables = {

@@ -35,7 +35,8 @@ class _Decoded(np.ndarray[Any, Any]):
     assignments: tuple[Any, ...] = ()
 
     def __array_finalize__(self, original: Any) -> None:
-        self.coded, self.assignments = getattr(original, "coded", None), getattr(original, "assignments", ())
+        self.coded = getattr(original, "coded", None)
+        self.assignments = getattr(original, "assignments", ())
 
     def __setitem__(self, key: Any, value: Any) -> None:
         self.assignments += (key,)
