@@ -7,7 +7,7 @@ use smln_stream::{Plan, Scalar, Sketch};
 
 use crate::report::{Table, timed};
 use crate::setup::{Result, Setup, methods};
-use crate::terms::Term;
+use crate::terms::CpTerm;
 use crate::unfolded::UnfoldedSketch;
 
 /// What follows a method's name if it ran in the paper's own set-up.
@@ -74,7 +74,7 @@ fn add_point(lines: &mut Vec<Line>, name: &str, rank: usize, value: f64) {
 pub fn run<T: Scalar>(setup: &Setup, ranks: &[u8]) -> Result<()> {
     let ops = T::ops(&setup.backend);
     let (n, largest) = if setup.full { (100, 55) } else { (36, 20) };
-    let terms = Term::all(&*ops, n);
+    let terms = CpTerm::all(&*ops, n);
     let mut sum = Tensor::zeros(&[n; 4]);
     let mut dense = Tensor::zeros(&[n; 4]);
     for term in &terms {

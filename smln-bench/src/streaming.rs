@@ -8,7 +8,7 @@ use smln_stream::{Plan, Scalar, Sketch};
 
 use crate::report::{Table, fastest, timed, with_peak};
 use crate::setup::{Result, Setup};
-use crate::terms::Term;
+use crate::terms::CpTerm;
 
 fn sketch<T: Scalar>(setup: &Setup, shape: impl Into<Shape>, options: impl Into<Options>) -> Result<Sketch<T>> {
     Ok(Sketch::with_plan(T::ops(&setup.backend), Plan::new::<T>(shape, options, None)?))
@@ -83,7 +83,7 @@ fn small_updates<T: Scalar>(setup: &Setup, count: usize) -> Result<Tensor<f64>> 
 fn factored_terms(setup: &Setup, table: &mut Table) -> Result<()> {
     let ops = f64::ops(&setup.backend);
     let (n, rank) = if setup.full { (100, 30) } else { (30, 8) };
-    let terms = Term::all(&*ops, n);
+    let terms = CpTerm::all(&*ops, n);
     let mut dense = Tensor::zeros(&[n; 4]);
     let mut factored = sketch::<f64>(setup, [n; 4], Options::new([rank]).maps(Maps::KhatriRao))?;
     let mut others = [("Khatri-Rao", factored.clone(), 0.0), ("sparse", sketch(setup, [n; 4], [rank])?, 0.0)];

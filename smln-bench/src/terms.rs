@@ -10,12 +10,12 @@ use smln_stream::Scalar;
 const WEIGHTS: usize = 12;
 
 /// A superdiagonal core times Haar-distributed orthogonal factors, which is a term in CP form.
-pub struct Term<T> {
+pub struct CpTerm<T> {
     pub weights: Vec<T>,
     pub factors: Vec<Matrix<T>>,
 }
 
-impl<T: Scalar> Term<T> {
+impl<T: Scalar> CpTerm<T> {
     pub fn all(ops: &dyn TensorOps<T>, n: usize) -> Vec<Self> {
         let mut rng = ChaCha8Rng::seed_from_u64(0);
         let mut normal =

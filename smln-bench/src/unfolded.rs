@@ -10,7 +10,7 @@ use crate::setup::Result;
 /// The entries that a thread copies at a time.
 const COPIED_ENTRIES: usize = 1 << 16;
 
-struct Mode<T> {
+struct UnfoldedMode<T> {
     k: usize,
     x: Matrix<T>,
     y: Matrix<T>,
@@ -20,7 +20,7 @@ struct Mode<T> {
 /// A sketch under the same maps as a `Sketch` with the same options.
 pub struct UnfoldedSketch<T> {
     method: Method,
-    modes: Vec<Mode<T>>,
+    modes: Vec<UnfoldedMode<T>>,
     b: Tensor<T>,
 }
 
@@ -50,7 +50,7 @@ fn reduce<T: Scalar>(
     ops: &dyn TensorOps<T>,
     unfolding: &Tensor<T>,
     shape: &[usize],
-    mode: &Mode<T>,
+    mode: &UnfoldedMode<T>,
 ) -> Result<Tensor<T>> {
     let product = ops.mode_product(&unfolding.view(), mode.y.view().t(), 0);
     let mut shape = shape.to_vec();
@@ -66,7 +66,7 @@ impl<T: Scalar> UnfoldedSketch<T> {
         let random = RandomMatrices(&scheme);
         let mode = |k: usize| {
             let x = random.x(k);
-            Mode { k, omega: Matrix::zeros(shape[k], x.cols()), x, y: random.y(k) }
+            UnfoldedMode { k, omega: Matrix::zeros(shape[k], x.cols()), x, y: random.y(k) }
         };
         let modes = random.order().map(mode).collect();
         Ok(Self { method: scheme.method, modes, b: Tensor::zeros(&scheme.core_shape()) })
@@ -89,7 +89,7 @@ impl<T: Scalar> UnfoldedSketch<T> {
 
     /// Algorithm 3.
     pub fn recover(self, ops: &dyn TensorOps<T>) -> Result<Tucker<T>> {
-        let with_psi = |Mode { k, y, omega, .. }: Mode<T>| {
+        let with_psi = |UnfoldedMode { k, y, omega, .. }: UnfoldedMode<T>| {
             let mut psi = Matrix::zeros(y.cols(), omega.cols());
             ops.gemm(psi.view_mut(), false, T::one(), y.view().t(), omega.view());
             ModeSketch { k, omega, psi }

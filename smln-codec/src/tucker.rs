@@ -13,7 +13,7 @@ use crate::base::work::{LANES, Work, power_of_two};
 use crate::frame::envelope;
 use crate::transform::coefficients::{Basis, Expansion, Learnt, Limits, Stored};
 use crate::transform::dense::{Dense, Resize};
-use crate::transform::product::Product;
+use crate::transform::product::RowProduct;
 
 /// The first byte of the frame's body. It follows those of arrays.
 const KIND: u8 = 4;
@@ -127,7 +127,7 @@ fn principal_axes<T: Work>(
         let Some(factor) = factor else { continue };
         let dims = turned.core.shape().around(axis);
         let turn = in_double(&mode_basis(ops, turned.core.values(), dims, dims.n)?.vectors);
-        turned.core.map(axis, &Product::new(turn.view().t()));
+        turned.core.map(axis, &RowProduct::new(turn.view().t()));
         turned.bases[axis] = Basis::Learnt(multiply(double, in_double(factor).view(), turn.view()));
     }
     Ok(turned)
@@ -142,9 +142,9 @@ fn project<T: Work>(ops: &dyn TensorOps<f64>, tucker: &Tucker<T>, bases: &[Basis
         let rotation = multiply(ops, matrix.view().t(), outside.view());
         ops.gemm(outside.view_mut(), true, -1.0, matrix.view(), rotation.view());
         let mut left_out = Dense::new(core.shape(), core.values());
-        left_out.map(axis, &Product::new(ops.qr_triangle(outside.view()).view()));
+        left_out.map(axis, &RowProduct::new(ops.qr_triangle(outside.view()).view()));
         lost += left_out.values().iter().map(|value| value.double().powi(2)).sum::<f64>();
-        core.map(axis, &Product::new(rotation.view()));
+        core.map(axis, &RowProduct::new(rotation.view()));
     }
     for (axis, &rank) in tucker.ranks().iter().enumerate() {
         if core.shape()[axis] < rank {

@@ -83,7 +83,6 @@ pub mod internal {
     pub use crate::tucker::route::Route;
     pub use crate::tucker::term::TermCore;
     pub use crate::tucker::truncation::{Effort, stored_numbers};
-    pub use crate::windows::growing::bound::KnownError;
     pub use crate::windows::growing::finish::Bounded;
     pub use crate::windows::growing::ledger::SliceNorms;
     pub use crate::windows::growing::limits::GrowingScheme;

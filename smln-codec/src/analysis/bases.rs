@@ -10,12 +10,12 @@ use super::bits::Prices;
 use super::judge::Judge;
 use super::magnitudes::Magnitudes;
 use super::principal::Principal;
-use super::sample::Sample;
+use super::sample::SampledFibres;
 use crate::base::error::Result;
 use crate::base::work::Work;
 use crate::transform::coefficients::Basis;
 use crate::transform::dense::{Chain, Dense, Resize};
-use crate::transform::product::Product;
+use crate::transform::product::RowProduct;
 use crate::transform::wavelet::{Analysis, LEAST_LEN, Synthesis};
 
 /// The first cut of an axis may lose this share of the budget. It is made if it keeps at most this share of the axis,
@@ -87,9 +87,12 @@ impl<T: Work> Decomposition<T> {
         while !axes.is_empty() {
             // While cuts succeed, each axis waits for the one before. Then the rest are searched at once.
             let (now, later) = axes.split_at(if is_shrinking { 1 } else { axes.len() });
-            let found = now.map_parallel(|&axis| match self.has_few_long_fibres(axis) {
-                true => Ok(None),
-                false => Principal::find(ops, self.core.values(), self.core.shape().around(axis), budget),
+            let found = now.map_parallel(|&axis| {
+                if self.has_few_long_fibres(axis) {
+                    Ok(None)
+                } else {
+                    Principal::find(ops, self.core.values(), self.core.shape().around(axis), budget)
+                }
             });
             for (&axis, principal) in now.iter().zip(found) {
                 patterns[axis] = principal?.map(|principal| self.cut_if_low(axis, principal, budget));
@@ -107,7 +110,7 @@ impl<T: Work> Decomposition<T> {
         let rank = (1..=most).find(|&rank| principal.tails[rank] <= FIRST_LOSS * (budget - self.lost));
         let Some(rank) = rank.filter(|&rank| dims.fibres() >= 16 * rank) else { return principal };
         let cut = principal.truncated(rank);
-        self.core.map(axis, &Product::new(cut.vectors.view().t()));
+        self.core.map(axis, &RowProduct::new(cut.vectors.view().t()));
         self.bases[axis] = Basis::Learnt(cut.vectors.clone());
         self.lost += principal.tails[rank];
         cut
@@ -125,14 +128,14 @@ impl<T: Work> Decomposition<T> {
         match std::mem::replace(&mut self.bases[axis], Basis::Identity) {
             Basis::Identity => {}
             Basis::Wavelet => self.core.map(axis, &Synthesis(self.core.shape()[axis])),
-            Basis::Learnt(factor) => self.core.map(axis, &Product::new(factor.view())),
+            Basis::Learnt(factor) => self.core.map(axis, &RowProduct::new(factor.view())),
         }
     }
 
     fn go_to_factor(&mut self, axis: usize, factor: Matrix<f64>) {
         match &self.bases[axis] {
-            Basis::Identity => self.core.map(axis, &Product::new(factor.view().t())),
-            Basis::Wavelet => self.core.map(axis, &Chain(Synthesis(factor.rows()), Product::new(factor.view().t()))),
+            Basis::Identity => self.core.map(axis, &RowProduct::new(factor.view().t())),
+            Basis::Wavelet => self.core.map(axis, &Chain(Synthesis(factor.rows()), RowProduct::new(factor.view().t()))),
             Basis::Learnt(wider) if wider.cols() > factor.cols() => self.core.map(axis, &Resize(factor.cols())),
             Basis::Learnt(_) => {}
         }
@@ -167,8 +170,8 @@ impl<T: Work> Decomposition<T> {
         step: f64,
         allowed: f64,
     ) -> Result<bool> {
-        let Sample { fibres, weights } =
-            Sample::draw(self.core.values(), self.core.shape().around(axis), Prices::new(step));
+        let SampledFibres { fibres, weights } =
+            SampledFibres::draw(self.core.values(), self.core.shape().around(axis), Prices::new(step));
         if weights.is_empty() {
             return Ok(false);
         }

@@ -11,7 +11,7 @@ use crate::transform::coefficients::{Basis, Expansion, Learnt};
 use crate::transform::cosine;
 use crate::transform::dense::{Dense, Resize};
 use crate::transform::factor::{Factor, ROUNDING};
-use crate::transform::product::Product;
+use crate::transform::product::RowProduct;
 
 /// A factor's step, in steps of the core, once each column is scaled by the norm of its slice of the core.
 pub const FACTOR_STEP: f64 = 1.2;
@@ -31,7 +31,7 @@ pub struct Quantiser<T> {
 }
 
 /// A quantised factor, the matrix that takes the core to it, and what that loses in squared steps.
-struct Rounded {
+struct QuantisedFactor {
     learnt: Learnt,
     rotation: Matrix<f64>,
     loss: f64,
@@ -40,7 +40,7 @@ struct Rounded {
 }
 
 /// `energies` are those of the core's slices, in squared steps.
-fn round_factor(ops: &dyn TensorOps<f64>, exact: &Matrix<f64>, energies: &[f64]) -> Rounded {
+fn round_factor(ops: &dyn TensorOps<f64>, exact: &Matrix<f64>, energies: &[f64]) -> QuantisedFactor {
     let n = exact.rows();
     let kept = (0..energies.len()).rfind(|&j| energies[j] > PAYS * (n - j) as f64).map_or(1, |last| last + 1);
     let lengths: Vec<_> =
@@ -56,7 +56,7 @@ fn round_factor(ops: &dyn TensorOps<f64>, exact: &Matrix<f64>, energies: &[f64])
         (value - f64::from(i == j)).powi(2) * energies[j]
     };
     let misfit = rotation.data().iter().enumerate().map(misfit).sum();
-    Rounded { learnt: Learnt { factor, matrix }, rotation, loss, misfit }
+    QuantisedFactor { learnt: Learnt { factor, matrix }, rotation, loss, misfit }
 }
 
 /// Rounds every factor, at the step at which the factors' error and the core's together fill the budget.
@@ -66,7 +66,7 @@ fn round_factors<T: Work>(
     core: &Dense<T>,
     factors: &[(usize, &Matrix<f64>)],
     budget: f64,
-) -> (Vec<Rounded>, f64) {
+) -> (Vec<QuantisedFactor>, f64) {
     const TRIES: usize = 8;
     let magnitudes = Magnitudes::roughly(core.values());
     let mut step = magnitudes.step_within(budget, 0.0);
@@ -104,10 +104,10 @@ impl<T: Work> Quantiser<T> {
         }
         if !factors.is_empty() {
             let (rounded, step) = round_factors(ops, &core, &factors, budget - lost);
-            for (Rounded { learnt, rotation, loss, misfit }, (axis, _)) in rounded.into_iter().zip(factors) {
+            for (QuantisedFactor { learnt, rotation, loss, misfit }, (axis, _)) in rounded.into_iter().zip(factors) {
                 lost += loss * step * step;
                 if misfit * step * step > NEGLIGIBLE_MISFIT * budget || core.values().len() < CHUNK {
-                    core.map(axis, &Product::new(rotation.view()));
+                    core.map(axis, &RowProduct::new(rotation.view()));
                 } else {
                     lost += misfit * step * step;
                     if rotation.rows() < rotation.cols() {

@@ -12,7 +12,7 @@ use crate::transform::panels::{Panel, Panels};
 const FEWEST_DRAWN: usize = 64;
 const MOST_DRAWN: usize = 512;
 
-pub struct Sample {
+pub struct SampledFibres {
     /// As columns.
     pub fibres: Matrix<f64>,
     /// The number of fibres that each stands for.
@@ -38,7 +38,7 @@ fn costs<T: Work>(tensor: &[T], n: usize, panel: Panel, prices: Prices) -> Vec<f
     costs
 }
 
-impl Sample {
+impl SampledFibres {
     /// Draws at even distances along the fibres' summed costs. It is empty if nothing costs anything.
     pub fn draw<T: Work>(tensor: &[T], dims: Dims, prices: Prices) -> Self {
         let panels = Panels::new(dims, dims.n).all();

@@ -70,7 +70,7 @@ impl<const BITS: usize> Number<BITS> {
 
 /// The probabilities of a token. They follow its counts, a batch of tokens at a time.
 #[derive(Debug, Clone)]
-pub struct Table<const TOKENS: usize> {
+pub struct TokenTable<const TOKENS: usize> {
     /// The first slot of each token. They are signed because vectors compare such numbers in one instruction.
     starts: [i16; TOKENS],
     frequencies: [u16; TOKENS],
@@ -80,7 +80,7 @@ pub struct Table<const TOKENS: usize> {
     batch: u32,
 }
 
-impl<const TOKENS: usize> Table<TOKENS> {
+impl<const TOKENS: usize> TokenTable<TOKENS> {
     const UNIT: u32 = 256;
     const LONGEST_BATCH: u32 = 256;
     /// Past this many tokens the counts are halved, so that the table follows a drift.

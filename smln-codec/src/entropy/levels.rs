@@ -19,7 +19,7 @@ const MAX_PARTS: usize = 64;
 
 /// Which entries of each row are coded. The others are zero.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Rows {
+pub enum CodedEntries {
     Whole,
     /// Row j lacks its last j.
     Shortening,
@@ -29,7 +29,7 @@ pub enum Rows {
 #[derive(Clone, Copy)]
 struct LevelLayout<'a> {
     shape: &'a [usize],
-    rows: Rows,
+    rows: CodedEntries,
     scales: &'a Scales,
 }
 
@@ -50,7 +50,7 @@ impl LevelLayout<'_> {
                 if C::DECODES {
                     row.fill(T::zero());
                 }
-                let row = if self.rows == Rows::Whole { row } else { &mut row[..len.saturating_sub(at)] };
+                let row = if self.rows == CodedEntries::Whole { row } else { &mut row[..len.saturating_sub(at)] };
                 model.code(&mut coder, row, context.predict(row.len()));
                 context.update(row);
             }
@@ -90,7 +90,7 @@ fn split<'a, T>(mut levels: &'a mut [T], len: usize, parts: &[usize]) -> Vec<(us
 }
 
 /// Appends the levels of a tensor that is not empty. They are not changed.
-pub fn encode<T: Work>(levels: &mut [T], shape: &[usize], rows: Rows, out: &mut Vec<u8>) {
+pub fn encode<T: Work>(levels: &mut [T], shape: &[usize], rows: CodedEntries, out: &mut Vec<u8>) {
     let (parts, nonzero) = cut_into_parts(levels, row_len(shape));
     let mut scales = Scales::fit(levels, shape, nonzero);
     scales.write(out);
@@ -110,7 +110,7 @@ pub fn encode<T: Work>(levels: &mut [T], shape: &[usize], rows: Rows, out: &mut 
 }
 
 /// Fills `levels` with what [`encode`] wrote.
-pub fn decode<T: Work>(reader: &mut Reader<'_>, levels: &mut [T], shape: &[usize], rows: Rows) -> Result<()> {
+pub fn decode<T: Work>(reader: &mut Reader<'_>, levels: &mut [T], shape: &[usize], rows: CodedEntries) -> Result<()> {
     let scales = Scales::read(reader, shape)?;
     let all_rows = levels.len() / row_len(shape);
     let parts = (0..reader.count(1..=MAX_PARTS)?).map(|_| reader.count(1..=all_rows)).collect::<Result<Vec<_>>>()?;
@@ -141,7 +141,7 @@ mod tests {
         (0..count).map(level).collect()
     }
 
-    fn round_trip(mut levels: Vec<f64>, shape: &[usize], rows: Rows) -> usize {
+    fn round_trip(mut levels: Vec<f64>, shape: &[usize], rows: CodedEntries) -> usize {
         let mut bytes = Vec::new();
         encode(&mut levels, shape, rows, &mut bytes);
         let mut decoded = vec![f64::NAN; levels.len()];
@@ -156,14 +156,14 @@ mod tests {
     fn levels_of_every_size_come_back() {
         for shape in [&[1][..], &[1000], &[7, 1], &[13, 17], &[3, 1, 5, 37], &[2; 9], &[41, 53, 599]] {
             for largest in [1e-3, 1.0, 1e3, 1e16] {
-                round_trip(drawn(shape.volume(), |at| largest / (1 + at % 97) as f64), shape, Rows::Whole);
+                round_trip(drawn(shape.volume(), |at| largest / (1 + at % 97) as f64), shape, CodedEntries::Whole);
             }
         }
         let mut lone = vec![0.0; 5000];
         lone[4321] = -(2.0_f64.powi(61));
-        round_trip(lone, &[50, 100], Rows::Whole);
+        round_trip(lone, &[50, 100], CodedEntries::Whole);
         let shortening = drawn(30 * 31, |at| if at % 31 + at / 31 < 31 { 9.0 } else { 1e-300 });
-        round_trip(shortening, &[30, 31], Rows::Shortening);
+        round_trip(shortening, &[30, 31], CodedEntries::Shortening);
     }
 
     #[test]
@@ -172,7 +172,7 @@ mod tests {
             let mean = |at: usize| largest / ((1 + at / 1000) * (1 + at % 1000 / 100)) as f64;
             let bits = |mean: f64| (1.0 + mean) * (1.0 + mean).log2() - mean * mean.log2() + mean / (1.0 + mean);
             let entropy = (0..400_000).map(|at| bits(mean(at))).sum::<f64>() / 8.0;
-            let size = round_trip(drawn(400_000, mean), &[400, 1000], Rows::Whole) as f64;
+            let size = round_trip(drawn(400_000, mean), &[400, 1000], CodedEntries::Whole) as f64;
             // The scales, and learning the tables, take a few hundred bytes.
             assert!(size < 1.03 * entropy + 400.0, "{size} against {entropy}");
         }

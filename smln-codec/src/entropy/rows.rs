@@ -1,6 +1,6 @@
 //! Codes a row of levels, given the size that each is expected to have.
 
-use super::adaptive::{Bit, Table};
+use super::adaptive::{Bit, TokenTable};
 use super::rans::{EntropyCoder, TOTAL};
 use crate::base::work::{LANES, Work};
 
@@ -33,22 +33,22 @@ fn sum(line: &[f32; LANES]) -> f32 {
 }
 
 pub struct RowModel {
-    tables: Vec<Table<TOKENS>>,
+    tables: Vec<TokenTable<TOKENS>>,
     any_in_quiet: [Bit; QUIET_CLASSES],
     /// For the first level of a quiet line that is not zero, less one.
-    surprise: Table<TOKENS>,
+    surprise: TokenTable<TOKENS>,
 }
 
 impl RowModel {
     pub fn new() -> Self {
         // The middle of the class, in 2⁻¹⁶.
         let mean = |class: usize| (9 + 2 * (class as u64 % 4)) << (class / 4 + 3);
-        let table = |class: usize| Table::geometric(mean(if class < FIRST_SHIFTED { class } else { class - 4 }));
+        let table = |class: usize| TokenTable::geometric(mean(if class < FIRST_SHIFTED { class } else { class - 4 }));
         let quiet = |class: usize| Bit::new((5 + 2 * (class as i32 % 2)) << (class / 2 + 14), 32);
         Self {
             tables: (0..FIRST_SHIFTED + 4).map(table).collect(),
             any_in_quiet: std::array::from_fn(quiet),
-            surprise: Table::geometric(1 << 12),
+            surprise: TokenTable::geometric(1 << 12),
         }
     }
 
@@ -129,7 +129,7 @@ fn size_of_level<T: Work, C: EntropyCoder>(level: T) -> u64 {
 
 /// The last token stands for itself and all above, and the excess follows it.
 #[inline(always)]
-fn code_token<C: EntropyCoder>(coder: &mut C, table: &mut Table<TOKENS>, size: u64) -> u64 {
+fn code_token<C: EntropyCoder>(coder: &mut C, table: &mut TokenTable<TOKENS>, size: u64) -> u64 {
     const LAST: u64 = TOKENS as u64 - 1;
     let token = table.code(coder, size.min(LAST) as usize) as u64;
     if token < LAST { token } else { LAST + coder.golomb(size.saturating_sub(LAST)) }

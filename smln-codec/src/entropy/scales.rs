@@ -29,31 +29,31 @@ pub fn guess(log: i32) -> f32 {
 }
 
 /// The scales along one axis.
-struct Axis {
+struct AxisScales {
     /// 2^shift neighbouring slices share one.
     shift: u32,
     logs: Vec<i32>,
 }
 
-impl Axis {
+impl AxisScales {
     fn flat(len: usize, shift: u32) -> Self {
         Self { shift, logs: vec![0; len.div_ceil(1 << shift)] }
     }
 }
 
-pub struct Scales(Vec<Axis>);
+pub struct Scales(Vec<AxisScales>);
 
 /// Some of the levels that are not zero. Each stands for `weight` of them.
-struct Sample {
+struct SampledLevels {
     sizes: Vec<f32>,
     /// For each axis, the scale that each level falls under.
     groups: Vec<Vec<u32>>,
     weight: f32,
 }
 
-impl Sample {
+impl SampledLevels {
     /// Takes lines of entries at random, so that about `wanted` of the `nonzero` levels are among them.
-    fn draw<T: Work>(levels: &[T], shape: &[usize], axes: &[Axis], nonzero: usize, wanted: usize) -> Self {
+    fn draw<T: Work>(levels: &[T], shape: &[usize], axes: &[AxisScales], nonzero: usize, wanted: usize) -> Self {
         const LINES: usize = 1 << 14;
         let one_in = nonzero.div_ceil(wanted).max(1).next_power_of_two();
         let positions = levels.chunks(LINES * LANES).enumerate().map_parallel(|(part, levels)| {
@@ -68,7 +68,7 @@ impl Sample {
             positions
         });
         let positions = positions.concat();
-        let along = |((axis, stride), &len): ((&Axis, usize), &usize)| {
+        let along = |((axis, stride), &len): ((&AxisScales, usize), &usize)| {
             positions.iter().map(|position| (position / stride as u32 % len as u32) >> axis.shift).collect()
         };
         Self {
@@ -86,7 +86,7 @@ struct Histogram {
 }
 
 impl Histogram {
-    fn of(axis: &Axis, len: usize) -> Self {
+    fn of(axis: &AxisScales, len: usize) -> Self {
         let least = axis.logs.iter().copied().min().unwrap_or(0);
         let greatest = axis.logs.iter().copied().max().unwrap_or(0);
         let mut counts = vec![0.0; (greatest - least) as usize + 1];
@@ -127,9 +127,9 @@ impl Scales {
             let sharing = LEAST_ENTRIES.div_ceil(levels.len() / len).max(LEAST_NONZERO * len / nonzero.max(1));
             sharing.min(1 << 30).next_power_of_two().ilog2()
         };
-        let mut scales = Self(shape.iter().map(|&len| Axis::flat(len, shift(len))).collect());
+        let mut scales = Self(shape.iter().map(|&len| AxisScales::flat(len, shift(len))).collect());
         let count: usize = scales.0.iter().map(|axis| axis.logs.len()).sum();
-        let sample = Sample::draw(levels, shape, &scales.0, nonzero, (SAMPLES_PER_SCALE * count).max(FEW));
+        let sample = SampledLevels::draw(levels, shape, &scales.0, nonzero, (SAMPLES_PER_SCALE * count).max(FEW));
         let mut logs = vec![0; sample.sizes.len()];
         for axis in (0..shape.len()).cycle().take(ROUNDS * shape.len()) {
             scales.refit(axis, shape, &sample, &mut logs);
@@ -138,13 +138,13 @@ impl Scales {
     }
 
     /// `logs` has the logarithm of the guess for each level of the sample.
-    fn refit(&mut self, axis: usize, shape: &[usize], sample: &Sample, logs: &mut [i32]) {
+    fn refit(&mut self, axis: usize, shape: &[usize], sample: &SampledLevels, logs: &mut [i32]) {
         let others = (0..shape.len()).filter(|&other| other != axis);
         let others = others.map(|other| Histogram::of(&self.0[other], shape[other]));
         let slice = others.fold(Histogram { least: 0, counts: vec![1.0] }, Histogram::times);
         let mut expected_by_log = [None; (GREATEST_LOG - LEAST_LOG + 1) as usize];
 
-        let Axis { shift, logs: scales } = &mut self.0[axis];
+        let AxisScales { shift, logs: scales } = &mut self.0[axis];
         let mut found = vec![0.0; scales.len()];
         for ((&size, &log), &group) in sample.sizes.iter().zip(&*logs).zip(&sample.groups[axis]) {
             found[group as usize] += size / (guess(log) + 1.0);
@@ -193,7 +193,7 @@ impl Scales {
     }
 
     pub fn read(reader: &mut Reader<'_>, shape: &[usize]) -> Result<Self> {
-        let axes = shape.iter().map(|&len| Ok(Axis::flat(len, reader.count(0..=30)? as u32)));
+        let axes = shape.iter().map(|&len| Ok(AxisScales::flat(len, reader.count(0..=30)? as u32)));
         let mut scales = Self(axes.collect::<Result<_>>()?);
         let mut decoder = Decoder::new(reader)?;
         scales.code(&mut decoder);

@@ -9,7 +9,7 @@ use crate::entries::finish::Finish;
 use crate::entries::mask::Mask;
 use crate::entries::patches;
 use crate::entries::values::{self, BLOCK};
-use crate::entropy::levels::{self, Rows};
+use crate::entropy::levels::{self, CodedEntries};
 use crate::transform::coefficients::{Limits, Stored};
 use crate::transform::dense::Dense;
 
@@ -53,7 +53,7 @@ fn expand<T: Work, V: Work>(
     let mut corrections = Vec::<T>::new();
     if finish.correction != 0.0 {
         corrections = zeros(entries);
-        levels::decode(reader, &mut corrections, shape, Rows::Whole)?;
+        levels::decode(reader, &mut corrections, shape, CodedEntries::Whole)?;
     }
 
     bytes.chunks_mut(CHUNK * size).enumerate().for_each_parallel(|(chunk, bytes)| {

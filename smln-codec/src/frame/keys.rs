@@ -2,7 +2,7 @@
 
 use smln_core::internal::Dtype;
 
-use super::rounding::Rounding;
+use super::rounding::StepRounding;
 use crate::base::bytes::{Fields, Reader};
 use crate::base::error::{Error, Result, require};
 use crate::base::work::{Work, vectorised};
@@ -18,7 +18,7 @@ const BITS: u8 = 2;
 #[derive(Clone)]
 pub enum Keys {
     /// A key counts steps from a centre.
-    Steps(Rounding),
+    Steps(StepRounding),
     /// A key is a float's bits after its sign, less the last few, which are zero. A negative float has them inverted.
     Bits { dtype: Dtype, dropped: u32 },
 }
@@ -145,7 +145,7 @@ impl Keys {
 
     pub fn write(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Steps(Rounding { finish, .. }) => {
+            Self::Steps(StepRounding { finish, .. }) => {
                 out.push(if finish.is_whole { WHOLE_STEPS } else { STEPS });
                 finish.write(out);
             }
@@ -159,7 +159,7 @@ impl Keys {
     pub fn read(reader: &mut Reader<'_>, dtype: Dtype, mask: &Mask) -> Result<Self> {
         match reader.byte()? {
             kind @ (STEPS | WHOLE_STEPS) => {
-                Ok(Self::Steps(Rounding::of(Finish::read(reader, dtype, kind == WHOLE_STEPS, mask)?)))
+                Ok(Self::Steps(StepRounding::of(Finish::read(reader, dtype, kind == WHOLE_STEPS, mask)?)))
             }
             BITS => {
                 require(dtype.is_float(), "their keys do not suit their type")?;

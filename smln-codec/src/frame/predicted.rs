@@ -5,7 +5,7 @@ use smln_core::internal::{Dtype, Grid};
 use super::body::{Body, FrameKind, Limit, Offer};
 use super::keys::Keys;
 use super::palette::{self, Palette};
-use super::rounding::{Fixed, Rounding};
+use super::rounding::{Fixed, StepRounding};
 use crate::base::bytes::Reader;
 use crate::base::error::Result;
 use crate::base::work::Work;
@@ -53,7 +53,7 @@ impl Numbering {
         direct.filter(|direct| PALETTE_ALLOWANCE * direct.estimate < listed.estimate).or(Some(listed))
     }
 
-    fn of_rounding(original: &Original<'_>, shape: &[usize], rounding: Rounding) -> Option<Self> {
+    fn of_rounding(original: &Original<'_>, shape: &[usize], rounding: StepRounding) -> Option<Self> {
         let ends = rounding.ends();
         Self::choose(original, shape, Keys::Steps(rounding), ends)
     }
@@ -124,7 +124,7 @@ pub fn offer<'a>(
 ) -> Option<Offer<'a>> {
     let (fixed, masked) = share_out(original, plateaus);
     let original = original.keeping(&masked);
-    let rounding = Rounding::within(&original, fixed, limit)?;
+    let rounding = StepRounding::within(&original, fixed, limit)?;
     let first = Numbering::of_rounding(&original, &arrangement.shape, rounding.clone())?;
     let estimate = first.estimate;
     let code = move || {

@@ -19,7 +19,7 @@ const TRIES: usize = 8;
 
 /// The unit of its `finish` is the step.
 #[derive(Clone)]
-pub struct Rounding {
+pub struct StepRounding {
     pub finish: Finish,
     /// An end of the range that is a plateau, with the steps that take it so far that it is clamped. Else it is NaN.
     pinned: [(f64, f64); 2],
@@ -33,7 +33,7 @@ pub struct Fixed {
     pub greatest: bool,
 }
 
-impl Rounding {
+impl StepRounding {
     pub fn of(finish: Finish) -> Self {
         Self { finish, pinned: [(f64::NAN, 0.0); 2] }
     }

@@ -52,9 +52,10 @@ impl Scale {
         }
         let step = relative.ln_1p() / std::f64::consts::LN_2;
         // Rounding to a whole number adds up to a half.
-        let (absolute, offset) = match original.is_whole {
-            true => (bound.absolute.floor() + 0.499, (0.5 + bound.origin.slack) / relative),
-            false => (bound.absolute * relative / bound.relative, 0.0),
+        let (absolute, offset) = if original.is_whole {
+            (bound.absolute.floor() + 0.499, (0.5 + bound.origin.slack) / relative)
+        } else {
+            (bound.absolute * relative / bound.relative, 0.0)
         };
         let (curve, knee) = if original.is_whole || absolute > (relative * least_size).max(1e-290) {
             let knee = offset + absolute / relative;

@@ -22,7 +22,7 @@ use crate::entries::plateaus::Plateau;
 use crate::entries::values::{self, BLOCK};
 use crate::entries::{gaps, patches};
 use crate::entropy::estimate::LineSample;
-use crate::entropy::levels::{self, Rows};
+use crate::entropy::levels::{self, CodedEntries};
 use crate::transform::dense::Dense;
 
 /// Single precision serves down to this error, as a share of the size of the centred values.
@@ -292,7 +292,7 @@ impl<'a, T: Work, V: Work> Transformer<'a, T, V> {
         finish.write(&mut fields);
         fields.put_block(core);
         if errors.corrected {
-            levels::encode(corrections, &self.masked.arrangement.shape, Rows::Whole, &mut fields);
+            levels::encode(corrections, &self.masked.arrangement.shape, CodedEntries::Whole, &mut fields);
         }
         patches::write(self.original(), &errors.patches, &mut fields);
         let kind = if finish.is_whole { FrameKind::TransformedWhole } else { FrameKind::Transformed };

@@ -25,7 +25,7 @@ pub struct Candidate {
 
 /// Where a candidate comes from.
 #[derive(Clone, Copy)]
-enum Origin {
+enum CandidateSource {
     Left,
     Above,
     Before,
@@ -44,31 +44,31 @@ const BEFORE_IS_LEFT: usize = 64;
 const BEFORE_IS_ABOVE: usize = 128;
 const ONE_IS_LOWEST: usize = 256;
 
-const fn choice(facts: usize) -> (Origin, u8) {
+const fn choice(facts: usize) -> (CandidateSource, u8) {
     const fn any(facts: usize, wanted: usize) -> u8 {
         (facts & wanted != 0) as u8
     }
     let goes_on = any(facts, ABOVE_GOES_ON);
     if facts & LEFT_IS_ABOVE != 0 && facts & ABOVE_IS_CORNER != 0 {
-        (Origin::Left, goes_on + 2 * any(facts, BEFORE_IS_LEFT) + 4 * any(facts, BOTH_ARE_STILL))
+        (CandidateSource::Left, goes_on + 2 * any(facts, BEFORE_IS_LEFT) + 4 * any(facts, BOTH_ARE_STILL))
     } else if facts & BOTH_ARE_STILL != 0 {
-        (Origin::Before, 8 + any(facts, BEFORE_IS_LEFT | BEFORE_IS_ABOVE))
+        (CandidateSource::Before, 8 + any(facts, BEFORE_IS_LEFT | BEFORE_IS_ABOVE))
     } else if facts & LEFT_IS_CORNER != 0 {
-        (Origin::Above, 10 + goes_on)
+        (CandidateSource::Above, 10 + goes_on)
     } else if facts & ABOVE_IS_CORNER != 0 {
-        (Origin::Left, 12 + any(facts, LEFT_GOES_BACK))
+        (CandidateSource::Left, 12 + any(facts, LEFT_GOES_BACK))
     } else if facts & LEFT_IS_ABOVE != 0 {
-        (Origin::Left, 14 + goes_on)
+        (CandidateSource::Left, 14 + goes_on)
     } else if facts & ONE_IS_LOWEST != 0 {
-        (Origin::Lowest, 16)
+        (CandidateSource::Lowest, 16)
     } else {
-        (Origin::Predicted, 17)
+        (CandidateSource::Predicted, 17)
     }
 }
 
 /// A table, since the branches could not be foreseen.
-static CHOICES: [(Origin, u8); 2 * ONE_IS_LOWEST] = {
-    let mut choices = [(Origin::Predicted, 0); _];
+static CHOICES: [(CandidateSource, u8); 2 * ONE_IS_LOWEST] = {
+    let mut choices = [(CandidateSource::Predicted, 0); _];
     let mut facts = 0;
     while facts < choices.len() {
         choices[facts] = choice(facts);

@@ -3,7 +3,7 @@
 use super::candidates::Nearest;
 use super::fit::Residuals;
 use super::neighbours::{ABOVE, BEFORE, BEFORE_ABOVE, Neighbours};
-use super::sample::{RUN, Sample};
+use super::sample::{RUN, SampledRuns};
 use crate::base::work::LANES;
 use crate::entropy::estimate::{choice_bits, number_bits};
 
@@ -29,7 +29,7 @@ impl Tally {
 }
 
 /// The mean for each entry that is coded, or nothing if none has all its neighbours.
-pub fn bits_for_each(sample: &Sample, residuals: &Residuals, neighbours: &Neighbours, lowest: f64) -> Option<f64> {
+pub fn bits_for_each(sample: &SampledRuns, residuals: &Residuals, neighbours: &Neighbours, lowest: f64) -> Option<f64> {
     let above = [-1, 0, 1].map(|column| neighbours.place(ABOVE, column));
     let before = [-1, 0].map(|column| neighbours.place(BEFORE, column));
     let before_above = neighbours.place(BEFORE_ABOVE, 0);

@@ -2,7 +2,7 @@
 
 use smln_core::internal::{Buffer, Isa, Kernel, dispatch};
 
-use super::sample::{RUN, Sample};
+use super::sample::{RUN, SampledRuns};
 use super::weights::{CONSTANT_STEP, MAX_SHIFT, MAX_STEPS, Weights};
 use crate::base::work::{DOUBLE_LANES, rough_log2, sum_of, vectorised};
 
@@ -20,7 +20,7 @@ pub struct Residuals {
 }
 
 impl Residuals {
-    pub fn of(sample: &Sample, weights: &Weights) -> Self {
+    pub fn of(sample: &SampledRuns, weights: &Weights) -> Self {
         let constant = weights.constant as f64 * CONSTANT_STEP;
         let step = weights.step();
         let mut lines = Vec::with_capacity(sample.is_whole.len());
@@ -64,7 +64,7 @@ impl Residuals {
     }
 
     /// A figure that goes up and down with the bits for each entry.
-    pub fn cost(&self, sample: &Sample) -> f64 {
+    pub fn cost(&self, sample: &SampledRuns) -> f64 {
         let mut bits = [0.0; RUN];
         vectorised!(for (residuals, is_whole) in self.lines.iter().zip(&sample.is_whole) {
             let squares = Self::local_squares(residuals, is_whole);
@@ -129,7 +129,7 @@ impl Kernel for SumProducts<'_> {
 }
 
 impl Products {
-    fn of(sample: &Sample, residuals: &Residuals) -> Self {
+    fn of(sample: &SampledRuns, residuals: &Residuals) -> Self {
         let size = sample.lines_per_run + 1;
         let centre =
             sample.runs().map(|run| sum_of(&run[1], |level| level)).sum::<f64>() / sample.whole_entries().max(1.0);
@@ -162,7 +162,7 @@ impl Products {
 }
 
 /// The weights that suit a sample of a block of so many entries, given its residuals under others.
-pub fn fit(sample: &Sample, residuals: &Residuals, entries: usize) -> Weights {
+pub fn fit(sample: &SampledRuns, residuals: &Residuals, entries: usize) -> Weights {
     let mut products = Products::of(sample, residuals);
     products.factorise();
     let size = products.size;

@@ -59,14 +59,20 @@ impl Surroundings<'_> {
 
 /// One term of a sum over earlier entries: where they start, and their weight.
 #[derive(Clone, Copy)]
-struct Term<T> {
+struct WeightedStart<T> {
     start: usize,
     weight: T,
 }
 
 /// Sets each of some `sums` to a constant plus the terms in order. They are taken in pairs of `N`, which are 64 bytes.
 #[inline(always)]
-fn sum_terms<T: Work, const N: usize>(isa: impl Isa, values: &[T], terms: &[Term<T>], constant: T, sums: &mut [T]) {
+fn sum_terms<T: Work, const N: usize>(
+    isa: impl Isa,
+    values: &[T],
+    terms: &[WeightedStart<T>],
+    constant: T,
+    sums: &mut [T],
+) {
     for (at, sums) in sums.as_chunks_mut::<N>().0.as_chunks_mut::<2>().0.iter_mut().enumerate() {
         let mut totals = [[constant; N]; 2];
         for term in terms {
@@ -91,8 +97,8 @@ pub struct History<'a> {
     /// The place in the ring of the present row, and where each earlier one starts.
     place: usize,
     starts: Vec<usize>,
-    level_terms: Vec<Term<f64>>,
-    size_terms: Vec<Term<f32>>,
+    level_terms: Vec<WeightedStart<f64>>,
+    size_terms: Vec<WeightedStart<f32>>,
     sums: Vec<f64>,
     nearby: Vec<f32>,
 }
@@ -158,13 +164,14 @@ impl<'a> History<'a> {
         self.level_terms.clear();
         // A term of zero changes no sum that is rounded to a whole number.
         for (neighbour, &weight) in self.neighbours.earlier.iter().zip(weights).filter(|pair| *pair.1 != 0.0) {
-            self.level_terms.push(Term { start: self.starts[neighbour.row] + first + neighbour.column, weight });
+            self.level_terms
+                .push(WeightedStart { start: self.starts[neighbour.row] + first + neighbour.column, weight });
         }
         self.size_terms.clear();
         let choice = usize::from(self.has_slice_before());
         for (row, column, weights) in SIZES.into_iter().filter(|size| size.2[choice] > 0) {
             let start = self.position(row, first).wrapping_add_signed(column);
-            self.size_terms.push(Term { start, weight: f32::from(weights[choice]) / 256.0 });
+            self.size_terms.push(WeightedStart { start, weight: f32::from(weights[choice]) / 256.0 });
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use crate::entropy::adaptive::Table;
+use crate::entropy::adaptive::TokenTable;
 use crate::entropy::rans::EntropyCoder;
 
 const TOKENS: usize = 32;
@@ -27,19 +27,19 @@ fn token_start(token: u64) -> u64 {
 }
 
 /// A table that starts with a long tail, about the mean of its class.
-fn first_table(class: usize) -> Table<TOKENS> {
+fn first_table(class: usize) -> TokenTable<TOKENS> {
     let class = if class < FIRST_SHIFTED { class } else { class - 2 };
     let scale = 4 * (20 + ((5 + 2 * (class as u64 % 2)) << (class / 2)));
     let tail = |token: u64| match token {
         0..=LAST_TOKEN => (0..5).fold(1 << 24, |tail, _| tail * scale / (scale + 64 * token_start(token))) >> 12,
         _ => 0,
     };
-    Table::new(std::array::from_fn(|token| 1 + (tail(token as u64) - tail(token as u64 + 1)) as u32))
+    TokenTable::new(std::array::from_fn(|token| 1 + (tail(token as u64) - tail(token as u64 + 1)) as u32))
 }
 
 #[derive(Clone)]
 pub struct NumberModel {
-    tables: [Table<TOKENS>; FIRST_SHIFTED + 2],
+    tables: [TokenTable<TOKENS>; FIRST_SHIFTED + 2],
 }
 
 impl NumberModel {

@@ -10,7 +10,7 @@ use super::folding::Span;
 use super::history::STRETCH;
 use super::neighbours::Neighbours;
 use super::parts::Part;
-use super::sample::{Sample, Source};
+use super::sample::{SampledRuns, Source};
 use super::weights::Weights;
 use crate::base::work::{even_share, pick};
 
@@ -70,7 +70,7 @@ struct Fitted {
     saving: f64,
 }
 
-fn refit(sample: &Sample, present: &Weights, entries: usize) -> Fitted {
+fn refit(sample: &SampledRuns, present: &Weights, entries: usize) -> Fitted {
     let residuals = Residuals::of(sample, present);
     let cost = residuals.cost(sample);
     let fitted_from = |residuals: &Residuals| {
@@ -89,7 +89,7 @@ pub fn changes(source: Source<'_>, span: Span, part: &Part, neighbours: &Neighbo
     for block in blocks(part) {
         let present = changes.last().map_or(&first, |change| &change.weights);
         let wanted = (block.len() / SAMPLED_SHARE).clamp(SAMPLED / 2, SAMPLED);
-        let sample = Sample::draw(source, span, part, neighbours, block.clone(), wanted);
+        let sample = SampledRuns::draw(source, span, part, neighbours, block.clone(), wanted);
         let Fitted { weights, saving, .. } = refit(&sample, present, block.len());
         // Weights suit their own sample better than the other entries.
         let sampled = sample.whole_entries().max(1.0);
@@ -116,7 +116,7 @@ pub fn estimate(source: Source<'_>, part: &Part, span: Span) -> f64 {
         let positions = share[0].start..share[share.len() - 1].end;
         let position = pick(positions.clone(), at);
         let block = share.iter().find(|block| block.contains(&position)).expect("blocks leave no gaps");
-        let sample = Sample::draw(source, span, part, &neighbours, block.clone(), SAMPLED / 2);
+        let sample = SampledRuns::draw(source, span, part, &neighbours, block.clone(), SAMPLED / 2);
         let fitted = refit(&sample, &Weights::first(neighbours.count()), block.len());
         let for_each = estimate::bits_for_each(&sample, &fitted.residuals, &neighbours, span.lowest);
         let at_worst = (span.highest - span.lowest + 1.0).log2();

@@ -17,7 +17,7 @@ pub type Source<'a> = &'a (dyn Fn(usize, &mut [f64]) + Sync);
 
 /// For each run, a line of numbers for each of these: the level less its nearest left neighbour, that neighbour, and each
 /// other neighbour less that one. An entry that lacks any of them is all zeros.
-pub struct Sample {
+pub struct SampledRuns {
     pub lines: Vec<[f64; RUN]>,
     /// For each run, 1 for an entry that is whole, and else 0.
     pub is_whole: Vec<[f64; RUN]>,
@@ -41,7 +41,7 @@ fn load_padded(source: Source<'_>, part: &Part, row: usize, column: usize, padde
     padded[end..].fill(last);
 }
 
-impl Sample {
+impl SampledRuns {
     /// About `wanted` of the entries at some positions, which start and end with a row or lie within one.
     pub fn draw(
         source: Source<'_>,

@@ -5,12 +5,12 @@ use smln_core::internal::{CHUNK, Grid, Parallel};
 
 use super::dense::{Dense, Resize};
 use super::factor::Factor;
-use super::product::Product;
+use super::product::RowProduct;
 use super::wavelet;
 use crate::base::bytes::{Fields, Reader};
 use crate::base::error::{Error, Result, require};
 use crate::base::work::{Work, vectorised};
-use crate::entropy::levels::{self, Rows};
+use crate::entropy::levels::{self, CodedEntries};
 
 /// The most columns that a learnt factor of an array may have. It bounds a decoder's work for each entry.
 pub const MAX_RANK: usize = 512;
@@ -94,7 +94,7 @@ impl<'a> Expansion<'a> {
                 Basis::Identity if kept == len => {}
                 Basis::Identity => levels.map(axis, &Resize(len)),
                 Basis::Wavelet => levels.map(axis, &wavelet::Synthesis(len)),
-                Basis::Learnt(learnt) => levels.map(axis, &Product::new(learnt.matrix.view().part(0..len, 0..kept))),
+                Basis::Learnt(learnt) => levels.map(axis, &RowProduct::new(learnt.matrix.view().part(0..len, 0..kept))),
             }
         }
     }
@@ -118,7 +118,7 @@ impl<'a> Expansion<'a> {
                 }
             }
         }
-        levels::encode(levels.values_mut(), &core, Rows::Whole, out);
+        levels::encode(levels.values_mut(), &core, CodedEntries::Whole, out);
     }
 }
 
@@ -179,7 +179,7 @@ impl Stored {
                 _ => return Err(Error::Damaged("a basis is of no known kind")),
             });
         }
-        levels::decode(reader, levels.reset(&core), &core, Rows::Whole)?;
+        levels::decode(reader, levels.reset(&core), &core, CodedEntries::Whole)?;
         Ok(Self { bases, spacing, order })
     }
 

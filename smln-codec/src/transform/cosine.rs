@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 use smln_core::Matrix;
 
 use super::dense::Dense;
-use super::product::Product;
+use super::product::RowProduct;
 
 const LONGEST_BLOCK: usize = 512;
 
@@ -58,7 +58,7 @@ fn by_blocks(columns: &Matrix<f64>, inverse: bool) -> Matrix<f64> {
             row.copy_from_slice(columns.row(from));
         }
         let matrix = matrix(len);
-        dense.map(1, &Product::new(if inverse { matrix.view().t() } else { matrix.view() }));
+        dense.map(1, &RowProduct::new(if inverse { matrix.view().t() } else { matrix.view() }));
         for (row, (_, to)) in dense.values().chunks(cols).zip(places) {
             result.data_mut()[to * cols..][..cols].copy_from_slice(row);
         }

@@ -6,7 +6,7 @@ use super::panels::Panels;
 use crate::base::work::{LANES, Work};
 
 /// A linear map of the fibres along an axis.
-pub trait FibreMap<T>: Sync {
+pub trait FibreTransform<T>: Sync {
     /// The length of a fibre afterwards.
     fn mapped_len(&self) -> usize;
 
@@ -90,7 +90,7 @@ impl<T: Work> Dense<T> {
     }
 
     /// Maps every fibre along an axis, in place if its length stays.
-    pub fn map(&mut self, axis: usize, map: &dyn FibreMap<T>) {
+    pub fn map(&mut self, axis: usize, map: &dyn FibreTransform<T>) {
         let dims = self.shape.around(axis);
         let mapped = map.mapped_len();
         self.shape[axis] = mapped;
@@ -105,7 +105,7 @@ impl<T: Work> Dense<T> {
 }
 
 /// Maps the fibres of `source`, or else those of `target` itself.
-fn map_fibres<T: Work>(source: Option<&[T]>, target: &mut [T], dims: Dims, map: &dyn FibreMap<T>) {
+fn map_fibres<T: Work>(source: Option<&[T]>, target: &mut [T], dims: Dims, map: &dyn FibreTransform<T>) {
     let mapped = map.mapped_len();
     let longest = dims.n.max(mapped);
     Panels::new(dims, longest).tiles(target, mapped).for_each_parallel(|(panel, mut tile)| {
@@ -125,7 +125,7 @@ fn map_fibres<T: Work>(source: Option<&[T]>, target: &mut [T], dims: Dims, map: 
 /// Cuts fibres to a length, or pads them to it with zeros.
 pub struct Resize(pub usize);
 
-impl<T: Work> FibreMap<T> for Resize {
+impl<T: Work> FibreTransform<T> for Resize {
     fn mapped_len(&self) -> usize {
         self.0
     }
@@ -144,7 +144,7 @@ impl<T: Work> FibreMap<T> for Resize {
 /// One map and then another, on the same panel. The first keeps the length.
 pub struct Chain<A, B>(pub A, pub B);
 
-impl<T: Work, A: FibreMap<T>, B: FibreMap<T>> FibreMap<T> for Chain<A, B> {
+impl<T: Work, A: FibreTransform<T>, B: FibreTransform<T>> FibreTransform<T> for Chain<A, B> {
     fn mapped_len(&self) -> usize {
         self.1.mapped_len()
     }

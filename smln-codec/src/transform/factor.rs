@@ -11,7 +11,7 @@ use super::cosine;
 use crate::base::bytes::Reader;
 use crate::base::error::Result;
 use crate::base::work::DOUBLE_LANES;
-use crate::entropy::levels::{self, Rows};
+use crate::entropy::levels::{self, CodedEntries};
 
 /// The columns that take a reflection together.
 const STRIP: usize = 16;
@@ -115,12 +115,12 @@ impl Factor {
     /// Appends the first `cols` columns, which do not depend on the others.
     pub fn write(&self, cols: usize, out: &mut Vec<u8>) {
         let n = self.0.cols();
-        levels::encode(&mut self.0.data()[..cols * n].to_vec(), &[cols, n], Rows::Shortening, out);
+        levels::encode(&mut self.0.data()[..cols * n].to_vec(), &[cols, n], CodedEntries::Shortening, out);
     }
 
     pub fn read(reader: &mut Reader<'_>, n: usize, cols: usize) -> Result<Self> {
         let mut directions = Matrix::zeros(cols, n);
-        levels::decode(reader, directions.data_mut(), &[cols, n], Rows::Shortening)?;
+        levels::decode(reader, directions.data_mut(), &[cols, n], CodedEntries::Shortening)?;
         Ok(Self(directions))
     }
 }

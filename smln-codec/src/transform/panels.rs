@@ -73,9 +73,10 @@ impl Panel {
 
     /// The position in the tensor of the first entry of the fibre in this column.
     pub fn fibre_start(&self, column: usize, n: usize) -> usize {
-        let (slab, column) = match self.is_transposed() {
-            true => (column % self.slabs, column / self.slabs),
-            false => (column / self.columns, column % self.columns),
+        let (slab, column) = if self.is_transposed() {
+            (column % self.slabs, column / self.slabs)
+        } else {
+            (column / self.columns, column % self.columns)
         };
         (self.first_slab + slab) * n * self.right + self.first_column + column
     }

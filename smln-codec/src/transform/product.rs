@@ -5,20 +5,20 @@
 use smln_core::MatRef;
 use smln_core::internal::{Isa, Kernel, dispatch};
 
-use super::dense::FibreMap;
+use super::dense::FibreTransform;
 use crate::base::work::Work;
 
 /// The rows of the matrix that are summed at once, so that their totals stay in registers.
 const ROWS: usize = 4;
 
-pub struct Product<T> {
+pub struct RowProduct<T> {
     rows: usize,
     cols: usize,
     /// For each band of `ROWS` rows, its columns in turn.
     bands: Vec<[T; ROWS]>,
 }
 
-impl<T: Work> Product<T> {
+impl<T: Work> RowProduct<T> {
     pub fn new(matrix: MatRef<'_, f64>) -> Self {
         let (rows, cols) = (matrix.rows(), matrix.cols());
         let entry = |i: usize, j: usize| if i < rows { T::of(matrix.get(i, j)) } else { T::zero() };
@@ -29,7 +29,7 @@ impl<T: Work> Product<T> {
 
 /// The product with a panel of `width` columns, taken `N` at a time, which are 64 bytes.
 struct Multiply<'a, T, const N: usize> {
-    product: &'a Product<T>,
+    product: &'a RowProduct<T>,
     source: &'a [T],
     target: &'a mut [T],
     width: usize,
@@ -40,7 +40,7 @@ impl<T: Work, const N: usize> Kernel for Multiply<'_, T, N> {
 
     #[inline(always)]
     fn run<I: Isa>(self, isa: I) {
-        let Product { rows, cols, ref bands } = *self.product;
+        let RowProduct { rows, cols, ref bands } = *self.product;
         let lines = self.width / N;
         let source = self.source[..cols * self.width].as_chunks::<N>().0;
         let target = self.target[..rows * self.width].as_chunks_mut::<N>().0;
@@ -68,7 +68,7 @@ impl<T: Work, const N: usize> Kernel for Multiply<'_, T, N> {
     }
 }
 
-impl<T: Work> FibreMap<T> for Product<T> {
+impl<T: Work> FibreTransform<T> for RowProduct<T> {
     fn mapped_len(&self) -> usize {
         self.rows
     }
@@ -106,7 +106,7 @@ mod tests {
                 for rows in [1, len, len + 6] {
                     let matrix = Matrix::from_fn(rows, len, |_, _| draw());
                     let mut dense = Dense::new(shape, tensor.data());
-                    dense.map(axis, &Product::new(matrix.view()));
+                    dense.map(axis, &RowProduct::new(matrix.view()));
                     assert!(dense.values() == Reference.mode_product(&tensor.view(), matrix.view(), axis).data());
                 }
             }

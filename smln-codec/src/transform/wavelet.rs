@@ -2,7 +2,7 @@
 //!
 //! Coefficients lie from the coarsest to the finest.
 
-use super::dense::FibreMap;
+use super::dense::FibreTransform;
 use crate::base::work::{Work, vectorised};
 
 /// The coarse part is split again while it has this many entries.
@@ -55,7 +55,7 @@ fn scale<T: Work>(values: &mut [T], multiple: T) {
 /// From values to coefficients, for fibres of this length.
 pub struct Analysis(pub usize);
 
-impl<T: Work> FibreMap<T> for Analysis {
+impl<T: Work> FibreTransform<T> for Analysis {
     fn mapped_len(&self) -> usize {
         self.0
     }
@@ -87,7 +87,7 @@ impl<T: Work> FibreMap<T> for Analysis {
 /// From coefficients to values, for fibres of this length. Coefficients that a fibre lacks at its end are zero.
 pub struct Synthesis(pub usize);
 
-impl<T: Work> FibreMap<T> for Synthesis {
+impl<T: Work> FibreTransform<T> for Synthesis {
     fn mapped_len(&self) -> usize {
         self.0
     }

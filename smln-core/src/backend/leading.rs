@@ -117,9 +117,12 @@ impl<T: Real> Wide<T> {
         };
         let mut folded = if self.transposed { Matrix::zeros(cols, n) } else { Matrix::zeros(n, cols) };
         let row_len = folded.cols();
-        folded.data_mut().chunks_mut(row_len).enumerate().for_each_parallel(|(row, sums)| match self.transposed {
-            true => add_all(sums, &mut self.stored.data().chunks(n).skip(row).step_by(cols)),
-            false => add_all(sums, &mut self.stored.row(row).chunks(cols)),
+        folded.data_mut().chunks_mut(row_len).enumerate().for_each_parallel(|(row, sums)| {
+            if self.transposed {
+                add_all(sums, &mut self.stored.data().chunks(n).skip(row).step_by(cols))
+            } else {
+                add_all(sums, &mut self.stored.row(row).chunks(cols))
+            }
         });
         Self::new(folded, self.transposed)
     }
@@ -158,10 +161,8 @@ impl<T: Real> Wide<T> {
     pub fn leading_basis(&self, ops: &dyn TensorOps<T>, count: usize, coarse: bool) -> Result<Basis<T>> {
         let n = self.view().rows();
         let cols = self.view().cols();
-        let from_gram = match coarse && n <= cols && n <= GRAM_PAYS * count {
-            true => self.basis_from_gram(ops, count)?,
-            false => None,
-        };
+        let from_gram =
+            if coarse && n <= cols && n <= GRAM_PAYS * count { self.basis_from_gram(ops, count)? } else { None };
         let mut basis = match from_gram {
             Some(basis) => basis,
             None if n <= FEW_ROWS || count as f64 >= NEARLY_ALL * n.min(cols) as f64 => {

@@ -19,7 +19,7 @@ use crate::simd::isa::{Isa, Kernel, dispatch};
 
 /// How the rows are made.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Rows {
+pub enum RowKind {
     /// One non-zero in each of these quarters.
     Sparse(Vec<(usize, usize)>),
     /// The key is the column.
@@ -33,7 +33,7 @@ pub enum Rows {
 /// The X of one axis. Its other axes are numbered in storage order.
 #[derive(Debug, Clone)]
 pub struct FibreMap {
-    rows: Rows,
+    rows: RowKind,
     width: usize,
     base: u64,
     multipliers: Vec<u64>,
@@ -89,17 +89,17 @@ impl FibreMap {
                 lens[axis] = 1;
                 base = 0;
                 multipliers = lens.strides().into_iter().map(|stride| stride as u64).collect();
-                Rows::Identity
+                RowKind::Identity
             }
-            Maps::Sparse | Maps::Adaptive => Rows::Sparse(quarters(widths.x)),
-            Maps::Gaussian => Rows::Gaussian,
-            Maps::KhatriRao => Rows::KhatriRao,
+            Maps::Sparse | Maps::Adaptive => RowKind::Sparse(quarters(widths.x)),
+            Maps::Gaussian => RowKind::Gaussian,
+            Maps::KhatriRao => RowKind::KhatriRao,
         };
         Self { rows, width: widths.x, base, multipliers: scheme.layout.arrange(&multipliers) }
     }
 
     /// How the rows are made.
-    pub fn rows(&self) -> &Rows {
+    pub fn rows(&self) -> &RowKind {
         &self.rows
     }
 
@@ -116,7 +116,7 @@ impl FibreMap {
     /// Calls `visit` with the column and value of each non-zero in a row of a sparse map.
     #[inline(always)]
     pub fn for_each_in_row(&self, key: u64, mut visit: impl FnMut(usize, f32)) {
-        let Rows::Sparse(quarters) = &self.rows else { return visit(key as usize, 1.0) };
+        let RowKind::Sparse(quarters) = &self.rows else { return visit(key as usize, 1.0) };
         let row = mix(self.base.wrapping_add(key));
         for (quarter, &span) in quarters.iter().enumerate() {
             let (column, value) = nonzero(row, quarter, span);
@@ -127,7 +127,7 @@ impl FibreMap {
     /// The non-zeros of a sparse map's rows, times a weight for each, as [`for_each_in_row`](Self::for_each_in_row)
     /// gives them: a run of columns and values for each quarter.
     pub fn fill_sparse<T: Real>(&self, keys: &mut [u64], weights: &[T], columns: &mut Vec<u32>, values: &mut Vec<T>) {
-        let Rows::Sparse(quarters) = &self.rows else {
+        let RowKind::Sparse(quarters) = &self.rows else {
             *columns = keys.iter().map(|&key| key as u32).collect();
             *values = weights.to_vec();
             return;
@@ -158,7 +158,7 @@ impl FibreMap {
         let places: Vec<usize> = (0..lens.len()).filter(|&place| place != along).collect();
         let others: Vec<usize> = places.iter().map(|&place| lens[place]).collect();
         let factors: Vec<Matrix<T>> = match self.rows {
-            Rows::KhatriRao => places.iter().map(|&place| self.khatri_rao_factor(place, 0..lens[place])).collect(),
+            RowKind::KhatriRao => places.iter().map(|&place| self.khatri_rao_factor(place, 0..lens[place])).collect(),
             _ => Vec::new(),
         };
         let keys_of = |fibres: Range<usize>| {
@@ -175,15 +175,15 @@ impl FibreMap {
         let rows_at_once = CHUNK.div_ceil(self.width);
         let bands = x.data_mut().chunks_mut(rows_at_once * self.width).zip(spans(others.volume(), rows_at_once));
         bands.for_each_parallel(|(band, fibres)| match self.rows {
-            Rows::KhatriRao => khatri_rao_rows(&factors, self.width, fibres, band),
-            Rows::Gaussian => with_tile(fibres.len() * self.gaussian_stride(), |padded: &mut [T]| {
+            RowKind::KhatriRao => khatri_rao_rows(&factors, self.width, fibres, band),
+            RowKind::Gaussian => with_tile(fibres.len() * self.gaussian_stride(), |padded: &mut [T]| {
                 self.fill_gaussian(&keys_of(fibres), padded);
                 let rows = band.chunks_mut(self.width).zip(padded.chunks(self.gaussian_stride()));
                 for (row, padded) in rows {
                     row.copy_from_slice(&padded[..self.width]);
                 }
             }),
-            Rows::Sparse(_) | Rows::Identity => {
+            RowKind::Sparse(_) | RowKind::Identity => {
                 for (row, key) in band.chunks_mut(self.width).zip(keys_of(fibres)) {
                     self.for_each_in_row(key, |column, value| row[column] = T::nearest(value.into()));
                 }

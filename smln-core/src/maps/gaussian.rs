@@ -34,13 +34,13 @@ fn pair(high: u32, low: u32) -> (f32, f32) {
     if low & 2 == 0 { (radius * cos, radius * sin) } else { (radius * sin, radius * cos) }
 }
 
-struct Rows<'a, T> {
+struct GaussianRows<'a, T> {
     keys: &'a [u64],
     width: usize,
     target: &'a mut [T],
 }
 
-impl<T: Real> Kernel for Rows<'_, T> {
+impl<T: Real> Kernel for GaussianRows<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -76,5 +76,5 @@ pub fn row_stride(width: usize) -> usize {
 /// Writes a row of `width` standard normal numbers for each key.
 pub fn fill_rows<T: Real>(keys: &[u64], width: usize, target: &mut [T]) {
     assert_eq!(target.len(), keys.len() * row_stride(width));
-    dispatch(Rows { keys, width, target });
+    dispatch(GaussianRows { keys, width, target });
 }

@@ -19,7 +19,7 @@ struct Transpose<'a, S, T> {
 }
 
 /// How an `N × N` square of `S` becomes its transpose in `T`.
-trait Square<S, T, const N: usize> {
+trait TransposeSquare<S, T, const N: usize> {
     /// Whether a whole one would overflow AVX2's registers.
     const IN_HALVES: bool;
 
@@ -30,7 +30,7 @@ trait Square<S, T, const N: usize> {
 
 struct OfFloats;
 
-impl<S: Sample<T>, T: Real> Square<S, T, 8> for OfFloats {
+impl<S: Sample<T>, T: Real> TransposeSquare<S, T, 8> for OfFloats {
     const IN_HALVES: bool = size_of::<T>() > 4;
 
     #[inline(always)]
@@ -50,7 +50,7 @@ impl<S: Sample<T>, T: Real> Square<S, T, 8> for OfFloats {
 
 struct OfBytes;
 
-impl Square<u8, u8, 16> for OfBytes {
+impl TransposeSquare<u8, u8, 16> for OfBytes {
     const IN_HALVES: bool = false;
 
     #[inline(always)]
@@ -103,7 +103,7 @@ impl<S: Copy, T: Copy> Transpose<'_, S, T> {
     /// # Safety
     /// The square lies in the matrix, and both slices hold the matrix.
     #[inline(always)]
-    unsafe fn write_columns<Q: Square<S, T, N>, const N: usize>(
+    unsafe fn write_columns<Q: TransposeSquare<S, T, N>, const N: usize>(
         &mut self,
         isa: impl Isa,
         (i, j): (usize, usize),
@@ -125,7 +125,7 @@ impl<S: Copy, T: Copy> Transpose<'_, S, T> {
     }
 
     #[inline(always)]
-    fn by_squares<Q: Square<S, T, N>, const N: usize>(mut self, isa: impl Isa) {
+    fn by_squares<Q: TransposeSquare<S, T, N>, const N: usize>(mut self, isa: impl Isa) {
         let Self { stride, rows, cols, target_stride, .. } = self;
         if rows.min(cols) < N {
             return self.by_entries(Q::convert);

@@ -88,12 +88,12 @@ const SHARED_ENTRIES: usize = 1 << 10;
 
 /// Sparse entries, with their indices in storage order.
 #[derive(Clone, Copy)]
-struct Batch<'a, T> {
+struct EntryBatch<'a, T> {
     indices: &'a [usize],
     values: &'a [T],
 }
 
-impl<T: Real> Batch<'_, T> {
+impl<T: Real> EntryBatch<'_, T> {
     fn iter(&self) -> impl Iterator<Item = (&[usize], T)> {
         self.indices.chunks(self.indices.len() / self.values.len()).zip(self.values.iter().copied())
     }
@@ -111,7 +111,7 @@ impl<T: Real> Target<'_, T> {
     }
 
     #[inline(never)]
-    fn add(self, batch: Batch<'_, T>) {
+    fn add(self, batch: EntryBatch<'_, T>) {
         let mut terms = Terms { current: Vec::new(), next: Vec::new() };
         match self {
             Self::Omega { range: RangeSketch { x, sums, .. }, place: along, maps } => {
@@ -173,7 +173,7 @@ impl<T: Real> SketchState<T> {
             }
         }
         let weighted: Vec<T> = values.iter().map(|&value| value * T::nearest(weight)).collect();
-        let batch = Batch { indices: &stored, values: &weighted };
+        let batch = EntryBatch { indices: &stored, values: &weighted };
 
         let mut targets = self.error_sketch.targets(true);
         if self.scheme.maps == Maps::Sparse {

@@ -12,7 +12,7 @@ use crate::backend::unfolding::Unfolding;
 use crate::base::grid::{Grid, Region};
 use crate::base::real::{Convert, Real};
 use crate::maps::axis::AxisMap;
-use crate::maps::fibre::{FibreMap, Rows};
+use crate::maps::fibre::{FibreMap, RowKind};
 use crate::scheme::options::{Maps, Method};
 use crate::simd::samples::Samples;
 use crate::tucker::term::TermCore;
@@ -67,13 +67,13 @@ fn lens_but_core<T: Real>(factors: &[Matrix<T>], place: usize) -> Vec<usize> {
 
 /// A term in storage order, and the most entries of it that are formed at a time.
 #[derive(Clone, Copy)]
-struct Term<'a, T> {
+struct StoredTerm<'a, T> {
     core: TermCore<'a, T>,
     factors: &'a [Matrix<T>],
     block_entries: usize,
 }
 
-impl<T: Real> Term<'_, T> {
+impl<T: Real> StoredTerm<'_, T> {
     fn for_each_block(&self, ops: &dyn TensorOps<T>, visit: &mut dyn FnMut(&Region, &[T])) {
         let lens: Vec<usize> = self.factors.iter().map(Matrix::rows).collect();
         let mut values = Vec::new();
@@ -89,7 +89,7 @@ impl<T: Real> Term<'_, T> {
 
     /// The term's Ω, but for the factor of its own axis. X depends on the other axes alone, so that can come last.
     fn contract(&self, ops: &dyn TensorOps<T>, x: &FibreMap, place: usize) -> Matrix<T> {
-        if let Rows::KhatriRao = x.rows() {
+        if let RowKind::KhatriRao = x.rows() {
             let others = self.factors.iter().enumerate().filter(|&(other, _)| other != place).map(|(other, factor)| {
                 multiply(ops, factor.view().t(), x.khatri_rao_factor(other, 0..factor.rows()).view())
             });
@@ -99,7 +99,7 @@ impl<T: Real> Term<'_, T> {
         let mut factors = self.factors.to_vec();
         factors[place] = Matrix::identity(rank, rank);
         let mut range = RangeSketch::new(x.clone(), rank);
-        Term { factors: &factors, ..*self }.for_each_block(ops, &mut |region, values| {
+        StoredTerm { factors: &factors, ..*self }.for_each_block(ops, &mut |region, values| {
             range.add(ops, &Piece::new(region, Samples::Native(values), T::one()), place);
         });
         range.rows(0..rank)
@@ -107,12 +107,12 @@ impl<T: Real> Term<'_, T> {
 }
 
 impl<T: Real> Pipeline<T> {
-    fn add_factored(&mut self, ops: &dyn TensorOps<T>, term: Term<'_, T>, weight: T, sequential: bool) {
+    fn add_factored(&mut self, ops: &dyn TensorOps<T>, term: StoredTerm<'_, T>, weight: T, sequential: bool) {
         let mut reduced = term.factors.to_vec();
         for step in &mut self.steps {
             let factor = &term.factors[step.place];
             if let Some(range) = &mut step.range {
-                let met = if sequential { Term { factors: &reduced, ..term } } else { term };
+                let met = if sequential { StoredTerm { factors: &reduced, ..term } } else { term };
                 let of_core = met.contract(ops, &range.x, step.place);
                 range.add_rows(0, multiply(ops, factor.view(), of_core.view()).data(), weight);
             }
@@ -133,7 +133,7 @@ impl<T: Real> SketchState<T> {
 
     /// Adds `weight · core ×ₖ factors[k]`, in storage order, and flushes.
     pub fn add_term(&mut self, ops: &dyn TensorOps<T>, core: TermCore<'_, T>, factors: &[Matrix<T>], weight: f64) {
-        let term = Term { core, factors, block_entries: self.block_entries };
+        let term = StoredTerm { core, factors, block_entries: self.block_entries };
         if self.prefers_factors(factors) {
             self.main.add_factored(ops, term, T::nearest(weight), self.scheme.method == Method::Smln);
             return self.error_sketch.add_factored(ops, term, T::nearest(weight), true);

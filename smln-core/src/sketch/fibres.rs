@@ -16,12 +16,12 @@ use crate::maps::fibre::FibreMap;
 const MERGED_TERMS: usize = 1024;
 
 /// For each position on some axes, `per` pairs of a part of a key and a weight.
-struct Table<T> {
+struct KeyTable<T> {
     per: usize,
     terms: Vec<(u64, T)>,
 }
 
-impl<T: Real> Table<T> {
+impl<T: Real> KeyTable<T> {
     fn len(&self) -> usize {
         self.terms.len() / self.per
     }
@@ -48,13 +48,13 @@ impl<T: Real> Table<T> {
 /// The keys and weights of a piece's fibres along one axis, without the piece's own weight.
 pub struct FibreKeys<T> {
     /// From the fastest axis to the slowest.
-    outer: Vec<Table<T>>,
-    inner: Table<T>,
+    outer: Vec<KeyTable<T>>,
+    inner: KeyTable<T>,
 }
 
 impl<T: Real> FibreKeys<T> {
     pub fn new(x: &FibreMap, piece: &Piece<'_, T>, along: usize) -> Self {
-        let mut keys = Self { outer: Vec::new(), inner: Table { per: 1, terms: vec![(0, T::one())] } };
+        let mut keys = Self { outer: Vec::new(), inner: KeyTable { per: 1, terms: vec![(0, T::one())] } };
         for (place, span) in piece.spans.iter().enumerate().rev().filter(|&(place, _)| place != along) {
             let per = span.deferred.as_ref().map_or(1, |map| map.nonzeros().unwrap_or(map.width()));
             let mut terms = Vec::with_capacity(span.len * per);
@@ -65,7 +65,7 @@ impl<T: Real> FibreKeys<T> {
                 }
                 terms.resize((done + 1) * per, (0, T::zero()));
             }
-            let table = Table { per, terms };
+            let table = KeyTable { per, terms };
             let short = keys.inner.len() < 16 || keys.inner.terms.len() * table.terms.len() <= MERGED_TERMS;
             if keys.outer.is_empty() && short && keys.inner.per * table.per <= MERGED_TERMS {
                 keys.inner = table.merged(&keys.inner);
@@ -93,7 +93,7 @@ impl<T: Real> FibreKeys<T> {
             let mut rest = row;
             for table in &self.outer {
                 next.clear();
-                Table::combine(table.at(rest % table.len()), &prefix, &mut next);
+                KeyTable::combine(table.at(rest % table.len()), &prefix, &mut next);
                 std::mem::swap(&mut prefix, &mut next);
                 rest /= table.len();
             }

@@ -12,7 +12,7 @@ use crate::backend::ops::TensorOps;
 use crate::backend::unfolding::Unfolding;
 use crate::base::buffer::Buffer;
 use crate::base::real::Real;
-use crate::maps::fibre::{FibreMap, Rows};
+use crate::maps::fibre::{FibreMap, RowKind};
 use crate::maps::kernels::product::FusedContraction;
 use crate::simd::isa::LINE;
 use crate::simd::norm::Values;
@@ -82,14 +82,14 @@ impl<T: Real> RangeSketch<T> {
         let first = piece.spans[place].start;
         let source = Unfolding::new(piece.values, dims);
         let product = match self.x.rows() {
-            Rows::Sparse(_) | Rows::Identity => {
+            RowKind::Sparse(_) | RowKind::Identity => {
                 let bands = self.bands(&piece.spans[place].range());
                 return SparseTerms::new(&self.x, piece, place).add_all(self.sums.add_to(bands));
             }
-            Rows::KhatriRao => {
+            RowKind::KhatriRao => {
                 khatri_rao_contract(ops, source, &khatri_rao_factors(ops, &self.x, piece, place), piece.weight)
             }
-            Rows::Gaussian => {
+            RowKind::Gaussian => {
                 let keys = FibreKeys::new(&self.x, piece, place);
                 let width = self.x.width();
                 source.sum_over_chunks(width, &|sum, chunk, fibres, scratch| {
@@ -140,7 +140,7 @@ impl<T: Real> RangeSketch<T> {
         let len = self.sums.len();
         let bands = self.bands(&piece.spans[place].range());
         let shares = (piece.dims(place).fibres() / (2 * self.x.width())).min(rayon::current_num_threads());
-        if !matches!(self.x.rows(), Rows::Sparse(_)) || len * size_of::<T>() > PRIVATE_OMEGA_BYTES || shares == 0 {
+        if !matches!(self.x.rows(), RowKind::Sparse(_)) || len * size_of::<T>() > PRIVATE_OMEGA_BYTES || shares == 0 {
             return None;
         }
         self.private.resize_with(self.private.len().max(shares - 1), || Sums::zeros(len));

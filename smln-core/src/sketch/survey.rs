@@ -102,9 +102,10 @@ impl<T: Real> FibreSums<T> {
         let columns = if splits_indices { width } else { width.div_ceil(threads).max(NARROWEST_TILE) };
         let (rows, cols) = if transposed { (width, self.len) } else { (self.len, width) };
         let mut all = MatMut::new(&mut self.values, rows, cols);
-        let tiles = match transposed {
-            true => all.part(0..width, indices).into_tiles(columns, height),
-            false => all.part(indices, 0..width).into_tiles(height, columns),
+        let tiles = if transposed {
+            all.part(0..width, indices).into_tiles(columns, height)
+        } else {
+            all.part(indices, 0..width).into_tiles(height, columns)
         };
         let boxes = spans(dims.n, height).flat_map(|rows| spans(width, columns).map(move |cols| (rows.clone(), cols)));
         let segments = &segments[..];

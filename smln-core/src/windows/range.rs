@@ -10,8 +10,8 @@ use crate::base::grid::{Dims, spans};
 use crate::base::real::Real;
 use crate::base::threads::{CHUNK, Parallel};
 use crate::maps::groups::GroupMap;
-use crate::maps::kernels::fibres::{Columns, Fibres};
-use crate::maps::kernels::rows::{Contraction, TEST_COLUMNS, reduce_rows};
+use crate::maps::kernels::fibres::{OmegaColumns, WindowFibres};
+use crate::maps::kernels::rows::{TEST_COLUMNS, WindowContraction, reduce_rows};
 use crate::maps::runs::RunMap;
 use crate::scheme::widths::Widths;
 use crate::simd::isa::LINE;
@@ -184,7 +184,7 @@ impl<T: Real> WindowRange<T> {
         self.fibres += dims.fibres();
         if self.by_rows {
             let mut test = Matrix::zeros(self.len, TEST_COLUMNS);
-            let contraction = Contraction {
+            let contraction = WindowContraction {
                 x: &self.x,
                 window: number,
                 before: &self.accepted,
@@ -197,8 +197,10 @@ impl<T: Real> WindowRange<T> {
             return test;
         }
         let mut test = Matrix::zeros(TEST_COLUMNS, self.len);
-        let columns = if self.x_is_identity { Columns::InOrder { first } } else { Columns::Random { window: number } };
-        let fibres = Fibres { values: contiguous_fibres(window, dims, scratch), len: self.len, x: &self.x, columns };
+        let columns =
+            if self.x_is_identity { OmegaColumns::InOrder { first } } else { OmegaColumns::Random { window: number } };
+        let fibres =
+            WindowFibres { values: contiguous_fibres(window, dims, scratch), len: self.len, x: &self.x, columns };
         fibres.contract(&self.accepted, &mut self.on_trial, test.data_mut());
         if let Some(y) = y {
             reduce(window, dims, y, product, scratch);

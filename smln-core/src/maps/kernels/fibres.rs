@@ -13,7 +13,7 @@ const MOST_TASKS: usize = 8;
 
 /// Which columns of Ω a window's fibres go to.
 #[derive(Clone, Copy)]
-pub enum Columns {
+pub enum OmegaColumns {
     /// Those that X gives for the window of this number.
     Random { window: usize },
     /// One each, from this one on, since the tensor has no more fibres than Ω has columns.
@@ -21,20 +21,20 @@ pub enum Columns {
 }
 
 /// One fibre, and the value that it is summed with.
-struct Term<'a, T> {
+struct WeightedFibre<'a, T> {
     fibre: &'a [T],
     value: T,
 }
 
 /// One column of Ω.
-struct Column<'a, T> {
-    terms: &'a [Term<'a, T>],
+struct OmegaColumn<'a, T> {
+    terms: &'a [WeightedFibre<'a, T>],
     before: &'a [T],
     after: &'a mut [T],
     test: &'a mut [T],
 }
 
-impl<T: Real> Column<'_, T> {
+impl<T: Real> OmegaColumn<'_, T> {
     /// Sums the fibres in registers, `N` entries at a time from `start` on. Returns where it stopped.
     #[inline(always)]
     fn add_from<I: Isa, const N: usize>(&mut self, mut start: usize) -> usize {
@@ -63,7 +63,7 @@ fn plus<T: Real, const N: usize>(mut sums: [T; N], terms: &[T]) -> [T; N] {
     sums
 }
 
-impl<T: Real> Kernel for Column<'_, T> {
+impl<T: Real> Kernel for OmegaColumn<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -75,24 +75,24 @@ impl<T: Real> Kernel for Column<'_, T> {
 }
 
 /// The fibres of a window, one after another, and where they go.
-pub struct Fibres<'a, T> {
+pub struct WindowFibres<'a, T> {
     pub values: &'a [T],
     /// The length of one.
     pub len: usize,
     pub x: &'a RunMap<T>,
-    pub columns: Columns,
+    pub columns: OmegaColumns,
 }
 
-impl<'a, T: Real> Fibres<'a, T> {
-    fn term(&self, fibre: usize, value: T) -> Option<Term<'a, T>> {
-        Some(Term { fibre: self.values.get(fibre * self.len..(fibre + 1) * self.len)?, value })
+impl<'a, T: Real> WindowFibres<'a, T> {
+    fn term(&self, fibre: usize, value: T) -> Option<WeightedFibre<'a, T>> {
+        Some(WeightedFibre { fibre: self.values.get(fibre * self.len..(fibre + 1) * self.len)?, value })
     }
 
     /// Lists the fibres of a column, given where each run starts.
-    fn list_terms(&self, column: usize, starts: &[[RunStart; 2]], terms: &mut Vec<Term<'a, T>>) {
+    fn list_terms(&self, column: usize, starts: &[[RunStart; 2]], terms: &mut Vec<WeightedFibre<'a, T>>) {
         terms.clear();
         let half = self.x.half();
-        if let Columns::InOrder { first } = self.columns {
+        if let OmegaColumns::InOrder { first } = self.columns {
             // A sign keeps the fibres independent in the test.
             let sign = self.x.value(RunStart { column: 0, value: 0 }, column).signum();
             terms.extend(column.checked_sub(first).and_then(|fibre| self.term(fibre, sign)));
@@ -113,11 +113,11 @@ impl<'a, T: Real> Fibres<'a, T> {
     pub fn contract(&self, before: &[T], after: &mut [T], test: &mut [T]) {
         let half = self.x.half();
         let starts: Vec<_> = match self.columns {
-            Columns::Random { window } => {
+            OmegaColumns::Random { window } => {
                 let runs = (self.values.len() / self.len).div_ceil(half);
                 (0..runs).map(|run| self.x.starts(window, run)).collect()
             }
-            Columns::InOrder { .. } => Vec::new(),
+            OmegaColumns::InOrder { .. } => Vec::new(),
         };
         // A task takes consecutive columns, whose fibres are neighbours in each run, and sums a test of its own.
         let columns_at_once = (2 * half).div_ceil(rayon::current_num_threads().min(MOST_TASKS));
@@ -130,7 +130,7 @@ impl<'a, T: Real> Fibres<'a, T> {
                 // Each half of X folds to its own columns, so that a fibre cannot cancel itself.
                 let folded = column / half * (TEST_COLUMNS / 2) + column % half % (TEST_COLUMNS / 2);
                 let test = &mut test[folded * self.len..][..self.len];
-                dispatch(Column { terms: &terms, before, after, test });
+                dispatch(OmegaColumn { terms: &terms, before, after, test });
             }
             test
         };

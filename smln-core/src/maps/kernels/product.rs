@@ -46,20 +46,20 @@ pub struct Output<'a, T> {
     pub accumulate: bool,
 }
 
-struct Part<'a, W, T> {
+struct TaskOutput<'a, W, T> {
     columns: &'a Columns<W>,
     target: MatMut<'a, T>,
     accumulate: bool,
 }
 
-struct Task<'a, P: Tiling<T>, T> {
+struct ProductTask<'a, P: Tiling<T>, T> {
     /// From the task's first entry on.
     source: &'a [P::Sample],
     dims: Dims,
     rows: usize,
     lefts: usize,
     width: usize,
-    parts: Vec<Part<'a, P::Weight, T>>,
+    parts: Vec<TaskOutput<'a, P::Weight, T>>,
     tile: &'a mut [P::Packed],
     /// Whether a fused contraction has just read the source.
     cached: bool,
@@ -68,9 +68,9 @@ struct Task<'a, P: Tiling<T>, T> {
 }
 
 /// A strip of `K` whole lines in each row of a matrix, which is written or added to.
-struct Rows<'a, T, const ADDS: bool>(MatMut<'a, T>);
+struct TargetRows<'a, T, const ADDS: bool>(MatMut<'a, T>);
 
-impl<T: Real, const ADDS: bool, const K: usize> Sink<T, K> for Rows<'_, T, ADDS> {
+impl<T: Real, const ADDS: bool, const K: usize> Sink<T, K> for TargetRows<'_, T, ADDS> {
     const TAKES_EMPTY: bool = !ADDS;
 
     #[inline(always)]
@@ -90,7 +90,7 @@ impl<T: Real, const ADDS: bool, const K: usize> Sink<T, K> for Rows<'_, T, ADDS>
     }
 }
 
-impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
+impl<P: Tiling<T>, T: Real> ProductTask<'_, P, T> {
     /// One strip of contiguous fibres. Lanes past its end hold other data, and are never stored.
     fn wide<const K: usize>(&mut self, left: usize, mut strip: Range<usize>) {
         let Dims { n, right, .. } = self.dims;
@@ -106,22 +106,34 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
         let next = self.source.as_ptr().wrapping_add(next);
         let steps = self.parts[0].columns.width();
         let mut ahead = Lookahead::new(next, right, P::LANES, if self.cached { 0 } else { self.rows }, steps);
-        for Part { columns, target, accumulate } in &mut self.parts {
+        for TaskOutput { columns, target, accumulate } in &mut self.parts {
             let width = columns.width();
             let tile = &*self.tile;
             let ahead = replace(&mut ahead, Lookahead::NONE);
             let mut target = target.part(left * width..(left + 1) * width, strip.clone());
             if strip.len() < lanes {
                 let sums = &mut self.sums[..width * lanes];
-                let sink = Rows::<T, false>(MatMut::new(sums, width, lanes));
+                let sink = TargetRows::<T, false>(MatMut::new(sums, width, lanes));
                 dispatch(Gather::<P, T, _, K> { columns, tile, stride: lanes, ahead, sink });
                 for (at, sums) in sums.chunks(lanes).enumerate() {
                     store(sums, target.row_mut(at), *accumulate);
                 }
             } else if *accumulate {
-                dispatch(Gather::<P, T, _, K> { columns, tile, stride: lanes, ahead, sink: Rows::<T, true>(target) });
+                dispatch(Gather::<P, T, _, K> {
+                    columns,
+                    tile,
+                    stride: lanes,
+                    ahead,
+                    sink: TargetRows::<T, true>(target),
+                });
             } else {
-                dispatch(Gather::<P, T, _, K> { columns, tile, stride: lanes, ahead, sink: Rows::<T, false>(target) });
+                dispatch(Gather::<P, T, _, K> {
+                    columns,
+                    tile,
+                    stride: lanes,
+                    ahead,
+                    sink: TargetRows::<T, false>(target),
+                });
             }
         }
     }
@@ -135,7 +147,7 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
         let next = self.source.as_ptr().wrapping_add(strip.end * n * right);
         let steps = self.parts[0].columns.width();
         let mut ahead = Lookahead::stretch(next, if self.cached { 0 } else { lanes * n * right }, steps);
-        for Part { columns, target, accumulate } in &mut self.parts {
+        for TaskOutput { columns, target, accumulate } in &mut self.parts {
             let width = columns.width();
             let slab = columns.width() * right;
             let (sums, transposed) = self.sums.split_at_mut(slab * lanes);
@@ -143,7 +155,7 @@ impl<P: Tiling<T>, T: Real> Task<'_, P, T> {
                 let tile = &self.tile[start..];
                 let ahead = replace(&mut ahead, Lookahead::NONE);
                 let mut rows = MatMut::new(sums, width, right * lanes);
-                let sink = Rows::<T, false>(rows.part(0..width, start..start + lanes));
+                let sink = TargetRows::<T, false>(rows.part(0..width, start..start + lanes));
                 dispatch(Gather::<P, T, _, K> { columns, tile, stride: right * lanes, ahead, sink });
             }
             let target = &mut target.contiguous()[strip.start * slab..strip.end * slab];
@@ -229,7 +241,7 @@ fn by_tiles<P: Tiling<T>, T: Real>(
     for (output, columns) in outputs.iter_mut().zip(&maps) {
         let tiles = MatMut::new(output.target, left * output.width, right).into_tiles(lefts * output.width, width);
         for ((.., parts), target) in tasks.iter_mut().zip(tiles) {
-            parts.push(Part { columns, target, accumulate: output.accumulate });
+            parts.push(TaskOutput { columns, target, accumulate: output.accumulate });
         }
     }
 
@@ -243,7 +255,7 @@ fn by_tiles<P: Tiling<T>, T: Real>(
         let width = columns.len();
         with_tile(sums, |sums| {
             with_tile(tile_rows * P::LANES + P::LEAST_LANES, |tile| {
-                Task::<P, T> { source, dims, rows, lefts, width, parts, tile, cached, sums }.run();
+                ProductTask::<P, T> { source, dims, rows, lefts, width, parts, tile, cached, sums }.run();
             });
         });
     };

@@ -26,7 +26,7 @@ const AHEAD_BYTES: usize = 1 << 11;
 const SHORT_ROW_BYTES: usize = 1 << 13;
 
 /// The contraction of a window with its X. All matrices have a row for each index of the axis.
-pub struct Contraction<'a, T> {
+pub struct WindowContraction<'a, T> {
     pub x: &'a RunMap<T>,
     /// The window's number.
     pub window: usize,
@@ -38,7 +38,7 @@ pub struct Contraction<'a, T> {
     pub test: &'a mut [T],
 }
 
-/// One row's share of a [`Contraction`].
+/// One row's share of a [`WindowContraction`].
 struct RowSums<'a, T> {
     before: &'a [T],
     after: &'a mut [T],
@@ -76,7 +76,7 @@ fn add_products<I: Isa, T: Real>(mut sums: [T; LINE], factors: [T; LINE], line: 
 }
 
 /// The same stretch of `R` rows.
-struct Stretch<'a, S, const R: usize> {
+struct RowStretch<'a, S, const R: usize> {
     source: &'a [S],
     /// Where it starts in the source, for each row.
     starts: [usize; R],
@@ -85,7 +85,7 @@ struct Stretch<'a, S, const R: usize> {
     ahead: usize,
 }
 
-impl<S, const R: usize> Stretch<'_, S, R> {
+impl<S, const R: usize> RowStretch<'_, S, R> {
     /// Asks for the memory ahead of each row, from `at` on.
     #[inline(always)]
     fn look_ahead(&self, at: usize, bytes: usize) {
@@ -223,7 +223,7 @@ impl<S: Sample<T>, T: Real> Batch<'_, S, T> {
             let mut first = 0;
             while first < right {
                 let mut stretch =
-                    Stretch { source: self.source, starts: [0; R], len: run_len.min(right - first), ahead };
+                    RowStretch { source: self.source, starts: [0; R], len: run_len.min(right - first), ahead };
                 for row in 0..R {
                     stretch.starts[row] = (at_left * n + self.rows[row]) * right + first;
                 }
@@ -299,7 +299,7 @@ impl<T: Real> Kernel for Settle<'_, '_, T> {
 }
 
 /// Some consecutive groups.
-struct Task<'a, T> {
+struct GroupsTask<'a, T> {
     groups: &'a [Vec<usize>],
     /// A row for each left index, with the groups' rows of the product side by side.
     product: MatMut<'a, T>,
@@ -307,7 +307,7 @@ struct Task<'a, T> {
     sums: Vec<RowSums<'a, T>>,
 }
 
-impl<T: Real> Task<'_, T> {
+impl<T: Real> GroupsTask<'_, T> {
     fn run(mut self, source: Samples<'_, T>, dims: Dims, y: &GroupMap<T>, runs: Option<Runs<'_, T>>) {
         let stride = runs.map_or(0, |runs| 2 * padded_half(runs.x));
         // More rows share the fixed cost of a short run, and fewer leave room in the cache for their sums.
@@ -338,12 +338,12 @@ pub fn reduce_rows<T: Real>(
     dims: Dims,
     y: &GroupMap<T>,
     product: &mut [T],
-    contraction: Option<Contraction<'_, T>>,
+    contraction: Option<WindowContraction<'_, T>>,
 ) {
     let mut starts = Vec::new();
     let mut runs = None;
     let mut row_sums: Vec<Option<RowSums<'_, T>>> = Vec::new();
-    if let Some(Contraction { x, window, before, after, test }) = contraction {
+    if let Some(WindowContraction { x, window, before, after, test }) = contraction {
         starts.extend((0..dims.left * dims.right.div_ceil(x.run_len())).map(|run| x.starts(window, run)));
         runs = Some(Runs { x, starts: &starts });
         let rows = before.chunks(2 * x.half()).zip(after.chunks_mut(2 * x.half())).zip(test.chunks_mut(TEST_COLUMNS));
@@ -357,7 +357,7 @@ pub fn reduce_rows<T: Real>(
         MatMut::new(product, dims.left, groups.len() * dims.right).into_tiles(dims.left, groups_at_once * dims.right);
     let tasks = groups.chunks(groups_at_once).zip(tiles).map(|(groups, product)| {
         let sums = groups.iter().flatten().filter_map(|&row| row_sums.get_mut(row)?.take()).collect();
-        Task { groups, product, sums }
+        GroupsTask { groups, product, sums }
     });
     tasks.for_each_parallel(|task| task.run(source, dims, y, runs));
 }

@@ -84,7 +84,7 @@ pub struct Recovered<T> {
 
 /// An axis that learns its Y.
 #[derive(Clone)]
-pub struct Mode<T> {
+pub struct LearningMode<T> {
     /// Its number in a window.
     pub place: usize,
     pub width: usize,
@@ -93,7 +93,7 @@ pub struct Mode<T> {
     map: Option<Map<T>>,
 }
 
-impl<T: Real> Mode<T> {
+impl<T: Real> LearningMode<T> {
     pub fn new(place: usize, rank: usize, width: usize, range: WindowRange<T>) -> Self {
         Self { place, width, range, rank, map: None }
     }

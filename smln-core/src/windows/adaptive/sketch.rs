@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::mode::{Mode, Outcome, Window};
+use super::mode::{LearningMode, Outcome, Window};
 use crate::array::matrix::Matrix;
 use crate::array::tensor::Tensor;
 use crate::backend::basis::mode_basis;
@@ -27,10 +27,10 @@ use crate::windows::stack::Stack;
 
 /// The sketch of the windows so far.
 #[derive(Clone)]
-struct Windows<T> {
+struct SketchedWindows<T> {
     slice_shape: Vec<usize>,
     /// In the order in which they are processed.
-    modes: Vec<Mode<T>>,
+    modes: Vec<LearningMode<T>>,
     core: Stack<T>,
     /// What the stack is cut back to, unless it is kept whole.
     stack_width: Option<usize>,
@@ -72,7 +72,7 @@ impl<T: Real> Target<'_, T> {
     }
 }
 
-impl<T: Real> TakesWindows<T> for Windows<T> {
+impl<T: Real> TakesWindows<T> for SketchedWindows<T> {
     fn window_len(&self) -> usize {
         // A last window that is known to be short need not wait for more slices, and so is not copied.
         self.next_len.min(self.most_slices - self.core.slices()).max(1)
@@ -84,7 +84,7 @@ impl<T: Real> TakesWindows<T> for Windows<T> {
         let [reduced, product, scratch] = &mut self.buffers.0;
         let steps = self.modes.len();
         let mut has_changed = false;
-        let tails = self.modes.iter().map(Mode::tail).fold(0.0, f64::hypot);
+        let tails = self.modes.iter().map(LearningMode::tail).fold(0.0, f64::hypot);
         for (step, mode) in self.modes.iter_mut().enumerate() {
             let values = if step == 0 { window } else { Samples::Native(&reduced[..shape.volume()]) };
             let window = Window { values, dims: shape.around(mode.place), slices };
@@ -120,7 +120,7 @@ impl<T: Real> TakesWindows<T> for Windows<T> {
     }
 }
 
-impl<T: Real> Windows<T> {
+impl<T: Real> SketchedWindows<T> {
     fn new(scheme: &Scheme) -> Self {
         let axes = scheme.slice_axes();
         let mut reduced = scheme.slice_shape();
@@ -129,7 +129,7 @@ impl<T: Real> Windows<T> {
             let at = axes.iter().position(|&other| other == axis).expect("it is an axis of a slice");
             let dims = reduced.around(at);
             let range = WindowRange::new(scheme.seed, axis, widths, dims.n, dims.right);
-            modes.push(Mode::new(1 + at, scheme.modes[axis].rank, widths.y, range));
+            modes.push(LearningMode::new(1 + at, scheme.modes[axis].rank, widths.y, range));
             reduced[at] = widths.y;
         }
         let lens = scheme.window_lens();
@@ -163,7 +163,7 @@ impl<T: Real> Windows<T> {
         for mode in &mut modes {
             mode.range.close();
         }
-        let of_mode = |mode: Mode<T>| {
+        let of_mode = |mode: LearningMode<T>| {
             let place = mode.place;
             Ok((place, mode.recover(ops, columns_for(aims[place]))?))
         };
@@ -207,7 +207,7 @@ fn move_first_axis<T: Real>(tucker: Tucker<T>, place: usize) -> Tucker<T> {
 #[derive(Clone)]
 pub struct AdaptiveSketch<T> {
     gatherer: Gatherer<T>,
-    windows: Windows<T>,
+    windows: SketchedWindows<T>,
     /// In the order that a window has them.
     axes: Vec<usize>,
     layout: Layout,
@@ -219,7 +219,7 @@ impl<T: Real> AdaptiveSketch<T> {
     pub fn new(scheme: &Scheme) -> Self {
         Self {
             gatherer: Gatherer::new(&scheme.slice_shape(), scheme.window_lens().longest),
-            windows: Windows::new(scheme),
+            windows: SketchedWindows::new(scheme),
             axes: [vec![scheme.window_axis()], scheme.slice_axes()].concat(),
             layout: scheme.layout,
         }
@@ -272,7 +272,7 @@ impl<T: Real> AdaptiveSketch<T> {
         Ok(move_first_axis(self.windows.recover(ops, &aims)?, place))
     }
 
-    fn mode_of(&self, axis: usize) -> Option<&Mode<T>> {
+    fn mode_of(&self, axis: usize) -> Option<&LearningMode<T>> {
         let place = self.axes.iter().position(|&other| other == axis)?;
         self.windows.modes.iter().find(|mode| mode.place == place)
     }

@@ -41,7 +41,7 @@ pub struct Collected<T> {
 }
 
 /// The norms that rounding adds to the error at most.
-struct Rounding {
+struct RoundingNorms {
     orthogonal: f64,
     aligned: f64,
 }
@@ -91,11 +91,11 @@ impl<T: Real> Collected<T> {
         1.0 + 0.1 * T::epsilon_f64().sqrt()
     }
 
-    fn rounding(&self, account: &Account) -> Rounding {
+    fn rounding(&self, account: &Account) -> RoundingNorms {
         let unit = T::epsilon_f64() * account.worked.max(account.observed);
         let axes = (self.widths.len() as f64).sqrt();
         let vectors = ((self.widths.iter().sum::<usize>() + self.ledger.cuts) as f64).sqrt();
-        Rounding {
+        RoundingNorms {
             orthogonal: (ROUNDING_PER_AXIS * axes + ROUNDING_PER_VECTOR * vectors) * unit,
             aligned: ALIGNED_ROUNDING * unit,
         }

@@ -29,14 +29,14 @@ const GROWTH_AIM: f64 = 0.7;
 const LEAST_CUT_ROWS: usize = 16;
 
 /// An axis of the slices, with its basis.
-struct Mode<T> {
+struct GrowingMode<T> {
     axis: usize,
     basis: GrowingBasis<T>,
 }
 
-struct Windows<T> {
+struct ProjectedWindows<T> {
     scheme: GrowingScheme,
-    modes: Vec<Mode<T>>,
+    modes: Vec<GrowingMode<T>>,
     core: Stack<T>,
     shortening: Shortening<T>,
     ledger: Ledger,
@@ -49,7 +49,7 @@ struct Windows<T> {
     most_numbers: f64,
 }
 
-impl<T: Real> TakesWindows<T> for Windows<T> {
+impl<T: Real> TakesWindows<T> for ProjectedWindows<T> {
     fn window_len(&self) -> usize {
         self.scheme.window
     }
@@ -78,7 +78,7 @@ impl<T: Real> TakesWindows<T> for Windows<T> {
     }
 }
 
-impl<T: Real> Windows<T> {
+impl<T: Real> ProjectedWindows<T> {
     /// The sizes now, with so many `more` slices.
     fn extent(&self, more: usize) -> Extent {
         let mut widths = [&[self.core.kept()], &self.scheme.slice_shape[..]].concat();
@@ -200,7 +200,7 @@ impl<T: Real> Windows<T> {
 /// One pass to a tolerance. It takes blocks in order, and its callers check them.
 pub struct GrowingPass<T> {
     gatherer: Gatherer<T>,
-    windows: Windows<T>,
+    windows: ProjectedWindows<T>,
 }
 
 impl<T: Real> GrowingPass<T> {
@@ -211,12 +211,12 @@ impl<T: Real> GrowingPass<T> {
         let mut modes = Vec::new();
         for axis in scheme.projected_axes() {
             let seed = scheme.seed ^ (axis as u64).rotate_right(8);
-            modes.push(Mode { axis, basis: GrowingBasis::new(widths[axis - 1], scheme.widest(axis), seed) });
+            modes.push(GrowingMode { axis, basis: GrowingBasis::new(widths[axis - 1], scheme.widest(axis), seed) });
             widths[axis - 1] = 0;
         }
         Self {
             gatherer: Gatherer::new(&scheme.slice_shape, scheme.window),
-            windows: Windows {
+            windows: ProjectedWindows {
                 modes,
                 core: Stack::new(&widths, 0),
                 shortening: Shortening::new(),
@@ -234,7 +234,7 @@ impl<T: Real> GrowingPass<T> {
     /// The numbers by which a stream of so many slices would pass its room. The first axis gives up rank to make room,
     /// but not for a stream of unknown length that is within its tolerance: that should rather stop.
     pub fn excess_at(&self, slices: usize) -> f64 {
-        let Windows { scheme, ledger, is_short_of_memory, .. } = &self.windows;
+        let ProjectedWindows { scheme, ledger, is_short_of_memory, .. } = &self.windows;
         let mut extent = self.windows.extent(slices - ledger.slices);
         if scheme.slices.is_some() || *is_short_of_memory {
             extent.widths[0] = 1;
@@ -274,7 +274,8 @@ impl<T: Real> GrowingPass<T> {
         if windows.scheme.cuts_first_axis() && windows.core.rows() > windows.core.kept() {
             windows.cut(ops)?;
         }
-        let Windows { scheme, modes, core, shortening, ledger, is_short_of_memory, most_numbers, .. } = windows;
+        let ProjectedWindows { scheme, modes, core, shortening, ledger, is_short_of_memory, most_numbers, .. } =
+            windows;
         let mut factors = vec![None; core.shape().len()];
         factors[0] = core.factor(ops).map(|factor| shortening.expand(ops, factor, ledger.slices));
         for mode in &modes {
