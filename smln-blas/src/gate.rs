@@ -65,9 +65,10 @@ fn int(size: usize) -> i32 {
 
 /// How BLAS reads a view, and its leading dimension. A single stored row has no use for its stride.
 fn operand<T: Real>(a: MatRef<'_, T>) -> (Transpose, usize) {
-    let (lines, len, transpose) = match a.is_transposed() {
-        true => (a.cols(), a.rows(), Transpose::CblasTrans),
-        false => (a.rows(), a.cols(), Transpose::CblasNoTrans),
+    let (lines, len, transpose) = if a.is_transposed() {
+        (a.cols(), a.rows(), Transpose::CblasTrans)
+    } else {
+        (a.rows(), a.cols(), Transpose::CblasNoTrans)
     };
     (transpose, if lines > 1 { a.stride() } else { len }.max(1))
 }

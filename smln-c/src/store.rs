@@ -29,9 +29,12 @@ pub struct Store {
 
 impl Store {
     fn open(path: &Path, options: PackOptions, window: usize, append: bool) -> Result<Self> {
-        let check_free = || match is_taken(path) && !append {
-            true => refuse(format!("{} exists; remove it, or append to it", path.display())),
-            false => Ok(()),
+        let check_free = || {
+            if is_taken(path) && !append {
+                refuse(format!("{} exists; remove it, or append to it", path.display()))
+            } else {
+                Ok(())
+            }
         };
         check_free()?;
         let writer = StoreWriter::open(path)?;

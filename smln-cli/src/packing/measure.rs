@@ -36,7 +36,7 @@ struct Measured {
 
 /// All that is found.
 #[derive(Default)]
-struct Findings {
+struct StoreFindings {
     measured: Vec<Measured>,
     /// The variables that are to be exact, each with the entries that differ.
     exact: Vec<(String, u64)>,
@@ -89,7 +89,7 @@ fn on_unmatched(found: &Comparison, labels: &Labels) -> Option<String> {
     })
 }
 
-impl Findings {
+impl StoreFindings {
     /// Measures one array of a store against any inputs.
     fn add_array(
         &mut self,
@@ -181,10 +181,10 @@ impl Findings {
 }
 
 /// Every variable if both sides are data sets, and otherwise the arrays that are named or the store's one array.
-fn find(comparer: Comparer<'_>, path: &Path, inputs: &[PathBuf], args: &args::Measure) -> Result<Findings> {
+fn find(comparer: Comparer<'_>, path: &Path, inputs: &[PathBuf], args: &args::Measure) -> Result<StoreFindings> {
     let options = read_options(args.reading.clone());
     let mut names = listed(&args.reading.var);
-    let mut findings = Findings::default();
+    let mut findings = StoreFindings::default();
     if open_data_set(path)?.outline().is_array {
         return findings.add_array(comparer, path, inputs, options, None).map(|()| findings);
     }

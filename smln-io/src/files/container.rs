@@ -15,7 +15,7 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::target::{FailsOnce, Target};
 use crate::error::bad;
-use crate::read::numpy::npy::{Header, header_bytes};
+use crate::read::numpy::npy::{NpyHeader, header_bytes};
 use crate::read::numpy::npz::broken;
 
 /// A change to what any field means, or to a random map, needs a new version and a migration.
@@ -58,9 +58,9 @@ pub struct Meta<Rest> {
 }
 
 /// What a file is read from. It is a trait object, so that the zip reader is compiled once.
-pub trait Origin: Read + Seek {}
+pub trait ReadSeek: Read + Seek {}
 
-impl<R: Read + Seek> Origin for R {}
+impl<R: Read + Seek> ReadSeek for R {}
 
 /// What a file is, and of what tensor.
 pub struct Heading<'a> {
@@ -154,7 +154,7 @@ impl<'a> Writer<'a> {
 }
 
 pub struct Reader<'a> {
-    archive: ZipArchive<&'a mut dyn Origin>,
+    archive: ZipArchive<&'a mut dyn ReadSeek>,
     len: u64,
     meta: Value,
 }
@@ -164,7 +164,7 @@ fn corrupt(name: &str, error: impl std::fmt::Display) -> io::Error {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(source: &'a mut dyn Origin) -> io::Result<Self> {
+    pub fn new(source: &'a mut dyn ReadSeek) -> io::Result<Self> {
         let foreign = || bad("it is not a result or a sketch of smln");
         let mut signature = [0; 2];
         if source.read_exact(&mut signature).is_err() || signature != *b"PK" {
@@ -236,7 +236,7 @@ impl<'a> Reader<'a> {
     ) -> io::Result<()> {
         let mut member = self.archive.by_name(&format!("{name}.npy")).map_err(|error| corrupt(name, error))?;
         let mut whole = || {
-            let header = Header::read(&mut member)?;
+            let header = NpyHeader::read(&mut member)?;
             if header.encoding != Ok(Encoding::new(dtype, false)) || header.shape != shape || header.layout != layout {
                 return Err(bad(format!("it is not a {shape:?} array of {dtype} in {layout} order")));
             }

@@ -12,12 +12,12 @@ use smln_stream::internal::{Coded, code_result, format_bytes, memory_limit};
 use smln_stream::{AnyCompressed, Backend, ByPrecision, Compressed, Dtype, Precision, Report, Scalar};
 
 use super::atomic::write_file;
-use super::container::{CODED_VERSION, Heading, Kind, Meta, Origin, PLAIN_VERSION, Reader, Writer};
+use super::container::{CODED_VERSION, Heading, Kind, Meta, PLAIN_VERSION, ReadSeek, Reader, Writer};
 use super::target::Target;
 use crate::error::{At, Result, bad, bad_code, guarded};
 
 #[derive(Serialize, Deserialize)]
-struct Rest {
+struct ResultMeta {
     ranks: Vec<usize>,
     /// The axes that have a factor.
     factors: Vec<usize>,
@@ -38,7 +38,7 @@ fn write_members<T: Scalar>(target: &mut dyn Target, result: &Compressed<T>, cod
     let dtype = T::PRECISION.into();
     let factors: Vec<_> =
         tucker.factors().iter().enumerate().filter_map(|(axis, factor)| Some((axis, factor.as_ref()?))).collect();
-    let rest = Rest {
+    let rest = ResultMeta {
         ranks: tucker.ranks().to_vec(),
         factors: factors.iter().map(|pair| pair.0).collect(),
         coded_bytes: coded.map(<[u8]>::len),
@@ -96,7 +96,7 @@ fn read_coded<T: Scalar>(reader: &mut Reader<'_>, len: usize) -> io::Result<Tuck
     decode_tucker(&bytes).map_err(bad_code)
 }
 
-fn read_plain<T: Scalar>(reader: &mut Reader<'_>, meta: &Meta<Rest>) -> io::Result<Tucker<T>> {
+fn read_plain<T: Scalar>(reader: &mut Reader<'_>, meta: &Meta<ResultMeta>) -> io::Result<Tucker<T>> {
     let shape = &meta.shape;
     let ranks = &meta.rest.ranks;
     let dtype = T::PRECISION.into();
@@ -114,7 +114,7 @@ fn read_plain<T: Scalar>(reader: &mut Reader<'_>, meta: &Meta<Rest>) -> io::Resu
     Tucker::from_orthonormal(core, factors).map_err(corrupt)
 }
 
-fn read_as<T: Scalar>(mut reader: Reader<'_>, meta: Meta<Rest>) -> io::Result<Compressed<T>> {
+fn read_as<T: Scalar>(mut reader: Reader<'_>, meta: Meta<ResultMeta>) -> io::Result<Compressed<T>> {
     let shape = &meta.shape;
     let ranks = &meta.rest.ranks;
     Shape::new(shape).check().map_err(corrupt)?;
@@ -132,9 +132,9 @@ fn read_as<T: Scalar>(mut reader: Reader<'_>, meta: Meta<Rest>) -> io::Result<Co
 }
 
 /// Reads a result from anything that can seek.
-pub fn read_result(source: &mut dyn Origin) -> io::Result<AnyCompressed> {
+pub fn read_result(source: &mut dyn ReadSeek) -> io::Result<AnyCompressed> {
     let reader = Reader::new(source)?;
-    let meta: Meta<Rest> = reader.meta(Kind::Result)?;
+    let meta: Meta<ResultMeta> = reader.meta(Kind::Result)?;
     match meta.precision {
         Precision::F32 => read_as(reader, meta).map(ByPrecision::F32),
         Precision::F64 => read_as(reader, meta).map(ByPrecision::F64),

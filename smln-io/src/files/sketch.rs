@@ -11,7 +11,7 @@ use smln_stream::internal::{Position, memory_limit, parts};
 use smln_stream::{AnySketch, Backend, ByPrecision, Labels, Precision, Scalar, Sketch};
 
 use super::atomic::write_file;
-use super::container::{Heading, Kind, Meta, Origin, PLAIN_VERSION, Reader, Writer};
+use super::container::{Heading, Kind, Meta, PLAIN_VERSION, ReadSeek, Reader, Writer};
 use super::target::Target;
 use crate::error::{At, Result, bad};
 
@@ -26,7 +26,7 @@ pub struct Progress {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Rest {
+struct SketchMeta {
     scheme: Scheme,
     source: Labels,
     checkpoint: Option<Progress>,
@@ -48,7 +48,7 @@ pub fn write_sketch<T: Scalar>(
     checkpoint: Option<Progress>,
 ) -> io::Result<()> {
     let (state, mask, normalization) = parts::of(sketch);
-    let rest = Rest { scheme: state.scheme().clone(), source: sketch.labels().clone(), checkpoint };
+    let rest = SketchMeta { scheme: state.scheme().clone(), source: sketch.labels().clone(), checkpoint };
     let shape = sketch.shape();
     let heading =
         Heading { format: Kind::Sketch, format_version: PLAIN_VERSION, precision: T::PRECISION, shape: shape.lens() };
@@ -75,7 +75,7 @@ pub fn save_sketch<T: Scalar>(path: impl AsRef<Path>, sketch: &Sketch<T>) -> Res
 fn read_as<T: Scalar>(
     path: &Path,
     reader: &mut Reader<'_>,
-    meta: &Meta<Rest>,
+    meta: &Meta<SketchMeta>,
     backend: &Arc<dyn Backend>,
     memory: u64,
 ) -> Result<Sketch<T>> {
@@ -115,13 +115,13 @@ fn read_as<T: Scalar>(
 /// Reads a sketch from anything that can seek. Errors call it `path`.
 pub fn read_sketch(
     path: &Path,
-    source: &mut dyn Origin,
+    source: &mut dyn ReadSeek,
     backend: &Arc<dyn Backend>,
     memory: Option<u64>,
 ) -> Result<(AnySketch, Option<Progress>)> {
     let mut reader = Reader::new(source).at(path)?;
     let memory = memory_limit(memory);
-    let meta: Meta<Rest> = reader.meta(Kind::Sketch).at(path)?;
+    let meta: Meta<SketchMeta> = reader.meta(Kind::Sketch).at(path)?;
     let sketch = match meta.precision {
         Precision::F32 => ByPrecision::F32(read_as(path, &mut reader, &meta, backend, memory)?),
         Precision::F64 => ByPrecision::F64(read_as(path, &mut reader, &meta, backend, memory)?),

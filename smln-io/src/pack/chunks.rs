@@ -14,7 +14,7 @@ use super::findings::Findings;
 use crate::boxes::Cells;
 use crate::error::{At, Result, bad};
 use crate::files::atomic::put;
-use crate::packed::description::{Description, Stretch, chunk_key, required_part};
+use crate::packed::description::{AddedIndices, Description, chunk_key, required_part};
 use crate::packed::segments::{Segment, join_segments, segments};
 
 /// All that a process needs in order to write some chunks of a store.
@@ -30,7 +30,7 @@ pub struct ChunkWriter {
     /// The folder that has their chunks.
     pub(super) earlier_folder: PathBuf,
     /// What other programs have added to them.
-    foreign: Vec<Stretch>,
+    foreign: Vec<AddedIndices>,
     dtype: Dtype,
     fill_values: Vec<f64>,
     target: Target,

@@ -6,7 +6,7 @@ use smln_stream::{Dtype, Encoding, Error, Info, Input, Monitor, Region, Source};
 
 use super::densified::Densified;
 use super::pieces::{Pieces, Stop};
-use super::plan::{Plan, Planner};
+use super::plan::{PackPlan, Planner};
 use crate::error::Result;
 use crate::read::common::values::count_differing;
 use crate::read::sources::converted::Conversion;
@@ -120,7 +120,7 @@ pub struct Comparer<'a> {
 
 impl Comparer<'_> {
     /// In the store's own chunks if the memory allows, since each is then decoded once.
-    fn plan(&self, info: &Info, dtype: Dtype, stored: &Info) -> Result<Plan> {
+    fn plan(&self, info: &Info, dtype: Dtype, stored: &Info) -> Result<PackPlan> {
         let limit = memory_limit(self.memory);
         let size = stored.encoding.dtype.size();
         let chunk = stored.chunk.clone().unwrap_or_default();

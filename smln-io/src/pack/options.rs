@@ -44,9 +44,10 @@ impl PackOptions {
 
     /// The lengths of a chunk that are given.
     pub(super) fn chunks_for(&self, axes: Axes<'_>) -> smln_stream::Result<Vec<Option<usize>>> {
-        match self.chunks_by_axis.is_empty() {
-            true => Ok(self.chunks.iter().copied().map(Some).collect()),
-            false => axes.spread("chunks", &self.chunks_by_axis),
+        if self.chunks_by_axis.is_empty() {
+            Ok(self.chunks.iter().copied().map(Some).collect())
+        } else {
+            axes.spread("chunks", &self.chunks_by_axis)
         }
     }
 }

@@ -39,7 +39,7 @@ pub fn usual_window(slice: usize) -> usize {
     long_window(slice).min(MOST_CHUNK_ENTRIES / slice).max(1)
 }
 
-pub struct Plan {
+pub struct PackPlan {
     /// The shape of a chunk.
     pub chunks: Vec<usize>,
     /// What is read at a time, in the source's layout. Without it, each chunk is read by itself.
@@ -171,7 +171,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Chooses the lengths of a chunk that are not `given`.
-    pub fn plan(&self, given: &[Option<usize>]) -> Result<Plan> {
+    pub fn plan(&self, given: &[Option<usize>]) -> Result<PackPlan> {
         let axes = self.lens.len();
         if given.len() > axes || given.contains(&Some(0)) {
             let given: Vec<_> = given.iter().flatten().collect();
@@ -213,6 +213,10 @@ impl<'a> Planner<'a> {
             return Err(Error::Memory { needed: self.needed(&chunk), limit: self.limit });
         }
         let affordable = (self.limit - self.reading_bytes(&chunk)) / self.coding_bytes(&chunk).max(1);
-        Ok(Plan { chunks, block: self.block.clone(), workers: rayon::current_num_threads().min(affordable as usize) })
+        Ok(PackPlan {
+            chunks,
+            block: self.block.clone(),
+            workers: rayon::current_num_threads().min(affordable as usize),
+        })
     }
 }

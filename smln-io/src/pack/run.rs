@@ -14,7 +14,7 @@ use super::densified::Densified;
 use super::findings::{Findings, on_packed_input};
 use super::options::{NO_TARGET, OTHER_TARGET, PackOptions, Packed};
 use super::pieces::{Piece, Pieces, Stop};
-use super::plan::{Plan, Planner};
+use super::plan::{PackPlan, Planner};
 use super::workers::write_pieces;
 use crate::error::{At, Error, Result, bad};
 use crate::files::claim::Claim;
@@ -78,7 +78,7 @@ fn check_shape(info: &Info) -> Result<()> {
 
 impl<'a> ArrayPacking<'a> {
     /// Checks everything that can be checked, and only then touches the disk.
-    fn start(turn: WriterState<'a>, info: &Info, options: &PackOptions, memory: u64) -> Result<(Self, Plan)> {
+    fn start(turn: WriterState<'a>, info: &Info, options: &PackOptions, memory: u64) -> Result<(Self, PackPlan)> {
         options.target.check()?;
         check_shape(info)?;
         let path = turn.claim.path.as_path();

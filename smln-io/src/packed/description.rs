@@ -61,7 +61,7 @@ pub struct Description {
     pub cut_slices: usize,
     /// What other programs have added to it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) foreign: Vec<Stretch>,
+    pub(crate) foreign: Vec<AddedIndices>,
     /// Whether it has a valid range, and is known to have no value outside that but its fill values.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) is_all_valid: bool,
@@ -76,14 +76,14 @@ pub fn is_default<V: Default + PartialEq>(value: &V) -> bool {
 
 /// Some indices of an axis that another program has added. Their chunks need not exist.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Stretch {
+pub struct AddedIndices {
     axis: usize,
     start: usize,
     end: usize,
 }
 
 /// The part of a chunk's values that must be on disk: that before anything foreign.
-pub fn required_part(held: &Region, foreign: &[Stretch]) -> Option<Region> {
+pub fn required_part(held: &Region, foreign: &[AddedIndices]) -> Option<Region> {
     let mut shape = held.shape().to_vec();
     for stretch in foreign.iter().filter(|stretch| stretch.end > held.start()[stretch.axis]) {
         shape[stretch.axis] = shape[stretch.axis].min(stretch.start.saturating_sub(held.start()[stretch.axis]));
@@ -170,7 +170,7 @@ impl Description {
             return None;
         }
         if shape[axis] > self.shape[axis] {
-            self.foreign.push(Stretch { axis, start: self.shape[axis], end: shape[axis] });
+            self.foreign.push(AddedIndices { axis, start: self.shape[axis], end: shape[axis] });
         }
         Some(Self { shape, is_changed: true, is_all_valid: false, ..self })
     }

@@ -106,7 +106,7 @@ fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
     }
     if let Some(header_path) = nifti::partner(path, "img", "hdr")
         && let Some(header) =
-            nifti::Header::parse(&head(&mut unzipped(&header_path)?)?).filter(|header| header.is_paired)
+            nifti::NiftiHeader::parse(&head(&mut unzipped(&header_path)?)?).filter(|header| header.is_paired)
     {
         return header.open(&header_path, options);
     }
@@ -122,7 +122,7 @@ fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
     match &start[..] {
         [] => Err(bad("the file is empty")),
         _ if inner.starts_with(npy::MAGIC) => {
-            let header = npy::Header::read(&mut unzipped(path)?)?;
+            let header = npy::NpyHeader::read(&mut unzipped(path)?)?;
             open_at(path, header.info()?, header.len)
         }
         _ if inner.starts_with(y4m::MAGIC) => match y4m::Frames::open(unzipped(path)?) {
@@ -143,7 +143,7 @@ fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
         #[cfg(not(feature = "hdf5"))]
         _ if start.starts_with(b"CDF") || is_hdf5(&mut file)? => lacks("hdf5"),
         _ if start.starts_with(b"MATLAB") => Err(bad("the MATLAB file is cut off or corrupt")),
-        _ if let Some(header) = nifti::Header::parse(&inner) => header.open(path, options),
+        _ if let Some(header) = nifti::NiftiHeader::parse(&inner) => header.open(path, options),
         _ if tiff::is_tiff(&start) => tiff::open(path)?.map_or_else(|| ffmpeg::open(path), Ok),
         _ if mat4::is_mat4(&start) => mat4::open(path, variable),
         _ if let Err(refusal) = foreign::refuse(&inner) => Err(refusal),
@@ -166,7 +166,7 @@ fn open_pipe(path: &Path, mut bytes: Bytes, options: &ReadOptions) -> io::Result
     start.truncate(len);
     let mut bytes: Bytes = Box::new(io::Cursor::new(start.clone()).chain(bytes));
     if start.starts_with(npy::MAGIC) {
-        return stream(npy::Header::read(&mut bytes)?.info()?, bytes);
+        return stream(npy::NpyHeader::read(&mut bytes)?.info()?, bytes);
     }
     if start == y4m::MAGIC {
         let header = y4m::read_header(&mut bytes)?;

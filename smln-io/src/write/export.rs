@@ -9,7 +9,7 @@ use smln_stream::{Compressed, Monitor, Scalar};
 use super::format::Format;
 use super::from_result::ResultValues;
 use super::options::ExportOptions;
-use super::part::{Part, Values};
+use super::part::{BoxReadable, Part};
 use super::selection::Selection;
 use super::{mat, video};
 use crate::error::{At, Result, bad};
@@ -65,7 +65,7 @@ pub fn export_store(
 fn write_values(
     path: &Path,
     format: Format,
-    values: &dyn Values,
+    values: &dyn BoxReadable,
     shape: &[usize],
     options: &ExportOptions,
     monitor: &dyn Monitor,

@@ -4,7 +4,7 @@ use smln_core::TensorOps;
 use smln_core::internal::{Grid, Region};
 use smln_stream::{Compressed, Dtype, Labels, Scalar};
 
-use super::part::{Boxes, Values, picked_shape};
+use super::part::{BoxReadable, Boxes, picked_shape};
 use super::selection::Pick;
 use crate::error::Result;
 
@@ -32,7 +32,7 @@ impl<'a, T: Scalar> ResultValues<'a, T> {
     }
 }
 
-impl<T: Scalar> Values for ResultValues<'_, T> {
+impl<T: Scalar> BoxReadable for ResultValues<'_, T> {
     fn dtype(&self) -> Dtype {
         T::PRECISION.into()
     }

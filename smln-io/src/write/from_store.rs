@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use smln_core::internal::{Grid, Region, zeros};
 use smln_stream::{Dtype, Error, Info, Labels, Source};
 
-use super::part::{Boxes, Values, picked_shape};
+use super::part::{BoxReadable, Boxes, picked_shape};
 use super::selection::Pick;
 use crate::error::Result;
 
@@ -59,9 +59,10 @@ impl<'a> StoreValues<'a> {
             return Err(Error::Memory { needed, limit: memory }.into());
         }
         let at_once = (memory / needed).min(rayon::current_num_threads() as u64);
-        let affordable = match at_once < rayon::current_num_threads() as u64 {
-            true => chunks.volume() * at_once as usize,
-            false => ((memory - at_once * decoding) / 2).min(LARGEST_WINDOW) as usize / size,
+        let affordable = if at_once < rayon::current_num_threads() as u64 {
+            chunks.volume() * at_once as usize
+        } else {
+            ((memory - at_once * decoding) / 2).min(LARGEST_WINDOW) as usize / size
         };
         Ok(Self { source: Mutex::new(source), info, affordable: affordable.max(chunks.volume()), chunks })
     }
@@ -78,7 +79,7 @@ impl<'a> StoreValues<'a> {
     }
 }
 
-impl Values for StoreValues<'_> {
+impl BoxReadable for StoreValues<'_> {
     fn dtype(&self) -> Dtype {
         self.info.encoding.dtype
     }

@@ -14,7 +14,7 @@ use crate::error::{At, Result};
 pub type Boxes<'a> = Box<dyn Iterator<Item = Region> + 'a>;
 
 /// An array whose values can be had a box at a time.
-pub trait Values: Sync {
+pub trait BoxReadable: Sync {
     fn dtype(&self) -> Dtype;
 
     fn labels(&self) -> &Labels;
@@ -30,7 +30,7 @@ pub trait Values: Sync {
 }
 
 pub struct Part<'a> {
-    pub values: &'a dyn Values,
+    pub values: &'a dyn BoxReadable,
     pub picks: Vec<Pick>,
     pub monitor: &'a dyn Monitor,
 }

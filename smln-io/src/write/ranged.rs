@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use smln_core::internal::Region;
 use smln_stream::{Dtype, Encoding, Labels};
 
-use super::part::{Boxes, Values};
+use super::part::{BoxReadable, Boxes};
 use super::selection::Pick;
 use crate::error::Result;
 
@@ -15,13 +15,13 @@ const STEP: usize = 61;
 const OVERSHOOT: f64 = 0.25;
 
 pub struct Ranged<'a> {
-    values: &'a dyn Values,
+    values: &'a dyn BoxReadable,
     white: f64,
     range: Mutex<(f64, f64)>,
 }
 
 impl<'a> Ranged<'a> {
-    pub fn new(values: &'a dyn Values, white: f64) -> Self {
+    pub fn new(values: &'a dyn BoxReadable, white: f64) -> Self {
         Self { values, white, range: Mutex::new((f64::INFINITY, f64::NEG_INFINITY)) }
     }
 
@@ -40,7 +40,7 @@ impl<'a> Ranged<'a> {
     }
 }
 
-impl Values for Ranged<'_> {
+impl BoxReadable for Ranged<'_> {
     fn dtype(&self) -> Dtype {
         self.values.dtype()
     }

@@ -208,18 +208,17 @@ impl<T: Real> Sketch<T> {
             }
             report.tolerance = Some(tolerance);
             report.tolerance_reached = Some(reached);
-            let (units, advice) = match estimate.stored.relative() <= SAFETY * tolerance {
-                true => (" in the data's own units", "compress the data from a file, or without normalising it"),
-                false => ("", advice),
+            let (units, advice) = if estimate.stored.relative() <= SAFETY * tolerance {
+                (" in the data's own units", "compress the data from a file, or without normalising it")
+            } else {
+                ("", advice)
             };
-            report.notes.push(match reached {
-                true => "the ranks were chosen from an estimate of the error, with a safety margin; only a second pass can guarantee it".into(),
-                false => format!(
+            report.notes.push(if reached {
+"the ranks were chosen from an estimate of the error, with a safety margin; only a second pass can guarantee it".into()
+} else { format!(
                     "the tolerance {tolerance:e} was not reached: at the largest ranks, {ranks:?}, the estimated error{units} is {:.3e}, and an \
                      estimate must be within {SAFETY} of the tolerance; {advice}",
-                    estimate.worst()
-                ),
-            });
+                    estimate.worst())});
         }
         report.estimated_error = Some(estimate.stored.relative());
         report.estimated_original_error = estimate.original;

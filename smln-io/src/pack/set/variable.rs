@@ -18,7 +18,7 @@ use crate::pack::chunks::ChunkWriter;
 use crate::pack::findings::Findings;
 use crate::pack::options::{OTHER_TARGET, PackOptions};
 use crate::pack::pieces::{Piece, Pieces, Stop};
-use crate::pack::plan::{Plan, Planner};
+use crate::pack::plan::{PackPlan, Planner};
 use crate::pack::workers::write_pieces;
 use crate::packed::description::{Description, codec_metadata};
 use crate::read::meaning::outline::Variable;
@@ -32,7 +32,7 @@ pub struct Job<'a> {
     /// As it will be, but for the accuracy of the new slices.
     pub description: Description,
     physical: Physical,
-    plan: Plan,
+    plan: PackPlan,
     /// The axis that it grows along, and the slices there that the store has already.
     axis: usize,
     earlier: usize,

@@ -45,7 +45,7 @@ pub fn parse(bytes: &[u8]) -> serde_json::Result<Value> {
 #[cfg(feature = "zarr")]
 pub fn parse_node(bytes: &[u8]) -> serde_json::Result<Value> {
     #[derive(serde::Deserialize)]
-    struct Node {
+    struct JsonNode {
         #[serde(default, rename = "consolidated_metadata")]
         _others: serde::de::IgnoredAny,
         #[serde(default)]
@@ -53,7 +53,7 @@ pub fn parse_node(bytes: &[u8]) -> serde_json::Result<Value> {
         #[serde(flatten)]
         own: serde_json::Map<String, Value>,
     }
-    let Node { attributes, mut own, .. } = serde_json::from_str(&marked(bytes))?;
+    let JsonNode { attributes, mut own, .. } = serde_json::from_str(&marked(bytes))?;
     own.extend(attributes.map(|attributes| ("attributes".into(), attributes)));
     Ok(own.into())
 }

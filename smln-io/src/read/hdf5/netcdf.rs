@@ -143,9 +143,10 @@ impl NetCdf {
         };
         let group = &name[..name.rfind('/').map_or(0, |slash| slash + 1)];
         let dataset = container.contents.dataset(&format!("{group}{}", variable.name)).map_err(broken)?;
-        let mut source = match is_characters {
-            true => DatasetSource::of_type(container, name.into(), &dataset, Layout::C, StoredType::characters())?,
-            false => DatasetSource::new(container, name.into(), &dataset, Layout::C)?,
+        let mut source = if is_characters {
+            DatasetSource::of_type(container, name.into(), &dataset, Layout::C, StoredType::characters())?
+        } else {
+            DatasetSource::new(container, name.into(), &dataset, Layout::C)?
         };
         // A variable may have fewer records than its unlimited dimension.
         let is_short = source.info.shape.lens() != shape;

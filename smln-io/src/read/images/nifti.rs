@@ -58,7 +58,7 @@ const VERSIONS: [Version; 2] = [
     },
 ];
 
-pub struct Header<'a> {
+pub struct NiftiHeader<'a> {
     bytes: &'a [u8],
     version: &'static Version,
     big_endian: bool,
@@ -94,7 +94,7 @@ pub fn partner(path: &Path, own: &str, other: &str) -> Option<PathBuf> {
     names.into_iter().find(|name| name.is_file())
 }
 
-impl<'a> Header<'a> {
+impl<'a> NiftiHeader<'a> {
     /// The header that a file starts with, if it is NIfTI's.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         VERSIONS.iter().find_map(|version| {

@@ -15,7 +15,7 @@ use crate::read::sources::raw::RawFile;
 const TYPES: [Dtype; 6] = [Dtype::Float64, Dtype::Float32, Dtype::Int32, Dtype::Int16, Dtype::Uint16, Dtype::Uint8];
 const LONGEST_NAME: u32 = 255;
 
-struct Header {
+struct MatrixHeader {
     encoding: Encoding,
     /// 0 for numbers, 1 for text, 2 for a sparse matrix.
     kind: u32,
@@ -24,7 +24,7 @@ struct Header {
     name_len: usize,
 }
 
-fn parse(bytes: &[u8]) -> Option<Header> {
+fn parse(bytes: &[u8]) -> Option<MatrixHeader> {
     [false, true].into_iter().find_map(|big| {
         let words = bytes.first_chunk::<20>()?.as_chunks::<4>().0;
         let [code, rows, cols, complex, name_len] =
@@ -34,7 +34,7 @@ fn parse(bytes: &[u8]) -> Option<Header> {
             && complex <= 1
             && (2..=LONGEST_NAME).contains(&name_len);
         let encoding = Encoding::new(*TYPES.get(code as usize / 10 % 10).filter(|_| plausible)?, big);
-        Some(Header {
+        Some(MatrixHeader {
             encoding,
             kind: code % 10,
             shape: [rows as usize, cols as usize],

@@ -56,13 +56,13 @@ pub fn is_mat5(head: &[u8]) -> bool {
 
 /// A top-level element.
 #[derive(Clone, Copy)]
-struct Origin {
+struct TopElement {
     offset: u64,
     len: u64,
     compressed: bool,
 }
 
-impl Origin {
+impl TopElement {
     fn open(self, path: &Path) -> io::Result<Bytes> {
         let mut file = File::open(path)?;
         file.seek(SeekFrom::Start(self.offset))?;
@@ -74,7 +74,7 @@ impl Origin {
 /// Numbers within a top-level element.
 #[derive(Clone)]
 struct Numbers {
-    origin: Origin,
+    origin: TopElement,
     start: u64,
     count: usize,
     encoding: Encoding,
@@ -103,7 +103,7 @@ enum Location {
 
 struct Parser<'a> {
     path: &'a Path,
-    origin: Origin,
+    origin: TopElement,
     bytes: Bytes,
     big_endian: bool,
     /// The bytes read so far, and where the next element starts. Data is skipped only when more is wanted.
@@ -244,20 +244,20 @@ fn list(path: &Path) -> io::Result<Vec<Entry<Location>>> {
     file.read_exact(&mut header)?;
     let big_endian = header.ends_with(b"MI");
     let len = file.metadata()?.len();
-    let parser = |origin: Origin| {
+    let parser = |origin: TopElement| {
         Ok::<_, io::Error>(Parser { path, origin, bytes: origin.open(path)?, big_endian, position: 0, next: 0 })
     };
     let mut offset = HEADER_LEN as u64;
     let mut entries = Vec::new();
     while offset < len {
-        let (code, size) = parser(Origin { offset, len: 8, compressed: false })?.tag()?;
+        let (code, size) = parser(TopElement { offset, len: 8, compressed: false })?.tag()?;
         let compressed = code == COMPRESSED;
         let end = offset + 8 + u64::from(size);
         if end > len {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
         let start = if compressed { offset + 8 } else { offset };
-        let mut parser = parser(Origin { offset: start, len: end - start, compressed })?;
+        let mut parser = parser(TopElement { offset: start, len: end - start, compressed })?;
         if let (MATRIX, 1..) = parser.tag()? {
             parser.next = parser.position;
             // The nameless element is MATLAB's own workspace for objects.

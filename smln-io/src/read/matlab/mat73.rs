@@ -19,7 +19,7 @@ use crate::read::hdf5::dataset::DatasetSource;
 use crate::read::hdf5::file::{DEEPEST, MOST_OBJECTS, OpenFile, broken};
 use crate::read::hdf5::types::{StoredType, attributes, lens};
 
-enum Location {
+enum DatasetLocation {
     Dense(Box<Dataset>),
     /// The members `data`, `ir` and `jc`.
     Sparse(Vec<Dataset>),
@@ -49,7 +49,7 @@ fn list(file: &Arc<OpenFile>, members: &[Dataset], name: &str) -> io::Result<Vec
     read_numbers(&mut &bytes[..], &encoding, shape.volume())
 }
 
-fn plain(name: String, dataset: Dataset) -> Entry<Location> {
+fn plain(name: String, dataset: Dataset) -> Entry<DatasetLocation> {
     let shape = Layout::Fortran.arrange(&lens(&dataset));
     let kind = match class(dataset.attribute("MATLAB_class")).as_str() {
         _ if dataset.attribute("MATLAB_empty").is_ok() => Err("empty".into()),
@@ -58,7 +58,7 @@ fn plain(name: String, dataset: Dataset) -> Entry<Location> {
         "cell" => Err("a cell array".into()),
         _ => StoredType::of(&dataset).map(drop),
     };
-    Entry::new(name, shape, kind.map(|()| Location::Dense(Box::new(dataset))))
+    Entry::new(name, shape, kind.map(|()| DatasetLocation::Dense(Box::new(dataset))))
 }
 
 /// Calls `visit` with each group's path prefix and data sets, for as long as it asks to go deeper.
@@ -99,14 +99,14 @@ pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
                 entries.push(Entry::new(
                     name,
                     vec![rows as usize, starts.saturating_sub(1)],
-                    Ok(Location::Sparse(datasets)),
+                    Ok(DatasetLocation::Sparse(datasets)),
                 ));
             }
             ("tensor", Some(data), _) => entries.push(plain(name.into(), datasets.swap_remove(data))),
             ("sptensor", ..) => entries.push(Entry::new(
                 name,
                 indices(&list(&file, &datasets, "size")?, 0)?,
-                Ok(Location::SparseTensor(datasets)),
+                Ok(DatasetLocation::SparseTensor(datasets)),
             )),
             _ => {
                 entries
@@ -117,17 +117,17 @@ pub fn open(path: &Path, variable: Option<&str>) -> io::Result<Input<'static>> {
         Ok(false)
     })?;
     match choose(entries, variable)? {
-        (name, _, Location::Dense(dataset)) => {
+        (name, _, DatasetLocation::Dense(dataset)) => {
             Ok(Input::dense(DatasetSource::new(&file, name, &dataset, Layout::Fortran)?))
         }
-        (_, shape, Location::Sparse(members)) => from_compressed(
+        (_, shape, DatasetLocation::Sparse(members)) => from_compressed(
             &shape,
             1,
             &indices(&list(&file, &members, "jc")?, 0)?,
             &indices(&list(&file, &members, "ir")?, 0)?,
             list(&file, &members, "data")?,
         ),
-        (_, shape, Location::SparseTensor(members)) => {
+        (_, shape, DatasetLocation::SparseTensor(members)) => {
             from_coordinates(&shape, &indices(&list(&file, &members, "subs")?, 1)?, list(&file, &members, "vals")?)
         }
     }

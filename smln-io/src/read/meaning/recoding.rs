@@ -196,9 +196,10 @@ impl Recoding {
     fn as_floats(&self, bytes: &[u8]) -> Result<Vec<u8>, String> {
         let to = &self.to;
         let values = self.real_values(bytes)?;
-        let fill = match to.dtype.is_float() {
-            true => Some(to.packing.missing.first().copied().unwrap_or(f64::NAN)),
-            false => self.declared_integer_fill().map(|fill| fill as f64),
+        let fill = if to.dtype.is_float() {
+            Some(to.packing.missing.first().copied().unwrap_or(f64::NAN))
+        } else {
+            self.declared_integer_fill().map(|fill| fill as f64)
         };
         let stored_of =
             |value: f64| if to.is_scaled() { (value - to.packing.offset) / to.packing.scale } else { value };

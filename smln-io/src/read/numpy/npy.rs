@@ -11,7 +11,7 @@ pub const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy's own limit is 10,000; this leaves room for any structured type, to refuse it by name.
 const LONGEST_HEADER: usize = 1 << 20;
 
-pub struct Header {
+pub struct NpyHeader {
     /// Or what the type is, if it is not real.
     pub encoding: Result<Encoding, String>,
     pub shape: Vec<usize>,
@@ -54,7 +54,7 @@ fn parse_shape(text: &str) -> Option<Vec<usize>> {
     lens.split(',').filter(|_| !lens.is_empty()).map(|len| len.trim().trim_end_matches('L').parse().ok()).collect()
 }
 
-impl Header {
+impl NpyHeader {
     pub fn read(reader: &mut dyn Read) -> io::Result<Self> {
         let mut start = [0; 8];
         reader.read_exact(&mut start)?;

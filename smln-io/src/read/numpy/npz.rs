@@ -10,7 +10,7 @@ use smln_core::internal::Grid;
 use smln_stream::Input;
 use zip::{CompressionMethod, ZipArchive};
 
-use super::npy::Header;
+use super::npy::NpyHeader;
 use crate::error::bad;
 use crate::read::common::catalog::{Entry, choose};
 use crate::read::common::compressed_sparse::{
@@ -54,7 +54,7 @@ impl Read for Member {
 
 fn list(archive: &mut Archive, name: &str) -> io::Result<Vec<f64>> {
     let mut member = archive.by_name(&format!("{name}.npy")).map_err(broken)?;
-    let header = Header::read(&mut member)?;
+    let header = NpyHeader::read(&mut member)?;
     let numbers = read_numbers(&mut member, &header.info()?.encoding, header.shape.volume())?;
     io::copy(&mut member, &mut io::sink())?;
     Ok(numbers)
@@ -63,7 +63,7 @@ fn list(archive: &mut Archive, name: &str) -> io::Result<Vec<f64>> {
 fn open_scipy(archive: &mut Archive, has: impl Fn(&str) -> bool) -> io::Result<Input<'static>> {
     let mut format = Vec::new();
     let mut member = archive.by_name("format.npy").map_err(broken)?;
-    Header::read(&mut member)?;
+    NpyHeader::read(&mut member)?;
     member.take(64).read_to_end(&mut format)?;
     format.retain(|&byte| byte != 0);
     let values = list(archive, "data")?;
@@ -114,7 +114,7 @@ pub fn open(path: &Path, mut archive: Archive, variable: Option<&str>) -> io::Re
     }
     let mut entries = Vec::new();
     for name in &names {
-        let header = Header::read(&mut archive.by_name(&format!("{name}.npy")).map_err(broken)?)?;
+        let header = NpyHeader::read(&mut archive.by_name(&format!("{name}.npy")).map_err(broken)?)?;
         entries.push(Entry::new(name, header.shape.clone(), header.encoding.clone().map(|_| header)));
     }
     let (name, _, header) = choose(entries, variable)?;
@@ -139,7 +139,7 @@ pub fn open(path: &Path, mut archive: Archive, variable: Option<&str>) -> io::Re
             bytes: CrcReader::new(if deflated { Box::new(DeflateDecoder::new(raw)) } else { Box::new(raw) }),
             crc,
         };
-        Header::read(&mut member)?;
+        NpyHeader::read(&mut member)?;
         Ok(Box::new(member))
     })))
 }

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::read::common::attributes::{Attribute, Attributes};
 use crate::read::common::json::{parse, to_text};
 use crate::read::meaning::outline::{Group, SetOutline, UNNAMED, Variable, VariableKind, split_name};
-use crate::read::numpy::npy::{Header, header_bytes};
+use crate::read::numpy::npy::{NpyHeader, header_bytes};
 
 const INDEX: &str = "labels.json";
 
@@ -71,7 +71,7 @@ fn read_values(members: &Members, index: &Index, at: usize) -> Option<Held> {
     let variable = &index.outline.variables[at];
     if let VariableKind::Numbers(dtype) = variable.kind {
         let mut bytes = &members.iter().find(|member| member.0 == member_name(at))?.1[..];
-        Header::read(&mut bytes).ok()?;
+        NpyHeader::read(&mut bytes).ok()?;
         return (Some(bytes.len()) == variable.shape.volume().checked_mul(dtype.size()))
             .then(|| Held::Numbers(bytes.to_vec()));
     }

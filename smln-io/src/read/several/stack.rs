@@ -19,7 +19,7 @@ use crate::read::options::ReadOptions;
 const TURNED_ENTRIES: usize = 1 << 21;
 
 /// One input. It is opened when its turn comes, so thousands of them take one file handle.
-struct Part {
+struct StackedInput {
     path: PathBuf,
     info: Info,
     /// Its indices on the first axis.
@@ -27,7 +27,7 @@ struct Part {
     times: Option<Times>,
 }
 
-impl Part {
+impl StackedInput {
     /// The lengths that it has within the whole.
     fn lens(&self, join: bool) -> Vec<usize> {
         [&[1][..usize::from(!join)], self.info.shape.lens()].concat()
@@ -45,7 +45,7 @@ impl Part {
 }
 
 /// Checks that the inputs hold the same thing, and returns notes on differences that may be meant.
-fn check_labels(parts: &[Part], join: bool) -> Result<Vec<String>> {
+fn check_labels(parts: &[StackedInput], join: bool) -> Result<Vec<String>> {
     let first = &parts[0];
     let mut notes = Vec::new();
     for part in &parts[1..] {
@@ -61,7 +61,7 @@ fn check_labels(parts: &[Part], join: bool) -> Result<Vec<String>> {
 }
 
 /// Checks that time runs forward through joined inputs, and returns a note if it does not through stacked ones.
-fn check_times(parts: &[Part], join: bool) -> Result<Option<String>> {
+fn check_times(parts: &[StackedInput], join: bool) -> Result<Option<String>> {
     let timed: Vec<(&Path, &Times)> =
         parts.iter().filter_map(|part| Some((&*part.path, part.times.as_ref()?))).collect();
     for pair in timed.windows(2) {
@@ -88,7 +88,7 @@ fn check_times(parts: &[Part], join: bool) -> Result<Option<String>> {
 }
 
 struct Stack {
-    parts: Vec<Part>,
+    parts: Vec<StackedInput>,
     options: ReadOptions,
     info: Info,
     notes: Vec<String>,
@@ -110,7 +110,7 @@ fn count_slices(source: &mut dyn Source) -> Result<usize> {
 
 /// Opens each input once, to check that they fit together.
 pub fn open(paths: &[&Path], options: &ReadOptions) -> Result<Input<'static>> {
-    let mut parts = Vec::<Part>::new();
+    let mut parts = Vec::<StackedInput>::new();
     let mut notes = Vec::new();
     let mut entries = 0;
     let mut sparse = None;
@@ -145,7 +145,7 @@ pub fn open(paths: &[&Path], options: &ReadOptions) -> Result<Input<'static>> {
         info.shape = Shape::new(&lens).with_layout(info.shape.layout());
         let span = start..start + if options.join { lens[0] } else { 1 };
         let times = if is_sparse { None } else { Times::of(path, &info) };
-        parts.push(Part { path: path.into(), info, span, times });
+        parts.push(StackedInput { path: path.into(), info, span, times });
         notes.extend(input.take_notes());
     }
     notes.extend(check_labels(&parts, options.join)?);
@@ -163,7 +163,7 @@ pub fn open(paths: &[&Path], options: &ReadOptions) -> Result<Input<'static>> {
     Ok(if sparse == Some(true) { Input::Sparse(stack) } else { Input::Dense(stack) })
 }
 
-fn whole_info(parts: &[Part], join: bool) -> Info {
+fn whole_info(parts: &[StackedInput], join: bool) -> Info {
     let first = &parts[0].info;
     let longest = |axis: usize| parts.iter().map(|part| part.info.shape.lens()[axis]).max().unwrap_or(0);
     let mut lens: Vec<usize> = (usize::from(join)..first.shape.lens().len()).map(longest).collect();

@@ -36,13 +36,13 @@ fn read_values(lines: &mut Lines, values: &mut Vec<f64>, count: usize) -> io::Re
 }
 
 /// A dense tensor's values, as bytes.
-struct Values {
+struct DenseValues {
     lines: Lines,
     left: usize,
     pending: io::Cursor<Vec<u8>>,
 }
 
-impl Read for Values {
+impl Read for DenseValues {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.pending.position() == self.pending.get_ref().len() as u64 {
             let mut values = Vec::new();
@@ -119,7 +119,7 @@ fn open_values(
     let own = path.to_owned();
     Ok(Input::dense(Sequential::new(path, Info::new(shape, Dtype::Float64), move || {
         let mut lines = Lines::open(&own)?;
-        Ok(Box::new(Values { left: read_header(&mut lines)?.volume(), lines, pending: io::Cursor::default() }))
+        Ok(Box::new(DenseValues { left: read_header(&mut lines)?.volume(), lines, pending: io::Cursor::default() }))
     })))
 }
 

@@ -14,9 +14,9 @@ use crate::error::bad;
 use crate::read::common::chunk_size::LARGEST_CHUNK;
 use crate::read::numpy::npz::{Archive, broken};
 
-pub struct ZipStore(Mutex<Members>);
+pub struct ZipStore(Mutex<ZipMembers>);
 
-struct Members {
+struct ZipMembers {
     archive: Archive,
     /// The archive again, for reading parts of shards that it holds as they are.
     file: File,
@@ -51,7 +51,7 @@ fn copy_whole(member: &mut dyn Read, size: u64, target: &mut dyn Write) -> io::R
     }
 }
 
-impl Members {
+impl ZipMembers {
     fn read(&mut self, key: &StoreKey, ranges: ByteRangeIterator<'_>) -> io::Result<Option<Vec<Bytes>>> {
         let Some(index) = self.archive.index_for_name(key.as_str()) else { return Ok(None) };
         let mut member = self.archive.by_index(index).map_err(broken)?;
@@ -84,10 +84,10 @@ impl Members {
 
 impl ZipStore {
     pub fn new(archive: Archive, file: File) -> Self {
-        Self(Mutex::new(Members { archive, file, inflated: None, starts: HashMap::new() }))
+        Self(Mutex::new(ZipMembers { archive, file, inflated: None, starts: HashMap::new() }))
     }
 
-    fn members(&self) -> MutexGuard<'_, Members> {
+    fn members(&self) -> MutexGuard<'_, ZipMembers> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -12,7 +12,7 @@ use crate::read::sets::data_set::DataSet;
 use crate::read::sets::labelled::Labelled;
 use crate::write::format::Format;
 use crate::write::options::ExportOptions;
-use crate::write::part::Values;
+use crate::write::part::BoxReadable;
 
 fn write(path: &Path, format: Format, selected: &Selected<'_>) -> Result<()> {
     match format {
@@ -27,7 +27,7 @@ fn write(path: &Path, format: Format, selected: &Selected<'_>) -> Result<()> {
 pub fn export_labelled(
     path: &Path,
     format: Format,
-    values: &dyn Values,
+    values: &dyn BoxReadable,
     shape: &[usize],
     options: &ExportOptions,
     monitor: &dyn Monitor,

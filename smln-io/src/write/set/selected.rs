@@ -12,7 +12,7 @@ use crate::read::meaning::index::{Index, Reach};
 use crate::read::meaning::outline::{SetOutline, Variable};
 use crate::read::sets::data_set::{About, DataSet, Held, check_variables};
 use crate::write::from_store::StoreValues;
-use crate::write::part::{Part, Values, picked_shape};
+use crate::write::part::{BoxReadable, Part, picked_shape};
 use crate::write::selection::{Pick, Selection};
 
 pub struct Selected<'a> {
@@ -24,7 +24,7 @@ pub struct Selected<'a> {
     /// By variable. A scalar has one.
     picks: BTreeMap<String, Vec<Pick>>,
     /// The values of the first variable, if the data set lacks them.
-    pub computed: Option<&'a dyn Values>,
+    pub computed: Option<&'a dyn BoxReadable>,
     memory: u64,
     pub monitor: &'a dyn Monitor,
 }

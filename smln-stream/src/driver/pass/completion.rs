@@ -52,7 +52,7 @@ const BOLD_IDLE_PASSES: usize = 2;
 const IDLE_PASSES: usize = 7;
 
 /// A filler, and its error on the entries that exist.
-pub struct Trial<T> {
+pub struct MeasuredFiller<T> {
     pub tucker: Tucker<T>,
     pub error: f64,
 }
@@ -61,7 +61,7 @@ pub struct Trial<T> {
 pub struct Completed<T> {
     pub tucker: Tucker<T>,
     /// If that has not been measured, the best filler that has.
-    pub fallback: Option<Trial<T>>,
+    pub fallback: Option<MeasuredFiller<T>>,
 }
 
 /// What the last pass promises, as norms of changes to the filler.
@@ -93,7 +93,7 @@ pub struct Completion<'a, T> {
     /// Those of the next filler.
     pub ranks: Vec<usize>,
     step: f64,
-    last: Option<Trial<T>>,
+    last: Option<MeasuredFiller<T>>,
     outlook: Outlook,
 }
 
@@ -189,7 +189,7 @@ impl<'a, T: Scalar> Completion<'a, T> {
     }
 
     /// Sets the step to what would have been best for the last one, which is the rule of Barzilai and Borwein.
-    fn adapt_step(&mut self, trial: &Trial<T>) {
+    fn adapt_step(&mut self, trial: &MeasuredFiller<T>) {
         let Some(last) = self.last.take() else { return };
         let was_cut = trial.tucker.ranks().iter().zip(last.tucker.ranks()).any(|(now, before)| now < before);
         let has_grown = trial.tucker.ranks() != last.tucker.ranks();
@@ -203,7 +203,12 @@ impl<'a, T: Scalar> Completion<'a, T> {
     }
 
     /// One pass on bases of these widths at most. It returns the filler, whose error it has measured.
-    pub fn pass(&mut self, run: &mut Compression<'_, '_>, widths: &[usize], longest_step: f64) -> Result<&Trial<T>> {
+    pub fn pass(
+        &mut self,
+        run: &mut Compression<'_, '_>,
+        widths: &[usize],
+        longest_step: f64,
+    ) -> Result<&MeasuredFiller<T>> {
         let filler = self.wide.at(self.ops, &self.ranks);
         let kept: Vec<usize> = self.wide.ranks().iter().zip(widths).map(|(&has, &width)| has.min(width)).collect();
         let guess = self.wide.at(self.ops, &kept);
@@ -214,7 +219,7 @@ impl<'a, T: Scalar> Completion<'a, T> {
             filler: Some(filler.clone()),
         };
         let fit = run.fit(start, false, true)?;
-        let trial = Trial { tucker: filler, error: fit.filler_error };
+        let trial = MeasuredFiller { tucker: filler, error: fit.filler_error };
         self.adapt_step(&trial);
         self.step = self.step.min(longest_step);
 
@@ -257,7 +262,7 @@ impl<'a, T: Scalar> Completion<'a, T> {
         // By then the ranks must have grown, whatever the noise.
         let growing_passes = if passes < FEWEST_TO_GROW { 1 } else { passes / 2 };
         let mut widths = self.wide.ranks().to_vec();
-        let mut best: Option<Trial<T>> = None;
+        let mut best: Option<MeasuredFiller<T>> = None;
         let mut idle = 0;
         for pass in 1..=passes {
             let is_full = self.grow_to(pass as f64 / growing_passes as f64);
@@ -277,7 +282,7 @@ impl<'a, T: Scalar> Completion<'a, T> {
             let error = trial.error;
             let least = best.as_ref().map_or(f64::INFINITY, |best| best.error);
             if is_full && error < least {
-                best = Some(Trial { tucker: trial.tucker.clone(), error });
+                best = Some(MeasuredFiller { tucker: trial.tucker.clone(), error });
             }
             idle = if is_full && error > PROGRESS * least { idle + 1 } else { 0 };
             if error <= ROUNDING * T::epsilon_f64() * self.norm || idle >= IDLE_PASSES {

@@ -11,7 +11,7 @@ use super::read::growing::{Growing, GrowingPlan};
 use super::read::measure::Differences;
 use super::read::pass::{End, Pass};
 use super::read::survey::{SurveyPlan, Surveying};
-use super::read::task::{Outcome, Sums, Tally, Task};
+use super::read::task::{Outcome, Tally, Task, TaskSums};
 use super::remarks;
 #[cfg(feature = "cluster")]
 use super::wire::{receive_outcome, send_task};
@@ -189,7 +189,7 @@ impl<'a, 'i> Compression<'a, 'i> {
         }
         let exact = task.measures_small_errors();
         let mut tally = Tally::new(T::ops(&self.backend), task);
-        if let Sums::Sketch(sketch) = &mut tally.sums {
+        if let TaskSums::Sketch(sketch) = &mut tally.sums {
             self.attach_checkpoints(&mut pass, sketch)?;
         }
         let end = match self.input {

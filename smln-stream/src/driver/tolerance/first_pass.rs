@@ -32,7 +32,7 @@ const MOST_SURVEY_BLOCK: usize = 1 << 22;
 const WIDENING: f64 = 3.0;
 
 /// What a first pass found.
-pub struct Findings<T> {
+pub struct FirstPass<T> {
     /// For each place, or `None` if the axis is kept whole.
     pub mixtures: Vec<Option<Mixtures<T>>>,
     /// What a guess at the data can be recovered from, if one is needed.
@@ -51,7 +51,7 @@ pub fn guess_level<T: Scalar>(tolerance: f64) -> f64 {
 
 impl Compression<'_, '_> {
     /// Reads the data for the `attempt`th time, counted from 0, to find its bases.
-    pub fn first_pass<T: Scalar>(&mut self, tolerance: f64, attempt: usize) -> Result<Findings<T>> {
+    pub fn first_pass<T: Scalar>(&mut self, tolerance: f64, attempt: usize) -> Result<FirstPass<T>> {
         // Only a sketch has a checkpoint file, and options for its maps.
         if attempt == 0 && (self.has_checkpoints() || self.settings.options.shapes_the_sketch()) {
             return self.sketch_for_bases(tolerance);
@@ -64,15 +64,15 @@ impl Compression<'_, '_> {
         let bytes = survey.scheme().numbers(lens[0]) as u64 * size_of::<T>() as u64;
         let taken = sketch.as_ref().map_or(program_bytes(), |sketch| sketch.plan().peak_bytes() as f64);
         let peak_bytes = (taken + survey.scheme().working_numbers(lens[0]) * size_of::<T>() as f64) as u64;
-        Ok(Findings { mixtures: survey.finish()?, sketch, bytes, peak_bytes, can_widen })
+        Ok(FirstPass { mixtures: survey.finish()?, sketch, bytes, peak_bytes, can_widen })
     }
 
-    fn sketch_for_bases<T: Scalar>(&mut self, tolerance: f64) -> Result<Findings<T>> {
+    fn sketch_for_bases<T: Scalar>(&mut self, tolerance: f64) -> Result<FirstPass<T>> {
         let plan = self.planner::<T>(true)?.first_plan(self.first_core())?;
         let mut sketch = self.sketch::<T>(plan)?;
         self.fix_shape(sketch.shape().lens());
         self.mask = sketch.mask.take();
-        Ok(Findings {
+        Ok(FirstPass {
             mixtures: sketch.mixtures()?,
             bytes: sketch.plan().sketch_bytes(),
             peak_bytes: sketch.plan().peak_bytes(),

@@ -7,7 +7,7 @@
 use smln_core::internal::{Convert, Grid, Norm};
 use smln_core::{TensorOps, Tucker};
 
-use super::first_pass::{Findings, guess_level};
+use super::first_pass::{FirstPass, guess_level};
 use super::gaps::{Ending, FIRST_WIDTH};
 use super::search::{ROUNDING, Search};
 use super::sizing::Sizing;
@@ -129,7 +129,7 @@ impl Compression<'_, '_> {
         ops: &dyn TensorOps<T>,
         tolerance: f64,
         attempt: &mut Attempt,
-    ) -> Result<(Spectra<T>, Findings<T>)> {
+    ) -> Result<(Spectra<T>, FirstPass<T>)> {
         loop {
             let mut findings = self.first_pass::<T>(tolerance, attempt.number)?;
             attempt.number += 1;

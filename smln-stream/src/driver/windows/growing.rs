@@ -17,7 +17,7 @@ const CORE_SHARE: f64 = 0.5;
 const ROUNDING: f64 = 1e3;
 
 /// A scheme, and the memory that it takes whatever its ranks.
-struct Windows {
+struct WindowPlan {
     scheme: GrowingScheme,
     fixed_bytes: f64,
 }
@@ -29,7 +29,7 @@ impl Compression<'_, '_> {
     }
 
     /// The scheme for windows of so many slices, with all the memory that they leave as its room.
-    fn windows_of<T: Scalar>(&self, plain: &Scheme, tolerance: f64, window: usize) -> Result<Windows> {
+    fn windows_of<T: Scalar>(&self, plain: &Scheme, tolerance: f64, window: usize) -> Result<WindowPlan> {
         let layout = self.shape.layout();
         let mut scheme = GrowingScheme {
             tolerance,
@@ -53,11 +53,11 @@ impl Compression<'_, '_> {
         let fixed_bytes =
             program_bytes() + reading + gathered * entry_bytes as f64 + scheme.window_numbers() * size_of::<T>() as f64;
         scheme.room = (self.memory as f64 - fixed_bytes) / size_of::<T>() as f64;
-        Ok(Windows { scheme, fixed_bytes })
+        Ok(WindowPlan { scheme, fixed_bytes })
     }
 
     /// The scheme with the longest windows that the memory suits.
-    fn size_windows<T: Scalar>(&self, tolerance: f64) -> Result<Windows> {
+    fn size_windows<T: Scalar>(&self, tolerance: f64) -> Result<WindowPlan> {
         let plain = Scheme::new(&self.shape, &self.settings.options.plain_at(&[1]))?;
         let mut window = GrowingScheme::usual_window(&plain.slice_shape()).min(plain.longest_stored()[0]);
         loop {
@@ -76,7 +76,7 @@ impl Compression<'_, '_> {
         if !self.can_grow() {
             return Ok(None);
         }
-        let Windows { scheme, fixed_bytes } = self.size_windows::<T>(tolerance)?;
+        let WindowPlan { scheme, fixed_bytes } = self.size_windows::<T>(tolerance)?;
         if scheme.room < scheme.least_room() {
             let needed = format_bytes((fixed_bytes + scheme.least_room() * size_of::<T>() as f64) as u64);
             self.notes.push(format!(

@@ -56,14 +56,14 @@ struct Addresses {
 
 /// What a group holds. Its dimensions are those without a coordinate.
 #[derive(Default)]
-struct Members<'a> {
+struct GroupMembers<'a> {
     dimensions: Vec<usize>,
     variables: Vec<usize>,
     groups: Vec<&'a Group>,
 }
 
-fn members_by_group<'a>(layout: &'a FileLayout<'a>) -> HashMap<&'a str, Members<'a>> {
-    let mut members: HashMap<&str, Members<'_>> = HashMap::new();
+fn members_by_group<'a>(layout: &'a FileLayout<'a>) -> HashMap<&'a str, GroupMembers<'a>> {
+    let mut members: HashMap<&str, GroupMembers<'_>> = HashMap::new();
     let labelled: HashSet<usize> = (0..layout.variables.len()).filter_map(|at| layout.labelled_by(at)).collect();
     for (number, (group, _)) in layout.dimensions.iter().enumerate().filter(|(number, _)| !labelled.contains(number)) {
         members.entry(group).or_default().dimensions.push(number);
@@ -79,7 +79,7 @@ fn members_by_group<'a>(layout: &'a FileLayout<'a>) -> HashMap<&'a str, Members<
 
 struct Headers<'a> {
     /// Of the groups that are still to come.
-    members: HashMap<&'a str, Members<'a>>,
+    members: HashMap<&'a str, GroupMembers<'a>>,
     layout: &'a FileLayout<'a>,
     storages: &'a [Storage],
     section: Section,

@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::block::{Block, Preparation};
 use super::distinct::read_distinct;
 use super::extremes::Extremes;
-use super::task::{Sums, Tally};
+use super::task::{Tally, TaskSums};
 use crate::driver::checkpoint::{Checkpoints, Position};
 use crate::driver::monitor::Monitor;
 use crate::error::{Error, Result, invalid};
@@ -52,7 +52,7 @@ pub struct End {
 }
 
 /// The reading side of a pass.
-struct Reader<'a> {
+struct BlockReader<'a> {
     source: &'a mut dyn Source,
     lens: Vec<usize>,
     block: Vec<usize>,
@@ -65,7 +65,7 @@ struct Reader<'a> {
     cut: Option<String>,
 }
 
-impl Reader<'_> {
+impl BlockReader<'_> {
     fn position(&self) -> Position {
         let digest = self.digest.as_ref().map(|digest| digest.digest());
         Position { corner: self.corner.clone(), block: self.block.clone(), digest }
@@ -158,7 +158,7 @@ impl Pass<'_> {
     /// Saves a checkpoint if one is due or the work is `ending`.
     fn checkpoint<T: Scalar>(&mut self, tally: &mut Tally<T>, position: &Position, ending: bool) -> Result<()> {
         let Some(checkpoints) = &mut self.checkpoints else { return Ok(()) };
-        let Sums::Sketch(sketch) = &mut tally.sums else { return Ok(()) };
+        let TaskSums::Sketch(sketch) = &mut tally.sums else { return Ok(()) };
         if ending || checkpoints.is_due() {
             sketch.state.flush(&*sketch.ops);
             sketch.normalization.clone_from(&self.how.normalization);
@@ -183,7 +183,7 @@ impl Pass<'_> {
         let corner = Some(vec![0; lens.len()]);
         let block = self.block.clone();
         let at = self.at.clone();
-        let mut reader = Reader { source, lens, block, at, corner, how: self.how.clone(), digest, cut: None };
+        let mut reader = BlockReader { source, lens, block, at, corner, how: self.how.clone(), digest, cut: None };
         let mut current = Block::default();
         let mut next = Block::default();
         let mut end = End::default();
@@ -292,7 +292,7 @@ impl Pass<'_> {
             if interrupted { Err(Error::Interrupted) } else { Ok(()) }
         };
         if is_linear { source.read(&mut visit) } else { read_distinct(source, memory / 4, &mut visit) }?;
-        if let Sums::Measure(tucker, sums) = &mut tally.sums {
+        if let TaskSums::Measure(tucker, sums) = &mut tally.sums {
             sums.add_unlisted(tucker);
         }
         Ok(End { slices: lens[0], incomplete: None, extremes: self.how.extremes.take() })
@@ -300,7 +300,7 @@ impl Pass<'_> {
 }
 
 /// The entries before `corner` among the blocks that share its slices.
-fn progress_within(corner: &[usize], reader: &Reader<'_>) -> u64 {
+fn progress_within(corner: &[usize], reader: &BlockReader<'_>) -> u64 {
     let block = reader.block_at(corner);
     let steps = reader.lens.strides();
     (1..corner.len()).map(|place| (block.shape()[..place].volume() * corner[place] * steps[place]) as u64).sum()

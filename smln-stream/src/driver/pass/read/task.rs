@@ -175,7 +175,7 @@ impl<T: Scalar> Outcome<T> {
     }
 }
 
-pub enum Sums<T> {
+pub enum TaskSums<T> {
     Moments(usize, Vec<Moments>),
     Sketch(Box<Sketch<T>>),
     Survey(Box<Surveying<T>>),
@@ -223,24 +223,24 @@ fn settle<T: Scalar>(sketch: &mut Sketch<T>) -> Result<()> {
 /// A pass under way.
 pub struct Tally<T> {
     ops: Arc<dyn TensorOps<T>>,
-    pub sums: Sums<T>,
+    pub sums: TaskSums<T>,
     scratch: Buffer<T>,
 }
 
 impl<T: Scalar> Tally<T> {
     pub fn new(ops: Arc<dyn TensorOps<T>>, task: Task<T>) -> Self {
         let sums = match task {
-            Task::Moments(place) => Sums::Moments(place, Vec::new()),
-            Task::Sketch(plan) => Sums::Sketch(Box::new(Sketch::with_plan(ops.clone(), plan))),
+            Task::Moments(place) => TaskSums::Moments(place, Vec::new()),
+            Task::Sketch(plan) => TaskSums::Sketch(Box::new(Sketch::with_plan(ops.clone(), plan))),
             Task::Omega(plan, place) => {
                 let mut sketch = Sketch::with_plan(ops.clone(), plan);
                 sketch.state.sum_only_omega(place);
-                Sums::Sketch(Box::new(sketch))
+                TaskSums::Sketch(Box::new(sketch))
             }
-            Task::Survey(plan) => Sums::Survey(Box::new(Surveying::new(ops.clone(), plan))),
-            Task::Grow(plan) => Sums::Grow(Box::new(Growing::new(plan))),
-            Task::Measure(tucker) => Sums::Measure(tucker, Differences::default()),
-            Task::Project(project) => Sums::Project(Box::new(project.start())),
+            Task::Survey(plan) => TaskSums::Survey(Box::new(Surveying::new(ops.clone(), plan))),
+            Task::Grow(plan) => TaskSums::Grow(Box::new(Growing::new(plan))),
+            Task::Measure(tucker) => TaskSums::Measure(tucker, Differences::default()),
+            Task::Project(project) => TaskSums::Project(Box::new(project.start())),
         };
         Self { ops, sums, scratch: Buffer::default() }
     }
@@ -248,33 +248,33 @@ impl<T: Scalar> Tally<T> {
     /// Whether missing entries must be filled in from their neighbours.
     pub fn fills(&self) -> bool {
         match &self.sums {
-            Sums::Project(sums) => sums.filler.is_none(),
-            Sums::Grow(_) => true,
+            TaskSums::Project(sums) => sums.filler.is_none(),
+            TaskSums::Grow(_) => true,
             _ => self.is_linear(),
         }
     }
 
     /// Whether it is a first pass, which is linear in the data.
     pub fn is_linear(&self) -> bool {
-        matches!(self.sums, Sums::Sketch(_) | Sums::Survey(_))
+        matches!(self.sums, TaskSums::Sketch(_) | TaskSums::Survey(_))
     }
 
     pub fn add_block(&mut self, block: &Block<T>, how: &Preparation) -> Result<()> {
         let ops = &*self.ops;
         let region = &block.region;
         match &mut self.sums {
-            Sums::Moments(place, sums) => {
+            TaskSums::Moments(place, sums) => {
                 let moments = Moments::along(block.copy_into(&mut self.scratch), region.shape(), *place);
                 add_moments(sums, region.start()[*place], &moments);
             }
-            Sums::Measure(tucker, sums) => {
+            TaskSums::Measure(tucker, sums) => {
                 check_box(&tucker.shape().into(), region.start(), region.shape())?;
                 sums.add_block(ops, tucker, block, how, &mut self.scratch)?;
             }
-            Sums::Sketch(sketch) => sketch_block(sketch, block, how, &mut self.scratch)?,
-            Sums::Survey(surveying) => surveying.add_block(block, how)?,
-            Sums::Grow(growing) => growing.add_block(ops, block, how, &mut self.scratch)?,
-            Sums::Project(sums) => sums.add_block(ops, block, &mut self.scratch)?,
+            TaskSums::Sketch(sketch) => sketch_block(sketch, block, how, &mut self.scratch)?,
+            TaskSums::Survey(surveying) => surveying.add_block(block, how)?,
+            TaskSums::Grow(growing) => growing.add_block(ops, block, how, &mut self.scratch)?,
+            TaskSums::Project(sums) => sums.add_block(ops, block, &mut self.scratch)?,
         }
         Ok(())
     }
@@ -283,14 +283,14 @@ impl<T: Scalar> Tally<T> {
     pub fn add_entries(&mut self, indices: &[usize], values: &[T], weight: f64) -> Result<()> {
         let ops = &*self.ops;
         match &mut self.sums {
-            Sums::Moments(..) => {
+            TaskSums::Moments(..) => {
                 return Err(invalid("sparse data cannot be normalised, because centring would make it dense"));
             }
-            Sums::Sketch(sketch) => sketch.add_entries(indices, values, weight)?,
-            Sums::Survey(surveying) => surveying.add_entries(indices, values)?,
-            Sums::Grow(_) => unreachable!("bases grow on dense data alone"),
-            Sums::Measure(tucker, sums) => sums.add_entries(ops, tucker, indices, values),
-            Sums::Project(sums) => {
+            TaskSums::Sketch(sketch) => sketch.add_entries(indices, values, weight)?,
+            TaskSums::Survey(surveying) => surveying.add_entries(indices, values)?,
+            TaskSums::Grow(_) => unreachable!("bases grow on dense data alone"),
+            TaskSums::Measure(tucker, sums) => sums.add_entries(ops, tucker, indices, values),
+            TaskSums::Project(sums) => {
                 sums.data_norm = sums.data_norm.hypot(sums.projection.add_entries(ops, indices, values))
             }
         }
@@ -300,18 +300,18 @@ impl<T: Scalar> Tally<T> {
     pub fn finish(self) -> Result<Outcome<T>> {
         let ops = &*self.ops;
         Ok(match self.sums {
-            Sums::Moments(_, moments) => Outcome::Moments(moments),
-            Sums::Grow(growing) => Outcome::Grown(growing),
-            Sums::Measure(_, sums) => Outcome::Measured(sums),
-            Sums::Sketch(mut sketch) => {
+            TaskSums::Moments(_, moments) => Outcome::Moments(moments),
+            TaskSums::Grow(growing) => Outcome::Grown(growing),
+            TaskSums::Measure(_, sums) => Outcome::Measured(sums),
+            TaskSums::Sketch(mut sketch) => {
                 settle(&mut sketch)?;
                 Outcome::Sketch(sketch)
             }
-            Sums::Survey(mut surveying) => {
+            TaskSums::Survey(mut surveying) => {
                 surveying.sketch.iter_mut().try_for_each(settle)?;
                 Outcome::Surveyed(surveying)
             }
-            Sums::Project(sums) => {
+            TaskSums::Project(sums) => {
                 let Projecting { projection, data_norm, filler_error, .. } = *sums;
                 let (core, norm, refinement) = projection.finish(ops)?;
                 Outcome::Projected(Projected { core, norm, data_norm, filler_error, refinement })
