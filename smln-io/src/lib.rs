@@ -1,8 +1,27 @@
 //! Files for smln: readers that yield blocks, writers, and the result and sketch files.
 //!
 //! [`open`] tells a format by its content and gives an [`Input`](smln_stream::Input) for a
-//! [`Driver`](smln_stream::Driver). [`export`] writes a result out as data or video. [`pack`] stores an input
-//! within an error, in few bytes, and a [`StoreWriter`] stores one after another.
+//! [`Driver`](smln_stream::Driver). [`export()`] writes a result out as data or video. [`pack()`] stores an input
+//! within an error, in few bytes, and a [`StoreWriter`] stores one after another, or whole data sets. [`export_store`]
+//! writes those out again.
+//!
+//! ```
+//! use smln_core::Tensor;
+//! use smln_faer::Faer;
+//! use smln_io::{ExportOptions, ReadOptions, export, open, save_result};
+//! use smln_stream::Driver;
+//!
+//! # let folder = tempfile::tempdir().unwrap();
+//! # let [data, small] = ["waves.npy", "waves.npz"].map(|name| folder.path().join(name));
+//! # let waves = Tensor::from_fn(&[30, 40, 20], |i| ((i[0] + 2 * i[1] + 3 * i[2]) as f64 / 10.0).sin());
+//! # let made = Driver::new(Faer).compress_in::<f64>(&mut waves.view().into(), [2])?;
+//! # export(&data, &made, &Faer, &ExportOptions::default(), &())?;
+//! let mut input = open(&[&data], &ReadOptions::default())?;
+//! let result = Driver::new(Faer).compress_in::<f64>(&mut input, [2, 2, 2])?;
+//! assert!(result.report().estimated_error < Some(1e-9));
+//! save_result(&small, &result)?;
+//! # Ok::<(), smln_io::Error>(())
+//! ```
 //!
 //! | Feature, all on by default | Adds |
 //! |---|---|
@@ -27,6 +46,7 @@ pub use files::result::{kind_of, load_result, save_coded_result, save_result};
 pub use files::sketch::{load_sketch, save_sketch};
 #[cfg(feature = "zarr")]
 pub use pack::{
+    export::export_store,
     options::{PackOptions, Packed},
     set::options::{DataSetOptions, PackedDataSet, PackedVariable},
     writer::{StoreWriter, pack},
@@ -57,6 +77,7 @@ pub mod internal {
         files::claim::{check_store_output, is_taken},
         pack::chunks::ChunkWriter,
         pack::compare::{Comparer, Comparison},
+        pack::export::{check_outside, open_array, open_data_set},
         pack::findings::Findings,
         pack::plan::usual_window,
         pack::run::write_chunk,
@@ -71,7 +92,6 @@ pub mod internal {
             files::{FileSet, check_store},
         },
         read::zarr::root::{describe, is_store},
-        write::export::export_store,
         write::set::export_set,
     };
 }

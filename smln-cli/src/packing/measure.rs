@@ -4,15 +4,14 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 use smln_io::internal::{
-    Checked, Comparer, Comparison, Contents, DataSet, FileSet, Panel, Verdict, check_store, describe,
-    open_with_any_axes, save_plot, verify,
+    Checked, Comparer, Comparison, Contents, DataSet, FileSet, Panel, Verdict, check_outside, check_store, describe,
+    open_array, open_data_set, open_with_any_axes, save_plot, verify,
 };
 use smln_io::{Accuracy, ReadOptions, Result};
 use smln_stream::internal::invalid;
 use smln_stream::{Dtype, Labels};
 
-use super::read::{check_outside, open_array};
-use super::summaries::{add_errors, errors_in_brief, open_data_set, units};
+use super::summaries::{add_errors, errors_in_brief, units};
 use crate::args;
 use crate::console::complain;
 use crate::context::{Context, Ending};
@@ -100,7 +99,7 @@ impl StoreFindings {
         name: Option<String>,
     ) -> Result<()> {
         let is_exact = name.is_none() && describe(path).is_ok_and(|array| !array.is_lossy());
-        let mut store = open_array(path, name)?;
+        let mut store = with_nothing_to_save(|| open_array(path, name))?;
         let made_from = store.info().labels.clone();
         let open =
             |inputs: &[PathBuf], options: &ReadOptions| with_nothing_to_save(|| open_with_any_axes(inputs, options));

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 use smln_core::internal::Grid;
-use smln_io::internal::{Contents, DataSet, Description, FileSet, Variable, VariableKind, describe};
+use smln_io::internal::{Contents, DataSet, Description, Variable, VariableKind, describe, open_data_set};
 use smln_io::{Accuracy, Result, Target};
-use smln_stream::internal::{format_bytes, invalid};
+use smln_stream::internal::format_bytes;
 use smln_stream::{Dtype, Labels};
 
 use crate::files::bytes_on_disk;
@@ -201,10 +201,6 @@ pub fn of_packed(path: &Path) -> Result<Summary> {
         Some(contents) => of_data_set(path, &contents),
         None => of_array(path, &describe(path)?),
     })
-}
-
-pub fn open_data_set(path: &Path) -> Result<FileSet> {
-    Ok(FileSet::open(path)?.ok_or_else(|| invalid(format!("{} is not a Zarr store", path.display())))?)
 }
 
 /// Any store. One that another program wrote or changed has no errors to tell.

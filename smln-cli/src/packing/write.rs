@@ -83,12 +83,11 @@ fn pack_array(context: &Context, args: &args::Pack, request: &DataSetOptions, re
     };
     let kind = if was_interrupted() { "note" } else { "error" };
     complain(&format!("{kind}: {reason}; {} holds them{untouched}", packed.path.display()));
-    Ok(match was_interrupted() {
-        // A signal is the usual way to end an endless stream.
-        true if is_endless => Ending::Done,
-        true => Ending::Interrupted,
-        false => Ending::Incomplete,
-    })
+    if !was_interrupted() {
+        return Ok(Ending::Incomplete);
+    }
+    // A signal is the usual way to end an endless stream.
+    Ok(if is_endless { Ending::Done } else { Ending::Interrupted })
 }
 
 pub fn pack(context: &Context, args: args::Pack) -> Result<Ending> {

@@ -1,4 +1,5 @@
-//! Packing an array or a data set into a Zarr store, and comparing a store with its data. `docs/packing.md` describes both.
+//! Packing an array or a data set into a Zarr store, comparing a store with its data, and writing it out again.
+//! `docs/packing.md` describes them.
 //!
 //! It may import `error`, `boxes`, `packed`, `read`, `files` and `write`.
 
@@ -6,6 +7,7 @@ mod array_store;
 pub mod chunks;
 pub mod compare;
 mod densified;
+pub mod export;
 pub mod findings;
 pub mod options;
 mod pieces;

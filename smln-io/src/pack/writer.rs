@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use smln_core::TensorOps;
+use smln_stream::internal::invalid;
 use smln_stream::{Info, Input, Monitor};
 
 use super::array_store::{cut_back, mark};
@@ -19,7 +20,6 @@ use crate::packed::description::Description;
 use crate::read::sets::data_set::Named;
 use crate::read::sets::files::FileSet;
 use crate::read::zarr::root::describe;
-use smln_stream::internal::invalid;
 
 /// Packs inputs into one store, each after the last along the first axis.
 ///
@@ -88,8 +88,8 @@ impl StoreWriter {
         monitor: &dyn Monitor,
     ) -> Result<Packed> {
         self.start()?;
-        let turn = WriterState { is_last: false, ..self.last_turn() };
-        let packed = pack_array(turn, input, backend, options, monitor)?;
+        let state = WriterState { is_last: false, ..self.last_append() };
+        let packed = pack_array(state, input, backend, options, monitor)?;
         self.has_marked = packed.incomplete.is_none();
         Ok(packed)
     }
@@ -129,12 +129,14 @@ impl StoreWriter {
     /// Marks the store as whole, puts it in the place of one that it replaces, and lets other writers in. A store whose
     /// last input broke off stays incomplete, and replaces none.
     ///
+    /// It returns what the user should know, such as that the replaced store could not be removed.
+    ///
     /// # Errors
     ///
     /// If writing fails. The store then has every append, and shows as incomplete.
-    pub fn close(mut self) -> Result<()> {
+    pub fn close(mut self) -> Result<Vec<String>> {
         self.mark_whole()?;
-        let Some(replacement) = self.replacement.take() else { return Ok(()) };
+        let Some(replacement) = self.replacement.take() else { return Ok(Vec::new()) };
         let folder = replacement.target.clone();
         let has_store = replacement.has_store()?;
         drop(replacement);
@@ -142,9 +144,10 @@ impl StoreWriter {
             // No append has succeeded, and an empty folder does no harm.
             let _ = std::fs::remove_dir(&folder);
         } else if describe(&folder).ok().is_none_or(|array| array.incomplete.is_none()) {
-            Destination::built_in(&self.claim, &folder)?.finish()?;
+            let note = Destination::built_in(&self.claim, &folder)?.finish()?;
+            return Ok(Vec::from_iter(note));
         }
-        Ok(())
+        Ok(Vec::new())
     }
 
     /// Before each append. A store that is to replace another is made beside that.
@@ -161,7 +164,7 @@ impl StoreWriter {
         self.replacement.as_ref().unwrap_or(&self.claim)
     }
 
-    fn last_turn(&self) -> WriterState<'_> {
+    fn last_append(&self) -> WriterState<'_> {
         WriterState { claim: self.claim(), append: self.append, follows_own: self.has_marked, is_last: true }
     }
 }
@@ -211,7 +214,7 @@ impl StoreWriter {
         options: &PackOptions,
         write_all: impl FnOnce(&ChunkWriter) -> Result<Vec<Findings>>,
     ) -> Result<Packed> {
-        pack_elsewhere(self.last_turn(), info, options, write_all)
+        pack_elsewhere(self.last_append(), info, options, write_all)
     }
 
     /// Packs data sets that follow each other in time.
@@ -249,5 +252,5 @@ pub fn pack(
     monitor: &dyn Monitor,
 ) -> Result<Packed> {
     let writer = StoreWriter::new(path.as_ref(), options.append)?;
-    pack_array(writer.last_turn(), input, backend, options, monitor)
+    pack_array(writer.last_append(), input, backend, options, monitor)
 }

@@ -46,13 +46,13 @@ pub fn export<T: Scalar>(
 
 /// [`export`] for one array of a chunked store, whose values keep their type unless they are scaled.
 #[cfg(feature = "zarr")]
-pub fn export_store(
+pub fn export_array(
     path: &Path,
+    format: Format,
     store: &mut dyn smln_stream::Source,
     options: &ExportOptions,
     monitor: &dyn Monitor,
 ) -> Result<Vec<usize>> {
-    let format = options.format.map_or_else(|| Format::of(path), Ok).at(path)?;
     if format == Format::Mat {
         return Err(bad("a .mat file holds Tucker factors, and a store has none; `smln compress` finds them")).at(path);
     }

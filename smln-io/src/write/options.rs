@@ -1,11 +1,11 @@
-//! How to write a result out.
+//! How to write a result or a store out.
 
 use smln_stream::Dtype;
 
 use super::format::Format;
 use super::selection::Selection;
 
-/// How to write a result out.
+/// How to write a result or a store out.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct ExportOptions {
