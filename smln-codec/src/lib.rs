@@ -33,7 +33,7 @@ pub use base::error::{Error, Result};
 pub use base::target::{Accuracy, Target};
 pub use frame::decode::{Header, decode, decode_into};
 pub use frame::encode::{Encoded, encode};
-pub use smln_core::internal::Dtype;
+pub use smln_core::internal::{Dtype, Precision};
 
 /// What the other smln crates build on. It is not public API, and changes in any release.
 #[doc(hidden)]

@@ -6,6 +6,23 @@
 //!   within a tolerance, with normalisation and missing values. `smln-io` opens files as inputs.
 //! - A [`Plan`] tells the order, flops and memory before any work.
 //!
+//! ```
+//! use smln_core::{Shape, Tensor};
+//! use smln_faer::Faer;
+//! use smln_stream::Sketch;
+//!
+//! // The first axis grows by a slice at each step.
+//! let mut sketch = Sketch::<f64>::new(Faer, Shape::new([0, 40, 30]).growing(0), [2, 2, 2])?;
+//! for step in 0..50 {
+//!     let slice = Tensor::from_fn(&[40, 30], |i| ((step + 2 * i[0] + 3 * i[1]) as f64 / 10.0).sin());
+//!     sketch.append(&slice, 1.0)?;
+//! }
+//! let result = sketch.recover()?;
+//! assert_eq!(result.tucker().shape(), [50, 40, 30]);
+//! assert!(result.report().estimated_error < Some(1e-9));
+//! # Ok::<(), smln_stream::Error>(())
+//! ```
+//!
 //! Some types implement serde's traits for the other smln crates. Those forms are no file format, and
 //! may change in any release: save results and sketches with `smln-io`.
 
@@ -18,6 +35,7 @@ mod result;
 
 pub use accumulator::flat::FINGERPRINT_LEN;
 pub use accumulator::sketch::{AnySketch, Sketch};
+pub use driver::checkpoint::Checkpoints;
 pub use driver::compress::{Driver, Measurement, Shard};
 pub use driver::monitor::Monitor;
 pub use driver::settings::{Missing, Placement, Settings};

@@ -60,6 +60,9 @@ pub struct Origin {
 
 impl<'a> Array<'a> {
     /// An array of 1 to 32 axes and at most 2³¹ entries.
+    ///
+    /// # Errors
+    /// If the shape is past those limits, or the bytes do not fit it.
     pub fn new(dtype: Dtype, shape: &[usize], bytes: impl Into<Cow<'a, [u8]>>) -> Result<Self> {
         let bytes = bytes.into();
         if !(1..=MAX_ORDER).contains(&shape.len()) {
@@ -75,12 +78,18 @@ impl<'a> Array<'a> {
     }
 
     /// The same from a slice, which it borrows.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new).
     pub fn from_slice<T: Element>(shape: &[usize], values: &'a [T]) -> Result<Self> {
         Self::new(T::DTYPE, shape, bytemuck::cast_slice::<T, u8>(values))
     }
 
     /// Names up to 15 values that stand for missing data, as NaN always does. They come back exactly where they
     /// were and nowhere else, and count towards neither the error nor the norm.
+    ///
+    /// # Errors
+    /// If there are more than 15.
     pub fn with_fill_values(mut self, values: &[f64]) -> Result<Self> {
         if values.len() > MAX_FILL_VALUES {
             return Err(invalid(format!("there are {} fill values; the coder takes {MAX_FILL_VALUES}", values.len())));
@@ -111,6 +120,9 @@ impl<'a> Array<'a> {
     }
 
     /// A copy of the values, if they have this type.
+    ///
+    /// # Errors
+    /// If they have another type.
     pub fn to_vec<T: Element>(&self) -> Result<Vec<T>> {
         check_type::<T>(self.dtype).map(|()| bytemuck::pod_collect_to_vec(&self.bytes))
     }

@@ -25,6 +25,9 @@ pub struct Header {
 
 impl Header {
     /// Reads it from the bytes that [`encode`](crate::encode) gave, and checks their checksum.
+    ///
+    /// # Errors
+    /// As for [`decode`].
     pub fn read(bytes: &[u8]) -> Result<Self> {
         let Frame { dtype, shape, .. } = Frame::whole(bytes)?;
         Ok(Self { dtype, shape })
@@ -41,6 +44,9 @@ pub struct Frame<'a> {
 }
 
 /// The array that [`encode`](crate::encode) coded, with the same bits on every machine.
+///
+/// # Errors
+/// [`Error::Damaged`] if the bytes are damaged or cut, and [`Error::Version`] if a later smln wrote them.
 pub fn decode(bytes: &[u8]) -> Result<Array<'static>> {
     let frame = Frame::whole(bytes)?;
     let mut values = zeros(frame.shape.volume() * frame.dtype.size());
@@ -49,6 +55,9 @@ pub fn decode(bytes: &[u8]) -> Result<Array<'static>> {
 }
 
 /// Decodes into `values`, in C order. They must have the type and the number that the [`Header`] gives.
+///
+/// # Errors
+/// As for [`decode`], or if `values` has another type or length.
 pub fn decode_into<T: Element>(bytes: &[u8], values: &mut [T]) -> Result<()> {
     let frame = Frame::whole(bytes)?;
     check_type::<T>(frame.dtype)?;

@@ -38,6 +38,9 @@ pub struct Encoded {
 ///
 /// The backend only helps to learn factors. Work is shared over rayon's current pool, and takes up to 68 bytes for
 /// each entry of f32, and 80 of f64.
+///
+/// # Errors
+/// If the target is negative or not finite, or the backend fails.
 pub fn encode(backend: &dyn TensorOps<f64>, array: &Array<'_>, target: Target) -> Result<Encoded> {
     let _subnormals = KeepSubnormals::begin();
     target.check()?;

@@ -20,6 +20,9 @@ use crate::simd::norm::Values;
 ///
 /// The theorem assumes that each Ψ has full column rank, and covers no
 /// truncation after recovery, so an axis that is too short to sketch must keep its full rank.
+///
+/// # Errors
+/// If such an axis has a lower rank, or as for [`smln`](crate::smln).
 pub fn error_bound<'a, T: Real>(
     ops: &dyn TensorOps<T>,
     tensor: impl Into<StridedView<'a, T>>,

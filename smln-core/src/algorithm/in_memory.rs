@@ -168,6 +168,10 @@ fn finish<T: Real>(ops: &dyn TensorOps<T>, wide: Tucker<T>, scheme: &Scheme) -> 
 /// Algorithm 1: the SMLN approximation of a tensor, at the ranks or with the [`Options`] given.
 ///
 /// With [`Method::Mln`] it is the non-sequential baseline.
+///
+/// # Errors
+/// If the tensor has fewer than two axes or is empty, the options do not fit its shape, or a value is not finite or too
+/// large to be summed in `T`. Also if the backend's SVD fails.
 pub fn smln<'a, T: Real>(
     ops: &dyn TensorOps<T>,
     tensor: impl Into<StridedView<'a, T>>,
@@ -184,6 +188,10 @@ pub fn smln<'a, T: Real>(
 }
 
 /// Algorithm 2: for each mode in turn, `Ωₖ = B ×₋ₖ Xₖ` and `B ← B ×ₖ Yₖᵀ`.
+///
+/// # Errors
+/// If the tensor has fewer than two axes or is empty, the options do not fit its shape, or a value is not finite or too
+/// large to be summed in `T`.
 pub fn sketch<'a, T: Real>(
     ops: &dyn TensorOps<T>,
     tensor: impl Into<StridedView<'a, T>>,
@@ -195,6 +203,9 @@ pub fn sketch<'a, T: Real>(
 }
 
 /// Algorithm 3: `Â = B ×ₖ ΩₖΨₖ⁺`, with orthonormal factors, cut to the ranks asked for.
+///
+/// # Errors
+/// If the sketch has overflowed, or the backend's SVD fails.
 pub fn recover<T: Real>(ops: &dyn TensorOps<T>, sketched: Sketched<T>) -> Result<Tucker<T>> {
     match sketched.0 {
         Numbers::AsWritten { scheme, b, modes } => {

@@ -23,6 +23,9 @@ pub struct Matrix<T> {
 
 impl<T: Real> Matrix<T> {
     /// Takes the entries row by row.
+    ///
+    /// # Errors
+    /// If there are not `rows × cols` of them.
     pub fn new(rows: usize, cols: usize, data: Vec<T>) -> Result<Self> {
         if rows.checked_mul(cols) != Some(data.len()) {
             return Err(Error::Length { shape: vec![rows, cols], found: data.len() });
@@ -162,12 +165,18 @@ impl<'a, T: Real> MatRef<'a, T> {
     }
 
     /// The entry in row `i` and column `j`.
+    ///
+    /// # Panics
+    /// If it lies outside the matrix.
     pub fn get(&self, i: usize, j: usize) -> T {
         assert!(i < self.rows && j < self.cols);
         self.data[self.offset(i, j)]
     }
 
     /// A block of the matrix.
+    ///
+    /// # Panics
+    /// If a range runs backwards or past the matrix.
     pub fn part(self, rows: Range<usize>, cols: Range<usize>) -> Self {
         assert!(rows.end <= self.rows && cols.end <= self.cols);
         let start = self.offset(rows.start, cols.start).min(self.data.len());
@@ -244,6 +253,9 @@ impl<'a, T> MatMut<'a, T> {
     }
 
     /// Row `i`.
+    ///
+    /// # Panics
+    /// If there is no such row.
     #[inline(always)]
     pub fn row_mut(&mut self, i: usize) -> &mut [T] {
         assert!(i < self.rows);

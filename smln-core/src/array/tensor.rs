@@ -37,6 +37,9 @@ pub struct Tensor<T> {
 
 impl<T: Real> Tensor<T> {
     /// Takes the entries in C order.
+    ///
+    /// # Errors
+    /// If their number does not fit the shape.
     pub fn new(shape: &[usize], data: Vec<T>) -> Result<Self> {
         check_length(shape, data.len())?;
         Ok(Self { shape: shape.to_vec(), data })
@@ -141,6 +144,9 @@ pub struct TensorView<'a, T> {
 
 impl<'a, T: Real> TensorView<'a, T> {
     /// Views `data` as a tensor of this shape.
+    ///
+    /// # Errors
+    /// If its length does not fit the shape.
     pub fn new(data: &'a [T], shape: &[usize], layout: Layout) -> Result<Self> {
         check_length(shape, data.len())?;
         Ok(Self { shape: shape.to_vec(), layout, data })

@@ -97,7 +97,8 @@ pub trait TensorOps<T: Real>: Send + Sync {
 
     /// The singular value decomposition of a square matrix. U and V are orthogonal, whatever its rank.
     ///
-    /// An entry that is not finite is an error, and so is a singular value past the range of `T`.
+    /// # Errors
+    /// If an entry is not finite, a singular value is past the range of `T`, or the iteration does not converge.
     fn svd(&self, a: MatRef<'_, T>) -> Result<Svd<T>>;
 
     /// `A ×ₖ M`, for M of shape (m, nₖ). The provided one is GEMMs on the tensor as it lies, over

@@ -76,7 +76,7 @@ pub fn with_buffer<T: 'static, R>(work: impl FnOnce(&mut Buffer<T>) -> R) -> R {
     outcome
 }
 
-/// [`with_buffer`], for `len` entries that hold anything.
+/// `with_buffer`, for `len` entries that hold anything.
 pub fn with_tile<T: Zero + Copy + 'static, R>(len: usize, work: impl FnOnce(&mut [T]) -> R) -> R {
     with_buffer(|buffer| work(buffer.scratch(len)))
 }

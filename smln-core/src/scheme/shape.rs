@@ -27,6 +27,9 @@ impl Shape {
     }
 
     /// Lengths of which one may be `None`: that axis grows, from length 0.
+    ///
+    /// # Errors
+    /// If more than one length is `None`.
     pub fn open_ended(lens: &[Option<usize>]) -> Result<Self> {
         let shape = Self::new(lens.iter().map(|len| len.unwrap_or(0)).collect::<Vec<_>>());
         match (0..lens.len()).filter(|&axis| lens[axis].is_none()).collect::<Vec<_>>()[..] {

@@ -31,7 +31,9 @@ pub fn select_rows<T: Real>(matrix: &Matrix<T>, rows: &[usize]) -> Matrix<T> {
 impl<T: Real> Tucker<T> {
     /// The tensor `core ×ₖ factors[k]`, for any factors: they are made orthonormal by QR.
     ///
-    /// The core then holds the tensor's norm, and it is an error if that is past the range of `T`.
+    /// # Errors
+    /// If the factors do not fit the core, a value is not finite, or the tensor's norm, which the core then holds, is
+    /// past the range of `T`.
     pub fn new(ops: &dyn TensorOps<T>, core: Tensor<T>, factors: Vec<Option<Matrix<T>>>) -> Result<Self> {
         Tucker::check_parts(&core.view(), &views_of(&factors))?;
         let split = |factor: Option<Matrix<T>>| match factor {
@@ -123,6 +125,9 @@ impl<T: Real> Tucker<T> {
 
     /// Cuts the ranks by ST-HOSVD of the core. One number stands for every axis, and a rank that is
     /// already as low stays.
+    ///
+    /// # Errors
+    /// If a rank is 0, their number does not fit the axes, or the backend's SVD fails.
     pub fn truncate(self, ops: &dyn TensorOps<T>, ranks: impl AsRef<[usize]>) -> Result<Self> {
         let ranks = per_axis_ranks(ranks.as_ref(), self.factors.len())?;
         Ok(self.truncate_to(ops, &ranks, Layout::C)?.0)
@@ -138,6 +143,9 @@ impl<T: Real> Tucker<T> {
     }
 
     /// The singular values of each unfolding, in descending order.
+    ///
+    /// # Errors
+    /// If the backend's SVD fails.
     pub fn singular_values(&self, ops: &dyn TensorOps<T>) -> Result<Vec<Vec<f64>>> {
         let mut core = self.core.data().to_vec();
         let unit = core.rescale();

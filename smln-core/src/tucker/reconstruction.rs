@@ -40,6 +40,9 @@ impl<T: Real> Tucker<T> {
 
     /// The entries at every combination of the listed indices, one list for each axis, as NumPy's
     /// `a[np.ix_(*indices)]`. Nothing else is computed.
+    ///
+    /// # Errors
+    /// If there is not one list for each axis, or an index is out of range.
     #[inline(never)]
     pub fn reconstruct_at(&self, ops: &dyn TensorOps<T>, indices: &[Vec<usize>]) -> Result<Tensor<T>> {
         self.check_indices(indices)?;

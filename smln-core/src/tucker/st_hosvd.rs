@@ -15,6 +15,9 @@ use crate::simd::norm::{Values, check_in_range, is_safe_size};
 /// The sequentially truncated HOSVD, the in-memory yardstick, from axis 0 on.
 ///
 /// It takes each mode's Gram matrix where that is accurate, and QR where it is not.
+///
+/// # Errors
+/// If the ranks do not fit the tensor's shape, a value is not finite, or the backend's SVD fails.
 pub fn st_hosvd<'a, T: Real>(
     ops: &dyn TensorOps<T>,
     tensor: impl Into<StridedView<'a, T>>,

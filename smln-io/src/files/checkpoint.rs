@@ -78,6 +78,9 @@ pub struct CheckpointFile {
 
 impl CheckpointFile {
     /// A checkpoint at `path` for these inputs as they are now.
+    ///
+    /// # Errors
+    /// If an input cannot be read.
     pub fn new(
         path: impl Into<PathBuf>,
         inputs: &[impl AsRef<Path>],
@@ -103,6 +106,9 @@ impl CheckpointFile {
     }
 
     /// Deletes the checkpoint, once the result is safe.
+    ///
+    /// # Errors
+    /// If the file is there and cannot be deleted.
     pub fn remove(self) -> Result<()> {
         let absent_is_fine =
             |error: io::Error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) };

@@ -60,6 +60,9 @@ fn write_members<T: Scalar>(target: &mut dyn Target, result: &Compressed<T>, cod
 }
 
 /// Saves a result as an ordinary `.npz`, whole or not at all.
+///
+/// # Errors
+/// If the file cannot be written. One that was there is then as it was.
 pub fn save_result<T: Scalar>(path: impl AsRef<Path>, result: &Compressed<T>) -> Result<()> {
     write_file(path.as_ref(), |file| write_result(file, result).at(path.as_ref()))
 }
@@ -74,6 +77,9 @@ pub fn save_coded<T: Scalar>(path: &Path, coded: &Coded<T>) -> Result<()> {
 ///
 /// The file is usually 10 to 40 times smaller, for 4% more error. A result stays within a tolerance that it met, and
 /// its file shrinks less if that leaves little room.
+///
+/// # Errors
+/// If coding needs more memory than the machine allows, or as for [`save_result`].
 pub fn save_coded_result<T: Scalar>(
     path: impl AsRef<Path>,
     result: &Compressed<T>,
@@ -150,11 +156,17 @@ fn open_own(path: &Path) -> io::Result<BufReader<File>> {
 }
 
 /// Loads a result, verifying every checksum.
+///
+/// # Errors
+/// If the file cannot be read, is damaged, is no result, or has the format of a later smln.
 pub fn load_result(path: impl AsRef<Path>) -> Result<AnyCompressed> {
     guarded(|| read_result(&mut open_own(path.as_ref())?)).at(path.as_ref())
 }
 
 /// Tells a result from a sketch.
+///
+/// # Errors
+/// If the file cannot be read, or is neither.
 pub fn kind_of(path: impl AsRef<Path>) -> Result<Kind> {
     guarded(|| Reader::new(&mut open_own(path.as_ref())?)?.kind()).at(path.as_ref())
 }

@@ -67,6 +67,9 @@ pub fn write_sketch<T: Scalar>(
 }
 
 /// Saves a sketch, whole or not at all. It can be loaded, updated and merged in any later release.
+///
+/// # Errors
+/// If its maps are adaptive, or the file cannot be written. One that was there is then as it was.
 pub fn save_sketch<T: Scalar>(path: impl AsRef<Path>, sketch: &Sketch<T>) -> Result<()> {
     sketch.check_fixed_maps("saving a sketch")?;
     write_file(path.as_ref(), |file| write_sketch(file, sketch, None).at(path.as_ref()))
@@ -131,6 +134,10 @@ pub fn read_sketch(
 
 /// Loads a sketch or a checkpoint, verifying every checksum. It is refused if recovery from it would
 /// take more than `memory` bytes: by default, half of what the machine allows.
+///
+/// # Errors
+/// If it needs more memory than that, or the file cannot be read, is damaged, is no sketch, or has the format of a
+/// later smln.
 pub fn load_sketch(path: impl AsRef<Path>, backend: Arc<dyn Backend>, memory: Option<u64>) -> Result<AnySketch> {
     let path = path.as_ref();
     Ok(read_sketch(path, &mut io::BufReader::new(std::fs::File::open(path).at(path)?), &backend, memory)?.0)

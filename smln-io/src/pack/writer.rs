@@ -244,6 +244,9 @@ impl StoreWriter {
 /// assert!(packed.accuracy.max_error <= 0.05);
 /// # Ok::<(), smln_io::Error>(())
 /// ```
+///
+/// # Errors
+/// As for [`StoreWriter::open`] and [`StoreWriter::append`].
 pub fn pack(
     path: impl AsRef<Path>,
     input: &mut Input<'_>,

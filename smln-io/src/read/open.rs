@@ -28,6 +28,10 @@ pub fn parse_encoding(code: &str) -> smln_core::Result<Encoding> {
 /// save_result("ocean.npz", &result)?;
 /// # Ok::<(), smln_io::Error>(())
 /// ```
+///
+/// # Errors
+/// If an input cannot be read, its format is unknown, it has no array that the options pick, or the inputs do not fit
+/// together.
 pub fn open(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Input<'static>> {
     let input = open_with_any_axes(paths, options)?;
     if let [path] = paths {

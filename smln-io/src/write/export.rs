@@ -17,6 +17,10 @@ use crate::files::atomic::{is_stream, write_file, write_in_order};
 use crate::read::numpy::npy::header_bytes;
 
 /// Reconstructs a result into a file, in bounded memory, and returns the shape written. `-` is standard output.
+///
+/// # Errors
+/// If the options do not suit the result or the format, if writing fails, or if the monitor interrupts it. A file that
+/// was at `path` is then as it was.
 pub fn export<T: Scalar>(
     path: impl AsRef<Path>,
     result: &Compressed<T>,

@@ -49,6 +49,10 @@ pub(crate) fn check_alike(ours: &Scheme, theirs: &Scheme) -> Result<()> {
 
 impl<T: Real> Sketch<T> {
     /// Adds another sketch, made with the same shape and options. Growing axes may differ in length.
+    ///
+    /// # Errors
+    /// [`Error::Mismatch`] if their settings or fixed lengths differ. Also if the maps are adaptive, or the sum would
+    /// overflow or pass the memory limit.
     #[inline(never)]
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         self.check_fixed_maps("merging sketches")?;
@@ -92,6 +96,9 @@ impl<T: Real> Sketch<T> {
 
 impl AnySketch {
     /// [`Sketch::merge`], where the precisions too may differ.
+    ///
+    /// # Errors
+    /// As for [`Sketch::merge`].
     #[inline(never)]
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         match (self, other) {

@@ -78,11 +78,17 @@ pub fn recover_any(
 
 impl<T: Real> Sketch<T> {
     /// The result so far, at the ranks that the sketch was made for. The sketch can go on.
+    ///
+    /// # Errors
+    /// If a growing axis is still empty, or the backend's SVD fails.
     pub fn recover(&self) -> Result<Compressed<T>> {
         self.recover_at(self.ranks())
     }
 
     /// The result so far at smaller ranks. One number stands for every axis.
+    ///
+    /// # Errors
+    /// If a rank is 0 or above the sketch's, or as for [`recover`](Self::recover).
     pub fn recover_at(&self, ranks: impl AsRef<[usize]>) -> Result<Compressed<T>> {
         let ranks = self.admissible(ranks.as_ref())?;
         Self::result(Cow::Borrowed(self), Aim::Ranks(&ranks))
@@ -90,6 +96,9 @@ impl<T: Real> Sketch<T> {
 
     /// The smallest result so far whose estimated error is safely within `tolerance`. If there is
     /// none, it is the largest, and [`Report::tolerance_reached`] is false.
+    ///
+    /// # Errors
+    /// If the tolerance is not between 0 and 1, or as for [`recover`](Self::recover).
     pub fn recover_within(&self, tolerance: f64) -> Result<Compressed<T>> {
         check_tolerance(tolerance)?;
         Self::result(Cow::Borrowed(self), Aim::Tolerance { tolerance, ranks: &self.ranks(), advice: SKETCH_AGAIN })

@@ -90,6 +90,9 @@ impl<T: Real> std::fmt::Debug for Sketch<T> {
 
 impl<T: Real> Sketch<T> {
     /// The sketch of a tensor of zeros, within the default memory limit of [`Plan::new`].
+    ///
+    /// # Errors
+    /// As for [`Plan::new`].
     pub fn new(
         backend: impl TensorOps<T> + 'static,
         shape: impl Into<Shape>,
@@ -164,6 +167,9 @@ impl<T: Real> Sketch<T> {
     }
 
     /// Multiplies the tensor by a number. Doing so before each update forgets the past exponentially.
+    ///
+    /// # Errors
+    /// If the number is not finite, the product would overflow, or the maps are adaptive.
     pub fn scale(&mut self, factor: f64) -> Result<()> {
         self.check_fixed_maps("scaling a sketch")?;
         SketchState::<T>::check_size(if factor.abs() > 1.0 { self.state.size() } else { 0.0 }, factor)?;

@@ -56,6 +56,9 @@ impl<T: Real> Sketch<T> {
     }
 
     /// Adds `weight` times a whole dense term: the paper's λₛℋₛ. A negative weight retracts one.
+    ///
+    /// # Errors
+    /// If the term has another shape than the tensor, or as for [`add_block`](Self::add_block).
     pub fn add<'a>(&mut self, term: impl Into<StridedView<'a, T>>, weight: f64) -> Result<()> {
         let term = term.into();
         self.check_whole(term.shape())?;
@@ -64,6 +67,10 @@ impl<T: Real> Sketch<T> {
     }
 
     /// Adds `weight` times a block whose first corner is at the index `at`.
+    ///
+    /// # Errors
+    /// If the block lies outside the tensor, a value or the weight is not finite or could overflow, or a growing axis
+    /// would pass the memory limit. A sketch with adaptive maps, or of normalised data, refuses it too.
     pub fn add_block<'a>(&mut self, block: impl Into<StridedView<'a, T>>, at: &[usize], weight: f64) -> Result<()> {
         let block = block.into();
         check_box(&self.shape(), at, block.shape())?;
@@ -112,6 +119,9 @@ impl<T: Real> Sketch<T> {
 
     /// Adds `weight` times a slice, which lacks `axis`, at `index` on that axis: the paper's
     /// frame ∘ eₛ, at the cost of a frame.
+    ///
+    /// # Errors
+    /// If there is no such axis, the slice does not fit the others, or as for [`add_block`](Self::add_block).
     pub fn add_slice<'a>(
         &mut self,
         slice: impl Into<StridedView<'a, T>>,
@@ -147,6 +157,9 @@ impl<T: Real> Sketch<T> {
     }
 
     /// Adds `weight` times a slice at the end of the growing axis.
+    ///
+    /// # Errors
+    /// If no axis grows, or as for [`add_slice`](Self::add_slice), except that adaptive maps take it.
     pub fn append<'a>(&mut self, slice: impl Into<StridedView<'a, T>>, weight: f64) -> Result<()> {
         let shape = self.shape();
         let axis = shape.growing_axis().ok_or_else(|| invalid("the sketch has no growing axis to append along"))?;
@@ -160,6 +173,9 @@ impl<T: Real> Sketch<T> {
 
     /// Adds `weight` times sparse entries. `indices` has an index on each axis for each value, and
     /// repeats add up. The cost is in proportion to their number, and lowest with sparse maps.
+    ///
+    /// # Errors
+    /// If the lists differ in length, an index is out of range, or as for [`add_block`](Self::add_block).
     pub fn add_entries(&mut self, indices: &[usize], values: &[T], weight: f64) -> Result<()> {
         let end = check_indices(&self.shape(), indices, values.len())?;
         check_finite_entries(indices, values)?;
@@ -172,6 +188,9 @@ impl<T: Real> Sketch<T> {
     ///
     /// It is sketched through its factors where that is cheaper than forming it, a block at a time. With
     /// [Khatri-Rao maps](smln_core::Maps::KhatriRao) the cost does not grow with the number of entries.
+    ///
+    /// # Errors
+    /// If the factors do not fit the core, or as for [`add`](Self::add).
     pub fn add_tucker<'a>(
         &mut self,
         core: impl Into<TensorView<'a, T>>,
@@ -200,6 +219,9 @@ impl<T: Real> Sketch<T> {
     ///
     /// It is sketched through its factors where that is cheaper than forming it, a block at a time. With
     /// [Khatri-Rao maps](smln_core::Maps::KhatriRao) the cost does not grow with the number of entries.
+    ///
+    /// # Errors
+    /// If a factor does not have a column for each weight, or as for [`add`](Self::add).
     pub fn add_cp(&mut self, weights: &[T], factors: &[Matrix<T>], weight: f64) -> Result<()> {
         TensorView::new(weights, &[weights.len()], Layout::C)?.finite_size()?;
         for factor in factors {

@@ -17,14 +17,17 @@ pub struct Position {
     pub(crate) digest: Option<u64>,
 }
 
-/// A place to keep a pass under way. `smln_io::CheckpointFile` is one.
+/// A place to keep a pass under way. `smln_io::CheckpointFile` is one, and only smln's own crates implement it.
 pub trait Checkpoints: Send {
     /// What was saved last, if anything. It is an error if that was for another input or other `settings`.
+    #[doc(hidden)]
     fn load(&mut self, settings: &str) -> Result<Option<(AnySketch, Position)>>;
 
     /// Whether it is time to save.
+    #[doc(hidden)]
     fn is_due(&self) -> bool;
 
     /// Replaces what was saved, or fails and leaves it whole.
+    #[doc(hidden)]
     fn save(&mut self, sketch: ByPrecision<&Sketch<f32>, &Sketch<f64>>, position: &Position) -> Result<()>;
 }

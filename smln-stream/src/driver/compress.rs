@@ -126,6 +126,11 @@ impl<'a> Driver<'a> {
     }
 
     /// Compresses the input, in the precision that the settings and the data call for.
+    ///
+    /// # Errors
+    /// If the settings do not fit the input or the memory limit, reading fails, a value is infinite or refused as
+    /// missing, or the monitor interrupts it. A tolerance that is missed is no error: see
+    /// [`Report::tolerance_reached`](crate::Report::tolerance_reached).
     pub fn compress(&mut self, input: &mut Input<'_>, settings: impl Into<Settings>) -> Result<AnyCompressed> {
         self.compress_any(input, settings.into())
     }
@@ -149,6 +154,9 @@ impl<'a> Driver<'a> {
     }
 
     /// Compresses the input in the precision `T`, whatever the settings say.
+    ///
+    /// # Errors
+    /// As for [`compress`](Self::compress).
     pub fn compress_in<T: Scalar>(
         &mut self,
         input: &mut Input<'_>,
@@ -217,6 +225,9 @@ impl<'a> Driver<'a> {
     }
 
     /// Sketches the input once, to be merged with other shards or recovered later.
+    ///
+    /// # Errors
+    /// If the input does not lie within its placement, the maps are adaptive, or as for [`compress`](Self::compress).
     pub fn sketch(
         &mut self,
         input: &mut Input<'_>,
@@ -246,6 +257,9 @@ impl<'a> Driver<'a> {
 
     /// Reads the input once more, and measures a result against it in f64. Blocks are sized for
     /// `memory` bytes, as by [`Settings::memory`].
+    ///
+    /// # Errors
+    /// If the shapes differ, reading fails, or the monitor interrupts it.
     pub fn measure<T: Scalar>(
         &mut self,
         input: &mut Input<'_>,

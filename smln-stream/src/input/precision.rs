@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use smln_codec::internal::Work;
 pub use smln_core::internal::Precision;
 use smln_core::{Real, TensorOps};
 
@@ -61,13 +60,13 @@ macro_rules! in_precision {
 }
 
 mod sealed {
-    pub trait Sealed {}
+    pub trait Sealed: smln_codec::internal::Work {}
     impl Sealed for f32 {}
     impl Sealed for f64 {}
 }
 
 /// `f32` or `f64`.
-pub trait Scalar: Real + bytemuck::Pod + Work + Serialize + DeserializeOwned + sealed::Sealed {
+pub trait Scalar: Real + bytemuck::Pod + Serialize + DeserializeOwned + sealed::Sealed {
     /// Which of the two it is.
     const PRECISION: Precision;
 

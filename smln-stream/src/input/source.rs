@@ -100,6 +100,9 @@ impl Info {
     }
 
     /// Declares that a stored value stands for a missing one.
+    ///
+    /// # Errors
+    /// If the stored type has no such value.
     pub fn add_fill_value(&mut self, value: f64) -> Result<()> {
         let dtype = self.encoding.dtype;
         let mut bytes = Vec::new();
@@ -160,6 +163,9 @@ pub trait Source: Send {
     fn info(&self) -> &Info;
 
     /// Fills `bytes` with the entries of `region`, in the array's layout and encoding.
+    ///
+    /// # Errors
+    /// If the data cannot be read. Put the cause in [`Error::Source`](crate::Error::Source).
     fn read(&mut self, region: &Region, bytes: &mut [u8]) -> Result<Filled>;
 
     /// The shape of the blocks that start at this index of the slowest axis. It has no more entries than the
@@ -203,6 +209,9 @@ pub trait SparseSource: Send {
     fn sum_repeats(&mut self) {}
 
     /// Reads the whole list, in the same batches every time.
+    ///
+    /// # Errors
+    /// If the list cannot be read, or `visit` fails.
     fn read(&mut self, visit: &mut VisitEntries<'_>) -> Result<()>;
 
     /// Things that the user should know and has not been told yet.

@@ -52,6 +52,9 @@ impl Plan {
     /// The plan of a [`Sketch`](crate::Sketch) that stays within `memory` bytes, recovery included:
     /// by default half of what the machine allows. Blocks shrink first, then the sketch narrows.
     /// Adaptive maps that do not fit give way to the default ones.
+    ///
+    /// # Errors
+    /// If the options do not fit the shape, or [`Error::Memory`] if even the narrowest sketch is too large.
     pub fn new<T: Real>(shape: impl Into<Shape>, options: impl Into<Options>, memory: Option<u64>) -> Result<Self> {
         Self::fit(&shape.into(), &options.into(), Workload::updates(size_of::<T>()), memory_limit(memory))
     }

@@ -294,11 +294,17 @@ impl<T: Real> Compressed<T> {
     }
 
     /// The whole tensor in the data's units, with NaN where it was missing.
+    ///
+    /// # Errors
+    /// None today. Like [`Tensor::zeros`], it needs the memory for every entry.
     pub fn reconstruct(&self, ops: &dyn TensorOps<T>) -> Result<Tensor<T>> {
         self.reconstruct_at(ops, &self.tucker.shape().into_iter().map(|len| (0..len).collect()).collect::<Vec<_>>())
     }
 
     /// As [`Tucker::reconstruct_at`], in the data's units and with NaN where it was missing.
+    ///
+    /// # Errors
+    /// If there is not one list for each axis, or an index is out of range.
     pub fn reconstruct_at(&self, ops: &dyn TensorOps<T>, indices: &[Vec<usize>]) -> Result<Tensor<T>> {
         let mut part = self.tucker.reconstruct_at(ops, indices)?;
         self.restore(indices, part.data_mut());
@@ -330,6 +336,9 @@ impl<T: Real> Compressed<T> {
 
     /// The error against size, from this result down to rank 1, always cutting the rank that saves
     /// the most for its error.
+    ///
+    /// # Errors
+    /// If the backend's SVD fails.
     pub fn error_against_size(&self, ops: &dyn TensorOps<T>) -> Result<Vec<SizeAndError>> {
         let own = self.error();
         // What truncation removes is orthogonal to a projection's error, and nearly so to a sketch's.
