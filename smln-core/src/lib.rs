@@ -102,7 +102,7 @@ pub mod internal {
     pub use crate::base::real::Convert;
     pub use crate::base::threads::Parallel;
     pub use crate::simd::gaps::{mark_gaps, take_known};
-    pub use crate::simd::norm::{Norm, Values, max_abs_of_rows};
+    pub use crate::simd::norm::{Norm, Values};
 
     // Types of number, which `smln-stream` and `smln-codec` both make public.
     pub use crate::base::dtype::{Dtype, Precision};

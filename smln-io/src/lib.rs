@@ -68,7 +68,6 @@ pub mod internal {
     pub use crate::files::atomic::check_output;
     pub use crate::files::result::{read_result, save_coded, version_of, write_result};
     pub use crate::files::sketch::{read_sketch, write_sketch};
-    pub use crate::read::numpy::npy::header_bytes;
     pub use crate::read::open::{open_with_any_axes, parse_encoding};
     #[cfg(feature = "plot")]
     pub use crate::write::plot::{Axis, Panel, save_plot};
