@@ -5,7 +5,7 @@ module smln
   use, intrinsic :: iso_c_binding
   implicit none
 
-  integer(c_int), parameter :: SMLN_VERSION_MAJOR = 0, SMLN_VERSION_MINOR = 2, SMLN_VERSION_PATCH = 0
+  integer(c_int), parameter :: SMLN_VERSION_MAJOR = 0, SMLN_VERSION_MINOR = 3, SMLN_VERSION_PATCH = 0
   integer(c_int), parameter :: SMLN_OK = 0, SMLN_INVALID = 1, SMLN_MISMATCH = 2
   integer(c_int), parameter :: SMLN_MEMORY = 3, SMLN_FILE = 4, SMLN_INTERNAL = 5
   integer(c_int), parameter :: SMLN_F32 = 4, SMLN_F64 = 8, SMLN_C_ORDER = 0, SMLN_FORTRAN_ORDER = 1
