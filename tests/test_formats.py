@@ -95,7 +95,6 @@ BLOSC = [numcodecs.Blosc(name, shuffle=shuffle) for name in ("lz4", "zstd", "blo
     "options",
     [{"zarr_format": 2, "compressors": codec} for codec in [*BLOSC, numcodecs.Zlib(), numcodecs.Zstd(), None]]
     + [{"zarr_format": 2, "order": "F"}, {}, {"shards": (14, 60, 70)}, {"compressors": zarr.codecs.BloscCodec()}],
-    ids=str,
 )
 def test_zarr(options):
     values = np.round(smooth((20, 50, 90)), 2).astype("f4")
