@@ -222,12 +222,18 @@ impl<T: Real> Sketch<T> {
             } else {
                 ("", advice)
             };
-            report.notes.push(if reached {
-"the ranks were chosen from an estimate of the error, with a safety margin; only a second pass can guarantee it".into()
-} else { format!(
-                    "the tolerance {tolerance:e} was not reached: at the largest ranks, {ranks:?}, the estimated error{units} is {:.3e}, and an \
-                     estimate must be within {SAFETY} of the tolerance; {advice}",
-                    estimate.worst())});
+            let note = if reached {
+                "the ranks were chosen from an estimate of the error, with a safety margin; only a second pass can \
+                 guarantee it"
+                    .into()
+            } else {
+                format!(
+                    "the tolerance {tolerance:e} was not reached: at the largest ranks, {ranks:?}, the estimated \
+                     error{units} is {:.3e}, and an estimate must be within {SAFETY} of the tolerance; {advice}",
+                    estimate.worst()
+                )
+            };
+            report.notes.push(note);
         }
         report.estimated_error = Some(estimate.stored.relative());
         report.estimated_original_error = estimate.original;

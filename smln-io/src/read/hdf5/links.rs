@@ -32,7 +32,7 @@ pub struct Object {
     address: u64,
 }
 
-pub enum GroupContents {
+pub enum ObjectContents {
     Group(Vec<Link>),
     Dataset(Box<Dataset>),
     Other,
@@ -90,13 +90,13 @@ impl Object {
         (Arc::as_ptr(&self.file).addr(), self.address)
     }
 
-    fn read(&self) -> Result<GroupContents> {
+    fn read(&self) -> Result<ObjectContents> {
         let mut links = Vec::new();
         let mut is_group = false;
         for message in &self.file.contents.get_or_parse_header(self.address)?.messages {
             match message {
                 HdfMessage::DataLayout(_) => {
-                    return Ok(GroupContents::Dataset(self.file.contents.dataset(&self.path)?.into()));
+                    return Ok(ObjectContents::Dataset(self.file.contents.dataset(&self.path)?.into()));
                 }
                 HdfMessage::SymbolTable(table) => links.extend(symbol_table(&self.file, table)?),
                 HdfMessage::Link(link) => links.push((link.name.clone(), link.target.clone())),
@@ -107,11 +107,11 @@ impl Object {
             }
             is_group = true;
         }
-        Ok(if is_group { GroupContents::Group(links) } else { GroupContents::Other })
+        Ok(if is_group { ObjectContents::Group(links) } else { ObjectContents::Other })
     }
 
     /// What it holds, or else what it is that cannot be read.
-    pub fn contents(&self) -> std::result::Result<GroupContents, String> {
+    pub fn contents(&self) -> std::result::Result<ObjectContents, String> {
         const VIRTUAL: u8 = 3;
         self.read().map_err(|error| match error {
             Error::UnsupportedLayoutClass(VIRTUAL) => {
@@ -180,7 +180,7 @@ impl Follower {
             let links = match self.groups.entry(at.identity()) {
                 Entry::Occupied(known) => known.into_mut(),
                 Entry::Vacant(unknown) => {
-                    let GroupContents::Group(links) = at.contents()? else { return Err(absent()) };
+                    let ObjectContents::Group(links) = at.contents()? else { return Err(absent()) };
                     unknown.insert(links.into_iter().collect())
                 }
             };

@@ -12,7 +12,7 @@ use smln_stream::Input;
 
 use super::dataset::DatasetSource;
 use super::file::{DEEPEST, MOST_OBJECTS, OpenFile, broken};
-use super::links::{Followed, Follower, GroupContents, Object};
+use super::links::{Followed, Follower, Object, ObjectContents};
 use super::netcdf::NetCdf;
 use super::types::{StoredType, attributes, lens};
 use crate::error::bad;
@@ -65,7 +65,7 @@ pub fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
             return Err(bad(format!("it has more than {MOST_OBJECTS} groups and data sets")));
         }
         match object.and_then(|object| Ok((object.contents()?, object))) {
-            Ok((GroupContents::Group(mut links), group)) if name.matches('/').count() < DEEPEST => {
+            Ok((ObjectContents::Group(mut links), group)) if name.matches('/').count() < DEEPEST => {
                 listing.groups.push((name.trim_start_matches('/').into(), group.clone()));
                 links.sort_unstable_by(|a, b| b.0.cmp(&a.0));
                 for link in links {
@@ -76,7 +76,7 @@ pub fn list(root: Object, follower: &mut Follower) -> io::Result<Listing> {
                     }
                 }
             }
-            Ok((GroupContents::Dataset(dataset), object)) if !name.is_empty() => {
+            Ok((ObjectContents::Dataset(dataset), object)) if !name.is_empty() => {
                 let is_external = !Arc::ptr_eq(&object.file, &own);
                 let is_of_netcdf = dataset.attribute("_Netcdf4Dimid").is_ok() || is_only_a_dimension(&dataset);
                 listing.is_netcdf |= is_of_netcdf && !is_external;
@@ -126,7 +126,7 @@ pub fn open(path: &Path, options: &ReadOptions) -> io::Result<Input<'static>> {
     let wanted = options.variable.as_deref();
     if let Some(name) = wanted.map(|name| name.trim_start_matches('/'))
         && let Ok(object) = follower.find(&root, name, &mut 0)
-        && let Ok(GroupContents::Dataset(dataset)) = object.contents()
+        && let Ok(ObjectContents::Dataset(dataset)) = object.contents()
     {
         entries = vec![entry(name, &object, dataset)];
     }

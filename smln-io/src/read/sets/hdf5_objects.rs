@@ -11,7 +11,7 @@ use crate::error::bad;
 use crate::read::common::attributes::{Attribute, Attributes};
 use crate::read::hdf5::dataset::raw_bytes;
 use crate::read::hdf5::file::broken;
-use crate::read::hdf5::links::{GroupContents, Object};
+use crate::read::hdf5::links::{Object, ObjectContents};
 use crate::read::hdf5::plain::Listing;
 use crate::read::hdf5::types::{Heap, attributes, texts_in_heap};
 use crate::read::meaning::outline::SetOutline;
@@ -23,7 +23,7 @@ pub const OF_NETCDF: [&str; 4] = ["_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coo
 
 pub fn dataset_of(object: &Object) -> io::Result<Box<Dataset>> {
     match object.contents().map_err(bad)? {
-        GroupContents::Dataset(dataset) => Ok(dataset),
+        ObjectContents::Dataset(dataset) => Ok(dataset),
         _ => Err(broken("a data set has become something else")),
     }
 }
