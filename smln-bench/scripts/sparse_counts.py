@@ -16,7 +16,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import smln
-from common import row
+from common import header, row
 
 # Rows, columns, words in all, and the rank.
 CASES = [(20_000, 5_000, 2_000_000, 20), (20_000, 30_000, 2_000_000, 50), (100_000, 20_000, 1_000_000, 10)]
@@ -47,7 +47,7 @@ def best(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def main() -> None:
     logging.getLogger("smln").setLevel(logging.ERROR)
-    row("Matrix, rank", "`svds`: seconds", "Error", "3 passes: seconds", "Error", "6 passes: seconds", "Error")
+    header("Matrix, rank", "`svds`: seconds", "Error", "3 passes: seconds", "Error", "6 passes: seconds", "Error")
     for rows, columns, words, rank in CASES:
         matrix = counts(rows, columns, words)
         seconds, (_, values, _) = best(partial(scipy.sparse.linalg.svds, matrix, rank))

@@ -299,8 +299,9 @@ class Tucker:
     def _reduce(self, axis: Axes | None, averages: bool) -> Any:
         given = _arguments.axes("axis", axis)
         axes = tuple(range(self.ndim) if given is None else sorted({self._place(each) for each in given}))
-        core, factors = self
-        is_view = _factors.are_views(self._stored(), self.shape)
+        own = self._stored()
+        core, factors = _factors.unnormalized(self._native.core(), own, self.shape, self.normalization)
+        is_view = _factors.are_views(own, self.shape)
         stored = [None if view else factor for view, factor in zip(is_view, factors, strict=True)]
         counts: Any = math.prod(self.shape[each] for each in axes)
         if self._mask is None:
