@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.sparse
 import xarray
 
 import smln
@@ -45,6 +46,7 @@ def test_operations_are_those_of_the_reconstructions(make):
         (-a * 0.5, -x / 2),
         (sum([a, b, a]), 2 * x + y),
         (a.mode_product(matrix, -2), np.einsum("lj,ijk->ilk", matrix, x)),
+        (a.mode_product(scipy.sparse.csr_array(matrix), 1), np.einsum("lj,ijk->ilk", matrix, x)),
         (smln.add([a, b], weights=[2, -3], rank=31), 2 * x - 3 * y),
     ]
     for found, expected in pairs:
@@ -92,6 +94,13 @@ def test_precision_follows_the_operands_and_the_tolerance():
     ]
     fine = smln.add([single, single], tol=1e-9)
     assert fine.dtype == "f8" and fine.ranks == (4, 4, 4)
+
+
+def test_a_sparse_matrix_is_not_made_dense():
+    length = 1 << 20
+    a = term(2, 3, shape=(length, 5, 7))
+    shift = scipy.sparse.eye_array(length, k=1)
+    np.testing.assert_allclose(a.mode_product(shift, 0)[:9], a[1:10], atol=1e-9)
 
 
 def test_a_derived_result_claims_no_error_of_its_operands():

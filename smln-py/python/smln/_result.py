@@ -236,11 +236,17 @@ class Tucker:
         return _native.inner(self._native, operand("other", other))
 
     def mode_product(self, matrix: ArrayLike, axis: Axis) -> Tucker:
-        """Each fibre along `axis` times a matrix, which has a column for each of that axis's indices."""
+        """Each fibre along `axis` times a matrix, dense or sparse, with a column for each of that axis's indices."""
         along = self._place(axis)
+        length = self.shape[along]
+        if hasattr(matrix, "todense") and np.shape(matrix)[1:] == (length,) and self.ranks[along] < length:
+            # A sparse matrix meets only a basis of the axis, so it is never made dense.
+            _, factors = self
+            basis = np.linalg.qr(factors[along])[0]
+            return self.mode_product(basis.T, along).mode_product(matrix @ basis, along)
         dense = _sources.plain(matrix)
         if dense.ndim != 2:
-            raise ValueError(f"matrix has shape {dense.shape}; give one of two axes, with {self.shape[along]} columns")
+            raise ValueError(f"matrix has shape {dense.shape}; give one of two axes, with {length} columns")
         return Tucker(_native.mode_product(self._native, np.require(dense, self.dtype, ("C", "A")), along))
 
     def truncate(self, rank: Ranks | None = None, *, tol: float | None = None) -> Tucker:
