@@ -15,6 +15,44 @@ pub const SMALLEST_BLOCK: usize = 1 << 14;
 /// kept whole for as long as memory allows, and truncated exactly at the end.
 const WHOLE_STREAM_RANK: usize = 1000;
 
+/// A step by which a sketch narrows to fit its memory.
+struct Narrowing {
+    /// How many times as wide as Y its X is.
+    range_factor: usize,
+    /// The share of the oversampling that is kept.
+    share: f64,
+}
+
+/// From the mildest to the narrowest.
+const NARROWINGS: [Narrowing; 4] = [
+    Narrowing { range_factor: 4, share: 1.0 },
+    Narrowing { range_factor: 4, share: 0.5 },
+    Narrowing { range_factor: 2, share: 0.5 },
+    Narrowing { range_factor: 2, share: 0.25 },
+];
+
+impl Narrowing {
+    /// The options that give this narrower form of the scheme that was `asked` for.
+    fn applied(&self, options: &Options, asked: &Scheme) -> Options {
+        let extras = asked.modes.iter().map(|mode| {
+            let width = mode.widths.map_or(mode.len, |widths| widths.y);
+            let extra = width.saturating_sub(mode.rank);
+            let kept = (extra as f64 * self.share).ceil() as usize;
+            kept.max(extra.min(4))
+        });
+        options.clone().range_factor(self.range_factor).oversample(extras.collect::<Vec<_>>())
+    }
+}
+
+/// The options of the scheme that was `asked` for, but with one axis kept whole.
+fn keeping_whole(axis: usize, options: &Options, asked: &Scheme) -> Options {
+    let extras = asked.modes.iter().enumerate().map(|(other, mode)| match mode.widths {
+        Some(widths) if other != axis => widths.y - mode.rank,
+        _ => usize::MAX,
+    });
+    options.clone().oversample(extras.collect::<Vec<_>>())
+}
+
 /// The entries that may wait between two modes. A dense product runs faster the more slices it takes at once. A
 /// sparse one only saves sweeps over the core, and for a large core a few more of those are worth the memory.
 fn most_pending(scheme: &Scheme, workload: &Workload) -> usize {
@@ -24,7 +62,23 @@ fn most_pending(scheme: &Scheme, workload: &Workload) -> usize {
     }
     let core = scheme.core_shape().volume();
     let is_dense = scheme.maps != Maps::Sparse || workload.projects;
-    if is_dense { core } else { core.min(1 << 24).max(core / 4) }.max(1 << 20)
+    let pending = if is_dense { core } else { core.min(1 << 24).max(core / 4) };
+    pending.max(1 << 20)
+}
+
+/// The last number below `end` that fits, found by bisection. 0 is taken to fit.
+fn last_fitting(end: usize, fits: impl Fn(usize) -> bool) -> usize {
+    let mut fitting = 0;
+    let mut too_large = end;
+    while fitting + 1 < too_large {
+        let middle = fitting.midpoint(too_large);
+        if fits(middle) {
+            fitting = middle;
+        } else {
+            too_large = middle;
+        }
+    }
+    fitting
 }
 
 /// The order of the modes, the widths of the sketch, and the predicted flops and memory.
@@ -68,36 +122,28 @@ impl Plan {
             let plan = Self::fit(shape, &options.clone().maps(Maps::Sparse), workload, limit)?;
             return Ok(plan.in_place_of_adaptive(*needed));
         }
-        if let Some(axis) =
-            asked.growing.filter(|&axis| outcome.is_err() && asked.modes[axis].rank >= WHOLE_STREAM_RANK)
+        if outcome.is_err()
+            && let Some(axis) = asked.growing
+            && asked.modes[axis].rank >= WHOLE_STREAM_RANK
+            && let Ok(whole) = Scheme::new(shape, &keeping_whole(axis, options, &asked))
         {
-            let extra = |other: usize| {
-                let mode = &asked.modes[other];
-                mode.widths.filter(|_| other != axis).map_or(usize::MAX, |widths| widths.y - mode.rank)
-            };
-            let whole =
-                Scheme::new(shape, &options.clone().oversample((0..asked.modes.len()).map(extra).collect::<Vec<_>>()));
-            outcome = whole
-                .map_err(Error::from)
-                .and_then(|whole| Self::fit_blocks(whole, workload.clone(), limit))
-                .or(outcome);
+            outcome = Self::fit_blocks(whole, workload.clone(), limit).or(outcome);
         }
         // The published widths are the point of `paper`, so they stay.
-        for (factor, share) in [(4, 1.0), (4, 0.5), (2, 0.5), (2, 0.25)].into_iter().filter(|_| !asked.paper) {
+        if asked.paper {
+            return outcome;
+        }
+        for narrowing in NARROWINGS {
             if outcome.is_ok() {
                 break;
             }
-            let extra = asked.modes.iter().map(|mode| {
-                let extra = mode.widths.map_or(mode.len, |widths| widths.y).saturating_sub(mode.rank);
-                ((extra as f64 * share).ceil() as usize).max(extra.min(4))
-            });
-            let scheme =
-                Scheme::new(shape, &options.clone().range_factor(factor).oversample(extra.collect::<Vec<_>>()))?;
+            let scheme = Scheme::new(shape, &narrowing.applied(options, &asked))?;
             let note = format!(
-                "to fit {}, the core sketch is {:?} (from {:?}) and X is {factor} times as wide, so the error is larger",
+                "to fit {}, the core sketch is {:?} (from {:?}) and X is {} times as wide, so the error is larger",
                 format_bytes(limit),
                 scheme.core_shape(),
-                asked.core_shape()
+                asked.core_shape(),
+                narrowing.range_factor
             );
             outcome = match (Self::fit_blocks(scheme, workload.clone(), limit), outcome) {
                 (Err(Error::Memory { needed, .. }), Err(Error::Memory { needed: before, .. })) => {
@@ -124,12 +170,7 @@ impl Plan {
         }
         let scheme = Scheme::new(shape, options).ok()?;
         let extras = scheme.modes.iter().zip(scheme.core_shape()).map(|(mode, width)| width.saturating_sub(mode.rank));
-        let mut fitting = 0;
-        let mut too_large = extras.max()?;
-        while fitting + 1 < too_large {
-            let middle = fitting.midpoint(too_large);
-            *(if fits_with(middle) { &mut fitting } else { &mut too_large }) = middle;
-        }
+        let fitting = last_fitting(extras.max()?, fits_with);
         Some(format!("{error}; an oversampling of {fitting} would fit, for a larger error"))
     }
 
@@ -155,7 +196,8 @@ impl Plan {
         let block_entries = scheme.preferred_block();
         let pending_entries = most_pending(&scheme, &workload);
         // Adaptive maps take whole slices.
-        let smallest = if scheme.is_adaptive() { scheme.slice_shape().volume() } else { 0 }.max(SMALLEST_BLOCK);
+        let slice = if scheme.is_adaptive() { scheme.slice_shape().volume() } else { 0 };
+        let smallest = slice.max(SMALLEST_BLOCK);
         let mut plan = Self { scheme, workload, block_entries, pending_entries, limit, narrowed: None };
         let mut needed = u64::MAX;
         loop {
@@ -193,13 +235,10 @@ impl Plan {
 
     /// The length to which the growing axis can grow within the limit.
     pub(crate) fn longest_stream(&self) -> usize {
-        let mut fits = 0;
-        let mut too_long = if self.scheme.growing.is_some() { Shape::MAX_LENGTH + 1 } else { 0 };
-        while fits + 1 < too_long {
-            let middle = fits.midpoint(too_long);
-            *(if self.peak_at(middle) <= self.limit { &mut fits } else { &mut too_long }) = middle;
+        if self.scheme.growing.is_none() {
+            return 0;
         }
-        fits
+        last_fitting(Shape::MAX_LENGTH + 1, |len| self.peak_at(len) <= self.limit)
     }
 
     /// The sketched axes, in the order in which they are processed.
