@@ -100,12 +100,12 @@ impl<T: Real> EntryBatch<'_, T> {
 }
 
 /// One array of a sketch, and the maps that an entry passes on its way there.
-enum Target<'a, T> {
+enum EntrySum<'a, T> {
     Omega { range: &'a mut RangeSketch<T>, place: usize, maps: Vec<PlacedMap<'a, T>> },
     Core { total: &'a mut Total<T>, maps: Vec<PlacedMap<'a, T>> },
 }
 
-impl<T: Real> Target<'_, T> {
+impl<T: Real> EntrySum<'_, T> {
     fn is_omega_of(&self, wanted: usize) -> bool {
         matches!(self, Self::Omega { place, .. } if *place == wanted)
     }
@@ -143,17 +143,17 @@ impl<T: Real> Target<'_, T> {
 }
 
 impl<T: Real> Pipeline<T> {
-    fn targets(&mut self, sequential: bool) -> Vec<Target<'_, T>> {
+    fn targets(&mut self, sequential: bool) -> Vec<EntrySum<'_, T>> {
         let mut targets = Vec::new();
         let mut earlier = Vec::new();
         for Step { place, y, range, .. } in &mut self.steps {
             if let Some(range) = range {
                 let maps = if sequential { earlier.clone() } else { Vec::new() };
-                targets.push(Target::Omega { range, place: *place, maps });
+                targets.push(EntrySum::Omega { range, place: *place, maps });
             }
             earlier.push(PlacedMap { place: *place, y });
         }
-        targets.push(Target::Core { total: &mut self.total, maps: earlier });
+        targets.push(EntrySum::Core { total: &mut self.total, maps: earlier });
         targets
     }
 }

@@ -59,14 +59,14 @@ impl<T> Clone for Buffers<T> {
 }
 
 /// Where a step writes its product. The last one's goes straight to the stack.
-struct Target<'a, T> {
+struct StepOutput<'a, T> {
     core: &'a mut Stack<T>,
     product: &'a mut Buffer<T>,
     shape: &'a [usize],
     is_last: bool,
 }
 
-impl<T: Real> Target<'_, T> {
+impl<T: Real> StepOutput<'_, T> {
     fn values(&mut self) -> &mut [T] {
         if self.is_last { self.core.next_slices(self.shape[0]) } else { self.product.scratch(self.shape.volume()) }
     }
@@ -89,7 +89,7 @@ impl<T: Real> TakesWindows<T> for SketchedWindows<T> {
             let values = if step == 0 { window } else { Samples::Native(&reduced[..shape.volume()]) };
             let window = Window { values, dims: shape.around(mode.place), slices };
             shape[mode.place] = mode.width;
-            let mut target = Target { core: &mut self.core, product, shape: &shape, is_last: step + 1 == steps };
+            let mut target = StepOutput { core: &mut self.core, product, shape: &shape, is_last: step + 1 == steps };
             let other_tails = tails.minus_orthogonal(mode.tail());
             let trial = mode.try_window(window, other_tails, target.values(), scratch);
             if !mode.serves(ops, &trial) {

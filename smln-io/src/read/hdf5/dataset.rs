@@ -19,7 +19,7 @@ use crate::error::{At, bad, guarded};
 use crate::read::common::chunk_size::check_chunk;
 use crate::read::sources::raw::{RawFile, data_bytes};
 
-enum Storage {
+enum StoredValues {
     /// In one piece, in the file or in the data set's header.
     Whole(Box<dyn Source>),
     Chunked(Chunks),
@@ -30,7 +30,7 @@ enum Storage {
 pub struct DatasetSource {
     file: Arc<OpenFile>,
     stored: StoredType,
-    storage: Storage,
+    storage: StoredValues,
     /// The value of the entries that [`pad`](Self::pad) added.
     padding: Option<Vec<u8>>,
     pub info: Info,
@@ -68,7 +68,7 @@ pub fn raw_bytes(file: &OpenFile, dataset: &Dataset, size: usize) -> io::Result<
     dataset.read_raw_bytes().map_err(broken)
 }
 
-impl Storage {
+impl StoredValues {
     fn of(file: &Arc<OpenFile>, dataset: &Dataset, info: &Info) -> io::Result<Self> {
         let size = info.encoding.dtype.size();
         let needed = data_bytes(info)?;
@@ -132,9 +132,12 @@ impl DatasetSource {
         let lens = if dataset.ndim() == 0 { vec![1] } else { lens(dataset) };
         let shape = Shape::new(layout.arrange(&lens)).with_layout(layout);
         let mut info = Info::new(shape, stored.encoding.clone());
-        let storage = Storage::of(file, dataset, &info)?;
+        let storage = StoredValues::of(file, dataset, &info)?;
         match &storage {
-            Storage::Chunked(chunks) => (info.chunk, info.decodes_chunks) = (Some(chunks.chunk.clone()), true),
+            StoredValues::Chunked(chunks) => {
+                info.chunk = Some(chunks.chunk.clone());
+                info.decodes_chunks = true;
+            }
             _ => info.random_access = true,
         }
         info.labels.variable = Some(name);
@@ -145,7 +148,7 @@ impl DatasetSource {
     pub fn pad(&mut self, lens: &[usize], value: f64) -> io::Result<()> {
         let own = self.info.shape.lens();
         let grows = own.len() == lens.len() && own.iter().zip(lens).all(|(own, len)| own <= len);
-        if !grows || !matches!(self.storage, Storage::Chunked(_)) || lens.checked_volume().is_none() {
+        if !grows || !matches!(self.storage, StoredValues::Chunked(_)) || lens.checked_volume().is_none() {
             return Err(broken("a variable's shape contradicts its dimensions"));
         }
         let mut padding = Vec::new();
@@ -169,16 +172,16 @@ impl Source for DatasetSource {
             fill_overlap(padding, region, region, bytes);
         }
         match &mut self.storage {
-            Storage::Whole(source) => source.read(region, bytes).map(drop)?,
-            Storage::Chunked(chunks) => guarded(|| chunks.read(region, bytes)).at(&self.file.path)?,
-            Storage::Unwritten(fill) => fill_overlap(fill, region, region, bytes),
+            StoredValues::Whole(source) => source.read(region, bytes).map(drop)?,
+            StoredValues::Chunked(chunks) => guarded(|| chunks.read(region, bytes)).at(&self.file.path)?,
+            StoredValues::Unwritten(fill) => fill_overlap(fill, region, region, bytes),
         }
         self.stored.widen(bytes);
         Ok(Filled::All)
     }
 
     fn is_in_memory(&self) -> bool {
-        matches!(&self.storage, Storage::Whole(source) if source.is_in_memory())
+        matches!(&self.storage, StoredValues::Whole(source) if source.is_in_memory())
     }
 
     fn take_notes(&mut self) -> Vec<String> {

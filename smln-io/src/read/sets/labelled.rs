@@ -23,7 +23,7 @@ fn member_name(at: usize) -> String {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Index {
+struct LabelsJson {
     /// The result's own variable is the first.
     #[serde(flatten)]
     outline: SetOutline,
@@ -41,7 +41,7 @@ pub struct Labelled {
 pub fn members_of(set: &dyn DataSet, own: Variable, others: &[&Variable]) -> Result<Members> {
     let root = set.outline().groups.iter().find(|group| group.name.is_empty()).cloned().unwrap_or_default();
     let outline = SetOutline { groups: vec![root], variables: vec![own], ..SetOutline::default() };
-    let mut index = Index { outline, strings: BTreeMap::new() };
+    let mut index = LabelsJson { outline, strings: BTreeMap::new() };
     let mut members = Vec::new();
     for &variable in others {
         match (Held::read(set, variable)?, &variable.kind) {
@@ -67,7 +67,7 @@ pub fn members_of(set: &dyn DataSet, own: Variable, others: &[&Variable]) -> Res
     Ok(members.into())
 }
 
-fn read_values(members: &Members, index: &Index, at: usize) -> Option<Held> {
+fn read_values(members: &Members, index: &LabelsJson, at: usize) -> Option<Held> {
     let variable = &index.outline.variables[at];
     if let VariableKind::Numbers(dtype) = variable.kind {
         let mut bytes = &members.iter().find(|member| member.0 == member_name(at))?.1[..];
@@ -87,7 +87,7 @@ fn read_values(members: &Members, index: &Index, at: usize) -> Option<Held> {
 impl Labelled {
     /// Nothing, if they are corrupt.
     pub fn read(members: &Members) -> Option<Self> {
-        let index = Index::deserialize(parse(&members.iter().find(|member| member.0 == INDEX)?.1).ok()?).ok()?;
+        let index = LabelsJson::deserialize(parse(&members.iter().find(|member| member.0 == INDEX)?.1).ok()?).ok()?;
         let is_sound = |variable: &Variable| [0, variable.shape.len()].contains(&variable.dimensions.len());
         index.outline.variables.first().filter(|_| index.outline.variables.iter().all(is_sound))?;
         let values = (1..index.outline.variables.len())

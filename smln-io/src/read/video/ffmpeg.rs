@@ -84,12 +84,12 @@ impl Drop for Ffmpeg {
 }
 
 /// A file under a name without `%`, which ffmpeg would take for a pattern of many pictures' names.
-struct Clip {
+struct PlainlyNamedFile {
     path: PathBuf,
     _folder: Option<TempDir>,
 }
 
-impl Clip {
+impl PlainlyNamedFile {
     fn new(path: &Path) -> io::Result<Self> {
         if !path.as_os_str().as_encoded_bytes().contains(&b'%') {
             return Ok(Self { path: path.into(), _folder: None });
@@ -113,7 +113,7 @@ struct Output {
 
 impl Output {
     /// Decodes a clip, with options for reading it and for what to make of it.
-    fn start(clip: &Clip, reading: &[&str], making: &[&str], notes: Notes) -> io::Result<Self> {
+    fn start(clip: &PlainlyNamedFile, reading: &[&str], making: &[&str], notes: Notes) -> io::Result<Self> {
         // With the protocol spelled out and no other allowed, a name is never an option or a URL.
         let mut input = OsString::from("file:");
         input.push(&clip.path);
@@ -178,7 +178,7 @@ impl Probe {
     }
 
     /// `timing` is the option that says how frames are timed.
-    fn of(clip: &Clip, timing: &str) -> io::Result<Self> {
+    fn of(clip: &PlainlyNamedFile, timing: &str) -> io::Result<Self> {
         let opaque = "format=rgb24|gray|rgb48le|gray16le";
         let with_alpha = format!("{opaque}|rgba|ya8|rgba64le|ya16le");
         let filters = ["-map", STREAM, "-filter:v:0", opaque, "-filter:v:1", &with_alpha];
@@ -193,7 +193,7 @@ impl Probe {
 }
 
 pub fn open(path: &Path) -> io::Result<Input<'static>> {
-    let clip = Clip::new(path)?;
+    let clip = PlainlyNamedFile::new(path)?;
     let notes = Notes::default();
     // Before version 5.1, ffmpeg had another name for that option.
     let (probe, timing) = match Probe::of(&clip, "-fps_mode") {
