@@ -98,9 +98,10 @@ fn factored_terms(setup: &Setup, table: &mut Table) -> Result<()> {
         }
     }
     table.row(format!("15 factored terms,seconds,{seconds:.3}"))?;
-    others.iter().try_for_each(|(maps, _, dense)| {
-        table.row(format!("dense with {maps} maps,times as long,{:.0}", dense / seconds))
-    })
+    for (maps, _, dense) in others {
+        table.row(format!("dense with {maps} maps,times as long,{:.0}", dense / seconds))?;
+    }
+    Ok(())
 }
 
 pub fn run(setup: &Setup) -> Result<()> {

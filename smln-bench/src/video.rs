@@ -55,9 +55,11 @@ fn save_picture(path: &Path, columns: &[Vec<u8>], [frames, _, width, height]: [u
         .spawn()?;
     if let Some(mut stdin) = child.stdin.take() {
         let size = 3 * width * height;
-        (0..frames).try_for_each(|frame| {
-            columns.iter().try_for_each(|column| stdin.write_all(&column[frame * size..][..size]))
-        })?;
+        for frame in 0..frames {
+            for column in columns {
+                stdin.write_all(&column[frame * size..][..size])?;
+            }
+        }
     }
     check(child.wait())
 }

@@ -63,14 +63,20 @@ fn int(size: usize) -> i32 {
     i32::try_from(size).expect("LAPACK takes at most 2³¹ − 1 rows or columns")
 }
 
-/// How BLAS reads a view, and its leading dimension. A single stored row has no use for its stride.
+/// How BLAS reads a view, and its leading dimension.
 fn operand<T: Real>(a: MatRef<'_, T>) -> (Transpose, usize) {
     let (lines, len, transpose) = if a.is_transposed() {
         (a.cols(), a.rows(), Transpose::CblasTrans)
     } else {
         (a.rows(), a.cols(), Transpose::CblasNoTrans)
     };
-    (transpose, if lines > 1 { a.stride() } else { len }.max(1))
+    (transpose, leading_dimension(lines, len, a.stride()))
+}
+
+/// A single stored row has no use for its stride, and BLAS takes none below 1.
+fn leading_dimension(lines: usize, len: usize, stride: usize) -> usize {
+    let needed = if lines > 1 { stride } else { len };
+    needed.max(1)
 }
 
 /// GEMM, halved until every size and stride is at most `largest`.
@@ -86,7 +92,7 @@ pub fn gemm<T: Routines>(
     assert_eq!((c.rows(), b.rows(), c.cols()), (m, k, n));
     let (read_a, lda) = operand(a);
     let (read_b, ldb) = operand(b);
-    let ldc = if m > 1 { c.stride() } else { n }.max(1);
+    let ldc = leading_dimension(m, n, c.stride());
     if [m, k, n, lda, ldb, ldc].iter().all(|&size| size <= largest) {
         let beta = if accumulate { T::one() } else { T::zero() };
         // SAFETY: each view's entries lie within its storage, the shapes agree, and the sizes fit.

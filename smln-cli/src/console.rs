@@ -40,7 +40,10 @@ impl Console {
 
     pub fn notes<'a>(&self, notes: impl IntoIterator<Item = &'a String>) {
         self.bar.finish_and_clear();
-        for note in notes.into_iter().filter(|_| !self.quiet) {
+        if self.quiet {
+            return;
+        }
+        for note in notes {
             complain(&format!("note: {note}"));
         }
     }

@@ -97,5 +97,9 @@ pub fn bytes_on_disk(path: &Path) -> Option<u64> {
 /// Checks that each output can be written, and is neither an input nor another output.
 pub fn check_outputs<'a>(inputs: &[PathBuf], outputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
     let mut taken = inputs.to_vec();
-    outputs.into_iter().try_for_each(|output| check_output(output, &taken).map(|()| taken.push(output.clone())))
+    for output in outputs {
+        check_output(output, &taken)?;
+        taken.push(output.clone());
+    }
+    Ok(())
 }

@@ -87,7 +87,13 @@ impl Spectra {
     }
 
     fn describe(&self, summary: &mut Summary) {
-        let size = |size: &SizeAndError| json!({"ranks": size.ranks, "stored_numbers": size.stored_numbers, "error": size.error});
+        let size = |size: &SizeAndError| {
+            json!({
+                "ranks": size.ranks,
+                "stored_numbers": size.stored_numbers,
+                "error": size.error,
+            })
+        };
         summary.object["singular_values"] = json!(self.singular_values);
         summary.object["error_against_size"] = self.sizes.iter().map(size).collect();
         summary.object["error_against_size_is_exact"] = self.exact.into();
@@ -150,7 +156,9 @@ pub fn info(context: &Context, args::Info { file, plot }: args::Info) -> Result<
             );
         }
         spectra.describe(&mut summary);
-        plot.iter().try_for_each(|path| spectra.plot(path))?;
+        if let Some(path) = &plot {
+            spectra.plot(path)?;
+        }
     }
     summary.object["seconds"] = context.console.seconds().into();
     context.console.answer(&summary.object, &summary.rows, plot.as_deref());

@@ -217,11 +217,15 @@ pub fn error(context: &Context, args: args::Measure) -> Result<Ending> {
     let (path, inputs) = split_data(&args.files);
     let plot = args.plot.as_ref();
     check_outputs(&args.files, plot)?;
-    plot.iter().try_for_each(|plot| check_outside(path, plot))?;
+    if let Some(plot) = plot {
+        check_outside(path, plot)?;
+    }
     let comparer = Comparer { by_step: plot.is_some(), memory: context.memory, monitor: &context.console };
     let mut findings = find(comparer, path, inputs, &args)?;
     let charts: Vec<Panel> = findings.measured.iter_mut().filter_map(|one| one.chart.take()).collect();
-    plot.iter().try_for_each(|plot| save_plot(plot, &charts))?;
+    if let Some(plot) = plot {
+        save_plot(plot, &charts)?;
+    }
     context.console.notes(&findings.notes);
     let faults = findings.faults.clone();
     findings.summary().print(&context.console, plot.map(PathBuf::as_path));

@@ -87,8 +87,9 @@ impl<'a> Original<'a> {
         let mut substitute = value;
         while substitute.is_finite() && missing.contains(&substitute) {
             let above = values::next_above(self.dtype, substitute);
+            let next = if self.is_whole { above.ceil() } else { above };
             // Past 2⁵³, adding 1 changes nothing.
-            substitute = if self.is_whole { above.ceil() } else { above }.max(substitute.next_up());
+            substitute = next.max(substitute.next_up());
         }
         Special { bytes, substitute }
     }

@@ -187,9 +187,12 @@ impl<'a, T: Real> MatRef<'a, T> {
     #[doc(hidden)]
     pub fn check_finite(self) -> Result<()> {
         let stored = if self.transposed { self.t() } else { self };
+        if stored.cols == 0 {
+            return Ok(());
+        }
         let row = |i: usize| &stored.data[i * stored.stride..][..stored.cols];
         let in_row = |i: usize| Some((i, row(i).iter().position(|value| !value.is_finite())?));
-        let Some((i, j)) = (0..stored.rows).filter(|_| stored.cols > 0).find_map(in_row) else { return Ok(()) };
+        let Some((i, j)) = (0..stored.rows).find_map(in_row) else { return Ok(()) };
         let index = if self.transposed { vec![j, i] } else { vec![i, j] };
         Err(Error::NotFinite { index, value: stored.get(i, j).as_f64() })
     }

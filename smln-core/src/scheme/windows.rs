@@ -66,7 +66,8 @@ impl Scheme {
     pub(super) fn adaptive_block(&self) -> usize {
         let slice = self.slice_shape().volume();
         let window = self.window_lens().usual.saturating_mul(slice);
-        if window <= LARGEST_BLOCK { window } else { slice }.max(LEAST_ENTRIES)
+        let block = if window <= LARGEST_BLOCK { window } else { slice };
+        block.max(LEAST_ENTRIES)
     }
 
     /// The most reduced slices that are held: they are cut back to their width once they are twice that.

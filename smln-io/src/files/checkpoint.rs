@@ -88,7 +88,10 @@ impl CheckpointFile {
         backend: Arc<dyn Backend>,
     ) -> Result<Self> {
         let mut digest = Xxh3::new();
-        inputs.iter().try_for_each(|input| digest_path(input.as_ref(), &mut digest, true).at(input.as_ref()))?;
+        for input in inputs {
+            let input = input.as_ref();
+            digest_path(input, &mut digest, true).at(input)?;
+        }
         let input = format!("{:016x}", digest.digest());
         let settings = reading_identity(options).text().into();
         Ok(Self { path: path.into(), backend, input, settings, interval: None, due: Instant::now() + FIRST_WAIT })

@@ -142,10 +142,11 @@ impl<'a> Writer<'a> {
     }
 
     pub fn labels(&mut self, members: &Members) -> io::Result<()> {
-        members.iter().try_for_each(|(name, bytes)| {
+        for (name, bytes) in members.iter() {
             self.0.start_file(name, SimpleFileOptions::DEFAULT.compression_method(CompressionMethod::Deflated))?;
-            self.0.write_all(bytes)
-        })
+            self.0.write_all(bytes)?;
+        }
+        Ok(())
     }
 
     pub fn finish(self) -> io::Result<()> {

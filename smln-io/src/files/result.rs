@@ -47,7 +47,9 @@ fn write_members<T: Scalar>(target: &mut dyn Target, result: &Compressed<T>, cod
     let format_version = if coded.is_some() { CODED_VERSION } else { PLAIN_VERSION };
     let heading = Heading { format: Kind::Result, format_version, precision: T::PRECISION, shape: &tucker.shape() };
     let mut writer = Writer::start(target, heading, result.mask(), result.normalization(), rest)?;
-    result.report().labels.members.iter().try_for_each(|members| writer.labels(members))?;
+    if let Some(members) = &result.report().labels.members {
+        writer.labels(members)?;
+    }
     if let Some(bytes) = coded {
         writer.array("coded", Dtype::Uint8, &[bytes.len()], Layout::C, [bytes])?;
         return writer.finish();

@@ -101,12 +101,15 @@ fn read_as<T: Scalar>(
     for part in Part::all(scheme) {
         let (name, layout) = name_and_layout(part, scheme);
         let mut fill = |bytes: &mut dyn Read| {
-            state.chunks(part).try_for_each(|range| {
+            for range in state.chunks(part) {
                 values.resize(range.len(), T::zero());
                 bytes.read_exact(bytemuck::cast_slice_mut(&mut values))?;
                 state.add_to_part(part, range.start, &values);
-                if values.max_abs().is_finite() { Ok(()) } else { Err(bad("it holds a value that is not finite")) }
-            })
+                if !values.max_abs().is_finite() {
+                    return Err(bad("it holds a value that is not finite"));
+                }
+            }
+            Ok(())
         };
         reader.read(&name, dtype, &part.shape(scheme), layout, &mut fill).at(path)?;
     }

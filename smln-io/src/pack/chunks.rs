@@ -92,7 +92,8 @@ impl ChunkWriter {
             let path = entry.at(&windows)?.path();
             let window = path.file_name().and_then(|name| name.to_str()?.parse::<usize>().ok());
             if window.is_some_and(|window| window >= shape[0].div_ceil(self.chunks[0])) {
-                if path.is_dir() { fs::remove_dir_all(&path) } else { fs::remove_file(&path) }.at(&path)?;
+                let removed = if path.is_dir() { fs::remove_dir_all(&path) } else { fs::remove_file(&path) };
+                removed.at(&path)?;
             }
         }
         if shape[0].is_multiple_of(self.chunks[0]) || shape.volume() == 0 {

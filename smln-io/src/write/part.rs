@@ -82,10 +82,11 @@ impl Part<'_> {
         let encoding = Encoding::from(self.values.dtype());
         let mut slice = vec![0.0; entries];
         self.for_each_box(self.values.in_order(&self.picks, entries), &mut |_, bytes| {
-            bytes.chunks(entries * encoding.dtype.size()).try_for_each(|bytes| {
+            for bytes in bytes.chunks(entries * encoding.dtype.size()) {
                 encoding.decode(bytes, &mut slice);
-                visit(&slice)
-            })
+                visit(&slice)?;
+            }
+            Ok(())
         })
     }
 
@@ -123,7 +124,7 @@ impl Part<'_> {
         if dtype == own {
             return target.write_all(bytes);
         }
-        bytes.chunks(STRETCH * own.size()).try_for_each(|bytes| {
+        for bytes in bytes.chunks(STRETCH * own.size()) {
             converted.clear();
             match own {
                 Dtype::Float32 => encode_as(dtype, bytemuck::cast_slice::<u8, f32>(bytes), converted),
@@ -134,7 +135,8 @@ impl Part<'_> {
                     encode_as(dtype, &values, converted);
                 }
             }
-            target.write_all(converted)
-        })
+            target.write_all(converted)?;
+        }
+        Ok(())
     }
 }

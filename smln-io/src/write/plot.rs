@@ -139,7 +139,8 @@ pub fn save_plot(path: &Path, panels: &[Panel]) -> Result<()> {
     let canvas =
         SVGBackend::with_string(&mut svg, (PANEL_WIDTH * panels.len() as u32, PANEL_HEIGHT)).into_drawing_area();
     let drawn = canvas.fill(&WHITE).and_then(|()| {
-        canvas.split_evenly((1, panels.len())).iter().zip(panels).try_for_each(|(area, panel)| draw(area, panel))
+        let areas = canvas.split_evenly((1, panels.len()));
+        areas.iter().zip(panels).try_for_each(|(area, panel)| draw(area, panel))
     });
     drawn.and_then(|()| canvas.present()).map_err(bad).at(path)?;
     drop(canvas);

@@ -27,6 +27,10 @@ struct Clip {
 }
 
 impl Clip {
+    fn is_grey(&self) -> bool {
+        self.channels == 1
+    }
+
     fn of(part: &Part<'_>) -> io::Result<Self> {
         let source = part.values.labels();
         let shape = part.shape(false);
@@ -64,13 +68,14 @@ fn write_y4m(path: &Path, part: &Part<'_>, clip: &Clip, target: &mut dyn Write) 
         y4m::Error::IoError(error) => error,
         other => bad(other),
     };
-    let spaces = [[Colorspace::Cmono, Colorspace::Cmono12], [Colorspace::C444, Colorspace::C444p12]];
+    let colorspace = match (clip.is_grey(), clip.deep) {
+        (true, false) => Colorspace::Cmono,
+        (true, true) => Colorspace::Cmono12,
+        (false, false) => Colorspace::C444,
+        (false, true) => Colorspace::C444p12,
+    };
     let encoder = y4m::encode(clip.width, clip.height, Ratio::new(clip.rate.0 as usize, clip.rate.1 as usize));
-    let mut encoder = encoder
-        .with_colorspace(spaces[clip.channels / 3][usize::from(clip.deep)])
-        .write_header(target)
-        .map_err(fault)
-        .at(path)?;
+    let mut encoder = encoder.with_colorspace(colorspace).write_header(target).map_err(fault).at(path)?;
     let white = if clip.deep { 65_535.0 } else { 255.0 };
     let step = if clip.deep { 16.0 } else { 1.0 };
     let entries = clip.height * clip.width * clip.channels;
@@ -124,7 +129,12 @@ fn write_through_ffmpeg(path: &Path, format: Format, part: &Part<'_>, clip: &Cli
     .at(path)?;
     let (target, folder) = resolve(path).at(path)?;
     let scratch = tempfile::Builder::new().prefix(".smln-").tempdir_in(folder).at(path)?;
-    let pixels = [["gray", "gray16le"], ["rgb24", "rgb48le"]][clip.channels / 3][usize::from(clip.deep)];
+    let pixels = match (clip.is_grey(), clip.deep) {
+        (true, false) => "gray",
+        (true, true) => "gray16le",
+        (false, false) => "rgb24",
+        (false, true) => "rgb48le",
+    };
     let size = format!("{}x{}", clip.width, clip.height);
     let rate = format!("{}/{}", clip.rate.0, clip.rate.1);
     let mut command = command();

@@ -44,7 +44,9 @@ impl<T: Real> Sketch<T> {
         self.grow(at[scheme.window_axis()] + 1)?;
         self.state.add_view(&*self.ops, &TensorView::new(&values, block.shape(), layout)?, at, 1.0);
         self.norm_bound = Some(norm);
-        self.adaptive.iter_mut().try_for_each(|adaptive| adaptive.add_slices(&*self.ops, &values))?;
+        if let Some(adaptive) = &mut self.adaptive {
+            adaptive.add_slices(&*self.ops, &values)?;
+        }
         Ok(())
     }
 

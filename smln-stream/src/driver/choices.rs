@@ -120,9 +120,11 @@ impl AxisChoices {
             let ranks = axes.spread("rank", pairs)?;
             // An axis with no rank is kept whole. With a tolerance, it has no limit.
             let skip = choices.skip.get_or_insert_default();
-            let unnamed: Vec<usize> =
-                (0..axes.count).filter(|axis| ranks[*axis].is_none() && !skip.contains(axis)).collect();
-            skip.extend(unnamed.into_iter().filter(|_| choices.tol.is_none()));
+            if choices.tol.is_none() {
+                let unnamed: Vec<usize> =
+                    (0..axes.count).filter(|axis| ranks[*axis].is_none() && !skip.contains(axis)).collect();
+                skip.extend(unnamed);
+            }
             choices.rank = Some(ranks.into_iter().map(|rank| rank.unwrap_or(usize::MAX)).collect());
         }
         if let Some(pairs) = &self.oversample {

@@ -19,7 +19,9 @@ pub fn check_box(shape: &Shape, at: &[usize], lens: &[usize]) -> Result<usize> {
     if lens.len() != at.len() {
         return Err(CoreError::Shape { what: "block", expected: shape.lens().to_vec(), found: lens.to_vec() }.into());
     }
-    (0..at.len()).try_for_each(|axis| check_end(shape, axis, at[axis].saturating_add(lens[axis])))?;
+    for axis in 0..at.len() {
+        check_end(shape, axis, at[axis].saturating_add(lens[axis]))?;
+    }
     Ok(shape.growing_axis().map_or(0, |axis| at[axis] + lens[axis]))
 }
 
@@ -34,7 +36,9 @@ pub fn check_indices(shape: &Shape, indices: &[usize], count: usize) -> Result<u
             indices.len()
         )));
     }
-    indices.iter().enumerate().try_for_each(|(at, &index)| check_end(shape, at % axes, index.saturating_add(1)))?;
+    for (at, &index) in indices.iter().enumerate() {
+        check_end(shape, at % axes, index.saturating_add(1))?;
+    }
     let ends = |axis: usize| indices.iter().skip(axis).step_by(axes).map(|index| index + 1).max();
     Ok(shape.growing_axis().and_then(ends).unwrap_or(0))
 }

@@ -198,16 +198,18 @@ pub fn verify(
 ) -> Result<Verdict> {
     let mut verdict = Verdict { variables: Vec::new(), losses: Vec::new(), notes: Vec::new() };
     let stored = Index::of(&store.outline);
-    for (name, set) in inputs.iter().filter(|_| variables.is_empty()) {
-        let absent = |all: Vec<&Variable>| -> Vec<String> {
-            all.into_iter().filter(|own| stored.get(&own.name).is_none()).map(|own| own.name.clone()).collect()
-        };
-        let all = absent(set.outline().variables.iter().collect());
-        let is_chosen =
-            store.manifest.picked || absent(wanted(set.outline(), &[], &store.manifest.excluded)).is_empty();
-        if !all.is_empty() {
-            let list = if is_chosen { &mut verdict.notes } else { &mut verdict.losses };
-            list.push(format!("the store lacks these variables of {name}: {}", all.join(", ")));
+    if variables.is_empty() {
+        for (name, set) in &inputs {
+            let absent = |all: Vec<&Variable>| -> Vec<String> {
+                all.into_iter().filter(|own| stored.get(&own.name).is_none()).map(|own| own.name.clone()).collect()
+            };
+            let all = absent(set.outline().variables.iter().collect());
+            let is_chosen =
+                store.manifest.picked || absent(wanted(set.outline(), &[], &store.manifest.excluded)).is_empty();
+            if !all.is_empty() {
+                let list = if is_chosen { &mut verdict.notes } else { &mut verdict.losses };
+                list.push(format!("the store lacks these variables of {name}: {}", all.join(", ")));
+            }
         }
     }
     let first = inputs.first().ok_or_else(|| invalid("there is no input"))?;

@@ -47,7 +47,8 @@ impl StoredType {
         let encoding = plain_encoding(dataset.dtype())?;
         let message = dataset.raw_datatype().map_err(|error| format!("of a type that is not read ({error})"))?;
         // An enumeration's message goes on with that of its integer type.
-        let message = &message[if matches!(dataset.dtype(), Datatype::Enum { .. }) { 8 } else { 0 }..];
+        let start = if matches!(dataset.dtype(), Datatype::Enum { .. }) { 8 } else { 0 };
+        let message = &message[start..];
         let field =
             |at: usize| message.get(at..at + 2).map_or(0, |bytes| u32::from(bytes[0]) | u32::from(bytes[1]) << 8);
         let bits = field(8)..field(8) + field(10);

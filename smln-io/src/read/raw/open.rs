@@ -86,8 +86,11 @@ pub fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static
         .checked_sub(options.offset)
         .ok_or_else(|| bad(format!("the offset {} is past its {len} bytes", options.offset)))?;
     let plain = sized(&given, held, "the file holds");
-    let is_settled = plain.is_ok() && given.shape.growing_axis().is_none();
-    for marker in markers(&given).filter(|_| !is_settled) {
+    let open_plain = |info| Ok(Input::dense(RawFile::open(path, info, options.offset, None)?));
+    if plain.is_ok() && given.shape.growing_axis().is_none() {
+        return open_plain(plain?);
+    }
+    for marker in markers(&given) {
         // The user's offset may already pass over the first marker.
         for start in [Some(options.offset), options.offset.checked_sub(marker.size as u64)].into_iter().flatten() {
             let Some((first, total)) = marker.survey(&file, start)? else { continue };
@@ -104,7 +107,7 @@ pub fn open_file(path: &Path, options: &ReadOptions) -> io::Result<Input<'static
             return Ok(Amended::noting(input, vec![RECORDS_NOTE.into()]));
         }
     }
-    Ok(Input::dense(RawFile::open(path, plain?, options.offset, None)?))
+    open_plain(plain?)
 }
 
 /// A pipe is taken for records if it starts with one of a slice or of the whole array.

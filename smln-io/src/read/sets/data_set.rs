@@ -102,18 +102,21 @@ pub fn check_variables(outline: &SetOutline) -> Result<()> {
     {
         return Err(invalid(format!("{name:?} cannot be the name of a variable or a group; rename it")).into());
     }
-    match outline
-        .variables
-        .iter()
-        .find_map(|variable| if let VariableKind::Other(kind) = &variable.kind { Some((variable, kind)) } else { None })
-    {
-        Some((variable, kind)) => Err(invalid(format!(
-            "variable {} is {kind}, so it can be neither packed nor copied; leave it out with --exclude, or choose others with --var",
-            variable.name
-        ))
-        .into()),
-        None => outline.variables.iter().try_for_each(|variable| check_shape(&variable.shape).map_err(|error| invalid(error.to_string()).into()).about(variable)),
+    for variable in &outline.variables {
+        if let VariableKind::Other(kind) = &variable.kind {
+            let message = format!(
+                "variable {} is {kind}, so it can be neither packed nor copied; leave it out with --exclude, or choose \
+                 others with --var",
+                variable.name
+            );
+            return Err(invalid(message).into());
+        }
     }
+    for variable in &outline.variables {
+        let checked: Result<()> = check_shape(&variable.shape).map_err(|error| invalid(error.to_string()).into());
+        checked.about(variable)?;
+    }
+    Ok(())
 }
 
 /// Notes on the attributes that a variable or a group has in its file, and that are not `kept`.

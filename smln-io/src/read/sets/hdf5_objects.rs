@@ -56,7 +56,8 @@ pub fn dataset_attributes(outline: &mut SetOutline, name: &str, dataset: &Datase
 
 pub fn group_attributes(outline: &mut SetOutline, name: &str, object: &Object) -> io::Result<Attributes> {
     let file = &object.file.contents;
-    let group = if object.path.is_empty() { file.root_group() } else { file.group(&object.path) }.map_err(broken)?;
+    let group = if object.path.is_empty() { file.root_group() } else { file.group(&object.path) };
+    let group = group.map_err(broken)?;
     let stored = group.attributes().map_err(broken)?;
     Ok(kept_attributes(outline, name, &stored, &|text| group.resolve_vlen_reference_bytes(text, 1).ok()))
 }

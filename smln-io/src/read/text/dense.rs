@@ -30,7 +30,9 @@ fn read_values(lines: &mut Lines, values: &mut Vec<f64>, count: usize) -> io::Re
         if !lines.advance()? {
             return Err(lines.fault("the file ends before all the values that its header promises"));
         }
-        lines.fields().try_for_each(|field| lines.number(field).map(|value| values.push(value)))?;
+        for field in lines.fields() {
+            values.push(lines.number(field)?);
+        }
     }
     Ok(())
 }

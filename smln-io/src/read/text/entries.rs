@@ -98,7 +98,9 @@ impl Entries {
             names_separator = self.lines.separator();
             headings.push(self.lines.line_number());
         }
-        self.lines.fields().try_for_each(|field| self.lines.number(field).map(drop))?;
+        for field in self.lines.fields() {
+            self.lines.number(field)?;
+        }
         let mut columns = self.lines.fields().count();
         if self.lines.separator() != Separator::Spaces && names_separator == self.lines.separator() {
             // The first entry may lack its last field, which must not pass for one axis fewer.

@@ -147,8 +147,10 @@ pub fn source(store: &Hierarchy, node: &Node) -> io::Result<Box<dyn Source>> {
         let chunk = array.effective_subchunk_shape().map_or_else(whole_chunk, Ok).map_err(broken_store)?;
         let chunk = info.chunk.insert(chunk.iter().map(|len| len.get() as usize).collect());
         // A packed chunk has no padding.
-        for (len, &most) in chunk.iter_mut().zip(&shape).filter(|_| packed.is_some()) {
-            *len = most.min(*len);
+        if packed.is_some() {
+            for (len, &most) in chunk.iter_mut().zip(&shape) {
+                *len = most.min(*len);
+            }
         }
         check_chunk(chunk, stored.dtype.size())?;
     }

@@ -68,10 +68,12 @@ impl Hierarchy {
         };
         let Some(mut manifest) = hierarchy.take_manifest()? else { return Ok(hierarchy) };
         hierarchy.forget_removed(&mut manifest)?;
-        for variable in manifest.variables.iter().filter(|_| !manifest.settled) {
-            let place = hierarchy.node_places.get(&hierarchy.folder_of(&variable.name));
-            if let Some(array) = place.and_then(|&place| hierarchy.nodes[place].array.as_mut()) {
-                array["shape"] = json!(variable.shape);
+        if !manifest.settled {
+            for variable in &manifest.variables {
+                let place = hierarchy.node_places.get(&hierarchy.folder_of(&variable.name));
+                if let Some(array) = place.and_then(|&place| hierarchy.nodes[place].array.as_mut()) {
+                    array["shape"] = json!(variable.shape);
+                }
             }
         }
         hierarchy.variable_places = places(manifest.variables.iter().map(|variable| &variable.name));

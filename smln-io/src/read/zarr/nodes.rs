@@ -50,10 +50,9 @@ pub fn folder_nodes(root: &Path, prefix: &str, nodes: &mut Vec<String>) -> io::R
         let mut names =
             std::fs::read_dir(&folder)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
         names.sort_unstable();
-        names
-            .iter()
-            .filter_map(|name| name.to_str())
-            .try_for_each(|name| folder_nodes(root, &format!("{prefix}{name}/"), nodes))?;
+        for name in names.iter().filter_map(|name| name.to_str()) {
+            folder_nodes(root, &format!("{prefix}{name}/"), nodes)?;
+        }
     }
     Ok(())
 }

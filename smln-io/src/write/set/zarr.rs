@@ -267,7 +267,9 @@ pub(super) fn write(path: &Path, selected: &Selected<'_>) -> Result<()> {
             nodes.insert(variable.name.clone(), exported_text(write_variable(folder, variable, selected)?));
         }
         let root = nodes.remove("").unwrap_or_else(|| exported_text(group_metadata(&Group::default())));
-        nodes.iter().try_for_each(|(name, metadata)| write_node(folder, name, metadata))?;
+        for (name, metadata) in &nodes {
+            write_node(folder, name, metadata)?;
+        }
         write_root(folder, &root, &nodes)?;
         destination.finish().map(drop)
     };

@@ -31,9 +31,11 @@ impl Compression<'_, '_> {
 
         let mut routes = Route::candidates(&lens, widths, &plan.block());
         let usual = routes.remove(0);
-        for entries in CROSSING_ENTRIES.into_iter().filter(|_| info.random_access && !fills) {
-            let readable = lens.crossing_blocks(entries, SHORTEST_READ / info.encoding.dtype.size()).into_iter();
-            routes.extend(readable.flat_map(|block| Route::candidates(&lens, widths, &block)));
+        if info.random_access && !fills {
+            for entries in CROSSING_ENTRIES {
+                let readable = lens.crossing_blocks(entries, SHORTEST_READ / info.encoding.dtype.size()).into_iter();
+                routes.extend(readable.flat_map(|block| Route::candidates(&lens, widths, &block)));
+            }
         }
         routes.retain(|route| bytes(route) <= spare);
         let least = routes.iter().map(|route| route.cost).fold(usual.cost, f64::min);

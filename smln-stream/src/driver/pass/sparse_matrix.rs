@@ -15,13 +15,13 @@ use crate::error::Result;
 use crate::input::precision::Scalar;
 use crate::plan::fit::Plan;
 
-/// The place of a matrix's shorter axis, if its Ω gives a basis and the other axis is cut too.
+/// The place of a matrix's shorter axis, if the sketch shortens both axes.
 fn shorter_place(scheme: &Scheme) -> Option<usize> {
     let [rows, cols] = scheme.layout.arrange(scheme.shape().lens())[..] else { return None };
-    let place = usize::from(cols < rows);
-    let mode = &scheme.modes[scheme.place(place)];
-    let has_basis = mode.widths.is_some_and(|widths| widths.y < mode.len);
-    (has_basis && !(0..2).any(|axis| scheme.is_lossless(axis))).then_some(place)
+    if scheme.is_lossless(0) || scheme.is_lossless(1) {
+        return None;
+    }
+    Some(if cols < rows { 1 } else { 0 })
 }
 
 impl Compression<'_, '_> {

@@ -192,7 +192,9 @@ impl Compression<'_, '_> {
                 && limits[place].min(spectra.width(place)) >= lens[place]
                 && spectra.tail(place, lens[place] - 1) > 2.0 * tolerance
         };
-        frozen.extend((0..lens.len()).filter(|_| self.mask.is_none()).filter(must_stay));
+        if self.mask.is_none() {
+            frozen.extend((0..lens.len()).filter(must_stay));
+        }
 
         let is_cut = |place: usize| widths[place] < lens[place].min(lens.around(place).fibres());
         let can_widen = !is_short_of_memory

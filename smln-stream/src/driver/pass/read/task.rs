@@ -308,7 +308,9 @@ impl<T: Scalar> Tally<T> {
                 Outcome::Sketch(sketch)
             }
             TaskSums::Survey(mut surveying) => {
-                surveying.sketch.iter_mut().try_for_each(settle)?;
+                if let Some(sketch) = &mut surveying.sketch {
+                    settle(sketch)?;
+                }
                 Outcome::Surveyed(surveying)
             }
             TaskSums::Project(sums) => {
