@@ -75,6 +75,21 @@ def test_netcdf_with_records_packing_and_fill_values(kind):
     assert report("error", "a.nc", "whole.npz")["exact_error"] < 1e-14
 
 
+@pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize("letters", [65_000, 66_000, 600_000])
+def test_classic_netcdf_with_a_long_history(kind, letters):
+    with netCDF4.Dataset("a.nc", "w", format=kind) as file:
+        file.history = "x" * letters
+        for name, length in zip("tyx", ARRAY.shape, strict=True):
+            file.createDimension(name, length)
+        file.createVariable("v", "f4", tuple("tyx"))[:] = ARRAY
+    assert_reads(ARRAY, "a.nc")
+    run("pack", "a.nc", "--max-error", 0, "-o", "a.zarr")
+    assert len(xarray.open_zarr("a.zarr").history) == letters
+    Path("cut.nc").write_bytes(Path("a.nc").read_bytes()[: letters - 9])
+    assert "cut off" in refusal("compress", "cut.nc", "-o", "b.npz", "--rank", 2)
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"chunks": (2, 3, 4), "compression": "gzip", "shuffle": True}, {"compression": "lzf"}]
 )

@@ -4,6 +4,7 @@
 //! interpreted here, because its own reading of them differs from the HDF5 library's.
 
 mod chunks;
+mod classic_header;
 pub mod dataset;
 pub mod file;
 mod filters;

@@ -12,6 +12,7 @@ use netcdf_reader::{NcAttrValue, NcAttribute, NcFile, NcGroup, NcMetadataMode, N
 use smln_core::Layout;
 use smln_stream::{Dtype, Encoding, Info, Input, Source};
 
+use super::classic_header;
 use super::dataset::DatasetSource;
 use super::file::{OpenFile, broken};
 use super::types::StoredType;
@@ -112,8 +113,12 @@ pub struct NetCdf {
 
 impl NetCdf {
     pub fn new(path: &Path, container: Option<Arc<OpenFile>>) -> io::Result<Self> {
-        let options = NcOpenOptions { metadata_mode: NcMetadataMode::Lossy, ..NcOpenOptions::default() };
-        let file = NcFile::from_storage_with_options(Arc::new(FileStorage::open(path).map_err(broken)?), options);
+        let file = if container.is_some() {
+            let options = NcOpenOptions { metadata_mode: NcMetadataMode::Lossy, ..NcOpenOptions::default() };
+            NcFile::from_storage_with_options(Arc::new(FileStorage::open(path).map_err(broken)?), options)
+        } else {
+            classic_header::open(path)
+        };
         Ok(Self { path: path.into(), file: file.map_err(broken)?, container, record_stride: OnceLock::new() })
     }
 
