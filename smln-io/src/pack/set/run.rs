@@ -34,7 +34,7 @@ use crate::write::set::zarr::{refused_attributes, write_held};
 const GROWING_CHUNK_ENTRIES: usize = 1 << 12;
 const MOST_CHUNK_ENTRIES: usize = 1 << 20;
 /// What describes a variable in the store, and in each input.
-const BYTES_OF_VARIABLE: u64 = 20 << 10;
+const BYTES_OF_VARIABLE: u64 = 24 << 10;
 const BYTES_OF_SHARE: u64 = 4 << 10;
 /// The copies of a variable's values while it is copied, and what a text takes beside its letters.
 const COPIES: usize = 3;
