@@ -184,6 +184,23 @@ fn shared_outline(
     Ok(outline)
 }
 
+/// Names the variables of each input that the store lacks. They are a loss unless they were left out on purpose.
+fn report_absent(store: &Contents, inputs: &[Named<'_>], verdict: &mut Verdict) {
+    let stored = Index::of(&store.outline);
+    let absent = |all: Vec<&Variable>| -> Vec<String> {
+        all.into_iter().filter(|own| stored.get(&own.name).is_none()).map(|own| own.name.clone()).collect()
+    };
+    for (name, set) in inputs {
+        let all = absent(set.outline().variables.iter().collect());
+        let is_chosen =
+            store.manifest.picked || absent(wanted(set.outline(), &[], &store.manifest.excluded)).is_empty();
+        if !all.is_empty() {
+            let list = if is_chosen { &mut verdict.notes } else { &mut verdict.losses };
+            list.push(format!("the store lacks these variables of {name}: {}", all.join(", ")));
+        }
+    }
+}
+
 /// Compares the store at `path` with some inputs: the `variables` that are named with their coordinates, or else all.
 ///
 /// # Errors
@@ -197,20 +214,8 @@ pub fn verify(
     comparer: &Comparer<'_>,
 ) -> Result<Verdict> {
     let mut verdict = Verdict { variables: Vec::new(), losses: Vec::new(), notes: Vec::new() };
-    let stored = Index::of(&store.outline);
     if variables.is_empty() {
-        for (name, set) in &inputs {
-            let absent = |all: Vec<&Variable>| -> Vec<String> {
-                all.into_iter().filter(|own| stored.get(&own.name).is_none()).map(|own| own.name.clone()).collect()
-            };
-            let all = absent(set.outline().variables.iter().collect());
-            let is_chosen =
-                store.manifest.picked || absent(wanted(set.outline(), &[], &store.manifest.excluded)).is_empty();
-            if !all.is_empty() {
-                let list = if is_chosen { &mut verdict.notes } else { &mut verdict.losses };
-                list.push(format!("the store lacks these variables of {name}: {}", all.join(", ")));
-            }
-        }
+        report_absent(store, &inputs, &mut verdict);
     }
     let first = inputs.first().ok_or_else(|| invalid("there is no input"))?;
     let outline = shared_outline(store, first, variables, &mut verdict.notes)?;
